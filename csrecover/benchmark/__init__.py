@@ -1,0 +1,1 @@
+"""Test problems, suites, and the reports that compare methods on them."""

@@ -1,0 +1,89 @@
+"""What commands print. Users' text is never read as markup."""
+
+import json
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+
+def printable(text: str) -> str:
+    """Escape control characters, which a terminal would obey, and bytes that were not text."""
+    return "".join(
+        repr(c)[1:-1] if c < " " or "\x7f" <= c <= "\x9f" or "\ud800" <= c <= "\udfff" else c
+        for c in text
+    )
+
+
+def say(line: str = "") -> None:
+    """One line on stdout."""
+    sys.stdout.write(printable(line) + "\n")
+    sys.stdout.flush()
+
+
+def warn(line: str) -> None:
+    """One warning line on stderr."""
+    sys.stderr.write(f"warning: {printable(line)}\n")
+
+
+def complain(line: str) -> None:
+    """One error line on stderr."""
+    sys.stderr.write(f"error: {printable(line)}\n")
+
+
+def say_json(fields: Mapping[str, Any]) -> None:
+    """One JSON object on one line. JSON has no infinity or NaN, so they become null."""
+    sys.stdout.write(json.dumps(_plain(fields), default=str) + "\n")
+    sys.stdout.flush()
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def say_fields(fields: Mapping[str, object]) -> None:
+    """A summary: one aligned `label  value` line per field."""
+    width = max(map(len, fields))
+    for label, value in fields.items():
+        say(f"{label:<{width}}  {value}")
+
+
+def say_table(header: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 1) -> None:
+    """Aligned columns, never cut to fit. The first `labels` columns align left, the rest right."""
+    cells = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * width for width in widths])
+    for row in cells:
+        padded = (
+            cell.ljust(width) if index < labels else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
+        say("  ".join(padded).rstrip())
+
+
+@contextmanager
+def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
+    """Show a bar on a terminal's stderr; yields a function that takes the share done, 0 to 1."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False)
+    with Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+        disable=quiet or not console.is_terminal,
+    ) as bar:
+        task = bar.add_task(printable(label), total=1.0)
+        yield lambda share: bar.update(task, completed=share)

@@ -1,0 +1,13 @@
+"""The errors and warnings that csrecover raises on purpose."""
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message is one line with the cause and the cure."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A run stopped before its residual passed."""
+
+
+class PluginWarning(UserWarning):
+    """A plugin, or one thing it offers, was left out."""

@@ -1,0 +1,1 @@
+"""Reading and writing arrays and images, with their metadata."""

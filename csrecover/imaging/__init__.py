@@ -1,0 +1,1 @@
+"""Restoration of images, signals and stacks."""

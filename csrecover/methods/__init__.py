@@ -1,0 +1,1 @@
+"""Direction rules, and the registry that plugins add to."""

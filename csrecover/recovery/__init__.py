@@ -1,0 +1,1 @@
+"""Operators, priors and the monotone systems that pair them."""
