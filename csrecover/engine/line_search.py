@@ -1,0 +1,91 @@
+"""How far to go along a direction: the acceptance rules and the first trial steps."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from csrecover.engine.step import Step, Vector
+from csrecover.errors import InputError
+
+
+@dataclass(frozen=True)
+class LineSearch:
+    """Try α = a, aρ, aρ², … at z = x + αd until the rule holds.
+
+    - "A": −F(z)·d ≥ σα‖F(z)‖‖d‖²
+    - "B": −F(z)·d ≥ σ‖d‖²
+    - "C": −F(z)·d ≥ σα‖d‖²
+    """
+
+    rule: Literal["A", "B", "C"] = "A"
+    sigma: float = 1e-4
+    rho: float = 0.5
+    max_trials: int = 100
+
+    def __post_init__(self) -> None:
+        if self.rule not in ("A", "B", "C"):
+            raise InputError(f"the line search rule is {self.rule!r}; choose 'A', 'B' or 'C'")
+        if not (self.sigma > 0 and 0 < self.rho < 1 and self.max_trials >= 1):
+            raise InputError("a line search needs sigma > 0, 0 < rho < 1 and max_trials ≥ 1")
+
+    def required_slope(self, size: float, trial_norm: float, direction_squared: float) -> float:
+        """The least −F(z)·d that the rule accepts."""
+        factor = {"A": size * trial_norm, "B": 1.0, "C": size}[self.rule]
+        return self.sigma * factor * direction_squared
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """What a first-step function sees. `step` is None in the first iteration."""
+
+    x: Vector
+    f: Vector
+    direction: Vector
+    step: Step | None
+    evaluate: Callable[[Vector], Vector]
+
+
+@dataclass(frozen=True)
+class SpectralStep:
+    """The first trial step s·s / s·(y + shift·s + step_shift·w), where w is the last α·d.
+
+    It is 1 in the first iteration. A quotient outside [1e-10, 1e10] becomes 1/‖F‖ clipped to
+    [1, largest_fallback].
+    """
+
+    shift: float = 0.0
+    step_shift: float = 0.0
+    largest_fallback: float = 1.0
+
+    def __call__(self, line: Line) -> float:
+        step = line.step
+        if step is None:
+            return 1.0
+        length = step.s @ step.s
+        curvature = step.s @ step.y + self.shift * length
+        if self.step_shift:
+            curvature += self.step_shift * step.previous_size * (step.s @ step.previous_direction)
+        quotient = float(length / curvature)
+        if 1e-10 <= quotient <= 1e10:
+            return quotient
+        return float(np.clip(1 / np.linalg.norm(line.f), 1, self.largest_fallback))
+
+
+@dataclass(frozen=True)
+class ProbedStep:
+    """The first trial step at which F·d would vanish, by a secant over `distance`·d.
+
+    It costs one evaluation of F.
+    """
+
+    distance: float = 1e-6
+
+    def __call__(self, line: Line) -> float:
+        # Single precision cannot resolve a step as short as the published one.
+        distance = self.distance if line.x.dtype == np.float64 else max(self.distance, 1e-2)
+        change = line.evaluate(line.x + distance * line.direction) - line.f
+        size = abs(float(distance * (line.f @ line.direction) / (change @ line.direction)))
+        return size if 0 < size < math.inf else 1.0

@@ -1,0 +1,198 @@
+"""The projection iteration: direction, line search, hyperplane, set."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from csrecover.engine.line_search import Line
+from csrecover.engine.method import Method
+from csrecover.engine.result import Iterate, Result, Status, explain
+from csrecover.engine.shortcut import ShortcutTest
+from csrecover.engine.step import Step, Vector, read_only
+from csrecover.engine.system import OutOfEvaluations, System
+from csrecover.errors import InputError
+
+LEAST_DESCENT = 1e-4
+
+
+class Point(NamedTuple):
+    x: Vector
+    f: Vector
+    norm: float
+
+
+class Move(NamedTuple):
+    point: Point
+    direction: Vector
+    size: float
+
+
+def run(
+    system: System,
+    method: Method,
+    *,
+    tol: float,
+    norm: float = 2,
+    max_iter: int,
+    callback: Callable[[Iterate], object] | None = None,
+) -> Result:
+    """Iterate until ‖F‖ ≤ tol at a point of the set, or until something else ends the run."""
+    # Rules divide by quantities that may vanish; the loop tests their results instead.
+    with np.errstate(all="ignore"):
+        return _Run(system, method, tol, norm).finish(max_iter, callback)
+
+
+def _length(vector: Vector) -> float:
+    squared = float(vector @ vector)
+    if 1e-30 < squared < math.inf:
+        return math.sqrt(squared)
+    largest = float(np.abs(vector).max())
+    if not 0 < largest < math.inf:
+        return largest
+    return largest * float(np.linalg.norm(vector / largest))
+
+
+class _Run:
+    def __init__(self, system: System, method: Method, tol: float, norm: float) -> None:
+        self.system, self.method, self.tol, self.norm = system, method, tol, norm
+        self.rule = method.new_rule()
+        self.shortcut = ShortcutTest(method.shortcut) if method.shortcut else None
+        self.nit = self.trials = self.resets = 0
+        self.monotone = True
+
+    def finish(self, max_iter: int, callback: Callable[[Iterate], object] | None) -> Result:
+        try:
+            status = self._iterate(max_iter, callback)
+        except OutOfEvaluations:
+            status = Status.EVALUATION_LIMIT
+        return Result(
+            x=self.system.shaped(self.best.x).copy(),
+            fun=self.system.shaped(self.best.f).copy(),
+            success=status is Status.CONVERGED,
+            status=status,
+            message=explain(status, self.monotone),
+            residual=self._residual(self.best),
+            nit=self.nit,
+            nfev=self.system.nfev,
+            trials=self.trials,
+            resets=self.resets,
+        )
+
+    def _iterate(self, max_iter: int, callback: Callable[[Iterate], object] | None) -> Status:
+        # The papers start from x0 as given, but a point outside the set is never an answer.
+        inside = self.system.contains(self.system.start())
+        self.best = point = self._evaluate(self.system.start())
+        if not inside and not self.tol < self._residual(point) < math.inf:
+            self.best = point = self._evaluate(self.system.project(point.x))
+            inside = True
+        self.first_norm = point.norm
+        least, step = math.inf, None
+        while math.isfinite(point.norm):
+            residual = self._residual(point)
+            if (inside or self.nit) and residual < least:
+                self.best, least = point, residual
+            stop = self.nit and callback and self._asks_to_stop(callback, point, residual)
+            if least <= self.tol:
+                return Status.CONVERGED
+            if stop:
+                return Status.STOPPED
+            if self.nit == max_iter:
+                return Status.ITERATION_LIMIT
+            move = self._move(point, step)
+            if isinstance(move, Status):
+                return move
+            self.nit += 1
+            step = Step(
+                self.nit, move.point.x, move.point.f, point.x, point.f, move.direction, move.size
+            )
+            point = move.point
+        return Status.NOT_FINITE
+
+    def _asks_to_stop(
+        self, callback: Callable[[Iterate], object], point: Point, residual: float
+    ) -> bool:
+        x, fun = self.system.shaped(point.x), self.system.shaped(point.f)
+        answer = callback(Iterate(x, fun, residual, self.nit, self.system.nfev))
+        # Only True stops: a callback such as `file.write` returns other true values.
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    def _move(self, point: Point, step: Step | None) -> Move | Status:
+        direction = self._first_direction(point) if step is None else self._vector(self.rule(step))
+        if self.shortcut and math.isfinite(_length(direction)):
+            size = self._first_size(point, direction, step)
+            trial = self._evaluate(self.system.project(point.x + size * direction))
+            self.trials += 1
+            if self.shortcut.accepts(point.norm, trial.norm):
+                return Move(trial, direction, size)
+        if not self._is_usable(point, direction):
+            self.resets += 1
+            direction = self._first_direction(point)
+        return self._search(point, direction, self._first_size(point, direction, step))
+
+    def _is_usable(self, point: Point, direction: Vector) -> bool:
+        slope = -float(point.f @ direction)
+        least = LEAST_DESCENT * point.norm * point.norm
+        if self.method.line_search.rule == "B":
+            # No step can satisfy rule B along a longer direction.
+            least = max(least, self.method.line_search.sigma * float(direction @ direction))
+        return least <= slope < math.inf
+
+    def _search(self, point: Point, direction: Vector, size: float) -> Move | Status:
+        search = self.method.line_search
+        squared, start_slope = float(direction @ direction), -float(point.f @ direction)
+        for _ in range(search.max_trials):
+            trial = self._evaluate(point.x + size * direction)
+            self.trials += 1
+            slope = -float(trial.f @ direction)
+            if slope > start_slope:
+                self._check_monotone(point, trial)
+            if search.required_slope(size, trial.norm, squared) <= slope < math.inf:
+                return Move(self._project(point, trial, size * slope), direction, size)
+            size *= search.rho
+        return Status.LINE_SEARCH_FAILED if math.isfinite(trial.norm) else Status.NOT_FINITE
+
+    def _project(self, point: Point, trial: Point, separation: float) -> Point:
+        """Onto the hyperplane through the trial point that separates x from every zero."""
+        if trial.norm == 0:
+            return self._evaluate(self.system.project(trial.x))
+        length = self.method.relaxation * separation / trial.norm / trial.norm
+        return self._evaluate(self.system.project(point.x - length * trial.f))
+
+    def _check_monotone(self, point: Point, other: Point) -> None:
+        noise = math.sqrt(np.finfo(point.x.dtype).eps)
+        if self.monotone and point.norm > noise * self.first_norm:
+            s, y = other.x - point.x, other.f - point.f
+            distance = _length(s)
+            if distance > noise * _length(point.x):
+                self.monotone = not s @ y < -noise * distance * (point.norm + other.norm)
+
+    def _first_direction(self, point: Point) -> Vector:
+        if self.method.first_direction is None:
+            return read_only(-point.f)
+        return self._vector(self.method.first_direction(point.f, **self.method.parameters))
+
+    def _first_size(self, point: Point, direction: Vector, step: Step | None) -> float:
+        size = self.method.first_step
+        if callable(size):
+            size = size(Line(point.x, point.f, direction, step, self.system.evaluate))
+        return float(size) if 0 < size < math.inf else 1.0
+
+    def _vector(self, direction: Vector) -> Vector:
+        like = self.best.x
+        if np.shape(direction) != like.shape or np.iscomplexobj(direction):
+            raise InputError(
+                f"the direction rule of {self.method.name} returned shape {np.shape(direction)}; "
+                f"return a real vector like step.f, of shape {like.shape}"
+            )
+        return read_only(np.array(direction, like.dtype))
+
+    def _evaluate(self, x: Vector) -> Point:
+        f = self.system.evaluate(x)
+        return Point(x, f, _length(f))
+
+    def _residual(self, point: Point) -> float:
+        if self.norm == 2:
+            return point.norm
+        return float(np.linalg.norm(self.system.shaped(point.f).reshape(-1), self.norm))

@@ -1,0 +1,79 @@
+"""The caller's F and set, seen as functions of flat real vectors."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from csrecover.engine.sets import Projection
+from csrecover.engine.step import Vector, read_only
+from csrecover.errors import InputError
+
+
+class OutOfEvaluations(Exception):
+    """The next call of F would pass the limit."""
+
+
+class System:
+    """Counts calls of F, and copies in both directions so that F may reuse or change arrays.
+
+    A complex vector is seen as its real and imaginary parts. Single precision stays single.
+    """
+
+    def __init__(
+        self,
+        function: Callable[[Vector], ArrayLike],
+        x0: ArrayLike,
+        constraint: Projection | None = None,
+        max_evaluations: int | None = None,
+    ) -> None:
+        start = np.asarray(x0)
+        if start.dtype.kind not in "biufc" or start.size == 0:
+            raise InputError("x0 must be a non-empty array of numbers")
+        if not np.isfinite(start).all():
+            raise InputError("x0 holds NaN or infinity; give a finite starting point")
+        single = start.dtype.char in "efF"
+        self._real = np.dtype(np.float32 if single else np.float64)
+        self._dtype = np.result_type(self._real, 1j) if start.dtype.kind == "c" else self._real
+        self._function, self._constraint, self._start = function, constraint, start
+        self._max_evaluations = max_evaluations
+        # The loop silences floating-point warnings for itself, not for the caller's F.
+        self._error_state = np.geterr()
+        self.nfev = 0
+
+    def start(self) -> Vector:
+        return self._flat(self._start, "x0")
+
+    def evaluate(self, x: Vector) -> Vector:
+        if self.nfev == self._max_evaluations:
+            raise OutOfEvaluations
+        self.nfev += 1
+        with np.errstate(**self._error_state):
+            value = self._function(self.shaped(x).copy())
+        return self._flat(value, "F")
+
+    def project(self, x: Vector) -> Vector:
+        if self._constraint is None:
+            return read_only(x)
+        return self._flat(self._constraint(self.shaped(x).copy()), "the constraint")
+
+    def contains(self, x: Vector) -> bool:
+        slack = 100 * np.finfo(x.dtype).eps * np.abs(x).max()
+        return self._constraint is None or bool(np.abs(self.project(x) - x).max() <= slack)
+
+    def shaped(self, vector: Vector) -> Vector:
+        """A view in the shape and type of x0."""
+        return vector.view(self._dtype).reshape(self._start.shape)
+
+    def _flat(self, value: ArrayLike, source: str) -> Vector:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufc":
+            raise InputError(f"{source} returned {type(value).__name__}; return an array like x")
+        if array.shape != self._start.shape:
+            raise InputError(
+                f"{source} returned shape {array.shape} for x of shape {self._start.shape}; "
+                "return one value for each entry of x"
+            )
+        if array.dtype.kind == "c" and self._dtype.kind != "c":
+            raise InputError(f"{source} returned complex values for a real x; make x0 complex")
+        return read_only(np.array(array, self._dtype, order="C").reshape(-1).view(self._real))
