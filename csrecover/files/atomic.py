@@ -1,0 +1,86 @@
+"""Outputs that are whole or absent, and never replace a file by accident."""
+
+import contextlib
+import glob
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from csrecover.errors import InputError
+
+
+def check_output(path: str | Path, *, force: bool, inputs: Iterable[str | Path] = ()) -> None:
+    """Refuse, before any work, a path that cannot or must not be written."""
+    path = Path(path)
+    with writing(path):
+        if path.exists():
+            _check_replaceable(path, force, inputs)
+        target = path.resolve()
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: the folder {path.parent} does not exist; create it first")
+        # Permissions do not tell about read-only mounts or quotas; only trying does.
+        probe = _partial_name(target)
+        probe.touch(exist_ok=False)
+        probe.unlink()
+
+
+def _check_replaceable(path: Path, force: bool, inputs: Iterable[str | Path]) -> None:
+    if not path.is_file():
+        kind = "a folder" if path.is_dir() else "not an ordinary file"
+        raise InputError(f"{path} is {kind}; give the output another name")
+    if any(Path(source).exists() and path.samefile(source) for source in inputs):
+        raise InputError(f"{path} is also an input; give the output another name")
+    if not force:
+        raise InputError(f"{path} exists; add --force to replace it, or choose another name")
+
+
+@contextlib.contextmanager
+def atomic_write(path: str | Path) -> Iterator[Path]:
+    """Yield a temporary path with the same suffix; it becomes `path` if the block succeeds."""
+    target = Path(path).resolve()
+    with writing(Path(path)), scratch_file(target) as partial:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, partial)
+        partial.replace(target)
+
+
+@contextlib.contextmanager
+def scratch_file(beside: Path) -> Iterator[Path]:
+    """Yield an unused hidden name in the folder of `beside`, and remove that file afterwards."""
+    scratch = _partial_name(beside.resolve())
+    try:
+        yield scratch
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
+def remove_leftovers(path: Path) -> None:
+    """Remove the temporary files that a killed run left while writing `path`."""
+    target = path.resolve()
+    pattern = f".{glob.escape(target.stem)}.{'[0-9a-f]' * 8}.partial{glob.escape(target.suffix)}"
+    for leftover in target.parent.glob(pattern):
+        leftover.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write into one line that names the file."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror or error}; "
+            "choose a place that is writable and has room"
+        ) from error
+
+
+def _partial_name(path: Path) -> Path:
+    # File systems allow 255 bytes in a name.
+    stem = path.stem if len(os.fsencode(path.name)) < 230 else path.stem[:40]
+    return path.with_name(f".{stem}.{secrets.token_hex(4)}.partial{path.suffix}")

@@ -1,0 +1,243 @@
+"""Tables of numbers in CSV, TSV and whitespace text, as spreadsheets save them."""
+
+import codecs
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from csrecover.errors import InputError
+from csrecover.files.numerals import decimal_mark, is_number, parse_number
+
+_MARKED_ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# A spreadsheet's error values start with # too, and they are data.
+_COMMENT = re.compile(r"\s*(%|#(?!N/?A|NV|#|[A-Z/0]+[!?]))")
+_FAILED_NUMBER = re.compile(r"#.*|n/?a|null|none|[-?]+|[-+−(<>$€£]*[\d.,]*\d\S{0,2}", re.IGNORECASE)
+_COMMA_DECIMAL = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a table was written, so that a result can be written the same way."""
+
+    delimiter: str = ","
+    decimal: str = "."
+    header: tuple[str, ...] = ()
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def read_table(path: Path) -> tuple[np.ndarray, Dialect]:
+    """The numbers of a text file as a 2-D array, without its titles and header."""
+    lines, declared = _lines(path)
+    delimiter = declared or _delimiter(path, [line for line in lines.values() if line.strip()])
+    rows = [_Row(number, _split(line, delimiter)) for number, line in lines.items()]
+    header, body = _take_header(path, [row for row in rows if any(row.cells)])
+    header, body = _drop_margins(path, header, body)
+    if len(body[0].cells) == 1:
+        _refuse_gaps(path, body, [row.line for row in rows if not any(row.cells)])
+    decimal = _decimal(path, body, delimiter, declared)
+    values = np.array([_numbers(path, row, decimal) for row in body])
+    return values, Dialect(delimiter, decimal, tuple(header))
+
+
+def write_table(path: Path, array: np.ndarray, dialect: Dialect) -> None:
+    """Write a vector as a column, or a matrix, with every digit."""
+    table = array.reshape(len(array), -1)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, delimiter=dialect.delimiter, lineterminator="\n")
+        if len(dialect.header) == table.shape[1]:
+            # A spreadsheet would run a name that starts like a formula.
+            writer.writerow(re.sub(r"^(?=[=+\-@])", "'", name) for name in dialect.header)
+        for row in table.astype(np.uint8) if table.dtype == bool else table:
+            writer.writerow(str(value).strip("()").replace(".", dialect.decimal) for value in row)
+
+
+def _decode(path: Path) -> str:
+    raw = path.read_bytes()
+    encoding = next((name for mark, name in _MARKED_ENCODINGS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        # Legacy code pages agree on digits and signs; only titles could come out differently.
+        text = raw.decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    if re.search(r"[\0-\x08]", text):
+        raise InputError(
+            f"{path} is neither text nor a format that csrecover reads; "
+            "save it as PNG, TIFF, CSV, .npy or .mat"
+        )
+    return text
+
+
+def _lines(path: Path) -> tuple[dict[int, str], str | None]:
+    """The lines other than comments, by number, and the delimiter of a `sep=;` line."""
+    lines = dict(enumerate(re.split(r"\r*\n|\r", _decode(path)), start=1))
+    declared = re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[1], re.IGNORECASE)
+    if declared:
+        del lines[1]
+    kept = {number: line for number, line in lines.items() if not _COMMENT.match(line)}
+    return kept, declared[1] if declared else None
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip(" ")
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = re.split(" +", line) if delimiter == " " else line.split(delimiter)
+    return [cell.strip() for cell in cells]
+
+
+def _delimiter(path: Path, lines: list[str]) -> str:
+    """Judged on lines of numbers alone, since a title may hold any mark."""
+    numeric = [line for line in lines[:200] + lines[200:][-20:] if _looks_numeric(line)] or lines
+    sample = re.sub(r'"[^"]*"', "0", "\n".join(line.strip(" ") for line in numeric))
+    for mark in ";|":
+        if mark in sample:
+            return mark
+    if "\t" in sample and not re.search(r",\t", sample):
+        return " " if re.search(r"\d +[-+]?\d+[.\s]", sample) and "," not in sample else "\t"
+    if "," not in sample:
+        return " " if " " in sample else ","
+    if not all(_COMMA_DECIMAL.fullmatch(word) for word in sample.split()):
+        return ","
+    if " " in sample:
+        return " "
+    return _pairs_or_decimals(path, lines, sample.split())
+
+
+def _looks_numeric(line: str) -> bool:
+    return bool(re.search(r"\d", line)) and not re.search(r"[^\W\d_]{2}|^\W*[^\W\d]", line)
+
+
+def _pairs_or_decimals(path: Path, lines: list[str], words: list[str]) -> str:
+    """Lines such as 1,5 are two whole numbers or one with a decimal comma."""
+    if any(re.search(r",0\d|^[-−]0,|,\d+[eE]", word) for word in words):
+        return ";"
+    above = [line for line in lines[:200] if not _looks_numeric(line)]
+    if above and len(_split(above[-1], ",")) == 2 and all("," in word for word in words):
+        return ","
+    example = next(word for word in words if "," in word)
+    raise InputError(
+        f"{path}: {example} is ambiguous, two columns or one number with a decimal comma; "
+        'add a first line "sep=," for two columns or "sep=;" for one'
+    )
+
+
+def _take_header(path: Path, rows: list[_Row]) -> tuple[list[str], list[_Row]]:
+    """Split off titles and column names. A first row with a bad cell stays, to be reported."""
+    width = sum(map(bool, rows[-1].cells)) if rows else 0
+    start = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, width)), None)
+    if start is None:
+        raise InputError(f"{path} holds no rows of numbers; check that it is the right file")
+    names = rows[start].cells
+    if (
+        len(names) > 1
+        and names[0] == ""
+        and _counts_up(names[1:])
+        and _has_index(rows[start + 1 :])
+    ):
+        start += 1
+    elif not start and len(names) > 2 and _counts_up(names) and _all_fractional(rows[1:2]):
+        raise InputError(
+            f"{path}, line {rows[0].line}: {names[0]}, {names[1]}, ... is ambiguous, column numbers "
+            f"or data; remove the line, or write {names[0]}.0 to keep it"
+        )
+    return (rows[start - 1].cells if start else []), rows[start:]
+
+
+def _is_heading(cells: list[str], width: int) -> bool:
+    filled = [cell for cell in cells if cell]
+    words = [cell for cell in filled if not is_number(cell)]
+    if not words or all(_FAILED_NUMBER.fullmatch(word) for word in words):
+        return False
+    return len(words) == len(filled) or (len(filled) != width and filled[0] in words)
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
+
+
+def _has_index(rows: list[_Row]) -> bool:
+    return bool(rows) and _counts_up([row.cells[0] for row in rows])
+
+
+def _all_fractional(rows: list[_Row]) -> bool:
+    return bool(rows) and all(re.search(r"[.,]", cell) for cell in rows[0].cells)
+
+
+def _drop_margins(path: Path, header: list[str], body: list[_Row]) -> tuple[list[str], list[_Row]]:
+    """Remove empty columns at either side, and the row numbers that pandas and R write."""
+    filled = [[i for i, cell in enumerate(row.cells) if cell] for row in body]
+    first, stop = min(row[0] for row in filled), max(row[-1] for row in filled) + 1
+    if stop > 1 and len(header) >= stop and header[0] == "" and header[1] and _has_index(body):
+        first = 1
+    for row in body:
+        if len(row.cells) < stop:
+            longer = next(other for other in body if len(other.cells) >= stop)
+            raise InputError(
+                f"{path}, line {row.line}: {len(row.cells)} values, but line {longer.line} has "
+                f"{stop}; give every row the same number, and remove notes below the table"
+            )
+    return header[first:stop], [_Row(row.line, row.cells[first:stop]) for row in body]
+
+
+def _refuse_gaps(path: Path, body: list[_Row], blank_lines: list[int]) -> None:
+    """In a single column, an empty cell is saved as a blank line."""
+    gaps = [line for line in blank_lines if body[0].line < line < body[-1].line]
+    double_spaced = len(body) > 2 and gaps == [row.line + 1 for row in body[:-1]]
+    if gaps and not double_spaced:
+        raise InputError(
+            f"{path}, line {gaps[0]}: a blank line in a column is ambiguous, an empty cell or "
+            "spacing; remove the line, or fill it in (NaN marks a missing value)"
+        )
+
+
+def _decimal(path: Path, body: list[_Row], delimiter: str, declared: str | None) -> str:
+    mark, doubtful = decimal_mark(cell for row in body for cell in row.cells)
+    if mark or not doubtful:
+        return mark or "."
+    if "." in doubtful and (delimiter != ";" or declared):
+        return "."
+    if "," in doubtful and delimiter == ";":
+        return ","
+    if "." in doubtful and all("." in cell for row in body for cell in row.cells):
+        return "."
+    line = next(row.line for row in body if doubtful in row.cells)
+    raise InputError(
+        f"{path}, line {line}: {doubtful} is ambiguous, a decimal or thousands; "
+        "save it without thousands separators, or with one more decimal place"
+    )
+
+
+def _numbers(path: Path, row: _Row, decimal: str) -> np.ndarray:
+    if decimal == "." and not any("_" in cell for cell in row.cells):
+        try:
+            return np.array(row.cells, dtype=float)
+        except ValueError:
+            pass
+    values = [parse_number(cell, decimal) for cell in row.cells]
+    if None in values:
+        column = values.index(None)
+        place, cell = f"{path}, line {row.line}, column {column + 1}", row.cells[column]
+        if not cell:
+            raise InputError(f"{place}: the cell is empty; fill it in (NaN marks a missing value)")
+        if is_number(cell):
+            raise InputError(f"{place}: {cell} has another decimal mark than the rest; use one")
+        raise InputError(f'{place}: "{cell[:40]}" is not a number; correct or remove it')
+    return np.array(values)

@@ -1,0 +1,127 @@
+"""Where Dask runs the work: on this machine's cores, or on a cluster."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from csrecover.errors import InputError
+
+_CONNECT_SECONDS = 4
+_FIRST_WORKER_SECONDS = 15
+
+
+def core_count() -> int:
+    """The cores this process may use, which affinity and container quotas can limit."""
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+@contextmanager
+def workers(count: int | None, scheduler: str | None, methods: Iterable[str] = ()) -> Iterator[Any]:
+    """Send Dask's work to `count` local threads (default: all cores), or to a cluster.
+
+    Yields the `distributed.Client`, or None locally. Every worker of a cluster must know `methods`.
+    """
+    import dask
+    import scipy.linalg  # noqa: F401  (only a BLAS that is already loaded can be limited)
+    from threadpoolctl import threadpool_limits
+
+    if count is not None and count < 1:
+        raise InputError(f"--workers must be at least 1, not {count}")
+    if count is not None and scheduler is not None:
+        raise InputError("--workers counts local cores and a cluster has its own; give only one")
+    with threadpool_limits(1):
+        if scheduler is None:
+            with dask.config.set(scheduler="threads", num_workers=count or core_count()):
+                yield None
+        else:
+            with _silenced("distributed"), _connect(scheduler) as client:
+                _prepare(client, scheduler, list(methods))
+                with _cluster_failures(scheduler):
+                    yield client
+
+
+@contextmanager
+def _silenced(library: str) -> Iterator[None]:
+    """Failures reach the user as one line; the library would log each with a traceback too."""
+    logger = logging.getLogger(library)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _connect(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError as error:
+        raise InputError(
+            "--scheduler needs Dask's cluster support; install csrecover[cluster]"
+        ) from error
+    # Importing it sets its logging up afresh.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    try:
+        return distributed.Client(address, timeout=_CONNECT_SECONDS)
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f'"{address}" is not a scheduler address; it looks like tcp://HOST:8786'
+        ) from error
+    except Exception as error:  # Whatever listens there may answer with anything.
+        raise InputError(
+            f"the Dask scheduler at {address} did not answer within {_CONNECT_SECONDS} s; "
+            "check the address, and that `dask scheduler` is running there"
+        ) from error
+
+
+def _prepare(client: Any, address: str, methods: list[str]) -> None:
+    """Limit each worker's BLAS, and check that it has what the work needs."""
+
+    # Nested, so that it travels by value and runs where csrecover is not installed.
+    def lacking(methods: list[str]) -> str | None:
+        try:
+            import scipy.linalg  # noqa: F401
+            from threadpoolctl import threadpool_limits
+
+            import csrecover
+        except ImportError:
+            return "csrecover; install it"
+        threadpool_limits(1)
+        absent = [name for name in methods if name not in csrecover.method_names()]
+        return f'the method "{absent[0]}"; install its plugin' if absent else None
+
+    try:
+        client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
+    except TimeoutError as error:
+        raise InputError(
+            f"the scheduler at {address} has no workers; start one with `dask worker {address}`"
+        ) from error
+    if problem := client.run_on_scheduler(lacking, []):
+        raise InputError(f"the scheduler at {address} lacks {problem} there and restart it")
+    # A worker that dies just now is the scheduler's business, not an error.
+    for worker, problem in sorted(client.run(lacking, methods, on_error="ignore").items()):
+        if problem:
+            raise InputError(f"the worker at {worker} lacks {problem} there and restart the worker")
+
+
+@contextmanager
+def _cluster_failures(address: str) -> Iterator[None]:
+    from concurrent.futures import CancelledError
+
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except KilledWorker as error:
+        raise InputError(
+            "one piece of work killed several workers in turn, probably for lack of memory; "
+            "use a smaller --tile or give the workers more"
+        ) from error
+    except (CancelledError, CommClosedError) as error:
+        raise InputError(
+            f"lost the scheduler at {address}; restart it and run the same command again"
+        ) from error
