@@ -1,0 +1,100 @@
+"""Figures that commands draw with --plot."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from csrecover.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from csrecover.engine.step import Vector
+
+_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_LONGEST_SIDE = 1600
+
+
+def check_figure(path: Path, force: bool) -> None:
+    """Refuse, before the work starts, a figure that could not be saved."""
+    from csrecover.files.atomic import check_output
+
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: cannot draw a figure in this format; end it in .png, .pdf or .svg")
+    check_output(path, force=force)
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    from csrecover.files.atomic import atomic_write
+
+    with atomic_write(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=130)
+
+
+def draw_restoration(
+    path: Path, before: "Vector", after: "Vector", history: "Vector", channel_axis: int | None
+) -> None:
+    """Before, after and convergence, side by side."""
+    draw_comparison(path, [("before", before), ("after", after)], [("", history)], channel_axis)
+
+
+def draw_comparison(
+    path: Path,
+    pictures: Sequence[tuple[str, "Vector"]],
+    histories: Sequence[tuple[str, "Vector"]],
+    channel_axis: int | None,
+) -> None:
+    """Titled pictures on the intensity scale of the last, then one panel of convergence curves."""
+    import numpy as np
+    from matplotlib.figure import Figure
+
+    count = len(pictures) + 1
+    columns = count if count <= 4 else 3
+    rows = -(-count // columns)
+    figure = Figure(figsize=(4 * columns, 4.1 * rows), layout="constrained")
+    views = [_view(picture, channel_axis) for _, picture in pictures]
+    low, high = np.nanpercentile(views[-1], [0.05, 99.95])
+    for index, ((title, _), view) in enumerate(zip(pictures, views, strict=True), start=1):
+        axes = figure.add_subplot(rows, columns, index)
+        axes.set_title(title, parse_math=False)
+        if view.ndim == 1:
+            axes.plot(view, linewidth=0.8)
+        else:
+            shown = np.clip((np.nan_to_num(view, nan=low) - low) / ((high - low) or 1), 0, 1)
+            axes.imshow(shown, cmap="gray", vmin=0, vmax=1)
+            axes.set_axis_off()
+    _draw_convergence(figure.add_subplot(rows, columns, count), histories)
+    save_figure(figure, path)
+
+
+def _draw_convergence(axes: "Axes", histories: Sequence[tuple[str, "Vector"]]) -> None:
+    import numpy as np
+
+    for label, history in histories:
+        evaluations, residuals = np.reshape(history, (-1, 2)).T
+        # An exact solution has no place on a logarithmic axis.
+        floor = 1e-3 * residuals[residuals > 0].min(initial=1.0)
+        axes.semilogy(evaluations, np.maximum(residuals, floor), ".-", markersize=3, label=label)
+    axes.set(title="convergence, stage by stage", xlabel="evaluations of F", ylabel="residual")
+    if len(histories) > 1:
+        for text in axes.legend().get_texts():
+            text.set_parse_math(False)
+
+
+def _view(picture: Any, channel_axis: int | None) -> "Vector":
+    """A curve, a grey picture or an RGB one: the middle slice of a stack, thinned if huge."""
+    import numpy as np
+
+    colour = False
+    if channel_axis is not None:
+        picture = np.moveaxis(picture, channel_axis, -1)
+        colour = picture.shape[-1] == 3 and picture.ndim > 2
+        picture = picture if colour else picture[..., 0]
+    while picture.ndim > 2 + colour:
+        picture = picture[len(picture) // 2]
+    if picture.ndim > 1:
+        step = -(-max(picture.shape) // _LONGEST_SIDE)
+        picture = picture[::step, ::step]
+    picture = np.asarray(picture)
+    return (np.abs(picture) if np.iscomplexobj(picture) else picture).astype(float)

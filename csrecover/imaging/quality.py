@@ -1,0 +1,38 @@
+"""How near an estimate is to the truth. Complex images are compared by magnitude."""
+
+import math
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+
+
+def _real(image: Vector) -> Vector:
+    return np.asarray(np.abs(image) if np.iscomplexobj(image) else image, float)
+
+
+def psnr(estimate: Vector, truth: Vector, data_range: float) -> float:
+    """Peak signal-to-noise ratio in dB; infinite for a perfect estimate."""
+    error = float(np.mean((_real(estimate) - _real(truth)) ** 2))
+    return 10 * math.log10(float(data_range) ** 2 / error) if error else math.inf
+
+
+def ssim(estimate: Vector, truth: Vector, data_range: float, channel_axis: int | None) -> float:
+    """Structural similarity; NaN for an image less than three pixels across."""
+    from skimage.metrics import structural_similarity
+
+    sides = list(np.shape(truth))
+    if channel_axis is not None:
+        del sides[channel_axis]
+    window = min(7, min(sides) - 1 + min(sides) % 2)
+    if window < 3:
+        return math.nan
+    return float(
+        structural_similarity(
+            _real(estimate),
+            _real(truth),
+            win_size=window,
+            data_range=float(data_range),
+            channel_axis=channel_axis,
+        )
+    )
