@@ -1,3 +1,5 @@
+from .benchmark.suite import Problem as Problem
+from .benchmark.suite import Suite as Suite
 from .engine.line_search import LineSearch as LineSearch
 from .engine.line_search import ProbedStep as ProbedStep
 from .engine.line_search import SpectralStep as SpectralStep

@@ -1,0 +1,107 @@
+"""The `standard` suite: the papers' monotone problems and four harder ones, under one rule."""
+
+from collections.abc import Iterator
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from csrecover.benchmark import problems
+from csrecover.benchmark.problems import after, before
+from csrecover.benchmark.suite import Problem, Suite
+from csrecover.engine.sets import Box, CappedSum
+from csrecover.engine.step import Vector
+from csrecover.methods.hooks import hookimpl
+
+EVALUATION_LIMIT = 10_000
+
+
+@lru_cache(maxsize=1)
+def _target(n: int) -> Vector:
+    return np.random.default_rng(0).standard_normal(n)
+
+
+def ill_conditioned(x: Vector) -> Vector:
+    """A shifted second difference: symmetric, with eigenvalues from 0.004 to 4.004."""
+    error = x - _target(x.size)
+    return 2.004 * error - before(error) - after(error)
+
+
+def skew(x: Vector) -> Vector:
+    """Eigenvalues 0.1 + it for t from −2 to 2: mostly a rotation."""
+    error = x - _target(x.size)
+    return 0.1 * error + after(error) - before(error)
+
+
+def complementarity(x: Vector) -> Vector:
+    """x ≥ 0, Mx + q ≥ 0 and x·(Mx + q) = 0, as min(x, Mx + q) = 0.
+
+    M is unsymmetric with ‖I − M‖ < 1, which makes this form monotone.
+    """
+    return np.minimum(x, 0.51 * x - 0.3 * before(x) - 0.2 * after(x) + _target(x.size))
+
+
+@lru_cache(maxsize=1)
+def _signed_samples(n: int) -> Any:
+    """2n sparse samples times their noisy labels. A few features are common and most are rare."""
+    rng, samples, features = np.random.default_rng(1), 2 * n, 8
+    columns = (n * rng.random((samples, features)) ** 2).astype(int)
+    values = rng.standard_normal((samples, features))
+    margins = (values * _target(n)[columns]).sum(axis=1) + rng.logistic(size=samples)
+    values *= np.sign(margins)[:, None]
+    rows = np.repeat(np.arange(samples), features)
+    return sparse.csr_array((values.ravel(), (rows, columns.ravel())), shape=(samples, n))
+
+
+def logistic(x: Vector) -> Vector:
+    """The gradient of the logistic loss plus 0.05‖x‖²."""
+    samples = _signed_samples(x.size)
+    return 0.1 * x - special.expit(-(samples @ x)) @ samples
+
+
+def _random(n: int, scale: float) -> Vector:
+    return scale * np.random.default_rng(2).random(n)
+
+
+def _from_papers(n: int) -> Iterator[Problem]:
+    for name, F, x0, constraint in [
+        ("exp", problems.exp, 1, Box(0)),
+        ("shift-sine", problems.shift_sine, 1, CappedSum(0, n)),
+        ("sine", problems.sine, 1, None),
+        ("two-sine", problems.two_sine, 1, None),
+        ("expcos", problems.expcos, 1, Box(0)),
+        ("linear", problems.linear, 1, None),
+        ("broyden", problems.broyden, -1, Box(None, 0)),
+        ("bvp", problems.bvp, 1, None),
+    ]:
+        problem = partial(Problem, name, F, n=n, constraint=constraint, table="papers")
+        yield problem(x0)
+        # From a constant start, several of these have in effect one unknown.
+        if n < 100_000:
+            yield problem(partial(_random, scale=x0), start="random")
+
+
+def _problems() -> Iterator[Problem]:
+    for n in (1000, 10_000, 100_000):
+        yield from _from_papers(n)
+    yield Problem("quartet", problems.quartet, 1, n=4, constraint=CappedSum(0, 4), table="papers")
+    for n in (1000, 10_000):
+        yield Problem("ill-conditioned", ill_conditioned, 0, n=n, table="harder")
+        yield Problem("skew", skew, 0, n=n, table="harder")
+        yield Problem("complementarity", complementarity, 0, n=n, constraint=Box(0), table="harder")
+        yield Problem("logistic", logistic, 0, n=n, table="harder")
+
+
+@hookimpl
+def csrecover_suites() -> list[Suite]:
+    return [
+        Suite(
+            "standard",
+            list(_problems()),
+            tol=1e-6,
+            max_iter=EVALUATION_LIMIT,
+            max_evaluations=EVALUATION_LIMIT,
+            summary="Monotone problems from easy to hard, with every call of F counted",
+        )
+    ]
