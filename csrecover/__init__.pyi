@@ -18,3 +18,4 @@ from .methods.hooks import hookimpl as hookimpl
 from .methods.registry import get_method as get_method
 from .methods.registry import method_names as method_names
 from .methods.solve import solve as solve
+from .recovery.recover import recover as recover

@@ -10,6 +10,7 @@ from csrecover.methods import hager_zhang, modified_cg, quasi_newton, spectral, 
 from csrecover.methods.plugins import Offer, gather
 
 DEFAULT = "anderson"
+DEFAULT_FOR_L1 = "lbfgs"
 _BUILT_IN = (quasi_newton, hager_zhang, three_term, modified_cg, spectral)
 
 

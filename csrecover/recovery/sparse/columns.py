@@ -1,0 +1,156 @@
+"""A cut down to a working set of its columns, in the cheapest form that its storage allows."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+from csrecover.recovery.linear import (
+    Linear,
+    Product,
+    from_matrix,
+    largest_eigenvalue,
+    random_vector,
+    spectral_norm,
+)
+
+# A Gram matrix pays while it is no larger than the columns are, read twice.
+GRAM_COLUMNS_PER_ROW = 2
+MOST_GRAM_COLUMNS = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some columns B of A.
+
+    Attributes:
+        lengths: the norms of the columns, or their typical norm if they cannot be read.
+        forward: v ↦ Bv.
+        normal: v ↦ BᴴBv.
+    """
+
+    lengths: Vector
+    forward: Product
+    normal: Product
+
+
+class Columns:
+    """The columns of a matrix-free A: a block scatters into, and gathers from, whole vectors."""
+
+    def __init__(self, linear: Linear) -> None:
+        self.linear = linear
+
+    @cached_property
+    def typical_length(self) -> float:
+        """The root mean square of the columns' norms."""
+        m, n = self.linear.shape
+        probes = [random_vector(m, float, seed) for seed in range(1 + min(15, 2000 // m))]
+        squares = [np.linalg.norm(self.linear.rmatvec(y)) ** 2 / (y @ y) for y in probes]
+        return float(np.sqrt(np.mean(squares) * m / n))
+
+    def block(self, indices: Vector) -> Block:
+        def forward(values: Vector) -> Vector:
+            x = np.zeros(self.linear.shape[1], values.dtype)
+            x[indices] = values
+            return self.linear.matvec(x)
+
+        return Block(
+            np.full(indices.size, self.typical_length),
+            forward,
+            lambda values: self.linear.rmatvec(forward(values))[indices],
+        )
+
+    def stretch(self, block: Block) -> float:
+        """The norm of the block with its columns divided by their lengths, or a bound on it."""
+        return self._norm / self.typical_length
+
+    @cached_property
+    def _norm(self) -> float:
+        return spectral_norm(self.linear)
+
+
+class SparseColumns(Columns):
+    """The columns of a stored matrix: a block is a copy of them."""
+
+    @cached_property
+    def typical_length(self) -> float:
+        matrix = self.linear.matrix
+        entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
+        return float(np.linalg.norm(entries) / np.sqrt(matrix.shape[1]))
+
+    def block(self, indices: Vector) -> Block:
+        part = from_matrix(self.linear.matrix[:, indices])
+        lengths = np.sqrt((abs(part.matrix) ** 2).sum(axis=0))
+        return Block(_positive(lengths), part.matvec, lambda v: part.rmatvec(part.matvec(v)))
+
+    def stretch(self, block: Block) -> float:
+        def product(values: Vector) -> Vector:
+            return block.normal(values / block.lengths) / block.lengths
+
+        start = self._start[: block.lengths.size]
+        return max(1.0, largest_eigenvalue(product, start, accuracy=0.2)) ** 0.5
+
+    @cached_property
+    def _start(self) -> Vector:
+        return random_vector(self.linear.shape[1], float)
+
+
+class DenseColumns(SparseColumns):
+    """Keeps the columns met so far with their Gram matrix, so each is read and multiplied once."""
+
+    def __init__(self, linear: Linear) -> None:
+        super().__init__(linear)
+        m, n = linear.shape
+        self._capacity = min(n, GRAM_COLUMNS_PER_ROW * m, MOST_GRAM_COLUMNS)
+        self._rows = np.empty((self._capacity, m), linear.matrix.dtype)
+        self._gram = np.empty((0, 0), linear.matrix.dtype)
+        self._slots = np.full(n, -1)
+
+    def block(self, indices: Vector) -> Block:
+        if indices.size > self._capacity:
+            return super().block(indices)
+        self._store(indices)
+        slots = self._slots[indices]
+        gram = self._gram.take(slots, axis=0).take(slots, axis=1)
+        stored = from_matrix(self._rows[: len(self._gram)].T)
+
+        def forward(values: Vector) -> Vector:
+            spread = np.zeros(stored.shape[1], values.dtype)
+            spread[slots] = values
+            return stored.matvec(spread)
+
+        lengths = _positive(np.sqrt(gram.diagonal().real))
+        return Block(lengths, forward, from_matrix(gram).matvec)
+
+    def _store(self, indices: Vector) -> None:
+        new, old = indices[self._slots[indices] < 0], len(self._gram)
+        if old + new.size > self._capacity:
+            self._slots[:] = -1
+            new, old = indices, 0
+        if new.size == 0:
+            return
+        total = old + new.size
+        self._slots[new] = np.arange(old, total)
+        self._rows[old:total] = self.linear.matrix[:, new].T
+        added = self._rows[old:total]
+        conjugate = added.conj() if added.dtype.kind == "c" else added
+        gram = np.empty((total, total), added.dtype)
+        gram[:old, :old] = self._gram[:old, :old]
+        gram[old:, :old] = conjugate @ self._rows[:old].T
+        gram[:old, old:] = gram[old:, :old].T.conj()
+        gram[old:, old:] = conjugate @ added.T
+        self._gram = gram
+
+
+def columns_of(linear: Linear) -> Columns:
+    """The columns in double precision: a gap of 1e-6 needs more digits than single has."""
+    if linear.matrix is None:
+        return Columns(replace(linear, dtype=np.result_type(linear.dtype, float)))
+    double = from_matrix(linear.matrix.astype(np.result_type(linear.dtype, float), copy=False))
+    return DenseColumns(double) if isinstance(double.matrix, np.ndarray) else SparseColumns(double)
+
+
+def _positive(lengths: Vector) -> Vector:
+    """A column of zeros may take any length."""
+    return np.where(lengths > 0, lengths, lengths.max() or 1.0)

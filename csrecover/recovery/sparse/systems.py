@@ -1,0 +1,98 @@
+"""The monotone systems whose zeros minimise ½‖Ax − b‖² + Σ weight·|x|, for ‖A‖ ≤ 1."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from csrecover.engine.method import Method
+from csrecover.engine.result import Result
+from csrecover.engine.step import Vector
+from csrecover.engine.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class NaturalSystem:
+    """F(x) = x − soft(x − gradient(x), weight), whose unknowns are x itself."""
+
+    gradient: Callable[[Vector], Vector]
+    weight: float | Vector
+    nonnegative: bool = False
+
+    def system(self, x0: Vector) -> System:
+        """What the engine runs on, starting from the signal x0."""
+        constraint = _nonnegative if self.nonnegative else None
+        return System(self.residual, self.to_unknowns(x0), constraint)
+
+    def to_unknowns(self, x: Vector) -> Vector:
+        return x
+
+    def to_signal(self, unknowns: Vector) -> Vector:
+        return unknowns
+
+    def residual(self, unknowns: Vector) -> Vector:
+        return natural_residual(unknowns, self.gradient(unknowns), self.weight, self.nonnegative)
+
+    def answer(self, result: Result) -> Vector:
+        """The signal after one more thresholding step, which makes its zeros exact."""
+        return result.x - result.fun
+
+
+class SplitSystem(NaturalSystem):
+    """Xiao and Zhu's F(u, v) = (min(u, weight + g), min(v, weight − g)) on u, v ≥ 0.
+
+    The signal is u − v and g is its gradient. The unknowns are u and v, stacked.
+    """
+
+    def system(self, x0: Vector) -> System:
+        return System(self.residual, self.to_unknowns(x0), _nonnegative)
+
+    def to_unknowns(self, x: Vector) -> Vector:
+        return np.maximum(np.stack([x, -x]), 0)
+
+    def to_signal(self, unknowns: Vector) -> Vector:
+        return unknowns[0] - unknowns[1]
+
+    def residual(self, unknowns: Vector) -> Vector:
+        gradient = self.gradient(self.to_signal(unknowns))
+        return np.minimum(unknowns, np.stack([self.weight + gradient, self.weight - gradient]))
+
+    def answer(self, result: Result) -> Vector:
+        x = self.to_signal(result.x)
+        return x - natural_residual(x, self.gradient(x), self.weight)
+
+
+def l1_system(
+    gradient: Callable[[Vector], Vector],
+    weight: float | Vector,
+    method: Method,
+    *,
+    is_complex: bool = False,
+    nonnegative: bool = False,
+) -> NaturalSystem:
+    """The system that a method runs on, given gradient(x) = Aᴴ(Ax − b).
+
+    Plain projection methods get the split that they were published with. Complex numbers have
+    no positive and negative parts, and for x ≥ 0 the two systems are the same.
+    """
+    natural = method.shortcut is not None or is_complex or nonnegative
+    return (NaturalSystem if natural else SplitSystem)(gradient, weight, nonnegative)
+
+
+def natural_residual(
+    x: Vector, gradient: Vector, weight: float | Vector, nonnegative: bool = False
+) -> Vector:
+    """x − soft(x − gradient, weight), in forms that do not round a small gradient away."""
+    if nonnegative:
+        return np.minimum(x, gradient + weight)
+    if x.dtype.kind != "c":
+        return np.maximum(np.minimum(x, gradient + weight), gradient - weight)
+    moved = x - gradient
+    size = np.abs(moved)
+    kept = size > weight
+    return np.where(kept, gradient + moved * (weight / np.where(kept, size, 1)), x)
+
+
+def _nonnegative(x: Vector) -> Vector:
+    """Box(0, None), without its checks on every call."""
+    return np.maximum(x, 0)
