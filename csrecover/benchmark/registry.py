@@ -11,6 +11,7 @@ from csrecover.methods.registry import suggestion
 # Modules of this package with a `csrecover_suites` hook.
 _BUILT_IN = [
     "standard",
+    "papers",
 ]
 
 

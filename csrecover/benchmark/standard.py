@@ -1,6 +1,6 @@
 """The `standard` suite: the papers' monotone problems and four harder ones, under one rule."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from typing import Any
 
@@ -10,7 +10,7 @@ from scipy import sparse, special
 from csrecover.benchmark import problems
 from csrecover.benchmark.problems import after, before
 from csrecover.benchmark.suite import Problem, Suite
-from csrecover.engine.sets import Box, CappedSum
+from csrecover.engine.sets import Box, CappedSum, Projection
 from csrecover.engine.step import Vector
 from csrecover.methods.hooks import hookimpl
 
@@ -43,21 +43,22 @@ def complementarity(x: Vector) -> Vector:
 
 
 @lru_cache(maxsize=1)
-def _signed_samples(n: int) -> Any:
-    """2n sparse samples times their noisy labels. A few features are common and most are rare."""
+def _signed_samples(n: int) -> tuple[Any, Any]:
+    """2n sparse samples times their noisy labels, and the transpose. Most features are rare."""
     rng, samples, features = np.random.default_rng(1), 2 * n, 8
     columns = (n * rng.random((samples, features)) ** 2).astype(int)
     values = rng.standard_normal((samples, features))
     margins = (values * _target(n)[columns]).sum(axis=1) + rng.logistic(size=samples)
     values *= np.sign(margins)[:, None]
     rows = np.repeat(np.arange(samples), features)
-    return sparse.csr_array((values.ravel(), (rows, columns.ravel())), shape=(samples, n))
+    matrix = sparse.csr_array((values.ravel(), (rows, columns.ravel())), shape=(samples, n))
+    return matrix, matrix.T
 
 
 def logistic(x: Vector) -> Vector:
     """The gradient of the logistic loss plus 0.05‖x‖²."""
-    samples = _signed_samples(x.size)
-    return 0.1 * x - special.expit(-(samples @ x)) @ samples
+    samples, transpose = _signed_samples(x.size)
+    return 0.1 * x - transpose @ special.expit(-(samples @ x))
 
 
 def _random(n: int, scale: float) -> Vector:
@@ -65,7 +66,7 @@ def _random(n: int, scale: float) -> Vector:
 
 
 def _from_papers(n: int) -> Iterator[Problem]:
-    for name, F, x0, constraint in [
+    rows: list[tuple[str, Callable[[Vector], Vector], int, Projection | None]] = [
         ("exp", problems.exp, 1, Box(0)),
         ("shift-sine", problems.shift_sine, 1, CappedSum(0, n)),
         ("sine", problems.sine, 1, None),
@@ -74,7 +75,8 @@ def _from_papers(n: int) -> Iterator[Problem]:
         ("linear", problems.linear, 1, None),
         ("broyden", problems.broyden, -1, Box(None, 0)),
         ("bvp", problems.bvp, 1, None),
-    ]:
+    ]
+    for name, F, x0, constraint in rows:
         problem = partial(Problem, name, F, n=n, constraint=constraint, table="papers")
         yield problem(x0)
         # From a constant start, several of these have in effect one unknown.

@@ -37,7 +37,7 @@ def gather(hook: str, kind: type[Item], built_in: Iterable[object]) -> dict[str,
         try:
             items = [item for result in getattr(manager.hook, hook)() for item in _listed(result)]
         except (Exception, SystemExit) as error:
-            _warn(package, f"{hook} failed with {_describe(error)}")
+            _warn(package, f"{hook} failed with {describe_error(error)}")
             continue
         faults = []
         for item in items:
@@ -74,7 +74,7 @@ def _installed() -> list[tuple[str, pluggy.PluginManager]]:
             plugin = entry.load()
             manager = _manager(plugin)
         except (Exception, SystemExit) as error:
-            _warn(package, f"{entry.value} failed to load with {_describe(error)}")
+            _warn(package, f"{entry.value} failed to load with {describe_error(error)}")
             continue
         if manager.get_hookcallers(plugin):
             found.append((package, manager))
@@ -83,7 +83,8 @@ def _installed() -> list[tuple[str, pluggy.PluginManager]]:
     return found
 
 
-def _describe(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
+    """An exception on one line."""
     return " ".join(f"{type(error).__name__}: {error}".split())
 
 

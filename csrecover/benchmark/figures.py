@@ -1,0 +1,139 @@
+"""Performance profiles and convergence plots, drawn so that twenty methods can be told apart."""
+
+import math
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from csrecover.benchmark.compare import Comparison
+from csrecover.benchmark.runs import Run, grouped
+from csrecover.engine.step import Vector
+
+# Names are text, not mathematics; journals refuse Type 3 fonts.
+SETTINGS: dict[Any, Any] = {"text.parse_math": False, "pdf.fonttype": 42, "font.size": 9}
+CROWD = 8
+_MOST_PANELS = 16
+# Okabe and Ito's colours, which stay distinct to the colour-blind. The three lengths share no
+# factor, so no two methods look alike.
+_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
+_DASHES = ["-", (0, (5, 1.5)), (0, (1.2, 1.2))]
+_MARKERS = "os^vDP*X"
+
+
+def _style(index: int, **changes: Any) -> dict[str, Any]:
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "linestyle": _DASHES[index // len(_COLOURS) % len(_DASHES)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markersize": 4.5,
+        "markerfacecolor": "white",
+        "linewidth": 1.3,
+        **changes,
+    }
+
+
+def _legend(figure: Figure, methods: Sequence[str], order: Sequence[int], **place: Any) -> None:
+    handles = [Line2D([], [], **_style(index)) for index in order]
+    legend = figure.legend(handles, ["m"] * len(order), frameon=False, handlelength=3.5, **place)
+    # Set afterwards, since a legend drops a label that starts with an underscore.
+    for text, index in zip(legend.get_texts(), order, strict=True):
+        text.set_text(_shortened(methods[index]))
+
+
+def _shortened(name: str) -> str:
+    name = " ".join(name.split())
+    return name if len(name) <= 30 else name[:29] + "…"
+
+
+def _plain_log_ticks(axis: Any, base: int, count: int) -> None:
+    axis.set_major_locator(ticker.LogLocator(base, numticks=count))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def _curves(comparison: Comparison, measure: str) -> tuple[Vector, Vector]:
+    """The profile, carried on past its last step so that the share solved shows."""
+    factors, shares = comparison.profile(measure)
+    end = max(2.0, factors[-1] ** 1.08)
+    return np.append(factors, end), np.column_stack([shares, shares[:, -1]])
+
+
+def _profile_axes(axes: Axes, end: float, ticks: int) -> None:
+    axes.set_xscale("log", base=2)
+    axes.set(xlim=(1, end), ylim=(-0.02, 1.02))
+    _plain_log_ticks(axes.xaxis, 2, ticks)
+    axes.grid(color="0.92")
+
+
+def profile(suite: str, comparison: Comparison, measure: str) -> Figure:
+    """Every method's curve on one pair of axes; the legend is in order of merit."""
+    factors, shares = _curves(comparison, measure)
+    count = len(comparison.methods)
+    figure = Figure((7, max(4.2, 0.21 * count + 0.6)), layout="constrained")
+    axes = figure.add_subplot()
+    for index, share in enumerate(shares):
+        axes.plot(factors, share, drawstyle="steps-post", **_style(index, marker=""))
+        # Staggered, so that curves which coincide still show each marker.
+        marked = factors[-1] ** ((np.arange(5) + (index + 0.5) / count) / 5)
+        heights = share[np.searchsorted(factors, marked, side="right") - 1]
+        axes.plot(marked, heights, zorder=3, **_style(index, linestyle=""))
+    _profile_axes(axes, factors[-1], 12)
+    axes.set_xlabel(f"factor τ over the best method's {measure}")
+    axes.set_ylabel("share of cases solved within τ")
+    axes.set_title(f"{_shortened(suite)}: {measure}, {len(comparison.runs)} cases")
+    _legend(figure, comparison.methods, comparison.ranking(measure), loc="outside right center")
+    return figure
+
+
+def _panels(count: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure((max(7, 2 + 2.2 * columns), 0.7 + height * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def profile_panels(suite: str, comparison: Comparison, measure: str) -> Figure:
+    """The same profile with a panel for each method, best first, against the rest in grey."""
+    factors, shares = _curves(comparison, measure)
+    figure, panels = _panels(len(shares), 5, 1.6)
+    for axes, index in zip(panels, comparison.ranking(measure), strict=True):
+        axes.plot(factors, shares.T, drawstyle="steps-post", color="0.8", linewidth=0.6)
+        axes.plot(factors, shares[index], drawstyle="steps-post", color=_COLOURS[0], linewidth=2)
+        _profile_axes(axes, factors[-1], 6)
+        axes.set_title(_shortened(comparison.methods[index]))
+    figure.supxlabel(f"{_shortened(suite)}: factor τ over the best method's {measure}")
+    figure.supylabel("share of cases solved within τ")
+    return figure
+
+
+def convergence(runs: list[Run]) -> Figure | None:
+    """Residual against calls of F, for one case of each problem: the last at its largest size."""
+    methods = list(grouped(runs, attrgetter("method")))
+    problems = grouped((run for run in runs if run.history), attrgetter("problem"))
+    if not problems:
+        return None
+    shown = list(problems.values())[:_MOST_PANELS]
+    figure, panels = _panels(len(shown), 4 if len(shown) > 6 else 3, 2.4)
+    figure.set_figheight(max(figure.get_figheight(), 0.21 * len(methods) + 0.6))
+    for axes, members in zip(panels, shown, strict=True):
+        case = max(reversed(members), key=attrgetter("n")).case
+        for run in (run for run in members if run.case == case):
+            nfev, residuals = np.array(run.history).T
+            style = _style(methods.index(run.method), linewidth=1)
+            axes.plot(nfev, np.clip(residuals, 1e-12, 1e100), markevery=[-1], **style)
+        axes.set(xscale="log", yscale="log")
+        _plain_log_ticks(axes.xaxis, 10, 6)
+        _plain_log_ticks(axes.yaxis, 10, 6)
+        axes.grid(color="0.92")
+        start = f", start {case.start}" if case.start else ""
+        axes.set_title(f"{_shortened(case.problem)}\n{_shortened(f'n = {case.n}{start}')}", size=9)
+    figure.supxlabel("calls of F")
+    figure.supylabel("residual (at least 1e-12)")
+    _legend(figure, methods, range(len(methods)), loc="outside right center")
+    return figure

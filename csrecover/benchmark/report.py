@@ -1,0 +1,128 @@
+"""Writes the tables, the figures and report.html from a list of runs."""
+
+import base64
+import hashlib
+import io
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from importlib import resources
+from operator import attrgetter
+from pathlib import Path
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+from csrecover.benchmark import figures, markup, tables
+from csrecover.benchmark.compare import MEASURES, Comparison
+from csrecover.benchmark.folder import read_picture
+from csrecover.benchmark.runs import Run, grouped
+from csrecover.benchmark.tables import Table
+from csrecover.files.atomic import atomic_write, writing
+
+
+@dataclass
+class _Section:
+    """One suite's part of the report. Figures and pictures are PNG files' bytes, by caption."""
+
+    name: str
+    protocols: list[str]
+    overview: list[Table]
+    details: list[Table]
+    pictures: dict[str, dict[str, bytes]]
+    figures: dict[str, bytes] = field(default_factory=dict)
+
+
+def write_report(
+    runs: list[Run], source: Path, out: Path, progress: Callable[[float], None]
+) -> Path:
+    """Write into `out`, taking pictures from the folder `source`. Returns the page's path."""
+    with writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+    suites = grouped(runs, attrgetter("suite"))
+    sections = []
+    for index, (name, members) in enumerate(suites.items()):
+        comparison = Comparison.of(members)
+        sections.append(_section(name, members, comparison, source))
+        with matplotlib.rc_context(figures.SETTINGS), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            for done, (label, figure) in enumerate(_figures(name, members, comparison), 1):
+                stem = out / f"{_file_name(name)}-{label}"
+                sections[-1].figures[label.replace("-", " ")] = _save(figure, stem)
+                progress((index + done / (2 * len(MEASURES) + 1)) / len(suites))
+    agreement, errors = tables.agreement(runs), tables.errors(runs)
+    every = [table for section in sections for table in section.overview + section.details]
+    every += [agreement] if agreement else []
+    _write(out / "tables.md", markup.markdown(every))
+    _write(out / "tables.tex", markup.latex(every))
+    page = _template().render(
+        runs=len(runs),
+        converged=sum(run.converged for run in runs),
+        opening=[table for table in (agreement, errors) if table],
+        sections=sections,
+        versions=grouped(runs, lambda run: run.versions or "not recorded"),
+    )
+    _write(out / "report.html", page)
+    return out / "report.html"
+
+
+def _section(name: str, runs: list[Run], comparison: Comparison, source: Path) -> _Section:
+    overview = [tables.summary, tables.wins] if comparison.runs else []
+    pictures: dict[str, dict[str, bytes]] = {}
+    for run in runs:
+        if png := read_picture(source, run):
+            quality = "" if run.quality is None else f", {run.measure} {run.quality:.4g}"
+            case = " ".join(filter(None, [run.table, run.problem, run.start, f"(n = {run.n})"]))
+            pictures.setdefault(case, {})[run.method + quality] = png
+    return _Section(
+        name,
+        protocols=list(dict.fromkeys(run.protocol for run in runs if run.protocol)),
+        overview=[table(name, comparison) for table in overview],
+        details=tables.results(name, runs) + tables.beside_print(name, runs),
+        pictures=pictures,
+    )
+
+
+def _figures(name: str, runs: list[Run], comparison: Comparison) -> Iterator[tuple[str, Figure]]:
+    for measure in MEASURES if comparison.runs else ():
+        yield f"profile-{measure}", figures.profile(name, comparison, measure)
+        if len(comparison.methods) > figures.CROWD:
+            yield f"panels-{measure}", figures.profile_panels(name, comparison, measure)
+    if figure := figures.convergence(runs):
+        yield "convergence", figure
+
+
+def _file_name(name: str) -> str:
+    """Safe on every file system, and different for different names."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9_-]{0,59}", name):
+        return name
+    digest = hashlib.sha256(ascii(name).encode()).hexdigest()[:6]
+    return f"{re.sub(r'[^a-z0-9]+', '_', name.lower())[:50]}_{digest}"
+
+
+def _save(figure: Figure, stem: Path) -> bytes:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=130)
+    # Working out the layout takes as long as drawing, and the first save has done it.
+    figure.set_layout_engine("none")
+    with atomic_write(f"{stem}.pdf") as partial:
+        figure.savefig(partial, metadata={"CreationDate": None})
+    with atomic_write(f"{stem}.png") as partial:
+        partial.write_bytes(png.getvalue())
+    return png.getvalue()
+
+
+def _write(path: Path, text: str) -> None:
+    with atomic_write(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["inline"] = lambda png: (
+        "data:image/png;base64," + base64.b64encode(png).decode()
+    )
+    source = resources.files(__package__) / "report.html.jinja"
+    return environment.from_string(source.read_text("utf-8"))

@@ -1,0 +1,186 @@
+"""runs.csv: one row for each run of one method on one case."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from csrecover.errors import InputError
+from csrecover.files.atomic import atomic_write, writing
+
+FORMAT = "1"
+CONVERGED, ERROR, TIME_LIMIT = "converged", "error", "time_limit"
+
+History = tuple[tuple[int, float], ...]
+
+
+class Key(NamedTuple):
+    suite: str
+    table: str
+    problem: str
+    method: str
+    n: int
+    start: str
+
+
+@dataclass(frozen=True)
+class Run:
+    """A row. docs/benchmarks.md describes the columns; `others` holds any that a user added."""
+
+    suite: str
+    table: str
+    problem: str
+    method: str
+    n: int
+    start: str
+    iterations: int
+    evaluations: int
+    nfev: int
+    residual: float
+    seconds: float
+    status: str
+    quality: float | None = None
+    measure: str = ""
+    message: str = ""
+    picture: str = ""
+    protocol: str = ""
+    time_limit: float | None = None
+    fingerprint: str = ""
+    versions: str = ""
+    history: History = ()
+    others: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def key(self) -> Key:
+        return Key(self.suite, self.table, self.problem, self.method, self.n, self.start)
+
+    @property
+    def case(self) -> Key:
+        """The same for every method."""
+        return self.key._replace(method="")
+
+    @property
+    def converged(self) -> bool:
+        return self.status == CONVERGED
+
+
+_COLUMNS = [item.name for item in fields(Run) if item.name != "others"]
+REQUIRED = _COLUMNS[: _COLUMNS.index("status") + 1]
+
+Label = TypeVar("Label")
+
+
+def grouped(runs: Iterable[Run], label: Callable[[Run], Label]) -> dict[Label, list[Run]]:
+    """The runs under each label, in order of first appearance."""
+    groups: dict[Label, list[Run]] = {}
+    for run in runs:
+        groups.setdefault(label(run), []).append(run)
+    return groups
+
+
+def read_runs(path: Path) -> list[Run]:
+    """Every run in a file. Of two rows for one run the later counts."""
+    try:
+        text = path.read_bytes().decode("utf-8-sig", errors="replace")
+        header, *rows = list(csv.reader(io.StringIO(text, newline=""))) or [[]]
+    except (OSError, csv.Error) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {path}: {reason}; give a runs.csv or its folder") from None
+    if absent := [name for name in REQUIRED if name not in header]:
+        raise InputError(
+            f"{path} has no column {absent[0]!r}; give a comma-separated runs.csv "
+            "written by `csrecover benchmark --out`"
+        )
+    if rows and not text.endswith(("\n", "\r")) and _is_torn(rows[-1], header):
+        rows.pop()
+    runs = (_parse(header, row, f"row {i} of {path}") for i, row in enumerate(rows, 2) if any(row))
+    return list({run.key: run for run in runs}.values())
+
+
+def write_runs(path: Path, runs: list[Run]) -> None:
+    """Replace the file."""
+    others = list(dict.fromkeys(name for run in runs for name in run.others))
+    # The format comes last, so that a row cut short by a crash can be told from a whole one.
+    header = [*_COLUMNS, *others, "format"]
+    with atomic_write(path) as partial, _open(partial, "w") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, *(_row(header, r) for r in runs)])
+
+
+def append_run(path: Path, run: Run) -> None:
+    """Add a row to a file that `write_runs` began."""
+    with writing(path), _open(path, "r+") as file:
+        header = next(csv.reader(file))
+        file.seek(0, io.SEEK_END)
+        csv.writer(file, lineterminator="\n").writerow(_row(header, run))
+
+
+def _open(path: Path, mode: str) -> Any:
+    return path.open(mode, encoding="utf-8", errors="backslashreplace", newline="")
+
+
+def _is_torn(row: list[str], header: list[str]) -> bool:
+    return len(row) < len(header) or (header[-1] == "format" and not row[-1])
+
+
+def _row(header: list[str], run: Run) -> list[str]:
+    cells = {name: _cell(getattr(run, name)) for name in _COLUMNS}
+    cells |= run.others | {"format": FORMAT}
+    return [cells.get(name, "") for name in header]
+
+
+def _cell(value: str | float | History | None) -> str:
+    if isinstance(value, tuple):
+        return " ".join(f"{nfev}:{residual!r}" for nfev, residual in value)
+    if isinstance(value, str):
+        # A spreadsheet would run such text as a formula.
+        risky = re.match(r"\s*[-=+@']", value) and not re.fullmatch(r"-[\d.]+", value)
+        return "'" * bool(risky) + value.replace("\r", "\n")
+    return "" if value is None else str(value)
+
+
+def _history(cell: str) -> History:
+    pairs = (pair.split(":") for pair in cell.split())
+    return tuple((_count(nfev), float(residual)) for nfev, residual in pairs)
+
+
+def _amount(cell: str) -> float:
+    if not 0 <= float(cell) < math.inf:
+        raise ValueError(cell)
+    return float(cell)
+
+
+def _count(cell: str) -> int:
+    return int(_amount(cell))
+
+
+def _optional(cell: str) -> float | None:
+    return float(cell) if cell else None
+
+
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    **dict.fromkeys(["n", "iterations", "evaluations", "nfev"], _count),
+    **dict.fromkeys(["quality", "time_limit"], _optional),
+    "residual": lambda cell: float(cell or "nan"),
+    "seconds": _amount,
+    "history": _history,
+}
+
+
+def _parse(header: list[str], row: list[str], place: str) -> Run:
+    if len(row) != len(header):
+        raise InputError(f"{place} has {len(row)} cells, not {len(header)}; mend or delete it")
+    cells = dict(zip(header, row, strict=True))
+    if (version := cells.pop("format", "") or FORMAT).removesuffix(".0") != FORMAT:
+        raise InputError(f"{place} is in format {version}; upgrade csrecover to read it")
+    values: dict[str, Any] = {}
+    for name in (name for name in _COLUMNS if name in cells):
+        cell = cells.pop(name)
+        try:
+            values[name] = _PARSERS[name](cell) if name in _PARSERS else cell.removeprefix("'")
+        except ValueError:
+            raise InputError(f"{place} has {cell!r} as its {name}; mend or delete it") from None
+    return Run(**values, others=cells)

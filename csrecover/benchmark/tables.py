@@ -1,0 +1,173 @@
+"""The report's tables, as text that is not yet marked up."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from csrecover.benchmark.compare import MEASURES, Comparison
+from csrecover.benchmark.published import printed
+from csrecover.benchmark.runs import Run, grouped
+
+
+class Cell(NamedTuple):
+    """`mark` is "best", "failed", a verdict on agreement with print, or nothing."""
+
+    text: str
+    mark: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first `labels` columns name the rows."""
+
+    title: str
+    note: str
+    header: list[str]
+    rows: list[list[Cell]]
+    labels: int = 1
+
+
+def _cells(*values: object) -> list[Cell]:
+    return [Cell(str(value)) for value in values]
+
+
+def _seconds(value: float) -> str:
+    return f"{value:.4f}" if value < 0.1 else f"{value:.2f}"
+
+
+def summary(suite: str, comparison: Comparison) -> Table:
+    """A row for each method, best first."""
+    count = len(comparison.runs)
+    measures = list(dict.fromkeys(case[0].measure for case in comparison.runs if case[0].measure))
+    medians = [np.median(comparison.costs(measure), axis=0) for measure in MEASURES]
+    wins = [comparison.wins(measure) for measure in MEASURES]
+    rows = []
+    for index in comparison.ranking("evaluations"):
+        runs = [case[index] for case in comparison.runs]
+        iterations, evaluations, seconds = (median[index] for median in medians)
+        rows.append(
+            _cells(
+                comparison.methods[index],
+                f"{sum(run.converged for run in runs)}/{count}",
+                f"{iterations:g}",
+                f"{evaluations:g}",
+                _seconds(seconds),
+                "/".join(str(won[index]) for won in wins),
+                *(_mean_quality(runs, measure) for measure in measures),
+            )
+        )
+    note = (
+        "Medians over the cases, a failed run counting as infinite. "
+        "Wins are in iterations/evaluations/time."
+    )
+    if comparison.unfinished:
+        note += f" Left out: {comparison.unfinished} cases that not every method has run."
+    header = ["method", "solved", "iterations", "evaluations", "seconds", "wins"]
+    return Table(f"{suite}: summary", note, header + [f"mean {name}" for name in measures], rows)
+
+
+def _mean_quality(runs: list[Run], measure: str) -> str:
+    values = [run.quality for run in runs if run.measure == measure]
+    known = [value for value in values if value is not None]
+    return f"{np.mean(known):.4g}" if len(known) == len(values) else "-"
+
+
+def wins(suite: str, comparison: Comparison) -> Table:
+    """How often each method was the best."""
+    counts = np.array([comparison.wins(measure) for measure in MEASURES]).T
+    most = counts.max(axis=0)
+    rows = [
+        [
+            Cell(method),
+            *(Cell(str(n), "best" * int(0 < n == top)) for n, top in zip(row, most, strict=True)),
+        ]
+        for method, row in zip(comparison.methods, counts, strict=True)
+    ]
+    note = f"Cases, of {len(comparison.runs)}, in which each method cost least. Ties count for all."
+    return Table(f"{suite}: wins", note, ["method", *MEASURES], rows)
+
+
+def _grid(title: str, note: str, runs: list[Run], cell: Callable[[Run, list[Run]], Cell]) -> Table:
+    """A row for each case and a column for each method."""
+    methods = list(grouped(runs, attrgetter("method")))
+    rows = []
+    for case, rivals in grouped(runs, attrgetter("case")).items():
+        found = {run.method: cell(run, rivals) for run in rivals}
+        labels = _cells(case.problem, case.start, case.n)
+        rows.append(labels + [found.get(method, Cell("not run")) for method in methods])
+    return Table(title, note, ["problem", "start", "n", *methods], rows, labels=3)
+
+
+def _titled(suite: str, runs: list[Run]) -> dict[str, list[Run]]:
+    def title(run: Run) -> str:
+        label = f"Table {run.table}" if run.table[:1].isdigit() else run.table
+        return f"{suite}: {label or 'results'}"
+
+    return grouped(runs, title)
+
+
+def results(suite: str, runs: list[Run]) -> list[Table]:
+    """Every run, laid out as papers do."""
+
+    def cell(run: Run, rivals: list[Run]) -> Cell:
+        if not run.converged:
+            return Cell(run.status.replace("_", " "), "failed")
+        last = f"{run.residual:.1e}" if run.quality is None else f"{run.quality:.4g}"
+        best = run.evaluations == min(rival.evaluations for rival in rivals if rival.converged)
+        text = f"{run.iterations}/{run.evaluations}/{_seconds(run.seconds)}/{last}"
+        return Cell(text, "best" * (best and len(rivals) > 1))
+
+    def note(members: list[Run]) -> str:
+        last = " or ".join(dict.fromkeys(run.measure or "residual" for run in members))
+        return f"Iterations/evaluations/seconds/{last}. The fewest evaluations are in bold."
+
+    return [_grid(title, note(part), part, cell) for title, part in _titled(suite, runs).items()]
+
+
+def _in_print(runs: list[Run]) -> list[Run]:
+    return [run for run in runs if run.key in printed()]
+
+
+def beside_print(suite: str, runs: list[Run]) -> list[Table]:
+    """Our counts beside the printed ones, for the runs that a paper has."""
+
+    def cell(run: Run, rivals: list[Run]) -> Cell:
+        theirs = printed()[run.key]
+        ours = f"{run.iterations}/{run.evaluations}" if run.converged else "failed"
+        verdict = theirs.verdict(run)
+        return Cell(f"{ours} ({theirs.iterations}/{theirs.evaluations}) {verdict}", verdict)
+
+    note = "Our iterations/evaluations, the printed ones in brackets, and how the iterations agree."
+    parts = _titled(suite, _in_print(runs))
+    return [_grid(f"{title} beside print", note, part, cell) for title, part in parts.items()]
+
+
+def agreement(runs: list[Run]) -> Table | None:
+    """Totals of exact, close and far for each printed table; None if no run is in print."""
+    runs = _in_print(runs)
+    if not runs:
+        return None
+    rows = []
+    for labels, part in (grouped(runs, attrgetter("suite", "table")) | {("all", ""): runs}).items():
+        verdicts = Counter(printed()[run.key].verdict(run) for run in part)
+        both = sum(printed()[run.key].matches(run) for run in part)
+        totals = verdicts["exact"], verdicts["close"], verdicts["far"], both
+        rows.append(_cells(*labels, len(part), sum(run.converged for run in part), *totals))
+    note = (
+        "Iterations against the printed count: close is within 2 or 15%, and a failed run is far. "
+        "Under both, the evaluations are exact too."
+    )
+    header = ["suite", "table", "runs", "converged", "exact", "close", "far", "both"]
+    return Table("Agreement with print", note, header, rows, labels=2)
+
+
+def errors(runs: list[Run]) -> Table | None:
+    """What the runs that raised said; None if none did."""
+    groups = grouped((run for run in runs if run.message), attrgetter("method", "message"))
+    rows = [_cells(*labels, len(part)) for labels, part in groups.items()]
+    header = ["method", "error", "runs"]
+    return Table("Errors", "These runs count as failed.", header, rows, labels=2) if rows else None

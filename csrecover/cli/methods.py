@@ -1,0 +1,3 @@
+def methods() -> None:
+    """To be written."""
+    raise NotImplementedError
