@@ -1,3 +1,4 @@
+from . import testing as testing
 from .benchmark.suite import Problem as Problem
 from .benchmark.suite import Suite as Suite
 from .engine.line_search import LineSearch as LineSearch

@@ -14,6 +14,7 @@ from matplotlib.lines import Line2D
 from csrecover.benchmark.compare import Comparison
 from csrecover.benchmark.runs import Run, grouped
 from csrecover.engine.step import Vector
+from csrecover.methods.registry import built_in_names
 
 # Names are text, not mathematics; journals refuse Type 3 fonts.
 SETTINGS: dict[Any, Any] = {"text.parse_math": False, "pdf.fonttype": 42, "font.size": 9}
@@ -26,20 +27,23 @@ _DASHES = ["-", (0, (5, 1.5)), (0, (1.2, 1.2))]
 _MARKERS = "os^vDP*X"
 
 
-def _style(index: int, **changes: Any) -> dict[str, Any]:
+def _style(methods: Sequence[str], index: int, **changes: Any) -> dict[str, Any]:
+    """A method that is not built in is the one its author looks for, so it stands out."""
+    newcomer = {"linestyle": "-", "linewidth": 2.8, "markersize": 7, "zorder": 4}
     return {
         "color": _COLOURS[index % len(_COLOURS)],
         "linestyle": _DASHES[index // len(_COLOURS) % len(_DASHES)],
         "marker": _MARKERS[index % len(_MARKERS)],
         "markersize": 4.5,
         "markerfacecolor": "white",
-        "linewidth": 1.3,
+        "linewidth": 1.2,
+        **({} if methods[index] in built_in_names() else newcomer),
         **changes,
     }
 
 
 def _legend(figure: Figure, methods: Sequence[str], order: Sequence[int], **place: Any) -> None:
-    handles = [Line2D([], [], **_style(index)) for index in order]
+    handles = [Line2D([], [], **_style(methods, index)) for index in order]
     legend = figure.legend(handles, ["m"] * len(order), frameon=False, handlelength=3.5, **place)
     # Set afterwards, since a legend drops a label that starts with an underscore.
     for text, index in zip(legend.get_texts(), order, strict=True):
@@ -53,7 +57,7 @@ def _shortened(name: str) -> str:
 
 def _plain_log_ticks(axis: Any, base: int, count: int) -> None:
     axis.set_major_locator(ticker.LogLocator(base, numticks=count))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_major_formatter(lambda x, _: f"1e{math.log10(x):.0f}" if base == 10 else f"{x:.0f}")
     axis.set_minor_locator(ticker.NullLocator())
 
 
@@ -78,11 +82,13 @@ def profile(suite: str, comparison: Comparison, measure: str) -> Figure:
     figure = Figure((7, max(4.2, 0.21 * count + 0.6)), layout="constrained")
     axes = figure.add_subplot()
     for index, share in enumerate(shares):
-        axes.plot(factors, share, drawstyle="steps-post", **_style(index, marker=""))
+        axes.plot(
+            factors, share, drawstyle="steps-post", **_style(comparison.methods, index, marker="")
+        )
         # Staggered, so that curves which coincide still show each marker.
         marked = factors[-1] ** ((np.arange(5) + (index + 0.5) / count) / 5)
         heights = share[np.searchsorted(factors, marked, side="right") - 1]
-        axes.plot(marked, heights, zorder=3, **_style(index, linestyle=""))
+        axes.plot(marked, heights, **_style(comparison.methods, index, linestyle="", zorder=5))
     _profile_axes(axes, factors[-1], 12)
     axes.set_xlabel(f"factor τ over the best method's {measure}")
     axes.set_ylabel("share of cases solved within τ")
@@ -125,7 +131,7 @@ def convergence(runs: list[Run]) -> Figure | None:
         case = max(reversed(members), key=attrgetter("n")).case
         for run in (run for run in members if run.case == case):
             nfev, residuals = np.array(run.history).T
-            style = _style(methods.index(run.method), linewidth=1)
+            style = _style(methods, methods.index(run.method))
             axes.plot(nfev, np.clip(residuals, 1e-12, 1e100), markevery=[-1], **style)
         axes.set(xscale="log", yscale="log")
         _plain_log_ticks(axes.xaxis, 10, 6)

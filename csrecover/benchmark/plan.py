@@ -8,8 +8,7 @@ from csrecover.benchmark.runs import Key
 from csrecover.benchmark.suite import Suite
 from csrecover.engine.method import Method
 from csrecover.errors import InputError
-from csrecover.methods.plugins import BUILT_IN
-from csrecover.methods.registry import get_method, registered, suggestion
+from csrecover.methods.registry import built_in_names, get_method, registered, suggestion
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,7 @@ def _require(option: str, wanted: Iterable[object], present: Iterable[object]) -
 
 def own_methods(suite: Suite) -> dict[str, Method]:
     """The methods that a suite runs unasked."""
-    built_in = [name for name, offer in registered().items() if offer.package == BUILT_IN]
-    return {method.name: method for method in map(get_method, suite.methods or built_in)}
+    return {method.name: method for method in map(get_method, suite.methods or built_in_names())}
 
 
 def plan(suites: Iterable[Suite], added: Sequence[str], selection: Selection) -> list[Job]:

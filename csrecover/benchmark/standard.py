@@ -56,9 +56,9 @@ def _signed_samples(n: int) -> tuple[Any, Any]:
 
 
 def logistic(x: Vector) -> Vector:
-    """The gradient of the logistic loss plus 0.05‖x‖²."""
+    """The gradient of the logistic loss plus ½‖x‖²."""
     samples, transpose = _signed_samples(x.size)
-    return 0.1 * x - transpose @ special.expit(-(samples @ x))
+    return x - transpose @ special.expit(-(samples @ x))
 
 
 def _random(n: int, scale: float) -> Vector:

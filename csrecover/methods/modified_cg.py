@@ -64,7 +64,7 @@ def csrecover_methods() -> list[Method]:
             parameters={"t": 0.5},
             descent=1.0,
             summary="Modified Liu–Storey, with a bounded direction",
-            citation="Hu and Wei (2014)",
+            citation="Hu and Wei, Int. Math. Forum 9 (2014) 1767–1777",
         ),
         Method(
             "sun_liu_hybrid",

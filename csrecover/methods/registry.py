@@ -7,7 +7,7 @@ from functools import cache
 from csrecover.engine.method import Method
 from csrecover.errors import InputError
 from csrecover.methods import hager_zhang, modified_cg, quasi_newton, spectral, three_term
-from csrecover.methods.plugins import Offer, gather
+from csrecover.methods.plugins import BUILT_IN, Offer, gather
 
 DEFAULT = "anderson"
 DEFAULT_FOR_L1 = "lbfgs"
@@ -23,6 +23,11 @@ def registered() -> dict[str, Offer[Method]]:
 def method_names() -> list[str]:
     """The names of the built-in methods and of those from plugins."""
     return list(registered())
+
+
+def built_in_names() -> list[str]:
+    """The names of the methods that no plugin added."""
+    return [name for name, offer in registered().items() if offer.package == BUILT_IN]
 
 
 def get_method(method: str | Method | None = None) -> Method:
