@@ -61,9 +61,9 @@ def read_npz(path: Path, name: str | None, size_limit: float) -> tuple[Any, str]
 
 def write_npz(path: Path, array: np.ndarray, name: str) -> None:
     """An archive of one array."""
-    with zipfile.ZipFile(path, "w") as archive:
-        with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
-            npy.write_array(file, array, allow_pickle=False)
+    member = f"{name}.npy"
+    with zipfile.ZipFile(path, "w") as archive, archive.open(member, "w", force_zip64=True) as file:
+        npy.write_array(file, array, allow_pickle=False)
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

@@ -155,8 +155,8 @@ def _take_header(path: Path, rows: list[_Row]) -> tuple[list[str], list[_Row]]:
         start += 1
     elif not start and len(names) > 2 and _counts_up(names) and _all_fractional(rows[1:2]):
         raise InputError(
-            f"{path}, line {rows[0].line}: {names[0]}, {names[1]}, ... is ambiguous, column numbers "
-            f"or data; remove the line, or write {names[0]}.0 to keep it"
+            f"{path}, line {rows[0].line}: {names[0]}, {names[1]}, ... is ambiguous, column "
+            f"numbers or data; remove the line, or write {names[0]}.0 to keep it"
         )
     return (rows[start - 1].cells if start else []), rows[start:]
 

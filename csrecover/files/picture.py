@@ -1,0 +1,164 @@
+"""An image with what its file said about it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from csrecover.errors import InputError
+from csrecover.files.guards import shape_text
+from csrecover.files.text import Dialect
+
+AXIS_LETTERS = "T time, Z depth, C channel, Y row, X column, S red-green-blue"
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Pixels per unit along X and Y. The unit is "inch", "cm", or None if it is named elsewhere."""
+
+    x: Fraction
+    y: Fraction
+    unit: str | None
+
+    def per_inch(self) -> tuple[float, float] | None:
+        scale = {"inch": 1.0, "cm": 2.54}.get(self.unit or "")
+        return (float(self.x) * scale, float(self.y) * scale) if scale else None
+
+
+@dataclass(frozen=True)
+class TiffDetails:
+    """What only a TIFF can carry. At most one of `imagej`, `ome` and `shaped` is set."""
+
+    imagej: Mapping[str, Any] | None = None
+    ome: str | None = None
+    shaped: Mapping[str, Any] | None = None
+    description: str | None = None
+    tags: tuple[tuple[Any, ...], ...] = ()
+    colormap: np.ndarray | None = None
+    compressed: bool = False
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """Everything but the values and the axes."""
+
+    colour: str = "grey"  # or "rgb", "cmyk", or "negative": grey in which zero is white
+    alpha: tuple[int, ...] = ()  # the samples that hold opacity
+    premultiplied: bool = False
+    bits: int | None = None  # when fewer than the type holds
+    resolution: Resolution | None = None
+    orientation: int = 1  # as in EXIF: what a viewer must still do to show it upright
+    icc: bytes | None = None
+    exif: bytes | None = None
+    png_chunks: tuple[tuple[bytes, bytes], ...] = ()
+    tiff: TiffDetails | None = None
+    variable: str = "x"
+    dialect: Dialect | None = None
+    enlarged: int = 1  # since the calibration in `tiff` was written
+    axes_given: bool = False  # so what `tiff` says of the axes no longer holds
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Values in the file's own type and order, with one letter of `AXIS_LETTERS` per axis.
+
+    `data` includes any alpha samples. It is a NumPy array, except from `open_images`.
+    """
+
+    data: Any
+    axes: str
+    metadata: Metadata = field(default_factory=Metadata)
+
+    @classmethod
+    def of_array(cls, data: Any, axes: str | None = None) -> "Picture":
+        """A picture of an array from no file. A last axis of length 3 is colour by default."""
+        bare = cls(data, "?" * len(data.shape))
+        return bare.with_axes(axes or guess_axes(data.shape))
+
+    @property
+    def samples(self) -> int:
+        """Values stored side by side for each pixel."""
+        axis = self.sample_axis
+        return 1 if axis is None else self.data.shape[axis]
+
+    @property
+    def sample_axis(self) -> int | None:
+        if "S" in self.axes:
+            return self.axes.index("S")
+        return len(self.axes) - 1 if self.axes.endswith("YXC") else None
+
+    def without_alpha(self) -> "Picture":
+        """The grey or colour values alone."""
+        axis = self.sample_axis
+        if axis is None or not self.metadata.alpha:
+            return self
+        data, axes = np.delete(self.data, self.metadata.alpha, axis), self.axes
+        if data.shape[axis] == 1:
+            data, axes = data.squeeze(axis), axes[:axis] + axes[axis + 1 :]
+        return Picture(data, axes, replace(self.metadata, alpha=(), premultiplied=False))
+
+    def with_axes(self, axes: str) -> "Picture":
+        """The same values, with the axes that the user names."""
+        axes, shape = axes.upper(), self.data.shape
+        if set(axes) - set("TZCYXS") or len(set(axes)) != len(axes) or not set(axes) & set("ZYX"):
+            raise InputError(
+                f"--axes {axes}: use each letter at most once, with Z, Y or X ({AXIS_LETTERS})"
+            )
+        if len(axes) != len(shape):
+            raise InputError(
+                f"--axes {axes} names {len(axes)} axes, but the shape is {shape_text(shape)}; "
+                "give one letter for each"
+            )
+        if axes == self.axes:
+            return self
+        named = Picture(self.data, axes, replace(self.metadata, axes_given=True))
+        same_samples = named.sample_axis == self.sample_axis
+        if same_samples and ("S" in self.axes or "S" not in axes):
+            return named
+        if "S" in axes and named.samples not in (3, 4):
+            raise InputError(
+                f"--axes {axes}: S must have 3 colours, or 4 with alpha, but the shape is "
+                f"{shape_text(shape)}; use C for other channels"
+            )
+        colour = "rgb" if "S" in axes else "grey"
+        alpha = (3,) if "S" in axes and named.samples == 4 else ()
+        return replace(
+            named, metadata=replace(named.metadata, colour=colour, alpha=alpha, icc=None)
+        )
+
+    def with_data(self, data: Any, enlarged: int = 1) -> "Picture":
+        """Other values with this picture's metadata, its pixels `enlarged` times as dense."""
+        resolution = self.metadata.resolution
+        if resolution:
+            resolution = Resolution(
+                resolution.x * enlarged, resolution.y * enlarged, resolution.unit
+            )
+        metadata = replace(
+            self.metadata,
+            resolution=resolution,
+            enlarged=self.metadata.enlarged * enlarged,
+            bits=self.metadata.bits if data.dtype == self.data.dtype else None,
+        )
+        return Picture(data, self.axes, metadata)
+
+    def upright(self) -> "Picture":
+        """A single image turned as its orientation tag says."""
+        orientation, resolution = self.metadata.orientation, self.metadata.resolution
+        if orientation not in range(2, 9):
+            return self
+        y, x, data = self.axes.index("Y"), self.axes.index("X"), self.data
+        if orientation >= 5:
+            data = data.swapaxes(y, x)
+            resolution = resolution and Resolution(resolution.y, resolution.x, resolution.unit)
+        data = np.flip(data, {1: (), 2: (x,), 3: (y, x), 0: (y,)}[orientation % 4])
+        metadata = replace(self.metadata, orientation=1, resolution=resolution)
+        return Picture(np.ascontiguousarray(data), self.axes, metadata)
+
+
+def guess_axes(shape: tuple[int, ...]) -> str:
+    """The axes of an array whose file does not name them; "?" where there is no telling."""
+    if len(shape) == 3 and shape[2] == 3:
+        return "YXS"
+    return "ZYX"[-len(shape) :] if 1 <= len(shape) <= 3 else "?" * len(shape)

@@ -1,0 +1,92 @@
+"""Which formats can hold a picture, and the conversion of results to a file's type."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from csrecover.errors import InputError
+from csrecover.files import guards
+from csrecover.files.arrays import ARRAY_FORMATS, check_array_output
+from csrecover.files.picture import Picture
+
+# For each format: its types, its samples per pixel, and its longest side.
+_CAPACITY = {
+    "PNG": (("bool", "uint8", "uint16"), (1, 2, 3, 4), 1_000_000),
+    "JPEG": (("uint8",), (1, 3), 65_500),
+    "BMP": (("bool", "uint8"), (1, 3), 2**31 - 1),
+    "WebP": (("uint8",), (1, 3, 4), 16_383),
+}
+PHOTO_FORMATS = tuple(_CAPACITY)
+_MATLAB_BYTES = 2**32 - 2**10
+
+
+def check_image_output(path: Path, pictures: Sequence[Picture]) -> None:
+    """Refuse a format that cannot hold the pictures. Only their shapes and types are looked at."""
+    kind, picture = guards.format_of_name(path), pictures[0]
+    shape, dtype = picture.data.shape, picture.data.dtype
+    cure = ".tif or .npy" if len(shape) > 1 else ".npy or .csv"
+    if kind is None:
+        raise InputError(f'{path}: the suffix "{path.suffix}" is not a known format; use {cure}')
+    if len(pictures) > 1 and kind != "TIFF":
+        raise InputError(f"{path}: {kind} cannot hold {len(pictures)} separate images; use .tif")
+    problem = None
+    if kind in ARRAY_FORMATS:
+        check_array_output(path, dtype, len(shape))
+        if kind == "MATLAB" and math.prod(shape) * dtype.itemsize > _MATLAB_BYTES:
+            problem = "over 4 GB"
+    elif len(shape) == 1:
+        problem = "a 1-D signal"
+    elif kind != "TIFF":
+        problem = _photo_problem(kind, picture)
+    if problem:
+        raise InputError(f"{path}: {kind} cannot hold {problem}; use {cure}")
+
+
+def _photo_problem(kind: str, picture: Picture) -> str | None:
+    types, samples, longest = _CAPACITY[kind]
+    metadata, shape, dtype = picture.metadata, picture.data.shape, picture.data.dtype
+    if dtype.name not in types or (dtype.kind == "b" and picture.samples > 1):
+        return f"{dtype.name} values"
+    sides = [length for axis, length in zip(picture.axes, shape, strict=True) if axis in "YX"]
+    if len(sides) < 2 or math.prod(sides) * picture.samples != math.prod(shape):
+        return f"a stack of {guards.shape_text(shape)} (axes {picture.axes})"
+    if max(sides) > longest:
+        return f"a side of over {longest} pixels"
+    if metadata.colour == "cmyk":
+        return None if kind == "JPEG" and picture.samples == 4 else "CMYK colour"
+    if metadata.alpha and (picture.samples not in samples or metadata.premultiplied):
+        return "premultiplied alpha" if metadata.premultiplied else "this image's alpha"
+    visible = picture.samples - len(metadata.alpha)
+    if visible != (3 if metadata.colour == "rgb" else 1) and picture.axes != "YXC":
+        return f"{picture.samples} channels"
+    if visible not in (1, 3) or (metadata.colour == "negative" and metadata.alpha):
+        return f"{picture.samples} channels"
+    return None
+
+
+def to_type(
+    values: np.ndarray, dtype: DTypeLike, bits: int | None = None
+) -> tuple[np.ndarray, int]:
+    """Round and saturate, never stretch or wrap. Also counts the values that were out of range."""
+    dtype = np.dtype(dtype)
+    if dtype.kind == "c" or (dtype.kind == "f" and dtype.itemsize >= values.dtype.itemsize):
+        return values.astype(dtype, copy=False), 0
+    low, high = value_range(dtype, bits)
+    if dtype.kind != "f":
+        values = np.rint(values if dtype.itemsize < 4 else values.astype(np.float64, copy=False))
+    # The largest 64-bit integers round up as floats, and would wrap.
+    top = float(high) if float(high) <= high else np.nextafter(float(high), 0)
+    saturated = np.count_nonzero(values < low) + np.count_nonzero(values > top)
+    return np.clip(values, low, top).astype(dtype), int(saturated)
+
+
+def value_range(dtype: np.dtype, bits: int | None = None) -> tuple[float, float]:
+    """The least and greatest value of a real type, of which only `bits` may be in use."""
+    if dtype.kind == "f":
+        return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+    if dtype.kind == "b" or bits:
+        return 0, 2 ** (bits or 1) - 1
+    return np.iinfo(dtype).min, np.iinfo(dtype).max

@@ -1,0 +1,172 @@
+"""Writing a TIFF of the same flavour as its source: plain, ImageJ or OME."""
+
+import math
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import tifffile
+
+from csrecover.files import ome
+from csrecover.files.picture import Metadata, Picture, TiffDetails
+from csrecover.files.raw import RawArray
+from csrecover.files.tiff_reader import GEOTIFF_TAGS
+
+_CLASSIC_LIMIT = 2**32 - 2**26
+_STRIP_BYTES = 1 << 20
+_PHOTOMETRIC = {"grey": "minisblack", "negative": "miniswhite", "rgb": "rgb", "cmyk": "separated"}
+_COLOUR_SAMPLES = {"rgb": 3, "cmyk": 4}
+# tifffile derives these from the shape.
+_IMAGEJ_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames")
+
+
+def write_tiff(path: Path, pictures: Sequence[Picture]) -> None:
+    """Write pictures that are in memory."""
+    _write(path, pictures, empty=False)
+
+
+def create_tiff(path: Path, pictures: Sequence[Picture]) -> list[RawArray]:
+    """An uncompressed TIFF of the pictures' shapes, whose values are still to be written."""
+    places = _write(path, pictures, empty=True)
+    return [
+        RawArray(path.resolve(), offset, picture.data.shape, picture.data.dtype.newbyteorder("<"))
+        for (offset, _), picture in zip(places, pictures, strict=True)
+    ]
+
+
+def _write(path: Path, pictures: Sequence[Picture], empty: bool) -> list[Any]:
+    flavour = _flavour(pictures)
+    size = sum(math.prod(one.data.shape) * one.data.dtype.itemsize for one in pictures)
+    # ImageJ has its own way past 4 GB: one directory, followed by all the planes.
+    imagej, large = flavour == "imagej", size > _CLASSIC_LIMIT
+    with tifffile.TiffWriter(
+        path, byteorder="<", bigtiff=large and not imagej, imagej=imagej, ome=flavour == "new ome"
+    ) as writer:
+        return [
+            writer.write(
+                None if empty else picture.data,
+                shape=picture.data.shape,
+                dtype=picture.data.dtype,
+                returnoffset=empty,
+                truncate=large and imagej,
+                software="csrecover",
+                **_samples(picture),
+                **_storage(picture, flavour, empty or large),
+                **_tags(picture.metadata),
+                **_description(pictures, index, flavour),
+            )
+            for index, picture in enumerate(pictures)
+        ]
+
+
+def _flavour(pictures: Sequence[Picture]) -> str:
+    first = pictures[0]
+    details, axes = first.metadata.tiff or TiffDetails(), first.axes
+    if details.ome and not any(one.metadata.axes_given for one in pictures):
+        return "ome"
+    if details.ome and re.fullmatch("[TZC]*YXS?", axes):
+        return "new ome"
+    types = "B" if "S" in axes else "BHhf"
+    fits_imagej = re.fullmatch("T?Z?C?YXS?", axes) and first.data.dtype.char in types
+    return "imagej" if details.imagej and fits_imagej and len(pictures) == 1 else "plain"
+
+
+def _samples(picture: Picture) -> dict[str, Any]:
+    """Said in full, or tifffile would take three slices for red, green and blue."""
+    metadata, axis, ndim = picture.metadata, picture.sample_axis, len(picture.axes)
+    if picture.samples == 1 or ndim < 3 or axis not in (ndim - 1, ndim - 3):
+        colormap = metadata.tiff.colormap if metadata.tiff else None
+        if colormap is not None and picture.data.dtype.kind == "u":
+            return {"photometric": "palette", "colormap": colormap}
+        return {"photometric": "miniswhite" if metadata.colour == "negative" else "minisblack"}
+    opacity = "assocalpha" if metadata.premultiplied else "unassalpha"
+    extra = range(_COLOUR_SAMPLES.get(metadata.colour, 1), picture.samples)
+    return {
+        "photometric": _PHOTOMETRIC[metadata.colour],
+        "planarconfig": "contig" if axis == ndim - 1 else "separate",
+        "extrasamples": [opacity if i in metadata.alpha else "unspecified" for i in extra] or None,
+    }
+
+
+def _storage(picture: Picture, flavour: str, uncompressed: bool) -> dict[str, Any]:
+    details, dtype = picture.metadata.tiff, picture.data.dtype
+    if uncompressed:
+        row_bytes = max(picture.data.shape[-3:]) * picture.samples * dtype.itemsize
+        return {} if flavour == "imagej" else {"rowsperstrip": max(1, _STRIP_BYTES // row_bytes)}
+    if picture.metadata.bits and flavour == "plain":
+        return {"bitspersample": picture.metadata.bits}
+    if details and details.compressed and dtype.kind != "b":
+        return {"compression": "zlib", "predictor": dtype.kind in "iu" and dtype.itemsize < 8}
+    return {}
+
+
+def _tags(metadata: Metadata) -> dict[str, Any]:
+    tags = list(metadata.tiff.tags if metadata.tiff else ())
+    if metadata.enlarged > 1 and any(tag[0] in GEOTIFF_TAGS for tag in tags):
+        warnings.warn("the map coordinates of a GeoTIFF are not kept when enlarging", stacklevel=2)
+        tags = [tag for tag in tags if tag[0] not in GEOTIFF_TAGS]
+    if metadata.orientation != 1:
+        tags.append((274, "H", 1, metadata.orientation, False))
+    options: dict[str, Any] = {"extratags": tags, "iccprofile": metadata.icc}
+    if resolution := metadata.resolution:
+        options["resolution"] = (_rational(resolution.x), _rational(resolution.y))
+        options["resolutionunit"] = {"inch": 2, "cm": 3}.get(resolution.unit or "", 1)
+    return options
+
+
+def _rational(value: Fraction) -> tuple[int, int]:
+    largest = 2**32 - 1
+    value = value.limit_denominator(max(1, int(largest / max(value, 1))))
+    return min(value.numerator, largest), value.denominator
+
+
+def _description(pictures: Sequence[Picture], index: int, flavour: str) -> dict[str, Any]:
+    picture = pictures[index]
+    details, axes = picture.metadata.tiff, {"axes": picture.axes}
+    if details is None:
+        return {"metadata": axes}
+    if details.ome and flavour == "ome":
+        xml = ome.updated_xml(details.ome, pictures) if index == 0 else None
+        return {"description": xml, "metadata": None}
+    if details.ome:
+        return {"metadata": ome.calibration(details.ome, index, picture) | axes}
+    if details.imagej:
+        fields = _imagej_fields(details.imagej, picture)
+        if flavour != "imagej":
+            fields = {k: v for k, v in fields.items() if isinstance(v, str | int | float)}
+        return {"metadata": fields | axes}
+    fields = _rescaled(details.shaped or {}, picture)
+    described = details.shaped is not None or picture.metadata.axes_given
+    return {
+        "description": details.description and details.description.encode(),
+        "metadata": fields | (axes if picture.metadata.axes_given else {}) if described else None,
+    }
+
+
+def _imagej_fields(source: Mapping[str, Any], picture: Picture) -> dict[str, Any]:
+    stale = set(_IMAGEJ_LAYOUT)
+    if picture.metadata.axes_given:
+        stale |= {"LUTs", "Ranges", "mode", "hyperstack"}
+    if picture.metadata.enlarged > 1:
+        stale |= {"ROI", "Overlays", "Labels"} if "Z" in picture.axes else {"ROI", "Overlays"}
+    fields = {key: value for key, value in source.items() if key not in stale}
+    for key, value in fields.items():
+        # The description is ASCII, in which ImageJ writes µ as \u00B5.
+        if key.islower() and isinstance(value, str):
+            fields[key] = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in value)
+    return _rescaled(fields, picture)
+
+
+def _rescaled(source: Mapping[str, Any], picture: Picture) -> dict[str, Any]:
+    """ImageJ's slice spacing, and its origins, which count pixels."""
+    factor = picture.metadata.enlarged
+    scales = {f"{axis.lower()}origin": float(factor) for axis in "ZYX" if axis in picture.axes}
+    if "Z" in picture.axes:
+        scales["spacing"] = 1 / factor
+    return {
+        key: value * scales[key] if key in scales and isinstance(value, int | float) else value
+        for key, value in source.items()
+    }
