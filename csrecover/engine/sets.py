@@ -86,10 +86,15 @@ class CappedSum:
             return clipped
         # Lowering the j largest excesses until they fill the room gives a shift that is at most
         # the true one, and equal to it for the right j.
-        shifts = np.cumsum(np.sort(clipped - lower, axis=None)[::-1], dtype=float)
+        shifts = np.subtract(clipped, lower, dtype=float).ravel()
+        del clipped
+        shifts.sort()
+        shifts = np.cumsum(shifts[::-1])
         shifts -= room
-        shifts /= np.arange(1, x.size + 1)
-        return np.maximum(x - float(shifts.max()), lower)
+        shifts /= np.arange(1.0, x.size + 1)
+        shift = float(shifts.max())
+        del shifts
+        return np.maximum(x - shift, lower)
 
     def __repr__(self) -> str:
         return f"CappedSum({self.lower}, {self.total})"
