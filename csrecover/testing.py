@@ -163,7 +163,7 @@ def _recovery(method: Method) -> tuple[bool, str]:
     error = float(np.linalg.norm(result.x - minimiser))
     ending = "converged" if result.success else "not converged"
     detail = f"{ending} after {result.nit} iterations, {error:.1e} from the minimiser"
-    return result.success and error <= 1e-3, detail
+    return result.success and result.nit > 0 and error <= 1e-3, detail
 
 
 # State comes first: what only the first run changes would otherwise go unseen.

@@ -57,7 +57,7 @@ def _shortened(name: str) -> str:
 
 def _plain_log_ticks(axis: Any, base: int, count: int) -> None:
     axis.set_major_locator(ticker.LogLocator(base, numticks=count))
-    axis.set_major_formatter(lambda x, _: f"1e{math.log10(x):.0f}" if base == 10 else f"{x:.0f}")
+    axis.set_major_formatter(lambda x, _: f"1e{math.log10(x):.0f}" if base == 10 else f"{x:.7g}")
     axis.set_minor_locator(ticker.NullLocator())
 
 
@@ -72,6 +72,8 @@ def _profile_axes(axes: Axes, end: float, ticks: int) -> None:
     axes.set_xscale("log", base=2)
     axes.set(xlim=(1, end), ylim=(-0.02, 1.02))
     _plain_log_ticks(axes.xaxis, 2, ticks)
+    if end < 8 and ticks > 6:
+        axes.set_xticks([tick for tick in (1, 1.5, 2, 3, 4, 6) if tick <= end])
     axes.grid(color="0.92")
 
 
@@ -125,7 +127,7 @@ def convergence(runs: list[Run]) -> Figure | None:
     if not problems:
         return None
     shown = list(problems.values())[:_MOST_PANELS]
-    figure, panels = _panels(len(shown), 4 if len(shown) > 6 else 3, 2.4)
+    figure, panels = _panels(len(shown), 3 if len(shown) in (5, 6, 9) else 4, 2.4)
     figure.set_figheight(max(figure.get_figheight(), 0.21 * len(methods) + 0.6))
     for axes, members in zip(panels, shown, strict=True):
         case = max(reversed(members), key=attrgetter("n")).case
@@ -137,8 +139,9 @@ def convergence(runs: list[Run]) -> Figure | None:
         _plain_log_ticks(axes.xaxis, 10, 6)
         _plain_log_ticks(axes.yaxis, 10, 6)
         axes.grid(color="0.92")
+        name = f"problem {case.problem}" if case.problem[:1].isdigit() else case.problem
         start = f", start {case.start}" if case.start else ""
-        axes.set_title(f"{_shortened(case.problem)}\n{_shortened(f'n = {case.n}{start}')}", size=9)
+        axes.set_title(f"{_shortened(name)}\n{_shortened(f'n = {case.n}{start}')}", size=9)
     figure.supxlabel("calls of F")
     figure.supylabel("residual (at least 1e-12)")
     _legend(figure, methods, range(len(methods)), loc="outside right center")

@@ -100,9 +100,12 @@ def _page_columns(table: Table) -> Iterator[list[int]]:
 
 
 def _latex_table(table: Table, columns: list[int]) -> str:
+    # A table that fits on a page is kept on one.
+    end = r" \\*" if len(table.rows) <= 40 else r" \\"
+
     def line(row: list[Cell]) -> str:
         texts = [(_latex_text(row[i].text), row[i].mark == "best") for i in columns]
-        return " & ".join(f"\\textbf{{{text}}}" if bold else text for text, bold in texts) + r" \\"
+        return " & ".join(f"\\textbf{{{text}}}" if bold else text for text, bold in texts) + end
 
     first = table.labels in columns
     caption = f"{table.title}. {table.note}" if first else f"{table.title}, continued."
@@ -111,7 +114,7 @@ def _latex_table(table: Table, columns: list[int]) -> str:
     return "\n".join(
         [
             rf"\begin{{longtable}}{{{alignment}}}",
-            rf"\caption{{{_latex_text(caption)}}} \\",
+            rf"\caption*{{{_latex_text(caption)}}} \\",
             rf"{header} \endfirsthead",
             rf"{header} \endhead",
             r"\hline \endfoot",

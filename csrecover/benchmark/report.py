@@ -88,8 +88,8 @@ def _section(name: str, runs: list[Run], comparison: Comparison, source: Path) -
 def _figures(name: str, runs: list[Run], comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     for measure in MEASURES if comparison.runs else ():
         yield f"profile-{measure}", figures.profile(name, comparison, measure)
-        if len(comparison.methods) > figures.CROWD:
-            yield f"panels-{measure}", figures.profile_panels(name, comparison, measure)
+    for measure in MEASURES if comparison.runs and len(comparison.methods) > figures.CROWD else ():
+        yield f"panels-{measure}", figures.profile_panels(name, comparison, measure)
     if figure := figures.convergence(runs):
         yield "convergence", figure
 

@@ -73,7 +73,7 @@ def summary(suite: str, comparison: Comparison) -> Table:
 def _mean_quality(runs: list[Run], measure: str) -> str:
     values = [run.quality for run in runs if run.measure == measure]
     known = [value for value in values if value is not None]
-    return f"{np.mean(known):.4g}" if len(known) == len(values) else "-"
+    return f"{np.mean(known):.4g}" if known and known == values else "-"
 
 
 def wins(suite: str, comparison: Comparison) -> Table:

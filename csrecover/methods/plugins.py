@@ -35,7 +35,7 @@ def gather(hook: str, kind: type[Item], built_in: Iterable[object]) -> dict[str,
     offers: dict[str, Offer[Item]] = {}
     for package, manager in plugins:
         try:
-            items = [item for result in getattr(manager.hook, hook)() for item in _listed(result)]
+            items = _offered(getattr(manager.hook, hook))
         except (Exception, SystemExit) as error:
             _warn(package, f"{hook} failed with {describe_error(error)}")
             continue
@@ -52,8 +52,10 @@ def gather(hook: str, kind: type[Item], built_in: Iterable[object]) -> dict[str,
     return offers
 
 
-def _listed(result: Any) -> list[Any]:
-    return list(result) if isinstance(result, Iterable) else [result]
+def _offered(hook: pluggy.HookCaller) -> list[Any]:
+    # pluggy drops a result of None, which is what a forgotten `return` gives.
+    results = hook() or [None] * len(hook.get_hookimpls())
+    return [item for got in results for item in (got if isinstance(got, Iterable) else [got])]
 
 
 def _manager(plugin: object) -> pluggy.PluginManager:

@@ -1,0 +1,73 @@
+"""The engine's memory, in vectors of length n, and how its time per iteration grows with n.
+
+Time is set beside one `x + a * d` of the same length in the same run: both slow down as vectors
+outgrow the caches, so the engine is linear if their ratio stays level.
+"""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+
+import numpy as np
+
+import csrecover
+
+SIZES = (100_000, 1_000_000, 10_000_000)
+TIMED = ("cgd_xz", "dfpb2", "mls", "ysgp")
+ITERATIONS = 5
+
+
+def run(method: str, n: int, capped: bool = False) -> Callable[[], csrecover.Result]:
+    """A problem that takes the same steps at every size; its F makes one new vector."""
+    scales = np.resize(np.linspace(1, 4, 100), n)
+    x0 = np.full(n, n**-0.5)
+    constraint = csrecover.CappedSum(0, x0.sum() / 1000) if capped else None
+    chosen = csrecover.get_method(method)
+    return lambda: csrecover.solve(
+        lambda x: scales * x, x0, constraint, chosen, tol=1e-30, max_iter=ITERATIONS
+    )
+
+
+def vectors_at_peak(method: str, capped: bool) -> float:
+    solve = run(method, SIZES[0], capped)
+    tracemalloc.start()
+    solve()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / (8 * SIZES[0])
+
+
+def least_seconds(work: Callable[[], object], repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def timing_row(method: str, n: int) -> str:
+    solve, (x, d) = run(method, n), np.ones((2, n))
+    result, repeats = solve(), max(1, 2_000_000 // n)
+    seconds = least_seconds(solve, repeats) / result.nit
+    update = least_seconds(lambda: x + 0.5 * d, 5 * repeats)
+    return (
+        f"| {method} | {n:.0e} | {result.nfev} | {1e3 * seconds:.1f} | {1e9 * seconds / n:.1f} "
+        f"| {seconds / update:.1f} |"
+    )
+
+
+def main() -> None:
+    print("| method | vectors at peak | with CappedSum |\n|---|---:|---:|")
+    for method in csrecover.method_names():
+        free, capped = (vectors_at_peak(method, capped) for capped in (False, True))
+        print(f"| {method} | {free:.1f} | {capped:.1f} |")
+    print("\n| method | n | calls of F | ms per iteration | ns per unknown | ÷ one update |")
+    print("|---|---:|---:|---:|---:|---:|")
+    for method in TIMED:
+        for n in SIZES:
+            print(timing_row(method, n), flush=True)
+
+
+if __name__ == "__main__":
+    main()
