@@ -18,21 +18,26 @@ class LineSearch:
     - "A": −F(z)·d ≥ σα‖F(z)‖‖d‖²
     - "B": −F(z)·d ≥ σ‖d‖²
     - "C": −F(z)·d ≥ σα‖d‖²
+    - "angle": −F(z)·d ≥ σ‖d‖ max(‖d‖, ‖F(z)‖), which along d = −F ignores the scale of F
     """
 
-    rule: Literal["A", "B", "C"] = "A"
+    rule: Literal["A", "B", "C", "angle"] = "A"
     sigma: float = 1e-4
     rho: float = 0.5
     max_trials: int = 100
 
     def __post_init__(self) -> None:
-        if self.rule not in ("A", "B", "C"):
-            raise InputError(f"the line search rule is {self.rule!r}; choose 'A', 'B' or 'C'")
+        if self.rule not in ("A", "B", "C", "angle"):
+            raise InputError(
+                f"the line search rule is {self.rule!r}; choose 'A', 'B', 'C' or 'angle'"
+            )
         if not (self.sigma > 0 and 0 < self.rho < 1 and self.max_trials >= 1):
             raise InputError("a line search needs sigma > 0, 0 < rho < 1 and max_trials ≥ 1")
 
     def required_slope(self, size: float, trial_norm: float, direction_squared: float) -> float:
         """The least −F(z)·d that the rule accepts."""
+        if self.rule == "angle":
+            return self.sigma * max(direction_squared, trial_norm * math.sqrt(direction_squared))
         factor = {"A": size * trial_norm, "B": 1.0, "C": size}[self.rule]
         return self.sigma * factor * direction_squared
 

@@ -9,21 +9,17 @@ import numpy as np
 from csrecover.engine.line_search import Line
 from csrecover.engine.method import Method
 from csrecover.engine.result import Iterate, Result, Status, explain
-from csrecover.engine.shortcut import ShortcutTest
-from csrecover.engine.step import Step, Vector, read_only
+from csrecover.engine.shortcut import Watchdog
+from csrecover.engine.step import Point, Step, Vector, length, read_only
 from csrecover.engine.system import OutOfEvaluations, System
 from csrecover.errors import InputError
 
 LEAST_DESCENT = 1e-4
-
-
-class Point(NamedTuple):
-    x: Vector
-    f: Vector
-    norm: float
+LARGEST_SIZE = 1e30
 
 
 class Move(NamedTuple):
+    origin: Point
     point: Point
     direction: Vector
     size: float
@@ -44,21 +40,10 @@ def run(
         return _Run(system, method, tol, norm).finish(max_iter, callback)
 
 
-def _length(vector: Vector) -> float:
-    squared = float(vector @ vector)
-    if 1e-30 < squared < math.inf:
-        return math.sqrt(squared)
-    largest = float(np.abs(vector).max())
-    if not 0 < largest < math.inf:
-        return largest
-    return largest * float(np.linalg.norm(vector / largest))
-
-
 class _Run:
     def __init__(self, system: System, method: Method, tol: float, norm: float) -> None:
         self.system, self.method, self.tol, self.norm = system, method, tol, norm
         self.rule = method.new_rule()
-        self.shortcut = ShortcutTest(method.shortcut) if method.shortcut else None
         self.nit = self.trials = self.resets = 0
         self.monotone = True
 
@@ -82,12 +67,14 @@ class _Run:
 
     def _iterate(self, max_iter: int, callback: Callable[[Iterate], object] | None) -> Status:
         # The papers start from x0 as given, but a point outside the set is never an answer.
-        inside = self.system.contains(self.system.start())
-        self.best = point = self._evaluate(self.system.start())
+        start, shortcut = self.system.start(), self.method.shortcut
+        inside = shortcut is not None or self.system.contains(start)
+        self.best = point = self._evaluate(self.system.project(start) if shortcut else start)
         if not inside and not self.tol < self._residual(point) < math.inf:
             self.best = point = self._evaluate(self.system.project(point.x))
             inside = True
         self.first_norm = point.norm
+        watchdog = Watchdog(shortcut, point) if shortcut else None
         least, step = math.inf, None
         while math.isfinite(point.norm):
             residual = self._residual(point)
@@ -100,14 +87,12 @@ class _Run:
                 return Status.STOPPED
             if self.nit == max_iter:
                 return Status.ITERATION_LIMIT
-            move = self._move(point, step)
+            move = self._try(point, step, watchdog) if watchdog else self._move(point, step)
             if isinstance(move, Status):
                 return move
             self.nit += 1
-            step = Step(
-                self.nit, move.point.x, move.point.f, point.x, point.f, move.direction, move.size
-            )
-            point = move.point
+            origin, point, direction, size = move
+            step = Step(self.nit, point.x, point.f, origin.x, origin.f, direction, size)
         return Status.NOT_FINITE
 
     def _asks_to_stop(
@@ -118,24 +103,55 @@ class _Run:
         # Only True stops: a callback such as `file.write` returns other true values.
         return isinstance(answer, bool | np.bool_) and bool(answer)
 
+    def _direction(self, point: Point, step: Step | None) -> Vector:
+        return self._first_direction(point) if step is None else self._vector(self.rule(step))
+
     def _move(self, point: Point, step: Step | None) -> Move | Status:
-        direction = self._first_direction(point) if step is None else self._vector(self.rule(step))
-        if self.shortcut and math.isfinite(_length(direction)):
-            size = self._first_size(point, direction, step)
-            trial = self._evaluate(self.system.project(point.x + size * direction))
-            self.trials += 1
-            if self.shortcut.accepts(point.norm, trial.norm):
-                return Move(trial, direction, size)
+        direction = self._direction(point, step)
         if not self._is_usable(point, direction):
             self.resets += 1
             direction = self._first_direction(point)
         return self._search(point, direction, self._first_size(point, direction, step))
 
+    def _try(self, point: Point, step: Step | None, watchdog: Watchdog) -> Move | Status:
+        """An iteration of a method with a shortcut."""
+        direction = self._direction(point, step)
+        if watchdog.recalls():
+            return self._fall_back(watchdog.anchor, watchdog)
+        distance = length(direction)
+        if not 0 < distance < math.inf:
+            return self._fall_back(point, watchdog)
+        size = self._first_size(point, direction, step)
+        change = direction if size == 1 else size * direction
+        trial = self._evaluate(self.system.project(point.x + change))
+        self.trials += 1
+        if watchdog.accepts(trial):
+            watchdog.moved_to(trial)
+            return Move(point, trial, direction, size)
+        if watchdog.refusals == 1 and math.isfinite(trial.norm):
+            # Stay, and let the rule learn from the trial, seen as a step back from it.
+            return Move(trial, point, read_only(-direction), size)
+        shorter = self.method.line_search.rho * size * distance / point.norm
+        watchdog.size = min(watchdog.size, shorter)
+        return self._fall_back(point, watchdog)
+
+    def _fall_back(self, point: Point, watchdog: Watchdog) -> Move | Status:
+        self.resets += 1
+        size = min(max(watchdog.size, 1 / LARGEST_SIZE), LARGEST_SIZE)
+        move = self._search(point, self._first_direction(point), size)
+        if isinstance(move, Status):
+            return move
+        if not math.isfinite(move.point.norm) and point is not watchdog.anchor:
+            return self._fall_back(watchdog.anchor, watchdog)
+        watchdog.size = 2 * move.size
+        watchdog.moved_to(move.point)
+        return move
+
     def _is_usable(self, point: Point, direction: Vector) -> bool:
         slope = -float(point.f @ direction)
         least = LEAST_DESCENT * point.norm * point.norm
-        if self.method.line_search.rule == "B":
-            # No step can satisfy rule B along a longer direction.
+        if self.method.line_search.rule in ("B", "angle"):
+            # No step can satisfy these rules along a longer direction.
             least = max(least, self.method.line_search.sigma * float(direction @ direction))
         return least <= slope < math.inf
 
@@ -149,7 +165,7 @@ class _Run:
             if slope > start_slope:
                 self._check_monotone(point, trial)
             if search.required_slope(size, trial.norm, squared) <= slope < math.inf:
-                return Move(self._project(point, trial, size * slope), direction, size)
+                return Move(point, self._project(point, trial, size * slope), direction, size)
             size *= search.rho
         return Status.LINE_SEARCH_FAILED if math.isfinite(trial.norm) else Status.NOT_FINITE
 
@@ -157,15 +173,15 @@ class _Run:
         """Onto the hyperplane through the trial point that separates x from every zero."""
         if trial.norm == 0:
             return self._evaluate(self.system.project(trial.x))
-        length = self.method.relaxation * separation / trial.norm / trial.norm
-        return self._evaluate(self.system.project(point.x - length * trial.f))
+        factor = self.method.relaxation * separation / trial.norm / trial.norm
+        return self._evaluate(self.system.project(point.x - factor * trial.f))
 
     def _check_monotone(self, point: Point, other: Point) -> None:
         noise = math.sqrt(np.finfo(point.x.dtype).eps)
         if self.monotone and point.norm > noise * self.first_norm:
             s, y = other.x - point.x, other.f - point.f
-            distance = _length(s)
-            if distance > noise * _length(point.x):
+            distance = length(s)
+            if distance > noise * length(point.x):
                 self.monotone = not s @ y < -noise * distance * (point.norm + other.norm)
 
     def _first_direction(self, point: Point) -> Vector:
@@ -190,7 +206,7 @@ class _Run:
 
     def _evaluate(self, x: Vector) -> Point:
         f = self.system.evaluate(x)
-        return Point(x, f, _length(f))
+        return Point(x, f, length(f))
 
     def _residual(self, point: Point) -> float:
         if self.norm == 2:

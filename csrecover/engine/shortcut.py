@@ -1,44 +1,65 @@
 """When a trial point may become the next iterate without the hyperplane projection."""
 
-from collections import deque
 from dataclasses import dataclass
 
+from csrecover.engine.step import Point
 from csrecover.errors import InputError
+
+# A residual sets a record when it is at most this share of the last record.
+RECORD = 0.999
 
 
 @dataclass(frozen=True)
 class Shortcut:
-    """Take the first trial point, projected onto the set, while ‖F‖ there is small enough.
+    """Take each trial point, projected onto the set, for as long as that pays.
 
-    It must be at most `growth` times the largest of the last `memory` residuals, and at most
-    `allowance`·‖F(x0)‖ / (1 + shortcuts taken). The second bound falls to zero, so either the
-    residual does too or the run ends as a plain projection method: both converge.
+    The anchor is the last point that set a record for ‖F‖. A trial point is refused if ‖F‖ there
+    is over `growth` times the anchor's. After `patience` trials with no record, the run goes back
+    to the anchor and moves it by plain projection steps, twice as many each time.
+
+    So either records never cease and ‖F‖ falls to zero, or the anchor ends up following the plain
+    projection method, which converges for every continuous monotone F that has a zero in the set.
     """
 
-    growth: float = 2.0
-    memory: int = 10
-    allowance: float = 1e3
+    growth: float = 10.0
+    patience: int = 20
 
     def __post_init__(self) -> None:
-        if not (self.growth > 0 and self.memory >= 1 and self.allowance > 0):
-            raise InputError("a shortcut needs growth > 0, memory ≥ 1 and allowance > 0")
+        if not (self.growth > 0 and self.patience >= 1):
+            raise InputError("a shortcut needs growth > 0 and patience ≥ 1")
 
 
-class ShortcutTest:
-    """One run's state of a `Shortcut`."""
+class Watchdog:
+    """One run's state of a `Shortcut`.
 
-    def __init__(self, shortcut: Shortcut) -> None:
+    Attributes:
+        refusals: the trial points refused since the run last moved.
+        size: the step that the next line search starts from.
+    """
+
+    def __init__(self, shortcut: Shortcut, start: Point) -> None:
         self._shortcut = shortcut
-        self._recent: deque[float] = deque(maxlen=shortcut.memory)
-        self._first = 0.0
-        self._taken = 0
+        self._record, self.anchor = start.norm, start
+        self._idle = self._owed = self.refusals = 0
+        self._penalty = 1
+        self.size = 1.0
 
-    def accepts(self, residual: float, trial_residual: float) -> bool:
-        self._first = self._first or residual
-        self._recent.append(residual)
-        accepted = trial_residual <= min(
-            self._shortcut.growth * max(self._recent),
-            self._shortcut.allowance * self._first / (1 + self._taken),
-        )
-        self._taken += accepted
-        return accepted
+    def recalls(self) -> bool:
+        """Whether this iteration must be a projection step from the anchor."""
+        if self._idle >= self._shortcut.patience:
+            self._idle, self._owed = 0, self._penalty
+            self._penalty *= 2
+        return self._owed > 0
+
+    def accepts(self, trial: Point) -> bool:
+        self._idle += 1
+        self.refusals += 1
+        return trial.norm <= self._shortcut.growth * self.anchor.norm
+
+    def moved_to(self, point: Point) -> None:
+        self.refusals = 0
+        if self._owed:
+            self._owed -= 1
+            self.anchor = point
+        if point.norm <= RECORD * self._record:
+            self._record, self.anchor, self._idle = point.norm, point, 0

@@ -1,9 +1,11 @@
 """What a direction rule sees."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 Vector: TypeAlias = NDArray[Any]
@@ -15,6 +17,25 @@ def read_only(vector: Vector) -> Vector:
     """Lock an array that the engine owns, so that no rule can change it."""
     vector.flags.writeable = False
     return vector
+
+
+def length(vector: Vector) -> float:
+    """The 2-norm, even where its square would overflow or vanish."""
+    squared = float(vector.dot(vector))
+    if 1e-30 < squared < math.inf:
+        return math.sqrt(squared)
+    largest = float(np.abs(vector).max())
+    if not 0 < largest < math.inf:
+        return largest
+    return largest * float(np.linalg.norm(vector / largest))
+
+
+class Point(NamedTuple):
+    """A point, F there, and the 2-norm of that."""
+
+    x: Vector
+    f: Vector
+    norm: float
 
 
 @dataclass(frozen=True, eq=False)
