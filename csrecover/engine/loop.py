@@ -46,6 +46,7 @@ class _Run:
         self.rule = method.new_rule()
         self.nit = self.trials = self.resets = 0
         self.monotone = True
+        self.step: Step | None = None
 
     def finish(self, max_iter: int, callback: Callable[[Iterate], object] | None) -> Result:
         try:
@@ -75,7 +76,7 @@ class _Run:
             inside = True
         self.first_norm = point.norm
         watchdog = Watchdog(shortcut, point) if shortcut else None
-        least, step = math.inf, None
+        least = math.inf
         while math.isfinite(point.norm):
             residual = self._residual(point)
             if (inside or self.nit) and residual < least:
@@ -87,13 +88,20 @@ class _Run:
                 return Status.STOPPED
             if self.nit == max_iter:
                 return Status.ITERATION_LIMIT
-            move = self._try(point, step, watchdog) if watchdog else self._move(point, step)
-            if isinstance(move, Status):
-                return move
-            self.nit += 1
-            origin, point, direction, size = move
-            step = Step(self.nit, point.x, point.f, origin.x, origin.f, direction, size)
+            following = self._advance(point, watchdog)
+            if isinstance(following, Status):
+                return following
+            point = following
         return Status.NOT_FINITE
+
+    def _advance(self, point: Point, watchdog: Watchdog | None) -> Point | Status:
+        move = self._try(point, self.step, watchdog) if watchdog else self._move(point)
+        if isinstance(move, Status):
+            return move
+        self.nit += 1
+        origin, point, direction, size = move
+        self.step = Step(self.nit, point.x, point.f, origin.x, origin.f, direction, size)
+        return point
 
     def _asks_to_stop(
         self, callback: Callable[[Iterate], object], point: Point, residual: float
@@ -106,12 +114,15 @@ class _Run:
     def _direction(self, point: Point, step: Step | None) -> Vector:
         return self._first_direction(point) if step is None else self._vector(self.rule(step))
 
-    def _move(self, point: Point, step: Step | None) -> Move | Status:
-        direction = self._direction(point, step)
+    def _move(self, point: Point) -> Move | Status:
+        direction = self._direction(point, self.step)
         if not self._is_usable(point, direction):
             self.resets += 1
             direction = self._first_direction(point)
-        return self._search(point, direction, self._first_size(point, direction, step))
+        size = self._first_size(point, direction, self.step)
+        # Frees up to five vectors for the search, where memory peaks.
+        self.step = None
+        return self._search(point, direction, size)
 
     def _try(self, point: Point, step: Step | None, watchdog: Watchdog) -> Move | Status:
         """An iteration of a method with a shortcut."""
@@ -125,6 +136,8 @@ class _Run:
         change = direction if size == 1 else size * direction
         trial = self._evaluate(self.system.project(point.x + change))
         self.trials += 1
+        if point.norm < trial.norm < math.inf:
+            self._check_monotone(point, trial)
         if watchdog.accepts(trial):
             watchdog.moved_to(trial)
             return Move(point, trial, direction, size)
