@@ -26,7 +26,7 @@ def _option(flag: str, metavar: str, text: str, **limits: Any) -> Any:
 Suites = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="[SUITE]...", help=f"See --list (default: standard, up to n = {_QUICK_SIZE})."
+        metavar="SUITE", help=f"See --list (default: standard, up to n = {_QUICK_SIZE})."
     ),
 ]
 Added = Annotated[

@@ -7,7 +7,7 @@ import typer
 
 from csrecover.cli import options, terminal
 
-Name = Annotated[str | None, typer.Argument(metavar="[NAME]", help="Describe this method.")]
+Name = Annotated[str | None, typer.Argument(metavar="NAME", help="Describe this method.")]
 Check = Annotated[
     bool, typer.Option("--check", help="Test that it descends, converges and keeps no state.")
 ]
