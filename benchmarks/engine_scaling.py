@@ -13,23 +13,27 @@ import numpy as np
 import csrecover
 
 SIZES = (100_000, 1_000_000, 10_000_000)
-TIMED = ("cgd_xz", "dfpb2", "mls", "ysgp")
-ITERATIONS = 5
+TIMED = ("cgd_xz", "dfpb2", "ysgp")
 
 
-def run(method: str, n: int, capped: bool = False) -> Callable[[], csrecover.Result]:
+def run(
+    method: str, n: int, iterations: int, capped: bool = False
+) -> Callable[[], csrecover.Result]:
     """A problem that takes the same steps at every size; its F makes one new vector."""
-    scales = np.resize(np.linspace(1, 4, 100), n)
-    x0 = np.full(n, n**-0.5)
-    constraint = csrecover.CappedSum(0, x0.sum() / 1000) if capped else None
-    chosen = csrecover.get_method(method)
-    return lambda: csrecover.solve(
-        lambda x: scales * x, x0, constraint, chosen, tol=1e-30, max_iter=ITERATIONS
-    )
+    scales, level = np.resize(np.linspace(1, 20, 100), n), n**-0.5
+    x0, chosen = np.full(n, level), csrecover.get_method(method)
+    constraint = csrecover.CappedSum(0, (level / scales).sum()) if capped else None
+
+    def F(x: np.ndarray) -> np.ndarray:
+        value = scales * x
+        value -= level
+        return value
+
+    return lambda: csrecover.solve(F, x0, constraint, chosen, tol=1e-30, max_iter=iterations)
 
 
 def vectors_at_peak(method: str, capped: bool) -> float:
-    solve = run(method, SIZES[0], capped)
+    solve = run(method, SIZES[0], 30, capped)
     tracemalloc.start()
     solve()
     peak = tracemalloc.get_traced_memory()[1]
@@ -47,7 +51,7 @@ def least_seconds(work: Callable[[], object], repeats: int) -> float:
 
 
 def timing_row(method: str, n: int) -> str:
-    solve, (x, d) = run(method, n), np.ones((2, n))
+    solve, (x, d) = run(method, n, 5), np.ones((2, n))
     result, repeats = solve(), max(1, 2_000_000 // n)
     seconds = least_seconds(solve, repeats) / result.nit
     update = least_seconds(lambda: x + 0.5 * d, 5 * repeats)

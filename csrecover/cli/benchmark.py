@@ -98,11 +98,11 @@ def benchmark(
         _protect(out, force)
     folder = Folder(out) if out is not None else None
     runs = _run(jobs, folder, time_limit, workers, scheduler, force, quiet)
-    _show(runs, as_json)
+    # Files first, so that a reader who closes the pipe early costs none of them.
+    page = _write_report(folder.tidy(jobs), folder.path, folder.path, quiet) if folder else None
+    _show(runs, page, as_json)
     if quick and not as_json:
         terminal.say(f"Sizes up to {_QUICK_SIZE}; `csrecover benchmark standard` runs them all.")
-    if folder is not None:
-        _write_report(folder.tidy(jobs), folder.path, folder.path, as_json, quiet)
     _end_on_errors(runs)
 
 
@@ -181,11 +181,10 @@ def _rebuild(
     runs = [run for run in runs if run.key in chosen]
     if out is not None and out.resolve() != file.parent.resolve():
         _protect(out, force)
-    _show(runs, as_json)
-    _write_report(runs, file.parent, out or file.parent, as_json, quiet)
+    _show(runs, _write_report(runs, file.parent, out or file.parent, quiet), as_json)
 
 
-def _show(runs: "list[Run]", as_json: bool) -> None:
+def _show(runs: "list[Run]", page: Path | None, as_json: bool) -> None:
     from csrecover.benchmark import tables
     from csrecover.benchmark.compare import Comparison
     from csrecover.benchmark.runs import REQUIRED, grouped
@@ -206,15 +205,15 @@ def _show(runs: "list[Run]", as_json: bool) -> None:
         for sentence in table.note.removesuffix(".").split(". "):
             terminal.say(sentence + ".")
         terminal.say()
+    if page:
+        terminal.say(f"Report: {page}")
 
 
-def _write_report(runs: "list[Run]", source: Path, out: Path, as_json: bool, quiet: bool) -> None:
+def _write_report(runs: "list[Run]", source: Path, out: Path, quiet: bool) -> Path:
     with terminal.progress_bar("report", quiet) as advance:
         from csrecover.benchmark.report import write_report
 
-        page = write_report(runs, source, out, advance)
-    if not as_json:
-        terminal.say(f"Report: {page}")
+        return write_report(runs, source, out, advance)
 
 
 def _end_on_errors(runs: "list[Run]") -> None:
