@@ -1,6 +1,7 @@
 """Vectors and matrices in .npy, .npz, .mat, Matrix Market and text files."""
 
 import io
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,12 +34,12 @@ def read_array(spec: str | Path, *, size_limit: float | None = None) -> Any:
     kind = guards.format_of_file(path)
     if kind not in ARRAY_FORMATS:
         raise InputError(f"{path} is a {kind} image; give an array in .npy, .mat, .mtx or CSV")
-    array, _, _ = read_stored(path, kind, name, size_limit)
+    array, _, _ = read_stored(path, kind, name, size_limit, skip_gaps=True)
     return array.ravel() if kind == "text" and 1 in array.shape else array
 
 
 def read_stored(
-    path: Path, kind: str, name: str | None, size_limit: float | None
+    path: Path, kind: str, name: str | None, size_limit: float | None, skip_gaps: bool = False
 ) -> tuple[Any, str, Dialect | None]:
     """An array in the shape it was stored in, its variable's name, and its text dialect."""
     limit, dialect = size_limit or guards.SIZE_LIMIT, None
@@ -56,7 +57,7 @@ def read_stored(
         elif kind == "Matrix Market":
             array = _read_matrix_market(path, limit)
         else:
-            array, dialect = read_table(path)
+            array, dialect = read_table(path, skip_gaps=skip_gaps)
         return _validated(path, array), name or "x", dialect
 
 
@@ -131,4 +132,4 @@ def _dialect_for(path: Path, source: Dialect | None) -> Dialect:
         return Dialect(delimiter or " ")
     if delimiter is None or (delimiter == "," and source.delimiter in ",;"):
         return source
-    return Dialect(delimiter, source.decimal if delimiter == "\t" else ".", source.header)
+    return replace(source, delimiter=delimiter, decimal="." if delimiter == "," else source.decimal)

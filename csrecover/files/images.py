@@ -63,23 +63,28 @@ def open_unnamed(spec: str | Path, size_limit: float | None) -> list[Picture]:
         if kind in PHOTO_FORMATS:
             return [read_png(path, limit) if kind == "PNG" else read_photo(path, kind, limit)]
         if kind == "NumPy":
-            return [_array_picture(path, open_npy(path, limit), Metadata())]
+            return [_array_picture(path, open_npy(path, limit), Metadata(), vectors=False)]
         array, variable, dialect = arrays.read_stored(path, kind, name, limit)
         if not isinstance(array, np.ndarray):
             guards.check_size(path, array.shape, array.dtype.itemsize, limit)
             array = array.toarray()
-        return [_array_picture(path, array, Metadata(variable=variable, dialect=dialect))]
+        metadata = Metadata(variable=variable, dialect=dialect)
+        return [_array_picture(path, array, metadata, vectors=kind != "NumPy archive")]
 
 
-def _array_picture(path: Path, data: Any, metadata: Metadata) -> Picture:
-    shape = data.shape
+def _array_picture(path: Path, data: Any, metadata: Metadata, vectors: bool) -> Picture:
+    """`vectors` says that the format stores a signal as a matrix of one row or column."""
+    shape, dialect = data.shape, metadata.dialect
     if not shape or not math.prod(shape):
-        raise InputError(
-            f"{path} holds {'an empty array' if shape else 'a single number'}, not an image or a signal"
-        )
-    dialect, axes = metadata.dialect, guess_axes(shape)
-    # Named or very few columns are signals side by side, not a picture.
-    if dialect and shape[0] > shape[1] > 1 and (shape[1] <= 3 or len(dialect.header) == shape[1]):
+        content = "an empty array" if shape else "a single number"
+        raise InputError(f"{path} holds {content}; give an image or a signal")
+    axes = guess_axes(shape)
+    if dialect and 1 in shape:
+        data, axes = data.ravel(), "X"
+    elif vectors and len(shape) == 2 and 1 in shape:
+        axes = "CX" if shape[0] == 1 else "XC"
+    elif dialect and shape[0] > shape[1] and (shape[1] <= 3 or len(dialect.header) == shape[1]):
+        # Named or very few columns are signals side by side, not a picture.
         axes = "XC"
     return Picture(data, axes, replace(metadata, colour="rgb" if "S" in axes else "grey"))
 

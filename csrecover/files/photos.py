@@ -13,7 +13,7 @@ from csrecover.files.guards import check_size, damaged
 from csrecover.files.picture import Metadata, Picture, Resolution
 
 # Opening by class skips Pillow's own process-wide pixel limit; ours is checked instead.
-_OPENERS = {
+_OPENERS: dict[str, Any] = {
     "JPEG": JpegImagePlugin.JpegImageFile,
     "BMP": BmpImagePlugin.BmpImageFile,
     "WebP": WebPImagePlugin.WebPImageFile,

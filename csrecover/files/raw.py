@@ -4,7 +4,6 @@ A memory map would count the whole file against an address-space limit, and woul
 with a signal when the disk fills. Plain reads and writes do neither.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import numpy as np
 
 from csrecover.files.guards import damaged, reading
 
-Region = tuple[slice, ...]
+Region = tuple[slice | int, ...]
 
 
 @dataclass(frozen=True)
@@ -27,12 +26,27 @@ class RawArray:
     stored_dtype: np.dtype
     fortran_order: bool = False
 
+    @classmethod
+    def create(cls, path: Path, shape: tuple[int, ...], dtype: np.dtype) -> "RawArray":
+        """A new file of zeros and nothing else."""
+        with path.open("wb") as file:
+            file.truncate(math.prod(shape) * dtype.itemsize)
+        return cls(path, 0, shape, dtype)
+
     @property
     def dtype(self) -> np.dtype:
         """The type of what is read: the stored one, in this machine's byte order."""
         return self.stored_dtype.newbyteorder("=")
 
-    def read(self, region: Region = ()) -> np.ndarray:
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def read(self) -> np.ndarray:
+        """All the values."""
+        return self[()]
+
+    def __getitem__(self, region: Region) -> np.ndarray:
         """The values of a box of the array; axes that `region` leaves out are taken whole."""
         spans = self._spans(region)
         piece = np.empty([len(span) for span in spans], self.stored_dtype)
@@ -41,10 +55,12 @@ class RawArray:
                 file.seek(position)
                 if file.readinto(run) != len(run):
                     raise damaged(self.path, "array", "it is shorter than its header says")
-        return (piece.T if self.fortran_order else piece).astype(self.dtype, copy=False)
+        piece = (piece.T if self.fortran_order else piece).astype(self.dtype, copy=False)
+        within = (slice(None, None, part.step) if isinstance(part, slice) else 0 for part in region)
+        return piece[tuple(within)]
 
-    def write(self, region: Region, values: np.ndarray) -> None:
-        """Store values in a box of the array, touching no byte outside it."""
+    def __setitem__(self, region: Region, values: np.ndarray) -> None:
+        """Store values that fill a box of the array, touching no byte outside it."""
         piece = np.ascontiguousarray(values.T if self.fortran_order else values, self.stored_dtype)
         with self.path.open("rb+") as file:
             for position, run in self._runs(self._spans(region), piece):
@@ -53,8 +69,13 @@ class RawArray:
 
     def _spans(self, region: Region) -> list[range]:
         """The index ranges of a region, slowest axis first."""
-        pairs = itertools.zip_longest(self.shape, region, fillvalue=slice(None))
-        spans = [range(length)[part] for length, part in pairs]  # type: ignore[arg-type]
+        spans = [range(length) for length in self.shape]
+        for axis, part in enumerate(region):
+            chosen = spans[axis][part]
+            if isinstance(chosen, int):
+                spans[axis] = range(chosen, chosen + 1)
+            else:
+                spans[axis] = range(min(chosen), max(chosen) + 1) if chosen else range(0)
         return spans[::-1] if self.fortran_order else spans
 
     def _runs(self, spans: list[range], piece: np.ndarray) -> Iterator[tuple[int, memoryview]]:

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,7 @@ _MARKED_ENCODINGS = (
 # A spreadsheet's error values start with # too, and they are data.
 _COMMENT = re.compile(r"\s*(%|#(?!N/?A|NV|#|[A-Z/0]+[!?]))")
 _FAILED_NUMBER = re.compile(r"#.*|n/?a|null|none|[-?]+|[-+−(<>$€£]*[\d.,]*\d\S{0,2}", re.IGNORECASE)
+_NUMBER_WITH_A_WORD = re.compile(r"(\w+ )?[-+~]?\d+[.,]\d+( \S+)?")
 _COMMA_DECIMAL = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 
 
@@ -31,6 +33,7 @@ class Dialect:
     delimiter: str = ","
     decimal: str = "."
     header: tuple[str, ...] = ()
+    one_row: bool = False
 
 
 class _Row(NamedTuple):
@@ -38,29 +41,36 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def read_table(path: Path) -> tuple[np.ndarray, Dialect]:
-    """The numbers of a text file as a 2-D array, without its titles and header."""
+def read_table(path: Path, *, skip_gaps: bool) -> tuple[np.ndarray, Dialect]:
+    """The numbers of a text file as a 2-D array, without its titles and header.
+
+    With `skip_gaps`, blank lines within a single column draw a warning instead of an error.
+    """
     lines, declared = _lines(path)
     delimiter = declared or _delimiter(path, [line for line in lines.values() if line.strip()])
     rows = [_Row(number, _split(line, delimiter)) for number, line in lines.items()]
     header, body = _take_header(path, [row for row in rows if any(row.cells)])
     header, body = _drop_margins(path, header, body)
     if len(body[0].cells) == 1:
-        _refuse_gaps(path, body, [row.line for row in rows if not any(row.cells)])
+        _check_gaps(path, rows, body, skip_gaps)
     decimal = _decimal(path, body, delimiter, declared)
     values = np.array([_numbers(path, row, decimal) for row in body])
-    return values, Dialect(delimiter, decimal, tuple(header))
+    return values, Dialect(delimiter, decimal, tuple(header), one_row=len(values) == 1)
 
 
 def write_table(path: Path, array: np.ndarray, dialect: Dialect) -> None:
-    """Write a vector as a column, or a matrix, with every digit."""
-    table = array.reshape(len(array), -1)
+    """Write a matrix or a vector, by default as a column, with every digit."""
+    table = array.reshape(1 if dialect.one_row and array.ndim == 1 else len(array), -1)
+    if table.dtype.kind in "biu" and table.shape[1] == 2 and dialect.delimiter == ",":
+        table = table.astype(float)  # 1,5 could be read as one and a half.
+    elif table.dtype == bool:
+        table = table.astype(np.uint8)
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, delimiter=dialect.delimiter, lineterminator="\n")
         if len(dialect.header) == table.shape[1]:
             # A spreadsheet would run a name that starts like a formula.
             writer.writerow(re.sub(r"^(?=[=+\-@])", "'", name) for name in dialect.header)
-        for row in table.astype(np.uint8) if table.dtype == bool else table:
+        for row in table:
             writer.writerow(str(value).strip("()").replace(".", dialect.decimal) for value in row)
 
 
@@ -106,7 +116,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _delimiter(path: Path, lines: list[str]) -> str:
     """Judged on lines of numbers alone, since a title may hold any mark."""
     numeric = [line for line in lines[:200] + lines[200:][-20:] if _looks_numeric(line)] or lines
-    sample = re.sub(r'"[^"]*"', "0", "\n".join(line.strip(" ") for line in numeric))
+    sample = re.sub(r'"[^"]*"', "cell", "\n".join(line.strip(" ") for line in numeric))
     for mark in ";|":
         if mark in sample:
             return mark
@@ -166,6 +176,8 @@ def _is_heading(cells: list[str], width: int) -> bool:
     words = [cell for cell in filled if not is_number(cell)]
     if not words or all(_FAILED_NUMBER.fullmatch(word) for word in words):
         return False
+    if width == 1 and _NUMBER_WITH_A_WORD.fullmatch(filled[0]):
+        return False
     return len(words) == len(filled) or (len(filled) != width and filled[0] in words)
 
 
@@ -185,6 +197,8 @@ def _drop_margins(path: Path, header: list[str], body: list[_Row]) -> tuple[list
     """Remove empty columns at either side, and the row numbers that pandas and R write."""
     filled = [[i for i, cell in enumerate(row.cells) if cell] for row in body]
     first, stop = min(row[0] for row in filled), max(row[-1] for row in filled) + 1
+    if len(header) == len(body[0].cells) and any(header[stop:]):
+        stop += 1  # A named column without values is empty cells, not a margin.
     if stop > 1 and len(header) >= stop and header[0] == "" and header[1] and _has_index(body):
         first = 1
     for row in body:
@@ -197,15 +211,21 @@ def _drop_margins(path: Path, header: list[str], body: list[_Row]) -> tuple[list
     return header[first:stop], [_Row(row.line, row.cells[first:stop]) for row in body]
 
 
-def _refuse_gaps(path: Path, body: list[_Row], blank_lines: list[int]) -> None:
-    """In a single column, an empty cell is saved as a blank line."""
-    gaps = [line for line in blank_lines if body[0].line < line < body[-1].line]
-    double_spaced = len(body) > 2 and gaps == [row.line + 1 for row in body[:-1]]
-    if gaps and not double_spaced:
-        raise InputError(
-            f"{path}, line {gaps[0]}: a blank line in a column is ambiguous, an empty cell or "
-            "spacing; remove the line, or fill it in (NaN marks a missing value)"
-        )
+def _check_gaps(path: Path, rows: list[_Row], body: list[_Row], skip: bool) -> None:
+    """In a single column, a spreadsheet saves an empty cell as a blank line."""
+    first, last = body[0].line, body[-1].line
+    heading = max((row.line for row in rows if row.line < first and any(row.cells)), default=0)
+    gaps = [row.line for row in rows if heading < row.line < last and not any(row.cells)]
+    inner = [line for line in gaps if line > first]
+    if not gaps or (len(body) > 2 and inner == [row.line + 1 for row in body[:-1]]):
+        return
+    doubt = (
+        f"{path}, line {(inner or gaps)[0]}: a blank line in a column is ambiguous, "
+        "an empty cell or spacing"
+    )
+    if inner and not skip:
+        raise InputError(f"{doubt}; remove the line, or fill it in (NaN marks a missing value)")
+    warnings.warn(f"{doubt}; it was skipped, which leaves {len(body)} values", stacklevel=2)
 
 
 def _decimal(path: Path, body: list[_Row], delimiter: str, declared: str | None) -> str:

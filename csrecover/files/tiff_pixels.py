@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from csrecover.files.atomic import writing
 from csrecover.files.guards import captured_log, check_size, damaged, reading
 from csrecover.files.raw import RawArray
 
@@ -54,12 +53,9 @@ class PackedPixels:
 
     def unpack(self, scratch: Path) -> RawArray:
         """Decode into an uncompressed file, from which any piece can then be read."""
-        unpacked = RawArray(scratch, 0, self.shape, self.dtype)
-        with writing(scratch):
-            with scratch.open("wb") as file:
-                file.truncate(math.prod(self.shape) * self.dtype.itemsize)
-            for shape, region, segment in self._segments():
-                replace(unpacked, shape=shape).write(region, segment)
+        unpacked = RawArray.create(scratch, self.shape, self.dtype)
+        for shape, region, segment in self._segments():
+            replace(unpacked, shape=shape)[region] = segment
         return unpacked
 
     def _segments(self) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...], np.ndarray]]:
@@ -72,7 +68,7 @@ class PackedPixels:
                 shape = (len(pages), *key.shaped[:4], 3 if self.palette else key.shaped[4])
                 if math.prod(shape) != math.prod(self.shape):
                     raise damaged(self.path, "TIFF", "its pages do not add up to its shape")
-                colours = palette_colours(key) if self.palette else None
+                colours = _palette_colours(key) if self.palette else None
                 for values, start, _ in page.segments(maxworkers=1, buffersize=1 << 24):
                     if values is None:
                         continue
@@ -86,10 +82,7 @@ class PackedPixels:
                     yield shape, tuple(slice(at, at + length) for at, length in corner), values
 
 
-def palette_colours(page: Any) -> np.ndarray:
-    """A page's palette as rows of red, green and blue: 8-bit unless it needs 16."""
+def _palette_colours(page: Any) -> np.ndarray:
+    """Rows of 8-bit red, green and blue. Palettes should count to 65535, but some count to 255."""
     colours = page.colormap.T
-    if colours.max() < 256:
-        return colours.astype(np.uint8)
-    high, low = np.divmod(colours, 256)
-    return high.astype(np.uint8) if np.all((low == 0) | (low == high)) else colours
+    return (colours if colours.max() < 256 else colours >> 8).astype(np.uint8)

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from csrecover.files import ome
 from csrecover.files.guards import check_size, damaged
 from csrecover.files.picture import Metadata, Picture, Resolution, TiffDetails
 from csrecover.files.raw import RawArray
-from csrecover.files.tiff_pixels import PackedPixels, open_tiff, palette_colours
+from csrecover.files.tiff_pixels import PackedPixels, open_tiff
 
 # Document name, make, model, page name, date, artist and copyright.
 _TEXT_TAGS = (269, 271, 272, 285, 306, 315, 33432)
@@ -69,9 +70,7 @@ def _picture(
     if palette and page.samplesperpixel > 1:
         raise InputError(f"{path} has a palette and further samples; save it as an RGB TIFF")
     if palette:
-        pages = (one for index in group for one in tiff.series[index])
-        shape, axes = (*shape, 3), axes + "S"
-        dtype = np.result_type(*{palette_colours(one.keyframe).dtype for one in pages})
+        shape, axes, dtype = (*shape, 3), axes + "S", np.dtype(np.uint8)
     check_size(path, shape, dtype.itemsize, size_limit, whole=False)
     for index in group:
         _check_complete(path, tiff.series[index], tiff.filehandle.size)
@@ -165,6 +164,9 @@ def _details(tiff: Any, group: tuple[int, ...], palette: bool) -> TiffDetails:
             ("shape", "truncated", "axes") if len(group) > 1 or palette else ("shape", "truncated")
         )
         shaped = {key: value for key, value in shaped.items() if key not in dropped}
+    if not set(series.axes) <= set("IQYXS") and len(group) == 1 and not palette:
+        # Volume tiles and vendors' formats name their axes in ways that are not written back.
+        shaped = (shaped or {}) | {"axes": series.axes}
     is_ome = tiff.is_ome and series.kind in ("ome", "mmstack")
     structured = is_ome or tiff.is_imagej or (page.is_shaped and not page.description1)
     return TiffDetails(
@@ -172,12 +174,17 @@ def _details(tiff: Any, group: tuple[int, ...], palette: bool) -> TiffDetails:
         ome=tiff.ome_metadata if is_ome else None,
         shaped=shaped,
         description=None if structured or page.is_ome else page.description or None,
-        tags=tuple(
-            (code, tag.dtype, tag.count, tag.value.encode() if tag.dtype == 2 else tag.value, True)
-            for code in _TEXT_TAGS + GEOTIFF_TAGS
-            if (tag := page.tags.get(code))
-            and isinstance(tag.value, str if tag.dtype == 2 else tuple)
-        ),
+        tags=tuple(_kept_tags(page)),
         colormap=page.colormap if page.photometric == PHOTOMETRIC.PALETTE and not palette else None,
         compressed=page.compression != 1,
     )
+
+
+def _kept_tags(page: Any) -> Iterator[tuple[Any, ...]]:
+    """Tags in the form that tifffile writes them from."""
+    for code in _TEXT_TAGS + GEOTIFF_TAGS:
+        tag = page.tags.get(code)
+        if tag and isinstance(tag.value, str):
+            yield code, "s", 0, tag.value.encode(), True
+        elif tag and code in GEOTIFF_TAGS:
+            yield code, tag.dtype, tag.count, np.ravel(tag.value).tolist(), True

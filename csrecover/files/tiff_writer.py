@@ -119,7 +119,8 @@ def _tags(metadata: Metadata) -> dict[str, Any]:
 
 def _rational(value: Fraction) -> tuple[int, int]:
     largest = 2**32 - 1
-    value = value.limit_denominator(max(1, int(largest / max(value, 1))))
+    if max(value.numerator, value.denominator) > largest:
+        value = value.limit_denominator(max(1, largest // math.ceil(value)))
     return min(value.numerator, largest), value.denominator
 
 

@@ -17,6 +17,7 @@ def choose_variable(path: Path, shapes: Mapping[str, tuple[int, ...]], name: str
     arrays = [key for key, shape in shapes.items() if math.prod(shape) > 1] or list(shapes)
     if name is None and len(arrays) == 1:
         return arrays[0]
-    listing = ", ".join(f"{key} ({shape_text(shape)})" for key, shape in shapes.items())
+    described = [f"{key} ({shape_text(shape)})" for key, shape in shapes.items()]
+    listing = ", ".join(described[:30]) + (" and more" if len(described) > 30 else "")
     problem = "holds several arrays" if name is None else f'has no numeric array "{name}"'
     raise InputError(f"{path} {problem}; choose among {listing}, as in {path}:{arrays[0]}")

@@ -1,7 +1,7 @@
 """Where Dask runs the work: on this machine's cores, or on a cluster."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -41,6 +41,52 @@ def workers(count: int | None, scheduler: str | None, methods: Iterable[str] = (
                 _prepare(client, scheduler, list(methods))
                 with _cluster_failures(scheduler):
                     yield client
+
+
+def run_each(
+    tasks: Sequence[Callable[[], Any]], client: Any, finished: Callable[[int, Any], None]
+) -> None:
+    """Run independent tasks, and pass each one's index and result on as soon as it ends."""
+    import dask
+
+    calls = [dask.delayed(task, name="csrecover", pure=False)() for task in tasks]
+    indices = {call.key: index for index, call in enumerate(calls)}
+    if client is not None:
+        from distributed import as_completed
+
+        for future in as_completed(client.compute(calls, optimize_graph=False)):
+            finished(indices[future.key], future.result())
+        return
+
+    def after_task(key: Any, result: Any, *_: Any) -> None:
+        if key in indices:
+            finished(indices[key], result)
+
+    dask.compute(calls, optimize_graph=False, callbacks=[(None, None, None, after_task, None)])
+
+
+def compute(lazy: Any, client: Any, progress: Callable[[float], None]) -> Any:
+    """`dask.compute` of a structure of lazy values, reporting the share that is done."""
+    import dask
+
+    # Optimising would fuse the work into each of its uses, and so do it more than once.
+    if client is not None:
+        from distributed import as_completed, futures_of
+
+        (running,) = dask.persist(lazy, optimize_graph=False)
+        futures = futures_of(dask.base.unpack_collections(running)[0])
+        for done, future in enumerate(as_completed(futures), start=1):
+            if future.status != "finished":
+                future.result()
+            progress(done / len(futures))
+        return dask.compute(running)[0]
+
+    def after_task(_key: Any, _result: Any, _graph: Any, state: Any, _worker: Any) -> None:
+        left = len(state["ready"]) + len(state["waiting"]) + len(state["running"])
+        progress(len(state["finished"]) / (len(state["finished"]) + left))
+
+    callbacks = [(None, None, None, after_task, None)]
+    return dask.compute(lazy, optimize_graph=False, callbacks=callbacks)[0]
 
 
 @contextmanager

@@ -1,0 +1,90 @@
+"""The files that describe an image's damage: masks and blur kernels."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from csrecover.errors import InputError
+from csrecover.files.arrays import ARRAY_FORMATS, split_spec
+from csrecover.files.guards import format_of_file, shape_text
+from csrecover.files.images import loaded, open_unnamed
+from csrecover.files.picture import Picture
+
+
+def open_companion(spec: str | Path, size_limit: float | None = None) -> Picture:
+    """The one image of a file whose axes will be matched to another's, so need no names."""
+    pictures = open_unnamed(spec, size_limit)
+    if len(pictures) > 1:
+        raise InputError(f"{spec} holds {len(pictures)} separate images; save the one you mean")
+    return pictures[0]
+
+
+def read_kernel(spec: str | Path, size_limit: float | None = None) -> np.ndarray:
+    """A kernel from an image, an array or text. Colours are averaged, and alpha is ignored."""
+    picture = loaded(open_companion(spec, size_limit))
+    if dialect := picture.metadata.dialect:
+        return picture.data.reshape(1 if dialect.one_row else len(picture.data), -1)
+    if format_of_file(split_spec(spec)[0]) in ARRAY_FORMATS:
+        return picture.data
+    picture = picture.without_alpha()
+    kernel = picture.data.astype(float)
+    return kernel.mean(picture.axes.index("S")) if "S" in picture.axes else kernel
+
+
+def fit_kernel(spec: str, kernel: np.ndarray, spatial_shape: tuple[int, ...]) -> np.ndarray:
+    """Give a kernel the image's number of axes. A flat kernel blurs each slice of a stack."""
+    fitted = kernel.squeeze() if kernel.ndim > len(spatial_shape) else kernel
+    if fitted.ndim > len(spatial_shape) or (fitted.ndim == 1 < len(spatial_shape)):
+        raise InputError(
+            f"the kernel {spec} is {shape_text(kernel.shape)} but the image is "
+            f"{shape_text(spatial_shape)}; give a kernel with as many axes, or check --axes"
+        )
+    return fitted.reshape((1,) * (len(spatial_shape) - fitted.ndim) + fitted.shape)
+
+
+def marked(spec: str, mask: Picture, values: Any, image: Picture) -> Any:
+    """True where a mask, whose `values` are a NumPy or Dask array, marks a value of the image."""
+    kind = format_of_file(split_spec(spec)[0])
+    per_colour = kind in ARRAY_FORMATS and values.shape == image.data.shape
+    # Compression scatters small values around what was painted.
+    flags = values > values.max() // 2 if kind == "JPEG" else values != 0
+    if "S" in mask.axes and not per_colour and not _is_stack(mask, image):
+        flags = _painted(flags, mask.axes.index("S"), mask.metadata.alpha)
+    if kind not in ARRAY_FORMATS and isinstance(values, np.ndarray) and flags.mean() > 0.98:
+        warnings.warn(
+            f"{spec} marks nearly everything as missing; known pixels should be black (zero)",
+            stacklevel=2,
+        )
+    return _spread(spec, flags, image)
+
+
+def _is_stack(mask: Picture, image: Picture) -> bool:
+    """Three slices pass for colour in a file that names no axes; the image's own axes settle it."""
+    return "S" not in image.axes and mask.data.shape == image.data.shape
+
+
+def _painted(flags: Any, axis: int, alpha: tuple[int, ...]) -> Any:
+    samples = np.moveaxis(flags, axis, 0)
+    coloured = samples[[i for i in range(len(samples)) if i not in alpha]].any(axis=0)
+    if not alpha or samples[alpha[0]].all():
+        return coloured
+    # Strokes on a transparent layer count even when they are black.
+    opaque = samples[alpha[0]]
+    return coloured & opaque if (coloured & opaque).any() else opaque
+
+
+def _spread(spec: str, flags: Any, image: Picture) -> Any:
+    """Repeat a mask along the channels, time points or slices that it leaves out."""
+    shape, axes = image.data.shape, image.axes
+    long_sides = [length for length in flags.shape if length > 1]
+    for letters in (axes, axes.replace("S", ""), "ZYX", "TZYX", "YX"):
+        fitted = [n if axis in letters else 1 for axis, n in zip(axes, shape, strict=True)]
+        if [length for length in fitted if length > 1] == long_sides:
+            placed = tuple(slice(None) if length > 1 else None for length in fitted)
+            return np.broadcast_to(flags.squeeze()[placed], shape)
+    raise InputError(
+        f"the mask {spec} is {shape_text(flags.shape)} but the image is {shape_text(shape)} "
+        f"(axes {axes}); give a mask of the image's size"
+    )

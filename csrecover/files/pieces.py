@@ -1,0 +1,85 @@
+"""Pictures of any size as arrays on disk, which Dask reads and writes piece by piece."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from csrecover.files.atomic import atomic_write, scratch_file, writing
+from csrecover.files.guards import format_of_name
+from csrecover.files.images import write_images
+from csrecover.files.numpy_files import create_npy
+from csrecover.files.picture import Picture
+from csrecover.files.raw import RawArray
+from csrecover.files.tiff_pixels import PackedPixels
+from csrecover.files.tiff_writer import create_tiff
+
+# Above this many bytes a file is never held in memory, where its format allows that.
+LARGE = 64 * 2**20
+_CHUNK_SIDE = {1: 2**20, 2: 1024, 3: 128}
+
+
+def is_large(pictures: Sequence[Picture]) -> bool:
+    """Whether the pictures are worth keeping out of memory."""
+    return sum(math.prod(one.data.shape) * one.data.dtype.itemsize for one in pictures) > LARGE
+
+
+@contextmanager
+def on_disk(picture: Picture, beside: Path) -> Iterator[Picture]:
+    """The picture over a `RawArray`: its own file if uncompressed, or else a scratch file."""
+    if isinstance(picture.data, RawArray):
+        yield picture
+        return
+    with scratch_file(beside) as scratch:
+        with writing(beside):
+            if isinstance(picture.data, PackedPixels):
+                raw = picture.data.unpack(scratch)
+            else:
+                raw = RawArray.create(scratch, picture.data.shape, picture.data.dtype)
+                raw[()] = picture.data
+        yield replace(picture, data=raw)
+
+
+def lazy_array(picture: Picture) -> Any:
+    """The values of a picture that is `on_disk`, as a Dask array."""
+    import dask.array
+
+    side = _CHUNK_SIDE[max(1, sum(axis in "ZYX" for axis in picture.axes))]
+    chunks = [
+        side if axis in "ZYX" else -1 if index == picture.sample_axis else 1
+        for index, axis in enumerate(picture.axes)
+    ]
+    meta = np.empty((0,) * len(chunks), picture.data.dtype)
+    return dask.array.from_array(picture.data, tuple(chunks), name=False, fancy=False, meta=meta)
+
+
+@contextmanager
+def filled_in_pieces(path: Path, layouts: Sequence[Picture]) -> Iterator[list[RawArray]]:
+    """Yield an array to fill for each layout; they become the file if the block succeeds."""
+    create = _creator(path, layouts)
+    if create:
+        with atomic_write(path) as partial:
+            yield create(partial)
+        return
+    with ExitStack() as stack, writing(path):
+        arrays = [
+            RawArray.create(stack.enter_context(scratch_file(path)), one.data.shape, one.data.dtype)
+            for one in layouts
+        ]
+        yield arrays
+        pairs = zip(layouts, arrays, strict=True)
+        write_images(path, [replace(layout, data=array.read()) for layout, array in pairs])
+
+
+def _creator(path: Path, layouts: Sequence[Picture]) -> Callable[[Path], list[RawArray]] | None:
+    """How to make the file itself with its values left open, if that is possible and worth it."""
+    kind, first = format_of_name(path), layouts[0].data
+    if kind == "NumPy":
+        return lambda partial: [create_npy(partial, first.shape, first.dtype)]
+    if kind == "TIFF" and is_large(layouts) and all(one.data.dtype != bool for one in layouts):
+        return lambda partial: create_tiff(partial, layouts)
+    return None

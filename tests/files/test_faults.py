@@ -1,0 +1,144 @@
+import errno
+import struct
+import tracemalloc
+
+import numpy as np
+import pytest
+import tifffile
+
+from csrecover.errors import InputError
+from csrecover.files.atomic import atomic_write, check_output, remove_leftovers, scratch_file
+from csrecover.files.images import read_image, write_image
+
+IMAGE = np.random.default_rng(0).integers(0, 256, (40, 50), np.uint8)
+SUFFIXES = [".png", ".jpg", ".bmp", ".webp", ".tif", ".npy", ".npz", ".mat", ".mtx"]
+
+
+def refusal(path, **options):
+    with pytest.raises(InputError) as caught:
+        read_image(path, **options)
+    assert path.name in str(caught.value)
+    assert "\n" not in str(caught.value)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_bad_files_get_one_line(tmp_path, suffix, capfd):
+    path = tmp_path / f"é [a]{suffix}"
+    assert "no such file" in refusal(path)
+    write_image(path, IMAGE)
+    content = path.read_bytes()
+    for length in (20, len(content) // 2, len(content) * 9 // 10):
+        path.write_bytes(content[:length])
+        assert "truncated" in refusal(path)
+    path.write_bytes(b"")
+    assert "empty" in refusal(path)
+    path.write_bytes(b"<html>Not found</html>")
+    refusal(path)
+    assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"metadata": None, "compression": "zlib"},
+        {"metadata": None},
+        {"imagej": True},
+        {"ome": True},
+    ],
+)
+def test_a_cut_stack_does_not_pass_for_a_shorter_one(tmp_path, options):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, np.stack([IMAGE] * 6), **options)
+    path.write_bytes(path.read_bytes()[:7000])
+    assert "truncated" in refusal(path)
+
+
+def test_a_mislabelled_file_is_named_for_what_it_is(tmp_path):
+    write_image(tmp_path / "a.jpg", IMAGE)
+    assert "is a JPEG file, not PNG" in refusal((tmp_path / "a.jpg").rename(tmp_path / "a.png"))
+
+
+def claim_side(path, side):
+    write_image(path, IMAGE)
+    content = bytearray(path.read_bytes())
+    if path.suffix == ".tif":
+        with tifffile.TiffFile(path, mode="r+") as tiff:
+            for tag in ("ImageWidth", "ImageLength"):
+                tiff.pages[0].tags[tag].overwrite(side)
+            tiff.pages[0].tags["ImageDescription"].overwrite("")
+    elif path.suffix == ".npy":
+        with path.open("wb") as file:
+            header = {"descr": "|u1", "fortran_order": False, "shape": (side, side)}
+            np.lib.format.write_array_header_1_0(file, header)
+    else:
+        layout, place = {
+            ".png": (">II", 16),
+            ".bmp": ("<ii", 18),
+            ".jpg": (">HH", content.find(b"\xff\xc0") + 5),
+        }[path.suffix]
+        struct.pack_into(
+            layout, content, place, *[min(side, 65000) if layout == ">HH" else side] * 2
+        )
+        path.write_bytes(content)
+
+
+@pytest.mark.parametrize("suffix", [".png", ".jpg", ".bmp", ".tif", ".npy"])
+@pytest.mark.parametrize(("side", "cause"), [(10**6, "--size-limit"), (30000, "truncated")])
+def test_a_false_header_is_refused_without_allocating(tmp_path, suffix, side, cause):
+    claim_side(tmp_path / f"a{suffix}", side)
+    tracemalloc.start()
+    message = refusal(tmp_path / f"a{suffix}")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert cause in message
+    assert peak < 2e7
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_the_size_limit_is_adjustable(tmp_path, suffix):
+    write_image(tmp_path / f"a{suffix}", IMAGE)
+    assert "size limit" in refusal(tmp_path / f"a{suffix}", size_limit=1e-6)
+    assert read_image(tmp_path / f"a{suffix}", size_limit=1e-3).data.shape[:2] == IMAGE.shape
+
+
+@pytest.mark.parametrize(
+    ("failure", "seen"),
+    [
+        (OSError(errno.ENOSPC, "No space left"), InputError),
+        (KeyboardInterrupt(), KeyboardInterrupt),
+    ],
+)
+def test_a_failed_write_leaves_the_earlier_file(tmp_path, failure, seen):
+    path = tmp_path / "a.txt"
+    path.write_text("earlier")
+    with pytest.raises(seen), atomic_write(path) as partial:
+        partial.write_text("half")
+        raise failure
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_outputs_are_checked_first(tmp_path):
+    source, link = tmp_path / "a.png", tmp_path / "link.png"
+    source.touch()
+    link.symlink_to(source)
+    for path, force, cause in [
+        (link, True, "also an input"),
+        (tmp_path, True, "a folder"),
+        (tmp_path / "no" / "b.png", False, "does not exist"),
+        (tmp_path / ("long" * 80), False, "cannot be written"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            check_output(path, force=force, inputs=[source])
+    with pytest.raises(InputError, match="--force"):
+        check_output(source, force=False)
+    check_output(source, force=True)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_only_this_outputs_leftovers_are_removed(tmp_path):
+    with scratch_file(tmp_path / "[a].tif") as own, scratch_file(tmp_path / "a.tif") as other:
+        own.touch()
+        other.touch()
+        remove_leftovers(tmp_path / "[a].tif")
+        assert list(tmp_path.iterdir()) == [other]
