@@ -15,6 +15,8 @@ from .engine.step import Step as Step
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import PluginWarning as PluginWarning
+from .imaging.restore import Restoration as Restoration
+from .imaging.restore import restore as restore
 from .methods.hooks import hookimpl as hookimpl
 from .methods.registry import get_method as get_method
 from .methods.registry import method_names as method_names

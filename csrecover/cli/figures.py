@@ -21,7 +21,9 @@ def check_figure(path: Path, force: bool) -> None:
     from csrecover.files.atomic import check_output
 
     if path.suffix.lower() not in _FORMATS:
-        raise InputError(f"{path}: cannot draw a figure in this format; end it in .png, .pdf or .svg")
+        raise InputError(
+            f"{path}: cannot draw a figure in this format; end it in .png, .pdf or .svg"
+        )
     check_output(path, force=force)
 
 

@@ -26,8 +26,10 @@ class WaveletBasis:
         ]
         self._layout = self._ravel(np.zeros(shape, np.float32))[1:]
         self.size = int(np.prod(np.add(shape, [after for _, after in self._padding])))
-        # Where the coefficients of the coarsest approximation lie.
-        self.coarse: slice = self._layout[0][0]
+        # Where each band lies among the coefficients, but for the coarsest approximation.
+        self.details: list[slice] = [
+            band for level in self._layout[0][1:] for band in level.values()
+        ]
 
     def analyse(self, x: Vector) -> Vector:
         return self._ravel(np.reshape(x, self.shape))[0]

@@ -1,0 +1,92 @@
+"""The arguments of `restore`, checked once."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from csrecover.engine.method import Method
+from csrecover.engine.step import Vector
+from csrecover.errors import InputError
+from csrecover.recovery.priors.base import Prior
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """What to do to every piece of an image."""
+
+    kernel: Vector | None
+    upscale: int
+    noise: float | None
+    strength: float
+    nonnegative: bool
+    prior: Prior
+    method: Method
+
+
+def is_lazy(array: Any) -> bool:
+    return hasattr(array, "map_blocks") and hasattr(array, "dask")
+
+
+def as_image(image: Any, missing: Any, channel_axis: int | None) -> tuple[Any, Any]:
+    """The image as (channels, *space), and a mask or None that broadcasts to it."""
+    masked = np.ma.getmaskarray(image) if np.ma.is_masked(image) else None
+    image = _array(image, "the image")
+    if not np.isfinite(image.shape).all():
+        raise InputError("the Dask array's shape is unknown; call compute_chunk_sizes() on it")
+    if image.size == 0:
+        raise InputError(f"the image has shape {image.shape}, so no pixels; give one that has some")
+    if channel_axis is not None and not (
+        isinstance(channel_axis, Integral) and -image.ndim <= channel_axis < image.ndim
+    ):
+        raise InputError(
+            f"channel_axis is {channel_axis!r} but the image has {image.ndim} axes; "
+            "give the index of the colour axis, such as -1"
+        )
+
+    def channels_first(array: Any) -> Any:
+        return array[None] if channel_axis is None else np.moveaxis(array, channel_axis, 0)
+
+    planes = channels_first(image)
+    if not 1 <= planes.ndim - 1 <= 3:
+        raise InputError(
+            f"the image has shape {image.shape}, but 1 to 3 axes may be spatial; "
+            "name one as channel_axis, or restore its parts one by one"
+        )
+    mask = None
+    if missing is not None:
+        mask = _array(missing, "missing") != 0
+        if mask.shape not in (image.shape, planes.shape[1:]):
+            raise InputError(
+                f"the mask has shape {mask.shape} but the image has shape {image.shape}; "
+                "give a mask with one value for each pixel"
+            )
+        mask = channels_first(mask) if mask.shape == image.shape else mask[None]
+    if masked is not None:
+        mask = channels_first(masked) if mask is None else mask | channels_first(masked)
+    return planes, mask
+
+
+def _array(value: Any, name: str) -> Any:
+    # An xarray object wraps a Dask array or a NumPy one.
+    value = value.data if is_lazy(getattr(value, "data", None)) else value
+    try:
+        array = value if is_lazy(value) and hasattr(value, "numblocks") else np.asarray(value)
+    except ValueError:
+        raise InputError(f"the rows of {name} differ in length; give a rectangular array") from None
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must be an array of numbers, not {type(value).__name__}")
+    return array
+
+
+def check_numbers(upscale: int, noise: float | None, strength: float, tile: int | None) -> None:
+    if not (isinstance(upscale, Real) and upscale >= 1 and upscale % 1 == 0):
+        raise InputError(f"upscale must be a whole number, 1 or more, not {upscale!r}")
+    if noise is not None and not (isinstance(noise, Real) and 0 <= noise < math.inf):
+        raise InputError(f"noise must be a standard deviation, 0 or more, not {noise!r}")
+    if not (isinstance(strength, Real) and 0 < strength < math.inf):
+        raise InputError(f"strength must be above 0, and is 1 by default, not {strength!r}")
+    if tile is not None and not (isinstance(tile, Integral) and tile >= 1):
+        raise InputError(f"tile must be a whole number of pixels, such as 512, not {tile!r}")

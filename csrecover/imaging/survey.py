@@ -1,0 +1,86 @@
+"""One intensity scale and one noise level for a whole image, from a sample of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+from csrecover.errors import InputError
+from csrecover.imaging.settings import Settings
+from csrecover.recovery.intensity import intensity_range
+from csrecover.recovery.noise.estimate import estimate_noise
+from csrecover.recovery.noise.model import Noise
+
+_WHOLE_UP_TO = 600_000
+# The side of a sample, and how many to take along each axis, by number of dimensions.
+_SAMPLES = {1: (16384, 16), 2: (128, 5), 3: (32, 3)}
+# As shares of the range: no kernel is exact, and most of a clean picture's grain is the picture.
+T = {"kernel": 0.005, "grain": 0.012}
+_LEAST_NOISE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """`noise` is what to restore against, in units of `scale`; `sigma` is the level found."""
+
+    offset: float
+    scale: float
+    noise: Noise
+    sigma: float
+
+    def normalised(self, planes: Vector) -> Vector:
+        return _normalised(planes, self.offset, self.scale)
+
+
+def samples_of(planes: Any) -> list[Any]:
+    """The image itself if it is small, else equal pieces spread over it."""
+    sides = planes.shape[1:]
+    if prod(sides) <= _WHOLE_UP_TO:
+        return [planes]
+    extent, count = _SAMPLES[len(sides)]
+    spans = []
+    for side in sides:
+        taken = min(count, -(-side // extent))
+        starts = [max(side - extent, 0) * (2 * index + 1) // (2 * taken) for index in range(taken)]
+        spans.append([slice(start, start + extent) for start in starts])
+    return [planes[:, *window] for window in product(*spans)]
+
+
+def survey(samples: Sequence[Vector], settings: Settings) -> Survey:
+    """From samples of shape (channels, *space), with NaN for missing pixels."""
+    values = np.concatenate([sample.ravel() for sample in samples])
+    refuse_infinity(values)
+    known = values[~np.isnan(values)]
+    if not known.size:
+        raise InputError(
+            "every pixel is missing; the mask must be true or non-zero only where a value is unknown"
+        )
+    is_complex = np.iscomplexobj(known)
+    middle = known.size // 2
+    offset = 0.0 if is_complex else float(np.partition(known, middle)[middle])
+    scale = intensity_range(known.astype(complex if is_complex else float))
+    if settings.noise is None:
+        noise = estimate_noise([_normalised(sample, offset, scale) for sample in samples])
+    else:
+        noise = Noise(float(np.float32(settings.noise / scale)))
+    found = noise.sigma * scale if settings.noise is None else settings.noise
+    if settings.noise is None and settings.kernel is not None:
+        noise = replace(noise, sigma=float(np.hypot(noise.sigma, T["kernel"])), spectrum=None)
+    elif settings.noise is None and (settings.upscale > 1 or known.size < values.size):
+        noise = noise.as_white()
+        noise = Noise(max(noise.sigma**2 - T["grain"] ** 2, 0) ** 0.5)
+    return Survey(offset, scale, replace(noise, sigma=max(noise.sigma, _LEAST_NOISE)), found)
+
+
+def refuse_infinity(values: Vector) -> None:
+    if np.isinf(values).any():
+        raise InputError("the image holds infinite values; mark them as missing, or make them NaN")
+
+
+def _normalised(planes: Vector, offset: float, scale: float) -> Vector:
+    single = np.complex64 if np.iscomplexobj(planes) else np.float32
+    return ((planes - np.float64(offset)) / scale).astype(single, order="C")

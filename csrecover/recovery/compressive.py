@@ -1,0 +1,112 @@
+"""Images from data that are not pixels: k-space, or any linear measurements."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from csrecover.engine.method import Method
+from csrecover.engine.step import Vector
+from csrecover.errors import InputError
+from csrecover.methods.registry import get_method
+from csrecover.recovery.continuation import Progress, Solution, solve_stages
+from csrecover.recovery.intensity import intensity_range
+from csrecover.recovery.linear import Linear
+from csrecover.recovery.noise.indirect import estimate_indirectly
+from csrecover.recovery.noise.model import Noise
+from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.fit import Fit
+from csrecover.recovery.operators.matrix import Matrix
+from csrecover.recovery.priors.base import Prior
+from csrecover.recovery.priors.registry import get_prior
+from csrecover.recovery.task import ImageTask
+
+
+def recover_image(
+    linear: Linear,
+    b: Vector,
+    shape: tuple[int, ...],
+    *,
+    prior: str,
+    noise: float | None,
+    weight: float | None,
+    nonnegative: bool,
+    x0: Vector | None,
+    max_iter: int | None,
+    method: str | Method | None,
+    progress: Progress | None,
+) -> Solution:
+    """The image of `shape` that `linear` measured as b."""
+    if weight is not None:
+        raise InputError(
+            f"the {prior} prior sets its weights from the noise; give noise in place of weight, "
+            'or use prior "l1" or "wavelet"'
+        )
+    measured_complex = np.iscomplexobj(b) or linear.dtype.kind == "c"
+    is_complex = measured_complex and not linear.real_domain
+    operator = Matrix(linear, shape, is_complex)
+    data = b.astype(complex if measured_complex else float) / operator.gain
+    solution = solve_indirect(
+        operator,
+        data,
+        get_prior(prior, len(shape)),
+        get_method(method),
+        noise=None if noise is None else noise / operator.gain,
+        nonnegative=nonnegative,
+        x0=None if x0 is None else x0.reshape(operator.shape),
+        max_iter=max_iter,
+        progress=progress,
+    )
+    single = b.dtype.char in "fF" and linear.dtype.char in "fF"
+    x = solution.x[0].astype(
+        np.result_type(np.float32 if single else float, 1j if is_complex else 1)
+    )
+    return replace(solution, x=x, noise=solution.noise * operator.gain)
+
+
+def solve_indirect(
+    operator: Operator,
+    data: Vector,
+    prior: Prior,
+    method: Method,
+    *,
+    noise: float | None,
+    nonnegative: bool,
+    strength: float = 1.0,
+    x0: Vector | None = None,
+    max_iter: int | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """Scale the data, estimate their noise if it is not given, and solve. Results are in double."""
+    # Two steps, since the data may lie outside the range of single precision.
+    size = float(np.abs(data).max()) or 1.0
+    single = np.complex64 if np.iscomplexobj(data) else np.float32
+    data = (data / size).astype(single)
+    spread = _spread(operator, data)
+    scale = size * spread
+    task = ImageTask(operator, data / spread, Noise(0.0), strength, 0.0 if nonnegative else None)
+    nit = nfev = 0
+    if noise is None:
+        rough = estimate_indirectly(task, method, progress and (lambda _: progress(0.0)))
+        nit, nfev, noise = rough.nit, rough.nfev, rough.noise * scale
+    task = replace(task, noise=Noise(float(np.float32(noise / scale))))
+    start = operator.guess(task.data)
+    if x0 is not None:
+        start[:] = (x0 if np.iscomplexobj(start) else x0.real) / scale
+    solution = solve_stages(task, prior.stages(task), method, start, max_iter, progress)
+    return replace(
+        solution,
+        x=operator.crop(solution.x) * np.float64(scale),
+        nit=solution.nit + nit,
+        nfev=solution.nfev + nfev,
+        history=solution.history + np.array([nfev, 0]),
+        noise=noise,
+    )
+
+
+def _spread(operator: Operator, data: Vector) -> float:
+    """The intensity range of the least-squares image, raised for the energy that it lacks."""
+    guess = operator.guess(data)
+    rough = Fit(operator, data)(guess, 1e-2, 1e-3)
+    if np.iscomplexobj(rough):
+        return intensity_range(rough)
+    return intensity_range(rough) * max(rough.size / data.size, 1) ** 0.25

@@ -1,0 +1,1 @@
+"""Compiled single-precision kernels. Importing one loads numba."""

@@ -1,0 +1,17 @@
+"""How the kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# Serial kernels that release the GIL: numba's own thread pools abort under threads and forks.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and keep the machine code on disk if some folder is writable."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)

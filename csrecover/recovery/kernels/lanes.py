@@ -1,0 +1,155 @@
+"""Short float32 vectors for numba kernels, which LLVM maps onto the processor's SIMD registers.
+
+numba vectorises plain loops but keeps no sums in registers across them, and that is most of the
+speed of a small matrix product. Offsets count floats from the start of a C-contiguous array and
+are not checked: callers pad their arrays to whole vectors.
+
+numba's cache does not notice edits to this file; delete `__pycache__` after making one.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 32
+NARROW = 8
+
+_FLOAT = ir.FloatType()
+_INDEX = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"float32x{width}")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(_FLOAT, lanes.width))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.bitcast(
+        builder.gep(data, [values[1]]), ir.VectorType(_FLOAT, width).as_pointer()
+    )
+
+
+def _is_float32_block(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+def _loader(width: int) -> Any:
+    def load(_: Any, array: Any, offset: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(_address(context, builder, signature, values, width), align=4)
+
+        return (Lanes(width)(array, types.intp), generate) if _is_float32_block(array) else None
+
+    return intrinsic(load)
+
+
+load = _loader(WIDTH)
+load_narrow = _loader(NARROW)
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values, lanes.width), 4)
+
+    return (types.void(array, types.intp, lanes), generate) if _is_float32_block(array) else None
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
+    if isinstance(kind, Lanes):
+        return value
+    empty = ir.Constant(ir.VectorType(_FLOAT, width), None)
+    first = builder.insert_element(
+        empty, context.cast(builder, value, kind, types.float32), _INDEX(0)
+    )
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, width), None))
+
+
+def _lanewise(emit: Callable[..., Any]) -> Any:
+    """An operation on two vectors, either of which may be a number for every lane."""
+
+    def operation(_: Any, left: Any, right: Any) -> Any:
+        lanes = next((kind for kind in (left, right) if isinstance(kind, Lanes)), Lanes(WIDTH))
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pairs = zip(values, signature.args, strict=True)
+            return emit(builder, *(_spread(context, builder, *pair, lanes.width) for pair in pairs))
+
+        return lanes(left, right), generate
+
+    return intrinsic(operation)
+
+
+def _call(builder: Any, name: str, returns: Any, *arguments: Any, **flags: Any) -> Any:
+    kind = ir.FunctionType(returns, [argument.type for argument in arguments])
+    name = f"llvm.{name}.v{arguments[-1].type.count}f32"
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, name), arguments, **flags
+    )
+
+
+def _overload_arithmetic(symbol: Any, instruction: str) -> None:
+    operation = _lanewise(lambda b, x, y: getattr(b, instruction)(x, y, flags=["contract"]))
+
+    @overload(symbol)
+    def implement(left: Any, right: Any) -> Any:
+        if not (isinstance(left, Lanes) or isinstance(right, Lanes)):
+            return None
+
+        def apply(left: Any, right: Any) -> Any:
+            return operation(left, right)
+
+        return apply
+
+
+for _symbol, _instruction in {
+    "add": "fadd",
+    "sub": "fsub",
+    "mul": "fmul",
+    "truediv": "fdiv",
+}.items():
+    _overload_arithmetic(getattr(operator, _symbol), _instruction)
+    _overload_arithmetic(getattr(operator, "i" + _symbol), _instruction)
+
+larger = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+smaller = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+# 1 in the lanes where x < y, and 0 in the others.
+below = _lanewise(lambda b, x, y: b.uitofp(b.fcmp_ordered("<", x, y), x.type))
+
+
+@intrinsic
+def filled(_: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _spread(context, builder, values[0], number, WIDTH)
+
+    return Lanes(WIDTH)(number), generate
+
+
+@intrinsic
+def root(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _call(builder, "sqrt", values[0].type, values[0])
+
+    return lanes(lanes), generate
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        zero = _FLOAT(0)
+        return _call(builder, "vector.reduce.fadd", _FLOAT, zero, values[0], fastmath=["reassoc"])
+
+    return types.float32(lanes), generate

@@ -1,0 +1,1 @@
+"""How much noise an image holds, and of what kind."""

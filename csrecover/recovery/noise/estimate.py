@@ -1,0 +1,49 @@
+"""The noise in an image whose pixels were measured directly."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import chdtri
+
+from csrecover.engine.step import Vector
+from csrecover.recovery.noise.correlated import correlated_noise
+from csrecover.recovery.noise.model import Noise
+from csrecover.recovery.noise.patches import cosine_basis, patch_shape, patch_spectra, windows
+from csrecover.recovery.noise.white import white_noise
+
+
+def estimate_noise(pieces: Sequence[Vector], correlated: bool = True) -> Noise:
+    """From equally sized pieces of shape (planes, *space), with NaN for missing pixels."""
+    if np.iscomplexobj(pieces[0]):
+        parts = [np.stack([piece[0].real, piece[0].imag]) for piece in pieces]
+        # A real image stored as complex has noise in one part only.
+        parts = parts if np.nan_to_num(parts)[:, 1].any() else [part[:1] for part in parts]
+        return Noise(estimate_noise(parts, correlated=False).sigma)
+    spectra = patch_spectra(pieces)
+    if spectra is None:
+        return Noise(_scatter_about_smooth_fits(pieces))
+    white = white_noise(spectra)
+    return (correlated and correlated_noise(spectra, white)) or white
+
+
+def _scatter_about_smooth_fits(pieces: Sequence[Vector]) -> float:
+    """Where no patch is whole: the scatter of known pixels about a smooth surface, in flat places."""
+    known_share = 1 - float(np.isnan(pieces).mean())
+    shape = patch_shape(pieces, enlarge=1 if known_share > 0.3 else 2)
+    basis, frequency = cosine_basis(shape)
+    smooth = basis[frequency <= (3 if known_share > 0.3 and len(shape) < 3 else 2)].astype(float)
+    pixels = np.concatenate(
+        [windows(piece, shape, 3000 // len(pieces)).reshape(-1, basis.shape[1]) for piece in pieces]
+    )
+    known = ~np.isnan(pixels)
+    freedom = known.sum(1) - len(smooth)
+    varied = np.fmax.reduce(pixels, 1) > np.fmin.reduce(pixels, 1)
+    usable = (freedom >= 4) & (varied | (varied.mean() < 0.1))
+    if not usable.any():
+        return 0.0
+    values, design = np.nan_to_num(pixels[usable]), known[usable, :, None] * smooth.T
+    normal = design.swapaxes(1, 2) @ design + 1e-9 * np.eye(len(smooth))
+    fitted = design @ np.linalg.solve(normal, design.swapaxes(1, 2) @ values[..., None])
+    # Scaled so that, in pure noise, a tenth of the patches fall below the true variance.
+    variances = ((values - fitted[..., 0]) ** 2).sum(1) / chdtri(freedom[usable], 0.9)
+    return float(np.sqrt(np.quantile(variances, 0.1)))

@@ -1,0 +1,39 @@
+"""A description of noise."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import ndimage
+
+from csrecover.engine.step import Vector
+from csrecover.recovery.colour import OPPONENT
+from csrecover.recovery.frames.base import Level, like_white
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Noise of standard deviation `sigma` in each real number. By default it is white.
+
+    Attributes:
+        spectrum: for correlated noise, the factor on sigma to remove in each of the `colours`
+            planes, at each of the 64 frequencies of an 8×8 DCT.
+        curve: for noise that depends on intensity, rows of intensities and factors on sigma.
+        colours: the matrix that takes RGB to the planes in which the noise is described.
+    """
+
+    sigma: float
+    spectrum: Vector | None = None
+    curve: Vector | None = None
+    colours: Vector = field(default_factory=lambda: OPPONENT)
+
+    def as_white(self) -> "Noise":
+        """The white noise that disturbs an image as much."""
+        factor = 1.0 if self.spectrum is None else float(like_white(self.spectrum)[0])
+        return Noise(self.sigma * factor)
+
+    def level(self, planes: Vector, strength: float) -> Level:
+        """The noise at each pixel of these planes, times `strength`."""
+        if self.curve is None:
+            return Level(strength * self.sigma, self.spectrum)
+        gain = np.interp(ndimage.uniform_filter(planes.real.mean(0), 5), *self.curve)
+        return Level((strength * self.sigma * gain).astype(np.float32), self.spectrum)

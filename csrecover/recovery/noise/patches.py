@@ -1,0 +1,87 @@
+"""The patches that noise is measured in, and their DCT."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, ndimage
+
+from csrecover.engine.step import Vector
+
+_SIDE = {1: 16, 2: 8, 3: 4}
+_MOST_PATCHES = 16000
+FEWEST_PATCHES = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """Patches in which every pixel is known, unclipped and not part of a constant area.
+
+    Attributes:
+        coefficients: of shape (planes, patches, frequencies), the mean first.
+        frequency: for each coefficient, the sum of its indices along the axes.
+        activity: the energy at low frequencies in and around each patch.
+    """
+
+    shape: tuple[int, ...]
+    coefficients: Vector
+    frequency: Vector
+    activity: Vector
+
+    @property
+    def intensity(self) -> Vector:
+        return self.coefficients[:, :, 0].mean(0) / len(self.frequency) ** 0.5
+
+
+def patch_shape(pieces: Sequence[Vector], enlarge: int = 1) -> tuple[int, ...]:
+    sides = pieces[0].shape[1:]
+    return tuple(min(side, enlarge * _SIDE[len(sides)]) for side in sides)
+
+
+def windows(piece: Vector, shape: tuple[int, ...], most: int) -> Vector:
+    """At most about `most` patches on a regular grid, as (planes, *grid, pixels)."""
+    view = sliding_window_view(piece, shape, axis=tuple(range(1, piece.ndim)))
+    grid = view.shape[1 : piece.ndim]
+    # An odd step does not fall in with JPEG's blocks.
+    step = 1
+    while np.prod([-(-side // step) for side in grid]) > most:
+        step += 2
+    view = view[:, *(slice(None, None, step),) * len(grid)]
+    return view.reshape(*view.shape[: piece.ndim], -1)
+
+
+def cosine_basis(shape: tuple[int, ...]) -> tuple[Vector, Vector]:
+    """The DCT of a flattened patch as a matrix, and the frequency of each of its rows."""
+    basis = reduce(np.kron, [fft.dct(np.eye(side), axis=0, norm="ortho") for side in shape])
+    return basis.astype(np.float32), np.indices(shape).sum(0).ravel()
+
+
+def patch_spectra(pieces: Sequence[Vector]) -> Spectra | None:
+    """From real planes with NaN for missing pixels; None if too few patches are whole."""
+    shape = patch_shape(pieces)
+    basis, frequency = cosine_basis(shape)
+    low = (frequency > 0) & (frequency <= max(frequency.max() / 2, 1))
+    extremes = [np.fmin.reduce, np.fmax.reduce]
+    darkest, brightest = (pick([pick(piece, None) for piece in pieces]) for pick in extremes)
+    parts = []
+    for piece in pieces:
+        pixels = windows(piece, shape, _MOST_PATCHES // len(pieces))
+        whole = ~np.isnan(pixels.sum((0, -1)))
+        coefficients = np.einsum("...p,kp->...k", pixels, basis)
+        energy = (coefficients.mean(0)[..., low] ** 2).sum(-1)
+        share = ndimage.uniform_filter(whole.astype(np.float32), 3)
+        around = ndimage.uniform_filter(np.where(whole, energy, 0), 3) / np.maximum(share, 0.01)
+        clipped = ((pixels <= darkest) | (pixels >= brightest)).mean(-1).max(0) > 0.15
+        constant = (pixels[..., 1:] == pixels[..., :-1]).all(0).sum(-1) > 0.6 * len(frequency)
+        parts.append((coefficients[:, whole], around[whole], clipped[whole], constant[whole]))
+    coefficients = np.concatenate([part[0] for part in parts], axis=1)
+    activity, clipped, constant = (np.concatenate([part[i] for part in parts]) for i in (1, 2, 3))
+    if len(frequency) < 4 or len(activity) < (FEWEST_PATCHES if np.isnan(pieces).any() else 1):
+        return None
+    # Borders and saturated areas hide the noise, unless they are nearly all there is.
+    usable = ~constant & ~clipped
+    if usable.mean() < 0.1:
+        usable = ~constant if clipped[~constant].all() and constant.mean() < 0.1 else usable | True
+    return Spectra(shape, coefficients[:, usable], frequency, activity[usable])

@@ -1,0 +1,79 @@
+"""White noise, measured at the high frequencies of patches whose low ones show no texture.
+
+In white noise the two bands are independent, so choosing by one does not bias the other.
+"""
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+from csrecover.recovery.colour import OPPONENT, whitened_opponent
+from csrecover.recovery.noise.model import Noise
+from csrecover.recovery.noise.patches import FEWEST_PATCHES, Spectra
+
+_BINS = 8
+_LEAST_FLAT_SHARE = 0.04
+# Differences between intensities or colours below this ratio are taken for chance.
+_SIGNIFICANT = 1.15
+
+
+def white_noise(spectra: Spectra) -> Noise:
+    high = spectra.frequency >= np.quantile(spectra.frequency, 0.6)
+    low = ~high
+    low[0] = False
+    fine = spectra.coefficients[..., high]
+    power = (fine**2).mean((0, 2))
+    texture = (spectra.coefficients[..., low] ** 2).mean((0, 2)) if low.any() else power
+    # The texture that pure noise stays under in about nine patches out of ten.
+    allowance = 1 + 1.3 * np.sqrt(2 / max(low.sum() * len(fine), 1))
+
+    curve = _intensity_curve(spectra.intensity, power, texture, allowance)
+    gain = np.ones_like(power) if curve is None else np.interp(spectra.intensity, *curve)
+    flat, _ = _flat_patches(power / gain**2, texture / gain**2, allowance)
+    sigma = float(np.sqrt(np.mean(power[flat] / gain[flat] ** 2)))
+    colours = OPPONENT
+    if len(fine) == 3 and sigma > 0:
+        samples = (fine[:, flat] / gain[flat, None]).reshape(3, -1).astype(float)
+        covariance = np.einsum("in,jn->ij", samples, samples)
+        variances = np.linalg.eigvalsh(covariance)
+        if variances[-1] > _SIGNIFICANT**2 * variances[0] and samples.size > 3000:
+            colours = whitened_opponent(covariance)
+    return Noise(sigma, curve=curve, colours=colours)
+
+
+def _flat_patches(power: Vector, texture: Vector, allowance: float) -> tuple[Vector, bool]:
+    """The least textured patches, and whether enough of them look like noise alone."""
+    order = np.argsort(texture, kind="stable")
+    counts = np.arange(1, len(order) + 1)
+    passing = texture[order] <= allowance * np.cumsum(power[order]) / counts
+    fewest = min(max(FEWEST_PATCHES, int(_LEAST_FLAT_SHARE * len(order))), len(order))
+    # The first stretch that passes: beyond it, texture raises the power that it is judged by.
+    failing = np.flatnonzero(~passing[fewest - 1 :])
+    count = fewest - 1 + failing[0] if len(failing) else len(order)
+    return order[: max(count, fewest)], count >= fewest
+
+
+def _intensity_curve(
+    intensity: Vector, power: Vector, texture: Vector, allowance: float
+) -> Vector | None:
+    """Factors on the typical noise, from the intensities that have patches of noise alone."""
+    points = []
+    for members in intensity_bins(intensity):
+        flat, pure = _flat_patches(power[members], texture[members], allowance)
+        if pure and len(flat) >= 2 * FEWEST_PATCHES:
+            chosen = members[flat]
+            points.append((intensity[chosen].mean(), np.sqrt(power[chosen].mean()), len(flat)))
+    if len(points) < 2:
+        return None
+    centres, levels, counts = np.array(points).T
+    if not levels.max() > _SIGNIFICANT * levels.min() > 0:
+        return None
+    return np.array([centres, levels / np.sqrt(np.average(levels**2, weights=counts))])
+
+
+def intensity_bins(intensity: Vector) -> list[Vector]:
+    """Patch indices by intensity. Edges by rank and by value together serve any histogram."""
+    ranks = np.quantile(intensity, np.linspace(0, 1, _BINS // 2 + 1)[1:-1])
+    values = np.linspace(*np.quantile(intensity, [0.005, 0.995]), _BINS + 1)[1:-1]
+    labels = np.searchsorted(np.sort(np.r_[ranks, values]), intensity)
+    bins = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    return [members for members in bins if len(members) >= 4 * FEWEST_PATCHES]

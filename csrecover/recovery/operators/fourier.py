@@ -1,0 +1,34 @@
+"""Undersampled, centred k-space."""
+
+from scipy import fft
+
+from csrecover.engine.step import Vector
+from csrecover.recovery.operators.base import Operator
+
+
+class Fourier(Operator):
+    """fftshift(fftn(ifftshift(x), norm="ortho")), kept where `sampled`, of what `before` gives."""
+
+    def __init__(self, sampled: Vector, before: Operator) -> None:
+        self.sampled, self._before = sampled, before
+        self.shape, self.norm, self.exact = before.shape, before.norm, before.exact
+        self._axes = tuple(range(1, sampled.ndim))
+
+    def forward(self, x: Vector) -> Vector:
+        spectrum = fft.fftn(
+            fft.ifftshift(self._before.forward(x), self._axes), axes=self._axes, norm="ortho"
+        )
+        return fft.fftshift(spectrum, self._axes) * self.sampled
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._before.adjoint(self.zero_filled(y))
+
+    def zero_filled(self, y: Vector) -> Vector:
+        spectrum = fft.ifftshift(y * self.sampled, self._axes)
+        return fft.fftshift(fft.ifftn(spectrum, axes=self._axes, norm="ortho"), self._axes)
+
+    def guess(self, data: Vector) -> Vector:
+        return self._before.guess(self.zero_filled(data))
+
+    def crop(self, x: Vector) -> Vector:
+        return self._before.crop(x)

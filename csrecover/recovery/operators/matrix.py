@@ -1,0 +1,54 @@
+"""Any linear measurements of an image."""
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+from csrecover.recovery.linear import Linear, random_vector, spectral_norm
+from csrecover.recovery.operators.base import Operator
+
+
+class Matrix(Operator):
+    """A / `gain` on one plane, where the gain is ‖A‖. Orthonormal rows have a closed-form fit."""
+
+    def __init__(self, linear: Linear, shape: tuple[int, ...], is_complex: bool) -> None:
+        self._linear, self.shape = linear, (1, *shape)
+        self._plane_type = np.complex64 if is_complex else np.float32
+        probe = random_vector(linear.shape[0], linear.dtype)
+        image = linear.matvec(linear.rmatvec(probe)).astype(complex)
+        mean_square = float(np.vdot(probe, image).real / np.vdot(probe, probe).real)
+        error = np.linalg.norm(image - mean_square * probe)
+        self.exact = bool(error <= 1e-5 * np.linalg.norm(image))
+        self.gain = (mean_square**0.5 if self.exact else spectral_norm(linear)) or 1.0
+        self._mean_square = mean_square / self.gain**2
+
+    def forward(self, x: Vector) -> Vector:
+        return self._linear.matvec(self._precise(x.reshape(-1))) / self.gain
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._back(y).reshape(self.shape).astype(self._plane_type)
+
+    def gram(self, y: Vector) -> Vector:
+        return self._linear.matvec(self._back(y)) / self.gain
+
+    def precondition(self, y: Vector, mu: float) -> Vector:
+        return y / (self._mean_square + mu)
+
+    def guess(self, data: Vector) -> Vector:
+        """The constant image that fits best."""
+        response = self.forward(np.ones(self.shape, self._plane_type))
+        energy = np.vdot(response, response).real
+        mean = np.vdot(response, data) / energy if energy > 1e-6 * data.size else np.float32(0)
+        return np.full(
+            self.shape, mean if self._plane_type is np.complex64 else mean.real, self._plane_type
+        )
+
+    def _back(self, y: Vector) -> Vector:
+        x = self._linear.rmatvec(self._precise(y)) / self.gain
+        return x if self._plane_type is np.complex64 else x.real
+
+    def _precise(self, vector: Vector) -> Vector:
+        """In the precision of A, which NumPy would otherwise copy to match the vector."""
+        real = np.finfo(self._linear.dtype).dtype
+        return vector.astype(
+            np.result_type(real, 1j) if np.iscomplexobj(vector) else real, copy=False
+        )

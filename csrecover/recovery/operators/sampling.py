@@ -1,0 +1,79 @@
+"""Pixels that are means over blocks, some of which may be missing."""
+
+import numpy as np
+from scipy import ndimage
+
+from csrecover.engine.step import Vector
+from csrecover.recovery.operators.base import Operator
+
+
+class Sampling(Operator):
+    """Means over blocks of side `factor`, kept where `known`. With neither, the identity."""
+
+    def __init__(
+        self, data_shape: tuple[int, ...], known: Vector | None = None, factor: int = 1
+    ) -> None:
+        self.data_shape, self.known, self.factor = data_shape, known, factor
+        self.shape = (data_shape[0], *(side * factor for side in data_shape[1:]))
+        self._block_size = factor ** (len(data_shape) - 1)
+        self.norm = self._block_size**-0.5
+
+    @property
+    def is_identity(self) -> bool:
+        return self.known is None and self.factor == 1
+
+    def forward(self, x: Vector) -> Vector:
+        return self.masked(block_means(x, self.factor))
+
+    def adjoint(self, y: Vector) -> Vector:
+        y = self.masked(y)
+        return y if self.factor == 1 else _repeat(y / self._block_size, self.factor)
+
+    def guess(self, data: Vector) -> Vector:
+        return enlarge(data if self.known is None else fill(data, self.known), self.factor)
+
+    def masked(self, y: Vector) -> Vector:
+        return y if self.known is None else y * self.known
+
+
+def block_means(planes: Vector, factor: int) -> Vector:
+    if factor == 1:
+        return planes
+    for axis in range(1, planes.ndim):
+        before = (slice(None),) * axis
+        planes = sum(planes[*before, start::factor] for start in range(factor)) / factor
+    return planes
+
+
+def _repeat(planes: Vector, factor: int) -> Vector:
+    for axis in reversed(range(1, planes.ndim)):
+        planes = planes.repeat(factor, axis)
+    return planes
+
+
+def enlarge(planes: Vector, factor: int) -> Vector:
+    """Linear interpolation between block centres."""
+    if factor == 1:
+        return planes
+    planes = _repeat(planes, factor)
+    box = np.ones(factor + 1 - factor % 2)
+    box[[0, -1]] = 1 if factor % 2 else 0.5
+    for axis in range(1, planes.ndim):
+        planes = ndimage.correlate1d(planes, box / factor, axis, mode="nearest")
+    return planes
+
+
+def fill(planes: Vector, known: Vector) -> Vector:
+    """Fill holes of any size smoothly, from a filled copy at half the resolution."""
+    known = np.broadcast_to(known, planes.shape)
+    if known.all() or max(planes.shape[1:]) == 1:
+        return planes
+    even = [(0, 0)] + [(0, side % 2) for side in planes.shape[1:]]
+    share = block_means(np.pad(known, even).astype(np.float32), 2)
+    coarse = block_means(np.pad(planes * known, even), 2) / np.maximum(share, 1e-6)
+    smooth = enlarge(fill(coarse, share > 0), 2)[tuple(map(slice, planes.shape))]
+    for _ in range(3):
+        smooth = ndimage.uniform_filter(
+            np.where(known, planes, smooth), [1] + [3] * (planes.ndim - 1), mode="nearest"
+        )
+    return np.where(known, planes, smooth)

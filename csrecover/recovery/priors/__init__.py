@@ -1,0 +1,1 @@
+"""What is assumed about an image: each prior is a list of stages."""

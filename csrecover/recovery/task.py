@@ -1,0 +1,53 @@
+"""An image to be found from data, in units where its intensities span about 1."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+from csrecover.recovery.noise.model import Noise
+from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.fit import Fit
+from csrecover.recovery.operators.sampling import Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class ImageTask:
+    """Find x with operator(x) ≈ data.
+
+    Attributes:
+        strength: a factor on the weight that the noise calls for.
+        lower: the least value of a pixel, or None.
+        origin: where x starts in the image that it is a tile of, so that tiles share their grids.
+    """
+
+    operator: Operator
+    data: Vector
+    noise: Noise
+    strength: float = 1.0
+    lower: float | None = None
+    origin: tuple[int, ...] = (0, 0, 0)
+
+    @property
+    def is_denoising(self) -> bool:
+        return isinstance(self.operator, Sampling) and self.operator.is_identity
+
+    @property
+    def sigma(self) -> float:
+        """The level of white noise to regularise against."""
+        return self.strength * self.noise.sigma
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.operator.shape) - 1
+
+    @cached_property
+    def fit(self) -> Fit:
+        return Fit(self.operator, self.data)
+
+    def confine(self, x: Vector) -> Vector:
+        """The nearest planes that respect the lower bound; complex ones become real."""
+        if self.lower is None:
+            return x
+        return np.maximum(x.real, self.lower).astype(x.dtype, copy=False)
