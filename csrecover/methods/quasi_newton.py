@@ -132,34 +132,28 @@ def cautious_start(line: Line) -> float:
     return min(1.0, float(REACH * max(1.0, np.abs(line.x).max()) / np.abs(line.direction).max()))
 
 
-def _method(name: str, rule: type[_Secants], patience: int, summary: str, citation: str) -> Method:
-    return Method(
-        name,
-        rule,
-        line_search=LineSearch("angle", sigma=0.3, rho=0.3),
-        first_step=cautious_start,
-        shortcut=Shortcut(patience=patience),
-        parameters={"memory": 8},
-        summary=summary,
-        citation=citation,
-    )
-
-
 @hookimpl
 def csrecover_methods() -> list[Method]:
+    safeguard = LineSearch("angle", sigma=0.3, rho=0.3)
     return [
-        _method(
+        Method(
             "anderson",
             Anderson,
-            patience=20,
+            line_search=safeguard,
+            first_step=cautious_start,
+            shortcut=Shortcut(),
+            parameters={"memory": 8},
             summary="Anderson acceleration, safeguarded by the projection",
             citation="Anderson, J. ACM 12 (1965) 547–560",
         ),
-        _method(
+        Method(
             "lbfgs",
             Lbfgs,
-            # BFGS lowers an objective, and ‖F‖ may stand still for a long time while it does.
-            patience=200,
+            line_search=safeguard,
+            first_step=cautious_start,
+            # BFGS lowers an objective, and ‖F‖ may rise far and stay up long while it does.
+            shortcut=Shortcut(growth=100.0, patience=100),
+            parameters={"memory": 16},
             summary="L-BFGS for symmetric systems, safeguarded by the projection",
             citation="Nocedal, Math. Comp. 35 (1980) 773–782",
         ),

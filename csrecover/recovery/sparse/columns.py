@@ -25,11 +25,13 @@ class Block:
     """Some columns B of A.
 
     Attributes:
+        indices: which ones, in an order that suits the storage.
         lengths: the norms of the columns, or their typical norm if they cannot be read.
         forward: v ↦ Bv.
         normal: v ↦ BᴴBv.
     """
 
+    indices: Vector
     lengths: Vector
     forward: Product
     normal: Product
@@ -56,6 +58,7 @@ class Columns:
             return self.linear.matvec(x)
 
         return Block(
+            indices,
             np.full(indices.size, self.typical_length),
             forward,
             lambda values: self.linear.rmatvec(forward(values))[indices],
@@ -82,7 +85,9 @@ class SparseColumns(Columns):
     def block(self, indices: Vector) -> Block:
         part = from_matrix(self.linear.matrix[:, indices])
         lengths = np.sqrt((abs(part.matrix) ** 2).sum(axis=0))
-        return Block(_positive(lengths), part.matvec, lambda v: part.rmatvec(part.matvec(v)))
+        return Block(
+            indices, _positive(lengths), part.matvec, lambda v: part.rmatvec(part.matvec(v))
+        )
 
     def stretch(self, block: Block) -> float:
         def product(values: Vector) -> Vector:
@@ -97,49 +102,46 @@ class SparseColumns(Columns):
 
 
 class DenseColumns(SparseColumns):
-    """Keeps the columns met so far with their Gram matrix, so each is read and multiplied once."""
+    """Keeps the last block's columns and their Gram matrix, and multiplies only the newcomers."""
 
     def __init__(self, linear: Linear) -> None:
         super().__init__(linear)
         m, n = linear.shape
-        self._capacity = min(n, GRAM_COLUMNS_PER_ROW * m, MOST_GRAM_COLUMNS)
-        self._rows = np.empty((self._capacity, m), linear.matrix.dtype)
+        capacity = min(n, GRAM_COLUMNS_PER_ROW * m, MOST_GRAM_COLUMNS)
+        self._rows = np.empty((capacity, m), linear.matrix.dtype)
         self._gram = np.empty((0, 0), linear.matrix.dtype)
-        self._slots = np.full(n, -1)
+        self._held = np.empty(0, int)
 
     def block(self, indices: Vector) -> Block:
-        if indices.size > self._capacity:
+        if indices.size > len(self._rows):
             return super().block(indices)
-        self._store(indices)
-        slots = self._slots[indices]
-        gram = self._gram.take(slots, axis=0).take(slots, axis=1)
-        stored = from_matrix(self._rows[: len(self._gram)].T)
+        self._hold(indices)
+        lengths = _positive(np.sqrt(self._gram.diagonal().real))
+        forward = from_matrix(self._rows[: indices.size].T).matvec
+        return Block(self._held, lengths, forward, from_matrix(self._gram).matvec)
 
-        def forward(values: Vector) -> Vector:
-            spread = np.zeros(stored.shape[1], values.dtype)
-            spread[slots] = values
-            return stored.matvec(spread)
-
-        lengths = _positive(np.sqrt(gram.diagonal().real))
-        return Block(lengths, forward, from_matrix(gram).matvec)
-
-    def _store(self, indices: Vector) -> None:
-        new, old = indices[self._slots[indices] < 0], len(self._gram)
-        if old + new.size > self._capacity:
-            self._slots[:] = -1
-            new, old = indices, 0
-        if new.size == 0:
-            return
-        total = old + new.size
-        self._slots[new] = np.arange(old, total)
-        self._rows[old:total] = self.linear.matrix[:, new].T
-        added = self._rows[old:total]
+    def _hold(self, indices: Vector) -> None:
+        """Pack the columns that stay at the front, moving as few as possible, and add the rest."""
+        wanted = np.zeros(self.linear.shape[1], bool)
+        wanted[indices] = True
+        stays = wanted[self._held]
+        wanted[self._held] = False
+        new, kept = np.flatnonzero(wanted), np.count_nonzero(stays)
+        holes, movers = np.flatnonzero(~stays[:kept]), kept + np.flatnonzero(stays[kept:])
+        order = np.arange(kept)
+        order[holes] = movers
+        self._rows[holes] = self._rows[movers]
+        self._held = np.concatenate([self._held[order], new])
+        old, added = self._rows[:kept], self._rows[kept : indices.size]
+        added[:] = self.linear.matrix[:, new].T
         conjugate = added.conj() if added.dtype.kind == "c" else added
-        gram = np.empty((total, total), added.dtype)
-        gram[:old, :old] = self._gram[:old, :old]
-        gram[old:, :old] = conjugate @ self._rows[:old].T
-        gram[:old, old:] = gram[old:, :old].T.conj()
-        gram[old:, old:] = conjugate @ added.T
+        gram = np.empty((indices.size, indices.size), added.dtype)
+        gram[:kept, :kept] = self._gram[:kept, :kept]
+        gram[holes, :kept] = self._gram[np.ix_(movers, order)]
+        gram[:kept, holes] = gram[holes, :kept].T.conj()
+        gram[kept:, :kept] = conjugate @ old.T
+        gram[:kept, kept:] = gram[kept:, :kept].T.conj()
+        gram[kept:, kept:] = conjugate @ added.T
         self._gram = gram
 
 

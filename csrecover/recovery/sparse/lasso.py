@@ -2,24 +2,32 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from csrecover.engine.loop import run
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.recovery.sparse.columns import Block, Columns
-from csrecover.recovery.sparse.systems import l1_system, natural_residual
+from csrecover.recovery.sparse.subproblem import EPSILON, Subproblem
 
-WEIGHT_RATIO = 0.3
-LOOSE_REDUCTION = 0.2
-TIGHT_REDUCTION = 0.01
-FIRST_COLUMNS = 100
-GROWTH = 1.0
-NEAR = 0.8
-ROUND_ITERATIONS = 1000
-PATIENCE = 8
-EPSILON = float(np.finfo(float).eps)
+# How far ‖F‖ must fall in a round: on the way down, and at the last weight.
+LOOSE_REDUCTION, TIGHT_REDUCTION = 0.15, 0.05
+ROUND_ITERATIONS = 300
+ROUNDS_PER_WEIGHT = 30
+IDLE_ROUNDS = 8
+
+
+class Pace(NamedTuple):
+    """The weight falls by `ratio` once no column pulls harder than `slack` times it."""
+
+    ratio: float
+    slack: float
+
+
+# If the support outgrows the rows, the columns are dependent and progress all but stops. So a
+# support of over half the rows follows the path of minimisers closely.
+BRISK, CAREFUL = Pace(ratio=0.2, slack=1.3), Pace(ratio=0.5, slack=1.03)
 
 
 class Lasso:
@@ -58,15 +66,11 @@ class Lasso:
             self._set_residual(residual)
             self.weight = min(self._largest_pull, self.largest_weight)
 
-    def move(self, indices: Vector, values: Vector, block: Block) -> None:
-        """Set the entries of x that belong to a block. All others must be zero already."""
-        if self.columns.linear.rounds:
-            # Rounding errors then shrink with the steps, and do not drown a small gradient.
-            residual = self.residual + block.forward(values - self.x[indices])
-        else:
-            residual = block.forward(values) - self.b
-        self.x[indices] = values
-        self._set_residual(residual)
+    def return_to(self, x: Vector, weight: float) -> None:
+        """Go back to an earlier point of the path."""
+        if weight != self.weight:
+            self.x, self.weight = x, weight
+            self._set_residual(self.columns.linear.matvec(x) - self.b)
 
     def gap(self, weight: float, x: Vector | None = None) -> float:
         """(primal − dual) / primal, which bounds the relative excess of the objective at x.
@@ -80,79 +84,85 @@ class Lasso:
         dual = -share * (np.vdot(self.residual, self.b).real + share * squared / 2)
         return max(0.0, float((primal - dual) / primal)) if primal else 0.0
 
+    def pace(self) -> Pace:
+        return CAREFUL if 2 * np.count_nonzero(self.x) > self.b.size else BRISK
+
+    def approach(self, weight: float) -> None:
+        """Come near enough to the minimiser to know its residual and the size of its support."""
+        self.weight = weight
+        self._settle(weight, TIGHT_REDUCTION, CAREFUL.slack)
+
     def minimise(self, weight: float, tol: float) -> None:
         """Go on until the gap is at most tol, the iterations run out or rounding halts progress."""
+        while (lower := self.pace().ratio * self.weight) > weight:
+            if self.gap(weight) <= tol or self.nit >= self.max_iter:
+                break
+            self.weight = lower
+            self._settle(weight, LOOSE_REDUCTION)
+        self.weight = weight
         least_gap = least_value = math.inf
         idle = 0
-        while True:
-            gap = self.gap(weight)
-            self.history.append((self.nfev, gap))
-            if gap <= tol or self.nit >= self.max_iter or idle == PATIENCE:
-                return
-            self.weight = max(weight, WEIGHT_RATIO * self.weight)
-            if self.weight > weight:
-                self._round(LOOSE_REDUCTION, LOOSE_REDUCTION)
-                continue
+        while (gap := self._record(weight)) > tol and self.nit < self.max_iter:
             value = objective(self.x, self.residual, weight)
             advanced = gap < 0.9 * least_gap or value < least_value * (1 - 100 * EPSILON)
             idle = 0 if advanced else idle + 1
+            if idle == IDLE_ROUNDS:
+                return
             least_gap, least_value = min(gap, least_gap), min(value, least_value)
-            needed = min(0.3 * tol / gap, LOOSE_REDUCTION)
-            self._round(max(needed, TIGHT_REDUCTION) * 0.3**idle, needed * 0.3**idle)
+            # The gap falls in step with ‖F‖, but only once no column is left to join.
+            needed = min(0.5 * tol / gap, LOOSE_REDUCTION)
+            indices, complete = self._working_set()
+            self._round(indices, (needed if complete else max(needed, TIGHT_REDUCTION)) * 0.3**idle)
 
-    def _round(self, reduction: float, last_reduction: float) -> None:
-        """Cut ‖F‖ on a working set by one factor, or by the other if the set seems complete."""
-        indices, complete = self._working_set()
-        if indices.size == 0:
-            return
-        block = self.columns.block(indices)
-        # In these units the columns are equally long and the block has norm 1.
-        unit = 1 / (block.lengths * self.columns.stretch(block))
-        weights = self.weight * unit
-        one_sided = self.nonnegative or (self.method.shortcut is not None and not self.is_complex)
-        if one_sided and not self.nonnegative:
-            # Each entry keeps its sign for the round, so that one which reaches zero stays there.
-            x = self.x[indices]
-            unit = np.copysign(unit, np.where(x != 0, x, -self.gradient[indices]))
-        start, start_gradient = self.x[indices] / unit, self.gradient[indices] * unit
+    def _settle(self, goal: float, reduction: float, slack: float | None = None) -> None:
+        for _ in range(ROUNDS_PER_WEIGHT):
+            self._record(goal)
+            self._round(self._working_set()[0], reduction)
+            settled = self._largest_pull <= (slack or self.pace().slack) * self.weight
+            if settled or self.nit >= self.max_iter:
+                return
 
-        def gradient(values: Vector) -> Vector:
-            change = values - start
-            if not change.any():
-                return start_gradient
-            return start_gradient + unit * self.in_domain(block.normal(unit * change))
-
-        form = l1_system(
-            gradient, weights, self.method, is_complex=self.is_complex, nonnegative=one_sided
-        )
-        first = np.linalg.norm(natural_residual(start, start_gradient, weights, one_sided))
-        wanted = first * (last_reduction if complete else reduction)
-        notify = self.on_iteration
-        result = run(
-            form.system(start),
-            self.method,
-            tol=float(max(wanted, EPSILON * np.linalg.norm(start))),
-            max_iter=min(ROUND_ITERATIONS, self.max_iter - self.nit),
-            callback=(lambda _: notify()) if notify else None,
-        )
-        self.nit += result.nit
-        self.nfev += result.nfev
-        values = form.answer(result)
-        # An entry on the very edge of its threshold is zero but for rounding.
-        values[np.abs(values) <= 8 * EPSILON * weights] = 0
-        self.move(indices, values * unit, block)
+    def _record(self, weight: float) -> float:
+        gap = self.gap(weight)
+        self.history.append((self.nfev, gap))
+        return gap
 
     def _working_set(self) -> tuple[Vector, bool]:
-        """The support, and the other columns that pull hardest; and whether none must join."""
+        """The support and the other columns that pull hardest; and whether few must join."""
         chosen = self.x != 0
         size = np.count_nonzero(chosen)
-        others = np.flatnonzero((self._pull > NEAR * self.weight) & ~chosen)
+        others = np.flatnonzero((self._pull > 0.9 * self.weight) & ~chosen)
         pull = self._pull[others]
-        room = max(FIRST_COLUMNS, int(GROWTH * size), self.b.size // 16)
+        room = max(80, 2 * size // 5, self.b.size // 12)
         if others.size > room:
             others = others[np.argpartition(pull, -room)[-room:]]
         chosen[others] = True
-        return np.flatnonzero(chosen), np.count_nonzero(pull > self.weight) <= size // 100
+        return np.flatnonzero(chosen), bool(np.count_nonzero(pull > self.weight) <= size // 100)
+
+    def _round(self, indices: Vector, reduction: float) -> None:
+        if indices.size == 0:
+            return
+        block = self.columns.block(indices)
+        x, gradient = self.x[block.indices], self.gradient[block.indices]
+        stretch = self.columns.stretch(block)
+        problem = Subproblem(
+            block, stretch, x, gradient, self.weight, self.method, self.nonnegative
+        )
+        most = min(ROUND_ITERATIONS, self.max_iter - self.nit)
+        values, result = problem.solve(reduction, most, self.on_iteration)
+        self.nit += result.nit
+        self.nfev += result.nfev
+        self._move(block, values)
+
+    def _move(self, block: Block, values: Vector) -> None:
+        """Set the entries of x that belong to a block. All others must be zero already."""
+        if self.columns.linear.rounds:
+            # Rounding errors then shrink with the steps, and do not drown a small gradient.
+            residual = self.residual + block.forward(values - self.x[block.indices])
+        else:
+            residual = block.forward(values) - self.b
+        self.x[block.indices] = values
+        self._set_residual(residual)
 
     def in_domain(self, vector: Vector) -> Vector:
         """The part of a gradient along which x may move."""

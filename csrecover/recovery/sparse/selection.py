@@ -1,16 +1,20 @@
 """Choosing the weight, and undoing its bias by least squares on the support."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from csrecover.engine.step import Vector
+from csrecover.recovery.sparse.columns import Block
 from csrecover.recovery.sparse.lasso import Lasso
 
 # As a share of the largest weight. Below it, rounding hides a gap of 1e-6.
 LEAST_WEIGHT = 1e-7
-PATH_GAP = 0.02
-PRUNING_PASSES = 5
+EXACT_FIT_ITERATIONS = 500
+FEW_MEASUREMENTS = 200
+PRUNING_PASSES = 10
+ROUGH_FIT, EXACT_FIT = 1e-3, 1e-9
 
 
 def weight_for_noise(lasso: Lasso, noise: float) -> float:
@@ -20,31 +24,69 @@ def weight_for_noise(lasso: Lasso, noise: float) -> float:
 
 
 def weight_from_data(lasso: Lasso) -> float:
-    """Lower the weight while generalised cross-validation improves, and go back to the best."""
-    m, least = _measurements(lasso), LEAST_WEIGHT * lasso.largest_weight
-    weight, ratio = lasso.largest_weight, 0.5
-    score = float(np.linalg.norm(lasso.residual)) / m
-    best_score, best_weight, best_x = score, weight, lasso.x.copy()
-    while weight > least and lasso.nit < lasso.max_iter:
-        weight = max(least, ratio * weight)
-        lasso.minimise(weight, PATH_GAP)
-        spare, misfit = m - np.count_nonzero(lasso.x), float(np.linalg.norm(lasso.residual))
-        previous, score = score, misfit / max(spare, 0.5)
+    """Lower the weight while the score improves, and go back to where it was best."""
+    least = LEAST_WEIGHT * lasso.largest_weight
+    best_score = first_score = _score(lasso)
+    best_x, best_weight, misses = lasso.x.copy(), lasso.weight, 0
+    for score, _ in _path(lasso, least):
+        misses = 0 if score < 0.99 * best_score else misses + 1
         if score < best_score:
-            best_score, best_weight, best_x = score, weight, lasso.x.copy()
-        elif misfit / (max(spare, 0) + math.sqrt(m)) > best_score or spare < 0.05 * m - 10:
+            best_score, best_weight, best_x = score, lasso.weight, lasso.x.copy()
+        # After a steep fall, a level stretch is the noise. Before one it may only be the start,
+        # and the score of a small problem is too erratic to tell.
+        fallen = best_score < 0.1 * first_score and lasso.b.size >= FEW_MEASUREMENTS
+        if misses >= (2 if fallen else 3):
+            if not fallen and _finds_exact_fit(lasso, least):
+                return least
             break
-        # While the misfit falls with the weight, the noise is still far below.
-        ratio = 0.25 if score < 1.15 * ratio * previous else 0.5
-    lasso.start_from(best_x, best_weight)
-    lasso.weight = best_weight
+    lasso.return_to(best_x, best_weight)
     return best_weight
 
 
-def noise_left(lasso: Lasso, x: Vector, residual: Vector) -> float:
-    """The standard deviation of the noise, if the residual of x holds nothing else."""
-    spare = max(_measurements(lasso) - np.count_nonzero(x), 1)
-    return float(np.linalg.norm(residual)) * math.sqrt(_measurements(lasso) / lasso.b.size / spare)
+def _path(lasso: Lasso, least: float) -> Iterator[tuple[float, bool]]:
+    """The score at ever lower weights, and whether it fell in step with the weight."""
+    score, in_step = _score(lasso), False
+    while lasso.weight > least and lasso.nit < lasso.max_iter:
+        # While it does, the noise is still far below.
+        ratio = max(0.3, lasso.pace().ratio) if in_step else 0.5
+        lasso.approach(max(least, ratio * lasso.weight))
+        previous, score = score, _score(lasso)
+        in_step = score < 1.1 * ratio * previous
+        yield score, in_step
+
+
+def _finds_exact_fit(lasso: Lasso, least: float) -> bool:
+    """Spend a few more iterations to see whether a sparse x fits b with no noise at all."""
+    budget = lasso.nit + EXACT_FIT_ITERATIONS
+    for _, in_step in _path(lasso, least):
+        if lasso.nit > budget and not in_step:
+            break
+    sizes = np.abs(lasso.x)
+    sparse = np.count_nonzero(sizes > 1e-5 * sizes.max()) <= 0.75 * _measurements(lasso)
+    fits = np.linalg.norm(lasso.residual) <= 1e-4 * np.linalg.norm(lasso.b)
+    return bool(lasso.weight == least and sparse and fits)
+
+
+def noise_left(lasso: Lasso, residual: Vector, freedom: float) -> float:
+    """The standard deviation of the noise, if a fit with this freedom left nothing else."""
+    m = _measurements(lasso)
+    return float(np.linalg.norm(residual)) * math.sqrt(m / lasso.b.size / max(m - freedom, 1))
+
+
+def freedom(lasso: Lasso) -> float:
+    """The degrees of freedom of the ℓ1 minimiser: one for each real non-zero."""
+    sizes = np.abs(lasso.x[lasso.x != 0])
+    if not (lasso.is_complex and sizes.size):
+        return sizes.size
+    # The threshold also holds back the phase of a small complex entry, so that counts for less.
+    # The threshold in turn grows with the count, hence the bisection.
+    low, high = 0.0, float(lasso.b.size)
+    for _ in range(20):
+        count = (low + high) / 2
+        threshold = lasso.weight / lasso.columns.typical_length**2 / (1 - count / lasso.b.size)
+        implied = np.sum(1 - threshold / (sizes + threshold) / 2)
+        low, high = (count, high) if implied > count else (low, count)
+    return high
 
 
 def refit(lasso: Lasso, *, prune: bool, noise: float | None) -> tuple[Vector, Vector]:
@@ -52,44 +94,60 @@ def refit(lasso: Lasso, *, prune: bool, noise: float | None) -> tuple[Vector, Ve
 
     Pruning drops the entries that noise could explain, and fits the rest again.
     """
-    x, residual = lasso.x.copy(), lasso.residual
-    most_noise = noise_left(lasso, x, residual)
-    passes = 0
-    while (support := np.flatnonzero(x)).size:
-        x[support], residual, lengths = _least_squares(lasso, support, x[support])
+    x, passes = lasso.x.copy(), 0
+    most_noise = noise_left(lasso, lasso.residual, freedom(lasso))
+    accuracy = ROUGH_FIT if prune else EXACT_FIT
+    while x.any():
+        block = lasso.columns.block(np.flatnonzero(x))
+        values, residual = _least_squares(lasso, block, x[block.indices], accuracy)
+        dropped = values < 0 if lasso.nonnegative else np.zeros(values.size, bool)
         passes += 1
-        dropped = x[support].real < 0 if lasso.nonnegative else np.zeros(support.size, bool)
         if prune and passes < PRUNING_PASSES:
-            level = min(noise_left(lasso, x, residual), most_noise) if noise is None else noise
-            # Fitting many columns at once makes each estimate less certain.
-            crowding = max(1 - support.size / _measurements(lasso), 0.25)
-            pull = max(
-                level * _deviations(lasso) / math.sqrt(crowding),
-                0.01 * LEAST_WEIGHT * lasso.largest_weight / lasso.columns.typical_length,
-            )
-            dropped |= np.abs(x[support]) * lengths < pull
+            left = min(noise_left(lasso, residual, values.size), most_noise)
+            least = _least_significant(lasso, left if noise is None else noise, values.size)
+            dropped |= np.abs(values) * block.lengths < least
+        x[block.indices] = np.where(dropped, 0, values)
         if not dropped.any():
-            return x, residual
-        x[support[dropped]] = 0
+            if accuracy == EXACT_FIT:
+                return x, residual
+            accuracy = EXACT_FIT
     return x, -lasso.b
 
 
-def _least_squares(lasso: Lasso, support: Vector, start: Vector) -> tuple[Vector, Vector, Vector]:
+def _score(lasso: Lasso) -> float:
+    """Generalised cross-validation, tilted towards fewer entries since its minimum is so flat."""
+    m, used = _measurements(lasso), freedom(lasso)
+    if used >= m:
+        return math.inf
+    # With only a few measurements to spare, a small residual is likely to be luck.
+    spare = (m - used) ** 2 / (m - used + 10)
+    return float(np.linalg.norm(lasso.residual)) / spare * math.exp(used / m / 2)
+
+
+def _least_significant(lasso: Lasso, noise: float, fitted: int) -> float:
+    """The largest coefficient that noise or rounding would give to a column of length 1."""
+    # Fitting many columns at once makes each estimate less certain.
+    crowding = max(1 - fitted / _measurements(lasso), 0.25)
+    rounding = 0.01 * LEAST_WEIGHT * lasso.largest_weight / lasso.columns.typical_length
+    return max(noise * _deviations(lasso) / math.sqrt(crowding), rounding)
+
+
+def _least_squares(
+    lasso: Lasso, block: Block, start: Vector, accuracy: float
+) -> tuple[Vector, Vector]:
     from scipy.sparse.linalg import LinearOperator, cg
 
-    block = lasso.columns.block(support)
     lengths = block.lengths
     normal = LinearOperator(
-        (support.size, support.size),
+        (start.size, start.size),
         lambda values: lasso.in_domain(block.normal(values / lengths)) / lengths,
         dtype=start.dtype,
     )
-    residual = block.forward(start) - lasso.b
-    gradient = lasso.in_domain(lasso.columns.linear.rmatvec(residual))[support] / lengths
-    rounding = 1e-14 * float(np.linalg.norm(lasso.b))
-    step, _ = cg(normal, -gradient.astype(start.dtype), rtol=1e-9, atol=rounding, maxiter=2000)
+    pull = lasso.in_domain(lasso.columns.linear.rmatvec(lasso.b - block.forward(start)))
+    rounding = (1e-7 if lasso.columns.linear.rounds else 1e-14) * float(np.linalg.norm(lasso.b))
+    step, _ = cg(normal, pull[block.indices] / lengths, rtol=accuracy, atol=rounding, maxiter=2000)
     values = start + step / lengths
-    return values, block.forward(values) - lasso.b, lengths
+    return values, block.forward(values) - lasso.b
 
 
 def _measurements(lasso: Lasso) -> int:

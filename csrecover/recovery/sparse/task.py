@@ -56,7 +56,8 @@ class SparseTask:
         if self.single and not self.debias and x.any():
             gap = lasso.gap(weight, answer.astype(x.dtype) / scale)
         if self.noise is None:
-            noise = selection.noise_left(lasso, x, residual) * scale
+            freedom = np.count_nonzero(x) if self.debias else selection.freedom(lasso)
+            noise = selection.noise_left(lasso, residual, freedom) * scale
         return Recovery(
             x=answer,
             success=gap <= self.tol,
