@@ -36,7 +36,7 @@ def read_kernel(spec: str | Path, size_limit: float | None = None) -> np.ndarray
 def fit_kernel(spec: str, kernel: np.ndarray, spatial_shape: tuple[int, ...]) -> np.ndarray:
     """Give a kernel the image's number of axes. A flat kernel blurs each slice of a stack."""
     fitted = kernel.squeeze() if kernel.ndim > len(spatial_shape) else kernel
-    if fitted.ndim > len(spatial_shape) or (fitted.ndim == 1 < len(spatial_shape)):
+    if fitted.ndim > len(spatial_shape):
         raise InputError(
             f"the kernel {spec} is {shape_text(kernel.shape)} but the image is "
             f"{shape_text(spatial_shape)}; give a kernel with as many axes, or check --axes"

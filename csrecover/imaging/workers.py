@@ -1,5 +1,6 @@
 """Where Dask runs the work: on this machine's cores, or on a cluster."""
 
+import asyncio
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from typing import Any
 from csrecover.errors import InputError
 
 _CONNECT_SECONDS = 4
+_REPLY_SECONDS = 30
 _FIRST_WORKER_SECONDS = 15
 
 
@@ -111,7 +113,9 @@ def _connect(address: str) -> Any:
     # Importing it sets its logging up afresh.
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
     try:
-        return distributed.Client(address, timeout=_CONNECT_SECONDS)
+        # A client waits for ever on a port that accepts its connection and then says nothing.
+        asyncio.run(asyncio.wait_for(_greet(address), _CONNECT_SECONDS))
+        return distributed.Client(address, timeout=_REPLY_SECONDS)
     except (ValueError, TypeError) as error:
         raise InputError(
             f'"{address}" is not a scheduler address; it looks like tcp://HOST:8786'
@@ -121,6 +125,14 @@ def _connect(address: str) -> Any:
             f"the Dask scheduler at {address} did not answer within {_CONNECT_SECONDS} s; "
             "check the address, and that `dask scheduler` is running there"
         ) from error
+
+
+async def _greet(address: str) -> None:
+    from distributed import Security
+    from distributed.comm import connect
+
+    comm = await connect(address, _CONNECT_SECONDS, **Security().get_connection_args("client"))
+    await comm.close()
 
 
 def _prepare(client: Any, address: str, methods: list[str]) -> None:
@@ -170,4 +182,11 @@ def _cluster_failures(address: str) -> Iterator[None]:
     except (CancelledError, CommClosedError) as error:
         raise InputError(
             f"lost the scheduler at {address}; restart it and run the same command again"
+        ) from error
+    except RuntimeError as error:
+        if not isinstance(error.__cause__, ImportError):
+            raise
+        raise InputError(
+            f"the scheduler at {address} cannot load the work ({error.__cause__}); install the "
+            "same csrecover and plugins there as here, and restart it"
         ) from error

@@ -1,0 +1,1 @@
+"""The steps of the `restore` command, which imports them only when it runs."""

@@ -1,0 +1,111 @@
+"""A result beside its reference, in figures, and beside its input, in a picture."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from csrecover.cli.figures import draw_restoration
+from csrecover.cli.restoring.planes import Plane, box_in_picture, split_planes
+from csrecover.errors import InputError
+from csrecover.files.companions import open_companion
+from csrecover.files.guards import shape_text
+from csrecover.files.images import loaded
+from csrecover.files.picture import Picture
+from csrecover.files.raw import Region
+from csrecover.files.suitability import value_range
+from csrecover.imaging.quality import psnr, ssim
+
+# SSIM needs some twenty copies of what it compares, in double precision.
+_BAND_VALUES = 2**22
+_PLOT_VALUES = 2**24
+
+
+def read_reference(spec: str, layout: Picture, size_limit: float | None) -> np.ndarray:
+    """The clean values, arranged so that the planes of `layout` index them."""
+    reference = loaded(open_companion(spec, size_limit)).without_alpha()
+    truth, shape, axis = reference.data, list(layout.data.shape), layout.sample_axis
+    if axis is not None:
+        shape[axis] -= len(layout.metadata.alpha)
+        if "S" in reference.axes and truth.ndim == len(shape):
+            truth = np.moveaxis(truth, reference.axes.index("S"), axis)
+    if [n for n in truth.shape if n > 1] != [n for n in shape if n > 1]:
+        raise InputError(
+            f"the reference {spec} is {shape_text(truth.shape)} but the result is "
+            f"{shape_text(shape)}; give a clean image of the result's size"
+        )
+    if {truth.dtype.name, layout.data.dtype.name} == {"uint8", "uint16"}:
+        raise InputError(
+            f"the reference {spec} is {truth.dtype} but the result is {layout.data.dtype}, "
+            "so their units differ; save both with the same bit depth"
+        )
+    return truth.reshape(shape)
+
+
+def quality(source: Any, result: Any, truth: np.ndarray, layout: Picture) -> dict[str, float]:
+    """PSNR and SSIM of the values as they are written, and the input's PSNR where it has one."""
+    peak = _peak(truth, layout)
+    comparable = source.shape == result.shape and result.dtype.kind != "c"
+    sizes, errors, input_errors, similarities = [], [], [], []
+    for plane in split_planes(layout):
+        if plane.is_alpha:
+            continue
+        for band in _bands(plane, truth[plane.index].shape):
+            clean, restored = truth[band], result[band]
+            sizes.append(clean.size)
+            errors.append(_relative_error(restored, clean, peak))
+            similarities.append(ssim(restored, clean, peak, plane.channel_axis))
+            if comparable:
+                input_errors.append(_relative_error(source[band], clean, peak))
+    figures = {
+        "psnr": _decibels(errors, sizes),
+        "ssim": float(np.average(similarities, None, sizes)),
+    }
+    return figures | ({"input_psnr": _decibels(input_errors, sizes)} if comparable else {})
+
+
+def _relative_error(values: np.ndarray, clean: np.ndarray, peak: float) -> float:
+    return 10 ** (-psnr(values, clean, peak) / 10)
+
+
+def _decibels(errors: list[float], sizes: list[int]) -> float:
+    error = float(np.average(errors, weights=sizes))
+    return -10 * math.log10(error) if error else math.inf
+
+
+def _peak(truth: np.ndarray, layout: Picture) -> float:
+    """The range of an 8- or 16-bit type, or else that of the reference's values."""
+    for dtype in (layout.data.dtype, truth.dtype):
+        if dtype.kind in "biu" and dtype.itemsize <= 2:
+            low, high = value_range(dtype, layout.metadata.bits)
+            return high - low
+    values = np.abs(truth) if truth.dtype.kind == "c" else truth
+    return float(values.max()) - float(values.min()) or 1.0
+
+
+def _bands(plane: Plane, shape: tuple[int, ...]) -> Iterator[Region]:
+    axis = int(np.argmax(shape))
+    count = min(shape[axis], math.ceil(math.prod(shape) / _BAND_VALUES))
+    for rows in np.array_split(np.arange(shape[axis]), count):
+        corner = tuple(int(rows[0]) if i == axis else 0 for i in range(len(shape)))
+        yield box_in_picture(plane, corner, (*shape[:axis], len(rows), *shape[axis + 1 :]))
+
+
+def draw(path: Path, source: Any, result: Any, layout: Picture, history: Any) -> None:
+    """The first plane before and after; of a huge one, its middle."""
+    plane = split_planes(layout)[0]
+    shape = layout.data[plane.index].shape
+    spatial_count = len(shape) - (plane.channel_axis is not None)
+    share = min(1.0, _PLOT_VALUES / math.prod(shape)) ** (1 / spatial_count)
+    before, after = (_middle(array, plane, share) for array in (source, result))
+    draw_restoration(path, before, after, history, plane.channel_axis)
+
+
+def _middle(array: Any, plane: Plane, share: float) -> np.ndarray:
+    def middle(part: slice | int, length: int) -> slice | int:
+        margin = int(length * (1 - share) / 2)
+        return slice(margin, length - margin) if part == slice(None) else part
+
+    return array[tuple(map(middle, plane.index, array.shape))]

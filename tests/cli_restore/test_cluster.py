@@ -1,0 +1,151 @@
+"""The command against a real scheduler and worker processes on the loopback interface."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import tifffile
+
+distributed = pytest.importorskip("distributed")
+
+# It leaves a trace of each process that runs it, and can end one of them in mid-task.
+PLUGIN = """
+import os, pathlib, csrecover
+
+def rule(step):
+    here = pathlib.Path(__file__).parent
+    (here / f"ran-{os.getpid()}").touch()
+    if (here / f"kill-{os.getpid()}").exists():
+        os.kill(os.getpid(), 9)
+    return -step.f
+
+@csrecover.hookimpl
+def csrecover_methods():
+    return [csrecover.Method("traced", rule)]
+"""
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+OPTIONS = ["--method", "traced", "--prior", "wavelet", "--noise", "10"]
+
+
+def with_gaps(image):
+    return np.where(np.random.default_rng(0).random(image.shape) < 0.05, np.nan, image)
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+        (folder / "traced_plugin.py").write_text(PLUGIN)
+        info = folder / "traced_plugin-1.dist-info"
+        info.mkdir()
+        (info / "METADATA").write_text("Metadata-Version: 2.1\nName: traced-plugin\nVersion: 1\n")
+        (info / "entry_points.txt").write_text("[csrecover]\ntraced = traced_plugin\n")
+        path = os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))
+        self.with_plugin = os.environ | {"PYTHONPATH": path}
+
+    def connect(self):
+        file = str(self.folder / "scheduler.json")
+        self.start("scheduler", "--port", "0", "--scheduler-file", file, env=self.with_plugin)
+        self.client = distributed.Client(scheduler_file=file, timeout=120, set_as_default=False)
+        self.address = self.client.scheduler.address
+
+    def start(self, *arguments, env=None):
+        home = self.folder / f"home{len(self.processes)}"
+        home.mkdir()
+        command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+        self.processes.append(
+            subprocess.Popen(command, cwd=home, env=env, stderr=subprocess.DEVNULL)
+        )
+        return self.processes[-1]
+
+    def add_worker(self, plugin=True):
+        arguments = ["worker", self.address, "--no-nanny", "--nthreads", "1"]
+        worker = self.start(*arguments, env=self.with_plugin if plugin else None)
+        self.settle()
+        return worker
+
+    def settle(self):
+        for _ in range(1200):
+            if len(self.client.nthreads()) == sum(p.poll() is None for p in self.processes[1:]):
+                return
+            time.sleep(0.1)
+        pytest.fail("the scheduler does not list the workers that are running")
+
+    def restore(self, folder, *arguments, local=False):
+        command = [sys.executable, "-m", "csrecover", "restore", *arguments, *OPTIONS, "--json"]
+        command += [] if local else ["--scheduler", self.address]
+        return subprocess.run(
+            command, cwd=folder, env=self.with_plugin, capture_output=True, text=True, timeout=300
+        )
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+    try:
+        cluster.connect()
+        with cluster.client:
+            cluster.add_worker()
+            yield cluster
+    finally:
+        for process in cluster.processes:
+            process.kill()
+            process.wait()
+
+
+def test_files_and_tiles_equal_the_local_ones_though_a_worker_is_killed(cluster, tmp_path, scene):
+    (tmp_path / "in").mkdir()
+    np.save(tmp_path / "in/small.npy", with_gaps(scene(20, 21)[1]))
+    tifffile.imwrite(tmp_path / "in/tiled.tif", with_gaps(scene(64, 96)[1]), compression="zlib")
+    local = cluster.restore(tmp_path, "in", "--tile", "32", "-o", "local/", local=True)
+    assert (local.returncode, local.stderr) == (0, "")
+    for trace in cluster.folder.glob("ran-*"):
+        trace.unlink()
+
+    survivor, victim = cluster.processes[1], cluster.add_worker()
+    (cluster.folder / f"kill-{victim.pid}").touch()
+    remote = cluster.restore(tmp_path, "in", "--tile", "32", "-o", "remote/")
+    assert (remote.returncode, remote.stderr) == (0, ""), remote.stderr
+    assert victim.poll() == -9
+    ran = {trace.name for trace in cluster.folder.glob("ran-*")}
+    assert ran == {f"ran-{survivor.pid}", f"ran-{victim.pid}"}
+    results = [
+        {f.name: f.read_bytes() for f in (tmp_path / d).iterdir()} for d in ("local", "remote")
+    ]
+    assert results[0] == results[1]
+    counts = [
+        [json.loads(line)["nfev"] for line in run.stdout.splitlines()] for run in (local, remote)
+    ]
+    assert counts[0] == counts[1]
+
+
+def test_a_worker_without_the_plugin_is_named(cluster, tmp_path, scene):
+    np.save(tmp_path / "a.npy", scene()[1])
+    worker = cluster.add_worker(plugin=False)
+    (address,) = [name for name, pid in cluster.client.run(os.getpid).items() if pid == worker.pid]
+    run = cluster.restore(tmp_path, "a.npy")
+    worker.kill()
+    worker.wait()
+    cluster.settle()
+    assert run.returncode == 2
+    (line,) = run.stderr.splitlines()
+    assert f'the worker at {address} lacks the method "traced"' in line
+
+
+@pytest.mark.parametrize("listening", [True, False])
+def test_a_scheduler_that_does_not_answer(restore, scene, monkeypatch, listening):
+    monkeypatch.setattr("csrecover.imaging.workers._CONNECT_SECONDS", 0.5)
+    np.save("a.npy", scene()[1])
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        if listening:
+            silent.listen()
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        run = restore("a.npy", "--scheduler", address)
+    assert run.status == 2
+    (line,) = run.err.splitlines()
+    assert f"{address} did not answer" in line
