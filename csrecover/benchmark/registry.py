@@ -12,6 +12,8 @@ from csrecover.methods.registry import suggestion
 _BUILT_IN = [
     "standard",
     "papers",
+    "sparse",
+    "images",
 ]
 
 

@@ -53,6 +53,8 @@ def as_linear(A: Any) -> Linear:
         from scipy.sparse import csc_array
 
         matrix = csc_array(matrix)
+    elif not matrix.flags.forc:
+        matrix = matrix.copy()
     linear = from_matrix(matrix.astype(floating(matrix.dtype), copy=False))
     # A sum is not finite if one of its terms is not, and a product reads A fastest.
     with np.errstate(all="ignore"):
@@ -152,7 +154,8 @@ def _from_operator(A: Any) -> Linear:
     if min(m, n) < 1:
         raise InputError(f"A has shape {(m, n)}; it needs at least one row and one column")
     declared = floating(getattr(A, "dtype", None) or float)
-    forward, backward = partial(_call, A, "matvec", m), partial(_call, A, "rmatvec", n)
+    forward: Product = partial(_call, A, "matvec", m)
+    backward: Product = partial(_call, A, "rmatvec", n)
     x = random_vector(n, float)
     image = _probe(forward, x.astype(complex) if _wants_complex(A) else x, "matvec")
     is_complex = image.dtype.kind == "c"
@@ -217,7 +220,7 @@ def _probe(product: Product, vector: Vector, name: str) -> Vector:
 
 def _check_adjoint(x: Vector, image: Vector, y: Vector, back: Vector) -> None:
     """⟨Ax, y⟩ = ⟨x, Aᴴy⟩, judged against the usual size of such a product of random vectors."""
-    left, right = np.vdot(image, y).real, np.vdot(x, back).real
+    left, right = float(np.vdot(image, y).real), float(np.vdot(x, back).real)
     usual = float(np.linalg.norm(image.astype(y.dtype)) + np.linalg.norm(back.astype(complex)))
     if not abs(left - right) <= 1e-4 * usual:
         raise InputError(

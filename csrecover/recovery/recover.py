@@ -15,7 +15,7 @@ from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning, InputError
 from csrecover.methods.registry import DEFAULT_FOR_L1, get_method
-from csrecover.recovery.linear import Linear, as_linear, as_numbers, floating
+from csrecover.recovery.linear import Linear, as_linear, as_numbers, floating, from_matrix
 from csrecover.recovery.sparse.columns import columns_of
 from csrecover.recovery.sparse.result import Recovery, side_by_side
 from csrecover.recovery.sparse.task import SparseTask
@@ -70,7 +70,7 @@ def recover(
     sides = _finite(given, "b").reshape(m, -1).T
     starts = _starts(x0, n, len(sides))
     shape = _shape(shape, n)
-    prior = _prior(prior, shape)
+    prior = prior_for(prior, shape)
     _check_settings(weight, noise, tol, max_iter, progress)
     weight, noise = (None if value is None else float(value) for value in (weight, noise))
     single = _is_single(A, linear, given)
@@ -108,13 +108,16 @@ def _in_wavelets(task: Callable[..., SparseTask], linear: Linear, shape: tuple[i
     from csrecover.recovery.wavelets import WaveletBasis
 
     basis, pixels = WaveletBasis(shape), columns_of(linear).linear
-    composed = replace(
-        pixels,
-        shape=(linear.shape[0], basis.size),
-        matvec=lambda c: pixels.matvec(basis.synthesise(c).reshape(-1)),
-        rmatvec=lambda y: basis.analyse(pixels.rmatvec(y).astype(np.result_type(y, float))),
-        matrix=None,
-    )
+    if isinstance(pixels.matrix, np.ndarray):
+        composed = from_matrix(np.stack([basis.analyse(row) for row in pixels.matrix], axis=1).T)
+    else:
+        composed = replace(
+            pixels,
+            shape=(linear.shape[0], basis.size),
+            matvec=lambda c: pixels.matvec(basis.synthesise(c).reshape(-1)),
+            rmatvec=lambda y: basis.analyse(pixels.rmatvec(y).astype(np.result_type(y, float))),
+            matrix=None,
+        )
     run = task(columns_of(composed)).run
 
     def solver(b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
@@ -158,6 +161,8 @@ def _shortfall(parts: list[Recovery], tol: float, max_iter: int | None) -> str:
     subject = "recover" if len(parts) == 1 else f"{len(failed)} of {len(parts)} right-hand sides"
     if math.isnan(first.gap):
         return f"{subject} stopped before the residual passed; raise max_iter or try another method"
+    if first.gap <= tol:
+        return f"{subject} reached the iteration limit while choosing the weight; raise max_iter"
     if first.nit >= (MOST_ITERATIONS if max_iter is None else max_iter):
         cure = "at the iteration limit; raise max_iter, tol or the weight"
     else:
@@ -203,7 +208,7 @@ def _shape(shape: Any, n: int) -> tuple[int, ...]:
     if shape is None:
         return (n,)
     sides = tuple(shape) if np.iterable(shape) else (shape,)
-    if not (1 <= len(sides) <= 3 and all(isinstance(s, Integral) and s > 0 for s in sides)):
+    if not (1 <= len(sides) <= 3 and all(isinstance(s, Integral) and int(s) > 0 for s in sides)):
         raise InputError(f"shape must be one to three positive whole numbers, not {shape!r}")
     if math.prod(sides) != n:
         raise InputError(
@@ -212,22 +217,23 @@ def _shape(shape: Any, n: int) -> tuple[int, ...]:
     return tuple(map(int, sides))
 
 
-def _prior(prior: str | None, shape: tuple[int, ...]) -> str:
+def prior_for(prior: str | None, shape: tuple[int, ...]) -> str:
+    """The prior named, or the default for the shape."""
     if prior is None:
-        return "l1" if len(shape) == 1 else "patches"
+        return "l1" if len(shape) < 2 else "patches"
     if prior not in PRIORS:
         raise InputError(f"no prior is named {prior!r}; choose from {', '.join(PRIORS)}")
     return prior
 
 
 def _check_settings(weight: Any, noise: Any, tol: Any, max_iter: Any, progress: Any) -> None:
-    if weight is not None and not (isinstance(weight, Real) and 0 < weight < math.inf):
+    if weight is not None and not (isinstance(weight, Real) and 0 < float(weight) < math.inf):
         raise InputError(
             f"weight must be a positive number, not {weight!r}; leave it out to choose"
         )
     if noise is not None and not (isinstance(noise, Real) and 0 <= float(noise) < math.inf):
         raise InputError(f"noise must be a standard deviation, zero or more, not {noise!r}")
-    if not (isinstance(tol, Real) and 0 < tol < math.inf):
+    if not (isinstance(tol, Real) and 0 < float(tol) < math.inf):
         raise InputError(f"tol must be a positive number such as 1e-6, not {tol!r}")
     whole = isinstance(max_iter, Real) and float(max_iter) >= 0 and max_iter % 1 == 0
     if not (max_iter is None or whole):

@@ -72,6 +72,10 @@ class Lasso:
             self.x, self.weight = x, weight
             self._set_residual(self.columns.linear.matvec(x) - self.b)
 
+    @property
+    def exhausted(self) -> bool:
+        return self.nit >= self.max_iter
+
     def gap(self, weight: float, x: Vector | None = None) -> float:
         """(primal − dual) / primal, which bounds the relative excess of the objective at x.
 
@@ -95,14 +99,14 @@ class Lasso:
     def minimise(self, weight: float, tol: float) -> None:
         """Go on until the gap is at most tol, the iterations run out or rounding halts progress."""
         while (lower := self.pace().ratio * self.weight) > weight:
-            if self.gap(weight) <= tol or self.nit >= self.max_iter:
+            if self.gap(weight) <= tol or self.exhausted:
                 break
             self.weight = lower
             self._settle(weight, LOOSE_REDUCTION)
         self.weight = weight
         least_gap = least_value = math.inf
         idle = 0
-        while (gap := self._record(weight)) > tol and self.nit < self.max_iter:
+        while (gap := self._record(weight)) > tol and not self.exhausted:
             value = objective(self.x, self.residual, weight)
             advanced = gap < 0.9 * least_gap or value < least_value * (1 - 100 * EPSILON)
             idle = 0 if advanced else idle + 1
@@ -119,7 +123,7 @@ class Lasso:
             self._record(goal)
             self._round(self._working_set()[0], reduction)
             settled = self._largest_pull <= (slack or self.pace().slack) * self.weight
-            if settled or self.nit >= self.max_iter:
+            if settled or self.exhausted:
                 return
 
     def _record(self, weight: float) -> float:
@@ -130,7 +134,7 @@ class Lasso:
     def _working_set(self) -> tuple[Vector, bool]:
         """The support and the other columns that pull hardest; and whether few must join."""
         chosen = self.x != 0
-        size = np.count_nonzero(chosen)
+        size = int(np.count_nonzero(chosen))
         others = np.flatnonzero((self._pull > 0.9 * self.weight) & ~chosen)
         pull = self._pull[others]
         room = max(80, 2 * size // 5, self.b.size // 12)

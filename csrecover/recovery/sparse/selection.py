@@ -46,7 +46,7 @@ def weight_from_data(lasso: Lasso) -> float:
 def _path(lasso: Lasso, least: float) -> Iterator[tuple[float, bool]]:
     """The score at ever lower weights, and whether it fell in step with the weight."""
     score, in_step = _score(lasso), False
-    while lasso.weight > least and lasso.nit < lasso.max_iter:
+    while lasso.weight > least and not lasso.exhausted:
         # While it does, the noise is still far below.
         ratio = max(0.3, lasso.pace().ratio) if in_step else 0.5
         lasso.approach(max(least, ratio * lasso.weight))
@@ -57,10 +57,14 @@ def _path(lasso: Lasso, least: float) -> Iterator[tuple[float, bool]]:
 
 def _finds_exact_fit(lasso: Lasso, least: float) -> bool:
     """Spend a few more iterations to see whether a sparse x fits b with no noise at all."""
-    budget = lasso.nit + EXACT_FIT_ITERATIONS
+    limit = lasso.max_iter
+    # Half of what is left stays for the answer.
+    most = (lasso.nit + limit) // 2
+    lasso.max_iter = min(most, lasso.nit + EXACT_FIT_ITERATIONS)
     for _, in_step in _path(lasso, least):
-        if lasso.nit > budget and not in_step:
-            break
+        if in_step:
+            lasso.max_iter = min(most, lasso.nit + EXACT_FIT_ITERATIONS)
+    lasso.max_iter = limit
     sizes = np.abs(lasso.x)
     sparse = np.count_nonzero(sizes > 1e-5 * sizes.max()) <= 0.75 * _measurements(lasso)
     fits = np.linalg.norm(lasso.residual) <= 1e-4 * np.linalg.norm(lasso.b)
@@ -95,7 +99,6 @@ def refit(lasso: Lasso, *, prune: bool, noise: float | None) -> tuple[Vector, Ve
     Pruning drops the entries that noise could explain, and fits the rest again.
     """
     x, passes = lasso.x.copy(), 0
-    most_noise = noise_left(lasso, lasso.residual, freedom(lasso))
     accuracy = ROUGH_FIT if prune else EXACT_FIT
     while x.any():
         block = lasso.columns.block(np.flatnonzero(x))
@@ -103,9 +106,8 @@ def refit(lasso: Lasso, *, prune: bool, noise: float | None) -> tuple[Vector, Ve
         dropped = values < 0 if lasso.nonnegative else np.zeros(values.size, bool)
         passes += 1
         if prune and passes < PRUNING_PASSES:
-            left = min(noise_left(lasso, residual, values.size), most_noise)
-            least = _least_significant(lasso, left if noise is None else noise, values.size)
-            dropped |= np.abs(values) * block.lengths < least
+            level = noise_left(lasso, residual, values.size) if noise is None else noise
+            dropped |= np.abs(values) * block.lengths < _significant(lasso, level, values.size)
         x[block.indices] = np.where(dropped, 0, values)
         if not dropped.any():
             if accuracy == EXACT_FIT:
@@ -124,7 +126,7 @@ def _score(lasso: Lasso) -> float:
     return float(np.linalg.norm(lasso.residual)) / spare * math.exp(used / m / 2)
 
 
-def _least_significant(lasso: Lasso, noise: float, fitted: int) -> float:
+def _significant(lasso: Lasso, noise: float, fitted: int) -> float:
     """The largest coefficient that noise or rounding would give to a column of length 1."""
     # Fitting many columns at once makes each estimate less certain.
     crowding = max(1 - fitted / _measurements(lasso), 0.25)

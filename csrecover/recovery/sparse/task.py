@@ -44,6 +44,7 @@ class SparseTask:
             lasso.on_iteration = _Progress(lasso, self.tol, progress)
         noise = None if self.noise is None else self.noise / scale
         weight = self._weight(lasso, noise) if self.weight is None else self.weight / scale
+        undecided = self.weight is None and noise is None and lasso.exhausted and b.any()
         if x0 is not None:
             start = lasso.in_domain(x0.astype(np.result_type(x0, lasso.x)) / scale)
             lasso.start_from(np.maximum(start, 0) if self.nonnegative else start, weight)
@@ -56,11 +57,11 @@ class SparseTask:
         if self.single and not self.debias and x.any():
             gap = lasso.gap(weight, answer.astype(x.dtype) / scale)
         if self.noise is None:
-            freedom = np.count_nonzero(x) if self.debias else selection.freedom(lasso)
+            freedom = int(np.count_nonzero(x)) if self.debias else selection.freedom(lasso)
             noise = selection.noise_left(lasso, residual, freedom) * scale
         return Recovery(
             x=answer,
-            success=gap <= self.tol,
+            success=gap <= self.tol and not undecided,
             weight=weight * scale if self.weight is None else self.weight,
             gap=gap,
             noise=noise if self.noise is None else self.noise,
@@ -91,7 +92,7 @@ class _Progress:
     def __call__(self) -> None:
         lasso = self._lasso
         lowered = max(0.0, math.log10(lasso.largest_weight / lasso.weight))
-        closed = max(0.0, -math.log10(lasso.history[-1][1]))
-        share = (lowered + closed) / (lowered + max(closed, -math.log10(self._tol), 1))
+        closed = max(0.0, -math.log10(max(lasso.history[-1][1], self._tol)))
+        share = (lowered + closed) / (lowered + max(-math.log10(self._tol), 1))
         self._share = max(self._share, share)
         self._report(self._share)

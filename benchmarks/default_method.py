@@ -1,0 +1,56 @@
+"""Evaluations of F on the `standard` suite: the default method, the published ones and df-sane.
+
+    python benchmarks/default_method.py
+
+Counts do not depend on the machine's load. A failed run counts as the limit, which flatters the
+method that failed.
+"""
+
+import warnings
+from functools import cache
+
+import numpy as np
+from scipy.optimize import root
+from threadpoolctl import threadpool_limits
+
+import csrecover
+from csrecover.benchmark.registry import get_suite
+
+SUITE = get_suite("standard")
+# The published methods fail often, so the suite's own limit would take an hour.
+LIMIT = 1000
+
+
+@cache
+def run(problem, method):
+    """The evaluations, and whether it converged."""
+    if method == "df-sane":
+        options = {"fatol": SUITE.tol, "ftol": 0, "maxfev": SUITE.max_evaluations}
+        result = root(problem.F, problem.first_point(), method=method, options=options)
+    else:
+        limit = SUITE.max_evaluations if csrecover.get_method(method).shortcut else LIMIT
+        limits = {"max_iter": limit, "max_evaluations": limit}
+        start = problem.first_point()
+        result = csrecover.solve(problem.F, start, problem.constraint, method, SUITE.tol, **limits)
+    return result.nfev, result.success
+
+
+def print_table(title, problems, methods):
+    runs = {method: np.array([run(problem, method) for problem in problems]) for method in methods}
+    means = {method: np.exp(np.log(counts[:, 0]).mean()) for method, counts in runs.items()}
+    print(f"| {title} | solved | geometric mean of evaluations | default / this |")
+    print("| --- | --- | --- | --- |")
+    for method in sorted(methods, key=means.get):
+        solved, ratio = runs[method][:, 1].sum(), means[csrecover.get_method().name] / means[method]
+        print(f"| {method} | {solved}/{len(problems)} | {means[method]:.1f} | {ratio:.2f} |")
+    print(flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    with threadpool_limits(1):
+        free = [case for case in SUITE.problems if case.constraint is None]
+        solved = [case for case in free if run(case, "df-sane")[1]]
+        print_table("runs that df-sane solves", solved, ["anderson", "lbfgs", "df-sane"])
+        title = f"all runs, published methods cut off at {LIMIT}"
+        print_table(title, SUITE.problems, csrecover.method_names())

@@ -1,0 +1,194 @@
+"""The work of `csrecover recover`: read A and b, recover x, write it and report."""
+
+import re
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from csrecover.cli import terminal
+from csrecover.cli.figures import check_figure, draw_comparison
+from csrecover.engine.step import Vector
+from csrecover.errors import InputError
+from csrecover.files import guards
+from csrecover.files.arrays import (
+    ARRAY_FORMATS,
+    check_array_output,
+    read_array,
+    split_spec,
+    write_array,
+)
+from csrecover.files.atomic import check_output
+from csrecover.files.images import write_image
+from csrecover.files.picture import Picture
+from csrecover.files.suitability import PHOTO_FORMATS, check_image_output, to_type
+from csrecover.recovery.recover import prior_for, recover
+from csrecover.recovery.sparse.result import Recovery
+
+_SCALARS = ("method", "success", "weight", "gap", "noise", "nit", "nfev")
+_MOST_PANELS = 5
+
+
+@dataclass(frozen=True)
+class Files:
+    """What the command was told to read and write."""
+
+    matrix: str
+    measurements: str
+    start: str | None
+    output: Path | None
+    plot: Path | None
+    force: bool
+
+
+def parse_shape(text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"[0-9]{1,10}([x×,][0-9]{1,10}){0,2}", text.lower()):
+        raise InputError(f"--shape is {text!r}; give rows x columns, as in 64x64")
+    return tuple(map(int, re.split("[x×,]", text.lower())))
+
+
+def recover_files(files: Files, settings: dict[str, Any], *, as_json: bool, quiet: bool) -> bool:
+    """Do the whole command. True if it converged."""
+    A, b = _read_problem(files)
+    start = None if files.start is None else _dense(read_array(files.start))
+    shape = settings["shape"] if len(settings["shape"] or ()) > 1 else None
+    output = files.output or _default_output(files.measurements, shape is not None)
+    _check_outputs(files, output, shape, b.shape[1:])
+    with terminal.progress_bar("recovering", quiet) as progress:
+        began = time.perf_counter()
+        result = recover(A, b, x0=start, progress=progress, **settings)
+        seconds = time.perf_counter() - began
+    x = result.x if shape is None else result.x.T.reshape(b.shape[1:] + shape)
+    report = {
+        "input": files.measurements,
+        "output": str(output),
+        "prior": prior_for(settings["prior"], shape or ()),
+        **{name: getattr(result, name) for name in _SCALARS},
+        "nonzeros": np.count_nonzero(x),
+        "seconds": seconds,
+        **_write(output, x, shape),
+    }
+    if files.plot:
+        _draw(files.plot, result, shape)
+    if as_json:
+        terminal.say_json(report)
+    else:
+        terminal.say_fields(_summary(report, x.size))
+    return result.success
+
+
+def _read_problem(files: Files) -> tuple[Any, Vector]:
+    A, b = read_array(files.matrix), _dense(read_array(files.measurements))
+    # Text files do not tell a row from a column, and MATLAB stores a vector as either.
+    if A.ndim == 1 and guards.format_of_file(split_spec(files.matrix)[0]) == "text":
+        A = A.reshape(1, -1) if b.size == 1 else A.reshape(-1, 1)
+    if A.ndim != 2:
+        raise InputError(f"{files.matrix} is not a matrix; give A first and then b")
+    if b.size == A.shape[0] == max(b.shape, default=1):
+        b = b.reshape(-1)
+    if b.ndim not in (1, 2) or len(b) != A.shape[0]:
+        raise InputError(
+            f"{files.matrix} is {guards.shape_text(A.shape)} but {files.measurements} is "
+            f"{guards.shape_text(b.shape or (1,))}; give each one row for every measurement"
+        )
+    return A, b
+
+
+def _dense(array: Any) -> Vector:
+    return array.toarray() if hasattr(array, "toarray") else array
+
+
+def _default_output(measurements: str, is_image: bool) -> Path:
+    path, _ = split_spec(measurements)
+    known = guards.format_of_name(path) in ARRAY_FORMATS
+    suffix = ".tif" if is_image else path.suffix if known else ".npy"
+    return path.with_name(f"{path.stem}.recovered{suffix}")
+
+
+def _check_outputs(
+    files: Files, output: Path, shape: tuple[int, ...] | None, count: tuple[int, ...]
+) -> None:
+    kind = guards.format_of_name(output)
+    if shape is not None:
+        blank = np.broadcast_to(np.uint8(0) if kind in PHOTO_FORMATS else 0.0, count + shape)
+        check_image_output(output, [Picture.of_array(blank, _axes(blank, shape))])
+    elif kind is not None and kind not in ARRAY_FORMATS:
+        raise InputError(f"{output} is an image; add --shape HxW, or write .npy, .mat or .csv")
+    else:
+        check_array_output(output, float, 1 + len(count))
+    specs = (files.matrix, files.measurements, files.start)
+    check_output(output, force=files.force, inputs=[split_spec(spec)[0] for spec in specs if spec])
+    if files.plot:
+        if files.plot.resolve() == output.resolve():
+            raise InputError(f"{output} is both the output and the plot; give each its own name")
+        check_figure(files.plot, files.force)
+
+
+def _axes(image: Vector, shape: tuple[int, ...]) -> str:
+    return "T" * (image.ndim - len(shape)) + "ZYX"[-len(shape) :]
+
+
+def _write(path: Path, x: Vector, shape: tuple[int, ...] | None) -> dict[str, float]:
+    """Returns the factor that the values were multiplied by, if the format needed one."""
+    kind = guards.format_of_name(path)
+    if shape is None or kind in ARRAY_FORMATS:
+        write_array(path, x)
+    elif kind in PHOTO_FORMATS:
+        values = np.abs(x) if np.iscomplexobj(x) else x
+        scale = _grey_levels_per_unit(values)
+        write_image(path, to_type(values * scale, np.uint8)[0], axes=_axes(x, shape))
+        if np.mean(values * scale < -8) > 0.01:
+            terminal.warn(f"{path} shows negative values as black; write .tif or .npy to keep them")
+        return {"scale": scale}
+    else:
+        single = np.complex64 if np.iscomplexobj(x) else np.float32
+        write_image(path, to_type(x, single)[0], axes=_axes(x, shape))
+    return {}
+
+
+def _grey_levels_per_unit(values: Vector) -> float:
+    """Keeps an image that runs from 0 to 1 or to 255, give or take overshoot; fits any other."""
+    peak = float(values.max())
+    if 0.25 < peak <= 1.25:
+        return 255.0
+    return 1.0 if peak <= 0 or 64 < peak <= 320 else 255 / peak
+
+
+def _draw(path: Path, result: Recovery, shape: tuple[int, ...] | None) -> None:
+    from csrecover.cli.signal_figures import draw_signals
+
+    if result.x.ndim == 1:
+        signals, histories = [("recovered", result.x)], [(result.method, result.history)]
+    else:
+        labels = [f"column {number}" for number in range(1, _MOST_PANELS + 1)]
+        signals = list(zip(labels, result.x.T, strict=False))
+        histories = list(zip(labels, result.history, strict=False))
+    if shape is None and not np.isnan(result.gap):
+        draw_signals(path, signals, histories)
+    else:
+        pictures = [(label, x.reshape(shape or -1)) for label, x in signals]
+        draw_comparison(path, pictures, histories, None)
+
+
+def _summary(report: dict[str, Any], size: int) -> dict[str, object]:
+    def figures(values: Any) -> str:
+        low, high = f"{np.min(values):.4g}", f"{np.max(values):.4g}"
+        return low if low == high else f"{low} to {high}"
+
+    lines = {
+        "wrote": report["output"],
+        "scaled by": figures(report.get("scale", np.nan)),
+        "prior": report["prior"],
+        "non-zeros": f"{report['nonzeros']} of {size}" if report["prior"] == "l1" else "nan",
+        "weight": figures(report["weight"]),
+        "noise": figures(report["noise"]),
+        "gap": f"{report['gap']:.2g}",
+        "method": f"{report['method']}, {'converged' if report['success'] else 'not converged'}",
+        "work": f"{report['nit']} iterations, {report['nfev']} evaluations, "
+        f"{report['seconds']:.2f} s",
+    }
+    return {label: text for label, text in lines.items() if text != "nan"}

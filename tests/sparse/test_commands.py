@@ -1,0 +1,137 @@
+"""The `recover` command, the spike experiment and the `sparse` suite."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.io
+import tifffile
+from PIL import Image
+from scipy import sparse
+from typer.testing import CliRunner
+
+from csrecover import InputError, get_method
+from csrecover.benchmark.registry import get_suite
+from csrecover.benchmark.sparse import make_spikes
+from csrecover.cli.app import app
+from csrecover.cli.simulate_spikes import simulate_spikes
+
+SPIKES = make_spikes(40, 96, 4, noise=0)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("A.npy", SPIKES.A)
+    np.save("b.npy", SPIKES.b)
+    return tmp_path
+
+
+def command(line):
+    return CliRunner().invoke(app, ["recover", *line.split()], catch_exceptions=False)
+
+
+FORMATS = {
+    "npy": (np.save, np.load),
+    "npz": (np.savez, lambda name: np.load(name)["x"]),
+    "csv": (lambda name, array: np.savetxt(name, array, delimiter=","), np.loadtxt),
+    "mat": (
+        lambda name, array: scipy.io.savemat(name, {"v": array}),
+        lambda name: scipy.io.loadmat(name)["x"].ravel(),
+    ),
+}
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+def test_it_writes_the_format_that_it_read(suffix):
+    save, load = FORMATS[suffix]
+    save(f"A.{suffix}", SPIKES.A)
+    save(f"b.{suffix}", SPIKES.b)
+    report = json.loads(command(f"A.{suffix} b.{suffix} --json").stdout)
+    assert (report["success"], report["nonzeros"], report["method"]) == (True, 4, "lbfgs")
+    np.testing.assert_allclose(load(f"b.recovered.{suffix}"), SPIKES.x, atol=1e-9)
+
+
+def test_one_matlab_file_with_a_sparse_matrix_and_two_signals(folder):
+    scipy.io.savemat("p.mat", {"A": sparse.eye_array(3).tocsc(), "b": [[3, 0], [0.5, -4], [0, 0]]})
+    result = command("p.mat:A p.mat:b --weight 1 --method cgd_xz -o x.npy --plot x.svg")
+    assert "cgd_xz, converged" in result.stdout
+    np.testing.assert_allclose(np.load("x.npy"), [[2, 0], [0, -3], [0, 0]])
+    assert "duality gap" in (folder / "x.svg").read_text()
+
+
+@pytest.mark.parametrize(("peak", "white"), [(0.8, 204), (200, 200), (1e-3, 255)])
+def test_a_shape_gives_an_image(peak, white):
+    image = np.zeros((8, 12))
+    image[2, 3:6] = peak
+    np.save("b.npy", SPIKES.A @ image.ravel())
+    command("A.npy b.npy --shape 8x12 --prior l1")
+    np.testing.assert_allclose(tifffile.imread("b.recovered.tif"), image, rtol=1e-6)
+    command("A.npy b.npy --shape 8x12 --prior l1 -o x.png")
+    np.testing.assert_array_equal(Image.open("x.png"), (image > 0) * white)
+
+
+def test_a_single_pixel_camera(folder):
+    image = np.full((16, 16), 0.2)
+    image[4:12, 6:] = 0.8
+    masks = np.random.default_rng(0).integers(0, 2, (128, 256), np.uint8)
+    np.save("A.npy", masks)
+    np.save("b.npy", masks @ image.ravel())
+    assert command("A.npy b.npy --shape 16x16 --prior tv -o x.npy --plot x.png").exit_code == 0
+    assert np.abs(np.load("x.npy") - image).mean() < 0.02
+    assert (folder / "x.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("b.npy A.npy", "A first"),
+        ("A.npy none.npy", "none.npy"),
+        ("A.npy b.npy -o b.npy --force", "also an input"),
+        ("A.npy b.npy -o x.png", "--shape"),
+        ("A.npy b.npy --shape 8by12", "64x64"),
+        ("A.npy b.npy --shape 8x8", "96 columns"),
+        ("A.npy b.npy --plot x.doc", "figure"),
+        ("A.npy b.npy --shape 8x12 -o x.png --plot x.png", "own name"),
+    ],
+)
+def test_bad_input_writes_nothing(line, message, folder):
+    with pytest.raises(InputError, match=message):
+        command(line)
+    assert sorted(path.name for path in folder.iterdir()) == ["A.npy", "b.npy"]
+
+
+def test_exit_status():
+    def run(*extra):
+        line = [sys.executable, "-m", "csrecover", "recover", "A.npy", "b.npy", *extra]
+        done = subprocess.run(line, capture_output=True, text=True, check=False)
+        return done.returncode, done.stderr.split(":")[0], done.stderr.count("\n")
+
+    assert run("--max-iter", "2") == (1, "warning", 1)
+    assert run() == (2, "error", 1)
+    assert run("--force") == (0, "", 0)
+
+
+def test_the_spike_experiment(folder, capsys):
+    options = {"noise": None, "sample": None, "seed": 1, "force": False, "quiet": True}
+    files = {"save": folder / "out", "plot": folder / "out" / "spikes.png"}
+    assert simulate_spikes(methods=["lbfgs", "cgd_xz"], as_json=True, **options, **files)
+    ours, published = map(json.loads, capsys.readouterr().out.splitlines())
+    error = np.load("out/recovered.cgd_xz.npy") - np.load("out/original.npy")
+    assert published["mse"] == pytest.approx(np.mean(error**2))
+    assert 5e-6 < ours["mse"] == pytest.approx(published["mse"], rel=1e-3)
+    assert 4 * ours["nfev"] < published["nfev"]
+    assert files["plot"].exists()
+    with pytest.raises(InputError, match="--force"):
+        simulate_spikes(methods=[], as_json=False, **options, **files)
+
+
+def test_the_suite_runs_methods_to_the_same_gap():
+    run, shares = get_suite("sparse").problems[1].prepare(), []
+    ours, published = (run(get_method(name), shares.append) for name in ("lbfgs", "mls"))
+    assert ours.status == published.status == "converged"
+    assert max(ours.residual, published.residual) <= 1e-6
+    assert ours.quality == pytest.approx(published.quality, rel=1e-3)
+    assert len(shares) >= ours.iterations + published.iterations
