@@ -69,26 +69,52 @@ def run_each(
 
 def compute(lazy: Any, client: Any, progress: Callable[[float], None]) -> Any:
     """`dask.compute` of a structure of lazy values, reporting the share that is done."""
-    import dask
+    from dask.base import unpack_collections
+    from dask.core import flatten
+    from dask.highlevelgraph import HighLevelGraph
 
-    # Optimising would fuse the work into each of its uses, and so do it more than once.
-    if client is not None:
-        from distributed import as_completed, futures_of
+    # One graph, made here: `dask.persist` mixes up the order of arrays and delayed values, and
+    # optimising the two kinds apart would do the work that they share twice.
+    collections, repack = unpack_collections(lazy)
+    keys = [one.__dask_keys__() for one in collections]
+    graph = HighLevelGraph.merge(*(one.__dask_graph__() for one in collections))
+    graph = graph.cull(set(flatten(keys)))
+    if client is None:
+        results = _get_locally(graph, keys, progress)
+    else:
+        results = _get_from_cluster(client, graph, keys, progress)
+    finishers = (one.__dask_postcompute__() for one in collections)
+    pairs = zip(results, finishers, strict=True)
+    return repack([finish(result, *arguments) for result, (finish, arguments) in pairs])[0]
 
-        (running,) = dask.persist(lazy, optimize_graph=False)
-        futures = futures_of(dask.base.unpack_collections(running)[0])
-        for done, future in enumerate(as_completed(futures), start=1):
-            if future.status != "finished":
-                future.result()
-            progress(done / len(futures))
-        return dask.compute(running)[0]
 
-    def after_task(_key: Any, _result: Any, _graph: Any, state: Any, _worker: Any) -> None:
-        left = len(state["ready"]) + len(state["waiting"]) + len(state["running"])
-        progress(len(state["finished"]) / (len(state["finished"]) + left))
+def _get_locally(graph: Any, keys: list[Any], progress: Callable[[float], None]) -> Any:
+    from dask.core import flatten
+    from dask.threaded import get
 
-    callbacks = [(None, None, None, after_task, None)]
-    return dask.compute(lazy, optimize_graph=False, callbacks=callbacks)[0]
+    wanted = set(flatten(keys))
+    left = set(wanted)
+
+    def after_task(key: Any, *_: Any) -> None:
+        left.discard(key)
+        progress(1 - len(left) / len(wanted))
+
+    return get(graph, keys, callbacks=[(None, None, None, after_task, None)])
+
+
+def _get_from_cluster(
+    client: Any, graph: Any, keys: list[Any], progress: Callable[[float], None]
+) -> Any:
+    from dask.core import flatten
+    from distributed import as_completed
+
+    nested = client.get(graph, keys, sync=False)
+    futures = list(flatten(nested))
+    for done, future in enumerate(as_completed(futures), start=1):
+        if future.status != "finished":
+            future.result()
+        progress(done / len(futures))
+    return client.gather(nested)
 
 
 @contextmanager

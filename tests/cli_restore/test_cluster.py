@@ -36,6 +36,11 @@ def with_gaps(image):
     return np.where(np.random.default_rng(0).random(image.shape) < 0.05, np.nan, image)
 
 
+def figures(run):
+    unequal = {"output": None, "seconds": None}
+    return [json.loads(line) | unequal for line in run.stdout.splitlines()]
+
+
 class Cluster:
     def __init__(self, folder):
         self.folder, self.processes = folder, []
@@ -117,10 +122,7 @@ def test_files_and_tiles_equal_the_local_ones_though_a_worker_is_killed(cluster,
         {f.name: f.read_bytes() for f in (tmp_path / d).iterdir()} for d in ("local", "remote")
     ]
     assert results[0] == results[1]
-    counts = [
-        [json.loads(line)["nfev"] for line in run.stdout.splitlines()] for run in (local, remote)
-    ]
-    assert counts[0] == counts[1]
+    assert figures(remote) == figures(local)
 
 
 def test_a_worker_without_the_plugin_is_named(cluster, tmp_path, scene):
