@@ -70,7 +70,7 @@ def _photo_problem(kind: str, picture: Picture) -> str | None:
 def to_type(
     values: np.ndarray, dtype: DTypeLike, bits: int | None = None
 ) -> tuple[np.ndarray, int]:
-    """Round and saturate, never stretch or wrap. Also counts the values that were out of range."""
+    """Round and saturate, never stretch or wrap. Also counts the values that were well out of range."""
     dtype = np.dtype(dtype)
     if dtype.kind == "c" or (dtype.kind == "f" and dtype.itemsize >= values.dtype.itemsize):
         return values.astype(dtype, copy=False), 0
@@ -79,8 +79,12 @@ def to_type(
         values = np.rint(values if dtype.itemsize < 4 else values.astype(np.float64, copy=False))
     # The largest 64-bit integers round up as floats, and would wrap.
     top = float(high) if float(high) <= high else np.nextafter(float(high), 0)
-    saturated = np.count_nonzero(values < low) + np.count_nonzero(values > top)
-    return np.clip(values, low, top).astype(dtype), int(saturated)
+    clipped = np.clip(values, low, top)
+    # Any white or black area overshoots a little, and that is no loss.
+    slack = 0.02 * (float(clipped.max()) - float(clipped.min()))
+    return clipped.astype(dtype), int(
+        np.count_nonzero(np.abs(values - clipped) > np.float64(slack))
+    )
 
 
 def value_range(dtype: np.dtype, bits: int | None = None) -> tuple[float, float]:

@@ -2,8 +2,10 @@
 
 import asyncio
 import logging
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from csrecover.errors import InputError
@@ -43,6 +45,17 @@ def workers(count: int | None, scheduler: str | None, methods: Iterable[str] = (
                 _prepare(client, scheduler, list(methods))
                 with _cluster_failures(scheduler):
                     yield client
+
+
+def check_shared(client: Any, paths: Iterable[Path]) -> None:
+    """Refuse a cluster whose workers cannot see these files and folders."""
+    for path in {str(path.resolve()) for path in paths} if client is not None else ():
+        for worker, seen in sorted(client.run(os.path.exists, path, on_error="ignore").items()):
+            if not seen:
+                raise InputError(
+                    f"the worker at {worker} cannot see {path}; inputs and outputs must be on a "
+                    "file system that every worker mounts at the same place"
+                )
 
 
 def run_each(

@@ -11,6 +11,9 @@ import numpy as np
 import pytest
 import tifffile
 
+from csrecover.errors import InputError
+from csrecover.imaging.workers import check_shared
+
 distributed = pytest.importorskip("distributed")
 
 # It leaves a trace of each process that runs it, and can end one of them in mid-task.
@@ -136,6 +139,12 @@ def test_a_worker_without_the_plugin_is_named(cluster, tmp_path, scene):
     assert run.returncode == 2
     (line,) = run.stderr.splitlines()
     assert f'the worker at {address} lacks the method "traced"' in line
+
+
+def test_a_path_that_a_worker_cannot_see_is_named(cluster, tmp_path):
+    check_shared(cluster.client, [tmp_path])
+    with pytest.raises(InputError, match=r"the worker at .* cannot see .*elsewhere"):
+        check_shared(cluster.client, [tmp_path / "elsewhere"])
 
 
 @pytest.mark.parametrize("listening", [True, False])

@@ -109,3 +109,7 @@ def test_overshoot_saturates(dtype):
     assert values[:2].tolist() == [limits.min, 3]
     assert limits.max * (1 - 1e-15) <= values[2] <= limits.max
     assert saturated == 2
+
+
+def test_slight_overshoot_is_not_counted():
+    assert to_type(np.array([-2.0, 257, 300]), np.uint8)[1] == 1

@@ -11,7 +11,6 @@ from csrecover.cli.restoring.job import Progress, open_job
 from csrecover.cli.restoring.outcome import Failure, Outcome
 from csrecover.cli.restoring.plan import Job
 from csrecover.cli.restoring.settings import Settings
-from csrecover.errors import InputError
 from csrecover.imaging.workers import run_each
 from csrecover.recovery.threads import limit_threads
 
@@ -93,7 +92,7 @@ def _run_if_small(
 def _attempt(job: Job, run: Callable[[], Outcome | None]) -> Outcome | Failure | None:
     try:
         return run()
-    except InputError as error:
+    except (ValueError, ArithmeticError) as error:  # InputError, or numbers that a solver chokes on
         named = Path(job.source).name.partition(":")[0] in str(error)
         return Failure(str(error) if named else f"{job.source}: {error}")
     except MemoryError:

@@ -24,7 +24,7 @@ from csrecover.files.companions import read_kernel
 from csrecover.files.guards import format_of_file
 from csrecover.imaging.kernels import as_kernel, is_named_kernel
 from csrecover.imaging.settings import check_numbers
-from csrecover.imaging.workers import core_count, workers
+from csrecover.imaging.workers import check_shared, core_count, workers
 from csrecover.methods.registry import get_method
 from csrecover.recovery.priors.registry import get_prior
 
@@ -102,6 +102,7 @@ def _run_single(job: Job, settings: Settings, conduct: Conduct, companions: list
         workers(conduct.workers, conduct.scheduler, _methods(settings)) as client,
         terminal.progress_bar(Path(job.source).name, conduct.quiet) as progress,
     ):
+        check_shared(client, [*inputs, job.output.parent])
         outcome = run_one(job, settings, client, conduct.workers or core_count(), progress)
     report_one(job, outcome, conduct.as_json, noise_given=settings.choices["noise"] is not None)
     return outcome.success
@@ -118,6 +119,8 @@ def _run_batch(
             else:
                 pending.append(job)
         if pending:
+            sources = {split_spec(job.source)[0].parent for job in pending}
+            check_shared(client, [*sources, *{job.output.parent for job in pending}, *companions])
             with terminal.progress_bar(f"{len(pending)} files", conduct.quiet) as progress:
                 cores = conduct.workers or core_count()
                 run_many(pending, settings, client, cores, progress, report.add)
