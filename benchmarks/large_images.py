@@ -81,7 +81,7 @@ def measure(label: str, path: Path, megapixels: float, cores: int, cap: int) -> 
 def run_all(folder: Path, scale: float) -> list[Run]:
     tiff, jpeg = folder / "grey.tif", folder / "colour.jpg"
     measure("warm-up", tiff, make_sample(tiff, 0.1), 2, 2)
-    medium = make_sample(tiff, 25 * scale)
+    medium = make_sample(tiff, 16 * scale)
     runs = [measure("16-bit TIFF", tiff, medium, cores, 2) for cores in (1, 2)]
     runs.append(measure("16-bit TIFF", tiff, make_sample(tiff, 100 * scale), 2, 2))
     runs.append(measure("colour JPEG", jpeg, make_sample(jpeg, 24 * scale), 2, 3))
@@ -102,7 +102,7 @@ def report(runs: list[Run]) -> None:
         f"\nTwo cores are {one.restoring / two.restoring:.2f} times as fast as one "
         f"({one.wall / two.wall:.2f} with Python's start-up)."
     )
-    print(f"At four times the pixels, a pixel takes {growth:.2f} times as long.")
+    print(f"A pixel of the large TIFF takes {growth:.2f} times as long as one of the small.")
 
 
 def main() -> None:

@@ -82,9 +82,8 @@ def to_type(
     clipped = np.clip(values, low, top)
     # Any white or black area overshoots a little, and that is no loss.
     slack = 0.02 * (float(clipped.max()) - float(clipped.min()))
-    return clipped.astype(dtype), int(
-        np.count_nonzero(np.abs(values - clipped) > np.float64(slack))
-    )
+    far = np.abs(values - clipped) > np.float64(slack)
+    return clipped.astype(dtype), int(np.count_nonzero(far))
 
 
 def value_range(dtype: np.dtype, bits: int | None = None) -> tuple[float, float]:

@@ -16,15 +16,18 @@ from csrecover.imaging.workers import check_shared
 
 distributed = pytest.importorskip("distributed")
 
-# It leaves a trace of each process that runs it, and can end one of them in mid-task.
+# It leaves a trace of each process that runs it. Once the file that "kill-after" names exists, it
+# ends the next such process in mid-task.
 PLUGIN = """
-import os, pathlib, csrecover
+import contextlib, os, pathlib, csrecover
 
 def rule(step):
     here = pathlib.Path(__file__).parent
     (here / f"ran-{os.getpid()}").touch()
-    if (here / f"kill-{os.getpid()}").exists():
-        os.kill(os.getpid(), 9)
+    with contextlib.suppress(FileNotFoundError):
+        if os.path.exists((here / "kill-after").read_text()):
+            (here / "kill-after").unlink()
+            os.kill(os.getpid(), 9)
     return -step.f
 
 @csrecover.hookimpl
@@ -114,13 +117,13 @@ def test_files_and_tiles_equal_the_local_ones_though_a_worker_is_killed(cluster,
     for trace in cluster.folder.glob("ran-*"):
         trace.unlink()
 
-    survivor, victim = cluster.processes[1], cluster.add_worker()
-    (cluster.folder / f"kill-{victim.pid}").touch()
+    workers = [cluster.processes[1], cluster.add_worker()]
+    (cluster.folder / "kill-after").write_text(str(tmp_path / "remote/small.restored.npy"))
     remote = cluster.restore(tmp_path, "in", "--tile", "32", "-o", "remote/")
     assert (remote.returncode, remote.stderr) == (0, ""), remote.stderr
-    assert victim.poll() == -9
+    assert {worker.poll() for worker in workers} == {None, -9}
     ran = {trace.name for trace in cluster.folder.glob("ran-*")}
-    assert ran == {f"ran-{survivor.pid}", f"ran-{victim.pid}"}
+    assert ran == {f"ran-{worker.pid}" for worker in workers}
     results = [
         {f.name: f.read_bytes() for f in (tmp_path / d).iterdir()} for d in ("local", "remote")
     ]
