@@ -12,7 +12,7 @@ from csrecover.recovery.sparse.columns import Block, Columns
 from csrecover.recovery.sparse.subproblem import EPSILON, Subproblem
 
 # How far ‖F‖ must fall in a round: on the way down, and at the last weight.
-LOOSE_REDUCTION, TIGHT_REDUCTION = 0.15, 0.05
+LOOSE_REDUCTION, TIGHT_REDUCTION = 0.1, 0.05
 ROUND_ITERATIONS = 300
 ROUNDS_PER_WEIGHT = 30
 IDLE_ROUNDS = 8
@@ -27,7 +27,7 @@ class Pace(NamedTuple):
 
 # If the support outgrows the rows, the columns are dependent and progress all but stops. So a
 # support of over half the rows follows the path of minimisers closely.
-BRISK, CAREFUL = Pace(ratio=0.2, slack=1.3), Pace(ratio=0.5, slack=1.03)
+BRISK, CAREFUL = Pace(ratio=0.2, slack=1.6), Pace(ratio=0.5, slack=1.03)
 
 
 class Lasso:
