@@ -74,9 +74,9 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
+        cause = error.strerror or f"the disk may be full ({error})"
         raise InputError(
-            f"{path} cannot be written: {error.strerror or error}; "
-            "choose a place that is writable and has room"
+            f"{path} cannot be written: {cause}; choose a place that is writable and has room"
         ) from error
 
 

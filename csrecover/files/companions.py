@@ -28,6 +28,9 @@ def read_kernel(spec: str | Path, size_limit: float | None = None) -> np.ndarray
         return picture.data.reshape(1 if dialect.one_row else len(picture.data), -1)
     if format_of_file(split_spec(spec)[0]) in ARRAY_FORMATS:
         return picture.data
+    details = picture.metadata.tiff
+    if details and details.shaped is not None and picture.data.dtype.kind == "f":
+        return picture.data  # tifffile labels any three or four slices as colours.
     picture = picture.without_alpha()
     kernel = picture.data.astype(float)
     return kernel.mean(picture.axes.index("S")) if "S" in picture.axes else kernel

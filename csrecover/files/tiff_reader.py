@@ -108,6 +108,7 @@ def _page_complete(page: Any, file_size: int) -> bool:
 
 def _named_axes(axes: str, shape: tuple[int, ...]) -> str:
     """Pages of no stated meaning are depth, unless that leaves a doubt, which "?" marks."""
+    axes = axes.upper() if set(axes.upper()) & set("ZYX") else "Q" * len(axes)
     unknown = [i for i, letter in enumerate(axes) if letter in "IQ" and shape[i] > 1]
     if len(unknown) == 1 and "Z" not in axes:
         axes = axes[: unknown[0]] + "Z" + axes[unknown[0] + 1 :]

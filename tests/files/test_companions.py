@@ -1,6 +1,7 @@
 import dask.array
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 from csrecover.errors import InputError
@@ -70,3 +71,8 @@ def test_kernels_keep_their_direction(tmp_path):
     assert fit_kernel("k", read_kernel(tmp_path / "row.txt"), (9, 9)).shape == (1, 3)
     assert fit_kernel("k", column, (9, 9, 9)).shape == (1, 3, 1)
     assert fit_kernel("k", column, (9,)).shape == (3,)
+
+
+def test_a_kernel_of_three_slices_is_not_colour(tmp_path):
+    tifffile.imwrite(tmp_path / "k.tif", np.ones((3, 5, 5)), photometric="rgb", planarconfig=2)
+    assert read_kernel(tmp_path / "k.tif").shape == (3, 5, 5)

@@ -25,6 +25,7 @@ FLAVOURS = {
     "cmyk": ("YXS", values((9, 11, 4), "u1"), {"photometric": "separated"}),
     "alpha": ("YXS", values((9, 11, 4)), {"photometric": "rgb", "extrasamples": [1]}),
     "three slices": ("ZYX", values((3, 9, 11)), GREY),
+    "lower case": ("TYX", values((5, 9, 11)), {"metadata": {"axes": "tyx"}}),
     "three columns": ("ZYX", values((5, 9, 3)), GREY),
     "pages": ("ZYX", values((4, 9, 11)), GREY | {"metadata": None, "compression": "lzw"}),
     "volume tiles": ("ZYX", values((5, 20, 20)), GREY | {"volumetric": True, "tile": (2, 16, 16)}),
