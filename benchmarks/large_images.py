@@ -53,10 +53,26 @@ def write_sample(path: Path, megapixels: float) -> float:
     return side**2 / 1e6
 
 
+def write_stack(path: Path, megapixels: float) -> float:
+    """A noisy 16-bit volume of smooth blobs."""
+    import numpy as np
+    import scipy.ndimage
+    import tifffile
+
+    random = np.random.default_rng(0)
+    shape = (round(100 * megapixels ** (1 / 3)),) * 3
+    blobs = scipy.ndimage.gaussian_filter(random.normal(size=shape), 4) > 0
+    tifffile.imwrite(
+        path, (5000 + 20000 * blobs + random.normal(0, 1000, shape)).clip(0).astype("u2")
+    )
+    return blobs.size / 1e6
+
+
 def make_sample(path: Path, megapixels: float) -> float:
+    write = write_stack if path.stem == "stack" else write_sample
     # In a process of its own, since a child's peak memory starts from its parent's.
     with ProcessPoolExecutor(1) as pool:
-        return pool.submit(write_sample, path, megapixels).result()
+        return pool.submit(write, path, megapixels).result()
 
 
 def measure(label: str, path: Path, megapixels: float, cores: int, cap: int) -> Run:
@@ -85,6 +101,8 @@ def run_all(folder: Path, scale: float) -> list[Run]:
     runs = [measure("16-bit TIFF", tiff, medium, cores, 2) for cores in (1, 2)]
     runs.append(measure("16-bit TIFF", tiff, make_sample(tiff, 100 * scale), 2, 2))
     runs.append(measure("colour JPEG", jpeg, make_sample(jpeg, 24 * scale), 2, 3))
+    stack = folder / "stack.tif"
+    runs.append(measure("16-bit stack", stack, make_sample(stack, 11 * scale), 2, 2))
     return runs
 
 
@@ -96,7 +114,7 @@ def report(runs: list[Run]) -> None:
             f"| {run.label} | {run.megapixels:.0f} | {run.cores} | {run.cap} "
             f"| {run.peak / GIGABYTE:.2f} | {run.wall:.1f} | {run.cpu / run.megapixels:.2f} |"
         )
-    one, two, large, _ = runs
+    one, two, large, *_ = runs
     growth = (large.restoring / large.megapixels) / (two.restoring / two.megapixels)
     print(
         f"\nTwo cores are {one.restoring / two.restoring:.2f} times as fast as one "

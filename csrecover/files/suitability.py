@@ -70,7 +70,7 @@ def _photo_problem(kind: str, picture: Picture) -> str | None:
 def to_type(
     values: np.ndarray, dtype: DTypeLike, bits: int | None = None
 ) -> tuple[np.ndarray, int]:
-    """Round and saturate, never stretch or wrap. Also counts the values that were well out of range."""
+    """Round and saturate, never stretch or wrap. Also counts the values well out of range."""
     dtype = np.dtype(dtype)
     if dtype.kind == "c" or (dtype.kind == "f" and dtype.itemsize >= values.dtype.itemsize):
         return values.astype(dtype, copy=False), 0
