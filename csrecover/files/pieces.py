@@ -40,7 +40,10 @@ def on_disk(picture: Picture, beside: Path) -> Iterator[Picture]:
                 raw = picture.data.unpack(scratch)
             else:
                 raw = RawArray.create(scratch, picture.data.shape, picture.data.dtype)
-                raw[()] = picture.data
+                if isinstance(picture.data, np.ndarray):
+                    raw[()] = picture.data
+                else:
+                    picture.data.rechunk("8MiB").store(raw, lock=False)
         yield replace(picture, data=raw)
 
 

@@ -44,7 +44,7 @@ def restore_pixels(
     )
     stages = settings.prior.stages(task)
     solution = solve_stages(task, stages, settings.method, operator.guess(data), progress=progress)
-    x, base = operator.crop(solution.x), survey.offset
+    x, base = operator.crop(solution.x), np.array(survey.offset)
     if settings.upscale == 1:
         # Adding only the change keeps the digits that single precision would drop.
         x, base = x - data, np.where(unknown, survey.offset, planes)

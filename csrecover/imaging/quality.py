@@ -36,3 +36,11 @@ def ssim(estimate: Vector, truth: Vector, data_range: float, channel_axis: int |
             channel_axis=channel_axis,
         )
     )
+
+
+def peak_value(truth: Vector, dtype: np.dtype, bits: int | None = None) -> float:
+    """The data range for PSNR: that of an 8- or 16-bit type, or else that of the values."""
+    if dtype.kind in "biu" and dtype.itemsize <= 2:
+        return float(2 ** (1 if dtype.kind == "b" else bits or 8 * dtype.itemsize) - 1)
+    values = np.abs(truth) if np.iscomplexobj(truth) else truth
+    return float(values.max()) - float(values.min()) or 1.0

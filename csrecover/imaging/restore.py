@@ -1,7 +1,7 @@
 """`csrecover.restore`: sends each channel, or the three of a colour image, to be restored."""
 
 import warnings
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from csrecover.imaging.piece import check_kspace_fits, restore_kspace, restore_p
 from csrecover.imaging.settings import Settings, as_image, check_numbers, is_lazy
 from csrecover.imaging.survey import samples_of, survey
 from csrecover.imaging.tiles import needs_tiles, restore_lazily
+from csrecover.imaging.windows import Windows
 from csrecover.methods.registry import get_method
-from csrecover.recovery.continuation import Progress, Solution
+from csrecover.recovery.continuation import Progress, Solution, portion
 from csrecover.recovery.linear import floating
 from csrecover.recovery.priors.registry import DEFAULT_PRIOR, get_prior
 
@@ -84,7 +85,9 @@ def restore(
     >>> round(restore(100 + 5 * rng.standard_normal((64, 64))).noise)
     5
     """
-    planes, mask = as_image(image, missing, channel_axis)
+    on_disk = isinstance(image, Windows)
+    planes: Any
+    planes, mask = (image, None) if on_disk else as_image(image, missing, channel_axis)
     sides = planes.shape[1:]
     check_numbers(upscale, noise, strength, tile)
     prior = DEFAULT_PRIOR if prior is None else prior
@@ -97,7 +100,7 @@ def restore(
         prior=get_prior(prior, len(sides)),
         method=get_method(method),
     )
-    lazy = is_lazy(planes) or is_lazy(mask)
+    lazy = on_disk or is_lazy(planes) or is_lazy(mask)
     if kspace:
         if tile is not None:
             raise InputError(
@@ -105,13 +108,13 @@ def restore(
             )
         check_kspace_fits(sides, settings.upscale)
     tiled = not kspace and needs_tiles(sides, settings.upscale, tile)
-    planes = _marked(planes, mask, as_dask=lazy or tiled)
+    planes = planes if on_disk else _marked(planes, mask, as_dask=lazy or tiled)
 
     is_colour = len(planes) == 3 and not kspace and planes.dtype.kind != "c"
-    groups = [planes] if is_colour else [planes[index : index + 1] for index in range(len(planes))]
+    groups = [planes] if is_colour or on_disk else [planes[i : i + 1] for i in range(len(planes))]
     parts = []
     for index, group in enumerate(groups):
-        report = _share_of(progress, index, len(groups))
+        report = portion(progress, index, len(groups))
         if kspace:
             part = (
                 _kspace_lazily(group, settings) if lazy else restore_kspace(group, settings, report)
@@ -178,8 +181,9 @@ def _computed(lazy: Solution, progress: Progress | None) -> Solution:
             progress(len(state["finished"]) / len(state["dependencies"]))
 
     with threadpool_limits(1), Callback(posttask=count):
-        x, success, nit, nfev, history, noise = dask.compute(
-            *(getattr(lazy, item.name) for item in fields(Solution))
+        # The delayed value goes last: Dask returns all the arrays first, whatever their order.
+        x, success, nit, nfev, noise, history = dask.compute(
+            lazy.x, lazy.success, lazy.nit, lazy.nfev, lazy.noise, lazy.history
         )
     return Solution(x, bool(success), int(nit), int(nfev), history, float(noise))
 
@@ -202,7 +206,3 @@ def _joined(
         prior=prior,
         history=parts[0].history,
     )
-
-
-def _share_of(progress: Progress | None, index: int, count: int) -> Progress | None:
-    return None if progress is None else lambda share: progress((index + share) / count)

@@ -19,7 +19,8 @@ _WHOLE_UP_TO = 600_000
 # The side of a sample, and how many to take along each axis, by number of dimensions.
 _SAMPLES = {1: (16384, 16), 2: (128, 5), 3: (32, 3)}
 # As shares of the range: no kernel is exact, and most of a clean picture's grain is the picture.
-T = {"kernel": 0.005, "grain": 0.012}
+_KERNEL_ERROR = 0.008
+_GRAIN = 0.008
 _LEAST_NOISE = 1e-6
 
 
@@ -40,7 +41,7 @@ def samples_of(planes: Any) -> list[Any]:
     """The image itself if it is small, else equal pieces spread over it."""
     sides = planes.shape[1:]
     if prod(sides) <= _WHOLE_UP_TO:
-        return [planes]
+        return [planes[:, :]]
     extent, count = _SAMPLES[len(sides)]
     spans = []
     for side in sides:
@@ -69,10 +70,10 @@ def survey(samples: Sequence[Vector], settings: Settings) -> Survey:
         noise = Noise(float(np.float32(settings.noise / scale)))
     found = noise.sigma * scale if settings.noise is None else settings.noise
     if settings.noise is None and settings.kernel is not None:
-        noise = replace(noise, sigma=float(np.hypot(noise.sigma, T["kernel"])), spectrum=None)
+        noise = replace(noise, sigma=max(noise.sigma, _KERNEL_ERROR), spectrum=None)
     elif settings.noise is None and (settings.upscale > 1 or known.size < values.size):
         noise = noise.as_white()
-        noise = Noise(max(noise.sigma**2 - T["grain"] ** 2, 0) ** 0.5)
+        noise = Noise(max(noise.sigma**2 - _GRAIN**2, 0) ** 0.5)
     return Survey(offset, scale, replace(noise, sigma=max(noise.sigma, _LEAST_NOISE)), found)
 
 

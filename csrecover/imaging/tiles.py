@@ -1,5 +1,6 @@
 """Splits an image into overlapping tiles, as a lazy Dask graph."""
 
+import pickle
 from dataclasses import replace
 from math import prod
 from typing import Any
@@ -10,6 +11,7 @@ from csrecover.engine.step import Vector
 from csrecover.imaging.piece import restore_pixels
 from csrecover.imaging.settings import Settings
 from csrecover.imaging.survey import Survey, samples_of, survey
+from csrecover.imaging.windows import Windows
 from csrecover.recovery.continuation import Solution
 from csrecover.recovery.threads import limit_threads
 
@@ -26,6 +28,7 @@ def needs_tiles(spatial_shape: tuple[int, ...], upscale: int, tile: int | None) 
 
 def restore_lazily(planes: Any, settings: Settings, tile: int | None) -> Solution:
     """Every field of the solution is a Dask collection. Nothing is read until one is computed."""
+    import cloudpickle
     import dask
     import dask.array as da
 
@@ -33,18 +36,27 @@ def restore_lazily(planes: Any, settings: Settings, tile: int | None) -> Solutio
     margins = _margins(settings, len(sides))
     lengths = _tile_lengths(sides, margins, settings.upscale, tile)
     margins = [margin * (len(cut) > 1) for margin, cut in zip(margins, lengths, strict=True)]
-    # Wrapped, or Dask would take these dataclasses apart and hash their contents for each tile.
-    shared = dask.delayed(settings, traverse=False)
+    # As bytes, so that a cluster's scheduler needs no plugin, and Dask hashes nothing per tile.
+    shared = dask.delayed(pickle.loads)(dask.delayed(cloudpickle.dumps(settings)))
     surveyed = dask.delayed(survey)(samples_of(planes), shared)
 
-    padded = da.overlap.overlap(
-        planes.rechunk((-1, *lengths)), dict(enumerate([0, *margins])), "none", allow_rechunk=False
-    )
+    common = _as_block(shared), _as_block(surveyed)
     cuts = _Cuts(lengths, margins)
+    if isinstance(planes, Windows):
+        chunks = ((len(planes),), *lengths)
+        meta = np.empty((0,) * planes.ndim, planes.dtype)
+        # A read waits for all else that its tile needs, or Dask would read ahead without limit.
+        padded = da.map_blocks(
+            _read_tile, *common, planes=planes, cuts=cuts, chunks=chunks, meta=meta
+        )
+    else:
+        depths = dict(enumerate([0, *margins]))
+        padded = da.overlap.overlap(
+            planes.rechunk((-1, *lengths)), depths, "none", allow_rechunk=False
+        )
     solutions = padded.map_blocks(
         _restore_tile,
-        _as_block(shared),
-        _as_block(surveyed),
+        *common,
         cuts=cuts,
         chunks=(1,) * planes.ndim,
         meta=np.empty((0,) * planes.ndim, object),
@@ -77,6 +89,13 @@ class _Cuts:
     def __init__(self, lengths: list[tuple[int, ...]], margins: list[int]) -> None:
         self._edges = [np.cumsum([0, *cut]) for cut in lengths]
         self._margins = margins
+
+    def window(self, index: tuple[int, ...]) -> list[slice]:
+        """The tile with its margin."""
+        return [
+            slice(max(edges[at] - margin, 0), min(edges[at + 1] + margin, edges[-1]))
+            for edges, margin, at in zip(self._edges, self._margins, index, strict=True)
+        ]
 
     def locate(self, index: tuple[int, ...], upscale: int) -> tuple[tuple[int, ...], list[slice]]:
         """The tile's origin, and the part of its result to keep."""
@@ -123,6 +142,10 @@ def _as_block(value: Any) -> Any:
 
 def _boxed(value: object, dimensions: int) -> Vector:
     return np.full((1,) * dimensions, value, object)
+
+
+def _read_tile(*_: Vector, planes: Windows, cuts: _Cuts, block_id: tuple[int, ...] = ()) -> Vector:
+    return planes.read(cuts.window(block_id[1:]))
 
 
 def _restore_tile(

@@ -14,7 +14,12 @@ from csrecover.engine.step import Vector
 from csrecover.engine.system import System
 from csrecover.recovery.task import ImageTask
 
-Progress: TypeAlias = Callable[[float], None]
+Progress: TypeAlias = Callable[[float], object]
+
+
+def portion(progress: Progress | None, done: int, count: int) -> Progress | None:
+    """The progress of one of `count` equal parts, of which `done` are finished."""
+    return None if progress is None else lambda share: progress((done + share) / count)
 
 
 @dataclass(frozen=True)

@@ -35,8 +35,8 @@ class ImageTask:
 
     @property
     def sigma(self) -> float:
-        """The level of white noise to regularise against."""
-        return self.strength * self.noise.sigma
+        """The level to regularise against: fewer data carry less noise into the image."""
+        return self.strength * self.noise.sigma * self.operator.density**0.5
 
     @property
     def dimensions(self) -> int:

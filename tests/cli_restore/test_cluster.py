@@ -60,7 +60,7 @@ class Cluster:
 
     def connect(self):
         file = str(self.folder / "scheduler.json")
-        self.start("scheduler", "--port", "0", "--scheduler-file", file, env=self.with_plugin)
+        self.start("scheduler", "--port", "0", "--scheduler-file", file)
         self.client = distributed.Client(scheduler_file=file, timeout=120, set_as_default=False)
         self.address = self.client.scheduler.address
 

@@ -150,6 +150,14 @@ def test_tiles_agree_with_one_piece(restore, scene, output):
     assert not list(Path().glob(".*"))
 
 
+def test_tiles_read_from_a_file_equal_tiles_cut_from_an_array(restore, scene):
+    image = np.stack([scene(70, 90, seed)[1] for seed in range(3)]).astype(np.float32)
+    tifffile.imwrite("a.tif", image, photometric="rgb", planarconfig="separate")
+    assert restore("a.tif", "--tile", 32).status == 0
+    expected = csrecover.restore(image, channel_axis=0, tile=32).image
+    np.testing.assert_allclose(tifffile.imread("a.restored.tif"), expected, atol=1e-3)
+
+
 @pytest.mark.parametrize("tile", [[], ["--tile", 32]])
 def test_a_large_stack_is_never_read_whole(restore, scene, monkeypatch, tile):
     stack = np.stack([scene(seed=time)[1] for time in range(3)]).astype(np.uint16)

@@ -78,21 +78,27 @@ class OpenJob:
                 lazy = [
                     step
                     for picture, target in zip(pictures, targets, strict=True)
-                    for step in self._lazy_steps(picture, target, mask)
+                    for step in self._lazy_steps(picture, target, mask, stack)
                 ]
                 computed = compute(lazy, client, progress)
             outcomes = [_as_outcome(step) for step in computed]
             outcome = self._conclude(outcomes, pictures[0].data, targets[0])
         return self._timed(outcome)
 
-    def _lazy_steps(self, picture: Picture, target: Any, mask: Picture | None) -> Iterator[Any]:
+    def _lazy_steps(
+        self, picture: Picture, target: Any, mask: Picture | None, stack: ExitStack
+    ) -> Iterator[Any]:
         work, source = self._work(picture, target), pieces.lazy_array(picture)
         missing = mask and marked(
             str(self.settings.missing), mask, pieces.lazy_array(mask), picture
         )
+        tiled, stored = self._needs_tiles(picture), None
+        if tiled and missing is not None:
+            flags = pieces.on_disk(replace(picture, data=missing), self.job.output)
+            stored = stack.enter_context(flags).data
         for plane in split_planes(picture):
-            if self._needs_tiles(picture):
-                yield work.as_tiles(plane, source, _part(missing, plane.index))
+            if tiled:
+                yield work.as_tiles(plane, source, _part(missing, plane.index), stored)
             else:
                 yield work.as_task(plane, _part(missing, plane.index))
 

@@ -36,7 +36,8 @@ def split_planes(picture: Picture) -> list[Plane]:
         [slice(None)] if axis in spatial else list(range(length))
         for axis, length in enumerate(picture.data.shape)
     ]
-    if samples is not None and picture.axes[samples] == "S" and picture.metadata.colour == "rgb":
+    is_rgb = picture.metadata.colour == "rgb" and picture.data.dtype.kind != "c"
+    if samples is not None and picture.axes[samples] == "S" and is_rgb:
         choices[samples][:3] = [slice(0, 3)]
     planes = []
     for index in itertools.product(*choices):

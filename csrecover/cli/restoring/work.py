@@ -12,6 +12,7 @@ from csrecover.cli.restoring.outcome import PlaneOutcome
 from csrecover.cli.restoring.planes import Plane, box_in_picture, working_type
 from csrecover.files.suitability import to_type
 from csrecover.imaging.restore import restore
+from csrecover.imaging.windows import Windows
 from csrecover.recovery.threads import limit_threads
 
 
@@ -32,7 +33,13 @@ class Work:
         if plane.is_alpha:
             self.target[plane.index] = self._repeated(values)
             return None
-        result = self._restore(plane, values, missing, progress)
+        result = restore(
+            values.astype(working_type(values.dtype)),
+            missing=missing,
+            channel_axis=plane.channel_axis,
+            progress=progress,
+            **self.arguments,
+        )
         restored, saturated = to_type(result.image, self.target.dtype, self.bits)
         self.target[plane.index] = restored
         unknown = np.count_nonzero(self._unknown(values, missing))
@@ -45,29 +52,37 @@ class Work:
         task = partial(self._run_on_one_thread, plane)
         return dask.delayed(task, name="restore-plane", pure=False)(missing)
 
-    def as_tiles(self, plane: Plane, source: Any, missing: Any) -> dict[str, Any]:
-        """Lazy figures, the computing of which stores each tile. `source` is a Dask array."""
+    def as_tiles(self, plane: Plane, source: Any, missing: Any, mask: Any) -> dict[str, Any]:
+        """Lazy figures, the computing of which stores each tile.
+
+        `source` and the plane's `missing` are Dask arrays; `mask` is the picture's, on disk.
+        """
         values = source[plane.index]
         if plane.is_alpha:
             chunks = [[n * self.arguments["upscale"] for n in axis] for axis in values.chunks]
             enlarged = values.map_blocks(self._repeated, chunks=chunks, meta=values._meta)
             return {"saturated": self._stored(plane, enlarged)}
-        result = self._restore(plane, values, missing, None)
+        sides, channels = list(values.shape), 1
+        if plane.channel_axis is not None:
+            channels = sides.pop(plane.channel_axis)
+        read = partial(self._read_window, plane, mask)
+        windows: Any = Windows((channels, *sides), working_type(values.dtype), read)
+        result = restore(windows, channel_axis=plane.channel_axis, **self.arguments)
         unknown = self._unknown(values, missing).sum()
         return _figures(result, values, unknown, self._stored(plane, result.image))
+
+    def _read_window(self, plane: Plane, mask: Any, window: list[slice]) -> np.ndarray:
+        spans = iter(window)
+        region = tuple(next(spans) if part == slice(None) else part for part in plane.index)
+        values = self.source[region].astype(working_type(self.source.dtype))
+        if mask is not None:
+            values[mask[region]] = np.nan
+        axis = plane.channel_axis
+        return values[None] if axis is None else np.moveaxis(values, axis, 0)
 
     def _run_on_one_thread(self, plane: Plane, missing: Any) -> PlaneOutcome | None:
         with limit_threads(1):
             return self.run(plane, missing)
-
-    def _restore(self, plane: Plane, values: Any, missing: Any, progress: Any) -> Any:
-        return restore(
-            values.astype(working_type(values.dtype)),
-            missing=missing,
-            channel_axis=plane.channel_axis,
-            progress=progress,
-            **self.arguments,
-        )
 
     def _repeated(self, alpha: np.ndarray) -> np.ndarray:
         for axis in range(alpha.ndim):

@@ -36,7 +36,7 @@ class Coarse:
 
         lowest = 1.0 if level.spectrum is None else level.spectrum[:, 1]
         spectrum = np.outer(lowest * np.array(self.gains[: len(pilot)]) / self.factor, _FALL)
-        size = level.size if np.isscalar(level.size) else reduced(np.asarray(level.size)[None])[0]
+        size = reduced(level.size[None])[0] if isinstance(level.size, np.ndarray) else level.size
         shrink_reduced = self.frame.shrinkage(reduced(pilot), Level(size, spectrum), reused)
 
         def shrink(planes: Vector) -> Vector:

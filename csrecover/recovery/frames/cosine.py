@@ -45,7 +45,10 @@ class CosinePatches:
 
         def padded(planes: Vector, centred: bool = False) -> Vector:
             # A patch is listed at its first corner, but its level is that of its centre.
-            margins = [(side - 1 - centred * (side // 2), side - 1) for side in patch]
+            shifts = [centred * (side // 2) for side in patch]
+            margins = [
+                (side - 1 - by, side - 1 + by) for side, by in zip(patch, shifts, strict=True)
+            ]
             margins[-1] = (margins[-1][0], 3 * _LANES)
             return np.pad(planes.reshape(-1, *shape[1:]), [(0, 0), *margins], "symmetric")
 
@@ -61,12 +64,19 @@ class CosinePatches:
                 for plane, spectrum in enumerate(spectra):
                     arrays = value[plane], guide[plane], sizes
                     parts = (np.ascontiguousarray(array[*source]) for array in arrays)
-                    result[plane, *block] = shrink_block(*parts, spectrum, basis, rule)[*inside]
+                    result[plane][block] = shrink_block(*parts, spectrum, basis, rule)[*inside]
 
             list(map_in_threads(shrink_one, blocks))
             return result.reshape(planes.shape)
 
         return shrink
+
+
+# For a value that is its own pilot: nearly a hard threshold.
+FIRST_PASS = CosinePatches(107, 0.01, steep=True, from_neighbours=0.28)
+SECOND_PASS = CosinePatches(0.91, 0.03, from_patch=1.2)
+# A higher floor lets coefficients that one stage removed come back in the next.
+FITTING = CosinePatches(0.91, 0.16)
 
 
 def _spans(side: int, longest: int) -> list[slice]:

@@ -33,15 +33,14 @@ class PatchStacks:
     """At every `step`-th pixel, a stack of the 32 most similar patches within `radius`.
 
     A principal axis along which the pilot has energy e per pixel passes with gain
-    e / (e + threshold·s²) at level s, made more like a step if `steep`, and never less than
-    `leak`. `phase` is a row and a column that the grid of stacks passes through.
+    e / (e + threshold·s²) at level s, made more like a step if `steep`.
+    `phase` is a row and a column that the grid of stacks passes through.
     """
 
     side: int
     step: int
-    threshold: float
+    threshold: float = 1.0
     steep: bool = False
-    leak: float = 0.0
     radius: int = 16
     phase: tuple[int, int] = (0, 0)
 
@@ -97,9 +96,7 @@ class PatchStacks:
         thresholds = self.threshold * self.side**2 * variances
         parts = []
         for plane in guide:
-            filters, weights = design_filters(
-                plane, stacks, self.side, thresholds, self.steep, self.leak
-            )
+            filters, weights = design_filters(plane, stacks, self.side, thresholds, self.steep)
             parts.append(_Filters(filters, weights, coverage(plane, stacks, weights, window)))
         return _Band(span, stacks, parts)
 

@@ -31,6 +31,8 @@ def shrink_block(
     """
     across, along, across_back, along_back, row_window, window, neighbours, patch = basis
     depth, height, width = value.shape
+    # Vector loads are unchecked, so a wrong shape would read past an array.
+    assert value.shape == pilot.shape == level.shape and width % WIDTH == 0
     lines, length = len(across), len(along)
     count = lines * length
     rows = (np.arange(lines) // patch[1] * height + np.arange(lines) % patch[1]) * width

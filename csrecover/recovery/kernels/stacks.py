@@ -18,11 +18,11 @@ _WORST_CONDITION = 1e5
 
 @kernel
 def design_filters(
-    pilot: Vector, stacks: Vector, side: int, thresholds: Vector, steep: bool, leak: float
+    pilot: Vector, stacks: Vector, side: int, thresholds: Vector, steep: bool
 ) -> tuple[Vector, Vector]:
     """A symmetric filter for each stack, and for each patch the inverse of its noise gain.
 
-    The filter is Q, or 3Q² − 2Q³ if `steep`. It keeps the stack's mean and `leak` of the rest.
+    The filter is Q, or 3Q² − 2Q³ if `steep`. It keeps the stack's mean.
     """
     size = side * side
     offsets = np.arange(size) // side * pilot.shape[1] + np.arange(size) % side
@@ -61,7 +61,7 @@ def design_filters(
         for member in range(WIDTH):
             at = member * WIDTH
             row = 3 * load(square, at) - 2 * load(cube, at) if steep else load(q, at)
-            row = (row + 1 / WIDTH) * (1 - leak) + load(identity, at) * leak
+            row += 1 / WIDTH
             store(filters, index * _SQUARE + at, row)
             weights[index, member] = 1 / total(row * row)
     return filters, weights

@@ -46,4 +46,20 @@ def _scatter_about_smooth_fits(pieces: Sequence[Vector]) -> float:
     fitted = design @ np.linalg.solve(normal, design.swapaxes(1, 2) @ values[..., None])
     # Scaled so that, in pure noise, a tenth of the patches fall below the true variance.
     variances = ((values - fitted[..., 0]) ** 2).sum(1) / chdtri(freedom[usable], 0.9)
-    return float(np.sqrt(np.quantile(variances, 0.1)))
+    flat = pixels[usable][variances <= np.quantile(variances, 0.2)].reshape(-1, *shape)
+    return float(np.sqrt(np.quantile(variances, 0.1) * _uncorrelated_share(flat)))
+
+
+def _uncorrelated_share(patches: Vector) -> float:
+    """Texture differs more over two pixels than over one; noise does not."""
+    sums, counts = np.zeros(2), np.zeros(2)
+    for axis in range(1, patches.ndim):
+        lines = np.moveaxis(patches, axis, 0)
+        for lag in (1, 2):
+            squares = (lines[lag:] - lines[:-lag]) ** 2
+            sums[lag - 1] += np.nansum(squares)
+            counts[lag - 1] += np.isfinite(squares).sum()
+    if counts.min() < 100 or not sums[0]:
+        return 1.0
+    near, far = sums / counts
+    return float(np.clip(1 - 0.6 * (far / near - 1.05), 0.1, 1))

@@ -1,4 +1,9 @@
-"""The noise in data that are not pixels, such as k-space or compressive measurements."""
+"""The noise in data that are not pixels, such as k-space or compressive measurements.
+
+A rough reconstruction is made at falling levels, from all but a few of the data. Two things then
+bound the noise from above: the level that best predicts the data held out, and what is left
+unexplained where the image is flat. Texture inflates the second, and chance the first.
+"""
 
 from dataclasses import replace
 
@@ -7,37 +12,64 @@ import numpy as np
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.recovery.continuation import Progress, Solution, solve_stages
-from csrecover.recovery.frames.cosine import CosinePatches
+from csrecover.recovery.frames.cosine import FITTING
 from csrecover.recovery.linear import random_vector
 from csrecover.recovery.noise.patches import patch_shape, windows
+from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.fit import Fit
 from csrecover.recovery.priors.base import falling
 from csrecover.recovery.priors.proximal import FitStage
 from csrecover.recovery.task import ImageTask
 
-_MU = 1e-2
-T = {"stop": 1.5, "last": 0.008}
+_HELD_OUT = 0.08
+_LEVELS = falling(0.3, 0.003, 12)
+_MU = 0.2
+_TIGHT_MU = 1e-2
+
+
+class _Subset(Operator):
+    def __init__(self, whole: Operator, kept: Vector) -> None:
+        self._whole, self._kept = whole, kept
+        self.shape, self.norm, self.exact = whole.shape, whole.norm, whole.exact
+
+    def forward(self, x: Vector) -> Vector:
+        return self._whole.forward(x) * self._kept
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self._whole.adjoint(y * self._kept)
+
+    def precondition(self, y: Vector, mu: float) -> Vector:
+        return self._whole.precondition(y, mu) * self._kept
+
+    def guess(self, data: Vector) -> Vector:
+        return self._whole.guess(data)
 
 
 def estimate_indirectly(task: ImageTask, method: Method, progress: Progress | None) -> Solution:
-    """A rough reconstruction, with the estimate as its `noise`.
+    """The rough reconstruction, with the estimate as its `noise`."""
+    data, sizes = task.data, np.abs(task.data)
+    # A few very large data, such as the centre of k-space, cannot be done without.
+    ordinary = sizes <= 10 * np.median(sizes[sizes > 0]) if sizes.any() else False
+    held = (np.random.default_rng(0).random(data.shape) < _HELD_OUT) & ordinary
+    operator = _Subset(task.operator, ~held)
+    rough = replace(task, operator=operator, data=data * ~held)
+    x = operator.guess(rough.data)
+    unit_noise = random_vector(data.size, data.dtype).reshape(data.shape) * ~held
+    unit = _quiet_level(Fit(operator, unit_noise)(np.zeros_like(x), _TIGHT_MU, 0.01)) or 1.0
 
-    Where the image is flat, the part of the data that a reconstruction leaves unexplained is the
-    noise, as long as the level of the reconstruction is above it. So the level falls until it
-    meets the estimate.
-    """
-    operator, x = task.operator, task.operator.guess(task.data)
-    unit_noise = random_vector(task.data.size, task.data.dtype).reshape(task.data.shape)
-    unit = _quiet_level(Fit(operator, unit_noise)(np.zeros_like(x), _MU, 0.01)) or 1.0
     nit = nfev = 0
-    for level in falling(0.3, T["last"], 9):
-        stage = FitStage(CosinePatches(0.91, 0.16), level, _MU, 0.03, pilot_share=0.2, anchor=0.02)
-        solution = solve_stages(task, [stage], method, x, progress=progress)
+    errors, unexplained = [], []
+    for level in _LEVELS:
+        stage = FitStage(FITTING, level, _MU, tolerance=0.01, pilot_share=0.2, anchor=0.02)
+        solution = solve_stages(rough, [stage], method, x, progress=progress)
         x, nit, nfev = solution.x, nit + solution.nit, nfev + solution.nfev
-        unexplained = _quiet_level(task.fit(x, _MU, 0.01 * level) - x)
-        if level < T["stop"] * unexplained / unit:
+        errors.append(float(np.linalg.norm((task.operator.forward(x) - data)[held])))
+        unexplained.append(_quiet_level(rough.fit(x, _TIGHT_MU, 0.01 * level) - x) / unit)
+        best = len(errors) - 1 - int(np.argmin(errors[::-1]))
+        if len(errors) - best > 2 and errors[-1] > 1.01 * errors[best]:
             break
-    return replace(solution, nit=nit, nfev=nfev, noise=unexplained / unit)
+    noise = min(unexplained[max(best - 1, 0)], _LEVELS[best] / task.operator.density**0.5)
+    return replace(solution, nit=nit, nfev=nfev, noise=noise)
 
 
 def _quiet_level(planes: Vector) -> float:

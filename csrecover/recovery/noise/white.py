@@ -4,6 +4,7 @@ In white noise the two bands are independent, so choosing by one does not bias t
 """
 
 import numpy as np
+from scipy.optimize import nnls
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.colour import OPPONENT, whitened_opponent
@@ -28,8 +29,12 @@ def white_noise(spectra: Spectra) -> Noise:
 
     curve = _intensity_curve(spectra.intensity, power, texture, allowance)
     gain = np.ones_like(power) if curve is None else np.interp(spectra.intensity, *curve)
-    flat, _ = _flat_patches(power / gain**2, texture / gain**2, allowance)
+    flat, pure = _flat_patches(power / gain**2, texture / gain**2, allowance)
     sigma = float(np.sqrt(np.mean(power[flat] / gain[flat] ** 2)))
+    if not pure:
+        # The extrapolation errs low by about half as much as the plain figure errs high.
+        floor = min(sigma, _floor_under_texture(spectra, flat))
+        sigma = (0.7 * floor**2 + 0.3 * sigma**2) ** 0.5
     colours = OPPONENT
     if len(fine) == 3 and sigma > 0:
         samples = (fine[:, flat] / gain[flat, None]).reshape(3, -1).astype(float)
@@ -52,6 +57,23 @@ def _flat_patches(power: Vector, texture: Vector, allowance: float) -> tuple[Vec
     return order[: max(count, fewest)], count >= fewest
 
 
+def _floor_under_texture(spectra: Spectra, flat: Vector) -> float:
+    """With no flat patch: the constant in power = constant + c·radius^−α, as textures fall off."""
+    radius = np.linalg.norm(
+        np.indices(spectra.shape).reshape(len(spectra.shape), -1).T / spectra.shape, axis=1
+    )
+    power = (spectra.coefficients[:, flat] ** 2).mean((0, 1))
+    used = (radius >= 0.3) & (power > 0)
+    if used.sum() < 8:
+        return np.inf
+    radius, power = radius[used], power[used]
+    fits = [
+        nnls(np.stack([1 / power, radius**-fall / power], axis=1), np.ones(len(power)))
+        for fall in (2, 2.5, 3, 4)
+    ]
+    return float(np.sqrt(min(fits, key=lambda fit: fit[1])[0][0]))
+
+
 def _intensity_curve(
     intensity: Vector, power: Vector, texture: Vector, allowance: float
 ) -> Vector | None:
@@ -72,8 +94,9 @@ def _intensity_curve(
 
 def intensity_bins(intensity: Vector) -> list[Vector]:
     """Patch indices by intensity. Edges by rank and by value together serve any histogram."""
+    darkest, brightest = np.quantile(intensity, [0.005, 0.995])
     ranks = np.quantile(intensity, np.linspace(0, 1, _BINS // 2 + 1)[1:-1])
-    values = np.linspace(*np.quantile(intensity, [0.005, 0.995]), _BINS + 1)[1:-1]
+    values = np.linspace(darkest, brightest, _BINS + 1)[1:-1]
     labels = np.searchsorted(np.sort(np.r_[ranks, values]), intensity)
     bins = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     return [members for members in bins if len(members) >= 4 * FEWEST_PATCHES]

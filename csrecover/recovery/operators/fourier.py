@@ -11,6 +11,7 @@ class Fourier(Operator):
 
     def __init__(self, sampled: Vector, before: Operator) -> None:
         self.sampled, self._before = sampled, before
+        self.density = max(float(sampled.mean()), 1 / sampled.size)
         self.shape, self.norm, self.exact = before.shape, before.norm, before.exact
         self._axes = tuple(range(1, sampled.ndim))
 

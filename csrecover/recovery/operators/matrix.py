@@ -13,6 +13,7 @@ class Matrix(Operator):
     def __init__(self, linear: Linear, shape: tuple[int, ...], is_complex: bool) -> None:
         self._linear, self.shape = linear, (1, *shape)
         self._plane_type = np.complex64 if is_complex else np.float32
+        self.density = min(linear.shape[0] / linear.shape[1], 1.0)
         probe = random_vector(linear.shape[0], linear.dtype)
         image = linear.matvec(linear.rmatvec(probe)).astype(complex)
         mean_square = float(np.vdot(probe, image).real / np.vdot(probe, probe).real)

@@ -1,5 +1,7 @@
 """Pixels that are means over blocks, some of which may be missing."""
 
+from functools import reduce
+
 import numpy as np
 from scipy import ndimage
 
@@ -16,6 +18,7 @@ class Sampling(Operator):
         self.data_shape, self.known, self.factor = data_shape, known, factor
         self.shape = (data_shape[0], *(side * factor for side in data_shape[1:]))
         self._block_size = factor ** (len(data_shape) - 1)
+        self.density = 1.0 if known is None else max(float(known.mean()), 0.01)
         self.norm = self._block_size**-0.5
 
     @property
@@ -41,7 +44,7 @@ def block_means(planes: Vector, factor: int) -> Vector:
         return planes
     for axis in range(1, planes.ndim):
         before = (slice(None),) * axis
-        planes = sum(planes[*before, start::factor] for start in range(factor)) / factor
+        planes = reduce(np.add, (planes[*before, at::factor] for at in range(factor))) / factor
     return planes
 
 

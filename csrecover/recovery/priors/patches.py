@@ -10,43 +10,26 @@ from itertools import cycle
 from csrecover.recovery.continuation import Stage
 from csrecover.recovery.frames.base import Frame
 from csrecover.recovery.frames.coarse import Coarse
-from csrecover.recovery.frames.cosine import CosinePatches
+from csrecover.recovery.frames.cosine import FIRST_PASS, FITTING, SECOND_PASS
 from csrecover.recovery.frames.stacks import SMALLEST_SIDE, PatchStacks
 from csrecover.recovery.priors.base import LEAST_MU, falling
 from csrecover.recovery.priors.proximal import DenoisingStage, FitStage
 from csrecover.recovery.task import ImageTask
 
-# Its own pilot: nearly a hard threshold.
-_FIRST_PASS = CosinePatches(107, 0.01, steep=True, from_neighbours=0.28, from_patch=0.3)
-_SECOND_PASS = CosinePatches(0.91, 0.03, from_patch=1.2)
-# A higher floor lets coefficients that one stage removed come back in the next.
-_FITTING = CosinePatches(0.91, 0.16)
-
-P = dict(
-    c_pm=0.2,
-    c_tol=0.01,
-    s_s0=0.07,
-    s_k0=2,
-    s_end=0.005,
-    s_t=1.0,
-    s_leak=0.03,
-    s_pm=0.45,
-    mu=0.45,
-    s_tol=0.008,
-    anchor=0.02,
-    c_end=0.03,
-    s_tn=1.0,
-    c_s0=0.3,
+# Blotches that outlast the patches. Correlated noise leaves more of them, and wider ones.
+_AFTER_WHITE = (Coarse(FIRST_PASS, 2, (0.65, 0.65, 0.65)),)
+_AFTER_CORRELATED = (
+    Coarse(FIRST_PASS, 2, (1.5, 0.65, 0.65)),
+    Coarse(FIRST_PASS, 4, (2.0, 1.0, 1.0)),
 )
+_FIRST_LEVEL = 0.3
+_FIRST_STACK_LEVEL = 0.07
+_LOWEST_LEVEL = 0.004
 
 
 @dataclass(frozen=True)
 class PatchPrior:
-    """Attributes:
-    passes: the stack stages of plain denoising.
-    fitting: the frames that other tasks' stack stages take in turn.
-    rounds: how many such stages there are.
-    """
+    """Denoises with `passes`. Other tasks take the `fitting` frames in turn, for `rounds` stages."""
 
     passes: tuple[DenoisingStage, ...]
     fitting: tuple[PatchStacks, ...]
@@ -57,43 +40,37 @@ class PatchPrior:
 
     def stages(self, task: ImageTask) -> list[Stage]:
         has_stacks = task.dimensions == 2 and min(task.operator.shape[1:]) >= SMALLEST_SIDE
-        if task.is_denoising:
-            return self._denoising(task, has_stacks)
-        return [*self._fitting(task, has_stacks)]
+        return [*(self._denoising if task.is_denoising else self._fitting)(task, has_stacks)]
 
-    def _denoising(self, task: ImageTask, has_stacks: bool) -> list[Stage]:
-        stages: list[Stage] = [
-            DenoisingStage(_FIRST_PASS, data_share=1, pilot_share=1),
-            DenoisingStage(_SECOND_PASS, data_share=1, pilot_share=0),
+    def _denoising(self, task: ImageTask, has_stacks: bool) -> list[DenoisingStage]:
+        stages = [
+            DenoisingStage(FIRST_PASS, data_share=1, pilot_share=1),
+            DenoisingStage(SECOND_PASS, data_share=1, pilot_share=0),
         ]
         if has_stacks:
             for turn, stage in enumerate(self.passes):
                 stages.append(replace(stage, frame=_on_grid(stage.frame, task, turn)))
-        if task.noise.spectrum is not None:
-            for factor, gains in ((2, (1.5, 0.65, 0.65)), (4, (2.0, 1.0, 1.0))):
-                frame = _on_grid(Coarse(_FIRST_PASS, factor, gains), task, 0)
-                stages.append(DenoisingStage(frame, data_share=0, pilot_share=0))
+            for frame in _AFTER_WHITE if task.noise.spectrum is None else _AFTER_CORRELATED:
+                stages.append(DenoisingStage(_on_grid(frame, task, 0), data_share=0, pilot_share=0))
         return stages
 
     def _fitting(self, task: ImageTask, has_stacks: bool) -> list[FitStage]:
         sigma = task.sigma
-        last = max(sigma, P["s_end"])
+        last = max(sigma, _LOWEST_LEVEL)
 
-        def stage(frame: Frame, level: float, tolerance: float, pilot_share: float) -> FitStage:
-            mu = max(P["mu"] * (sigma / level) ** 2, LEAST_MU)
-            return FitStage(frame, level, mu, tolerance, pilot_share, anchor=P["anchor"])
+        def stage(frame: Frame, level: float, pilot_share: float) -> FitStage:
+            # Below about 0.45, the pilot feeds on the noise that a deblurring fit amplifies.
+            mu = max(0.48 * (sigma / level) ** 2, LEAST_MU)
+            return FitStage(frame, level, mu, 0.008, pilot_share, anchor=0.01)
 
-        levels = (
-            falling(P["c_s0"], max(P["c_end"], 2 * sigma), 5)
-            if has_stacks
-            else falling(0.3, last, 12)
-        )
-        stages = [stage(_FITTING, level, P["c_tol"], P["c_pm"]) for level in levels]
         if has_stacks:
-            levels = falling(max(P["s_s0"], P["s_k0"] * last), last, self.rounds)
+            levels = falling(_FIRST_LEVEL, max(0.015, 2 * sigma), 6)
+            stages = [stage(FITTING, level, 0.2) for level in levels]
+            levels = falling(max(_FIRST_STACK_LEVEL, 2 * last), last, self.rounds)
             for turn, (level, frame) in enumerate(zip(levels, cycle(self.fitting))):
-                frame = replace(frame, threshold=P["s_t"], leak=P["s_leak"])
-                stages.append(stage(_on_grid(frame, task, turn), level, P["s_tol"], P["s_pm"]))
+                stages.append(stage(_on_grid(frame, task, turn), level, 0.42))
+        else:
+            stages = [stage(FITTING, level, 0.1) for level in falling(_FIRST_LEVEL, last, 12)]
         return [*stages[:-1], replace(stages[-1], refit=1 - (sigma / last) ** 2)]
 
 
@@ -103,17 +80,31 @@ def _on_grid(frame: Frame, task: ImageTask, turn: int) -> Frame:
     return replace(frame, phase=(turn - task.origin[0], 3 * turn // 2 - task.origin[1]))
 
 
-def _pass(side: int, step: int, threshold: float, data: float, pilot: float) -> DenoisingStage:
-    return DenoisingStage(PatchStacks(side, step, threshold, steep=True), data, pilot)
+def _pass(
+    side: int, step: int, threshold: float, data_share: float, pilot_share: float, radius: int = 16
+) -> DenoisingStage:
+    frame = PatchStacks(side, step, threshold, steep=True, radius=radius)
+    return DenoisingStage(frame, data_share, pilot_share)
 
 
 PATCHES = PatchPrior(
     passes=(_pass(7, 5, 1.4, 1.0, 0.3), _pass(5, 4, 1.1, 0.5, 0.15)),
-    fitting=tuple(PatchStacks(side, 5, 1.0, leak=0.03) for side in (7, 6)),
-    rounds=8,
+    fitting=(PatchStacks(7, 5), PatchStacks(6, 5)),
+    rounds=10,
 )
 NONLOCAL = PatchPrior(
-    passes=(_pass(8, 4, 1.4, 1.0, 0.3), _pass(6, 3, 1.1, 0.6, 0.2), _pass(5, 3, 1.0, 0.5, 0.2)),
-    fitting=tuple(PatchStacks(side, 4, 1.0, leak=0.03) for side in (8, 6, 7, 5)),
-    rounds=24,
+    passes=(
+        _pass(8, 4, 1.4, 1.0, 0.3, radius=32),
+        _pass(8, 4, 0.7, 0.95, 0.2, radius=32),
+        _pass(6, 3, 0.6, 0.35, 0.2, radius=32),
+        _pass(5, 3, 1.0, 0.5, 0.2),
+        _pass(4, 3, 1.0, 0.35, 0.2),
+    ),
+    fitting=(
+        PatchStacks(8, 5, radius=32),
+        PatchStacks(5, 4),
+        PatchStacks(7, 5, radius=32),
+        PatchStacks(6, 4),
+    ),
+    rounds=36,
 )

@@ -1,0 +1,67 @@
+"""The `images` suite: whole restorations of damaged photographs, scored by PSNR."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from csrecover.benchmark.suite import Outcome, Suite, Task
+from csrecover.engine.method import Method
+from csrecover.engine.step import Vector
+from csrecover.errors import ConvergenceWarning
+from csrecover.methods.hooks import hookimpl
+
+_SIDE = 128
+_DAMAGE: dict[str, dict[str, Any]] = {
+    "blur": {"blur": "motion:9,30", "noise": 0.01},
+    "missing": {"drop": 0.6},
+    "measurements": {"sample": 0.3},
+}
+# Photographs that ship with scikit-image, and the corner of the part of each to use.
+_PHOTOGRAPHS = {"camera": (40, 160), "astronaut": (20, 100)}
+
+
+def _photograph(name: str) -> Vector:
+    from skimage import color, data, transform
+
+    image, (top, left) = getattr(data, name)() / 255, _PHOTOGRAPHS[name]
+    grey = color.rgb2gray(image) if image.ndim == 3 else image
+    return transform.downscale_local_mean(grey[top : top + 2 * _SIDE, left : left + 2 * _SIDE], 2)
+
+
+def _prepare(photograph: str, kind: str) -> Callable[[Method, Callable[[float], None]], Outcome]:
+    from csrecover.imaging.damage import damage, load_kernels
+    from csrecover.imaging.quality import psnr
+
+    clean = _photograph(photograph)
+    damaged = damage(clean, **_DAMAGE[kind])
+    load_kernels()
+
+    def run(method: Method, progress: Callable[[float], None]) -> Outcome:
+        with warnings.catch_warnings():
+            # The row's status says it.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            result = damaged.repair(method, progress=progress)
+        picture = np.clip(result.image, 0, 1)
+        return Outcome(
+            iterations=result.nit,
+            nfev=result.nfev,
+            residual=float(result.history[-1, 1]) if len(result.history) else np.nan,
+            status="converged" if result.success else "not_converged",
+            quality=psnr(picture, clean, 1.0),
+            picture=picture,
+        )
+
+    return run
+
+
+@hookimpl
+def csrecover_suites() -> list[Suite]:
+    tasks = [
+        Task(kind, partial(_prepare, name, kind), n=_SIDE**2, start=name, measure="PSNR (dB)")
+        for kind in _DAMAGE
+        for name in _PHOTOGRAPHS
+    ]
+    return [Suite("images", tasks, summary="Blur, missing pixels and measurements of photographs")]

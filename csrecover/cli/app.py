@@ -1,0 +1,57 @@
+"""The `csrecover` command: its subcommands, and how errors end it."""
+
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from csrecover.cli import benchmark, methods, recover, restore, simulate, terminal
+from csrecover.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(restore.restore)
+app.command()(recover.recover)
+app.command()(simulate.simulate)
+app.command()(benchmark.benchmark)
+app.command()(methods.methods)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        terminal.say(f"csrecover {version('csrecover')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Recover signals and images from noisy, blurred or incomplete measurements.
+
+    Exit status: 0 done, 1 not converged or some inputs failed, 2 bad usage or input.
+    """
+
+
+def main() -> None:
+    """Run the command; bad input ends it with one line and status 2."""
+    warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
+    try:
+        app(prog_name="csrecover")
+    except InputError as error:
+        terminal.complain(str(error))
+        sys.exit(2)
+    except MemoryError:
+        terminal.complain("out of memory; use a smaller input, a smaller --tile or fewer --workers")
+        sys.exit(2)

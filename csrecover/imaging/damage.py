@@ -1,0 +1,142 @@
+"""Simulated damage to a clean image, and its repair, for comparing methods."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import signal, sparse
+
+from csrecover.engine.method import Method
+from csrecover.engine.step import Vector
+from csrecover.errors import InputError
+from csrecover.imaging.kernels import as_kernel
+from csrecover.imaging.restore import Restoration, restore
+from csrecover.recovery.continuation import Progress
+from csrecover.recovery.priors.registry import DEFAULT_PRIOR
+from csrecover.recovery.recover import recover
+
+_MEASUREMENTS_PER_PIXEL = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Damaged:
+    """An observation, with what its owner would know of it: never the noise level.
+
+    With a `matrix`, `observed` holds measurements, in a column for each channel of a colour image.
+    Channels, if there are any, are the last axis of `shape`.
+    """
+
+    observed: Vector
+    shape: tuple[int, ...]
+    channel_axis: int | None
+    kernel: Vector | None = None
+    missing: Vector | None = None
+    matrix: Any = None
+
+    def repair(
+        self,
+        method: str | Method | None,
+        prior: str | None = None,
+        progress: Progress | None = None,
+    ) -> Restoration:
+        if self.matrix is None:
+            return restore(
+                self.observed,
+                blur=self.kernel,
+                missing=self.missing,
+                channel_axis=self.channel_axis,
+                prior=prior,
+                method=method,
+                progress=progress,
+            )
+        prior = prior or DEFAULT_PRIOR
+        sides = self.shape[: self.channel_axis]
+        found = recover(
+            self.matrix, self.observed, prior=prior, shape=sides, method=method, progress=progress
+        )
+        return Restoration(
+            image=found.x.reshape(self.shape),
+            success=found.success,
+            noise=float(np.mean(found.noise)),
+            nit=found.nit,
+            nfev=found.nfev,
+            method=found.method,
+            prior=prior,
+            history=found.history,
+        )
+
+    def picture(self) -> Vector:
+        """Something to look at: for measurements, their back-projection."""
+        if self.matrix is None:
+            return self.observed
+        return (self.matrix.T @ self.observed).reshape(self.shape)
+
+
+def damage(
+    clean: Vector,
+    has_channels: bool = False,
+    *,
+    noise: float = 0.0,
+    blur: ArrayLike | str | None = None,
+    drop: float | None = None,
+    sample: float | None = None,
+    seed: int = 0,
+) -> Damaged:
+    """Blur, add white noise and drop a share of the pixels; or take `sample` measurements a pixel."""
+    _check(noise, blur, drop, sample, seed)
+    if not np.isfinite(clean).all() or np.iscomplexobj(clean):
+        raise InputError("the image holds NaN, infinity or complex values; give a clean, real one")
+    rng = np.random.default_rng(seed)
+    channel_axis = -1 if has_channels else None
+    sides, values = clean.shape[:channel_axis], clean.astype(float)
+    kernel = missing = matrix = None
+    if sample is not None:
+        matrix = _random_signs(int(np.prod(sides)), sample, rng)
+        values = matrix @ values.reshape(-1, *clean.shape[len(sides) :])
+    if blur is not None:
+        kernel = as_kernel(blur, len(sides))
+        values = _blurred(values, kernel[..., None] if has_channels else kernel)
+    values = values + noise * rng.standard_normal(values.shape)
+    if drop:
+        missing = rng.random(sides) < drop
+        values[missing] = 0
+    return Damaged(values, clean.shape, channel_axis, kernel, missing, matrix)
+
+
+@cache
+def load_kernels() -> None:
+    """Compile or load the patch kernels now, so that the first timed repair does not pay for it."""
+    restore(np.eye(16), noise=0.1)
+
+
+def _check(noise: float, blur: object, drop: float | None, sample: float | None, seed: int) -> None:
+    if not 0 <= noise < np.inf:
+        raise InputError(f"--noise is a standard deviation, so 0 or more, not {noise}")
+    if drop is not None and not 0 <= drop < 1:
+        raise InputError(f"--drop is a share from 0 to below 1, such as 0.5, not {drop}")
+    if sample is not None and not 0 < sample <= 1:
+        raise InputError(f"--sample is a share above 0 and up to 1, such as 0.25, not {sample}")
+    if sample is not None and (blur is not None or drop):
+        raise InputError(
+            "--sample replaces pixels by measurements; use it without --blur or --drop"
+        )
+    if seed < 0:
+        raise InputError(f"--seed must be 0 or more, not {seed}")
+
+
+def _blurred(values: Vector, kernel: Vector) -> Vector:
+    """The scene past the frame is taken to be its mirror image."""
+    padding = [(side - 1 - side // 2, side // 2) for side in kernel.shape]
+    return signal.fftconvolve(np.pad(values, padding, "symmetric"), kernel, "valid")
+
+
+def _random_signs(pixels: int, share: float, rng: np.random.Generator) -> Any:
+    """Each pixel enters a few measurements with a random sign, so the matrix fits in a file."""
+    rows = max(round(share * pixels), 1)
+    # Dealing the pixels out evenly keeps the rows alike, and the matrix well conditioned.
+    where = np.concatenate([rng.permutation(pixels) % rows for _ in range(_MEASUREMENTS_PER_PIXEL)])
+    signs = rng.choice([-1.0, 1.0], len(where)) * (share / _MEASUREMENTS_PER_PIXEL) ** 0.5
+    columns = np.tile(np.arange(pixels), _MEASUREMENTS_PER_PIXEL)
+    return sparse.csc_array((signs, (where, columns)), shape=(rows, pixels))

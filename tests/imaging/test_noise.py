@@ -1,0 +1,65 @@
+import io
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import ndimage
+from skimage import data, restoration
+
+import csrecover
+
+
+@pytest.mark.parametrize("sigma", [0.02, 0.1, 0.3])
+def test_white_noise_is_measured(sigma, grey, rng):
+    result = csrecover.restore(grey + sigma * rng.standard_normal(grey.shape))
+    assert result.noise == pytest.approx(sigma, rel=0.08)
+
+
+def test_noise_is_measured_between_missing_pixels(grey, rng):
+    noisy = grey + 0.05 * rng.standard_normal(grey.shape)
+    result = csrecover.restore(noisy, missing=rng.random(grey.shape) < 0.5)
+    assert result.noise == pytest.approx(0.05, rel=0.15)
+
+
+def test_a_blank_border_does_not_hide_the_noise(grey, rng):
+    framed = np.pad(grey + 0.05 * rng.standard_normal(grey.shape), 30)
+    assert csrecover.restore(framed).noise == pytest.approx(0.05, rel=0.1)
+
+
+@pytest.mark.parametrize("name", ["camera", "gravel", "shepp_logan_phantom", "coffee"])
+def test_a_clean_image_comes_back_almost_unchanged(name, psnr):
+    image = getattr(data, name)()[72:328, 72:328]
+    image = image / image.max()
+    result = csrecover.restore(image, channel_axis=-1 if image.ndim == 3 else None)
+    assert psnr(result.image, image) > 44
+
+
+def test_camera_noise_beats_non_local_means_at_its_best(rng, psnr):
+    clean = ndimage.gaussian_filter(data.coffee()[:256, 150:406] / 255, (0.7, 0.7, 0))
+    grain = ndimage.gaussian_filter(rng.standard_normal(clean.shape), (1.3, 1.3, 0))
+    grain += 0.7 * ndimage.gaussian_filter(rng.standard_normal(clean.shape[:2]), 0.7)[..., None]
+    noisy = clean + grain / grain.std() * 0.04 * np.sqrt(clean + 0.2)
+    file = io.BytesIO()
+    Image.fromarray((np.clip(noisy, 0, 1) * 255).round().astype("u1")).save(
+        file, "JPEG", quality=90
+    )
+    noisy = np.asarray(Image.open(file)) / 255
+    peer = max(
+        psnr(restoration.denoise_nl_means(noisy, 5, 6, h, channel_axis=-1), clean)
+        for h in (0.02, 0.03, 0.04, 0.055)
+    )
+    assert psnr(csrecover.restore(noisy, channel_axis=-1).image, clean) > peer + 0.3
+
+
+def test_noise_that_grows_with_intensity_is_followed(rng, psnr):
+    clean = (data.camera()[:256, 130:386] / 255) ** 2
+    noisy = rng.poisson(clean * 60) / 60
+    one_level = csrecover.restore(noisy, noise=np.std(noisy - clean)).image
+    assert psnr(csrecover.restore(noisy).image, clean) > psnr(one_level, clean) + 0.7
+
+
+def test_noise_that_differs_by_colour_is_followed(colour, rng, psnr):
+    noisy = colour + [0.15, 0.03, 0.08] * rng.standard_normal(colour.shape)
+    one_level = csrecover.restore(noisy, channel_axis=-1, noise=np.std(noisy - colour)).image
+    followed = csrecover.restore(noisy, channel_axis=-1).image
+    assert psnr(followed, colour) > psnr(one_level, colour) + 1.5

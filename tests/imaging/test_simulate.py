@@ -1,0 +1,74 @@
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image
+
+
+def csrecover(folder, *arguments, status=0, **environment):
+    command = [sys.executable, "-m", "csrecover", *arguments]
+    done = subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, env=os.environ | environment
+    )
+    assert done.returncode == status, done.stderr
+    return done
+
+
+@pytest.fixture
+def folder(tmp_path, grey, colour):
+    Image.fromarray((grey[:48, :50] * 255).astype("u1")).save(tmp_path / "grey [1].png")
+    Image.fromarray((colour[:40, :40] * 255).astype("u1")).save(tmp_path / "colour.png")
+    return tmp_path
+
+
+def test_saved_inputs_restore_to_the_same_figure(folder):
+    harm = ["--noise", "5", "--blur", "box:3", "--drop", "0.2"]
+    row = json.loads(
+        csrecover(folder, "simulate", "colour.png", *harm, "--save", "d", "--json").stdout
+    )
+    known = ["--blur", "d/colour.kernel.npy", "--missing", "d/colour.missing.png"]
+    again = csrecover(
+        folder, "restore", "d/colour.damaged.png", *known, "--reference", "colour.png", "--json"
+    )
+    assert row["psnr"] > row["input_psnr"] + 10
+    assert json.loads(again.stdout)["psnr"] == pytest.approx(row["psnr"], abs=0.05)
+    assert (
+        "--force"
+        in csrecover(folder, "simulate", "colour.png", *harm, "--save", "d", status=2).stderr
+    )
+
+
+def test_saved_measurements_recover(folder):
+    row = json.loads(
+        csrecover(
+            folder, "simulate", "grey [1].png", "--sample", "0.4", "--save", "d", "--json"
+        ).stdout
+    )
+    files = ["d/grey [1].matrix.mat", "d/grey [1].measurements.npy"]
+    csrecover(folder, "recover", *files, "--shape", "48x50", "-o", "x.npy")
+    error = np.load(folder / "x.npy").reshape(48, 50) - np.asarray(
+        Image.open(folder / "grey [1].png")
+    )
+    assert row["psnr"] > 27
+    assert 20 * np.log10(255 / error.std()) == pytest.approx(row["psnr"], abs=0.5)
+
+
+def test_table_of_means_and_figure(folder):
+    methods = ["--method", "cgd_xz", "--method", "mls"]
+    done = csrecover(folder, "simulate", "grey [1].png", "colour.png", *methods, "--plot", "f.png")
+    rows = [line.rsplit(maxsplit=7) for line in done.stdout.splitlines()[2:]]
+    assert [row[0] for row in rows] == ["grey [1].png"] * 2 + ["colour.png"] * 2 + ["mean"] * 2
+    assert float(rows[4][3]) == pytest.approx(
+        (float(rows[0][3]) + float(rows[2][3])) / 2, abs=0.011
+    )
+    assert Image.open(folder / "f.png").width > 800
+
+
+@pytest.mark.parametrize(
+    "arguments", [["colour.png", "--drop", "50"], ["--blur", "box:3"], ["absent.png"]]
+)
+def test_bad_usage_is_one_line(folder, arguments):
+    assert len(csrecover(folder, "simulate", *arguments, status=2).stderr.splitlines()) == 1
