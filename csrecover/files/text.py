@@ -136,12 +136,15 @@ def _looks_numeric(line: str) -> bool:
 
 
 def _pairs_or_decimals(path: Path, lines: list[str], words: list[str]) -> str:
-    """Lines such as 1,5 are two whole numbers or one with a decimal comma."""
+    """Lines such as 1,5 are two whole numbers, unless something suggests a decimal comma."""
     if any(re.search(r",0\d|^[-−]0,|,\d+[eE]", word) for word in words):
         return ";"
     above = [line for line in lines[:200] if not _looks_numeric(line)]
-    if above and len(_split(above[-1], ",")) == 2 and all("," in word for word in words):
-        return ","
+    if all("," in word for word in words):
+        # A decimal's fraction is often far longer than its whole part; a second column seldom is.
+        long_tails = sum(bool(re.fullmatch(r"\D?\d{1,2},\d{4,}", word)) for word in words)
+        if len(_split(above[-1], ",")) == 2 if above else 2 * long_tails <= len(words):
+            return ","
     example = next(word for word in words if "," in word)
     raise InputError(
         f"{path}: {example} is ambiguous, two columns or one number with a decimal comma; "
