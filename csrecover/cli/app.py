@@ -16,11 +16,11 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(restore.restore)
-app.command()(recover.recover)
-app.command()(simulate.simulate)
-app.command()(benchmark.benchmark)
-app.command()(methods.methods)
+app.command(short_help="Denoise, deblur, fill in or enlarge images.")(restore.restore)
+app.command(short_help="Recover a signal or an image from measurements.")(recover.recover)
+app.command(short_help="Damage clean data, restore it and score the result.")(simulate.simulate)
+app.command(short_help="Compare methods, or reproduce a paper's tables.")(benchmark.benchmark)
+app.command(short_help="List, describe or check the methods.")(methods.methods)
 
 
 def _show_version(wanted: bool) -> None:

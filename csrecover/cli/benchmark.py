@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from csrecover.cli import options, terminal
+from csrecover.cli.options import option
 from csrecover.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
@@ -19,10 +20,6 @@ if TYPE_CHECKING:
 _QUICK_SIZE = 1000
 
 
-def _option(flag: str, metavar: str, text: str, **limits: Any) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, **limits)
-
-
 Suites = Annotated[
     list[str] | None,
     typer.Argument(
@@ -30,28 +27,30 @@ Suites = Annotated[
     ),
 ]
 Added = Annotated[
-    list[str] | None, _option("--method", "NAME", "Add this method to the suite's own; repeatable.")
+    list[str] | None, option("--method", "NAME", "Add this method to the suite's own; repeatable.")
 ]
 Only = Annotated[
-    list[str] | None, _option("--only", "NAME", "Run this method, not the suite's own; repeatable.")
+    list[str] | None, option("--only", "NAME", "Run this method, not the suite's own; repeatable.")
 ]
 Problems = Annotated[
-    list[str] | None, _option("--problem", "NAME", "Run only this problem; repeatable.")
+    list[str] | None, option("--problem", "NAME", "Run only this problem; repeatable.")
 ]
-Sizes = Annotated[list[int] | None, _option("--size", "N", "Run only this size; repeatable.")]
-MaxSize = Annotated[int | None, _option("--max-size", "N", "Leave out larger problems.")]
+Sizes = Annotated[list[int] | None, option("--size", "N", "Run only this size; repeatable.")]
+MaxSize = Annotated[int | None, option("--max-size", "N", "Leave out larger problems.")]
 Out = Annotated[
     Path | None,
-    _option("--out", "DIR", "Write runs.csv, tables, figures and report.html; resumes."),
+    option("--out", "DIR", "Write runs.csv, tables, figures and report.html; resumes."),
 ]
 Report = Annotated[
-    Path | None, _option("--report", "RUNS", "Run nothing: report on a runs.csv or its folder.")
+    Path | None, option("--report", "RUNS", "Run nothing: report on a runs.csv or its folder.")
 ]
-TimeLimit = Annotated[float, _option("--time-limit", "SECONDS", "Fail a run that takes longer.")]
+TimeLimit = Annotated[
+    float, option("--time-limit", "SECONDS", "Fail a run that takes longer (default: 60).")
+]
 Workers = Annotated[
-    int | None, _option("--workers", "N", "Run in N processes (default 1, for the truest times).")
+    int | None, option("--workers", "N", "Run in N processes (default: 1, for the truest times).")
 ]
-Scheduler = Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on a Dask cluster.")]
+Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "Run on a Dask cluster.")]
 Listing = Annotated[bool, typer.Option("--list", help="List the suites.")]
 Force = Annotated[bool, typer.Option("--force", help="Run again what --out already holds.")]
 

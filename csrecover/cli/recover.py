@@ -6,14 +6,11 @@ from typing import Annotated, Any
 import typer
 
 from csrecover.cli import options
+from csrecover.cli.options import option
 
 
 def _argument(metavar: str, text: str) -> Any:
     return typer.Argument(metavar=metavar, help=text, show_default=False)
-
-
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(*name.split(), metavar=metavar, help=text, show_default=False)
 
 
 def recover(
@@ -25,7 +22,7 @@ def recover(
     ],
     output: Annotated[
         Path | None,
-        _option(
+        option(
             "-o --output",
             "OUT",
             "Output file (default: MEASUREMENTS.recovered.EXT, or .tif with --shape).",
@@ -33,21 +30,22 @@ def recover(
     ] = None,
     weight: Annotated[
         float | None,
-        _option("--weight", "W", "Minimise |Ax - b|^2 / 2 + W |x|_1 (default: W is chosen)."),
+        option("--weight", "W", "Minimise |Ax - b|^2 / 2 + W |x|_1 (default: W is chosen)."),
     ] = None,
     noise: Annotated[
         float | None,
-        _option("--noise", "SIGMA", "Noise level in the units of b (default: estimated)."),
+        option("--noise", "SIGMA", "Noise level in the units of b (default: estimated)."),
     ] = None,
     shape: Annotated[
-        str | None, _option("--shape", "HxW", "x is an image of this shape, row by row.")
+        str | None, option("--shape", "HxW", "x is an image of this shape, row by row.")
     ] = None,
     prior: Annotated[
         str | None,
-        _option(
+        option(
             "--prior",
             "NAME",
-            "l1 (default), patches (default with --shape), nonlocal, tv, wavelet.",
+            "l1 (default), patches (default with --shape and no --weight), nonlocal, tv "
+            "or wavelet.",
         ),
     ] = None,
     nonnegative: Annotated[
@@ -61,13 +59,14 @@ def recover(
             show_default=False,
         ),
     ] = None,
-    start: Annotated[str | None, _option("--start", "FILE", "Start from this x.")] = None,
+    start: Annotated[str | None, option("--start", "FILE", "Start from this x.")] = None,
     tol: Annotated[
-        float, _option("--tol", "GAP", "Relative duality gap to reach (default: 1e-6).")
+        float, option("--tol", "GAP", "Relative duality gap to reach (default: 1e-6).")
     ] = 1e-6,
-    max_iter: Annotated[int | None, _option("--max-iter", "N", "Most iterations.")] = None,
+    max_iter: Annotated[int | None, option("--max-iter", "N", "Most iterations.")] = None,
     method: options.Method = None,
     plot: options.Plot = None,
+    size_limit: options.SizeLimit = None,
     force: options.Force = False,
     as_json: options.Json = False,
     quiet: options.Quiet = False,
@@ -89,6 +88,6 @@ def recover(
         "max_iter": max_iter,
         "method": method,
     }
-    files = Files(matrix, measurements, start, output, plot, force)
+    files = Files(matrix, measurements, start, output, plot, force, size_limit)
     if not recover_files(files, settings, as_json=as_json, quiet=quiet):
         raise typer.Exit(1)

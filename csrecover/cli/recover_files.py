@@ -41,6 +41,10 @@ class Files:
     output: Path | None
     plot: Path | None
     force: bool
+    size_limit: float | None
+
+    def read(self, spec: str) -> Any:
+        return read_array(spec, size_limit=self.size_limit)
 
 
 def parse_shape(text: str | None) -> tuple[int, ...] | None:
@@ -54,7 +58,7 @@ def parse_shape(text: str | None) -> tuple[int, ...] | None:
 def recover_files(files: Files, settings: dict[str, Any], *, as_json: bool, quiet: bool) -> bool:
     """Do the whole command. True if it converged."""
     A, b = _read_problem(files)
-    start = None if files.start is None else _dense(read_array(files.start))
+    start = None if files.start is None else _dense(files.read(files.start))
     shape = settings["shape"] if len(settings["shape"] or ()) > 1 else None
     output = files.output or _default_output(files.measurements, shape is not None)
     _check_outputs(files, output, shape, b.shape[1:])
@@ -66,7 +70,7 @@ def recover_files(files: Files, settings: dict[str, Any], *, as_json: bool, quie
     report = {
         "input": files.measurements,
         "output": str(output),
-        "prior": prior_for(settings["prior"], shape or ()),
+        "prior": prior_for(settings["prior"], shape or (), settings["weight"]),
         **{name: getattr(result, name) for name in _SCALARS},
         "nonzeros": np.count_nonzero(x),
         "seconds": seconds,
@@ -82,7 +86,7 @@ def recover_files(files: Files, settings: dict[str, Any], *, as_json: bool, quie
 
 
 def _read_problem(files: Files) -> tuple[Any, Vector]:
-    A, b = read_array(files.matrix), _dense(read_array(files.measurements))
+    A, b = files.read(files.matrix), _dense(files.read(files.measurements))
     # Text files do not tell a row from a column, and MATLAB stores a vector as either.
     if A.ndim == 1 and guards.format_of_file(split_spec(files.matrix)[0]) == "text":
         A = A.reshape(1, -1) if b.size == 1 else A.reshape(-1, 1)

@@ -1,21 +1,18 @@
 """`csrecover restore`: its options. The work is in `restoring`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from csrecover.cli import options
-
-
-def _option(name: str, metavar: str, text: str) -> Any:
-    return typer.Option(*name.split(), metavar=metavar, help=text, show_default=False)
+from csrecover.cli.options import option
 
 
 def restore(
     inputs: Annotated[
         list[str],
         typer.Argument(
-            metavar="IMAGE...",
+            metavar="IMAGE",
             help="Images, stacks or signals (PNG, JPEG, TIFF, BMP, WebP, .npy, .npz, "
             "FILE.mat:NAME, CSV), or folders of images.",
             show_default=False,
@@ -23,11 +20,11 @@ def restore(
     ],
     output: Annotated[
         str | None,
-        _option("-o --output", "OUT", "Output file or folder/ (default: NAME.restored.EXT)."),
+        option("-o --output", "OUT", "Output file or folder/ (default: NAME.restored.EXT)."),
     ] = None,
     blur: Annotated[
         str | None,
-        _option(
+        option(
             "--blur",
             "PSF",
             "Undo this blur: a kernel file, gaussian:SIGMA, disk:RADIUS, box:WIDTH or "
@@ -36,30 +33,30 @@ def restore(
     ] = None,
     missing: Annotated[
         str | None,
-        _option("--missing", "MASK", "Fill in the pixels where this file is not zero (black)."),
+        option("--missing", "MASK", "Fill in the pixels that this file marks; black (0) is kept."),
     ] = None,
-    upscale: Annotated[int, _option("--upscale", "N", "Enlarge N times along each axis.")] = 1,
+    upscale: Annotated[int, option("--upscale", "N", "Enlarge N times along each axis.")] = 1,
     kspace: Annotated[
         bool, typer.Option("--kspace", help="The input is centred MRI k-space, 0 where unsampled.")
     ] = False,
     noise: Annotated[
         float | None,
-        _option("--noise", "SIGMA", "Noise level in the file's units (default: estimated)."),
+        option("--noise", "SIGMA", "Noise level in the file's units (default: estimated)."),
     ] = None,
     strength: Annotated[
-        float, _option("--strength", "S", "Above 1 smooths more, below 1 less (default: 1).")
+        float, option("--strength", "S", "Above 1 smooths more, below 1 less (default: 1).")
     ] = 1.0,
     nonnegative: Annotated[
         bool, typer.Option("--nonnegative", help="Keep intensities at or above zero.")
     ] = False,
     prior: Annotated[
         str | None,
-        _option("--prior", "NAME", "patches (default), nonlocal (best, slower), tv or wavelet."),
+        option("--prior", "NAME", "patches (default), nonlocal (best, slower), tv or wavelet."),
     ] = None,
     method: options.Method = None,
     axes: Annotated[
         str | None,
-        _option(
+        option(
             "--axes",
             "LETTERS",
             "What the axes are, if the file does not say or is wrong, as in TZYX: T time, "
@@ -67,28 +64,18 @@ def restore(
         ),
     ] = None,
     reference: Annotated[
-        str | None, _option("--reference", "CLEAN", "Report PSNR and SSIM against this image.")
+        str | None, option("--reference", "CLEAN", "Report PSNR and SSIM against this image.")
     ] = None,
     plot: options.Plot = None,
     tile: Annotated[
         int | None,
-        _option("--tile", "N", "Work in tiles N pixels across (default: only for large images)."),
+        option("--tile", "N", "Work in tiles N pixels across (default: only for large images)."),
     ] = None,
-    workers: Annotated[
-        int | None, _option("--workers", "N", "Cores to use (default: all).")
-    ] = None,
+    workers: Annotated[int | None, option("--workers", "N", "Cores to use (default: all).")] = None,
     scheduler: Annotated[
-        str | None, _option("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")
+        str | None, option("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")
     ] = None,
-    size_limit: Annotated[
-        float | None,
-        _option(
-            "--size-limit",
-            "GB",
-            "Refuse a file that claims more data (default: 2 for PNG, JPEG, BMP and WebP, "
-            "100 for TIFF and arrays).",
-        ),
-    ] = None,
+    size_limit: options.SizeLimit = None,
     force: options.Force = False,
     as_json: options.Json = False,
     quiet: options.Quiet = False,

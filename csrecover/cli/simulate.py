@@ -12,7 +12,7 @@ from csrecover.errors import InputError
 def simulate(
     images: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[IMAGE...]", help="Clean images.", show_default=False),
+        typer.Argument(metavar="IMAGE", help="Clean images.", show_default=False),
     ] = None,
     noise: Annotated[
         float | None,

@@ -132,7 +132,8 @@ def check_size(
     claim = f"{path} claims {shape_text(shape)} values ({gigabytes:.3g} GB)"
     if gigabytes > limit:
         raise InputError(
-            f"{claim}, over the size limit of {limit:g} GB; if that is right, raise --size-limit"
+            f"{claim}, over the size limit of {limit:g} GB; if that is right, "
+            "restore and recover take a higher --size-limit"
         )
     if whole and gigabytes > memory_size() / 1e9:
         raise InputError(f"{claim}, too large for this machine's memory; use a smaller input")

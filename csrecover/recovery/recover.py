@@ -16,6 +16,7 @@ from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning, InputError
 from csrecover.methods.registry import DEFAULT_FOR_L1, get_method
 from csrecover.recovery.linear import Linear, as_linear, as_numbers, floating, from_matrix
+from csrecover.recovery.progress import Progress, portion
 from csrecover.recovery.sparse.columns import columns_of
 from csrecover.recovery.sparse.result import Recovery, side_by_side
 from csrecover.recovery.sparse.task import SparseTask
@@ -23,7 +24,6 @@ from csrecover.recovery.sparse.task import SparseTask
 PRIORS = ("l1", "wavelet", "tv", "patches", "nonlocal")
 MOST_ITERATIONS = 50_000
 
-Progress: TypeAlias = Callable[[float], object]
 Solver: TypeAlias = Callable[[Vector, Vector | None, Progress | None], Recovery]
 
 
@@ -51,7 +51,7 @@ def recover(
         weight: if given, x minimises ½‖Ax − b‖² + weight·‖x‖₁. If None it is chosen.
         noise: the standard deviation of the noise in b. If None it is estimated.
         prior: "l1" (x itself is sparse), "wavelet", "tv", "patches" or "nonlocal". The default
-            is "patches" with a 2-D or 3-D shape, and "l1" otherwise.
+            is "patches" with a 2-D or 3-D shape and no weight, and "l1" otherwise.
         shape: the shape of the image whose pixels, in C order, are x.
         nonnegative: x is real and at least zero.
         debias: refit by least squares on the support. By default, only if no weight is given.
@@ -70,12 +70,17 @@ def recover(
     sides = _finite(given, "b").reshape(m, -1).T
     starts = _starts(x0, n, len(sides))
     shape = _shape(shape, n)
-    prior = prior_for(prior, shape)
+    prior = prior_for(prior, shape, weight)
     _check_settings(weight, noise, tol, max_iter, progress)
     weight, noise = (None if value is None else float(value) for value in (weight, noise))
+    if prior == "wavelet" and weight is not None and nonnegative:
+        raise InputError(
+            "the wavelet prior cannot take both weight and nonnegative; "
+            'leave one out, or use prior "l1"'
+        )
     single = _is_single(A, linear, given)
     solver: Solver
-    if prior == "l1" or (prior == "wavelet" and weight is not None and not nonnegative):
+    if prior == "l1" or (prior == "wavelet" and weight is not None):
         task = partial(
             SparseTask,
             method=get_method(DEFAULT_FOR_L1 if method is None else method),
@@ -95,7 +100,7 @@ def recover(
         solver = _for_images(linear, shape, method, prior=prior, max_iter=max_iter, **settings)
     parts = []
     for index, (side, start) in enumerate(zip(sides, starts, strict=True)):
-        parts.append(solver(side, start, _share_of(progress, index, len(sides))))
+        parts.append(solver(side, start, portion(progress, index, len(sides))))
         if progress:
             progress((index + 1) / len(sides))
     result = parts[0] if given.ndim == 1 else side_by_side(parts)
@@ -139,7 +144,7 @@ def _for_images(
         return Recovery(
             x=found.x.reshape(-1),
             success=bool(found.success),
-            weight=settings["weight"] or math.nan,
+            weight=math.nan,
             gap=math.nan,
             noise=found.noise,
             method=name,
@@ -151,14 +156,12 @@ def _for_images(
     return solver
 
 
-def _share_of(progress: Progress | None, index: int, count: int) -> Progress | None:
-    return None if progress is None else lambda share: progress((index + share) / count)
-
-
 def _shortfall(parts: list[Recovery], tol: float, max_iter: int | None) -> str:
     failed = [part for part in parts if not part.success]
     first = failed[0]
     subject = "recover" if len(parts) == 1 else f"{len(failed)} of {len(parts)} right-hand sides"
+    if first.nit == 0 and first.nfev > 0 and max_iter != 0:
+        return f"{subject} stopped, as {first.method} found no acceptable step; try another method"
     if math.isnan(first.gap):
         return f"{subject} stopped before the residual passed; raise max_iter or try another method"
     if first.gap <= tol:
@@ -217,10 +220,10 @@ def _shape(shape: Any, n: int) -> tuple[int, ...]:
     return tuple(map(int, sides))
 
 
-def prior_for(prior: str | None, shape: tuple[int, ...]) -> str:
-    """The prior named, or the default for the shape."""
+def prior_for(prior: str | None, shape: tuple[int, ...], weight: float | None) -> str:
+    """The prior named, or else the default. A weight asks for the ℓ1 minimiser."""
     if prior is None:
-        return "l1" if len(shape) < 2 else "patches"
+        return "l1" if len(shape) < 2 or weight is not None else "patches"
     if prior not in PRIORS:
         raise InputError(f"no prior is named {prior!r}; choose from {', '.join(PRIORS)}")
     return prior

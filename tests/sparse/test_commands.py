@@ -135,3 +135,17 @@ def test_the_suite_runs_methods_to_the_same_gap():
     assert max(ours.residual, published.residual) <= 1e-6
     assert ours.quality == pytest.approx(published.quality, rel=1e-3)
     assert len(shares) >= ours.iterations + published.iterations
+
+
+def test_the_size_limit_can_be_changed():
+    with pytest.raises(InputError, match=r"A\.npy claims 40x96.*--size-limit"):
+        command("A.npy b.npy --size-limit 1e-6")
+    with pytest.raises(InputError, match="must be above 0"):
+        command("A.npy b.npy --size-limit 0")
+    assert command("A.npy b.npy --size-limit 1").exit_code == 0
+
+
+def test_the_list_of_commands_cuts_no_summary_short():
+    listing = CliRunner().invoke(app, ["--help"]).output.partition("Commands:")[2]
+    assert "recover" in listing
+    assert "..." not in listing

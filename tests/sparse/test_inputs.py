@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from csrecover import InputError, recover
+from csrecover import ConvergenceWarning, InputError, LineSearch, Method, recover
 from csrecover.recovery.linear import as_linear, spectral_norm
 
 RNG = np.random.default_rng(0)
@@ -83,3 +83,30 @@ def test_the_arguments_are_left_alone():
         array.flags.writeable = False
     first, second = (recover(arrays[0], arrays[1], 0.1, x0=arrays[2]) for _ in range(2))
     np.testing.assert_array_equal(first.x, second.x)
+
+
+@pytest.mark.parametrize("settings", [{}, {"weight": 1}, {"weight": 1, "nonnegative": True}])
+def test_a_method_that_takes_no_step_recovers_nothing(settings):
+    search = LineSearch("B", sigma=1e30, max_trials=2)
+    stuck = Method("stuck", lambda step: -step.f, line_search=search)
+    with pytest.warns(ConvergenceWarning, match="stuck found no acceptable step"):
+        result = recover(np.eye(4), [3, -0.5, 0, 1], method=stuck, **settings)
+    assert not result.success
+    assert not result.x.any()
+
+
+def test_a_method_that_crawls_is_not_carried_to_the_answer():
+    crawl = Method("crawl", lambda step: -step.f, first_step=1e-9)
+    with pytest.warns(ConvergenceWarning, match="iteration limit"):
+        result = recover(np.eye(4), [3, 0, 0, 1], weight=1, max_iter=400, method=crawl)
+    assert np.abs(result.x).max() < 1e-5
+
+
+def test_a_weight_means_the_l1_minimiser_whatever_the_shape():
+    result = recover(np.eye(4), [3, -0.5, 0, 1], weight=1, shape=(2, 2))
+    np.testing.assert_allclose(result.x, [2, 0, 0, 0], atol=1e-9)
+
+
+def test_wavelets_take_a_weight_or_a_bound_but_not_both():
+    with pytest.raises(InputError, match="both weight and nonnegative"):
+        recover(np.eye(4), np.ones(4), weight=1, prior="wavelet", nonnegative=True)

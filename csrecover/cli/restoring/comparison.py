@@ -15,8 +15,7 @@ from csrecover.files.guards import shape_text
 from csrecover.files.images import loaded
 from csrecover.files.picture import Picture
 from csrecover.files.raw import Region
-from csrecover.files.suitability import value_range
-from csrecover.imaging.quality import psnr, ssim
+from csrecover.imaging.quality import peak_value, psnr, ssim
 
 # SSIM needs some twenty copies of what it compares, in double precision.
 _BAND_VALUES = 2**22
@@ -46,7 +45,9 @@ def read_reference(spec: str, layout: Picture, size_limit: float | None) -> np.n
 
 def quality(source: Any, result: Any, truth: np.ndarray, layout: Picture) -> dict[str, float]:
     """PSNR and SSIM of the values as they are written, and the input's PSNR where it has one."""
-    peak = _peak(truth, layout)
+    dtype = layout.data.dtype
+    has_range = dtype.kind in "biu" and dtype.itemsize <= 2
+    peak = peak_value(truth, dtype if has_range else truth.dtype, layout.metadata.bits)
     comparable = source.shape == result.shape and result.dtype.kind != "c"
     sizes, errors, input_errors, similarities = [], [], [], []
     for plane in split_planes(layout):
@@ -73,16 +74,6 @@ def _relative_error(values: np.ndarray, clean: np.ndarray, peak: float) -> float
 def _decibels(errors: list[float], sizes: list[int]) -> float:
     error = float(np.average(errors, weights=sizes))
     return -10 * math.log10(error) if error else math.inf
-
-
-def _peak(truth: np.ndarray, layout: Picture) -> float:
-    """The range of an 8- or 16-bit type, or else that of the reference's values."""
-    for dtype in (layout.data.dtype, truth.dtype):
-        if dtype.kind in "biu" and dtype.itemsize <= 2:
-            low, high = value_range(dtype, layout.metadata.bits)
-            return high - low
-    values = np.abs(truth) if truth.dtype.kind == "c" else truth
-    return float(values.max()) - float(values.min()) or 1.0
 
 
 def _bands(plane: Plane, shape: tuple[int, ...]) -> Iterator[Region]:

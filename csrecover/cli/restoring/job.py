@@ -1,7 +1,7 @@
 """One file from start to finish: in memory if it is small, and otherwise piece by piece."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -24,8 +24,7 @@ from csrecover.files.picture import Picture
 from csrecover.files.suitability import check_image_output
 from csrecover.imaging.tiles import needs_tiles
 from csrecover.imaging.workers import compute
-
-Progress = Callable[[float], None]
+from csrecover.recovery.progress import Progress, portion
 
 
 @dataclass(frozen=True)
@@ -59,7 +58,7 @@ class OpenJob:
             steps += [(work, plane, _part(missing, plane.index)) for plane in split_planes(picture)]
         with _naming(self.job.source):
             outcomes = [
-                work.run(plane, missing, _portion(progress, done, len(steps)))
+                work.run(plane, missing, portion(progress, done, len(steps)))
                 for done, (work, plane, missing) in enumerate(steps)
             ]
         outcome = self._conclude(outcomes, pictures[0].data, results[0].data)
@@ -162,10 +161,6 @@ def _naming(source: str) -> Iterator[None]:
 
 def _part(missing: Any, index: Any) -> Any:
     return None if missing is None else missing[index]
-
-
-def _portion(progress: Progress, done: int, count: int) -> Progress:
-    return lambda share: progress((done + share) / count)
 
 
 def _as_outcome(step: Any) -> PlaneOutcome | None:

@@ -67,8 +67,6 @@ def _check_choices(settings: Settings) -> None:
         get_prior(choices["prior"], 2)
     if settings.blur is not None and is_named_kernel(settings.blur):
         as_kernel(settings.blur, 2)
-    if settings.size_limit is not None and not settings.size_limit > 0:
-        raise InputError(f"--size-limit must be above 0 gigabytes, not {settings.size_limit}")
 
 
 def _kernel(spec: str, size_limit: float | None) -> np.ndarray:

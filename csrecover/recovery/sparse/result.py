@@ -18,7 +18,7 @@ class Recovery:
     Attributes:
         x: the signal, as a flat vector.
         success: the gap is at most `tol`; for an image prior, the last residual passed.
-        weight: the weight given or chosen; NaN if an image prior needed none.
+        weight: the weight given or chosen; NaN if an image prior set its own.
         gap: the relative duality gap of the ℓ1 minimiser, before any refit; NaN for image priors.
         noise: the standard deviation given, or else the one estimated.
         method: the name of the method that ran.

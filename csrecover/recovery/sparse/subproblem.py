@@ -63,10 +63,13 @@ class Subproblem:
         )
         if result.success:
             values = form.answer(result)
+        elif result.nit == 0:
+            values = self._start.copy()
         else:
             # Where columns are nearly dependent, the objective falls long before ‖F‖ does.
             _, values, gradient = self._lowest
-            values = values - self._residual(values, gradient)
+            # Only zero what the threshold cuts off: a whole step would do the method's work for it.
+            values = np.where(self._residual(values, gradient) == values, 0, values)
         # An entry on the very edge of its threshold is zero but for rounding.
         values[np.abs(values) <= 8 * EPSILON * self._weights] = 0
         return values * self._unit, result

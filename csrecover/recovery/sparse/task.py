@@ -44,7 +44,8 @@ class SparseTask:
             lasso.on_iteration = _Progress(lasso, self.tol, progress)
         noise = None if self.noise is None else self.noise / scale
         weight = self._weight(lasso, noise) if self.weight is None else self.weight / scale
-        undecided = self.weight is None and noise is None and lasso.exhausted and b.any()
+        cut_short = lasso.exhausted or (lasso.nit == 0 and lasso.nfev > 0)
+        undecided = self.weight is None and noise is None and cut_short and bool(b.any())
         if x0 is not None:
             start = lasso.in_domain(x0.astype(np.result_type(x0, lasso.x)) / scale)
             lasso.start_from(np.maximum(start, 0) if self.nonnegative else start, weight)
