@@ -14,7 +14,7 @@ from csrecover.imaging.kernels import as_kernel
 from csrecover.imaging.piece import check_kspace_fits, restore_kspace, restore_pixels
 from csrecover.imaging.settings import Settings, as_image, check_numbers, is_lazy
 from csrecover.imaging.survey import samples_of, survey
-from csrecover.imaging.tiles import needs_tiles, restore_lazily
+from csrecover.imaging.tiles import lazy_history, needs_tiles, restore_lazily
 from csrecover.imaging.windows import Windows
 from csrecover.methods.registry import get_method
 from csrecover.recovery.continuation import Progress, Solution, portion
@@ -168,7 +168,7 @@ def _kspace_lazily(kspace: Any, settings: Settings) -> Solution:
         )
     }
     image = da.from_delayed(solution.x, shape, np.result_type(kspace.dtype, 1j))
-    return Solution(x=image, history=solution.history, **scalars)
+    return Solution(x=image, history=lazy_history(solution.history), **scalars)
 
 
 def _computed(lazy: Solution, progress: Progress | None) -> Solution:
@@ -181,7 +181,6 @@ def _computed(lazy: Solution, progress: Progress | None) -> Solution:
             progress(len(state["finished"]) / len(state["dependencies"]))
 
     with threadpool_limits(1), Callback(posttask=count):
-        # The delayed value goes last: Dask returns all the arrays first, whatever their order.
         x, success, nit, nfev, noise, history = dask.compute(
             lazy.x, lazy.success, lazy.nit, lazy.nfev, lazy.noise, lazy.history
         )

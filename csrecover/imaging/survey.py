@@ -20,7 +20,7 @@ _WHOLE_UP_TO = 600_000
 _SAMPLES = {1: (16384, 16), 2: (128, 5), 3: (32, 3)}
 # As shares of the range: no kernel is exact, and most of a clean picture's grain is the picture.
 _KERNEL_ERROR = 0.008
-_GRAIN = 0.008
+_GRAIN = 0.01
 _LEAST_NOISE = 1e-6
 
 
@@ -64,16 +64,16 @@ def survey(samples: Sequence[Vector], settings: Settings) -> Survey:
     middle = known.size // 2
     offset = 0.0 if is_complex else float(np.partition(known, middle)[middle])
     scale = intensity_range(known.astype(complex if is_complex else float))
-    if settings.noise is None:
-        noise = estimate_noise([_normalised(sample, offset, scale) for sample in samples])
+    if settings.noise is not None:
+        noise, found = Noise(float(np.float32(settings.noise / scale))), settings.noise
     else:
-        noise = Noise(float(np.float32(settings.noise / scale)))
-    found = noise.sigma * scale if settings.noise is None else settings.noise
-    if settings.noise is None and settings.kernel is not None:
-        noise = replace(noise, sigma=max(noise.sigma, _KERNEL_ERROR), spectrum=None)
-    elif settings.noise is None and (settings.upscale > 1 or known.size < values.size):
-        noise = noise.as_white()
-        noise = Noise(max(noise.sigma**2 - _GRAIN**2, 0) ** 0.5)
+        blurred = settings.kernel is not None
+        noise = estimate_noise([_normalised(sample, offset, scale) for sample in samples], blurred)
+        found = noise.sigma * scale
+        if blurred:
+            noise = Noise(max(noise.as_white().sigma, _KERNEL_ERROR))
+        elif settings.upscale > 1 or known.size < values.size:
+            noise = Noise(max(noise.as_white().sigma ** 2 - _GRAIN**2, 0) ** 0.5)
     return Survey(offset, scale, replace(noise, sigma=max(noise.sigma, _LEAST_NOISE)), found)
 
 

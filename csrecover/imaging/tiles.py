@@ -73,14 +73,22 @@ def restore_lazily(planes: Any, settings: Settings, tile: int | None) -> Solutio
         return solutions.map_blocks(_scalar, name, meta=np.empty((0,) * planes.ndim, kind))
 
     middle = solutions.blocks[tuple(count // 2 for count in solutions.numblocks)]
+    middle_box = middle.to_delayed(optimize_graph=False).item()
     return Solution(
         x=image,
         success=each("success", bool).all(),
         nit=each("nit", int).sum(),
         nfev=each("nfev", int).sum(),
-        history=dask.delayed(_field)(middle.to_delayed(optimize_graph=False).item(), "history"),
+        history=lazy_history(dask.delayed(_field)(middle_box, "history")),
         noise=da.from_delayed(dask.delayed(np.float64)(surveyed.sigma), (), float),
     )
+
+
+def lazy_history(history: Any) -> Any:
+    """As an array, since `dask.compute` can reorder a mixture of arrays and delayed values."""
+    import dask.array as da
+
+    return da.from_delayed(history, (np.nan, 2), float)
 
 
 class _Cuts:

@@ -47,7 +47,7 @@ def test_adjoint_gram_and_norm(case):
     image = operator.forward(x)
     y = normal(rng, image.shape, is_complex)
     back = operator.adjoint(y)
-    assert np.vdot(image, y) == pytest.approx(np.vdot(x, back), abs=1e-4 * np.linalg.norm(x))
+    assert np.vdot(image, y) == pytest.approx(np.vdot(x, back), abs=1e-4 * float(np.linalg.norm(x)))
     np.testing.assert_allclose(operator.gram(y), operator.forward(back), atol=1e-4)
     assert np.linalg.norm(image) <= 1.001 * operator.norm * np.linalg.norm(x)
 

@@ -3,7 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
-import numba
+from csrecover.errors import InputError
+
+try:
+    import numba
+except ImportError as error:
+    raise InputError(
+        f"the patch priors need numba, which failed to load ({error}); "
+        'upgrade it, or use the "tv" prior'
+    ) from error
 
 # Serial kernels that release the GIL: numba's own thread pools abort under threads and forks.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}

@@ -12,21 +12,25 @@ from csrecover.recovery.noise.patches import cosine_basis, patch_shape, patch_sp
 from csrecover.recovery.noise.white import white_noise
 
 
-def estimate_noise(pieces: Sequence[Vector], correlated: bool = True) -> Noise:
-    """From equally sized pieces of shape (planes, *space), with NaN for missing pixels."""
+def estimate_noise(pieces: Sequence[Vector], blurred: bool = False) -> Noise:
+    """From equally sized pieces of shape (planes, *space), with NaN for missing pixels.
+
+    Nothing is taken off for the texture of a `blurred` image: it has little, and to undo a blur
+    against too low a level costs far more than against too high a one.
+    """
     if np.iscomplexobj(pieces[0]):
         parts = [np.stack([piece[0].real, piece[0].imag]) for piece in pieces]
         # A real image stored as complex has noise in one part only.
         parts = parts if np.nan_to_num(parts)[:, 1].any() else [part[:1] for part in parts]
-        return Noise(estimate_noise(parts, correlated=False).sigma)
+        return Noise(estimate_noise(parts, blurred).sigma)
     spectra = patch_spectra(pieces)
     if spectra is None:
-        return Noise(_scatter_about_smooth_fits(pieces))
-    white = white_noise(spectra)
-    return (correlated and correlated_noise(spectra, white)) or white
+        return Noise(_scatter_about_smooth_fits(pieces, blurred))
+    white = white_noise(spectra, blurred)
+    return (None if len(pieces[0]) == 2 else correlated_noise(spectra, white)) or white
 
 
-def _scatter_about_smooth_fits(pieces: Sequence[Vector]) -> float:
+def _scatter_about_smooth_fits(pieces: Sequence[Vector], blurred: bool) -> float:
     """Where no patch is whole: the scatter of known pixels about a smooth surface, in flat places."""
     known_share = 1 - float(np.isnan(pieces).mean())
     shape = patch_shape(pieces, enlarge=1 if known_share > 0.3 else 2)
@@ -47,7 +51,9 @@ def _scatter_about_smooth_fits(pieces: Sequence[Vector]) -> float:
     # Scaled so that, in pure noise, a tenth of the patches fall below the true variance.
     variances = ((values - fitted[..., 0]) ** 2).sum(1) / chdtri(freedom[usable], 0.9)
     flat = pixels[usable][variances <= np.quantile(variances, 0.2)].reshape(-1, *shape)
-    return float(np.sqrt(np.quantile(variances, 0.1) * _uncorrelated_share(flat)))
+    return float(
+        np.sqrt(np.quantile(variances, 0.1) * (1 if blurred else _uncorrelated_share(flat)))
+    )
 
 
 def _uncorrelated_share(patches: Vector) -> float:

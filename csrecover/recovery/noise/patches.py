@@ -13,6 +13,8 @@ from csrecover.engine.step import Vector
 _SIDE = {1: 16, 2: 8, 3: 4}
 _MOST_PATCHES = 16000
 FEWEST_PATCHES = 24
+# An image with fewer pixels seldom has a flat area as large as a full patch.
+_THUMBNAIL = 80 * 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,8 @@ def cosine_basis(shape: tuple[int, ...]) -> tuple[Vector, Vector]:
 def patch_spectra(pieces: Sequence[Vector]) -> Spectra | None:
     """From real planes with NaN for missing pixels; None if too few patches are whole."""
     shape = patch_shape(pieces)
+    if len(shape) == 2 and len(pieces) * pieces[0][0].size < _THUMBNAIL:
+        shape = (min(shape[0], 4), min(shape[1], 4))
     basis, frequency = cosine_basis(shape)
     low = (frequency > 0) & (frequency <= max(frequency.max() / 2, 1))
     extremes = [np.fmin.reduce, np.fmax.reduce]

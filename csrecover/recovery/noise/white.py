@@ -17,7 +17,7 @@ _LEAST_FLAT_SHARE = 0.04
 _SIGNIFICANT = 1.15
 
 
-def white_noise(spectra: Spectra) -> Noise:
+def white_noise(spectra: Spectra, blurred: bool) -> Noise:
     high = spectra.frequency >= np.quantile(spectra.frequency, 0.6)
     low = ~high
     low[0] = False
@@ -31,7 +31,7 @@ def white_noise(spectra: Spectra) -> Noise:
     gain = np.ones_like(power) if curve is None else np.interp(spectra.intensity, *curve)
     flat, pure = _flat_patches(power / gain**2, texture / gain**2, allowance)
     sigma = float(np.sqrt(np.mean(power[flat] / gain[flat] ** 2)))
-    if not pure:
+    if not (pure or blurred):
         # The extrapolation errs low by about half as much as the plain figure errs high.
         floor = min(sigma, _floor_under_texture(spectra, flat))
         sigma = (0.7 * floor**2 + 0.3 * sigma**2) ** 0.5

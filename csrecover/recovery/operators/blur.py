@@ -19,7 +19,6 @@ class Blur(Operator):
 
     def __init__(self, kernel: Vector, sampling: Sampling, is_complex: bool = False) -> None:
         self._sampling, self._complex = sampling, is_complex
-        self.density = sampling.density
         factor, frame = sampling.factor, sampling.shape[1:]
         self._padding = [(0, 0)] + [(side - 1 - side // 2, side // 2) for side in kernel.shape]
         sides = [side + extra - 1 for side, extra in zip(frame, kernel.shape, strict=True)]

@@ -16,12 +16,12 @@ class TotalVariation:
     def stages(self, task: ImageTask) -> list[Stage]:
         planes, step = task.operator.shape[0], gradient_step(task.dimensions)
         if task.is_denoising:
-            weight = task.sigma * min(0.45 * (task.sigma / 0.02) ** 0.3, 1.0)
+            weight = task.sigma * min(0.38 * (task.sigma / 0.02) ** 0.38, 1.0)
             levels = falling(task.sigma, 0.15 * task.sigma, 3)
         else:
-            weight = min(1.6 * task.sigma**1.5, task.sigma)
-            levels = falling(0.3, 0.02, 5)
-        weight *= (2 * planes / task.dimensions) ** 0.5
+            weight = min(0.9 * task.sigma**1.5, task.sigma)
+            levels = falling(0.3, 0.05, 5)
+        weight *= planes**0.5 * {1: 3.0, 2: 1.0, 3: 0.75}[task.dimensions]
         return [
             FitStage(
                 Gradient(),

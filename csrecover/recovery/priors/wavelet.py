@@ -14,6 +14,8 @@ from csrecover.recovery.task import ImageTask
 from csrecover.recovery.wavelets import WaveletBasis
 
 _MAX_ITER = 5000
+# Keeps each stage well enough conditioned for the slowest published methods to finish.
+_ANCHOR = 0.1
 
 
 class Wavelet:
@@ -24,8 +26,8 @@ class Wavelet:
         if task.is_denoising:
             sigma = task.strength * task.noise.as_white().sigma
             return [WaveletStage(factor * sigma, 0.0, sigma) for factor in (3.0, 1.0)]
-        last = max(task.sigma, 0.015)
-        return [WaveletStage(level, 0.02, last) for level in falling(0.15, last, 6)]
+        last = max(task.sigma, 0.008)
+        return [WaveletStage(level, _ANCHOR, last) for level in falling(0.07, last, 7)]
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ class WaveletStage:
         form = l1_system(gradient, weights, method, is_complex=np.iscomplexobj(x))
         return Posed(
             form.system(analyse(x)),
-            max(0.002 * float(weights.mean()), 1e-6),
+            max(0.003 * self.final_level if task.is_denoising else 0.005 * self.level, 1e-6),
             _MAX_ITER,
             lambda result: task.confine(synthesise(form.answer(result))),
         )
@@ -76,6 +78,6 @@ class WaveletStage:
                 deviation = np.sqrt(np.maximum(variance, 0.1 * self.final_level**2))[:, None]
             else:
                 # What a blur or a mask has left says little of a band, so take a typical image's.
-                deviation = 0.06 * (basis.size / (band.stop - band.start) / 4) ** 0.4
+                deviation = 0.15 * (basis.size / (band.stop - band.start) / 4) ** 0.4
             weights[:, band] = self.level**2 / deviation
         return weights
