@@ -64,7 +64,8 @@ class Experiment:
         load_kernels()
         if save:
             _save(subjects, save, force)
-        rows, first = [], []
+        rows: list[dict[str, Any]] = []
+        first: list[Restoration] = []
         with terminal.progress_bar("simulating", quiet) as progress:
             for subject in subjects:
                 for method in methods:

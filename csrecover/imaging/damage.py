@@ -84,7 +84,7 @@ def damage(
     sample: float | None = None,
     seed: int = 0,
 ) -> Damaged:
-    """Blur, add white noise and drop a share of the pixels; or take `sample` measurements a pixel."""
+    """Blur, add white noise and drop some pixels; or take `sample` measurements a pixel."""
     _check(noise, blur, drop, sample, seed)
     if not np.isfinite(clean).all() or np.iscomplexobj(clean):
         raise InputError("the image holds NaN, infinity or complex values; give a clean, real one")

@@ -58,7 +58,7 @@ def survey(samples: Sequence[Vector], settings: Settings) -> Survey:
     known = values[~np.isnan(values)]
     if not known.size:
         raise InputError(
-            "every pixel is missing; the mask must be true or non-zero only where a value is unknown"
+            "every pixel is missing; make the mask non-zero only where a value is unknown"
         )
     is_complex = np.iscomplexobj(known)
     middle = known.size // 2

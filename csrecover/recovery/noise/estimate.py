@@ -31,7 +31,7 @@ def estimate_noise(pieces: Sequence[Vector], blurred: bool = False) -> Noise:
 
 
 def _scatter_about_smooth_fits(pieces: Sequence[Vector], blurred: bool) -> float:
-    """Where no patch is whole: the scatter of known pixels about a smooth surface, in flat places."""
+    """With no whole patch: the scatter of known pixels about a smooth surface, in flat places."""
     known_share = 1 - float(np.isnan(pieces).mean())
     shape = patch_shape(pieces, enlarge=1 if known_share > 0.3 else 2)
     basis, frequency = cosine_basis(shape)

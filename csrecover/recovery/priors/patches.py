@@ -29,7 +29,7 @@ _LOWEST_LEVEL = 0.004
 
 @dataclass(frozen=True)
 class PatchPrior:
-    """Denoises with `passes`. Other tasks take the `fitting` frames in turn, for `rounds` stages."""
+    """Denoises with `passes`. Other tasks take `fitting` frames in turn, for `rounds` stages."""
 
     passes: tuple[DenoisingStage, ...]
     fitting: tuple[PatchStacks, ...]
