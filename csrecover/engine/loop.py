@@ -58,7 +58,7 @@ class _Run:
             fun=self.system.shaped(self.best.f).copy(),
             success=status is Status.CONVERGED,
             status=status,
-            message=explain(status, self.monotone),
+            message=explain(status, self.monotone, self.system.is_constrained),
             residual=self._residual(self.best),
             nit=self.nit,
             nfev=self.system.nfev,

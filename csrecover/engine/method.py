@@ -4,12 +4,31 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 from csrecover.engine.line_search import Line, LineSearch
 from csrecover.engine.shortcut import Shortcut
 from csrecover.engine.step import Step, Vector
 from csrecover.errors import InputError
+
+
+def _is_between(value: Any, low: float, high: float) -> bool:
+    return isinstance(value, Real) and low < float(value) < high
+
+
+# A plugin's slip should be named where its Method is made, not deep inside a later run.
+_SETTINGS: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "line_search": (lambda v: isinstance(v, LineSearch), "a csrecover.LineSearch"),
+    "first_step": (lambda v: callable(v) or _is_between(v, 0, math.inf), "positive, or a function"),
+    "first_direction": (lambda v: v is None or callable(v), "a function or None"),
+    "relaxation": (lambda v: _is_between(v, 0, 2), "between 0 and 2"),
+    "shortcut": (lambda v: isinstance(v, Shortcut | None), "a csrecover.Shortcut() or None"),
+    "parameters": (lambda v: isinstance(v, Mapping), "a dict of the rule's keywords"),
+    "descent": (lambda v: isinstance(v, Real | None), "a number or None"),
+    "summary": (lambda v: isinstance(v, str), "text"),
+    "citation": (lambda v: isinstance(v, str), "text"),
+}
 
 
 @dataclass(frozen=True)
@@ -47,12 +66,9 @@ class Method:
             raise InputError(f"a method's name must be text, not {self.name!r}")
         if not callable(self.direction):
             raise InputError(f"the direction of {self.name} must be a function or a class")
-        if not isinstance(self.line_search, LineSearch):
-            raise InputError(f"the line_search of {self.name} must be a csrecover.LineSearch")
-        if not (callable(self.first_step) or 0 < self.first_step < math.inf):
-            raise InputError(f"the first_step of {self.name} must be positive, or a function")
-        if not 0 < self.relaxation < 2:
-            raise InputError(f"the relaxation of {self.name} must lie between 0 and 2")
+        for setting, (is_valid, wanted) in _SETTINGS.items():
+            if not is_valid(getattr(self, setting)):
+                raise InputError(f"the {setting} of {self.name} must be {wanted}")
         object.__setattr__(self, "parameters", dict(self.parameters))
 
     def adjusted(self, **settings: Any) -> "Method":

@@ -39,11 +39,14 @@ _NOT_MONOTONE = (
     " F is not monotone between two of the points tried, so convergence is not guaranteed; "
     "check the sign and the scaling of F."
 )
+_NO_ZERO = " Check too that F has a zero inside the set."
 
 
-def explain(status: Status, monotone: bool) -> str:
+def explain(status: Status, monotone: bool, constrained: bool) -> str:
     """The message for a result."""
-    return _MESSAGES[status] + ("" if monotone else _NOT_MONOTONE)
+    ran_out = status in (Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT)
+    hint = _NO_ZERO if constrained and ran_out else ""
+    return _MESSAGES[status] + hint + ("" if monotone else _NOT_MONOTONE)
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,6 +39,7 @@ class System:
         self._max_evaluations = max_evaluations
         # The loop silences floating-point warnings for itself, not for the caller's F.
         self._error_state = np.geterr()
+        self.is_constrained = constraint is not None
         self.nfev = 0
 
     def start(self) -> Vector:

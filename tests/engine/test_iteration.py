@@ -155,6 +155,13 @@ def test_a_trial_point_that_is_a_zero_is_taken():
         lambda: Method("m", momentum, relaxation=2),
         lambda: Method("m", momentum, first_step=0),
         lambda: Method("m", momentum, line_search="A"),
+        lambda: Method("m", momentum, first_step="spectral"),
+        lambda: Method("m", momentum, first_direction=-1),
+        lambda: Method("m", momentum, relaxation=None),
+        lambda: Method("m", momentum, shortcut=True),
+        lambda: Method("m", momentum, parameters=3),
+        lambda: Method("m", momentum, descent="1"),
+        lambda: Method("m", momentum, summary=None),
     ],
 )
 def test_bad_settings_are_refused(make):

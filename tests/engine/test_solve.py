@@ -225,3 +225,8 @@ def test_a_published_method_holds_at_most_sixteen_vectors(method, constraint):
     finally:
         tracemalloc.stop()
     assert result.nit > 2 and 4 < peak / x0.nbytes <= 16
+
+
+def test_a_set_that_holds_no_zero_is_suggested_as_the_cause():
+    assert "zero inside the set" in solve(lambda x: x - 1, [0, 0], Box(2, 3), max_iter=20).message
+    assert "set" not in solve(F, np.zeros(6), max_iter=1).message
