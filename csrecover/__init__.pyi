@@ -22,3 +22,4 @@ from .methods.registry import get_method as get_method
 from .methods.registry import method_names as method_names
 from .methods.solve import solve as solve
 from .recovery.recover import recover as recover
+from .recovery.sparse.result import Recovery as Recovery

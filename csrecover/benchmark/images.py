@@ -52,6 +52,7 @@ def _prepare(photograph: str, kind: str) -> Callable[[Method, Callable[[float], 
             status="converged" if result.success else "not_converged",
             quality=psnr(picture, clean, 1.0),
             picture=picture,
+            history=result.history,
         )
 
     return run

@@ -160,6 +160,9 @@ def run_job(job: Job, time_limit: float) -> tuple[Run, Vector | None]:
                 run = job.case.prepare()
                 with watch.timing():
                     outcome = run(job.method, watch.progress)
+                if outcome.history is not None:
+                    # The plot's logarithmic axis has no place for zero evaluations.
+                    watch.history = [(max(int(nfev), 1), size) for nfev, size in outcome.history]
             else:
                 outcome, evaluations = _solve(job.case, job.suite, job.method, watch)
     except _OutOfTime:

@@ -79,9 +79,10 @@ def _prepare(matrix: str, n: int, share: float) -> Callable[..., Outcome]:
     def run(method: Method, progress: Callable[[float], None]) -> Outcome:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             result = settings(max_iter=ITERATION_LIMIT, method=method, progress=progress)
-        failure = Status.ITERATION_LIMIT.value if result.nit >= ITERATION_LIMIT else "stalled"
+        failure = Status.ITERATION_LIMIT.value if result.nit >= ITERATION_LIMIT else "not_converged"
         status = Status.CONVERGED.value if result.success else failure
-        return Outcome(result.nit, result.nfev, result.gap, status, spikes.mse(result.x))
+        mse = spikes.mse(result.x)
+        return Outcome(result.nit, result.nfev, result.gap, status, mse, history=result.history)
 
     return run
 

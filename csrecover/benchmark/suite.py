@@ -64,6 +64,7 @@ class Outcome:
         status: "converged" if it did, else a word for why not.
         quality: a figure such as the MSE or the PSNR, named by the task's `measure`.
         picture: a grey or RGB array from 0 to 1, for the report.
+        history: rows of evaluations so far and residual, for the convergence plot.
     """
 
     iterations: int
@@ -72,6 +73,7 @@ class Outcome:
     status: str
     quality: float | None = None
     picture: Vector | None = None
+    history: Vector | None = None
 
 
 @dataclass(frozen=True, eq=False)

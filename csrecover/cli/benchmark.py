@@ -84,6 +84,8 @@ def benchmark(
         return _list_suites(as_json)
     if not time_limit > 0:
         raise InputError(f"--time-limit must be a positive number of seconds, not {time_limit}")
+    if out is not None and out.is_file():
+        raise InputError(f"{out} is a file; give --out a folder")
     quick = not (suites or sizes or report) and max_size is None
     selection = Selection(
         only or (), problems or (), sizes or (), _QUICK_SIZE if quick else max_size

@@ -60,7 +60,12 @@ def simulate(
     methods = list(dict.fromkeys(method or []))
     if images:
         from csrecover.cli.simulate_images import Experiment
+        from csrecover.files.arrays import split_spec
+        from csrecover.files.atomic import check_output
 
+        if plot:
+            inputs = [split_spec(spec)[0] for spec in [*images, blur] if spec]
+            check_output(plot, force=force, inputs=inputs)
         experiment = Experiment(noise, blur, drop, sample, seed, methods, prior)
         converged = experiment.run(images, save, plot, force, as_json, quiet)
     elif blur is not None or drop is not None or prior is not None:

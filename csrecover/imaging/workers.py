@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from csrecover.errors import InputError
+from csrecover.recovery.progress import Progress
 
 _CONNECT_SECONDS = 4
 _REPLY_SECONDS = 30
@@ -80,7 +81,7 @@ def run_each(
     dask.compute(calls, optimize_graph=False, callbacks=[(None, None, None, after_task, None)])
 
 
-def compute(lazy: Any, client: Any, progress: Callable[[float], None]) -> Any:
+def compute(lazy: Any, client: Any, progress: Progress) -> Any:
     """`dask.compute` of a structure of lazy values, reporting the share that is done."""
     from dask.base import unpack_collections
     from dask.core import flatten
@@ -101,7 +102,7 @@ def compute(lazy: Any, client: Any, progress: Callable[[float], None]) -> Any:
     return repack([finish(result, *arguments) for result, (finish, arguments) in pairs])[0]
 
 
-def _get_locally(graph: Any, keys: list[Any], progress: Callable[[float], None]) -> Any:
+def _get_locally(graph: Any, keys: list[Any], progress: Progress) -> Any:
     from dask.core import flatten
     from dask.threaded import get
 
@@ -115,9 +116,7 @@ def _get_locally(graph: Any, keys: list[Any], progress: Callable[[float], None])
     return get(graph, keys, callbacks=[(None, None, None, after_task, None)])
 
 
-def _get_from_cluster(
-    client: Any, graph: Any, keys: list[Any], progress: Callable[[float], None]
-) -> Any:
+def _get_from_cluster(client: Any, graph: Any, keys: list[Any], progress: Progress) -> Any:
     from dask.core import flatten
     from distributed import as_completed
 

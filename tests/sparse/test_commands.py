@@ -13,6 +13,7 @@ from scipy import sparse
 from typer.testing import CliRunner
 
 from csrecover import InputError, get_method
+from csrecover.benchmark.job import Job, run_job
 from csrecover.benchmark.registry import get_suite
 from csrecover.benchmark.sparse import make_spikes
 from csrecover.cli.app import app
@@ -149,3 +150,27 @@ def test_the_list_of_commands_cuts_no_summary_short():
     listing = CliRunner().invoke(app, ["--help"]).output.partition("Commands:")[2]
     assert "recover" in listing
     assert "..." not in listing
+
+
+@pytest.mark.parametrize("victim", ["clean.png", "kernel.png"])
+def test_a_simulation_never_draws_over_its_input(folder, victim):
+    for name in ("clean.png", "kernel.png"):
+        Image.new("L", (9, 9), 100).save(name)
+    before = (folder / victim).read_bytes()
+    line = f"simulate clean.png --blur kernel.png --plot {victim} --force"
+    with pytest.raises(InputError, match="is also an input"):
+        CliRunner().invoke(app, line.split(), catch_exceptions=False)
+    assert (folder / victim).read_bytes() == before
+
+
+def test_a_benchmark_needs_a_folder_to_write_in():
+    with pytest.raises(InputError, match=r"A\.npy is a file; give --out a folder"):
+        CliRunner().invoke(app, ["benchmark", "sparse", "--out", "A.npy"], catch_exceptions=False)
+
+
+def test_a_whole_recovery_keeps_its_history_for_the_convergence_plot():
+    suite = get_suite("sparse")
+    row, _ = run_job(Job(suite, suite.problems[0], get_method("lbfgs")), 60)
+    assert row.history[0][0] >= 1
+    assert row.history[0][1] > 0.1
+    assert row.history[-1] == (row.nfev, pytest.approx(row.residual, rel=0.01))

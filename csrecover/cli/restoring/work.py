@@ -1,7 +1,6 @@
 """Restoring the planes of one picture from a source array into a target array."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +12,7 @@ from csrecover.cli.restoring.planes import Plane, box_in_picture, working_type
 from csrecover.files.suitability import to_type
 from csrecover.imaging.restore import restore
 from csrecover.imaging.windows import Windows
+from csrecover.recovery.progress import Progress
 from csrecover.recovery.threads import limit_threads
 
 
@@ -26,7 +26,7 @@ class Work:
     arguments: dict[str, Any]
 
     def run(
-        self, plane: Plane, missing: Any, progress: Callable[[float], None] | None = None
+        self, plane: Plane, missing: Any, progress: Progress | None = None
     ) -> PlaneOutcome | None:
         """Restore a plane that fits in memory. Alpha is copied, and has no outcome."""
         values = self.source[plane.index]
