@@ -141,15 +141,28 @@ def _pairs_or_decimals(path: Path, lines: list[str], words: list[str]) -> str:
         return ";"
     above = [line for line in lines[:200] if not _looks_numeric(line)]
     if all("," in word for word in words):
-        # A decimal's fraction is often far longer than its whole part; a second column seldom is.
-        long_tails = sum(bool(re.fullmatch(r"\D?\d{1,2},\d{4,}", word)) for word in words)
-        if len(_split(above[-1], ",")) == 2 if above else 2 * long_tails <= len(words):
+        is_table = len(_split(above[-1], ",")) == 2 if above else not _resemble_decimals(words)
+        if is_table:
             return ","
     example = next(word for word in words if "," in word)
     raise InputError(
         f"{path}: {example} is ambiguous, two columns or one number with a decimal comma; "
         'add a first line "sep=," for two columns or "sep=;" for one'
     )
+
+
+def _resemble_decimals(words: list[str]) -> bool:
+    """Whether the two sides of the comma differ as a whole part and its fraction do."""
+    heads, tails = zip(*(word.split(",") for word in words), strict=True)
+    if _counts_up(list(heads)) and len(words) > 2:
+        return False
+    half = len(words) / 2
+    long_fractions = sum(
+        len(head) < 4 <= len(tail) for head, tail in zip(heads, tails, strict=True)
+    )
+    tenths = all(len(tail) == 1 for tail in tails) and sum(len(head) > 1 for head in heads) > half
+    one_sided_signs = sum(head[0] in "-−" for head in heads) >= 4
+    return long_fractions > half or (tenths and len(words) >= 4) or one_sided_signs
 
 
 def _take_header(path: Path, rows: list[_Row]) -> tuple[list[str], list[_Row]]:
