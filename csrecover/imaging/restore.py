@@ -132,7 +132,7 @@ def restore(
     if not lazy and not result.success:
         warnings.warn(
             f"{result.method} did not converge in every stage, so the image may fall short; "
-            "try the default method",
+            "try another method, or mark wild pixels as missing",
             ConvergenceWarning,
             stacklevel=2,
         )

@@ -13,7 +13,7 @@ from csrecover.errors import InputError
 from csrecover.imaging.settings import Settings
 from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.noise.estimate import estimate_noise
-from csrecover.recovery.noise.model import Noise
+from csrecover.recovery.noise.model import Noise, deviation_per_part
 
 _WHOLE_UP_TO = 600_000
 # The side of a sample, and how many to take along each axis, by number of dimensions.
@@ -64,12 +64,13 @@ def survey(samples: Sequence[Vector], settings: Settings) -> Survey:
     middle = known.size // 2
     offset = 0.0 if is_complex else float(np.partition(known, middle)[middle])
     scale = intensity_range(known.astype(complex if is_complex else float))
+    per_part = deviation_per_part(known)
     if settings.noise is not None:
-        noise, found = Noise(float(np.float32(settings.noise / scale))), settings.noise
+        noise, found = Noise(float(np.float32(settings.noise * per_part / scale))), settings.noise
     else:
         blurred = settings.kernel is not None
         noise = estimate_noise([_normalised(sample, offset, scale) for sample in samples], blurred)
-        found = noise.sigma * scale
+        found = noise.sigma * scale / per_part
         if blurred:
             noise = Noise(max(noise.as_white().sigma, _KERNEL_ERROR))
         elif settings.upscale > 1 or known.size < values.size:

@@ -12,7 +12,7 @@ from csrecover.recovery.continuation import Progress, Solution, solve_stages
 from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.linear import Linear
 from csrecover.recovery.noise.indirect import estimate_indirectly
-from csrecover.recovery.noise.model import Noise
+from csrecover.recovery.noise.model import Noise, deviation_per_part
 from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.fit import Fit
 from csrecover.recovery.operators.matrix import Matrix
@@ -84,11 +84,11 @@ def solve_indirect(
     spread = _spread(operator, data)
     scale = size * spread
     task = ImageTask(operator, data / spread, Noise(0.0), strength, 0.0 if nonnegative else None)
-    nit = nfev = 0
+    per_part, nit, nfev = deviation_per_part(data), 0, 0
     if noise is None:
         rough = estimate_indirectly(task, method, progress and (lambda _: progress(0.0)))
-        nit, nfev, noise = rough.nit, rough.nfev, rough.noise * scale
-    task = replace(task, noise=Noise(float(np.float32(noise / scale))))
+        nit, nfev, noise = rough.nit, rough.nfev, rough.noise * scale / per_part
+    task = replace(task, noise=Noise(float(np.float32(noise * per_part / scale))))
     start = operator.guess(task.data)
     if x0 is not None:
         start[:] = (x0 if np.iscomplexobj(start) else x0.real) / scale

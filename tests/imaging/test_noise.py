@@ -15,6 +15,13 @@ def test_white_noise_is_measured(sigma, grey, rng):
     assert result.noise == pytest.approx(sigma, rel=0.08)
 
 
+def test_complex_noise_is_the_deviation_of_the_complex_value(grey, rng):
+    noise = 0.05 * (rng.standard_normal(grey.shape) + 1j * rng.standard_normal(grey.shape))
+    assert csrecover.restore(grey + noise).noise == pytest.approx(noise.std(), rel=0.08)
+    kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(grey), norm="ortho")) + noise
+    assert csrecover.restore(kspace, kspace=True).noise == pytest.approx(noise.std(), rel=0.3)
+
+
 def test_noise_is_measured_between_missing_pixels(grey, rng):
     noisy = grey + 0.05 * rng.standard_normal(grey.shape)
     result = csrecover.restore(noisy, missing=rng.random(grey.shape) < 0.5)

@@ -109,6 +109,15 @@ def test_compressive_measurements_need_no_noise_level(sigma, grey, rng, psnr):
     assert psnr(untold.x, clean.ravel()) > (23 if sigma else 28)
 
 
+def test_a_matrix_of_zeros_and_ones_does_as_well_as_one_of_signs(grey, rng, psnr):
+    clean, mirrors = grey[20:52, 30:62].ravel(), 1.0 * (rng.random((400, 1024)) < 0.5)
+    plain, signed = (
+        csrecover.recover(matrix, matrix @ clean, shape=(32, 32)).x
+        for matrix in (mirrors, 2 * mirrors - 1)
+    )
+    assert psnr(plain, clean) > psnr(signed, clean) - 0.5
+
+
 def test_measurements_keep_their_units(grey):
     damaged = damage(grey[:40, :40], sample=0.4)
     matrix, b = damaged.matrix, damaged.observed

@@ -68,7 +68,9 @@ def estimate_indirectly(task: ImageTask, method: Method, progress: Progress | No
         best = len(errors) - 1 - int(np.argmin(errors[::-1]))
         if len(errors) - best > 2 and errors[-1] > 1.01 * errors[best]:
             break
-    noise = min(unexplained[max(best - 1, 0)], _LEVELS[best] / task.operator.density**0.5)
+    # The noise for which that level is the right one: see `ImageTask.sigma`.
+    density = task.operator.density
+    noise = min(unexplained[max(best - 1, 0)], _LEVELS[best] * (1 + density**2) / density**0.5)
     return replace(solution, nit=nit, nfev=nfev, noise=noise)
 
 

@@ -10,6 +10,11 @@ from csrecover.recovery.colour import OPPONENT
 from csrecover.recovery.frames.base import Level, like_white
 
 
+def deviation_per_part(data: Vector) -> float:
+    """What share of a value's standard deviation lies in each real number of it."""
+    return 0.5**0.5 if np.iscomplexobj(data) else 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Noise:
     """Noise of standard deviation `sigma` in each real number. By default it is white.

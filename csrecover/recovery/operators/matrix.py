@@ -8,7 +8,11 @@ from csrecover.recovery.operators.base import Operator
 
 
 class Matrix(Operator):
-    """A / `gain` on one plane, where the gain is ‖A‖. Orthonormal rows have a closed-form fit."""
+    """A / `gain` on one plane. Orthonormal rows have a closed-form fit.
+
+    The gain is a typical singular value. The largest would not do: in a matrix of zeros and ones,
+    as a single-pixel camera has, it stands far above the rest.
+    """
 
     def __init__(self, linear: Linear, shape: tuple[int, ...], is_complex: bool) -> None:
         self._linear, self.shape = linear, (1, *shape)
@@ -19,8 +23,8 @@ class Matrix(Operator):
         mean_square = float(np.vdot(probe, image).real / np.vdot(probe, probe).real)
         error = np.linalg.norm(image - mean_square * probe)
         self.exact = bool(error <= 1e-5 * np.linalg.norm(image))
-        self.gain = (mean_square**0.5 if self.exact else spectral_norm(linear)) or 1.0
-        self._mean_square = mean_square / self.gain**2
+        self.gain = (mean_square * max(linear.shape[0] / linear.shape[1], 1)) ** 0.5 or 1.0
+        self.norm = 1.0 if self.exact else spectral_norm(linear) / self.gain
 
     def forward(self, x: Vector) -> Vector:
         return self._linear.matvec(self._precise(x.reshape(-1))) / self.gain
@@ -32,7 +36,7 @@ class Matrix(Operator):
         return self._linear.matvec(self._back(y)) / self.gain
 
     def precondition(self, y: Vector, mu: float) -> Vector:
-        return y / (self._mean_square + mu)
+        return y / (1 + mu)
 
     def guess(self, data: Vector) -> Vector:
         """The constant image that fits best."""
