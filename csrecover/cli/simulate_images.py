@@ -23,8 +23,8 @@ from csrecover.imaging.kernels import is_named_kernel
 from csrecover.imaging.quality import peak_value, psnr, ssim
 from csrecover.imaging.restore import Restoration
 from csrecover.methods.registry import get_method
-from csrecover.recovery.continuation import portion
 from csrecover.recovery.priors.registry import DEFAULT_PRIOR, get_prior
+from csrecover.recovery.progress import portion
 
 
 @dataclass(frozen=True)

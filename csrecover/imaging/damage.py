@@ -13,8 +13,8 @@ from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.imaging.kernels import as_kernel
 from csrecover.imaging.restore import Restoration, restore
-from csrecover.recovery.continuation import Progress
 from csrecover.recovery.priors.registry import DEFAULT_PRIOR
+from csrecover.recovery.progress import Progress
 from csrecover.recovery.recover import recover
 
 _MEASUREMENTS_PER_PIXEL = 8

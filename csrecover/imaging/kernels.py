@@ -43,6 +43,16 @@ def as_kernel(blur: ArrayLike | str, dimensions: int) -> Vector:
     return _trimmed(kernel)
 
 
+def check_kernel_fits(kernel: Vector | None, sides: tuple[int, ...], upscale: int) -> None:
+    """A blur that dwarfs the image leaves nothing to restore, and is a mistake of units."""
+    frame = tuple(side * upscale for side in sides)
+    if kernel is not None and max(kernel.shape) > max(4 * max(frame), 64):
+        raise InputError(
+            f"the blur kernel has shape {kernel.shape}, far larger than the image's {frame}; "
+            "give the blur's size in pixels"
+        )
+
+
 def _warn_if_in_corner(kernel: Vector) -> None:
     peak = np.unravel_index(kernel.argmax(), kernel.shape)
     long_axes = [(at, side) for at, side in zip(peak, kernel.shape, strict=True) if side > 2]

@@ -11,11 +11,12 @@ from csrecover.errors import InputError
 from csrecover.imaging.settings import Settings
 from csrecover.imaging.survey import Survey, refuse_infinity
 from csrecover.recovery.compressive import solve_indirect
-from csrecover.recovery.continuation import Progress, Solution, solve_stages
+from csrecover.recovery.continuation import Solution, solve_stages
 from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.fourier import Fourier
 from csrecover.recovery.operators.sampling import Sampling
+from csrecover.recovery.progress import Progress
 from csrecover.recovery.task import ImageTask
 
 _KSPACE_BYTES_PER_PIXEL = 800

@@ -10,16 +10,17 @@ from numpy.typing import ArrayLike
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning, InputError
-from csrecover.imaging.kernels import as_kernel
+from csrecover.imaging.kernels import as_kernel, check_kernel_fits
 from csrecover.imaging.piece import check_kspace_fits, restore_kspace, restore_pixels
 from csrecover.imaging.settings import Settings, as_image, check_numbers, is_lazy
 from csrecover.imaging.survey import samples_of, survey
 from csrecover.imaging.tiles import lazy_history, needs_tiles, restore_lazily
 from csrecover.imaging.windows import Windows
 from csrecover.methods.registry import get_method
-from csrecover.recovery.continuation import Progress, Solution, portion
+from csrecover.recovery.continuation import Solution
 from csrecover.recovery.linear import floating
 from csrecover.recovery.priors.registry import DEFAULT_PRIOR, get_prior
+from csrecover.recovery.progress import Progress, portion
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,7 @@ def restore(
         prior=get_prior(prior, len(sides)),
         method=get_method(method),
     )
+    check_kernel_fits(settings.kernel, sides, settings.upscale)
     lazy = on_disk or is_lazy(planes) or is_lazy(mask)
     if kspace:
         if tile is not None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
 
@@ -12,14 +12,8 @@ from csrecover.engine.method import Method
 from csrecover.engine.result import Iterate, Result
 from csrecover.engine.step import Vector
 from csrecover.engine.system import System
+from csrecover.recovery.progress import Progress
 from csrecover.recovery.task import ImageTask
-
-Progress: TypeAlias = Callable[[float], object]
-
-
-def portion(progress: Progress | None, done: int, count: int) -> Progress | None:
-    """The progress of one of `count` equal parts, of which `done` are finished."""
-    return None if progress is None else lambda share: progress((done + share) / count)
 
 
 @dataclass(frozen=True)

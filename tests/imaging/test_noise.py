@@ -2,7 +2,7 @@ import io
 
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageDraw
 from scipy import ndimage
 from skimage import data, restoration
 
@@ -39,6 +39,12 @@ def test_a_clean_image_comes_back_almost_unchanged(name, psnr):
     image = image / image.max()
     result = csrecover.restore(image, channel_axis=-1 if image.ndim == 3 else None)
     assert psnr(result.image, image) > 44
+
+
+def test_a_drawing_is_not_taken_for_noise():
+    page = Image.new("L", (200, 120), 255)
+    ImageDraw.Draw(page).multiline_text((4, 4), "The quick brown fox jumps over a dog\n" * 5)
+    np.testing.assert_allclose(csrecover.restore(page).image, page, atol=0.4)
 
 
 def test_camera_noise_beats_non_local_means_at_its_best(rng, psnr):

@@ -151,6 +151,7 @@ def test_a_method_that_fails_says_so(grey):
     with pytest.warns(csrecover.ConvergenceWarning, match="stuck"):
         result = csrecover.restore(grey[:12, :12], noise=0.05, method=stuck)
     assert not result.success
+    assert np.std(result.image) < 0.01 * np.std(grey[:12, :12])
 
 
 @pytest.mark.parametrize("prior", PRIORS)
@@ -229,6 +230,7 @@ def test_progress_rises_to_one(grey):
         ({"blur": "gausian:2"}, "gaussian:1.5"),
         ({"blur": "disk:-1"}, "positive size"),
         ({"blur": "box:1e9"}, "pixels across"),
+        ({"blur": "gaussian:100"}, "far larger"),
         ({"blur": np.ones((3, 3, 3))}, r"\(3, 3, 3\)"),
         ({"missing": np.ones((20, 20))}, "every pixel is missing"),
         ({"missing": np.zeros((5, 6))}, r"\(5, 6\).*\(20, 20\)"),

@@ -17,17 +17,18 @@ _FLAT_SHARE = 0.12
 _FEWEST_PATCHES = 400
 # The median of a squared standard normal.
 _MEDIAN_SQUARE = 0.455
+_LEAST_POWER = 1e-10
 # Limits that keep texture out: from one frequency to the next, and from intensity to intensity.
 _STEEPEST_RING = 1.15
 _STEEPEST_CURVE = 2.0
 _WIDEST_CURVE = 1.6
 # Colour holds little fine detail, so removing more than its noise costs less than leaving some.
-_PLANE_MARGINS = np.array([1.0, 1.6, 1.6])
+_PLANE_MARGINS = np.array([1.1, 1.6, 1.6])
 
 
 def correlated_noise(spectra: Spectra, white: Noise) -> Noise | None:
     """None if the white description will do."""
-    if spectra.shape != (8, 8) or len(spectra.activity) < _FEWEST_PATCHES or not white.sigma:
+    if spectra.shape != (8, 8) or len(spectra.activity) < _FEWEST_PATCHES:
         return None
     coefficients, ring = spectra.coefficients, spectra.frequency
     if len(coefficients) == 3:
@@ -38,7 +39,7 @@ def correlated_noise(spectra: Spectra, white: Noise) -> Noise | None:
     flat = activity <= np.quantile(activity, _FLAT_SHARE)
     power = (coefficients[:, flat] / gain[flat, None]) ** 2
     rings = np.array([np.median(power[:, :, ring == r], (1, 2)) for r in range(15)]).T
-    rings = np.sqrt(np.maximum(rings / _MEDIAN_SQUARE, (0.02 * white.sigma) ** 2))
+    rings = np.sqrt(np.maximum(rings / _MEDIAN_SQUARE, _LEAST_POWER))
 
     contrast = float(coefficients[0, :, 0].var() / 64 + np.mean(coefficients[0, :, 1:] ** 2)) ** 0.5
     belief = _belief(rings, power[0] / rings[0, ring] ** 2, ring, activity, contrast)
@@ -46,9 +47,10 @@ def correlated_noise(spectra: Spectra, white: Noise) -> Noise | None:
         return None
     # Texture in the flat patches shows as a rise at the lowest frequencies, which noise lacks.
     for r in (2, 1):
-        rings[0, r] = min(rings[0, r], _STEEPEST_RING * rings[0, r + 1])
+        rise = max(_STEEPEST_RING, (rings[0, r + 1] / rings[0, r + 2]) ** 0.4)
+        rings[0, r] = min(rings[0, r], rise * rings[0, r + 1])
     rings[:, 0] = rings[:, 1] * 1.3
-    levels = rings[:, ring] ** belief * np.minimum(rings[:, ring], white.sigma) ** (1 - belief)
+    levels = belief * rings[:, ring] + (1 - belief) * np.minimum(rings[:, ring], white.sigma)
     sigma = float(np.sqrt(np.mean(levels**2)))
     spectrum = levels / sigma * _PLANE_MARGINS[: len(levels), None]
     return Noise(sigma, spectrum.astype(np.float32), curve)
@@ -57,22 +59,29 @@ def correlated_noise(spectra: Spectra, white: Noise) -> Noise | None:
 def _belief(rings: Vector, power: Vector, ring: Vector, activity: Vector, contrast: float) -> float:
     """From 0 for texture or white noise, to 1 for correlated noise."""
     brightness = rings[0]
-    smoothed = np.interp(brightness[8] / brightness[12], [1.25, 1.45], [0, 1])
+    # Rounding to whole numbers leaves a low, level floor under even the smoothest noise.
+    smoothed = max(
+        np.interp(brightness[8] / brightness[12], [1.25, 1.45], [0, 1]),
+        np.interp(brightness[4] / brightness[12], [2.7, 3.5], [0, 1]),
+    )
     middle = power[:, (ring >= 2) & (ring <= 5)]
     kurtosis = np.mean(middle**2) / max(np.mean(middle) ** 2, 1e-30)
     lowest, typical = np.sqrt(np.maximum(np.quantile(activity, [0.02, _FLAT_SHARE]), 1e-30))
-    slope = brightness[1] / brightness[3]
+    slope, share = brightness[1] / brightness[3], brightness[3] / contrast
     evidence = (
         np.clip(1.5 * (4.3 - kurtosis), -4, 2)
         + 2 * (1.8 - typical / lowest)
         + max(2 * (2.1 - slope), -2)
         # Noise is seldom most of a picture, unless the picture is blank.
-        - 12 * max(brightness[3] / contrast - 0.3, 0) * np.interp(slope, [1.7, 2.1], [0, 1])
+        - 12 * max(share - 0.3, 0) * np.interp(slope, [1.7, 2.1], [0, 1])
+        - 8 * max(share - 0.12, 0) * np.interp(slope, [2.0, 2.6], [0, 1])
     )
     if len(rings) == 3:
         colour = rings[1:, 1:3].mean() / brightness[1:3].mean()
-        evidence += np.clip(10 * (colour - 0.18), -1.5, 1.5)
-    return float(smoothed * np.interp(evidence, [-0.5, 1], [0, 1]))
+        coloured = np.clip(10 * (colour - 0.18), -1.5, 1.5)
+        # JPEG can erase faint noise from the colour planes, but not strong noise.
+        evidence += coloured * (1 if coloured > 0 else np.clip(share / 0.08, 0.5, 4))
+    return float(smoothed * np.interp(evidence, [-0.6, 0.7], [0, 1]))
 
 
 def _intensity_curve(spectra: Spectra) -> Vector:

@@ -25,12 +25,14 @@ class Spectra:
         coefficients: of shape (planes, patches, frequencies), the mean first.
         frequency: for each coefficient, the sum of its indices along the axes.
         activity: the energy at low frequencies in and around each patch.
+        may_be_drawn: the image has blank areas or runs of equal pixels, as graphics do.
     """
 
     shape: tuple[int, ...]
     coefficients: Vector
     frequency: Vector
     activity: Vector
+    may_be_drawn: bool
 
     @property
     def intensity(self) -> Vector:
@@ -67,6 +69,9 @@ def patch_spectra(pieces: Sequence[Vector]) -> Spectra | None:
         shape = (min(shape[0], 4), min(shape[1], 4))
     basis, frequency = cosine_basis(shape)
     low = (frequency > 0) & (frequency <= max(frequency.max() / 2, 1))
+    if len(frequency) < 4:
+        return None
+    lags = 1, len(frequency) // 2
     extremes = [np.fmin.reduce, np.fmax.reduce]
     darkest, brightest = (pick([pick(piece, None) for piece in pieces]) for pick in extremes)
     parts = []
@@ -78,14 +83,23 @@ def patch_spectra(pieces: Sequence[Vector]) -> Spectra | None:
         share = ndimage.uniform_filter(whole.astype(np.float32), 3)
         around = ndimage.uniform_filter(np.where(whole, energy, 0), 3) / np.maximum(share, 0.01)
         clipped = ((pixels <= darkest) | (pixels >= brightest)).mean(-1).max(0) > 0.15
-        constant = (pixels[..., 1:] == pixels[..., :-1]).all(0).sum(-1) > 0.6 * len(frequency)
-        parts.append((coefficients[:, whole], around[whole], clipped[whole], constant[whole]))
-    coefficients = np.concatenate([part[0] for part in parts], axis=1)
-    activity, clipped, constant = (np.concatenate([part[i] for part in parts]) for i in (1, 2, 3))
-    if len(frequency) < 4 or len(activity) < (FEWEST_PATCHES if np.isnan(pieces).any() else 1):
+        repeats = [(pixels[..., lag:] == pixels[..., :-lag]).all(0).mean(-1) for lag in lags]
+        parts.append([coefficients[:, whole], *(v[whole] for v in (around, clipped, *repeats))])
+    coefficients, activity, clipped, near, far = (
+        np.concatenate(arrays, axis=min(arrays[0].ndim - 1, 1))
+        for arrays in zip(*parts, strict=True)
+    )
+    if len(activity) < (FEWEST_PATCHES if np.isnan(pieces).any() else 1):
         return None
     # Borders and saturated areas hide the noise, unless they are nearly all there is.
-    usable = ~constant & ~clipped
-    if usable.mean() < 0.1:
-        usable = ~constant if clipped[~constant].all() and constant.mean() < 0.1 else usable | True
-    return Spectra(shape, coefficients[:, usable], frequency, activity[usable])
+    varied = near < 0.6
+    usable = varied & ~clipped
+    if usable.sum() <= 0.1 * varied.sum():
+        usable = varied if varied.any() else ~varied
+    # Noise repeats a value by chance, as often far as near; a drawing repeats it in runs.
+    edged = near < 1
+    in_runs = edged.any() and near[edged].mean() > max(0.45, far[edged].mean() + 0.1)
+    has_blanks = bool((near == 1).mean() > 0.15)
+    return Spectra(
+        shape, coefficients[:, usable], frequency, activity[usable], has_blanks or bool(in_runs)
+    )

@@ -23,8 +23,8 @@ def _tolerance(wanted: float, x: Vector) -> float:
 
 
 def _mapped(result: Result) -> Vector:
-    """x − F(x) is shrink(fit(x)): one step nearer the zero, at no cost."""
-    return result.x - result.fun
+    """x − F(x) is shrink(fit(x)): one step nearer, for a method that got this far itself."""
+    return result.x - result.fun if result.success else result.x
 
 
 @dataclass(frozen=True)

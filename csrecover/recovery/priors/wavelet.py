@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from csrecover.engine.method import Method
+from csrecover.engine.result import Result
 from csrecover.engine.step import Vector
 from csrecover.recovery.colour import mix
 from csrecover.recovery.continuation import Posed, Stage
@@ -63,11 +64,16 @@ class WaveletStage:
 
         weights = scale * self._weights(task, basis, start)
         form = l1_system(gradient, weights, method, is_complex=np.iscomplexobj(x))
+
+        def answer(result: Result) -> Vector:
+            found = form.answer(result) if result.success else form.to_signal(result.x)
+            return task.confine(synthesise(found))
+
         return Posed(
             form.system(analyse(x)),
             max(0.003 * self.final_level if task.is_denoising else 0.005 * self.level, 1e-6),
             _MAX_ITER,
-            lambda result: task.confine(synthesise(form.answer(result))),
+            answer,
         )
 
     def _weights(self, task: ImageTask, basis: WaveletBasis, start: Vector) -> Vector:
