@@ -78,9 +78,7 @@ def _belief(rings: Vector, power: Vector, ring: Vector, activity: Vector, contra
     )
     if len(rings) == 3:
         colour = rings[1:, 1:3].mean() / brightness[1:3].mean()
-        coloured = np.clip(10 * (colour - 0.18), -1.5, 1.5)
-        # JPEG can erase faint noise from the colour planes, but not strong noise.
-        evidence += coloured * (1 if coloured > 0 else np.clip(share / 0.08, 0.5, 4))
+        evidence += np.clip(10 * (colour - 0.18), -1.5, 3)
     return float(smoothed * np.interp(evidence, [-0.6, 0.7], [0, 1]))
 
 
