@@ -31,7 +31,12 @@ class ImageTask:
 
     @property
     def is_denoising(self) -> bool:
-        return isinstance(self.operator, Sampling) and self.operator.is_identity
+        return self.unknown_share == 0
+
+    @property
+    def sees_pixels(self) -> bool:
+        """Whether the data are the pixels themselves, though some may be missing."""
+        return isinstance(self.operator, Sampling) and self.operator.factor == 1
 
     @property
     def sigma(self) -> float:
@@ -41,6 +46,13 @@ class ImageTask:
     @property
     def dimensions(self) -> int:
         return len(self.operator.shape) - 1
+
+    @cached_property
+    def unknown_share(self) -> float:
+        """The share of the pixels that were not measured directly."""
+        if not (isinstance(self.operator, Sampling) and self.sees_pixels):
+            return 1.0
+        return 0.0 if self.operator.known is None else 1 - float(self.operator.known.mean())
 
     @cached_property
     def fit(self) -> Fit:

@@ -14,6 +14,7 @@ from csrecover.recovery.kernels.stacks import design_filters
 from csrecover.recovery.noise.model import Noise
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.sampling import Sampling
+from csrecover.recovery.priors.proximal import DenoisingStage
 from csrecover.recovery.priors.registry import PRIORS
 from csrecover.recovery.task import ImageTask
 from csrecover.recovery.threads import limit_threads
@@ -105,7 +106,8 @@ def test_systems_are_monotone(prior, blurred, grey, rng):
     x = operator.guess(clean)
     task = ImageTask(operator, operator.forward(x), Noise(0.02), lower=0.2)
     stages = PRIORS[prior].stages(task)
-    for stage in (stages[0], stages[-1]):
+    fitting = [stage for stage in stages if not isinstance(stage, DenoisingStage)]
+    for stage in (fitting[0], fitting[-1]):
         system = stage.pose(task, x, csrecover.get_method("cgd_xz")).system
         start = system.start()
         for size in (0.01, 0.3):

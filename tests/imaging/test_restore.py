@@ -61,6 +61,13 @@ def test_inpainting_beats_biharmonic_and_ignores_what_is_masked(grey, rng, psnr)
     np.testing.assert_array_equal(csrecover.restore(np.ma.array(grey, mask=missing)).image, image)
 
 
+def test_a_hole_does_not_spoil_the_denoising_around_it(grey, rng, psnr):
+    noisy, hole = grey + 0.08 * rng.standard_normal(grey.shape), np.zeros(grey.shape, bool)
+    hole[:, :30] = True
+    whole, holed = (csrecover.restore(noisy, missing=m, noise=0.08).image for m in (None, hole))
+    assert psnr(holed[:, 35:], grey[:, 35:]) > psnr(whole[:, 35:], grey[:, 35:]) - 0.15
+
+
 @pytest.mark.parametrize("factor", [2, 3])
 def test_enlarging_beats_a_spline_and_keeps_the_block_means(factor, grey, psnr):
     small = transform.downscale_local_mean(grey, factor)

@@ -37,6 +37,13 @@ def test_tiles_match_one_piece_without_seams(harm, clean, psnr):
     assert psnr(tiled.image[seams], clean[seams]) > psnr(whole.image[seams], clean[seams]) - 0.2
 
 
+def test_a_few_scratches_are_filled_as_well_in_one_piece_as_in_tiles(clean, psnr):
+    missing = np.zeros(clean.shape, bool)
+    missing[40:43], missing[:, 86:88] = True, True
+    whole, tiled = (csrecover.restore(clean, missing=missing, tile=t).image for t in (None, 90))
+    assert psnr(tiled, clean) == pytest.approx(psnr(whole, clean), abs=0.05)
+
+
 def test_tiles_of_a_volume(rng):
     noisy = ndimage.gaussian_filter(rng.standard_normal((30, 41, 37)), 2) * 20
     noisy += 0.3 * rng.standard_normal(noisy.shape)

@@ -13,7 +13,7 @@ class Operator(ABC):
     norm: float = 1.0
     # Whether `precondition` is the inverse itself, so that a fit has a closed form.
     exact: bool = True
-    # The share of the data's grid that was measured; for a matrix, measurements per pixel.
+    # The share of the data that was measured; for a matrix, measurements per pixel.
     density: float = 1.0
 
     @abstractmethod

@@ -18,12 +18,8 @@ class Sampling(Operator):
         self.data_shape, self.known, self.factor = data_shape, known, factor
         self.shape = (data_shape[0], *(side * factor for side in data_shape[1:]))
         self._block_size = factor ** (len(data_shape) - 1)
-        self.density = 1.0 if known is None else max(float(known.mean()), 0.01)
+        self.density = 1.0 if known is None else _density_around_known(known)
         self.norm = self._block_size**-0.5
-
-    @property
-    def is_identity(self) -> bool:
-        return self.known is None and self.factor == 1
 
     def forward(self, x: Vector) -> Vector:
         return self.masked(block_means(x, self.factor))
@@ -37,6 +33,12 @@ class Sampling(Operator):
 
     def masked(self, y: Vector) -> Vector:
         return y if self.known is None else y * self.known
+
+
+def _density_around_known(known: Vector) -> float:
+    """Scattered gaps lower it; one large hole, which leaves the rest as it was, hardly does."""
+    nearby = ndimage.uniform_filter(known.astype(np.float32), [1] + [15] * (known.ndim - 1))
+    return float(nearby[known].mean()) if known.any() else 1.0
 
 
 def block_means(planes: Vector, factor: int) -> Vector:

@@ -40,7 +40,13 @@ class PatchPrior:
 
     def stages(self, task: ImageTask) -> list[Stage]:
         has_stacks = task.dimensions == 2 and min(task.operator.shape[1:]) >= SMALLEST_SIDE
-        return [*(self._denoising if task.is_denoising else self._fitting)(task, has_stacks)]
+        stages: list[Stage] = []
+        if not task.is_denoising:
+            stages += self._fitting(task, has_stacks)
+        # Once the gaps are filled, the denoising stages remove noise better than a fit does.
+        if task.is_denoising or (task.sees_pixels and task.sigma > _LOWEST_LEVEL):
+            stages += self._denoising(task, has_stacks)
+        return stages
 
     def _denoising(self, task: ImageTask, has_stacks: bool) -> list[DenoisingStage]:
         stages = [

@@ -49,7 +49,9 @@ class FitStage:
     refit: float = 0.0
 
     def pose(self, task: ImageTask, x: Vector, method: Method) -> Posed:
-        tolerance = _tolerance(self.tolerance * self.level, x)
+        # The residual gathers in the missing pixels, and a mean over all would hide a few.
+        dilution = min(2 * task.unknown_share, 1) ** 0.65
+        tolerance = _tolerance(self.tolerance * self.level * dilution, x)
 
         def fit(planes: Vector) -> Vector:
             return task.fit(planes, self.mu, accuracy=tolerance / 2)
@@ -72,6 +74,8 @@ class FitStage:
 class DenoisingStage:
     """One shrink of a blend of the data and the last estimate, so F is x minus a constant.
 
+    Missing pixels take the value of the last estimate.
+
     Attributes:
         data_share: the share of the data in what is shrunk.
         pilot_share: the share of the data in the pilot.
@@ -82,8 +86,8 @@ class DenoisingStage:
     pilot_share: float
 
     def pose(self, task: ImageTask, x: Vector, method: Method) -> Posed:
-        level = task.noise.level(task.data, task.strength)
-        removed = task.data - x
+        removed = task.operator.adjoint(task.data - task.operator.forward(x))
+        level = task.noise.level(x + removed, task.strength * task.operator.density**0.4)
         pilot = x + self.pilot_share * removed
         shrink = shrinkage_of_image(self.frame, pilot, level, False, task.noise.colours)
         target = task.confine(shrink(x + self.data_share * removed))
