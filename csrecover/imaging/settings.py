@@ -10,6 +10,7 @@ import numpy as np
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
+from csrecover.recovery.linear import as_numbers, require_numbers
 from csrecover.recovery.priors.base import Prior
 
 
@@ -72,13 +73,9 @@ def as_image(image: Any, missing: Any, channel_axis: int | None) -> tuple[Any, A
 def _array(value: Any, name: str) -> Any:
     # An xarray object wraps a Dask array or a NumPy one.
     value = value.data if is_lazy(getattr(value, "data", None)) else value
-    try:
-        array = value if is_lazy(value) and hasattr(value, "numblocks") else np.asarray(value)
-    except ValueError:
-        raise InputError(f"the rows of {name} differ in length; give a rectangular array") from None
-    if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} must be an array of numbers, not {type(value).__name__}")
-    return array
+    if is_lazy(value) and hasattr(value, "numblocks"):
+        return require_numbers(value, name, value)
+    return as_numbers(np.ma.getdata(value) if np.ma.isMaskedArray(value) else value, name)
 
 
 def check_numbers(upscale: int, noise: float | None, strength: float, tile: int | None) -> None:

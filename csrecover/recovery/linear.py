@@ -72,8 +72,13 @@ def as_numbers(value: Any, name: str) -> Vector:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"the rows of {name} differ in length; give a rectangular array") from None
+    return require_numbers(array, name, value)
+
+
+def require_numbers(array: Any, name: str, given: Any) -> Any:
+    """The array, lazy or not, that was made from `given`; refused unless it holds numbers."""
     if array.dtype.kind not in "biufc":
-        raise InputError(f"{name} must be an array of numbers, not {type(value).__name__}")
+        raise InputError(f"{name} must be an array of numbers, not {type(given).__name__}")
     return array
 
 

@@ -21,7 +21,6 @@ from csrecover.recovery.sparse.columns import columns_of
 from csrecover.recovery.sparse.result import Recovery, side_by_side
 from csrecover.recovery.sparse.task import SparseTask
 
-PRIORS = ("l1", "wavelet", "tv", "patches", "nonlocal")
 MOST_ITERATIONS = 50_000
 
 Solver: TypeAlias = Callable[[Vector, Vector | None, Progress | None], Recovery]
@@ -224,8 +223,13 @@ def prior_for(prior: str | None, shape: tuple[int, ...], weight: float | None) -
     """The prior named, or else the default. A weight asks for the ℓ1 minimiser."""
     if prior is None:
         return "l1" if len(shape) < 2 or weight is not None else "patches"
-    if prior not in PRIORS:
-        raise InputError(f"no prior is named {prior!r}; choose from {', '.join(PRIORS)}")
+    if prior != "l1":
+        # Imported late: the image priors load much that plain ℓ1 never needs.
+        from csrecover.recovery.priors.registry import PRIORS
+
+        names = ["l1", *PRIORS]
+        if prior not in names:
+            raise InputError(f"no prior is named {prior!r}; choose from {', '.join(names)}")
     return prior
 
 

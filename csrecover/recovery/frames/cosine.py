@@ -9,12 +9,12 @@ from scipy import fft
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.frames.base import Level, Shrink
+from csrecover.recovery.kernels.widths import WIDTH
 from csrecover.recovery.threads import map_in_threads
 
 # Patch sides by number of dimensions, and the blocks that are handed to threads, as (z, y, x).
 _PATCH = {1: (1, 1, 32), 2: (1, 8, 8), 3: (4, 4, 4)}
 _BLOCK = {1: (1, 1, 4065), 2: (1, 128, 313), 3: (32, 32, 157)}
-_LANES = 32
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class CosinePatches:
             margins = [
                 (side - 1 - by, side - 1 + by) for side, by in zip(patch, shifts, strict=True)
             ]
-            margins[-1] = (margins[-1][0], 3 * _LANES)
+            margins[-1] = (margins[-1][0], 3 * WIDTH)
             return np.pad(planes.reshape(-1, *shape[1:]), [(0, 0), *margins], "symmetric")
 
         guide = padded(pilot)
@@ -90,7 +90,7 @@ def _with_margins(
     """The padded pixels that a block depends on, and where the block lies among them."""
     sides = [span.stop - span.start for span in block]
     needed = [side + 2 * (extent - 1) for side, extent in zip(sides, patch, strict=True)]
-    needed[-1] = -(-(sides[-1] + patch[-1] - 1) // _LANES) * _LANES + _LANES
+    needed[-1] = -(-(sides[-1] + patch[-1] - 1) // WIDTH) * WIDTH + WIDTH
     return (
         [slice(span.start, span.start + need) for span, need in zip(block, needed, strict=True)],
         [slice(extent - 1, extent - 1 + side) for side, extent in zip(sides, patch, strict=True)],

@@ -7,13 +7,13 @@ import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.frames.base import Level, Shrink, like_white
+from csrecover.recovery.kernels.widths import NARROW
 from csrecover.recovery.threads import map_in_threads
 
 # Smaller images hold too few patches to fill a stack.
 SMALLEST_SIDE = 16
 _ROWS_PER_BAND = 8
 _NEARNESS = 0.06
-_WINDOW_WIDTH = 8
 
 
 class _Filters(NamedTuple):
@@ -111,7 +111,7 @@ class PatchStacks:
 
     def _window(self) -> Vector:
         taper = np.kaiser(self.side, 2.0)
-        return np.outer(taper, np.pad(taper, (0, _WINDOW_WIDTH - self.side))).astype(np.float32)
+        return np.outer(taper, np.pad(taper, (0, NARROW - self.side))).astype(np.float32)
 
 
 def _plane_deviations(level: Level, count: int) -> Vector:

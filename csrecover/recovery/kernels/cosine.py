@@ -8,16 +8,9 @@ import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.kernels.compiler import kernel
-from csrecover.recovery.kernels.lanes import (
-    WIDTH,
-    filled,
-    larger,
-    load,
-    root,
-    smaller,
-    store,
-)
+from csrecover.recovery.kernels.lanes import filled, larger, load, root, smaller, store
 from csrecover.recovery.kernels.products import aligned_zeros, multiply
+from csrecover.recovery.kernels.widths import WIDTH
 
 
 @kernel

@@ -16,8 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 32
-NARROW = 8
+from csrecover.recovery.kernels.widths import NARROW, WIDTH
 
 _FLOAT = ir.FloatType()
 _INDEX = ir.IntType(32)

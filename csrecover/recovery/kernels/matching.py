@@ -4,8 +4,9 @@ import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.kernels.compiler import kernel
-from csrecover.recovery.kernels.lanes import WIDTH, below, filled, load, store, total
+from csrecover.recovery.kernels.lanes import below, filled, load, store, total
 from csrecover.recovery.kernels.products import aligned_zeros
+from csrecover.recovery.kernels.widths import WIDTH
 
 _OUTSIDE = 1e30
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.kernels.compiler import kernel
-from csrecover.recovery.kernels.lanes import WIDTH, filled, load, store
+from csrecover.recovery.kernels.lanes import filled, load, store
+from csrecover.recovery.kernels.widths import WIDTH
 
 
 @kernel

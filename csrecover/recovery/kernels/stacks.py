@@ -8,8 +8,9 @@ import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.kernels.compiler import kernel
-from csrecover.recovery.kernels.lanes import NARROW, WIDTH, filled, load, load_narrow, store, total
+from csrecover.recovery.kernels.lanes import filled, load, load_narrow, store, total
 from csrecover.recovery.kernels.products import aligned_zeros, multiply
+from csrecover.recovery.kernels.widths import NARROW, WIDTH
 
 _SQUARE = WIDTH * WIDTH
 # Beyond this condition number, single precision loses the inverse.
