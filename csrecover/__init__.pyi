@@ -15,6 +15,7 @@ from .engine.step import Step as Step
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import PluginWarning as PluginWarning
+from .errors import QualityWarning as QualityWarning
 from .imaging.restore import Restoration as Restoration
 from .imaging.restore import restore as restore
 from .methods.hooks import hookimpl as hookimpl

@@ -9,5 +9,9 @@ class ConvergenceWarning(UserWarning):
     """A run stopped before its residual passed."""
 
 
+class QualityWarning(UserWarning):
+    """A result may be poor, or rests on a doubtful guess. The message names the cure."""
+
+
 class PluginWarning(UserWarning):
     """A plugin, or one thing it offers, was left out."""

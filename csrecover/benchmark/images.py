@@ -32,12 +32,12 @@ def _photograph(name: str) -> Vector:
 
 
 def _prepare(photograph: str, kind: str) -> Callable[[Method, Callable[[float], None]], Outcome]:
-    from csrecover.imaging.damage import damage, load_kernels
+    from csrecover.imaging.damage import damage, load_compiled
     from csrecover.imaging.quality import psnr
 
     clean = _photograph(photograph)
     damaged = damage(clean, **_DAMAGE[kind])
-    load_kernels()
+    load_compiled()
 
     def run(method: Method, progress: Callable[[float], None]) -> Outcome:
         with warnings.catch_warnings():

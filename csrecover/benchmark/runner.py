@@ -17,8 +17,8 @@ from csrecover.benchmark.registry import get_suite
 from csrecover.benchmark.runs import Key, Run
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
-from csrecover.imaging.workers import workers
 from csrecover.methods.registry import get_method, registered
+from csrecover.pipeline.workers import workers
 
 Finished = Callable[[Run, Vector | None], None]
 

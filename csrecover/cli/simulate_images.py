@@ -18,13 +18,13 @@ from csrecover.files.atomic import check_output, writing
 from csrecover.files.companions import read_kernel
 from csrecover.files.images import read_image, write_image
 from csrecover.files.suitability import to_type
-from csrecover.imaging.damage import Damaged, damage, load_kernels
+from csrecover.imaging.damage import Damaged, damage, load_compiled
 from csrecover.imaging.kernels import is_named_kernel
 from csrecover.imaging.quality import peak_value, psnr, ssim
 from csrecover.imaging.restore import Restoration
 from csrecover.methods.registry import get_method
+from csrecover.progress import portion
 from csrecover.recovery.priors.registry import DEFAULT_PRIOR, get_prior
-from csrecover.recovery.progress import portion
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Experiment:
         if plot:
             check_figure(plot, force)
         get_prior(self.prior or DEFAULT_PRIOR, dimensions=2)
-        load_kernels()
+        load_compiled()
         if save:
             _save(subjects, save, force)
         rows: list[dict[str, Any]] = []

@@ -3,13 +3,13 @@
 import contextlib
 import logging
 import math
-import os
 import stat
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from csrecover.errors import InputError
+from csrecover.machine import memory_size
 
 # In gigabytes of decoded data. PNG, JPEG, BMP and WebP have the lower limit.
 PHOTO_SIZE_LIMIT = 2.0
@@ -137,14 +137,6 @@ def check_size(
         )
     if whole and gigabytes > memory_size() / 1e9:
         raise InputError(f"{claim}, too large for this machine's memory; use a smaller input")
-
-
-def memory_size() -> float:
-    """The machine's memory in bytes, or infinity where the system does not say."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return math.inf
 
 
 def shape_text(shape: Sequence[int]) -> str:

@@ -13,8 +13,8 @@ from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.imaging.kernels import as_kernel
 from csrecover.imaging.restore import Restoration, restore
+from csrecover.progress import Progress
 from csrecover.recovery.priors.registry import DEFAULT_PRIOR
-from csrecover.recovery.progress import Progress
 from csrecover.recovery.recover import recover
 
 _MEASUREMENTS_PER_PIXEL = 8
@@ -106,8 +106,8 @@ def damage(
 
 
 @cache
-def load_kernels() -> None:
-    """Compile or load the patch kernels now, so that the first timed repair does not pay for it."""
+def load_compiled() -> None:
+    """Compile or load the patch priors now, so that the first timed repair does not pay for it."""
     restore(np.eye(16), noise=0.1)
 
 

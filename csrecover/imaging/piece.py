@@ -1,6 +1,5 @@
 """Restores one array that fits in memory: an image, a tile or a k-space."""
 
-import os
 from dataclasses import replace
 from math import prod
 
@@ -10,14 +9,15 @@ from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.imaging.settings import Settings
 from csrecover.imaging.survey import Survey, refuse_infinity
-from csrecover.recovery.compressive import solve_indirect
-from csrecover.recovery.continuation import Solution, solve_stages
+from csrecover.machine import memory_size
+from csrecover.progress import Progress
+from csrecover.recovery.images.continuation import Solution, solve_stages
+from csrecover.recovery.images.indirect import solve_indirect
+from csrecover.recovery.images.task import ImageTask
 from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.fourier import Fourier
 from csrecover.recovery.operators.sampling import Sampling
-from csrecover.recovery.progress import Progress
-from csrecover.recovery.task import ImageTask
 
 _KSPACE_BYTES_PER_PIXEL = 800
 
@@ -75,10 +75,8 @@ def restore_kspace(kspace: Vector, settings: Settings, progress: Progress | None
 
 def check_kspace_fits(sides: tuple[int, ...], upscale: int) -> None:
     """Every sample of k-space bears on every pixel, so it cannot be split into tiles."""
-    if not hasattr(os, "sysconf"):
-        return
     needed = prod(side * upscale for side in sides) * _KSPACE_BYTES_PER_PIXEL
-    present = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    present = memory_size()
     if needed > present:
         raise InputError(
             f"k-space cannot be tiled, and this needs about {needed / 2**30:.0f} GiB of the "

@@ -17,10 +17,10 @@ from csrecover.imaging.survey import samples_of, survey
 from csrecover.imaging.tiles import lazy_history, needs_tiles, restore_lazily
 from csrecover.imaging.windows import Windows
 from csrecover.methods.registry import get_method
-from csrecover.recovery.continuation import Solution
+from csrecover.progress import Progress, portion
+from csrecover.recovery.images.continuation import Solution
 from csrecover.recovery.linear import floating
 from csrecover.recovery.priors.registry import DEFAULT_PRIOR, get_prior
-from csrecover.recovery.progress import Progress, portion
 
 
 @dataclass(frozen=True, eq=False)

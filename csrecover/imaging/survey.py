@@ -11,7 +11,7 @@ import numpy as np
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.imaging.settings import Settings
-from csrecover.recovery.intensity import intensity_range
+from csrecover.recovery.images.intensity import intensity_range
 from csrecover.recovery.noise.estimate import estimate_noise
 from csrecover.recovery.noise.model import Noise, deviation_per_part
 

@@ -12,7 +12,7 @@ from csrecover.imaging.piece import restore_pixels
 from csrecover.imaging.settings import Settings
 from csrecover.imaging.survey import Survey, samples_of, survey
 from csrecover.imaging.windows import Windows
-from csrecover.recovery.continuation import Solution
+from csrecover.recovery.images.continuation import Solution
 from csrecover.recovery.threads import limit_threads
 
 # Pixels of the result in a tile, by number of dimensions. Up to three tiles' worth is left whole.

@@ -15,11 +15,11 @@ from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning, InputError
 from csrecover.methods.registry import DEFAULT_FOR_L1, get_method
+from csrecover.progress import Progress, portion
 from csrecover.recovery.linear import Linear, as_linear, as_numbers, floating, from_matrix
-from csrecover.recovery.progress import Progress, portion
 from csrecover.recovery.sparse.columns import columns_of
 from csrecover.recovery.sparse.result import Recovery, side_by_side
-from csrecover.recovery.sparse.task import SparseTask
+from csrecover.recovery.sparse.solver import SparseSolver
 
 MOST_ITERATIONS = 50_000
 
@@ -81,7 +81,7 @@ def recover(
     solver: Solver
     if prior == "l1" or (prior == "wavelet" and weight is not None):
         task = partial(
-            SparseTask,
+            SparseSolver,
             method=get_method(DEFAULT_FOR_L1 if method is None else method),
             weight=weight,
             noise=noise,
@@ -108,7 +108,9 @@ def recover(
     return result
 
 
-def _in_wavelets(task: Callable[..., SparseTask], linear: Linear, shape: tuple[int, ...]) -> Solver:
+def _in_wavelets(
+    task: Callable[..., SparseSolver], linear: Linear, shape: tuple[int, ...]
+) -> Solver:
     from csrecover.recovery.wavelets import WaveletBasis
 
     basis, pixels = WaveletBasis(shape), columns_of(linear).linear
@@ -134,7 +136,7 @@ def _in_wavelets(task: Callable[..., SparseTask], linear: Linear, shape: tuple[i
 def _for_images(
     linear: Linear, shape: tuple[int, ...], method: str | Method | None, **settings: Any
 ) -> Solver:
-    from csrecover.recovery.compressive import recover_image
+    from csrecover.recovery.images.indirect import recover_image
 
     name = get_method(method).name
 

@@ -1,12 +1,13 @@
-"""How many threads the patch kernels and transforms use."""
+"""How many threads compiled code and transforms use."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
+
+from csrecover.machine import core_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -25,8 +26,7 @@ def limit_threads(count: int | None) -> Iterator[None]:
 
 
 def thread_count() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _limit.get() or cores or 1
+    return _limit.get() or core_count()
 
 
 def map_in_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:

@@ -12,7 +12,7 @@ import pytest
 import tifffile
 
 from csrecover.errors import InputError
-from csrecover.imaging.workers import check_shared
+from csrecover.pipeline.workers import check_shared
 
 distributed = pytest.importorskip("distributed")
 
@@ -152,7 +152,7 @@ def test_a_path_that_a_worker_cannot_see_is_named(cluster, tmp_path):
 
 @pytest.mark.parametrize("listening", [True, False])
 def test_a_scheduler_that_does_not_answer(restore, scene, monkeypatch, listening):
-    monkeypatch.setattr("csrecover.imaging.workers._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("csrecover.pipeline.workers._CONNECT_SECONDS", 0.5)
     np.save("a.npy", scene()[1])
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))

@@ -6,17 +6,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 import csrecover
+from csrecover.recovery.compiled.matching import match_patches
+from csrecover.recovery.compiled.stacks import design_filters
 from csrecover.recovery.frames.base import Level
 from csrecover.recovery.frames.cosine import CosinePatches
 from csrecover.recovery.frames.stacks import PatchStacks
-from csrecover.recovery.kernels.matching import match_patches
-from csrecover.recovery.kernels.stacks import design_filters
+from csrecover.recovery.images.task import ImageTask
 from csrecover.recovery.noise.model import Noise
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.priors.proximal import DenoisingStage
 from csrecover.recovery.priors.registry import PRIORS
-from csrecover.recovery.task import ImageTask
 from csrecover.recovery.threads import limit_threads
 
 

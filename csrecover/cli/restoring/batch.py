@@ -11,8 +11,8 @@ from csrecover.cli.restoring.job import open_job
 from csrecover.cli.restoring.outcome import Failure, Outcome
 from csrecover.cli.restoring.plan import Job
 from csrecover.cli.restoring.settings import Settings
-from csrecover.imaging.workers import run_each
-from csrecover.recovery.progress import Progress
+from csrecover.pipeline.workers import run_each
+from csrecover.progress import Progress
 from csrecover.recovery.threads import limit_threads
 
 

@@ -23,8 +23,8 @@ from csrecover.files.images import loaded, open_images, write_images
 from csrecover.files.picture import Picture
 from csrecover.files.suitability import check_image_output
 from csrecover.imaging.tiles import needs_tiles
-from csrecover.imaging.workers import compute
-from csrecover.recovery.progress import Progress, portion
+from csrecover.pipeline.workers import compute
+from csrecover.progress import Progress, portion
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,8 @@ from csrecover.files.companions import read_kernel
 from csrecover.files.guards import format_of_file
 from csrecover.imaging.kernels import as_kernel, is_named_kernel
 from csrecover.imaging.settings import check_numbers
-from csrecover.imaging.workers import check_shared, core_count, workers
 from csrecover.methods.registry import get_method
+from csrecover.pipeline.workers import check_shared, core_count, workers
 from csrecover.recovery.priors.registry import get_prior
 
 

@@ -12,7 +12,7 @@ from csrecover.cli.restoring.planes import Plane, box_in_picture, working_type
 from csrecover.files.suitability import to_type
 from csrecover.imaging.restore import restore
 from csrecover.imaging.windows import Windows
-from csrecover.recovery.progress import Progress
+from csrecover.progress import Progress
 from csrecover.recovery.threads import limit_threads
 
 

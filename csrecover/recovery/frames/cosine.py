@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft
 
 from csrecover.engine.step import Vector
+from csrecover.recovery.compiled.widths import WIDTH
 from csrecover.recovery.frames.base import Level, Shrink
-from csrecover.recovery.kernels.widths import WIDTH
 from csrecover.recovery.threads import map_in_threads
 
 # Patch sides by number of dimensions, and the blocks that are handed to threads, as (z, y, x).
@@ -33,7 +33,7 @@ class CosinePatches:
     from_patch: float = 0.3
 
     def shrinkage(self, pilot: Vector, level: Level, reused: bool) -> Shrink:
-        from csrecover.recovery.kernels.cosine import shrink_block
+        from csrecover.recovery.compiled.cosine import shrink_block
 
         dimensions = pilot.ndim - 1
         patch, basis = _PATCH[dimensions], _basis(_PATCH[dimensions])

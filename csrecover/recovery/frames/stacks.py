@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from csrecover.engine.step import Vector
+from csrecover.recovery.compiled.widths import NARROW
 from csrecover.recovery.frames.base import Level, Shrink, like_white
-from csrecover.recovery.kernels.widths import NARROW
 from csrecover.recovery.threads import map_in_threads
 
 # Smaller images hold too few patches to fill a stack.
@@ -45,7 +45,7 @@ class PatchStacks:
     phase: tuple[int, int] = (0, 0)
 
     def shrinkage(self, pilot: Vector, level: Level, reused: bool) -> Shrink:
-        from csrecover.recovery.kernels.stacks import filter_stacks
+        from csrecover.recovery.compiled.stacks import filter_stacks
 
         count, height, width = pilot.shape
         deviations = _plane_deviations(level, count)
@@ -82,8 +82,8 @@ class PatchStacks:
     def _design(
         self, guide: Vector, sizes: Vector, rows: Vector, columns: Vector, window: Vector
     ) -> _Band:
-        from csrecover.recovery.kernels.matching import match_patches
-        from csrecover.recovery.kernels.stacks import coverage, design_filters
+        from csrecover.recovery.compiled.matching import match_patches
+        from csrecover.recovery.compiled.stacks import coverage, design_filters
 
         # Near the frame the search slides inwards, up to twice its radius.
         last = guide.shape[1] - self.side

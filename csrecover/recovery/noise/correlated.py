@@ -8,7 +8,7 @@ the same from place to place, level at low frequencies, and present in the colou
 import numpy as np
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.colour import OPPONENT, mix
+from csrecover.recovery.images.colour import OPPONENT, mix
 from csrecover.recovery.noise.model import Noise
 from csrecover.recovery.noise.patches import Spectra
 from csrecover.recovery.noise.white import intensity_bins

@@ -11,16 +11,16 @@ import numpy as np
 
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
-from csrecover.recovery.continuation import Solution, solve_stages
+from csrecover.progress import Progress
 from csrecover.recovery.frames.cosine import FITTING
+from csrecover.recovery.images.continuation import Solution, solve_stages
+from csrecover.recovery.images.task import ImageTask
 from csrecover.recovery.linear import random_vector
 from csrecover.recovery.noise.patches import patch_shape, windows
 from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.fit import Fit
 from csrecover.recovery.priors.base import falling
 from csrecover.recovery.priors.proximal import FitStage
-from csrecover.recovery.progress import Progress
-from csrecover.recovery.task import ImageTask
 
 _HELD_OUT = 0.08
 _LEVELS = falling(0.3, 0.003, 12)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.colour import OPPONENT
 from csrecover.recovery.frames.base import Level, like_white
+from csrecover.recovery.images.colour import OPPONENT
 
 
 def deviation_per_part(data: Vector) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.colour import OPPONENT, whitened_opponent
+from csrecover.recovery.images.colour import OPPONENT, whitened_opponent
 from csrecover.recovery.noise.model import Noise
 from csrecover.recovery.noise.patches import FEWEST_PATCHES, Spectra
 

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from csrecover.recovery.continuation import Stage
-from csrecover.recovery.task import ImageTask
+from csrecover.recovery.images.continuation import Stage
+from csrecover.recovery.images.task import ImageTask
 
 # A fit with less weight on x would amplify rounding errors.
 LEAST_MU = 1e-4

@@ -7,14 +7,14 @@ patches: `patches` for a few stages, `nonlocal` for many. Levels are shares of t
 from dataclasses import dataclass, replace
 from itertools import cycle
 
-from csrecover.recovery.continuation import Stage
 from csrecover.recovery.frames.base import Frame
 from csrecover.recovery.frames.coarse import Coarse
 from csrecover.recovery.frames.cosine import FIRST_PASS, FITTING, SECOND_PASS
 from csrecover.recovery.frames.stacks import SMALLEST_SIDE, PatchStacks
+from csrecover.recovery.images.continuation import Stage
+from csrecover.recovery.images.task import ImageTask
 from csrecover.recovery.priors.base import LEAST_MU, falling
 from csrecover.recovery.priors.proximal import DenoisingStage, FitStage
-from csrecover.recovery.task import ImageTask
 
 # Blotches that outlast the patches. Correlated noise leaves more of them, and wider ones.
 _AFTER_WHITE = (Coarse(FIRST_PASS, 2, (0.65, 0.65, 0.65)),)

@@ -8,10 +8,10 @@ from csrecover.engine.method import Method
 from csrecover.engine.result import Result
 from csrecover.engine.step import Vector
 from csrecover.engine.system import System
-from csrecover.recovery.colour import shrinkage_of_image
-from csrecover.recovery.continuation import Posed
 from csrecover.recovery.frames.base import Frame, Level
-from csrecover.recovery.task import ImageTask
+from csrecover.recovery.images.colour import shrinkage_of_image
+from csrecover.recovery.images.continuation import Posed
+from csrecover.recovery.images.task import ImageTask
 
 _MAX_ITER = 600
 # Single precision resolves no smaller residual in intensities near 1.

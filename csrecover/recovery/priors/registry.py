@@ -1,11 +1,15 @@
 """Image priors by name."""
 
+from typing import TypeAlias
+
 from csrecover.errors import InputError
 from csrecover.methods.registry import suggestion
 from csrecover.recovery.priors.base import Prior
 from csrecover.recovery.priors.patches import NONLOCAL, PATCHES
 from csrecover.recovery.priors.tv import TotalVariation
 from csrecover.recovery.priors.wavelet import Wavelet
+
+PriorChoice: TypeAlias = str | None
 
 DEFAULT_PRIOR = "patches"
 PRIORS: dict[str, Prior] = {
@@ -16,7 +20,12 @@ PRIORS: dict[str, Prior] = {
 }
 
 
-def get_prior(name: str, dimensions: int) -> Prior:
+def prior_name(prior: PriorChoice) -> str:
+    return DEFAULT_PRIOR if prior is None else prior
+
+
+def get_prior(prior: PriorChoice, dimensions: int) -> Prior:
+    name = prior_name(prior)
     if not isinstance(name, str) or name not in PRIORS:
         raise InputError(
             f"no image prior is named {name!r}; {suggestion(str(name), PRIORS)}"

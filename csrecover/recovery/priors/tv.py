@@ -1,10 +1,10 @@
 """The `tv` prior: total variation, rounded off near zero so that slopes do not become stairs."""
 
-from csrecover.recovery.continuation import Stage
 from csrecover.recovery.frames.gradient import Gradient, gradient_step
+from csrecover.recovery.images.continuation import Stage
+from csrecover.recovery.images.task import ImageTask
 from csrecover.recovery.priors.base import LEAST_MU, falling
 from csrecover.recovery.priors.proximal import FitStage
-from csrecover.recovery.task import ImageTask
 
 
 class TotalVariation:

@@ -7,11 +7,11 @@ import numpy as np
 from csrecover.engine.method import Method
 from csrecover.engine.result import Result
 from csrecover.engine.step import Vector
-from csrecover.recovery.colour import mix
-from csrecover.recovery.continuation import Posed, Stage
+from csrecover.recovery.images.colour import mix
+from csrecover.recovery.images.continuation import Posed, Stage
+from csrecover.recovery.images.task import ImageTask
 from csrecover.recovery.priors.base import falling
 from csrecover.recovery.sparse.systems import l1_system
-from csrecover.recovery.task import ImageTask
 from csrecover.recovery.wavelets import WaveletBasis
 
 _MAX_ITER = 5000

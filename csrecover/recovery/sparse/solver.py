@@ -15,7 +15,7 @@ from csrecover.recovery.sparse.result import Recovery
 
 
 @dataclass(frozen=True)
-class SparseTask:
+class SparseSolver:
     """Everything that the right-hand sides of one call share."""
 
     columns: Columns

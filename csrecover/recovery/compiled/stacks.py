@@ -7,17 +7,17 @@ small singular values, at the cost of one inverse and no decomposition.
 import numpy as np
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.kernels.compiler import kernel
-from csrecover.recovery.kernels.lanes import filled, load, load_narrow, store, total
-from csrecover.recovery.kernels.products import aligned_zeros, multiply
-from csrecover.recovery.kernels.widths import NARROW, WIDTH
+from csrecover.recovery.compiled.compiler import compiled
+from csrecover.recovery.compiled.lanes import filled, load, load_narrow, store, total
+from csrecover.recovery.compiled.products import aligned_zeros, multiply
+from csrecover.recovery.compiled.widths import NARROW, WIDTH
 
 _SQUARE = WIDTH * WIDTH
 # Beyond this condition number, single precision loses the inverse.
 _WORST_CONDITION = 1e5
 
 
-@kernel
+@compiled
 def design_filters(
     pilot: Vector, stacks: Vector, side: int, thresholds: Vector, steep: bool
 ) -> tuple[Vector, Vector]:
@@ -68,7 +68,7 @@ def design_filters(
     return filters, weights
 
 
-@kernel
+@compiled
 def _invert(matrix: Vector, identity: Vector) -> None:
     """Gauss–Jordan elimination in place. A positive definite matrix needs no pivoting."""
     for i in range(WIDTH):
@@ -81,7 +81,7 @@ def _invert(matrix: Vector, identity: Vector) -> None:
         store(matrix, i * WIDTH, pivot)
 
 
-@kernel
+@compiled
 def filter_stacks(
     value: Vector, stacks: Vector, filters: Vector, weights: Vector, window: Vector
 ) -> Vector:
@@ -108,7 +108,7 @@ def filter_stacks(
     return sums
 
 
-@kernel
+@compiled
 def coverage(like: Vector, stacks: Vector, weights: Vector, window: Vector) -> Vector:
     """What `filter_stacks` would give for a plane of ones."""
     cover, stride = np.zeros_like(like), like.shape[1]

@@ -12,8 +12,8 @@ from csrecover.engine.method import Method
 from csrecover.engine.result import Iterate, Result
 from csrecover.engine.step import Vector
 from csrecover.engine.system import System
-from csrecover.recovery.progress import Progress
-from csrecover.recovery.task import ImageTask
+from csrecover.progress import Progress
+from csrecover.recovery.images.task import ImageTask
 
 
 @dataclass(frozen=True)

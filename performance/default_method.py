@@ -1,6 +1,6 @@
 """Evaluations of F on the `standard` suite: the default method, the published ones and df-sane.
 
-    python benchmarks/default_method.py
+    python performance/default_method.py
 
 Counts do not depend on the machine's load. A failed run counts as the limit, which flatters the
 method that failed.

@@ -3,15 +3,15 @@
 import numpy as np
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.kernels.compiler import kernel
-from csrecover.recovery.kernels.lanes import below, filled, load, store, total
-from csrecover.recovery.kernels.products import aligned_zeros
-from csrecover.recovery.kernels.widths import WIDTH
+from csrecover.recovery.compiled.compiler import compiled
+from csrecover.recovery.compiled.lanes import below, filled, load, store, total
+from csrecover.recovery.compiled.products import aligned_zeros
+from csrecover.recovery.compiled.widths import WIDTH
 
 _OUTSIDE = 1e30
 
 
-@kernel
+@compiled
 def match_patches(
     guide: Vector, rows: Vector, columns: Vector, side: int, radius: int, nearness: float
 ) -> Vector:
@@ -60,7 +60,7 @@ def match_patches(
     return stacks
 
 
-@kernel
+@compiled
 def _limit_for_stack(distances: Vector, guess: np.float32) -> np.float32:
     """A distance that WIDTH candidates are under. Bisection by counting beats a sort here."""
     low, high, limit = np.float32(0), np.float32(_OUTSIDE / 2), guess

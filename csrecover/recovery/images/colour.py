@@ -11,7 +11,7 @@ _PHASE_SMOOTHING = 4.0
 
 
 def mix(matrix: Vector, planes: Vector) -> Vector:
-    # einsum and not BLAS, whose idle threads would spin while the kernels need the cores.
+    # einsum and not BLAS, whose idle threads would spin while compiled code needs the cores.
     return np.einsum("ij,j...->i...", matrix.astype(np.float32), planes)
 
 

@@ -1,4 +1,4 @@
-"""The widths of the kernels' vectors, to which callers pad. Importing this loads no numba.
+"""The widths of the compiled vectors, to which callers pad. Importing this loads no numba.
 
 numba's cache does not notice edits to this file; delete `__pycache__` after making one.
 """

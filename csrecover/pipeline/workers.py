@@ -9,18 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from csrecover.errors import InputError
-from csrecover.recovery.progress import Progress
+from csrecover.machine import core_count
+from csrecover.progress import Progress
 
 _CONNECT_SECONDS = 4
 _REPLY_SECONDS = 30
 _FIRST_WORKER_SECONDS = 15
-
-
-def core_count() -> int:
-    """The cores this process may use, which affinity and container quotas can limit."""
-    from dask.system import CPU_COUNT
-
-    return int(CPU_COUNT)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""How the kernels are compiled."""
+"""How the loops are compiled."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,11 +13,11 @@ except ImportError as error:
         'upgrade it, or use the "tv" prior'
     ) from error
 
-# Serial kernels that release the GIL: numba's own thread pools abort under threads and forks.
+# Serial loops that release the GIL: numba's own thread pools abort under threads and forks.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the machine code on disk if some folder is writable."""
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.kernels.compiler import kernel
-from csrecover.recovery.kernels.lanes import filled, load, store
-from csrecover.recovery.kernels.widths import WIDTH
+from csrecover.recovery.compiled.compiler import compiled
+from csrecover.recovery.compiled.lanes import filled, load, store
+from csrecover.recovery.compiled.widths import WIDTH
 
 
-@kernel
+@compiled
 def aligned_zeros(count: int) -> Vector:
     """Scratch space that starts on a cache line, so that no vector straddles two."""
     space = np.zeros(count + 16, np.float32)
@@ -16,7 +16,7 @@ def aligned_zeros(count: int) -> Vector:
     return space[start : start + count]
 
 
-@kernel
+@compiled
 def multiply(
     matrix: Vector,
     source: Vector,

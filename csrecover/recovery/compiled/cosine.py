@@ -7,13 +7,13 @@ depth and height, and no coefficient or threshold outlives its patch.
 import numpy as np
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.kernels.compiler import kernel
-from csrecover.recovery.kernels.lanes import filled, larger, load, root, smaller, store
-from csrecover.recovery.kernels.products import aligned_zeros, multiply
-from csrecover.recovery.kernels.widths import WIDTH
+from csrecover.recovery.compiled.compiler import compiled
+from csrecover.recovery.compiled.lanes import filled, larger, load, root, smaller, store
+from csrecover.recovery.compiled.products import aligned_zeros, multiply
+from csrecover.recovery.compiled.widths import WIDTH
 
 
-@kernel
+@compiled
 def shrink_block(
     value: Vector, pilot: Vector, level: Vector, spectrum: Vector, basis: tuple, rule: tuple
 ) -> Vector:
@@ -89,7 +89,7 @@ def shrink_block(
     return sums / cover
 
 
-@kernel
+@compiled
 def _threshold(
     coefficients: Vector,
     energy: Vector,

@@ -8,8 +8,10 @@ from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.methods.registry import get_method
-from csrecover.recovery.continuation import Solution, solve_stages
-from csrecover.recovery.intensity import intensity_range
+from csrecover.progress import Progress
+from csrecover.recovery.images.continuation import Solution, solve_stages
+from csrecover.recovery.images.intensity import intensity_range
+from csrecover.recovery.images.task import ImageTask
 from csrecover.recovery.linear import Linear
 from csrecover.recovery.noise.indirect import estimate_indirectly
 from csrecover.recovery.noise.model import Noise, deviation_per_part
@@ -18,8 +20,6 @@ from csrecover.recovery.operators.fit import Fit
 from csrecover.recovery.operators.matrix import Matrix
 from csrecover.recovery.priors.base import Prior
 from csrecover.recovery.priors.registry import get_prior
-from csrecover.recovery.progress import Progress
-from csrecover.recovery.task import ImageTask
 
 
 def recover_image(

@@ -1,4 +1,4 @@
-"""Short float32 vectors for numba kernels, which LLVM maps onto the processor's SIMD registers.
+"""Short float32 vectors for numba loops, which LLVM maps onto the processor's SIMD registers.
 
 numba vectorises plain loops but keeps no sums in registers across them, and that is most of the
 speed of a small matrix product. Offsets count floats from the start of a C-contiguous array and
@@ -16,7 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from csrecover.recovery.kernels.widths import NARROW, WIDTH
+from csrecover.recovery.compiled.widths import NARROW, WIDTH
 
 _FLOAT = ir.FloatType()
 _INDEX = ir.IntType(32)

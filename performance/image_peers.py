@@ -1,6 +1,6 @@
 """Image restoration beside bm3d and scikit-image: speed, growth with size, and quality.
 
-    python benchmarks/image_peers.py [speed] [growth] [quality]
+    python performance/image_peers.py [speed] [growth] [quality]
 
 Needs the `peers` extra. Every peer gets the setting that scores best against the truth; csrecover
 is told only the blur or the mask.

@@ -1,6 +1,6 @@
 """Time `csrecover.recover` beside other ℓ1 solvers, all to a relative duality gap of 1e-6.
 
-    python benchmarks/sparse_speed.py [dense] [dct] [scaling]
+    python performance/sparse_speed.py [dense] [dct] [scaling]
 
 This file computes the gap, from each solver's x alone. Every peer runs at the loosest of its own
 settings that reaches it, found off the clock. Needs the `peers` extra.

@@ -1,6 +1,6 @@
 """Memory, time per pixel and speed-up of `csrecover restore` on large files (Linux).
 
-python benchmarks/large_images.py [--scale SHARE]
+python performance/large_images.py [--scale SHARE]
 """
 
 import argparse

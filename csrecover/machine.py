@@ -1,0 +1,37 @@
+"""What this process may use of the machine."""
+
+import math
+import os
+from functools import cache
+from pathlib import Path
+
+# A container's CPU time and the period that it is granted for, under cgroups 2 and then 1.
+_QUOTA_FILES = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))
+
+
+def core_count() -> int:
+    """The cores this process may use, which affinity and a container's quota can limit."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _quota() or cores or 1)
+
+
+def memory_size() -> float:
+    """The machine's memory in bytes, or infinity where the system does not say."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):
+        return math.inf
+
+
+@cache
+def _quota() -> int | None:
+    """Dask reads the same files, but importing it would slow every start."""
+    for names in _QUOTA_FILES:
+        try:
+            text = " ".join(Path("/sys/fs/cgroup", name).read_text() for name in names)
+            granted, period = map(int, text.split())
+        except (OSError, ValueError):
+            continue
+        if granted > 0:
+            return math.ceil(granted / period)
+    return None

@@ -1,0 +1,1 @@
+"""Compiled single-precision loops. Importing one loads numba."""

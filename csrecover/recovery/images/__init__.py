@@ -1,0 +1,1 @@
+"""What every image prior and instrument shares: the options, the task and its stages."""

@@ -1,0 +1,46 @@
+"""The options that every instrument takes, checked once."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from csrecover.engine.method import Method
+from csrecover.errors import InputError
+from csrecover.methods.registry import get_method
+from csrecover.recovery.priors.base import Prior
+from csrecover.recovery.priors.registry import PriorChoice, get_prior, prior_name
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """How to find an image, whatever measured it. See `csrecover.restore` for each field.
+
+    Names stay names, so that a cluster's worker looks them up among its own plugins.
+    """
+
+    noise: float | None = None
+    strength: float = 1.0
+    prior: PriorChoice = None
+    method: str | Method | None = None
+    nonnegative: bool = False
+
+    def __post_init__(self) -> None:
+        noise, strength = self.noise, self.strength
+        if noise is not None and not (isinstance(noise, Real) and 0 <= noise < math.inf):
+            raise InputError(f"noise must be a standard deviation, 0 or more, not {noise!r}")
+        if not (isinstance(strength, Real) and 0 < strength < math.inf):
+            raise InputError(f"strength must be above 0, and is 1 by default, not {strength!r}")
+        object.__setattr__(self, "noise", None if noise is None else float(noise))
+        object.__setattr__(self, "strength", float(strength))
+        self.get_prior(2)
+        self.get_method()
+
+    @property
+    def prior_name(self) -> str:
+        return prior_name(self.prior)
+
+    def get_prior(self, dimensions: int) -> Prior:
+        return get_prior(self.prior, dimensions)
+
+    def get_method(self) -> Method:
+        return get_method(self.method)

@@ -1,1 +1,0 @@
-"""Compiled single-precision kernels. Importing one loads numba."""
