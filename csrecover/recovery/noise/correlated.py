@@ -53,7 +53,7 @@ def correlated_noise(spectra: Spectra, white: Noise) -> Noise | None:
     levels = belief * rings[:, ring] + (1 - belief) * np.minimum(rings[:, ring], white.sigma)
     sigma = float(np.sqrt(np.mean(levels**2)))
     spectrum = levels / sigma * _PLANE_MARGINS[: len(levels), None]
-    return Noise(sigma, spectrum.astype(np.float32), curve)
+    return Noise(sigma, spectrum.astype(np.float32), curve, kind="camera")
 
 
 def _belief(rings: Vector, power: Vector, ring: Vector, activity: Vector, contrast: float) -> float:

@@ -24,17 +24,19 @@ class Noise:
             planes, at each of the 64 frequencies of an 8×8 DCT.
         curve: for noise that depends on intensity, rows of intensities and factors on sigma.
         colours: the matrix that takes RGB to the planes in which the noise is described.
+        kind: a word for the user: "white", "camera", "jpeg", "camera and jpeg", "photon" or "none".
     """
 
     sigma: float
     spectrum: Vector | None = None
     curve: Vector | None = None
     colours: Vector = field(default_factory=lambda: OPPONENT)
+    kind: str = "white"
 
     def as_white(self) -> "Noise":
         """The white noise that disturbs an image as much."""
         factor = 1.0 if self.spectrum is None else float(like_white(self.spectrum)[0])
-        return Noise(self.sigma * factor)
+        return Noise(self.sigma * factor, kind=self.kind)
 
     def level(self, planes: Vector, strength: float) -> Level:
         """The noise at each pixel of these planes, times `strength`."""

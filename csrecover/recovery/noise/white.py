@@ -32,7 +32,7 @@ def white_noise(spectra: Spectra, blurred: bool) -> Noise:
     flat, pure = _flat_patches(power / gain**2, texture / gain**2, allowance)
     sigma = float(np.sqrt(np.mean(power[flat] / gain[flat] ** 2)))
     if not (pure or blurred) and spectra.may_be_drawn:
-        return Noise(0.0)
+        return Noise(0.0, kind="none")
     if not (pure or blurred):
         # The extrapolation errs low by about half as much as the plain figure errs high.
         floor = min(sigma, _floor_under_texture(spectra, flat))
