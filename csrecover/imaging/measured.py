@@ -1,0 +1,67 @@
+"""What goes wrong with a kernel that was measured, or made elsewhere."""
+
+import numpy as np
+from scipy import ndimage
+
+from csrecover.doubts import doubt
+from csrecover.engine.step import Vector
+
+_FEWEST_PIXELS = 15
+# Over its darkest quarter, even a tail as heavy as 1/r² rises by 70%. An offset does not rise.
+_FLAT_RISE = 0.3
+# From the 2nd to the 25th percentile of normal noise is 1.4 deviations.
+_NOISE_RISE = 2.0
+_HARMLESS_SHARE = 0.02
+
+
+def without_offset(kernel: Vector) -> Vector:
+    """The image of a bead, less the camera's offset and the noise on it, if it sits on one."""
+    if kernel.size < _FEWEST_PIXELS:
+        return kernel
+    darkest, level = np.quantile(kernel, [0.02, 0.25])
+    noise = _background_noise(kernel)
+    if level - darkest > _FLAT_RISE * abs(darkest) + _NOISE_RISE * noise:
+        return kernel
+    for _ in range(3):
+        level = np.mean(kernel[kernel <= level + 2.5 * noise])
+    height, light = kernel.max() - level, (kernel - level).sum()
+    stands_out = height > max(10 * noise, 0.1 * abs(level)) and light > 0
+    if not (stands_out and abs(level) > max(noise / 2, _HARMLESS_SHARE * light / kernel.size)):
+        return kernel
+    if not noise and (kernel % 1).any():
+        # No camera is free of noise, so this may be a model of glare.
+        doubt(
+            f"the blur kernel sits on a constant {level:.4g}, which counts as blur; if that is "
+            "a camera's offset, subtract it from the kernel"
+        )
+        return kernel
+    doubt(
+        f"the blur kernel sat on a background of {level:.4g}, which was taken for a camera's "
+        "offset and removed; subtract a dark frame from the kernel to do that exactly"
+    )
+    kernel = kernel - level
+    nearby = ndimage.uniform_filter(kernel, 3)
+    lit = (nearby > 3 * noise / 3 ** (np.squeeze(kernel).ndim / 2)) | (kernel > 5 * noise)
+    return kernel * lit
+
+
+def _background_noise(kernel: Vector) -> float:
+    """From second differences in the darker half, which a smooth tail hardly has."""
+    axis = int(np.argmax(kernel.shape))
+    around = ndimage.uniform_filter1d(kernel, 3, axis, mode="mirror")
+    dark = around <= np.median(around)
+    # In normal noise, a value is on average 0.65 deviations from the mean of it and two others.
+    noise = float(np.abs(kernel - around)[dark].mean()) / 0.65
+    return noise if noise > 1e-6 * np.abs(kernel).max() else 0.0
+
+
+def doubt_if_in_corner(kernel: Vector) -> None:
+    peak = np.unravel_index(kernel.argmax(), kernel.shape)
+    long_axes = [(at, side) for at, side in zip(peak, kernel.shape, strict=True) if side > 2]
+    centre = kernel[tuple(side // 2 for side in kernel.shape)]
+    at_ends = bool(long_axes) and all(at in (0, side - 1) for at, side in long_axes)
+    if at_ends and centre < 0.5 * kernel.max():
+        doubt(
+            "the blur kernel peaks in a corner, but its centre is taken at size // 2; "
+            "if it was made for an FFT, apply numpy.fft.fftshift to it"
+        )
