@@ -4,16 +4,18 @@ WIDTH neighbouring patches are handled at once, one in each lane. They share the
 depth and height, and no coefficient or threshold outlives its patch.
 """
 
+from typing import no_type_check
+
 import numpy as np
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.compiled.compiler import compiled
-from csrecover.recovery.compiled.lanes import filled, larger, load, root, smaller, store
+from csrecover.recovery.compiled.compiler import compiled, inner
+from csrecover.recovery.compiled.lanes import filled, larger, load, pointer, root, smaller, store
 from csrecover.recovery.compiled.products import aligned_zeros, multiply
 from csrecover.recovery.compiled.widths import WIDTH
 
 
-@compiled
+@no_type_check  # mypy cannot count the arguments that the caller unpacks.
 def shrink_block(
     value: Vector, pilot: Vector, level: Vector, spectrum: Vector, basis: tuple, rule: tuple
 ) -> Vector:
@@ -22,62 +24,74 @@ def shrink_block(
     `value`, `pilot` and `level` have shape (z, y, x), and their last WIDTH columns are padding.
     `basis` and `rule` are described in `frames.cosine`.
     """
-    across, along, across_back, along_back, row_window, window, neighbours, patch = basis
-    depth, height, width = value.shape
+    across, along, *_, patch = basis
+    _, height, width = value.shape
     # Vector loads are unchecked, so a wrong shape would read past an array.
     assert value.shape == pilot.shape == level.shape and width % WIDTH == 0
-    lines, length = len(across), len(along)
-    count = lines * length
-    rows = (np.arange(lines) // patch[1] * height + np.arange(lines) % patch[1]) * width
-    shifts, line_starts = np.arange(length), np.arange(lines) * width
-    lane_starts = shifts * WIDTH
+    lines, shifts = np.arange(len(across)), np.arange(len(along))
+    rows = (lines // patch[1] * height + lines % patch[1]) * width
+    starts = rows, lines * width, shifts, shifts * WIDTH
+    strip, patches = len(across) * width, len(across) * len(along) * WIDTH
+    sums, cover = np.zeros((2, *value.shape), np.float32)
+    scratch = aligned_zeros(strip, strip, strip, WIDTH + width, patches, patches, 2 * patches)
+    _add_patches(value, pilot, level, spectrum, basis, rule, starts, scratch, sums, cover)
+    with np.errstate(invalid="ignore"):  # No patch covers the padding.
+        return np.divide(sums, cover, out=sums)
 
-    sums, cover = np.zeros_like(value), np.zeros_like(value)
-    value_lines, pilot_lines = aligned_zeros(lines * width), aligned_zeros(lines * width)
-    shrunk_lines, weights = aligned_zeros(lines * width), aligned_zeros(WIDTH + width)
-    coefficients, energy = aligned_zeros(count * WIDTH), aligned_zeros(count * WIDTH)
-    # The pixels of the patches in this vector and the one before, which overlap it.
-    pixels = aligned_zeros(2 * count * WIDTH)
+
+@compiled
+def _add_patches(
+    value: Vector,
+    pilot: Vector,
+    level: Vector,
+    spectrum: Vector,
+    basis: tuple,
+    rule: tuple,
+    starts: tuple,
+    scratch: tuple,
+    sums: Vector,
+    cover: Vector,
+) -> None:
+    """Add each shrunk patch, times its weight, to `sums`, and the weight to `cover`."""
+    across, along, across_back, along_back, row_window, window, neighbours, patch = basis
+    rows, line_starts, shifts, lane_starts = starts
+    # `pixels` holds the patches in this vector and in the one before, which overlap it.
+    value_lines, pilot_lines, shrunk_lines, weights, coefficients, energy, pixels = scratch
+    depth, height, width = value.shape
+    lines, length = len(across), len(along)
 
     for z in range(depth - patch[0] + 1):
         for y in range(height - patch[1] + 1):
             at = (z * height + y) * width
-            multiply(across, value, at, rows, value_lines, 0, width, width)
-            multiply(across, pilot, at, rows, pilot_lines, 0, width, width)
+            multiply(across, pointer(value, at), rows, pointer(value_lines, 0), width, width)
+            multiply(across, pointer(pilot, at), rows, pointer(pilot_lines, 0), width, width)
             for x in range(0, width - WIDTH, WIDTH):
                 for line in range(lines):
-                    source, target = line * width + x, line * length * WIDTH
-                    multiply(along, value_lines, source, shifts, coefficients, target, WIDTH, WIDTH)
-                    multiply(along, pilot_lines, source, shifts, energy, target, WIDTH, WIDTH)
+                    first, to = line * width + x, line * length * WIDTH
+                    source, target = pointer(value_lines, first), pointer(coefficients, to)
+                    multiply(along, source, shifts, target, WIDTH, WIDTH)
+                    source, target = pointer(pilot_lines, first), pointer(energy, to)
+                    multiply(along, source, shifts, target, WIDTH, WIDTH)
                 noise = load(level, at + x)
                 weight = _threshold(coefficients, energy, noise, spectrum, neighbours, rule)
                 store(weights, WIDTH + x, weight)
                 for line in range(lines):
                     first = line * length * WIDTH
-                    target = 2 * first + WIDTH
-                    for j in range(length):
-                        store(
-                            pixels,
-                            target + (2 * j - 1) * WIDTH,
-                            load(pixels, target + 2 * j * WIDTH),
-                        )
-                    multiply(
-                        along_back,
-                        coefficients,
-                        first,
-                        lane_starts,
-                        pixels,
-                        target,
-                        2 * WIDTH,
-                        WIDTH,
+                    source, target = (
+                        pointer(coefficients, first),
+                        pointer(pixels, 2 * first + WIDTH),
                     )
+                    for j in range(length):
+                        store(target, (2 * j - 1) * WIDTH, load(target, 2 * j * WIDTH))
+                    multiply(along_back, source, lane_starts, target, 2 * WIDTH, WIDTH)
                 for line in range(lines):
                     overlap = filled(0)
                     for j in range(length):
                         start = (2 * (line * length + j) + 1) * WIDTH - j
                         overlap += load(pixels, start) * load(weights, WIDTH + x - j)
                     store(shrunk_lines, line * width + x, overlap)
-            multiply(across_back, shrunk_lines, 0, line_starts, value_lines, 0, width, width)
+            source, target = pointer(shrunk_lines, 0), pointer(value_lines, 0)
+            multiply(across_back, source, line_starts, target, width, width)
             for x in range(0, width - WIDTH, WIDTH):
                 overlap = filled(0)
                 for j in range(length):
@@ -86,10 +100,9 @@ def shrink_block(
                     to = at + rows[line] + x
                     store(sums, to, load(sums, to) + load(value_lines, line * width + x))
                     store(cover, to, load(cover, to) + overlap * row_window[line])
-    return sums / cover
 
 
-@compiled
+@inner
 def _threshold(
     coefficients: Vector,
     energy: Vector,

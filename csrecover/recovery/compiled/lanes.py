@@ -1,10 +1,8 @@
 """Short float32 vectors for numba loops, which LLVM maps onto the processor's SIMD registers.
 
 numba vectorises plain loops but keeps no sums in registers across them, and that is most of the
-speed of a small matrix product. Offsets count floats from the start of a C-contiguous array and
-are not checked: callers pad their arrays to whole vectors.
-
-numba's cache does not notice edits to this file; delete `__pycache__` after making one.
+speed of a small matrix product. Offsets count floats from a pointer or from the start of a
+C-contiguous array, and are not checked: callers pad their arrays to whole vectors.
 """
 
 import operator
@@ -14,12 +12,13 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from csrecover.recovery.compiled.widths import NARROW, WIDTH
 
 _FLOAT = ir.FloatType()
 _INDEX = ir.IntType(32)
+_POINTER = types.CPointer(types.float32)
 
 
 class Lanes(types.Type):
@@ -34,15 +33,27 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(_FLOAT, lanes.width))
 
 
+def _offset(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, start = signature.args[0], values[0]
+    if isinstance(kind, types.Array):
+        start = context.make_array(kind)(context, builder, start).data
+    return builder.gep(start, [values[1]])
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(
-        builder.gep(data, [values[1]]), ir.VectorType(_FLOAT, width).as_pointer()
-    )
+    vector = ir.VectorType(_FLOAT, width)
+    return builder.bitcast(_offset(context, builder, signature, values), vector.as_pointer())
 
 
 def _is_float32_block(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+    is_block = isinstance(array, types.Array) and array.layout == "C"
+    return array == _POINTER or (is_block and array.dtype == types.float32)
+
+
+@intrinsic
+def pointer(_: Any, array: Any, offset: Any) -> Any:
+    """A place in an array. It has one type for any number of axes, so callees compile once."""
+    return (_POINTER(array, types.intp), _offset) if _is_float32_block(array) else None
 
 
 def _loader(width: int) -> Any:
@@ -77,17 +88,23 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, width: int) -> An
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, width), None))
 
 
+def _lanes_among(*kinds: Any) -> Lanes | None:
+    return next((kind for kind in kinds if isinstance(kind, Lanes)), None)
+
+
+def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code for an operation on two vectors, either of which may be a number for every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs, width = zip(values, signature.args, strict=True), signature.return_type.width
+        return emit(builder, *(_spread(context, builder, *pair, width) for pair in pairs))
+
+    return generate
+
+
 def _lanewise(emit: Callable[..., Any]) -> Any:
-    """An operation on two vectors, either of which may be a number for every lane."""
-
     def operation(_: Any, left: Any, right: Any) -> Any:
-        lanes = next((kind for kind in (left, right) if isinstance(kind, Lanes)), Lanes(WIDTH))
-
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pairs = zip(values, signature.args, strict=True)
-            return emit(builder, *(_spread(context, builder, *pair, lanes.width) for pair in pairs))
-
-        return lanes(left, right), generate
+        return (_lanes_among(left, right) or Lanes(WIDTH))(left, right), _generator(emit)
 
     return intrinsic(operation)
 
@@ -100,18 +117,12 @@ def _call(builder: Any, name: str, returns: Any, *arguments: Any, **flags: Any) 
     )
 
 
-def _overload_arithmetic(symbol: Any, instruction: str) -> None:
-    operation = _lanewise(lambda b, x, y: getattr(b, instruction)(x, y, flags=["contract"]))
-
-    @overload(symbol)
-    def implement(left: Any, right: Any) -> Any:
-        if not (isinstance(left, Lanes) or isinstance(right, Lanes)):
-            return None
-
-        def apply(left: Any, right: Any) -> Any:
-            return operation(left, right)
-
-        return apply
+def _define_arithmetic(symbol: Any, instruction: str) -> None:
+    # Lowered directly: an `overload` would compile a function for each pair of types.
+    type_callable(symbol)(lambda _: lambda left, right: _lanes_among(left, right))
+    generate = _generator(lambda b, x, y: getattr(b, instruction)(x, y, flags=["contract"]))
+    for kinds in (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes):
+        lower_builtin(symbol, *kinds)(generate)
 
 
 for _symbol, _instruction in {
@@ -120,8 +131,8 @@ for _symbol, _instruction in {
     "mul": "fmul",
     "truediv": "fdiv",
 }.items():
-    _overload_arithmetic(getattr(operator, _symbol), _instruction)
-    _overload_arithmetic(getattr(operator, "i" + _symbol), _instruction)
+    _define_arithmetic(getattr(operator, _symbol), _instruction)
+    _define_arithmetic(getattr(operator, "i" + _symbol), _instruction)
 
 larger = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 smaller = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))

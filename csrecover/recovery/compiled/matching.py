@@ -3,7 +3,7 @@
 import numpy as np
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.compiled.compiler import compiled
+from csrecover.recovery.compiled.compiler import compiled, inner
 from csrecover.recovery.compiled.lanes import below, filled, load, store, total
 from csrecover.recovery.compiled.products import aligned_zeros
 from csrecover.recovery.compiled.widths import WIDTH
@@ -11,7 +11,6 @@ from csrecover.recovery.compiled.widths import WIDTH
 _OUTSIDE = 1e30
 
 
-@compiled
 def match_patches(
     guide: Vector, rows: Vector, columns: Vector, side: int, radius: int, nearness: float
 ) -> Vector:
@@ -20,22 +19,46 @@ def match_patches(
     The search covers `radius`, a multiple of WIDTH / 2, each way. `nearness` is the cost of a
     squared pixel of distance. The last 2·radius columns of `guide` are padding.
     """
-    height, stride = guide.shape
     span = 2 * radius
-    last_row, last_column = height - side, stride - span - side
+    last_row, last_column = len(guide) - side, guide.shape[1] - span - side
     lines = min(span + 1, last_row + 1)
+    # Near the frame the search slides inwards.
+    tops = np.minimum(np.maximum(rows - radius, 0), last_row + 1 - lines)
+    lefts = np.maximum(np.minimum(columns - radius, last_column + 1 - span), 0)
+    ramp = np.arange(span, dtype=np.float32)
+    scratch = *aligned_zeros(lines * span), np.empty(lines * span + 1, np.int32)
     stacks = np.empty((len(rows) * len(columns), WIDTH), np.int32)
-    distances, ramp = aligned_zeros(lines * span), np.arange(span).astype(np.float32)
-    chosen = np.empty(lines * span + 1, np.int32)
+    corners = rows, columns, tops, lefts
+    _search(guide, corners, side, lines, last_column, nearness, ramp, scratch, stacks)
+    return stacks
+
+
+@compiled
+def _search(
+    guide: Vector,
+    corners: tuple,
+    side: int,
+    lines: int,
+    last_column: int,
+    nearness: float,
+    ramp: Vector,
+    scratch: tuple,
+    stacks: Vector,
+) -> None:
+    """Fill `stacks`. Each search covers `lines` rows and a column for each step of `ramp`."""
+    rows, columns, tops, lefts = corners
+    distances, chosen = scratch
+    stride, span = guide.shape[1], len(ramp)
     limit, index = np.float32(1), 0
-    for y in rows:
-        top = min(max(y - radius, 0), last_row + 1 - lines)
-        for x in columns:
-            left = max(min(x - radius, last_column + 1 - span), 0)
+    for row in range(len(rows)):
+        y, top = rows[row], tops[row]
+        for column in range(len(columns)):
+            x, left = columns[column], lefts[column]
             for line in range(lines):
+                down = top + line - y
                 for lane in range(0, span, WIDTH):
                     shift = load(ramp, lane) + (left - x)
-                    even = (shift * shift + (top + line - y) ** 2) * nearness
+                    even = (shift * shift + down * down) * nearness
                     odd = below(last_column - x, shift) * _OUTSIDE
                     for i in range(side):
                         at = (top + line + i) * stride + left + lane
@@ -57,10 +80,9 @@ def match_patches(
             for member in range(WIDTH):
                 stacks[index, member] = chosen[member if member < found else 0]
             index += 1
-    return stacks
 
 
-@compiled
+@inner
 def _limit_for_stack(distances: Vector, guess: np.float32) -> np.float32:
     """A distance that WIDTH candidates are under. Bisection by counting beats a sort here."""
     low, high, limit = np.float32(0), np.float32(_OUTSIDE / 2), guess
@@ -75,5 +97,6 @@ def _limit_for_stack(distances: Vector, guess: np.float32) -> np.float32:
             low = limit
         if count == WIDTH or high - low < 1e-4 * low:
             break
-        limit = np.float32(min(2 * limit, (low + high) / 2))
+        middle = (low + high) / 2
+        limit = np.float32(2 * limit if 2 * limit < middle else middle)
     return high

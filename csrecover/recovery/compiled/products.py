@@ -1,48 +1,48 @@
 """The small matrix product that every patch transform is made of."""
 
+from itertools import accumulate, pairwise
+
 import numpy as np
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.compiled.compiler import compiled
+from csrecover.recovery.compiled.compiler import inner
 from csrecover.recovery.compiled.lanes import filled, load, store
 from csrecover.recovery.compiled.widths import WIDTH
 
 
-@compiled
-def aligned_zeros(count: int) -> Vector:
-    """Scratch space that starts on a cache line, so that no vector straddles two."""
-    space = np.zeros(count + 16, np.float32)
-    start = np.intp(-np.intp(space.ctypes.data) % 64 // 4)
-    return space[start : start + count]
+def aligned_zeros(*counts: int) -> tuple[Vector, ...]:
+    """Arrays that start on cache lines, so that no vector straddles two. Counts are in floats."""
+    assert not any(count % WIDTH for count in counts)
+    space = np.zeros(sum(counts) + 16, np.float32)
+    edges = accumulate(counts, initial=-space.ctypes.data % 64 // 4)
+    return tuple(space[start:stop] for start, stop in pairwise(edges))
 
 
-@compiled
+@inner
 def multiply(
     matrix: Vector,
     source: Vector,
-    source_at: int,
     source_rows: Vector,
     target: Vector,
-    target_at: int,
     target_stride: int,
     width: int,
 ) -> None:
     """target = matrix @ source, for rows of `width` floats, a multiple of WIDTH.
 
-    Row j of the source starts at source_at + source_rows[j], so rows may overlap. Row i of the
-    target starts at target_at + i·target_stride.
+    `source` and `target` are pointers. Row j of the source starts at source_rows[j], so rows may
+    overlap. Row i of the target starts at i·target_stride.
     """
     rows, terms = matrix.shape
     for x in range(0, width, WIDTH):
         for i in range(0, rows - 3, 4):
             a = b = c = d = filled(0)
             for j in range(terms):
-                row = load(source, source_at + source_rows[np.uintp(j)] + x)
+                row = load(source, source_rows[np.uintp(j)] + x)
                 a += row * matrix[np.uintp(i), np.uintp(j)]
                 b += row * matrix[np.uintp(i + 1), np.uintp(j)]
                 c += row * matrix[np.uintp(i + 2), np.uintp(j)]
                 d += row * matrix[np.uintp(i + 3), np.uintp(j)]
-            at = target_at + i * target_stride + x
+            at = i * target_stride + x
             store(target, at, a)
             store(target, at + target_stride, b)
             store(target, at + 2 * target_stride, c)
@@ -50,5 +50,5 @@ def multiply(
         for i in range(rows - rows % 4, rows):
             a = filled(0)
             for j in range(terms):
-                a += load(source, source_at + source_rows[j] + x) * matrix[i, j]
-            store(target, target_at + i * target_stride + x, a)
+                a += load(source, source_rows[np.uintp(j)] + x) * matrix[np.uintp(i), np.uintp(j)]
+            store(target, i * target_stride + x, a)

@@ -7,17 +7,17 @@ small singular values, at the cost of one inverse and no decomposition.
 import numpy as np
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.compiled.compiler import compiled
-from csrecover.recovery.compiled.lanes import filled, load, load_narrow, store, total
+from csrecover.recovery.compiled.compiler import compiled, inner
+from csrecover.recovery.compiled.lanes import filled, load, load_narrow, pointer, store, total
 from csrecover.recovery.compiled.products import aligned_zeros, multiply
 from csrecover.recovery.compiled.widths import NARROW, WIDTH
 
 _SQUARE = WIDTH * WIDTH
+_IDENTITY = np.eye(WIDTH, dtype=np.float32)
 # Beyond this condition number, single precision loses the inverse.
 _WORST_CONDITION = 1e5
 
 
-@compiled
 def design_filters(
     pilot: Vector, stacks: Vector, side: int, thresholds: Vector, steep: bool
 ) -> tuple[Vector, Vector]:
@@ -28,14 +28,28 @@ def design_filters(
     size = side * side
     offsets = np.arange(size) // side * pilot.shape[1] + np.arange(size) % side
     starts = np.arange(max(size, WIDTH)) * WIDTH
-    flat, identity = pilot.reshape(-1), np.eye(WIDTH, dtype=np.float32)
-
-    filters = aligned_zeros(len(stacks) * _SQUARE).reshape(-1, WIDTH, WIDTH)
+    filters, *spaces = aligned_zeros(len(stacks) * _SQUARE, size * WIDTH, _SQUARE, _SQUARE, _SQUARE)
+    filters = filters.reshape(-1, WIDTH, WIDTH)
+    scratch = _IDENTITY, *(space.reshape(-1, WIDTH) for space in spaces)
     weights = np.empty(stacks.shape, np.float32)
-    patches = aligned_zeros(size * WIDTH).reshape(size, WIDTH)
-    q = aligned_zeros(_SQUARE).reshape(WIDTH, WIDTH)
-    square = aligned_zeros(_SQUARE).reshape(WIDTH, WIDTH)
-    cube = aligned_zeros(_SQUARE).reshape(WIDTH, WIDTH)
+    _design(pilot.ravel(), stacks, offsets, starts, thresholds, steep, scratch, filters, weights)
+    return filters, weights
+
+
+@compiled
+def _design(
+    flat: Vector,
+    stacks: Vector,
+    offsets: Vector,
+    starts: Vector,
+    thresholds: Vector,
+    steep: bool,
+    scratch: tuple,
+    filters: Vector,
+    weights: Vector,
+) -> None:
+    identity, patches, q, square, cube = scratch
+    size = len(offsets)
     for index in range(len(stacks)):
         for member in range(WIDTH):
             corner = stacks[index, member]
@@ -49,26 +63,26 @@ def design_filters(
             values -= total(values) / WIDTH
             energy += values * values
             store(patches, at, values)
-        multiply(patches.T, patches, 0, starts, q, 0, WIDTH, WIDTH)
-        scale = 1 / max(thresholds[index], total(energy) / _WORST_CONDITION)
+        multiply(patches.T, pointer(patches, 0), starts, pointer(q, 0), WIDTH, WIDTH)
+        least = total(energy) / _WORST_CONDITION
+        scale = 1 / (least if least > thresholds[index] else thresholds[index])
         for at in range(0, _SQUARE, WIDTH):
             store(q, at, load(q, at) * scale + load(identity, at))
         _invert(q, identity)
         for at in range(0, _SQUARE, WIDTH):
             store(q, at, load(identity, at) - load(q, at))
         if steep:
-            multiply(q, q, 0, starts, square, 0, WIDTH, WIDTH)
-            multiply(square, q, 0, starts, cube, 0, WIDTH, WIDTH)
+            multiply(q, pointer(q, 0), starts, pointer(square, 0), WIDTH, WIDTH)
+            multiply(square, pointer(q, 0), starts, pointer(cube, 0), WIDTH, WIDTH)
         for member in range(WIDTH):
             at = member * WIDTH
             row = 3 * load(square, at) - 2 * load(cube, at) if steep else load(q, at)
             row += 1 / WIDTH
             store(filters, index * _SQUARE + at, row)
             weights[index, member] = 1 / total(row * row)
-    return filters, weights
 
 
-@compiled
+@inner
 def _invert(matrix: Vector, identity: Vector) -> None:
     """Gauss–Jordan elimination in place. A positive definite matrix needs no pivoting."""
     for i in range(WIDTH):
@@ -81,23 +95,37 @@ def _invert(matrix: Vector, identity: Vector) -> None:
         store(matrix, i * WIDTH, pivot)
 
 
-@compiled
 def filter_stacks(
     value: Vector, stacks: Vector, filters: Vector, weights: Vector, window: Vector
 ) -> Vector:
     """The sum of the filtered patches, each times its weight and the (side, NARROW) window."""
-    stride, side = value.shape[1], len(window)
-    length = -(-side * NARROW // WIDTH) * WIDTH
-    starts = np.arange(WIDTH) * length
-    sums = np.zeros_like(value)
-    patches, filtered = aligned_zeros(WIDTH * length), aligned_zeros(WIDTH * length)
+    length = -(-len(window) * NARROW // WIDTH) * WIDTH
+    scratch = aligned_zeros(WIDTH * length, WIDTH * length)
+    sums = np.zeros(value.shape, np.float32)
+    _add_filtered(value, stacks, filters, weights, window, np.arange(WIDTH) * length, scratch, sums)
+    return sums
+
+
+@compiled
+def _add_filtered(
+    value: Vector,
+    stacks: Vector,
+    filters: Vector,
+    weights: Vector,
+    window: Vector,
+    starts: Vector,
+    scratch: tuple,
+    sums: Vector,
+) -> None:
+    patches, filtered = scratch
+    stride, side, length = value.shape[1], len(window), starts[1]
     for index in range(len(stacks)):
         for member in range(WIDTH):
             corner = stacks[index, member]
             for row in range(side):
                 pixels = load_narrow(value, corner + row * stride)
                 store(patches, member * length + row * NARROW, pixels)
-        multiply(filters[index], patches, 0, starts, filtered, 0, length, length)
+        multiply(filters[index], pointer(patches, 0), starts, pointer(filtered, 0), length, length)
         for member in range(WIDTH):
             corner, weight = stacks[index, member], weights[index, member]
             for row in range(side):
@@ -105,17 +133,21 @@ def filter_stacks(
                 pixels *= load_narrow(window, row * NARROW) * weight
                 at = corner + row * stride
                 store(sums, at, load_narrow(sums, at) + pixels)
-    return sums
+
+
+def coverage(like: Vector, stacks: Vector, weights: Vector, window: Vector) -> Vector:
+    """What `filter_stacks` would give for a plane of ones."""
+    cover = np.zeros(like.shape, np.float32)
+    _add_cover(stacks, weights, window, cover)
+    return cover
 
 
 @compiled
-def coverage(like: Vector, stacks: Vector, weights: Vector, window: Vector) -> Vector:
-    """What `filter_stacks` would give for a plane of ones."""
-    cover, stride = np.zeros_like(like), like.shape[1]
+def _add_cover(stacks: Vector, weights: Vector, window: Vector, cover: Vector) -> None:
+    stride = cover.shape[1]
     for index in range(len(stacks)):
         for member in range(WIDTH):
             for row in range(len(window)):
                 at = stacks[index, member] + row * stride
                 share = load_narrow(window, row * NARROW) * weights[index, member]
                 store(cover, at, load_narrow(cover, at) + share)
-    return cover
