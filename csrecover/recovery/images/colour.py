@@ -7,6 +7,8 @@ from csrecover.engine.step import Vector
 from csrecover.recovery.frames.base import Frame, Level, Shrink
 
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+# JPEG's brightness and its two colour differences.
+YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.418688, -0.081312]])
 _PHASE_SMOOTHING = 4.0
 
 

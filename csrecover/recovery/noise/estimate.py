@@ -6,13 +6,19 @@ import numpy as np
 from scipy.special import chdtri
 
 from csrecover.engine.step import Vector
+from csrecover.recovery.noise.compression import Compression
 from csrecover.recovery.noise.correlated import correlated_noise
 from csrecover.recovery.noise.model import Noise
 from csrecover.recovery.noise.patches import cosine_basis, patch_shape, patch_spectra, windows
 from csrecover.recovery.noise.white import white_noise
 
 
-def estimate_noise(pieces: Sequence[Vector], blurred: bool = False) -> Noise:
+def estimate_noise(
+    pieces: Sequence[Vector],
+    blurred: bool = False,
+    compression: Compression | None = None,
+    grey_level: float = 1.0,
+) -> Noise:
     """From equally sized pieces of shape (planes, *space), with NaN for missing pixels.
 
     Nothing is taken off for the texture of a `blurred` image: it has little, and to undo a blur

@@ -15,6 +15,8 @@ _MOST_PATCHES = 16000
 FEWEST_PATCHES = 24
 # An image with fewer pixels seldom has a flat area as large as a full patch.
 _THUMBNAIL = 80 * 80
+# Gaussian noise has a kurtosis of 3. A patch of n pixels, k of them far out, has nearly n / k.
+_SPIKY_KURTOSIS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,16 +86,17 @@ def patch_spectra(pieces: Sequence[Vector]) -> Spectra | None:
         around = ndimage.uniform_filter(np.where(whole, energy, 0), 3) / np.maximum(share, 0.01)
         clipped = ((pixels <= darkest) | (pixels >= brightest)).mean(-1).max(0) > 0.15
         repeats = [(pixels[..., lag:] == pixels[..., :-lag]).all(0).mean(-1) for lag in lags]
-        parts.append([coefficients[:, whole], *(v[whole] for v in (around, clipped, *repeats))])
-    coefficients, activity, clipped, near, far = (
+        spoilt = clipped | _has_spike(pixels)
+        parts.append([coefficients[:, whole], *(v[whole] for v in (around, spoilt, *repeats))])
+    coefficients, activity, spoilt, near, far = (
         np.concatenate(arrays, axis=min(arrays[0].ndim - 1, 1))
         for arrays in zip(*parts, strict=True)
     )
     if len(activity) < (FEWEST_PATCHES if np.isnan(pieces).any() else 1):
         return None
-    # Borders and saturated areas hide the noise, unless they are nearly all there is.
+    # Borders, saturated areas and spikes hide the noise, unless they are nearly all there is.
     varied = near < 0.6
-    usable = varied & ~clipped
+    usable = varied & ~spoilt
     if usable.sum() <= 0.1 * varied.sum():
         usable = varied if varied.any() else ~varied
     # Noise repeats a value by chance, as often far as near; a drawing repeats it in runs.
@@ -103,3 +106,12 @@ def patch_spectra(pieces: Sequence[Vector]) -> Spectra | None:
     return Spectra(
         shape, coefficients[:, usable], frequency, activity[usable], has_blanks or bool(in_runs)
     )
+
+
+def _has_spike(pixels: Vector) -> Vector:
+    """A hot pixel or a star has a level spectrum, and would pass for strong white noise."""
+    squares = (pixels - pixels.mean(-1, keepdims=True)) ** 2
+    shares = squares / np.maximum(squares.sum(-1, keepdims=True), np.finfo(squares.dtype).tiny)
+    count = pixels.shape[-1]
+    kurtosis = count * np.einsum("...p,...p->...", shares, shares)
+    return (kurtosis > np.clip(count / 3, 4, _SPIKY_KURTOSIS)).any(0)
