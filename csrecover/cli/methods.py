@@ -1,6 +1,6 @@
 """`csrecover methods`: list the methods, describe one, or check it."""
 
-from dataclasses import asdict, is_dataclass
+from dataclasses import asdict
 from typing import Annotated, Any
 
 import typer
@@ -15,13 +15,14 @@ Check = Annotated[
 
 def methods(name: Name = None, check: Check = False, as_json: options.Json = False) -> None:
     """List the methods, built in and from plugins, or describe or check one."""
+    from csrecover.methods.description import describe
     from csrecover.methods.registry import get_method, method_names
 
     names = method_names() if name is None else [get_method(name).name]
     if check:
         passed = [_check(name, as_json) for name in names]
         raise typer.Exit(0 if all(passed) else 1)
-    descriptions = [_description(name) for name in names]
+    descriptions = [describe(name) for name in names]
     if as_json:
         for description in descriptions:
             terminal.say_json(description)
@@ -29,31 +30,6 @@ def methods(name: Name = None, check: Check = False, as_json: options.Json = Fal
         _list(descriptions)
     else:
         _describe(descriptions[0])
-
-
-def _description(name: str) -> dict[str, Any]:
-    from csrecover.methods.registry import get_method, registered
-
-    method = get_method(name)
-    return {
-        "name": name,
-        "package": registered()[name].package,
-        "default": method is get_method(),
-        "summary": str(method.summary),
-        "citation": method.citation,
-        "parameters": method.parameters,
-        "line_search": asdict(method.line_search),
-        "first_step": _first_step(method.first_step),
-        "relaxation": method.relaxation,
-        "shortcut": asdict(method.shortcut) if method.shortcut else None,
-        "descent": method.descent,
-    }
-
-
-def _first_step(step: Any) -> Any:
-    if is_dataclass(step):
-        return repr(step)
-    return getattr(step, "__name__", type(step).__name__) if callable(step) else step
 
 
 def _list(descriptions: list[dict[str, Any]]) -> None:
@@ -68,10 +44,9 @@ def _describe(description: dict[str, Any]) -> None:
     def text(value: Any) -> str:
         if isinstance(value, dict):
             value = ", ".join(f"{key} = {item}" for key, item in value.items())
-        return str(value or "none")
+        return ("no", "yes")[value] if isinstance(value, bool) else str(value or "none")
 
     fields = {key.replace("_", " "): text(value) for key, value in description.items()}
-    fields["default"] = "yes" if description["default"] else "no"
     constant = description["descent"]
     fields["descent"] = "no constant promised" if constant is None else f"−F·d ≥ {constant}‖F‖²"
     terminal.say_fields(fields)

@@ -3,12 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from numbers import Integral, Real
+from typing import Any, Literal
 
 import numpy as np
 
 from csrecover.engine.step import Step, Vector
 from csrecover.errors import InputError
+
+
+def is_between(value: Any, low: float, high: float) -> bool:
+    """Whether this is a number strictly between the two."""
+    return isinstance(value, Real) and low < float(value) < high
 
 
 @dataclass(frozen=True)
@@ -19,23 +25,33 @@ class LineSearch:
     - "B": −F(z)·d ≥ σ‖d‖²
     - "C": −F(z)·d ≥ σα‖d‖²
     - "angle": −F(z)·d ≥ σ‖d‖ max(‖d‖, ‖F(z)‖), which along d = −F ignores the scale of F
+    - a function: −F(z)·d ≥ σ·rule(α, ‖F(z)‖, ‖d‖²)
     """
 
-    rule: Literal["A", "B", "C", "angle"] = "A"
+    rule: Literal["A", "B", "C", "angle"] | Callable[[float, float, float], float] = "A"
     sigma: float = 1e-4
     rho: float = 0.5
     max_trials: int = 100
 
     def __post_init__(self) -> None:
-        if self.rule not in ("A", "B", "C", "angle"):
+        if not callable(self.rule) and self.rule not in ("A", "B", "C", "angle"):
             raise InputError(
-                f"the line search rule is {self.rule!r}; choose 'A', 'B', 'C' or 'angle'"
+                f"the line search rule is {self.rule!r}; choose 'A', 'B', 'C', 'angle' or a "
+                "function of (size, trial_norm, direction_squared)"
             )
-        if not (self.sigma > 0 and 0 < self.rho < 1 and self.max_trials >= 1):
-            raise InputError("a line search needs sigma > 0, 0 < rho < 1 and max_trials ≥ 1")
+        if not (
+            is_between(self.sigma, 0, math.inf)
+            and is_between(self.rho, 0, 1)
+            and isinstance(self.max_trials, Integral)
+            and self.max_trials >= 1
+        ):
+            raise InputError("a line search needs sigma > 0, 0 < rho < 1 and whole max_trials ≥ 1")
 
     def required_slope(self, size: float, trial_norm: float, direction_squared: float) -> float:
         """The least −F(z)·d that the rule accepts."""
+        if callable(self.rule):
+            # A NumPy float may be divided by when it is zero.
+            return self.sigma * self.rule(size, np.float64(trial_norm), direction_squared)
         if self.rule == "angle":
             return self.sigma * max(direction_squared, trial_norm * math.sqrt(direction_squared))
         factor = {"A": size * trial_norm, "B": 1.0, "C": size}[self.rule]

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from csrecover.engine.diagnosis import Diagnosis
+from csrecover.engine.half_space import project_onto_cut
+from csrecover.engine.inertia import Extrapolation
 from csrecover.engine.line_search import Line
 from csrecover.engine.method import Method
-from csrecover.engine.result import Iterate, Result, Status, explain
+from csrecover.engine.result import Iterate, Result, Status, asks_to_stop, explain
 from csrecover.engine.shortcut import Watchdog
 from csrecover.engine.step import Point, Step, Vector, length, read_only
 from csrecover.engine.system import OutOfEvaluations, System
@@ -30,35 +34,48 @@ def run(
     method: Method,
     *,
     tol: float,
+    rtol: float = 0.0,
     norm: float = 2,
     max_iter: int,
     callback: Callable[[Iterate], object] | None = None,
 ) -> Result:
-    """Iterate until ‖F‖ ≤ tol at a point of the set, or until something else ends the run."""
+    """Iterate until ‖F‖ ≤ tol + rtol·‖F(x0)‖ at a point of the set, or the run ends otherwise."""
     # Rules divide by quantities that may vanish; the loop tests their results instead.
     with np.errstate(all="ignore"):
-        return _Run(system, method, tol, norm).finish(max_iter, callback)
+        return _Run(system, method, norm).finish(tol, rtol, max_iter, callback)
 
 
 class _Run:
-    def __init__(self, system: System, method: Method, tol: float, norm: float) -> None:
-        self.system, self.method, self.tol, self.norm = system, method, tol, norm
+    def __init__(self, system: System, method: Method, norm: float) -> None:
+        self.system, self.method, self.norm = system, method, norm
         self.rule = method.new_rule()
         self.nit = self.trials = self.resets = 0
-        self.monotone = True
         self.step: Step | None = None
 
-    def finish(self, max_iter: int, callback: Callable[[Iterate], object] | None) -> Result:
+    def finish(
+        self, tol: float, rtol: float, max_iter: int, callback: Callable[[Iterate], object] | None
+    ) -> Result:
         try:
-            status = self._iterate(max_iter, callback)
+            status = self._iterate(tol, rtol, max_iter, callback)
         except OutOfEvaluations:
             status = Status.EVALUATION_LIMIT
+        if status.is_limit and self.diagnosis.frozen:
+            status = Status.STALLED
+        unsolved = status.is_limit or status is Status.STALLED
+        message = explain(
+            status,
+            at_start=self.nit == 0 and self.best.norm > 0,
+            idle=self.diagnosis.is_idle,
+            constrained=self.system.is_constrained,
+            blocked=unsolved and self.diagnosis.is_blocked(self.system, self.best),
+            monotone=self.diagnosis.monotone,
+        )
         return Result(
             x=self.system.shaped(self.best.x).copy(),
             fun=self.system.shaped(self.best.f).copy(),
             success=status is Status.CONVERGED,
             status=status,
-            message=explain(status, self.monotone, self.system.is_constrained),
+            message=message,
             residual=self._residual(self.best),
             nit=self.nit,
             nfev=self.system.nfev,
@@ -66,33 +83,67 @@ class _Run:
             resets=self.resets,
         )
 
-    def _iterate(self, max_iter: int, callback: Callable[[Iterate], object] | None) -> Status:
-        # The papers start from x0 as given, but a point outside the set is never an answer.
-        start, shortcut = self.system.start(), self.method.shortcut
-        inside = shortcut is not None or self.system.contains(start)
-        self.best = point = self._evaluate(self.system.project(start) if shortcut else start)
-        if not inside and not self.tol < self._residual(point) < math.inf:
-            self.best = point = self._evaluate(self.system.project(point.x))
-            inside = True
-        self.first_norm = point.norm
+    def _iterate(
+        self, tol: float, rtol: float, max_iter: int, callback: Callable[[Iterate], object] | None
+    ) -> Status:
+        point, inside = self._start(tol, rtol)
+        shortcut, inertia = self.method.shortcut, self.method.inertia
         watchdog = Watchdog(shortcut, point) if shortcut else None
+        extrapolation = Extrapolation(inertia, point.x) if inertia else None
         least = math.inf
         while math.isfinite(point.norm):
             residual = self._residual(point)
             if (inside or self.nit) and residual < least:
                 self.best, least = point, residual
-            stop = self.nit and callback and self._asks_to_stop(callback, point, residual)
+            stop = self.step is not None and self._report(self.step, residual, callback)
             if least <= self.tol:
                 return Status.CONVERGED
             if stop:
                 return Status.STOPPED
+            if self.diagnosis.is_hopeless:
+                return Status.STALLED
             if self.nit == max_iter:
                 return Status.ITERATION_LIMIT
+            if extrapolation:
+                point = self._extrapolate(point, extrapolation)
             following = self._advance(point, watchdog)
             if isinstance(following, Status):
                 return following
             point = following
         return Status.NOT_FINITE
+
+    def _start(self, tol: float, rtol: float) -> tuple[Point, bool]:
+        """The first point, and whether it lies in the set."""
+        # The papers start from x0 as given, but a point outside the set is never an answer.
+        start, shortcut = self.system.start(), self.method.shortcut
+        inside = shortcut is not None or self.system.contains(start)
+        self.best = self._evaluate(self.system.project(start) if shortcut else start)
+        self.diagnosis = Diagnosis(self.best)
+        if not inside and not tol < self._residual(self.best) < math.inf:
+            self.best, inside = self._evaluate(self.system.project(start)), True
+            self.diagnosis = Diagnosis(self.best)
+        self.tol = tol + rtol * self._residual(self.best)
+        return self.best, inside
+
+    def _report(
+        self, step: Step, residual: float, callback: Callable[[Iterate], object] | None
+    ) -> bool:
+        """Tell of an iteration; True if the callback asks to stop."""
+        self.diagnosis.follow(step, residual)
+        if callback is None:
+            return False
+        x, fun = self.system.shaped(step.x), self.system.shaped(step.f)
+        return asks_to_stop(callback, Iterate(x, fun, residual, self.nit, self.system.nfev))
+
+    def _extrapolate(self, point: Point, extrapolation: Extrapolation) -> Point:
+        """The inertial point, which takes the place of x for the rule and the search."""
+        if self.step is None or (x := extrapolation(self.nit, point.x)) is None:
+            return point
+        ahead = self._evaluate(x)
+        if not math.isfinite(ahead.norm):
+            return point
+        self.step = replace(self.step, x=ahead.x, f=ahead.f)
+        return ahead
 
     def _advance(self, point: Point, watchdog: Watchdog | None) -> Point | Status:
         move = self._try(point, self.step, watchdog) if watchdog else self._move(point)
@@ -102,14 +153,6 @@ class _Run:
         origin, point, direction, size = move
         self.step = Step(self.nit, point.x, point.f, origin.x, origin.f, direction, size)
         return point
-
-    def _asks_to_stop(
-        self, callback: Callable[[Iterate], object], point: Point, residual: float
-    ) -> bool:
-        x, fun = self.system.shaped(point.x), self.system.shaped(point.f)
-        answer = callback(Iterate(x, fun, residual, self.nit, self.system.nfev))
-        # Only True stops: a callback such as `file.write` returns other true values.
-        return isinstance(answer, bool | np.bool_) and bool(answer)
 
     def _direction(self, point: Point, step: Step | None) -> Vector:
         return self._first_direction(point) if step is None else self._vector(self.rule(step))
@@ -137,7 +180,7 @@ class _Run:
         trial = self._evaluate(self.system.project(point.x + change))
         self.trials += 1
         if point.norm < trial.norm < math.inf:
-            self._check_monotone(point, trial)
+            self.diagnosis.compare(point, trial)
         if watchdog.accepts(trial):
             watchdog.moved_to(trial)
             return Move(point, trial, direction, size)
@@ -176,7 +219,7 @@ class _Run:
             self.trials += 1
             slope = -float(trial.f @ direction)
             if slope > start_slope:
-                self._check_monotone(point, trial)
+                self.diagnosis.compare(point, trial)
             if search.required_slope(size, trial.norm, squared) <= slope < math.inf:
                 return Move(point, self._project(point, trial, size * slope), direction, size)
             size *= search.rho
@@ -184,18 +227,17 @@ class _Run:
 
     def _project(self, point: Point, trial: Point, separation: float) -> Point:
         """Onto the hyperplane through the trial point that separates x from every zero."""
+        method, system = self.method, self.system
+        if method.stop_at_trial and self._residual(trial) <= self.tol and system.contains(trial.x):
+            return trial
         if trial.norm == 0:
-            return self._evaluate(self.system.project(trial.x))
-        factor = self.method.relaxation * separation / trial.norm / trial.norm
-        return self._evaluate(self.system.project(point.x - factor * trial.f))
-
-    def _check_monotone(self, point: Point, other: Point) -> None:
-        noise = math.sqrt(np.finfo(point.x.dtype).eps)
-        if self.monotone and point.norm > noise * self.first_norm:
-            s, y = other.x - point.x, other.f - point.f
-            distance = length(s)
-            if distance > noise * length(point.x):
-                self.monotone = not s @ y < -noise * distance * (point.norm + other.norm)
+            return self._evaluate(system.project(trial.x))
+        x = point.x - method.relaxation * separation / trial.norm / trial.norm * trial.f
+        if method.half_space and system.is_constrained:
+            x = project_onto_cut(system.project, x, trial.f, trial.x)
+        else:
+            x = system.project(x)
+        return self._evaluate(x)
 
     def _first_direction(self, point: Point) -> Vector:
         if self.method.first_direction is None:

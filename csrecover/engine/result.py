@@ -1,7 +1,10 @@
 """How a run ended, and what it found."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
+
+import numpy as np
 
 from csrecover.engine.step import Vector
 
@@ -15,6 +18,11 @@ class Status(StrEnum):
     LINE_SEARCH_FAILED = "line_search_failed"
     NOT_FINITE = "not_finite"
     STOPPED = "stopped"
+    STALLED = "stalled"
+
+    @property
+    def is_limit(self) -> bool:
+        return self in (Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT)
 
 
 _MESSAGES = {
@@ -34,19 +42,47 @@ _MESSAGES = {
         "x where F is defined."
     ),
     Status.STOPPED: "Stopped by the callback. Pass this x as x0 to go on.",
+    Status.STALLED: (
+        "Progress has stalled: x moves by no more than its rounding error. Loosen tol, or give "
+        "rtol, which suits an F of any scale."
+    ),
 }
 _NOT_MONOTONE = (
     " F is not monotone between two of the points tried, so convergence is not guaranteed; "
     "check the sign and the scaling of F."
 )
+_AT_START = " It was so at x0; if F is small in its own units, give tol=0 and an rtol."
+_IDLE = (
+    "Progress has stalled: the residual hardly fell in the later half of the run. Try another "
+    "method, and check that there is a solution and that tol is above the rounding error of F."
+)
+_ON_BOUNDARY = "Progress has stalled on the boundary of the set, where F is not zero."
 _NO_ZERO = " Check too that F has a zero inside the set."
+_INEQUALITY = (
+    " If there is no zero inside the set, use solve_inequality, which finds the point where the "
+    "set holds x back."
+)
 
 
-def explain(status: Status, monotone: bool, constrained: bool) -> str:
-    """The message for a result."""
-    ran_out = status in (Status.ITERATION_LIMIT, Status.EVALUATION_LIMIT)
-    hint = _NO_ZERO if constrained and ran_out else ""
-    return _MESSAGES[status] + hint + ("" if monotone else _NOT_MONOTONE)
+def explain(
+    status: Status,
+    *,
+    at_start: bool = False,
+    idle: bool = False,
+    constrained: bool = False,
+    blocked: bool = False,
+    monotone: bool = True,
+) -> str:
+    """The message for a result. `blocked` says that the set stops x from following −F."""
+    stalled = status is Status.STALLED or (status.is_limit and idle)
+    message = _IDLE if status.is_limit and idle else _MESSAGES[status]
+    if blocked:
+        message = (_ON_BOUNDARY if stalled else message) + _INEQUALITY
+    elif constrained and (stalled or status.is_limit):
+        message += _NO_ZERO + _INEQUALITY * stalled
+    elif at_start and status is Status.CONVERGED:
+        message += _AT_START
+    return message + ("" if monotone else _NOT_MONOTONE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +94,12 @@ class Iterate:
     residual: float
     nit: int
     nfev: int
+
+
+def asks_to_stop(callback: Callable[[Iterate], object], iterate: Iterate) -> bool:
+    """Only True stops: a callback such as `file.write` returns other true values."""
+    answer = callback(iterate)
+    return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,12 @@
 """Finds plugins and gathers what they offer. A faulty one costs a warning and nothing else."""
 
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable
+from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib import metadata
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -29,16 +32,73 @@ class Offer(Generic[Item]):
     package: str
 
 
-def gather(hook: str, kind: type[Item], built_in: Iterable[object]) -> dict[str, Offer[Item]]:
-    """What the built-in modules and then the installed plugins return from a hook, by name."""
-    plugins = [(BUILT_IN, _manager(module)) for module in built_in] + _installed()
-    offers: dict[str, Offer[Item]] = {}
-    for package, manager in plugins:
+class _Plugin:
+    """An entry point, loaded when it is first needed."""
+
+    def __init__(self, entry: metadata.EntryPoint) -> None:
+        self._entry = entry
+        self.package = entry.dist.name if entry.dist else entry.name
+
+    def is_running(self) -> bool:
+        """Whether this thread is inside one of the plugin's hooks, or is importing it."""
+        root = self._entry.module.partition(".")[0]
+        return any(plugin is self for plugin, _ in _asked.get()) or any(
+            frame.f_code.co_name == "<module>"
+            and frame.f_globals.get("__name__", "").partition(".")[0] == root
+            for frame, _ in traceback.walk_stack(sys._getframe())
+        )
+
+    def offered(self, hook: str, final: bool) -> list[Any]:
+        """What its hook returns. Unless the answer is `final`, no fault is reported or kept."""
+        token = _asked.set((*_asked.get(), (self, hook)))
         try:
-            items = _offered(getattr(manager.hook, hook))
+            manager = self._manager if final else self._load()[0]
+            return _offered(getattr(manager.hook, hook)) if manager else []
         except (Exception, SystemExit) as error:
-            _warn(package, f"{hook} failed with {describe_error(error)}")
-            continue
+            if final:
+                _warn(self.package, f"{hook} failed with {describe_error(error)}")
+            return []
+        finally:
+            _asked.reset(token)
+
+    @cached_property
+    def _manager(self) -> pluggy.PluginManager | None:
+        manager, fault = self._load()
+        if fault:
+            _warn(self.package, f"{self._entry.value} {fault}")
+        return manager
+
+    def _load(self) -> tuple[pluggy.PluginManager | None, str]:
+        try:
+            module = self._entry.load()
+            manager = _manager(module)
+        except (Exception, SystemExit) as error:
+            return None, f"failed to load with {describe_error(error)}"
+        if manager.get_hookcallers(module):
+            return manager, ""
+        return None, "has no function marked with @csrecover.hookimpl"
+
+
+# The hooks that this thread is inside.
+_asked: ContextVar[tuple[tuple[_Plugin, str], ...]] = ContextVar("asked", default=())
+
+
+def inside_plugin() -> bool:
+    """Whether a plugin's own code is asking, so that what it offers cannot be known yet."""
+    return any(plugin.is_running() for plugin in _installed())
+
+
+def gather(hook: str, kind: type[Item], built_in: Iterable[object]) -> dict[str, Offer[Item]]:
+    """What the built-in modules and then the installed plugins return from a hook, by name.
+
+    A plugin may ask too. It sees the others, and faults are left for the outermost call to report.
+    """
+    final = not inside_plugin()
+    others = [plugin for plugin in _installed() if (plugin, hook) not in _asked.get()]
+    returned = [(BUILT_IN, _offered(getattr(_manager(module).hook, hook))) for module in built_in]
+    returned += [(plugin.package, plugin.offered(hook, final)) for plugin in others]
+    offers: dict[str, Offer[Item]] = {}
+    for package, items in returned:
         faults = []
         for item in items:
             if not isinstance(item, kind):
@@ -47,7 +107,7 @@ def gather(hook: str, kind: type[Item], built_in: Iterable[object]) -> dict[str,
                 faults.append(f"the name {item.name!r} is taken by {offers[item.name].package}")
             else:
                 offers[item.name] = Offer(item, package)
-        if faults:
+        if faults and final:
             _warn(package, "; ".join(dict.fromkeys(faults)))
     return offers
 
@@ -68,21 +128,9 @@ def _manager(plugin: object) -> pluggy.PluginManager:
 
 
 @cache
-def _installed() -> list[tuple[str, pluggy.PluginManager]]:
-    found = []
-    for entry in sorted(metadata.entry_points(group=hooks.GROUP), key=lambda entry: entry.name):
-        package = entry.dist.name if entry.dist else entry.name
-        try:
-            plugin = entry.load()
-            manager = _manager(plugin)
-        except (Exception, SystemExit) as error:
-            _warn(package, f"{entry.value} failed to load with {describe_error(error)}")
-            continue
-        if manager.get_hookcallers(plugin):
-            found.append((package, manager))
-        else:
-            _warn(package, f"{entry.value} has no function marked with @csrecover.hookimpl")
-    return found
+def _installed() -> list[_Plugin]:
+    entries = metadata.entry_points(group=hooks.GROUP)
+    return [_Plugin(entry) for entry in sorted(entries, key=lambda entry: entry.name)]
 
 
 def describe_error(error: BaseException) -> str:

@@ -26,6 +26,7 @@ def solve(
     max_iter: int = 1000,
     callback: Callable[[Iterate], object] | None = None,
     *,
+    rtol: float = 0.0,
     max_evaluations: int | None = None,
 ) -> Result:
     """Find x in a closed convex set with F(x) = 0, for a continuous, monotone F.
@@ -35,31 +36,46 @@ def solve(
         x0: the start, real or complex, of any shape. It may lie outside the set.
         constraint: `Box`, `CappedSum`, `Ball` or a function that projects onto the set.
         method: a registered name or a `Method`; None is the fastest.
-        tol: the run has converged when the norm of F(x) is at most this.
+        tol: the run has converged when the norm of F(x) is at most tol + rtol·‖F(x0)‖.
         norm: the order of that norm, such as 2 or `numpy.inf`.
         max_iter: the most iterations.
         callback: called after each iteration with an object that has `x`, `fun`, `residual`,
             `nit` and `nfev`. Returning True stops the run.
+        rtol: the tolerance relative to the start. With it, `tol` may be 0.
         max_evaluations: the most calls of F.
 
     >>> import numpy as np
     >>> solve(lambda x: np.exp(x) - 2, np.zeros(3)).x.round(4)
     array([0.6931, 0.6931, 0.6931])
     """
+    check_functions(F, constraint=constraint, callback=callback)
+    check_stopping(tol, rtol, norm, max_iter, max_evaluations)
+    system, chosen = System(F, x0, constraint, max_evaluations), get_method(method)
+    return run(system, chosen, tol=tol, rtol=rtol, norm=norm, max_iter=max_iter, callback=callback)
+
+
+def check_functions(F: object, **optional: object) -> None:
+    """Refuse an argument that should be a function and is not."""
     if not callable(F):
         raise InputError("F must be a function of x")
-    for name, function in (("constraint", constraint), ("callback", callback)):
+    for name, function in optional.items():
         if function is not None and not callable(function):
             raise InputError(f"{name} must be callable or None, not {type(function).__name__}")
-    if not (isinstance(tol, Real) and 0 < tol < math.inf):
-        raise InputError(f"tol must be a positive number such as 1e-6, not {tol!r}")
+
+
+def check_stopping(
+    tol: float, rtol: float, norm: float, max_iter: int, max_evaluations: int | None
+) -> None:
+    """Refuse a stopping rule that makes no sense."""
+    if not (isinstance(rtol, Real) and 0 <= rtol < 1):
+        raise InputError(f"rtol must be at least 0 and below 1, such as 1e-8, not {rtol!r}")
+    if not (isinstance(tol, Real) and 0 <= tol < math.inf and tol + rtol > 0):
+        raise InputError(f"tol must be a positive number such as 1e-6, or 0 with rtol, not {tol!r}")
     if not (isinstance(norm, Real) and norm >= 1):
         raise InputError(f"norm must be a number from 1 to numpy.inf, not {norm!r}")
     _check_count("max_iter", max_iter, least=0)
     if max_evaluations is not None:
         _check_count("max_evaluations", max_evaluations, least=1)
-    system = System(F, x0, constraint, max_evaluations)
-    return run(system, get_method(method), tol=tol, norm=norm, max_iter=max_iter, callback=callback)
 
 
 def _check_count(name: str, count: float, least: int) -> None:

@@ -1,3 +1,4 @@
+import importlib
 import json
 import os
 import shutil
@@ -103,3 +104,41 @@ def test_the_example_installs_and_runs_from_the_command_line(tmp_path):
     runs = [*map(json.loads, python("csrecover", "benchmark", "cubics", "--json").splitlines())]
     assert [run["status"] for run in runs if run["method"] == "restarted_fr"] == ["converged"] * 4
     assert "1 passed" in python("pytest", source / "tests")
+
+
+def variant(base, name):
+    return f"csrecover.get_method({base!r}).adjusted(sigma=0.1, name={name!r})"
+
+
+@pytest.mark.parametrize("base", ["cgd_xz", "steepest", "steepest:rho=0.3"])
+@pytest.mark.parametrize("where", ["hook", "import", "import by the user"])
+def test_a_plugin_may_build_on_other_methods(install, command, base, where):
+    made = variant(base, "mine")
+    install("a", offering(f"[{made}]") if where == "hook" else f"M = {made}\n" + offering("[M]"))
+    install("b", f"M = {variant('mine', 'second')}\n" + offering("[M]"))
+    install("c", GOOD)
+    if where == "import by the user":
+        importlib.import_module("a")
+    status, listing, warnings = command("methods")
+    assert (status, warnings) == (0, "") and "mine" in listing and "second" in listing
+    assert csrecover.get_method("second").summary == csrecover.get_method(base).summary
+
+
+def test_a_plugins_suite_may_use_its_own_methods(install, command):
+    problems = "[csrecover.Problem('p', lambda x: x - 1, 0, n=2)]"
+    suite = f"[csrecover.Suite('own', {problems}, methods=[{variant('steepest', 'mine')}])]"
+    install("good", GOOD + offering(suite, hook="csrecover_suites"))
+    status, output, warnings = command("benchmark", "own", "--json")
+    assert (status, warnings, json.loads(output)["method"]) == (0, "", "mine")
+
+
+def test_a_plugin_that_builds_on_itself_gets_one_warning(install, command):
+    install("circular", offering(f"[{variant('mine', 'mine')}]"))
+    status, _, warnings = command("methods")
+    assert status == 0 and len(warnings.splitlines()) == 1 and "no method is named" in warnings
+
+
+def test_a_method_is_described_with_its_settings(command):
+    described = json.loads(command("methods", "mls:rho=0.3,inertia=0.1", "--json")[1])
+    assert (described["name"], described["package"]) == ("mls:rho=0.3,inertia=0.1", "csrecover")
+    assert (described["line_search"]["rho"], described["inertia"]) == (0.3, 0.1)

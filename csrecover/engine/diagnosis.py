@@ -1,0 +1,63 @@
+"""Watches a run for the reasons why it may fail."""
+
+import math
+
+import numpy as np
+
+from csrecover.engine.step import Point, Step, length
+from csrecover.engine.system import System
+
+# A residual counts as progress when it is at most this share of the last one that did.
+_PROGRESS = 0.99
+# Iterations without progress before moves are measured, and before a frozen run is given up.
+_SUSPECT, _HOPELESS = 20, 100
+# A move of at most this many units in the last place is rounding error.
+_LAST_PLACES = 10
+
+
+class Diagnosis:
+    """What a run has shown so far.
+
+    Attributes:
+        monotone: no two points have shown that F is not.
+        frozen: since the last progress, x has moved by no more than rounding error in some step.
+    """
+
+    def __init__(self, start: Point) -> None:
+        self.monotone, self.frozen = True, False
+        self._epsilon = float(np.finfo(start.x.dtype).eps)
+        self._noise = math.sqrt(self._epsilon)
+        self._first_norm, self._record = start.norm, math.inf
+        self._nit = self._idle = 0
+
+    def follow(self, step: Step, residual: float) -> None:
+        """Take note of an iteration."""
+        self._nit, self._idle = step.k, self._idle + 1
+        if residual <= _PROGRESS * self._record:
+            self._record, self._idle, self.frozen = residual, 0, False
+        elif self._idle >= _SUSPECT and not self.frozen:
+            self.frozen = length(step.s) <= _LAST_PLACES * self._epsilon * length(step.x)
+
+    def compare(self, point: Point, other: Point) -> None:
+        """Test two points for monotonicity, unless rounding could decide it."""
+        if self.monotone and point.norm > self._noise * self._first_norm:
+            s, y = other.x - point.x, other.f - point.f
+            distance = length(s)
+            if distance > self._noise * length(point.x):
+                self.monotone = not s @ y < -self._noise * distance * (point.norm + other.norm)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the later half of the run, at least, brought no progress."""
+        return self._idle >= max(_SUSPECT, self._nit / 2)
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self.frozen and self._idle >= _HOPELESS and self.is_idle
+
+    def is_blocked(self, system: System, point: Point) -> bool:
+        """Whether F is far from zero at the point, and a short step along −F leaves the set."""
+        if not (system.is_constrained and self._noise * self._first_norm < point.norm < math.inf):
+            return False
+        size = self._noise * max(length(point.x), 1.0) / point.norm
+        return not system.contains(point.x - size * point.f)
