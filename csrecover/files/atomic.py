@@ -2,21 +2,27 @@
 
 import contextlib
 import glob
+import io
 import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import IO
 
 from csrecover.errors import InputError
+from csrecover.files.formats import FORMATS, format_of_name
 
 
 def check_output(path: str | Path, *, force: bool, inputs: Iterable[str | Path] = ()) -> None:
     """Refuse, before any work, a path that cannot or must not be written."""
-    path = Path(path)
+    path, inputs = Path(path), list(inputs)
+    kind = format_of_name(path)
+    sidecar = kind and FORMATS[kind].sidecar
     with writing(path):
-        if path.exists():
-            _check_replaceable(path, force, inputs)
+        for written in [path, path.with_suffix(sidecar)] if sidecar else [path]:
+            if written.exists():
+                _check_replaceable(written, force, inputs)
         target = path.resolve()
         if not target.parent.is_dir():
             raise InputError(f"{path}: the folder {path.parent} does not exist; create it first")
@@ -47,6 +53,43 @@ def atomic_write(path: str | Path) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, partial)
         partial.replace(target)
+        _commit_folder(target.parent)
+
+
+@contextlib.contextmanager
+def atomic_file(path: str | Path) -> Iterator[IO[bytes]]:
+    """As `atomic_write`, but yield an open file on which no failed write can go unnoticed."""
+    with atomic_write(path) as partial, checked_file(partial) as file:
+        yield file
+
+
+def checked_file(path: Path) -> IO[bytes]:
+    """A new file, for any library to write."""
+    return _WithoutDescriptor(io.FileIO(path, "w+"))
+
+
+class _WithoutDescriptor(io.BufferedRandom):
+    """Given a descriptor, Pillow and NumPy write to it directly, and overlook a short write."""
+
+    def fileno(self) -> int:
+        raise io.UnsupportedOperation("fileno")
+
+
+def commit(file: IO[bytes]) -> None:
+    """Wait until all that was written to a `checked_file` is on the disk."""
+    file.flush()
+    with Path(file.name).open("rb+") as same:
+        os.fsync(same.fileno())
+
+
+def _commit_folder(folder: Path) -> None:
+    """Make a new name survive a power cut. Not every system can open or sync a folder."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 @contextlib.contextmanager
@@ -63,7 +106,8 @@ def scratch_file(beside: Path) -> Iterator[Path]:
 def remove_leftovers(path: Path) -> None:
     """Remove the temporary files that a killed run left while writing `path`."""
     target = path.resolve()
-    pattern = f".{glob.escape(target.stem)}.{'[0-9a-f]' * 8}.partial{glob.escape(target.suffix)}"
+    stem, suffix = glob.escape(_short_stem(target)), glob.escape(target.suffix)
+    pattern = f".{stem}.{'[0-9a-f]' * 8}.partial{suffix}"
     for leftover in target.parent.glob(pattern):
         leftover.unlink(missing_ok=True)
 
@@ -81,6 +125,9 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def _partial_name(path: Path) -> Path:
+    return path.with_name(f".{_short_stem(path)}.{secrets.token_hex(4)}.partial{path.suffix}")
+
+
+def _short_stem(path: Path) -> str:
     # File systems allow 255 bytes in a name.
-    stem = path.stem if len(os.fsencode(path.name)) < 230 else path.stem[:40]
-    return path.with_name(f".{stem}.{secrets.token_hex(4)}.partial{path.suffix}")
+    return path.stem if len(os.fsencode(path.name)) < 230 else path.stem[:40]

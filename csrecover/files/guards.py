@@ -1,79 +1,70 @@
 """What every reader checks: that the file is there, is what it says, and is of a sane size."""
 
 import contextlib
+import gzip
 import logging
 import math
 import stat
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from csrecover.errors import InputError
+from csrecover.files.formats import FORMATS, HEAD_BYTES, format_of_bytes
+from csrecover.files.formats import format_of_name as format_of_name
 from csrecover.machine import memory_size
 
-# In gigabytes of decoded data. PNG, JPEG, BMP and WebP have the lower limit.
-PHOTO_SIZE_LIMIT = 2.0
-SIZE_LIMIT = 100.0
-
-# The first suffix of each format is the usual one.
-SUFFIXES = {
-    "PNG": (".png",),
-    "JPEG": (".jpg", ".jpeg", ".jpe", ".jfif"),
-    "BMP": (".bmp",),
-    "WebP": (".webp",),
-    "TIFF": (".tif", ".tiff", ".btf", ".tf8"),
-    "NumPy": (".npy",),
-    "NumPy archive": (".npz",),
-    "MATLAB": (".mat",),
-    "Matrix Market": (".mtx", ".mm"),
-    "text": (".csv", ".tsv", ".txt", ".dat"),
-}
-_SIGNATURES = {
-    "PNG": (b"\x89PNG\r\n\x1a\n",),
-    "JPEG": (b"\xff\xd8\xff",),
-    "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "NumPy": (b"\x93NUMPY",),
-    "NumPy archive": (b"PK\x03\x04", b"PK\x05\x06"),
-    "MATLAB": (b"MATLAB 5", b"MATLAB 7", b"\x89HDF"),
-    "Matrix Market": (b"%%MatrixMarket",),
-}
-
-
-def format_of_name(path: Path) -> str | None:
-    """The format that a file's suffix stands for."""
-    return next((name for name, ends in SUFFIXES.items() if path.suffix.lower() in ends), None)
+SIZE_LIMIT = FORMATS["HDF5"].size_limit
+SUFFIXES = {kind: row.suffixes for kind, row in FORMATS.items()}
+DEFLATE_BEST_RATIO = 1032
+_GZIP = b"\x1f\x8b\x08"
 
 
 def format_of_file(path: Path) -> str:
     """The format of an existing file, which must agree with its suffix if that names one."""
-    with reading(path, "input"):
+    named = format_of_name(path)
+    with reading(path, named or "input"):
         mode = path.stat().st_mode
         if not stat.S_ISREG(mode):
             kind = "a folder" if stat.S_ISDIR(mode) else "not an ordinary file"
             raise InputError(f"{path} is {kind}; name a file")
-        with path.open("rb") as file:
-            head = file.read(16)
+        may_be_gzipped = named and any(end.endswith(".gz") for end in FORMATS[named].suffixes)
+        with opened(path) if may_be_gzipped else path.open("rb") as file:
+            head = file.read(HEAD_BYTES)
     if not head:
         raise InputError(f"{path} is empty (0 bytes); save or copy it again")
-    named, found = format_of_name(path), _format_of_bytes(head)
-    if found == "NumPy archive" and named is None:
-        raise InputError(f"{path} is a zip archive or a workbook; save the numbers as CSV or .npy")
-    if named is None or (named == "text" and found == "Matrix Market"):
+    found = format_of_bytes(head)
+    if named is None:
+        if found == "NumPy archive":
+            raise InputError(
+                f"{path} is a zip archive or a workbook; save the numbers as CSV or .npy"
+            )
         return found or "text"
-    # Text and MATLAB version 4 have no signature.
-    if found == named or (found is None and named in ("text", "MATLAB")):
+    if (named, found) == ("text", "Matrix Market"):
+        return "Matrix Market"
+    row = FORMATS[named]
+    # Bare values, whose header is another file, can start with anything.
+    if row.sidecar or row.matches(head) or found in row.also:
         return named
     if found is None:
-        raise InputError(f"{path} is not a {named} file, despite its name; save it again")
-    raise InputError(f"{path} is a {found} file, not {named}; rename it to {SUFFIXES[found][0]}")
+        raise InputError(
+            f"{path} is not a {named} file, despite its name, or is truncated; save it again"
+        )
+    raise InputError(
+        f"{path} is a {found} file, not {named}; rename it to {FORMATS[found].suffixes[0]}"
+    )
 
 
-def _format_of_bytes(head: bytes) -> str | None:
-    if head.startswith(b"RIFF") and head[8:12] == b"WEBP":
-        return "WebP"
-    if head.startswith(b"BM") and b"\0" in head:
-        return "BMP"
-    return next((name for name, starts in _SIGNATURES.items() if head.startswith(starts)), None)
+def is_gzipped(path: Path) -> bool:
+    """By its first bytes, since browsers unpack files without renaming them."""
+    with path.open("rb") as file:
+        return file.read(len(_GZIP)) == _GZIP
+
+
+def opened(path: Path) -> Any:
+    """A binary file to read, unpacked on the way if it is gzipped."""
+    return gzip.open(path) if is_gzipped(path) else path.open("rb")
 
 
 @contextlib.contextmanager
@@ -97,6 +88,17 @@ def damaged(path: Path, kind: str, detail: str) -> InputError:
     return InputError(
         f"{path} is a truncated or damaged {kind} file ({detail}); save or copy it again"
     )
+
+
+def too_short(path: Path, kind: str) -> InputError:
+    """The error for a file that ends before its values do."""
+    return damaged(path, kind, "it is shorter than its header says")
+
+
+def check_length(path: Path, kind: str, length: int) -> None:
+    """Refuse a file that cannot hold `length` bytes, even if it is gzipped."""
+    if length > path.stat().st_size * (DEFLATE_BEST_RATIO if is_gzipped(path) else 1):
+        raise too_short(path, kind)
 
 
 @contextlib.contextmanager

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from csrecover.errors import InputError
-from csrecover.files import arrays, guards
-from csrecover.files.atomic import atomic_write
-from csrecover.files.numpy_files import open_npy
-from csrecover.files.photos import read_photo, write_photo
-from csrecover.files.picture import AXIS_LETTERS, Metadata, Picture, guess_axes
-from csrecover.files.png import read_png, write_png
-from csrecover.files.suitability import PHOTO_FORMATS, check_image_output
-from csrecover.files.tiff_reader import open_tiff_images
-from csrecover.files.tiff_writer import write_tiff
+from csrecover.files import guards
+from csrecover.files.atomic import atomic_file
+from csrecover.files.columns import coordinate_columns
+from csrecover.files.formats import FORMATS, Source, function
+from csrecover.files.naming import split_spec
+from csrecover.files.picture import AXIS_LETTERS, Picture, guess_axes
+from csrecover.files.suitability import check_image_output
+
+# An array with no more columns than this is a table, if one of them holds coordinates.
+_MOST_COLUMNS = 3
 
 
 def read_image(
@@ -36,7 +37,7 @@ def read_image(
 def open_images(
     spec: str | Path, *, axes: str | None = None, size_limit: float | None = None
 ) -> list[Picture]:
-    """Every image of a file. Those of TIFF and .npy stay on disk until `loaded`."""
+    """Every image of a file. Where the format allows, values stay on disk until `loaded`."""
     pictures = open_unnamed(spec, size_limit)
     if axes is not None:
         try:
@@ -54,45 +55,89 @@ def open_images(
 
 def open_unnamed(spec: str | Path, size_limit: float | None) -> list[Picture]:
     """As `open_images`, but an axis of unknown meaning is left as "?"."""
-    path, name = arrays.split_spec(spec)
+    source = find_source(spec, size_limit)
+    pictures = read_stored(source)
+    return [_array_picture(source, pictures[0])] if FORMATS[source.kind].array else pictures
+
+
+def find_source(spec: str | Path, size_limit: float | None, skip_gaps: bool = False) -> Source:
+    """The existing file that `spec` names, with its format and that format's size limit."""
+    path, variable = split_spec(spec)
     kind = guards.format_of_file(path)
-    limit = size_limit or (guards.PHOTO_SIZE_LIMIT if kind in PHOTO_FORMATS else guards.SIZE_LIMIT)
-    with guards.reading(path, kind):
-        if kind == "TIFF":
-            return open_tiff_images(path, limit)
-        if kind in PHOTO_FORMATS:
-            return [read_png(path, limit) if kind == "PNG" else read_photo(path, kind, limit)]
-        if kind == "NumPy":
-            return [_array_picture(path, open_npy(path, limit), Metadata(), vectors=False)]
-        array, variable, dialect = arrays.read_stored(path, kind, name, limit)
-        if not isinstance(array, np.ndarray):
-            guards.check_size(path, array.shape, array.dtype.itemsize, limit)
-            array = array.toarray()
-        metadata = Metadata(variable=variable, dialect=dialect)
-        return [_array_picture(path, array, metadata, vectors=kind != "NumPy archive")]
+    return Source(path, kind, variable, size_limit or FORMATS[kind].size_limit, skip_gaps)
 
 
-def _array_picture(path: Path, data: Any, metadata: Metadata, vectors: bool) -> Picture:
-    """`vectors` says that the format stores a signal as a matrix of one row or column."""
-    shape, dialect = data.shape, metadata.dialect
-    if not shape or not math.prod(shape):
-        content = "an empty array" if shape else "a single number"
-        raise InputError(f"{path} holds {content}; give an image or a signal")
-    axes = guess_axes(shape)
+def read_stored(source: Source) -> list[Picture]:
+    """What the format's reader finds, in the shape it was stored in, and perhaps sparse."""
+    with guards.reading(source.path, source.kind):
+        pictures = function(FORMATS[source.kind].reader)(source)
+        return [replace(one, data=_validated(source.path, one.data)) for one in pictures]
+
+
+def _validated(path: Path, data: Any) -> Any:
+    if 0 in data.shape:
+        raise InputError(f"{path} holds an empty array; check how it was saved")
+    if data.dtype.kind not in "biufc":
+        raise InputError(f"{path} holds values of type {data.dtype}; save a numeric array")
+    if hasattr(data, "check_format"):
+        # SciPy's sparse products trust their indices.
+        data.check_format(full_check=True)
+    return data if data.dtype.isnative else data.astype(data.dtype.newbyteorder("="))
+
+
+def _array_picture(source: Source, stored: Picture) -> Picture:
+    """Bare numbers, with the axes that their shape suggests."""
+    data, dialect = stored.data, stored.metadata.dialect
+    shape = data.shape
+    if not shape:
+        raise InputError(f"{source.path} holds a single number; give an image or a signal")
+    if hasattr(data, "toarray"):
+        guards.check_size(source.path, shape, data.dtype.itemsize, source.size_limit)
+        stored = replace(stored, data=data.toarray())
+    if "?" not in stored.axes:
+        return _as_table(stored, stored.axes) if stored.axes in ("XC", "CX") else stored
     if dialect and 1 in shape:
-        data, axes = data.ravel(), "X"
-    elif vectors and len(shape) == 2 and 1 in shape:
-        axes = "CX" if shape[0] == 1 else "XC"
-    elif dialect and shape[0] > shape[1] and (shape[1] <= 3 or len(dialect.header) == shape[1]):
-        # Named or very few columns are signals side by side, not a picture.
-        axes = "XC"
-    return Picture(data, axes, replace(metadata, colour="rgb" if "S" in axes else "grey"))
+        return replace(stored, data=data.ravel(), axes="X")
+    if len(shape) == 2:
+        table = _as_table(stored, "XC" if shape[0] > shape[1] or shape[1] == 1 else "CX")
+        if _is_table(source, table):
+            return table
+    axes = guess_axes(shape)
+    metadata = replace(stored.metadata, colour="rgb" if "S" in axes else "grey")
+    return Picture(stored.data, axes, metadata)
+
+
+def _as_table(stored: Picture, axes: str) -> Picture:
+    """Signals side by side, with their coordinates marked."""
+    if min(stored.data.shape) > _MOST_COLUMNS and not stored.metadata.dialect:
+        return replace(stored, axes=axes)
+    values = loaded(stored).data
+    coordinates = coordinate_columns(values if axes == "XC" else values.T)
+    return Picture(stored.data, axes, replace(stored.metadata, coordinates=coordinates))
+
+
+def _is_table(source: Source, table: Picture) -> bool:
+    """Whether rows and columns are signals side by side, and not a picture."""
+    signals, dialect = min(table.data.shape), table.metadata.dialect
+    if signals == 1:
+        return FORMATS[source.kind].vectors
+    if (
+        dialect
+        and table.axes == "XC"
+        and (signals <= _MOST_COLUMNS or len(dialect.header) == signals)
+    ):
+        return True
+    # In a smooth picture, the neighbours of a column that runs one way do so too.
+    coordinates = table.metadata.coordinates
+    if signals > _MOST_COLUMNS and coordinates == (0,):
+        return table.axes == "XC" and not coordinate_columns(table.data[:, 1:])
+    return signals <= _MOST_COLUMNS and bool(coordinates)
 
 
 def loaded(picture: Picture) -> Picture:
     """The picture with its values in memory."""
     data = picture.data
-    if isinstance(data, np.ndarray):
+    if not hasattr(data, "read"):
         return picture
     guards.check_size(data.path, data.shape, data.dtype.itemsize, math.inf)
     return replace(picture, data=data.read())
@@ -109,29 +154,7 @@ def write_image(path: str | Path, image: Picture | np.ndarray, *, axes: str | No
 
 
 def write_images(path: Path, pictures: Sequence[Picture]) -> None:
-    """As `write_image`. Only a TIFF holds more than one."""
-    check_image_output(path, pictures)
-    kind, first = guards.format_of_name(path), pictures[0]
-    if kind in arrays.ARRAY_FORMATS:
-        metadata = first.metadata
-        arrays.write_array(path, first.data, name=metadata.variable, dialect=metadata.dialect)
-        return
-    with atomic_write(path) as partial:
-        if kind == "TIFF":
-            write_tiff(partial, pictures)
-        elif kind == "PNG":
-            write_png(partial, *_as_displayed(first))
-        else:
-            write_photo(partial, str(kind), *_as_displayed(first))
-
-
-def _as_displayed(picture: Picture) -> tuple[np.ndarray, Metadata]:
-    """Rows, columns and samples, upright and with zero as black, as the photo formats have them."""
-    picture = picture.upright()
-    order = [picture.axes.index("Y"), picture.axes.index("X")]
-    data = np.moveaxis(picture.data, order, (0, 1))
-    data = data.reshape(data.shape[:2] + ((picture.samples,) if picture.samples > 1 else ()))
-    if picture.metadata.colour == "negative":
-        bits = picture.metadata.bits
-        data = 2**bits - 1 - data if bits else ~data
-    return data, picture.metadata
+    """As `write_image`, for a format that holds more than one."""
+    writer = check_image_output(path, pictures).writer
+    with atomic_file(path) as file:
+        function(str(writer))(file, path, pictures)

@@ -1,16 +1,18 @@
 """MATLAB files: versions 4 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import numpy as np
 import scipy.io
 import scipy.sparse
 
+from csrecover.files.formats import Source
 from csrecover.files.guards import check_size
+from csrecover.files.picture import Picture
 from csrecover.files.variables import choose_variable
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
@@ -19,19 +21,18 @@ _CLASSES = {"double": "float64", "single": "float32", "logical": "bool"} | {
 }
 
 
-def read_matlab(path: Path, name: str | None, size_limit: float) -> tuple[Any, str]:
-    """One numeric variable, dense or sparse, and its name."""
-    with path.open("rb") as file:
-        head = file.read(16)
-    read = _read_hdf5 if head.startswith((b"MATLAB 7.3", b"\x89HDF")) else _read_classic
-    return read(path, name, size_limit)
+def read_matlab(source: Source) -> list[Picture]:
+    """One numeric variable, dense or sparse."""
+    read = _read_hdf5 if h5py.is_hdf5(source.path) else _read_classic
+    array, name = read(source.path, source.variable, source.size_limit)
+    return [Picture.unnamed(array, variable=name)]
 
 
-def write_matlab(path: Path, array: Any, name: str) -> None:
+def write_matlab(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
     """Write one variable, under the name `x` if MATLAB would not accept its own."""
+    name = pictures[0].metadata.variable
     name = name if re.fullmatch(r"[A-Za-z]\w{0,62}", name, re.ASCII) else "x"
-    with path.open("wb") as file:
-        scipy.io.savemat(file, {name: array}, oned_as="column")
+    scipy.io.savemat(file, {name: pictures[0].data}, oned_as="column")
 
 
 def _read_classic(path: Path, name: str | None, size_limit: float) -> tuple[Any, str]:

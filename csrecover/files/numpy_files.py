@@ -2,42 +2,55 @@
 
 import math
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 from numpy.lib import format as npy
 
 from csrecover.errors import InputError
-from csrecover.files.guards import check_size, damaged
+from csrecover.files.formats import Source
+from csrecover.files.guards import check_length, check_size
+from csrecover.files.picture import Picture
 from csrecover.files.raw import RawArray
 from csrecover.files.variables import choose_variable
 
 
-def open_npy(path: Path, size_limit: float) -> RawArray:
+def read_npy(source: Source) -> list[Picture]:
     """The array of a .npy file, left on disk."""
+    return [Picture.unnamed(open_npy(source.path, source.size_limit))]
+
+
+def open_npy(path: Path, size_limit: float) -> RawArray:
+    """Where in a .npy file its values lie."""
     with path.open("rb") as file:
         shape, fortran_order, dtype = _header(file)
         offset = file.tell()
     _check_numeric(path, dtype)
     check_size(path, shape, dtype.itemsize, size_limit, whole=False)
-    if offset + math.prod(shape) * dtype.itemsize > path.stat().st_size:
-        raise damaged(path, "NumPy", "it is shorter than its header says")
+    check_length(path, "NumPy", offset + math.prod(shape) * dtype.itemsize)
     return RawArray(path.resolve(), offset, shape, dtype, fortran_order)
 
 
-def create_npy(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> RawArray:
+def write_npy(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
+    """Write an array that is in memory."""
+    npy.write_array(file, pictures[0].data, allow_pickle=False)
+
+
+def create_npy(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> list[RawArray]:
     """A .npy file whose values are still to be written."""
+    shape, dtype = pictures[0].data.shape, pictures[0].data.dtype
     header = {"descr": npy.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
-    with path.open("wb") as file:
-        npy.write_array_header_1_0(file, header)
-        offset = file.tell()
-        file.truncate(offset + math.prod(shape) * dtype.itemsize)
-    return RawArray(path.resolve(), offset, shape, dtype)
+    npy.write_array_header_1_0(file, header)
+    offset = file.tell()
+    file.truncate(offset + math.prod(shape) * dtype.itemsize)
+    return [RawArray(Path(file.name), offset, shape, dtype)]
 
 
-def read_npz(path: Path, name: str | None, size_limit: float) -> tuple[Any, str]:
-    """One array of an archive and its name, or the matrix of `scipy.sparse.save_npz`."""
+def read_npz(source: Source) -> list[Picture]:
+    """One array of an archive, or the matrix of `scipy.sparse.save_npz`."""
+    path, name, size_limit = source.path, source.variable, source.size_limit
     with zipfile.ZipFile(path) as archive:
         headers = {}
         for member in archive.namelist():
@@ -49,21 +62,21 @@ def read_npz(path: Path, name: str | None, size_limit: float) -> tuple[Any, str]
 
         for shape, _, dtype in headers.values():
             check_size(path, shape, dtype.itemsize, size_limit)
-        return scipy.sparse.load_npz(path), "x"
+        return [Picture.unnamed(scipy.sparse.load_npz(path))]
     numeric = {key: shape for key, (shape, _, dtype) in headers.items() if dtype.kind in "biufc"}
     if headers and not numeric:
         _check_numeric(path, next(iter(headers.values()))[2])
     name = choose_variable(path, numeric, name)
     check_size(path, numeric[name], headers[name][2].itemsize, size_limit)
     with np.load(path, allow_pickle=False) as arrays:
-        return arrays[name], name
+        return [Picture.unnamed(arrays[name], variable=name)]
 
 
-def write_npz(path: Path, array: np.ndarray, name: str) -> None:
+def write_npz(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
     """An archive of one array."""
-    member = f"{name}.npy"
-    with zipfile.ZipFile(path, "w") as archive, archive.open(member, "w", force_zip64=True) as file:
-        npy.write_array(file, array, allow_pickle=False)
+    name = f"{pictures[0].metadata.variable}.npy"
+    with zipfile.ZipFile(file, "w") as archive, archive.open(name, "w", force_zip64=True) as member:
+        write_npy(member, path, pictures)
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:

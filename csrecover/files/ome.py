@@ -50,6 +50,12 @@ def updated_xml(xml: str, pictures: Sequence[Picture]) -> bytes:
     return ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True)
 
 
+def pixel_attributes(xml: str, index: int) -> dict[str, str]:
+    """What the XML says of one image's pixels."""
+    found = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")
+    return found[index].attrib if index < len(found) else {}
+
+
 def calibration(xml: str, index: int, picture: Picture) -> dict[str, Any]:
     """The voxel size and time step of one image, for XML that is written anew."""
     pixels = ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")[index]

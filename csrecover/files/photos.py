@@ -1,15 +1,18 @@
 """JPEG, BMP and WebP through Pillow."""
 
 import struct
+from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from PIL import BmpImagePlugin, ExifTags, Image, JpegImagePlugin, WebPImagePlugin
 
 from csrecover.errors import InputError
+from csrecover.files.formats import Source, format_of_name
 from csrecover.files.guards import check_size, damaged
+from csrecover.files.jpeg_tables import read_compression
 from csrecover.files.picture import Metadata, Picture, Resolution
 
 # Opening by class skips Pillow's own process-wide pixel limit; ours is checked instead.
@@ -33,11 +36,27 @@ def photo_mode(path: Path, kind: str) -> str:
         return image.mode
 
 
-def read_photo(path: Path, kind: str, size_limit: float) -> Picture:
+def jpeg_result(path: Path) -> str:
+    """PNG, unless the picture is in inks."""
+    return ".tif" if photo_mode(path, "JPEG") == "CMYK" else ".png"
+
+
+def bmp_result(path: Path) -> str:
+    """BMP, unless the picture has alpha, which few programs read from it."""
+    return ".png" if photo_mode(path, "BMP") == "RGBA" else ".bmp"
+
+
+def png_result(path: Path) -> str:
+    """PNG, which holds all that the format can."""
+    return ".png"
+
+
+def read_photo(source: Source) -> list[Picture]:
     """The picture as a viewer shows it, upright."""
+    path, kind = source.path, source.kind
     with _OPENERS[kind](path) as image:
         width, height = image.size
-        check_size(path, (height, width, len(image.getbands())), 1, size_limit)
+        check_size(path, (height, width, len(image.getbands())), 1, source.size_limit)
         if kind == "JPEG" and width * height > _JPEG_PIXELS_PER_BYTE * path.stat().st_size:
             raise damaged(path, kind, f"too short for the {height}x{width} pixels it claims")
         if getattr(image, "n_frames", 1) > 1:
@@ -53,14 +72,16 @@ def read_photo(path: Path, kind: str, size_limit: float) -> Picture:
             orientation=orientation,
             icc=image.info.get("icc_profile"),
             exif=exif,
+            compression=read_compression(image, orientation) if kind == "JPEG" else None,
         )
     # Pillow's booleans are stored as 0 and 255, which NumPy does not expect.
     data = data.view(np.uint8) > 0 if data.dtype == bool else data
-    return Picture(data, "YXS"[: data.ndim], metadata).upright()
+    return [Picture(data, "YXS"[: data.ndim], metadata).upright()]
 
 
-def write_photo(path: Path, kind: str, data: np.ndarray, metadata: Metadata) -> None:
-    """Write rows, columns and samples of uint8. WebP is lossless, and JPEG of quality 95."""
+def write_photo(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
+    """Write uint8 values. WebP is lossless, and JPEG of quality 95."""
+    kind, (data, metadata) = str(format_of_name(path)), as_displayed(pictures[0])
     if metadata.colour == "cmyk":
         image = Image.frombytes("CMYK", data.shape[1::-1], data.tobytes())
     else:
@@ -68,7 +89,19 @@ def write_photo(path: Path, kind: str, data: np.ndarray, metadata: Metadata) -> 
     dpi = metadata.resolution and metadata.resolution.per_inch()
     described = {"dpi": dpi, "icc_profile": metadata.icc, "exif": metadata.exif}
     options = _SAVE_OPTIONS[kind] | {key: value for key, value in described.items() if value}
-    image.save(path, kind, **options)
+    image.save(file, kind, **options)
+
+
+def as_displayed(picture: Picture) -> tuple[np.ndarray, Metadata]:
+    """Rows, columns and samples, upright and with zero as black, as the photo formats have them."""
+    picture = picture.upright()
+    order = [picture.axes.index("Y"), picture.axes.index("X")]
+    data = np.moveaxis(picture.data, order, (0, 1))
+    data = data.reshape(data.shape[:2] + ((picture.samples,) if picture.samples > 1 else ()))
+    if picture.metadata.colour == "negative":
+        bits = picture.metadata.bits
+        data = 2**bits - 1 - data if bits else ~data
+    return data, picture.metadata
 
 
 def split_exif(block: bytes | None) -> tuple[bytes | None, int]:

@@ -1,6 +1,6 @@
 """An image with what its file said about it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from csrecover.errors import InputError
 from csrecover.files.guards import shape_text
 from csrecover.files.text import Dialect
+from csrecover.recovery.noise.compression import Compression
 
 AXIS_LETTERS = "T time, Z depth, C channel, Y row, X column, S red-green-blue"
 
@@ -48,15 +49,23 @@ class Metadata:
     alpha: tuple[int, ...] = ()  # the samples that hold opacity
     premultiplied: bool = False
     bits: int | None = None  # when fewer than the type holds
+    no_data: float | None = None  # the value, perhaps NaN, of pixels that were not measured
+    coordinates: tuple[int, ...] = ()  # the places along C that hold wavelengths or times
     resolution: Resolution | None = None
+    spacing: Mapping[str, float] = field(default_factory=dict)  # micrometres, by axis letter
+    time_step: float | None = None  # seconds
+    affine: np.ndarray | None = None  # from (X, Y, Z) to millimetres right, forward and up
+    x_first: bool = False  # the axes run against the order of image formats, as in NIfTI
     orientation: int = 1  # as in EXIF: what a viewer must still do to show it upright
     icc: bytes | None = None
     exif: bytes | None = None
+    compression: Compression | None = None  # of a JPEG, as it lies once upright
     png_chunks: tuple[tuple[bytes, bytes], ...] = ()
     tiff: TiffDetails | None = None
+    native: Any = None  # a header that only its own format's writer understands
     variable: str = "x"
     dialect: Dialect | None = None
-    enlarged: int = 1  # since the calibration in `tiff` was written
+    enlarged: int = 1  # since `affine`, `tiff` and `native` were written
     axes_given: bool = False  # so what `tiff` says of the axes no longer holds
 
 
@@ -72,10 +81,40 @@ class Picture:
     metadata: Metadata = field(default_factory=Metadata)
 
     @classmethod
-    def of_array(cls, data: Any, axes: str | None = None) -> "Picture":
-        """A picture of an array from no file. A last axis of length 3 is colour by default."""
-        bare = cls(data, "?" * len(data.shape))
-        return bare.with_axes(axes or guess_axes(data.shape))
+    def of_array(
+        cls, data: Any, axes: str | None = None, *, spacing: Sequence[float] | None = None
+    ) -> "Picture":
+        """A picture of an array from no file. A last axis of length 3 is colour by default.
+
+        `spacing` is in micrometres, one value for each of the axes Z, Y and X, in their order.
+        """
+        picture = cls.unnamed(data).with_axes(axes or guess_axes(data.shape))
+        if spacing is None:
+            return picture
+        letters = [axis for axis in picture.axes if axis in "ZYX"]
+        sizes = dict(zip(letters, map(float, spacing), strict=True))
+        return replace(picture, metadata=replace(picture.metadata, spacing=sizes))
+
+    @classmethod
+    def unnamed(cls, data: Any, **metadata: Any) -> "Picture":
+        """A picture whose axes have no meaning yet."""
+        return cls(data, "?" * len(data.shape), Metadata(**metadata))
+
+    @property
+    def spatial_axes(self) -> str:
+        """The letters of rows, columns and depth, in their order. A stack of one slice is flat."""
+        flat = "Z" in self.axes and self.data.shape[self.axes.index("Z")] == 1
+        letters = "YX" if flat and set(self.axes) & set("YX") else "ZYX"
+        return "".join(axis for axis in self.axes if axis in letters)
+
+    def spacing(self) -> tuple[float, ...] | None:
+        """Micrometres along each of `spatial_axes`; None unless the file gives them all."""
+        sizes, letters = self.metadata.spacing, self.spatial_axes
+        return tuple(sizes[axis] for axis in letters) if set(letters) <= set(sizes) else None
+
+    def enlargement(self, axis: str) -> int:
+        """How many pixels along an axis stand for one of the source's."""
+        return self.metadata.enlarged if axis in self.spatial_axes else 1
 
     @property
     def samples(self) -> int:
@@ -113,7 +152,12 @@ class Picture:
             )
         if axes == self.axes:
             return self
-        named = Picture(self.data, axes, replace(self.metadata, axes_given=True))
+        # A size stays with the axis that it was measured along, whatever that is now called.
+        sizes, renamed = self.metadata.spacing, zip(self.axes, axes, strict=True)
+        sizes = {**sizes, **{new: sizes[old] for old, new in renamed if old in sizes}}
+        spacing = {axis: size for axis, size in sizes.items() if axis in "ZYX"}
+        metadata = replace(self.metadata, axes_given=True, spacing=spacing, coordinates=())
+        named = Picture(self.data, axes, metadata)
         same_samples = named.sample_axis == self.sample_axis
         if same_samples and ("S" in self.axes or "S" not in axes):
             return named
@@ -138,10 +182,21 @@ class Picture:
         metadata = replace(
             self.metadata,
             resolution=resolution,
+            spacing={
+                axis: size / enlarged if axis in self.spatial_axes else size
+                for axis, size in self.metadata.spacing.items()
+            },
             enlarged=self.metadata.enlarged * enlarged,
+            compression=None,
             bits=self.metadata.bits if data.dtype == self.data.dtype else None,
         )
         return Picture(data, self.axes, metadata)
+
+    def x_last(self) -> "Picture":
+        """The picture in the order of image formats, which end in rows and columns."""
+        if not self.metadata.x_first:
+            return self
+        return Picture(self.data.T, self.axes[::-1], replace(self.metadata, x_first=False))
 
     def upright(self) -> "Picture":
         """A single image turned as its orientation tag says."""

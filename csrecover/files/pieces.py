@@ -1,7 +1,7 @@
 """Pictures of any size as arrays on disk, which Dask reads and writes piece by piece."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from csrecover.files.atomic import atomic_write, scratch_file, writing
-from csrecover.files.guards import format_of_name
+from csrecover.files.atomic import atomic_write, checked_file, scratch_file, writing
+from csrecover.files.formats import function
 from csrecover.files.images import write_images
-from csrecover.files.numpy_files import create_npy
 from csrecover.files.picture import Picture
 from csrecover.files.raw import RawArray
-from csrecover.files.tiff_pixels import PackedPixels
-from csrecover.files.tiff_writer import create_tiff
+from csrecover.files.suitability import check_image_output
 
 # Above this many bytes a file is never held in memory, where its format allows that.
 LARGE = 64 * 2**20
@@ -36,7 +34,7 @@ def on_disk(picture: Picture, beside: Path) -> Iterator[Picture]:
         return
     with scratch_file(beside) as scratch:
         with writing(beside):
-            if isinstance(picture.data, PackedPixels):
+            if hasattr(picture.data, "unpack"):
                 raw = picture.data.unpack(scratch)
             else:
                 raw = RawArray.create(scratch, picture.data.shape, picture.data.dtype)
@@ -63,10 +61,13 @@ def lazy_array(picture: Picture) -> Any:
 @contextmanager
 def filled_in_pieces(path: Path, layouts: Sequence[Picture]) -> Iterator[list[RawArray]]:
     """Yield an array to fill for each layout; they become the file if the block succeeds."""
-    create = _creator(path, layouts)
-    if create:
+    creator = check_image_output(path, layouts).creator
+    # A small file is better written whole: it may then be compressed, or packed into bits.
+    if creator and is_large(layouts) and all(one.data.dtype != bool for one in layouts):
         with atomic_write(path) as partial:
-            yield create(partial)
+            with checked_file(partial) as file:
+                arrays = function(creator)(file, path, layouts)
+            yield arrays
         return
     with ExitStack() as stack, writing(path):
         arrays = [
@@ -76,13 +77,3 @@ def filled_in_pieces(path: Path, layouts: Sequence[Picture]) -> Iterator[list[Ra
         yield arrays
         pairs = zip(layouts, arrays, strict=True)
         write_images(path, [replace(layout, data=array.read()) for layout, array in pairs])
-
-
-def _creator(path: Path, layouts: Sequence[Picture]) -> Callable[[Path], list[RawArray]] | None:
-    """How to make the file itself with its values left open, if that is possible and worth it."""
-    kind, first = format_of_name(path), layouts[0].data
-    if kind == "NumPy":
-        return lambda partial: [create_npy(partial, first.shape, first.dtype)]
-    if kind == "TIFF" and is_large(layouts) and all(one.data.dtype != bool for one in layouts):
-        return lambda partial: create_tiff(partial, layouts)
-    return None

@@ -3,32 +3,34 @@
 import io
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
+from typing import IO
 
 import imagecodecs
 import numpy as np
 from PIL import Image
 
 from csrecover.errors import InputError
-from csrecover.files.guards import captured_log, check_size, damaged
-from csrecover.files.photos import split_exif
+from csrecover.files.formats import Source
+from csrecover.files.guards import DEFLATE_BEST_RATIO, captured_log, check_size, damaged
+from csrecover.files.photos import as_displayed, split_exif
 from csrecover.files.picture import Metadata, Picture, Resolution
 
 # Chunks that stay true when the pixels change.
 _KEPT = {b"gAMA", b"cHRM", b"sRGB", b"cICP", b"sCAL", b"tEXt", b"zTXt", b"iTXt"}
 _SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
 _HEADER_END = 33
-_DEFLATE_BEST_RATIO = 1032
 
 
-def read_png(path: Path, size_limit: float) -> Picture:
+def read_png(source: Source) -> list[Picture]:
     """Palettes become colours, transparency an alpha sample, and 2- and 4-bit grey 8-bit."""
+    path, size_limit = source.path, source.size_limit
     content = path.read_bytes()
     width, height, depth, colour_type = struct.unpack_from(">IIBB", content, 16)
     check_size(path, (height, width, _SAMPLES[colour_type]), 1 + depth // 16, size_limit)
-    if width * height * depth / 8 > _DEFLATE_BEST_RATIO * len(content):
+    if width * height * depth / 8 > DEFLATE_BEST_RATIO * len(content):
         raise damaged(path, "PNG", f"too short for the {height}x{width} pixels it claims")
     chunks = [(kind, body) for kind, body in _chunks(content) if kind != b"IDAT"]
     found = dict(chunks)
@@ -54,23 +56,23 @@ def read_png(path: Path, size_limit: float) -> Picture:
             if kind in _KEPT and (orientation == 1 or not body.startswith((b"XML:", b"Raw prof")))
         ),
     )
-    return Picture(data, "YXS"[: data.ndim], metadata).upright()
+    return [Picture(data, "YXS"[: data.ndim], metadata).upright()]
 
 
-def write_png(path: Path, data: np.ndarray, metadata: Metadata) -> None:
+def write_png(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
     """Write rows, columns and up to four samples of bool, uint8 or uint16."""
+    data, metadata = as_displayed(pictures[0])
     if data.dtype == bool:
         buffer = io.BytesIO()
         Image.fromarray(data).save(buffer, "PNG")
         content = buffer.getvalue()
     else:
         content = imagecodecs.png_encode(np.ascontiguousarray(data), level=3)
-    with path.open("wb") as file:
-        file.write(content[:_HEADER_END])
-        for kind, body in _describing_chunks(metadata):
-            file.write(struct.pack(">I", len(body)) + kind + body)
-            file.write(struct.pack(">I", zlib.crc32(kind + body)))
-        file.write(memoryview(content)[_HEADER_END:])
+    file.write(content[:_HEADER_END])
+    for kind, body in _describing_chunks(metadata):
+        file.write(struct.pack(">I", len(body)) + kind + body)
+        file.write(struct.pack(">I", zlib.crc32(kind + body)))
+    file.write(memoryview(content)[_HEADER_END:])
 
 
 def _chunks(content: bytes) -> Iterator[tuple[bytes, bytes]]:

@@ -9,46 +9,49 @@ from numpy.typing import DTypeLike
 
 from csrecover.errors import InputError
 from csrecover.files import guards
-from csrecover.files.arrays import ARRAY_FORMATS, check_array_output
+from csrecover.files.formats import FORMATS, Capacity, Format, format_of_name
 from csrecover.files.picture import Picture
 
-# For each format: its types, its samples per pixel, and its longest side.
-_CAPACITY = {
-    "PNG": (("bool", "uint8", "uint16"), (1, 2, 3, 4), 1_000_000),
-    "JPEG": (("uint8",), (1, 3), 65_500),
-    "BMP": (("bool", "uint8"), (1, 3), 2**31 - 1),
-    "WebP": (("uint8",), (1, 3, 4), 16_383),
-}
-PHOTO_FORMATS = tuple(_CAPACITY)
-_MATLAB_BYTES = 2**32 - 2**10
+PHOTO_FORMATS = tuple(kind for kind, row in FORMATS.items() if row.capacity.samples)
 
 
-def check_image_output(path: Path, pictures: Sequence[Picture]) -> None:
-    """Refuse a format that cannot hold the pictures. Only their shapes and types are looked at."""
-    kind, picture = guards.format_of_name(path), pictures[0]
-    shape, dtype = picture.data.shape, picture.data.dtype
-    cure = ".tif or .npy" if len(shape) > 1 else ".npy or .csv"
+def check_image_output(path: Path, pictures: Sequence[Picture]) -> Format:
+    """The path's format, if it can hold the pictures. Only their shapes and types are looked at."""
+    kind, ndim = format_of_name(path), len(pictures[0].data.shape)
+    cure = ".npy or .tif" if ndim > 1 else ".npy or .csv"
     if kind is None:
         raise InputError(f'{path}: the suffix "{path.suffix}" is not a known format; use {cure}')
-    if len(pictures) > 1 and kind != "TIFF":
+    row = FORMATS[kind]
+    if row.writer is None:
+        raise InputError(f"{path}: {kind} is read but not written; use {cure}")
+    if len(pictures) > 1 and not row.capacity.several:
         raise InputError(f"{path}: {kind} cannot hold {len(pictures)} separate images; use .tif")
-    problem = None
-    if kind in ARRAY_FORMATS:
-        check_array_output(path, dtype, len(shape))
-        if kind == "MATLAB" and math.prod(shape) * dtype.itemsize > _MATLAB_BYTES:
-            problem = "over 4 GB"
-    elif len(shape) == 1:
-        problem = "a 1-D signal"
-    elif kind != "TIFF":
-        problem = _photo_problem(kind, picture)
-    if problem:
-        raise InputError(f"{path}: {kind} cannot hold {problem}; use {cure}")
+    for picture in pictures:
+        if problem := _problem(kind, row.capacity, picture):
+            raise InputError(f"{path}: {kind} cannot hold {problem}; use {cure}")
+    return row
 
 
-def _photo_problem(kind: str, picture: Picture) -> str | None:
-    types, samples, longest = _CAPACITY[kind]
+def _problem(kind: str, capacity: Capacity, picture: Picture) -> str | None:
+    shape, dtype = picture.data.shape, picture.data.dtype
+    if len(shape) == 1 < capacity.least_axes:
+        return "a 1-D signal"
+    if len(shape) > capacity.most_axes:
+        return f"{len(shape)} axes"
+    if capacity.types and dtype.name not in capacity.types:
+        return f"{dtype.name} values"
+    if math.prod(shape) * dtype.itemsize > capacity.size:
+        return f"over {capacity.size / 1e9:.0f} GB"
+    if capacity.samples:
+        return _photo_problem(kind, capacity.samples, capacity.side, picture)
+    return None
+
+
+def _photo_problem(
+    kind: str, samples: tuple[int, ...], longest: float, picture: Picture
+) -> str | None:
     metadata, shape, dtype = picture.metadata, picture.data.shape, picture.data.dtype
-    if dtype.name not in types or (dtype.kind == "b" and picture.samples > 1):
+    if dtype.kind == "b" and picture.samples > 1:
         return f"{dtype.name} values"
     sides = [length for axis, length in zip(picture.axes, shape, strict=True) if axis in "YX"]
     if len(sides) < 2 or math.prod(sides) * picture.samples != math.prod(shape):

@@ -58,22 +58,6 @@ def read_table(path: Path, *, skip_gaps: bool) -> tuple[np.ndarray, Dialect]:
     return values, Dialect(delimiter, decimal, tuple(header), one_row=len(values) == 1)
 
 
-def write_table(path: Path, array: np.ndarray, dialect: Dialect) -> None:
-    """Write a matrix or a vector, by default as a column, with every digit."""
-    table = array.reshape(1 if dialect.one_row and array.ndim == 1 else len(array), -1)
-    if table.dtype.kind in "biu" and table.shape[1] == 2 and dialect.delimiter == ",":
-        table = table.astype(float)  # 1,5 could be read as one and a half.
-    elif table.dtype == bool:
-        table = table.astype(np.uint8)
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, delimiter=dialect.delimiter, lineterminator="\n")
-        if len(dialect.header) == table.shape[1]:
-            # A spreadsheet would run a name that starts like a formula.
-            writer.writerow(re.sub(r"^(?=[=+\-@])", "'", name) for name in dialect.header)
-        for row in table:
-            writer.writerow(str(value).strip("()").replace(".", dialect.decimal) for value in row)
-
-
 def _decode(path: Path) -> str:
     raw = path.read_bytes()
     encoding = next((name for mark, name in _MARKED_ENCODINGS if raw.startswith(mark)), "utf-8")

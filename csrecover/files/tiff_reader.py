@@ -11,8 +11,10 @@ import numpy as np
 from tifffile import PHOTOMETRIC
 
 from csrecover.errors import InputError
-from csrecover.files import ome
+from csrecover.files import ome, spacing
+from csrecover.files.formats import Source
 from csrecover.files.guards import check_size, damaged
+from csrecover.files.no_data import as_no_data
 from csrecover.files.picture import Metadata, Picture, Resolution, TiffDetails
 from csrecover.files.raw import RawArray
 from csrecover.files.tiff_pixels import PackedPixels, open_tiff
@@ -20,6 +22,7 @@ from csrecover.files.tiff_pixels import PackedPixels, open_tiff
 # Document name, make, model, page name, date, artist and copyright.
 _TEXT_TAGS = (269, 271, 272, 285, 306, 315, 33432)
 GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
+NO_DATA_TAG = 42113
 _JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
 _COLOURS = {
     PHOTOMETRIC.MINISBLACK: "grey",
@@ -29,8 +32,9 @@ _COLOURS = {
 }
 
 
-def open_tiff_images(path: Path, size_limit: float) -> list[Picture]:
+def open_tiff_images(source: Source) -> list[Picture]:
     """Each image of the file, thumbnails apart, with its values left on disk."""
+    path, size_limit = source.path, source.size_limit
     with open_tiff(path) as tiff:
         if not (tiff.is_ome and ome.spans_files(tiff.ome_metadata)):
             return _pictures(path, tiff, size_limit, use_ome=True)
@@ -119,6 +123,7 @@ def _metadata(path: Path, tiff: Any, group: tuple[int, ...], palette: bool) -> M
     page = tiff.series[group[0]].keyframe
     first_extra = page.samplesperpixel - len(page.extrasamples)
     packed = page.dtype.kind == "u" and not palette and isinstance(page.bitspersample, int)
+    details, resolution = _details(tiff, group, palette), _resolution(page)
     return Metadata(
         colour="rgb" if palette else _colour(path, page),
         alpha=tuple(first_extra + i for i, kind in enumerate(page.extrasamples) if kind in (1, 2)),
@@ -126,11 +131,19 @@ def _metadata(path: Path, tiff: Any, group: tuple[int, ...], palette: bool) -> M
         bits=page.bitspersample
         if packed and page.bitspersample % (8 * page.dtype.itemsize)
         else None,
-        resolution=_resolution(page),
+        no_data=None if palette else as_no_data(page.tags.valueof(NO_DATA_TAG), page.dtype),
+        resolution=resolution,
+        spacing=_spacing(details, group[0], resolution),
         orientation=int(page.tags.valueof("Orientation", 1)),
         icc=page.tags.valueof("InterColorProfile"),
-        tiff=_details(tiff, group, palette),
+        tiff=details,
     )
+
+
+def _spacing(details: TiffDetails, index: int, resolution: Resolution | None) -> dict[str, float]:
+    if details.ome:
+        return spacing.of_ome(ome.pixel_attributes(details.ome, index))
+    return spacing.of_imagej(details.imagej or details.shaped or {}, resolution)
 
 
 def _colour(path: Path, page: Any) -> str:

@@ -4,16 +4,17 @@ import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import tifffile
 
 from csrecover.files import ome
-from csrecover.files.picture import Metadata, Picture, TiffDetails
+from csrecover.files.picture import Metadata, Picture, Resolution, TiffDetails
 from csrecover.files.raw import RawArray
-from csrecover.files.tiff_reader import GEOTIFF_TAGS
+from csrecover.files.tiff_reader import GEOTIFF_TAGS, NO_DATA_TAG
 
 _CLASSIC_LIMIT = 2**32 - 2**26
 _STRIP_BYTES = 1 << 20
@@ -23,27 +24,34 @@ _COLOUR_SAMPLES = {"rgb": 3, "cmyk": 4}
 _IMAGEJ_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames")
 
 
-def write_tiff(path: Path, pictures: Sequence[Picture]) -> None:
+def write_tiff(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
     """Write pictures that are in memory."""
-    _write(path, pictures, empty=False)
+    _write(file, path, pictures, empty=False)
 
 
-def create_tiff(path: Path, pictures: Sequence[Picture]) -> list[RawArray]:
+def create_tiff(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> list[RawArray]:
     """An uncompressed TIFF of the pictures' shapes, whose values are still to be written."""
-    places = _write(path, pictures, empty=True)
+    places = _write(file, path, pictures, empty=True)
     return [
-        RawArray(path.resolve(), offset, picture.data.shape, picture.data.dtype.newbyteorder("<"))
+        RawArray(
+            Path(file.name),
+            offset,
+            picture.data.shape,
+            picture.data.dtype.newbyteorder("<"),
+            fortran_order=picture.metadata.x_first,
+        )
         for (offset, _), picture in zip(places, pictures, strict=True)
     ]
 
 
-def _write(path: Path, pictures: Sequence[Picture], empty: bool) -> list[Any]:
-    flavour = _flavour(pictures)
+def _write(file: IO[bytes], path: Path, pictures: Sequence[Picture], empty: bool) -> list[Any]:
+    pictures = [_calibrated(picture.x_last()) for picture in pictures]
+    flavour = _flavour(path, pictures)
     size = sum(math.prod(one.data.shape) * one.data.dtype.itemsize for one in pictures)
     # ImageJ has its own way past 4 GB: one directory, followed by all the planes.
     imagej, large = flavour == "imagej", size > _CLASSIC_LIMIT
     with tifffile.TiffWriter(
-        path, byteorder="<", bigtiff=large and not imagej, imagej=imagej, ome=flavour == "new ome"
+        file, byteorder="<", bigtiff=large and not imagej, imagej=imagej, ome=flavour == "new ome"
     ) as writer:
         return [
             writer.write(
@@ -62,7 +70,22 @@ def _write(path: Path, pictures: Sequence[Picture], empty: bool) -> list[Any]:
         ]
 
 
-def _flavour(pictures: Sequence[Picture]) -> str:
+def _calibrated(picture: Picture) -> Picture:
+    """A picture from another format, with its spacing stated as ImageJ would."""
+    metadata, sizes = picture.metadata, picture.metadata.spacing
+    if metadata.tiff or not {"Y", "X"} <= set(sizes):
+        return picture
+    fields: dict[str, Any] = {"unit": "um"}
+    if "Z" in sizes:
+        fields["spacing"] = sizes["Z"]
+    if metadata.time_step:
+        fields["finterval"] = metadata.time_step
+    resolution = Resolution(1 / Fraction(sizes["X"]), 1 / Fraction(sizes["Y"]), None)
+    stated = replace(metadata, resolution=resolution, tiff=TiffDetails(imagej=fields), enlarged=1)
+    return replace(picture, metadata=stated)
+
+
+def _flavour(path: Path, pictures: Sequence[Picture]) -> str:
     first = pictures[0]
     details, axes = first.metadata.tiff or TiffDetails(), first.axes
     if details.ome and not any(one.metadata.axes_given for one in pictures):
@@ -108,6 +131,8 @@ def _tags(metadata: Metadata) -> dict[str, Any]:
     if metadata.enlarged > 1 and any(tag[0] in GEOTIFF_TAGS for tag in tags):
         warnings.warn("the map coordinates of a GeoTIFF are not kept when enlarging", stacklevel=2)
         tags = [tag for tag in tags if tag[0] not in GEOTIFF_TAGS]
+    if metadata.no_data is not None:
+        tags.append((NO_DATA_TAG, "s", 0, repr(metadata.no_data).removesuffix(".0"), True))
     if metadata.orientation != 1:
         tags.append((274, "H", 1, metadata.orientation, False))
     options: dict[str, Any] = {"extratags": tags, "iccprofile": metadata.icc}

@@ -12,12 +12,13 @@ from hypothesis.extra.numpy import array_shapes, arrays, basic_indices
 from csrecover.errors import InputError
 from csrecover.files.arrays import check_array_output, read_array, write_array
 from csrecover.files.numpy_files import create_npy, open_npy
+from csrecover.files.picture import Picture
 
 COMPLEX = np.arange(6).reshape(2, 3) / 7 + 1j * np.arange(3)
 SPARSE = scipy.sparse.csc_array(np.array([[0, 2.5, 0], [1, 0, -3]]))
 
 
-@pytest.mark.parametrize("suffix", [".npy", ".NPY", ".npz", ".mat", ".mtx", ".csv", ".tsv"])
+@pytest.mark.parametrize("suffix", [".npy", ".NPY", ".npz", ".mat", ".mtx", ".csv", ".tsv", ".h5"])
 @pytest.mark.parametrize("array", [COMPLEX, COMPLEX.real, np.eye(2, dtype=int)])
 def test_round_trip(tmp_path, suffix, array):
     write_array(tmp_path / f"é [1]{suffix}", array)
@@ -100,7 +101,9 @@ def test_pieces_of_a_file_equal_slices_of_its_array(tmp_path_factory, data, dtyp
     assert piece.dtype.isnative
 
     box = tuple(slice(length // 3, length // 2 + 1) for length in array.shape)
-    create_npy(path, array.shape, array.dtype)[box] = array[box]
+    with path.open("wb") as file:
+        (target,) = create_npy(file, path, [Picture.unnamed(array)])
+    target[box] = array[box]
     expected = np.zeros_like(array)
     expected[box] = array[box]
     np.testing.assert_array_equal(np.load(path), expected)

@@ -56,7 +56,8 @@ def test_a_tiff_is_copied_piece_by_piece(tmp_path, flavour):
     _, data, options = FLAVOURS[flavour]
     tifffile.imwrite(tmp_path / "a.tif", data, **options)
     with on_disk(open_images(tmp_path / "a.tif")[0], tmp_path / "b.tif") as picture:
-        (target,) = create_tiff(tmp_path / "b.tif", [picture])
+        with (tmp_path / "b.tif").open("wb") as file:
+            (target,) = create_tiff(file, tmp_path / "b.tif", [picture])
         lazy_array(picture).rechunk(7).store(target, scheduler="sync")
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "b.tif"), data, strict=True)
     assert describe(tmp_path / "b.tif")[:4] == describe(tmp_path / "a.tif")[:4]

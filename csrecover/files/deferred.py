@@ -1,0 +1,60 @@
+"""Values that stay in their file until they are needed, and must then be decoded part by part."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from csrecover.files.guards import reading
+from csrecover.files.raw import RawArray, Region
+
+Parts = Iterator[tuple[Region, np.ndarray]]
+
+_PART_BYTES = 1 << 24
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """`parts()` opens the file, and yields boxes of values that together cover the array."""
+
+    path: Path
+    kind: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    parts: Callable[[], Parts]
+
+    def read(self) -> np.ndarray:
+        """All the values."""
+        values = np.zeros(self.shape, self.dtype)
+        for region, part in self._decoded():
+            values[region] = part
+        return values
+
+    def unpack(self, scratch: Path) -> RawArray:
+        """Decode into an uncompressed file, from which any piece can then be read."""
+        unpacked = RawArray.create(scratch, self.shape, self.dtype)
+        for region, part in self._decoded():
+            unpacked[region] = part
+        return unpacked
+
+    def _decoded(self) -> Parts:
+        with reading(self.path, self.kind):
+            yield from self.parts()
+
+
+def boxes(
+    shape: Sequence[int], itemsize: int, chunk: Sequence[int] | None = None
+) -> Iterator[tuple[slice, ...]]:
+    """Boxes of modest size that cover an array in C order, each made of whole chunks."""
+    sides = list(chunk or [1] * len(shape))
+    for axis in reversed(range(len(shape))):
+        room = max(1, _PART_BYTES // (math.prod(sides) * itemsize))
+        sides[axis] = min(shape[axis], sides[axis] * room)
+    pairs = list(zip(shape, sides, strict=True))
+    for corner in np.ndindex(*(-(-length // side) for length, side in pairs)):
+        yield tuple(
+            slice(at * side, min((at + 1) * side, length))
+            for at, (length, side) in zip(corner, pairs, strict=True)
+        )

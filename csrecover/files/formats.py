@@ -1,0 +1,160 @@
+"""The table of formats. A new format is one module, and one row here.
+
+A row names its functions as "module:function", so that only the library in use is ever imported:
+
+    reader(source: Source) -> list[Picture]
+    writer(file, path, pictures)                       `file` is open; `path` is its future name
+    creator(file, path, pictures) -> list[RawArray]    all but the values, to be filled in pieces
+    result(path) -> str                                the suffix of a result that loses nothing
+"""
+
+import math
+import pkgutil
+import re
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+_INTEGERS = tuple(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file to read, and how."""
+
+    path: Path
+    kind: str
+    variable: str | None
+    size_limit: float  # in gigabytes of decoded values
+    skip_gaps: bool = False  # in a column of text, whose length the caller can confirm
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """What a format can hold."""
+
+    types: tuple[str, ...] | None = None  # None is any
+    samples: tuple[int, ...] | None = None  # of a pixel, where a file is one flat image
+    side: float = math.inf
+    least_axes: int = 1
+    most_axes: int = 32
+    size: float = math.inf  # in bytes
+    several: bool = False  # separate images
+
+
+@dataclass(frozen=True)
+class Format:
+    """How to recognise, read and write one kind of file."""
+
+    suffixes: tuple[str, ...]  # the usual one first
+    signature: bytes | None  # a pattern for the first bytes
+    reader: str
+    writer: str | None = None
+    creator: str | None = None
+    result: str | None = None
+    capacity: Capacity = Capacity()
+    size_limit: float = 100.0
+    array: bool = False  # bare numbers, with no word on what their axes are
+    variables: bool = False  # `file:name` picks one
+    vectors: bool = False  # a signal is stored as a matrix of one row or column
+    in_folders: bool = False  # taken up when its folder is the input
+    also: tuple[str | None, ...] = ()  # what else its first bytes may look like
+    sidecar: str | None = None  # the suffix of a second file that belongs to it
+
+    def matches(self, head: bytes) -> bool:
+        """Whether a file that starts with these bytes is of this format."""
+        return bool(self.signature and re.match(self.signature, head, re.DOTALL))
+
+
+_photo = partial(Format, size_limit=2.0, in_folders=True)
+
+FORMATS = {
+    "PNG": _photo(
+        (".png",), rb"\x89PNG\r\n\x1a\n", "png:read_png", "png:write_png",
+        capacity=Capacity(("bool", "uint8", "uint16"), (1, 2, 3, 4), 1_000_000, least_axes=2),
+    ),
+    "JPEG": _photo(
+        (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff", "photos:read_photo",
+        "photos:write_photo", result="photos:jpeg_result",
+        capacity=Capacity(("uint8",), (1, 3), 65_500, least_axes=2),
+    ),
+    "BMP": _photo(
+        (".bmp",), rb"BM.{0,13}\0", "photos:read_photo", "photos:write_photo",
+        result="photos:bmp_result",
+        capacity=Capacity(("bool", "uint8"), (1, 3), 2**31 - 1, least_axes=2),
+    ),
+    "WebP": _photo(
+        (".webp",), rb"RIFF....WEBP", "photos:read_photo", "photos:write_photo",
+        result="photos:png_result",
+        capacity=Capacity(("uint8",), (1, 3, 4), 16_383, least_axes=2),
+    ),
+    "TIFF": Format(
+        (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]", "tiff_reader:open_tiff_images",
+        "tiff_writer:write_tiff", "tiff_writer:create_tiff",
+        capacity=Capacity(least_axes=2, several=True), in_folders=True,
+    ),
+    "NIfTI": Format(
+        (".nii", ".nii.gz"), rb".{344}n\+1\0|....n\+2\0", "nifti:open_nifti", "nifti:write_nifti",
+        capacity=Capacity(most_axes=7), in_folders=True,
+    ),
+    "NumPy": Format(
+        (".npy",), rb"\x93NUMPY", "numpy_files:read_npy", "numpy_files:write_npy",
+        "numpy_files:create_npy", array=True, in_folders=True,
+    ),
+    "NumPy archive": Format(
+        (".npz",), rb"PK\x03\x04|PK\x05\x06", "numpy_files:read_npz", "numpy_files:write_npz",
+        array=True, variables=True,
+    ),
+    "MATLAB": Format(
+        (".mat",), rb"MATLAB [57]", "matlab:read_matlab", "matlab:write_matlab",
+        capacity=Capacity(
+            ("bool", *_INTEGERS, "float32", "float64", "complex64", "complex128"),
+            size=2**32 - 2**10,
+        ),
+        array=True, variables=True, vectors=True, also=(None, "HDF5"),
+    ),
+    "HDF5": Format(
+        (".h5", ".hdf5", ".hdf", ".he5", ".nxs"), rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n",
+        "hdf5:open_dataset", "hdf5_writer:write_hdf5", "hdf5_writer:create_hdf5",
+        array=True, variables=True,
+    ),
+    "BART": Format(
+        (".cfl",), None, "bart:open_cfl", "bart:write_cfl",
+        capacity=Capacity(most_axes=16), array=True, sidecar=".hdr",
+    ),
+    "Matrix Market": Format(
+        (".mtx", ".mm"), rb"%%MatrixMarket", "matrix_market:read_matrix",
+        "matrix_market:write_matrix", capacity=Capacity(most_axes=2), array=True, vectors=True,
+    ),
+    "text": Format(
+        (".csv", ".tsv", ".txt", ".dat"), None, "tables:read_text", "tables:write_text",
+        capacity=Capacity(most_axes=2), array=True, vectors=True, also=(None,),
+    ),
+}  # fmt: skip
+
+# The furthest that any signature reaches.
+HEAD_BYTES = 2056
+
+
+def function(name: str) -> Any:
+    """The function that a row names."""
+    return pkgutil.resolve_name(f"{__package__}.{name}")
+
+
+def known_suffix(path: Path) -> str:
+    """The end of a name that says its format, such as ".NII.gz"; empty if there is none."""
+    name = path.name.lower()
+    ends = (end for row in FORMATS.values() for end in row.suffixes if name[1:].endswith(end))
+    return next((path.name[-len(end) :] for end in ends), "")
+
+
+def format_of_name(path: Path) -> str | None:
+    """The format that a file's suffix stands for."""
+    suffix = known_suffix(path).lower()
+    return next((kind for kind, row in FORMATS.items() if suffix in row.suffixes), None)
+
+
+def format_of_bytes(head: bytes) -> str | None:
+    """The format whose signature a file starts with."""
+    return next((kind for kind, row in FORMATS.items() if row.matches(head)), None)
