@@ -18,7 +18,8 @@ PHOTO_FORMATS = tuple(kind for kind, row in FORMATS.items() if row.capacity.samp
 def check_image_output(path: Path, pictures: Sequence[Picture]) -> Format:
     """The path's format, if it can hold the pictures. Only their shapes and types are looked at."""
     kind, ndim = format_of_name(path), len(pictures[0].data.shape)
-    cure = ".npy or .tif" if ndim > 1 else ".npy or .csv"
+    is_image = ndim > 1 and "?" not in pictures[0].axes
+    cure = ".tif or .npy" if is_image else ".npy" if ndim > 2 else ".npy or .csv"
     if kind is None:
         raise InputError(f'{path}: the suffix "{path.suffix}" is not a known format; use {cure}')
     row = FORMATS[kind]

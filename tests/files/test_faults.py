@@ -100,7 +100,9 @@ def test_a_false_header_is_refused_without_allocating(tmp_path, suffix, side, ca
 def test_the_size_limit_is_adjustable(tmp_path, suffix):
     write_image(tmp_path / f"a{suffix}", IMAGE)
     assert "size limit" in refusal(tmp_path / f"a{suffix}", size_limit=1e-6)
-    assert read_image(tmp_path / f"a{suffix}", size_limit=1e-3).x_last().data.shape[:2] == IMAGE.shape
+    assert (
+        read_image(tmp_path / f"a{suffix}", size_limit=1e-3).x_last().data.shape[:2] == IMAGE.shape
+    )
 
 
 @pytest.mark.parametrize(
