@@ -63,8 +63,9 @@ class CosinePatches:
                 source, inside = _with_margins(block, patch)
                 for plane, spectrum in enumerate(spectra):
                     arrays = value[plane], guide[plane], sizes
-                    parts = (np.ascontiguousarray(array[*source]) for array in arrays)
-                    result[plane][block] = shrink_block(*parts, spectrum, basis, rule)[*inside]
+                    part, pilot_part, levels = (np.ascontiguousarray(a[*source]) for a in arrays)
+                    shrunk = shrink_block(part, pilot_part, levels, spectrum, basis, rule)
+                    result[plane][block] = shrunk[*inside]
 
             list(map_in_threads(shrink_one, blocks))
             return result.reshape(planes.shape)
