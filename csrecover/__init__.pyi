@@ -22,5 +22,7 @@ from .methods.hooks import hookimpl as hookimpl
 from .methods.registry import get_method as get_method
 from .methods.registry import method_names as method_names
 from .methods.solve import solve as solve
+from .pipeline.restore_file import restore_file as restore_file
+from .pipeline.result import FileResult as FileResult
 from .recovery.recover import recover as recover
 from .recovery.sparse.result import Recovery as Recovery

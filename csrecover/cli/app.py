@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from csrecover.cli import benchmark, methods, recover, restore, simulate, terminal
+from csrecover.cli.signals import tidy_termination
 from csrecover.errors import InputError
 
 app = typer.Typer(
@@ -48,7 +49,8 @@ def main() -> None:
     """Run the command; bad input ends it with one line and status 2."""
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
     try:
-        app(prog_name="csrecover")
+        with tidy_termination():
+            app(prog_name="csrecover")
     except InputError as error:
         terminal.complain(str(error))
         sys.exit(2)

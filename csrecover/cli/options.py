@@ -19,6 +19,32 @@ def _checked_size_limit(limit: float | None) -> float | None:
     return limit
 
 
+def argument(metavar: str, text: str) -> Any:
+    return typer.Argument(metavar=metavar, help=text, show_default=False)
+
+
+Output = Annotated[
+    str | None, option("-o --output", "OUT", "Output file or folder/ (default: beside the input).")
+]
+Noise = Annotated[
+    float | None,
+    option("--noise", "SIGMA", "Noise level in the data's units (default: estimated)."),
+]
+Strength = Annotated[
+    float, option("--strength", "S", "Above 1 smooths more, below 1 less (default: 1).")
+]
+Nonnegative = Annotated[bool, typer.Option("--nonnegative", help="Keep values at or above zero.")]
+Prior = Annotated[
+    str | None,
+    option("--prior", "NAME", "patches (default), nonlocal (slower), tv, wavelet or a plugin's."),
+]
+Reference = Annotated[
+    str | None, option("--reference", "CLEAN", "Report PSNR and SSIM against this image.")
+]
+Workers = Annotated[int | None, option("--workers", "N", "Cores to use (default: all).")]
+Scheduler = Annotated[
+    str | None, option("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")
+]
 Method = Annotated[
     str | None,
     typer.Option(

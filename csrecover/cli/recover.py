@@ -1,24 +1,22 @@
-"""`csrecover recover`: its options. The files and the report are in `recover_files`."""
+"""`csrecover recover`: a signal or an image from linear measurements."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from csrecover.cli import options
+from csrecover.cli import options, terminal
 from csrecover.cli.options import option
-
-
-def _argument(metavar: str, text: str) -> Any:
-    return typer.Argument(metavar=metavar, help=text, show_default=False)
+from csrecover.errors import InputError
 
 
 def recover(
     matrix: Annotated[
-        str, _argument("MATRIX", "A, in .npy, .npz, .mat, .mtx or CSV; or FILE.mat:NAME.")
+        str, options.argument("MATRIX", "A, in .npy, .npz, .mat, .mtx or CSV; or FILE.mat:NAME.")
     ],
     measurements: Annotated[
-        str, _argument("MEASUREMENTS", "b, likewise: a vector, or a column for each signal.")
+        str, options.argument("MEASUREMENTS", "b, likewise: a vector, or a column for each signal.")
     ],
     output: Annotated[
         Path | None,
@@ -32,10 +30,7 @@ def recover(
         float | None,
         option("--weight", "W", "Minimise |Ax - b|^2 / 2 + W |x|_1 (default: W is chosen)."),
     ] = None,
-    noise: Annotated[
-        float | None,
-        option("--noise", "SIGMA", "Noise level in the units of b (default: estimated)."),
-    ] = None,
+    noise: options.Noise = None,
     shape: Annotated[
         str | None, option("--shape", "HxW", "x is an image of this shape, row by row.")
     ] = None,
@@ -48,9 +43,7 @@ def recover(
             "or wavelet.",
         ),
     ] = None,
-    nonnegative: Annotated[
-        bool, typer.Option("--nonnegative", help="Keep x at or above zero.")
-    ] = False,
+    nonnegative: options.Nonnegative = False,
     debias: Annotated[
         bool | None,
         typer.Option(
@@ -75,19 +68,48 @@ def recover(
 
     `csrecover recover A.npy b.npy` chooses the weight from the data and writes b.recovered.npy.
     """
-    from csrecover.cli.recover_files import Files, parse_shape, recover_files
+    from csrecover.pipeline.recover_files import Files, recover_files
+    from csrecover.recovery.recover_options import RecoverOptions
 
-    settings = {
-        "weight": weight,
-        "noise": noise,
-        "prior": prior,
-        "shape": parse_shape(shape),
-        "nonnegative": nonnegative,
-        "debias": debias,
-        "tol": tol,
-        "max_iter": max_iter,
-        "method": method,
-    }
+    asked = RecoverOptions(
+        weight, noise, prior, _parse_shape(shape), nonnegative, debias, tol, max_iter, method
+    )
     files = Files(matrix, measurements, start, output, plot, force, size_limit)
-    if not recover_files(files, settings, as_json=as_json, quiet=quiet):
+    with terminal.progress_bar("recovering", quiet) as progress:
+        report, size = recover_files(files, asked, progress)
+    if as_json:
+        terminal.say_json(report)
+    else:
+        terminal.say_fields(_summary(report, size))
+    if not report["success"]:
         raise typer.Exit(1)
+
+
+def _parse_shape(text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"[0-9]{1,10}([x×,][0-9]{1,10}){0,2}", text.lower()):
+        raise InputError(f"--shape is {text!r}; give rows x columns, as in 64x64")
+    return tuple(map(int, re.split("[x×,]", text.lower())))
+
+
+def _summary(report: dict[str, Any], size: int) -> dict[str, object]:
+    import numpy as np
+
+    def figures(values: Any) -> str:
+        low, high = f"{np.min(values):.4g}", f"{np.max(values):.4g}"
+        return low if low == high else f"{low} to {high}"
+
+    lines = {
+        "wrote": report["output"],
+        "scaled by": figures(report.get("scale", np.nan)),
+        "prior": report["prior"],
+        "non-zeros": f"{report['nonzeros']} of {size}" if report["prior"] == "l1" else "nan",
+        "weight": figures(report["weight"]),
+        "noise": figures(report["noise"]),
+        "gap": f"{report['gap']:.2g}",
+        "method": f"{report['method']}, {'converged' if report['success'] else 'not converged'}",
+        "work": f"{report['nit']} iterations, {report['nfev']} evaluations, "
+        f"{report['seconds']:.2f} s",
+    }
+    return {label: text for label, text in lines.items() if text != "nan"}

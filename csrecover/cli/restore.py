@@ -1,4 +1,4 @@
-"""`csrecover restore`: its options. The work is in `restoring`."""
+"""`csrecover restore`: images, stacks and signals."""
 
 from typing import Annotated
 
@@ -11,17 +11,13 @@ from csrecover.cli.options import option
 def restore(
     inputs: Annotated[
         list[str],
-        typer.Argument(
-            metavar="IMAGE",
-            help="Images, stacks or signals (PNG, JPEG, TIFF, BMP, WebP, .npy, .npz, "
-            "FILE.mat:NAME, CSV), or folders of images.",
-            show_default=False,
+        options.argument(
+            "IMAGE",
+            "Images, stacks or signals (PNG, JPEG, TIFF, BMP, WebP, .npy, .npz, FILE.mat:NAME, "
+            "CSV), or folders of images.",
         ),
     ],
-    output: Annotated[
-        str | None,
-        option("-o --output", "OUT", "Output file or folder/ (default: NAME.restored.EXT)."),
-    ] = None,
+    output: options.Output = None,
     blur: Annotated[
         str | None,
         option(
@@ -39,20 +35,10 @@ def restore(
     kspace: Annotated[
         bool, typer.Option("--kspace", help="The input is centred MRI k-space, 0 where unsampled.")
     ] = False,
-    noise: Annotated[
-        float | None,
-        option("--noise", "SIGMA", "Noise level in the file's units (default: estimated)."),
-    ] = None,
-    strength: Annotated[
-        float, option("--strength", "S", "Above 1 smooths more, below 1 less (default: 1).")
-    ] = 1.0,
-    nonnegative: Annotated[
-        bool, typer.Option("--nonnegative", help="Keep intensities at or above zero.")
-    ] = False,
-    prior: Annotated[
-        str | None,
-        option("--prior", "NAME", "patches (default), nonlocal (best, slower), tv or wavelet."),
-    ] = None,
+    noise: options.Noise = None,
+    strength: options.Strength = 1.0,
+    nonnegative: options.Nonnegative = False,
+    prior: options.Prior = None,
     method: options.Method = None,
     axes: Annotated[
         str | None,
@@ -63,18 +49,17 @@ def restore(
             "Z depth, C channel, Y row, X column, S red-green-blue.",
         ),
     ] = None,
-    reference: Annotated[
-        str | None, option("--reference", "CLEAN", "Report PSNR and SSIM against this image.")
-    ] = None,
+    as_floats: Annotated[
+        bool, typer.Option("--float", help="Store floats, not the input's type, so nothing is cut.")
+    ] = False,
+    reference: options.Reference = None,
     plot: options.Plot = None,
     tile: Annotated[
         int | None,
         option("--tile", "N", "Work in tiles N pixels across (default: only for large images)."),
     ] = None,
-    workers: Annotated[int | None, option("--workers", "N", "Cores to use (default: all).")] = None,
-    scheduler: Annotated[
-        str | None, option("--scheduler", "ADDRESS", "Run on the Dask cluster at this address.")
-    ] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     size_limit: options.SizeLimit = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -86,26 +71,23 @@ def restore(
     with the input's size, type, units and metadata. Given several files or a folder, it skips
     those that are already done and carries on past a bad one.
     """
-    from csrecover.cli.restoring.run import Conduct, run
-    from csrecover.cli.restoring.settings import Settings
+    from csrecover.cli.run import run
+    from csrecover.imaging.image_files import ImageFiles
+    from csrecover.pipeline.delivery import Delivery
 
-    settings = Settings(
-        choices={
-            "noise": noise,
-            "strength": strength,
-            "prior": prior,
-            "nonnegative": nonnegative,
-            "method": method,
-        },
-        upscale=upscale,
-        kspace=kspace,
-        tile=tile,
+    instrument = ImageFiles.asked(
         blur=blur,
         missing=missing,
-        reference=reference,
-        plot=plot,
+        upscale=upscale,
+        kspace=kspace,
+        noise=noise,
+        strength=strength,
+        nonnegative=nonnegative,
+        prior=prior,
+        method=method,
         axes=axes,
+        tile=tile,
         size_limit=size_limit,
     )
-    if not run(inputs, output, settings, Conduct(workers, scheduler, force, as_json, quiet)):
-        raise typer.Exit(1)
+    delivery = Delivery(output, force, reference, plot, workers, scheduler, as_floats)
+    run(instrument, inputs, delivery, as_json, quiet)

@@ -1,19 +1,33 @@
-"""`csrecover simulate`: its options. The work is in `simulate_images` and `simulate_spikes`."""
+"""`csrecover simulate`: methods compared on data whose truth is known."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from statistics import fmean
+from typing import Annotated, Any
 
 import typer
 
-from csrecover.cli import options
-from csrecover.errors import InputError
+from csrecover.cli import options, terminal
+
+# The columns of the tables: their keys, titles and formats.
+_OF_SPIKES = [
+    ("mse", "MSE", ".2e"),
+    ("nit", "iterations", ".0f"),
+    ("nfev", "evaluations", ".0f"),
+    ("gap", "gap", ".1e"),
+    ("seconds", "seconds", ".3f"),
+]
+_OF_IMAGES = [
+    ("input_psnr", "input PSNR", ".2f"),
+    ("psnr", "PSNR", ".2f"),
+    ("ssim", "SSIM", ".4f"),
+    ("nfev", "evaluations", ".0f"),
+    ("seconds", "seconds", ".2f"),
+]
 
 
 def simulate(
-    images: Annotated[
-        list[str] | None,
-        typer.Argument(metavar="IMAGE", help="Clean images.", show_default=False),
-    ] = None,
+    images: Annotated[list[str] | None, options.argument("IMAGE", "Clean images.")] = None,
     noise: Annotated[
         float | None,
         typer.Option(
@@ -41,12 +55,7 @@ def simulate(
         list[str] | None,
         typer.Option(metavar="NAME", help="A method to compare; repeat for several."),
     ] = None,
-    prior: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME", help="For images: patches (default), nonlocal, tv or wavelet."
-        ),
-    ] = None,
+    prior: options.Prior = None,
     plot: options.Plot = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -57,32 +66,48 @@ def simulate(
     With no image, measure and recover a signal of random spikes, as Xiao and Zhu did. The methods
     are told the blur and the mask, but not the noise level.
     """
-    methods = list(dict.fromkeys(method or []))
-    if images:
-        from csrecover.cli.simulate_images import Experiment
-        from csrecover.files.arrays import split_spec
-        from csrecover.files.atomic import check_output
+    from csrecover.pipeline.experiment import Experiment
 
-        if plot:
-            inputs = [split_spec(spec)[0] for spec in [*images, blur] if spec]
-            check_output(plot, force=force, inputs=inputs)
-        experiment = Experiment(noise, blur, drop, sample, seed, methods, prior)
-        converged = experiment.run(images, save, plot, force, as_json, quiet)
-    elif blur is not None or drop is not None or prior is not None:
-        raise InputError("--blur, --drop and --prior apply to images; name at least one image")
+    experiment = Experiment(list(dict.fromkeys(method or [])), prior, seed, save, plot, force)
+    title = None
+    with terminal.progress_bar("simulating", quiet) as progress:
+        if images or (blur, drop, prior) != (None,) * 3:
+            from csrecover.imaging.simulation import damage_picture
+            from csrecover.pipeline.simulation import simulate_images
+
+            simulator = partial(damage_picture, noise=noise, blur=blur, drop=drop, sample=sample)
+            kernels = [blur] if blur else []
+            rows = simulate_images(simulator, images or [], kernels, experiment, progress)
+        else:
+            from csrecover.benchmark.spikes import simulate_spikes
+
+            title, rows = simulate_spikes(noise, sample, experiment, progress)
+    if as_json:
+        for row in rows:
+            terminal.say_json(row)
+    elif title:
+        terminal.say(title)
+        lines = [[row["method"], *_means([row], _OF_SPIKES)] for row in rows]
+        terminal.say_table(["method", *(name for _, name, _ in _OF_SPIKES)], lines)
     else:
-        from csrecover.cli.simulate_spikes import simulate_spikes
-
-        converged = simulate_spikes(
-            methods=methods,
-            noise=noise,
-            sample=sample,
-            seed=seed,
-            save=save,
-            plot=plot,
-            force=force,
-            as_json=as_json,
-            quiet=quiet,
-        )
-    if not converged:
+        _print_images(rows)
+    if not all(row["success"] for row in rows):
         raise typer.Exit(1)
+
+
+def _means(rows: list[dict[str, Any]], columns: list[tuple[str, str, str]]) -> list[str]:
+    texts = (format(fmean(row[key] for row in rows), form) for key, _, form in columns)
+    return [text.replace("nan", "-") for text in texts]
+
+
+def _print_images(rows: list[dict[str, Any]]) -> None:
+    def line(label: str, group: list[dict[str, Any]]) -> list[str]:
+        converged = "yes" if all(row["success"] for row in group) else "no"
+        return [label, group[0]["method"], *_means(group, _OF_IMAGES), converged]
+
+    lines = [line(row["input"], [row]) for row in rows]
+    methods = dict.fromkeys(row["method"] for row in rows)
+    if len(rows) > len(methods):
+        lines += [line("mean", [row for row in rows if row["method"] == name]) for name in methods]
+    header = ["image", "method", *(name for _, name, _ in _OF_IMAGES), "converged"]
+    terminal.say_table(header, lines, labels=2)

@@ -71,6 +71,9 @@ def say_table(header: Sequence[str], rows: Iterable[Sequence[object]], labels: i
 @contextmanager
 def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
     """Show a bar on a terminal's stderr; yields a function that takes the share done, 0 to 1."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda share: None
+        return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
@@ -83,7 +86,7 @@ def progress_bar(label: str, quiet: bool) -> Iterator[Callable[[float], None]]:
         console=console,
         transient=True,
         redirect_stdout=sys.stdout.isatty(),
-        disable=quiet or not console.is_terminal,
+        disable=not console.is_terminal,
     ) as bar:
         task = bar.add_task(printable(label), total=1.0)
         yield lambda share: bar.update(task, completed=share)

@@ -14,7 +14,7 @@ from csrecover.errors import InputError
 from csrecover.imaging.kernels import as_kernel
 from csrecover.imaging.restore import Restoration, restore
 from csrecover.progress import Progress
-from csrecover.recovery.priors.registry import DEFAULT_PRIOR
+from csrecover.recovery.priors.registry import DEFAULT_PRIOR, PriorChoice, prior_name
 from csrecover.recovery.recover import recover
 
 _MEASUREMENTS_PER_PIXEL = 8
@@ -38,7 +38,7 @@ class Damaged:
     def repair(
         self,
         method: str | Method | None,
-        prior: str | None = None,
+        prior: PriorChoice = None,
         progress: Progress | None = None,
     ) -> Restoration:
         if self.matrix is None:
@@ -63,7 +63,7 @@ class Damaged:
             nit=found.nit,
             nfev=found.nfev,
             method=found.method,
-            prior=prior,
+            prior=prior_name(prior),
             history=found.history,
         )
 
@@ -85,7 +85,7 @@ def damage(
     seed: int = 0,
 ) -> Damaged:
     """Blur, add white noise and drop some pixels; or take `sample` measurements a pixel."""
-    _check(noise, blur, drop, sample, seed)
+    _check(noise, blur, drop, sample)
     if not np.isfinite(clean).all() or np.iscomplexobj(clean):
         raise InputError("the image holds NaN, infinity or complex values; give a clean, real one")
     rng = np.random.default_rng(seed)
@@ -111,7 +111,7 @@ def load_compiled() -> None:
     restore(np.eye(16), noise=0.1)
 
 
-def _check(noise: float, blur: object, drop: float | None, sample: float | None, seed: int) -> None:
+def _check(noise: float, blur: object, drop: float | None, sample: float | None) -> None:
     if not 0 <= noise < np.inf:
         raise InputError(f"--noise is a standard deviation, so 0 or more, not {noise}")
     if drop is not None and not 0 <= drop < 1:
@@ -122,8 +122,6 @@ def _check(noise: float, blur: object, drop: float | None, sample: float | None,
         raise InputError(
             "--sample replaces pixels by measurements; use it without --blur or --drop"
         )
-    if seed < 0:
-        raise InputError(f"--seed must be 0 or more, not {seed}")
 
 
 def _blurred(values: Vector, kernel: Vector) -> Vector:

@@ -10,8 +10,9 @@ import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
-from csrecover.imaging.settings import Settings
+from csrecover.imaging.measurement import Measurement
 from csrecover.recovery.images.intensity import intensity_range
+from csrecover.recovery.images.options import Options
 from csrecover.recovery.noise.estimate import estimate_noise
 from csrecover.recovery.noise.model import Noise, deviation_per_part
 
@@ -51,7 +52,7 @@ def samples_of(planes: Any) -> list[Any]:
     return [planes[:, *window] for window in product(*spans)]
 
 
-def survey(samples: Sequence[Vector], settings: Settings) -> Survey:
+def survey(samples: Sequence[Vector], measurement: Measurement, options: Options) -> Survey:
     """From samples of shape (channels, *space), with NaN for missing pixels."""
     values = np.concatenate([sample.ravel() for sample in samples])
     refuse_infinity(values)
@@ -65,15 +66,15 @@ def survey(samples: Sequence[Vector], settings: Settings) -> Survey:
     offset = 0.0 if is_complex else float(np.partition(known, middle)[middle])
     scale = intensity_range(known.astype(complex if is_complex else float))
     per_part = deviation_per_part(known)
-    if settings.noise is not None:
-        noise, found = Noise(float(np.float32(settings.noise * per_part / scale))), settings.noise
+    if options.noise is not None:
+        noise, found = Noise(float(np.float32(options.noise * per_part / scale))), options.noise
     else:
-        blurred = settings.kernel is not None
+        blurred = measurement.kernel is not None
         noise = estimate_noise([_normalised(sample, offset, scale) for sample in samples], blurred)
         found = noise.sigma * scale / per_part
         if blurred:
             noise = Noise(max(noise.as_white().sigma, _KERNEL_ERROR))
-        elif settings.upscale > 1 or known.size < values.size:
+        elif measurement.upscale > 1 or known.size < values.size:
             noise = Noise(max(noise.as_white().sigma ** 2 - _GRAIN**2, 0) ** 0.5)
     return Survey(offset, scale, replace(noise, sigma=max(noise.sigma, _LEAST_NOISE)), found)
 

@@ -1,94 +1,118 @@
 """Splits an image into overlapping tiles, as a lazy Dask graph."""
 
 import pickle
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 from typing import Any
 
 import numpy as np
 
+from csrecover.doubts import collecting, doubt
 from csrecover.engine.step import Vector
-from csrecover.imaging.piece import restore_pixels
-from csrecover.imaging.settings import Settings
-from csrecover.imaging.survey import Survey, samples_of, survey
+from csrecover.imaging.measurement import Measurement
+from csrecover.imaging.options import RestoreOptions
+from csrecover.imaging.survey import samples_of
 from csrecover.imaging.windows import Windows
-from csrecover.recovery.images.continuation import Solution
+from csrecover.instrument import Findings
 from csrecover.recovery.threads import limit_threads
 
 # Pixels of the result in a tile, by number of dimensions. Up to three tiles' worth is left whole.
 _TILE_PIXELS = {1: 2**20, 2: 768**2, 3: 112**3}
 
 
-def needs_tiles(spatial_shape: tuple[int, ...], upscale: int, tile: int | None) -> bool:
+def needs_tiles(sides: tuple[int, ...], measurement: Measurement, tile: int | None) -> bool:
+    if not measurement.can_tile:
+        return False
     if tile is not None:
-        return max(spatial_shape) > tile
-    pixels = prod(side * upscale for side in spatial_shape)
-    return pixels > 3 * _TILE_PIXELS.get(len(spatial_shape), pixels)
+        return max(sides) > tile
+    pixels = prod(measurement.result_sides(sides))
+    return pixels > 3 * _TILE_PIXELS.get(len(sides), pixels)
 
 
-def restore_lazily(planes: Any, settings: Settings, tile: int | None) -> Solution:
-    """Every field of the solution is a Dask collection. Nothing is read until one is computed."""
+def restore_lazily(
+    planes: Any, measurement: Measurement, options: RestoreOptions, warns: bool = False
+) -> tuple[Any, Any]:
+    """Dask arrays of the image, and of one item, the findings. Nothing is read yet.
+
+    Where nobody will read the findings' doubts, each tile `warns` as it is computed.
+    """
     import cloudpickle
     import dask
     import dask.array as da
 
     sides = planes.shape[1:]
-    margins = _margins(settings, len(sides))
-    lengths = _tile_lengths(sides, margins, settings.upscale, tile)
+    margins = _margins(measurement, options, len(sides))
+    lengths = _tile_lengths(sides, margins, measurement, options.tile)
     margins = [margin * (len(cut) > 1) for margin, cut in zip(margins, lengths, strict=True)]
-    # As bytes, so that a cluster's scheduler needs no plugin, and Dask hashes nothing per tile.
-    shared = dask.delayed(pickle.loads)(dask.delayed(cloudpickle.dumps(settings)))
-    surveyed = dask.delayed(survey)(samples_of(planes), shared)
-
-    common = _as_block(shared), _as_block(surveyed)
     cuts = _Cuts(lengths, margins)
-    if isinstance(planes, Windows):
-        chunks = ((len(planes),), *lengths)
-        meta = np.empty((0,) * planes.ndim, planes.dtype)
+    # As bytes, so that a cluster's scheduler needs no plugin, and Dask hashes nothing per tile.
+    asked = dask.delayed(cloudpickle.dumps((measurement, options)))
+    on_disk = isinstance(planes, Windows)
+    samples = dask.delayed(partial(samples_of, planes), pure=False)() if on_disk else None
+    shared = dask.delayed(_share)(asked, samples if on_disk else samples_of(planes))
+    shared = da.from_delayed(shared, (), meta=np.empty((), object))
+
+    def meta(dtype: Any) -> Vector:
+        return np.empty((0,) * planes.ndim, dtype)
+
+    if on_disk:
         # A read waits for all else that its tile needs, or Dask would read ahead without limit.
+        chunks = ((len(planes),), *lengths)
         padded = da.map_blocks(
-            _read_tile, *common, planes=planes, cuts=cuts, chunks=chunks, meta=meta
+            _read_tile, shared, planes=planes, cuts=cuts, chunks=chunks, meta=meta(planes.dtype)
         )
     else:
         depths = dict(enumerate([0, *margins]))
         padded = da.overlap.overlap(
             planes.rechunk((-1, *lengths)), depths, "none", allow_rechunk=False
         )
-    solutions = padded.map_blocks(
-        _restore_tile,
-        *common,
-        cuts=cuts,
-        chunks=(1,) * planes.ndim,
-        meta=np.empty((0,) * planes.ndim, object),
+    single = (1,) * planes.ndim
+    tiles = padded.map_blocks(_restore_tile, shared, cuts=cuts, chunks=single, meta=meta(object))
+    image = tiles.map_blocks(
+        _image_of,
+        warns,
+        chunks=((len(planes),), *map(measurement.result_sides, lengths)),
+        meta=meta(measurement.result_type(planes.dtype)),
     )
-    enlarged = [tuple(length * settings.upscale for length in cut) for cut in lengths]
-    image = solutions.map_blocks(
-        _field,
-        "x",
-        chunks=((len(planes),), *enlarged),
-        meta=np.empty((0,) * planes.ndim, planes.dtype),
-    )
-
-    def each(name: str, kind: type) -> Any:
-        return solutions.map_blocks(_scalar, name, meta=np.empty((0,) * planes.ndim, kind))
-
-    middle = solutions.blocks[tuple(count // 2 for count in solutions.numblocks)]
-    middle_box = middle.to_delayed(optimize_graph=False).item()
-    return Solution(
-        x=image,
-        success=each("success", bool).all(),
-        nit=each("nit", int).sum(),
-        nfev=each("nfev", int).sum(),
-        history=lazy_history(dask.delayed(_field)(middle_box, "history")),
-        noise=da.from_delayed(dask.delayed(np.float64)(surveyed.sigma), (), float),
-    )
+    return image, _joined(tiles.map_blocks(_findings_of, meta=meta(object)))
 
 
-def lazy_history(history: Any) -> Any:
-    """As an array, since `dask.compute` can reorder a mixture of arrays and delayed values."""
+def join_lazily(findings: Sequence[Any]) -> Any:
+    """`Findings.joined` of lazy findings."""
     import dask.array as da
 
-    return da.from_delayed(history, (np.nan, 2), float)
+    return findings[0] if len(findings) == 1 else _joined(da.stack(findings).rechunk(-1))
+
+
+def _joined(findings: Any) -> Any:
+    import dask.array as da
+
+    return da.reduction(findings, _join, _join, dtype=object, meta=np.empty((), object))
+
+
+def _join(findings: Vector, axis: object, keepdims: bool) -> Vector:
+    if not findings.size:
+        return findings
+    return _boxed(Findings.joined(findings.ravel().tolist()), findings.ndim * keepdims)
+
+
+@dataclass(frozen=True, eq=False)
+class _Shared:
+    """What every tile of an image needs."""
+
+    measurement: Measurement
+    options: RestoreOptions
+    study: Any
+    doubts: list[Warning]
+
+
+def _share(asked: bytes, samples: list[Vector]) -> Vector:
+    measurement, options = pickle.loads(asked)
+    with collecting() as doubts:
+        study = measurement.study(samples, options)
+    return _boxed(_Shared(measurement, options, study, doubts), 0)
 
 
 class _Cuts:
@@ -105,31 +129,34 @@ class _Cuts:
             for edges, margin, at in zip(self._edges, self._margins, index, strict=True)
         ]
 
-    def locate(self, index: tuple[int, ...], upscale: int) -> tuple[tuple[int, ...], list[slice]]:
-        """The tile's origin, and the part of its result to keep."""
+    def locate(self, index: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[slice, ...]]:
+        """The tile's origin, and the part of it that is not margin."""
         origin, kept = [], []
         for edges, margin, at in zip(self._edges, self._margins, index, strict=True):
             before = margin if at else 0
             origin.append(int(edges[at]) - before)
-            kept.append(slice(before * upscale, (before + edges[at + 1] - edges[at]) * upscale))
-        return tuple(origin), kept
+            kept.append(slice(before, before + edges[at + 1] - edges[at]))
+        return tuple(origin), tuple(kept)
+
+    def is_middle(self, index: tuple[int, ...]) -> bool:
+        return index == tuple((len(edges) - 1) // 2 for edges in self._edges)
 
 
-def _margins(settings: Settings, dimensions: int) -> list[int]:
+def _margins(measurement: Measurement, options: RestoreOptions, dimensions: int) -> list[int]:
     """In pixels of the data. Undoing a blur reaches about twice as far as the blur did."""
-    extents = [0] * dimensions if settings.kernel is None else settings.kernel.shape
-    reach = settings.prior.reach(dimensions)
-    return [-(-(reach + extent) // settings.upscale) for extent in extents]
+    extents = [0] * dimensions if measurement.kernel is None else measurement.kernel.shape
+    reach = options.get_prior(dimensions).reach(dimensions)
+    return [-(-(reach + extent) // measurement.upscale) for extent in extents]
 
 
 def _tile_lengths(
-    sides: tuple[int, ...], margins: list[int], upscale: int, tile: int | None
+    sides: tuple[int, ...], margins: list[int], measurement: Measurement, tile: int | None
 ) -> list[tuple[int, ...]]:
     """Nearly equal lengths along each axis, none shorter than its margin."""
-    if not needs_tiles(sides, upscale, tile):
+    if not needs_tiles(sides, measurement, tile):
         return [(side,) for side in sides]
     lengths = {}
-    pixels = _TILE_PIXELS[len(sides)] / upscale ** len(sides)
+    pixels = _TILE_PIXELS[len(sides)] / measurement.upscale ** len(sides)
     # Short axes first: what they leave of the budget goes to the long ones.
     for done, axis in enumerate(np.argsort(sides)):
         side, margin = sides[axis], margins[axis]
@@ -140,37 +167,38 @@ def _tile_lengths(
     return [lengths[axis] for axis in range(len(sides))]
 
 
-def _as_block(value: Any) -> Any:
-    """A delayed object as an array without axes, which every block of another can take."""
-    import dask
-    import dask.array as da
-
-    return da.from_delayed(dask.delayed(_boxed)(value, 0), (), meta=np.empty((), object))
-
-
 def _boxed(value: object, dimensions: int) -> Vector:
-    return np.full((1,) * dimensions, value, object)
+    box = np.empty((1,) * dimensions, object)
+    box[(0,) * dimensions] = value
+    return box
 
 
-def _read_tile(*_: Vector, planes: Windows, cuts: _Cuts, block_id: tuple[int, ...] = ()) -> Vector:
+def _read_tile(_: Vector, planes: Windows, cuts: _Cuts, block_id: tuple[int, ...] = ()) -> Vector:
     return planes.read(cuts.window(block_id[1:]))
 
 
 def _restore_tile(
-    planes: Vector, settings: Vector, surveyed: Vector, cuts: _Cuts, block_id: tuple[int, ...] = ()
+    planes: Vector, box: Vector, cuts: _Cuts, block_id: tuple[int, ...] = ()
 ) -> Vector:
-    chosen: Settings = settings.item()
-    found: Survey = surveyed.item()
-    origin, kept = cuts.locate(block_id[1:], chosen.upscale)
+    shared: _Shared = box.item()
+    measurement, (origin, kept) = shared.measurement, cuts.locate(block_id[1:])
     # The tiles themselves fill the cores.
-    with limit_threads(1):
-        solution = restore_pixels(planes, chosen, found, origin)
-    return _boxed(replace(solution, x=solution.x[:, *kept].copy()), planes.ndim)
+    with limit_threads(1), collecting() as doubts:
+        image, findings = measurement.restore(
+            planes, shared.study, shared.options, origin, kept=kept
+        )
+    history = findings.history if cuts.is_middle(block_id[1:]) else np.empty((0, 2))
+    findings = replace(findings, history=history, doubts=(*shared.doubts, *doubts))
+    enlarged = (slice(*measurement.result_sides((span.start, span.stop))) for span in kept)
+    return _boxed((image[:, *enlarged].copy(), findings), planes.ndim)
 
 
-def _field(box: Vector, name: str) -> Any:
-    return getattr(box.item(), name)
+def _image_of(tile: Vector, warns: bool) -> Vector:
+    image, findings = tile.item()
+    for warning in findings.doubts if warns else ():
+        doubt(warning)
+    return image
 
 
-def _scalar(box: Vector, name: str) -> Vector:
-    return np.full(box.shape, _field(box, name))
+def _findings_of(tile: Vector) -> Vector:
+    return _boxed(tile.item()[1], tile.ndim)

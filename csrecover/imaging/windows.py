@@ -5,8 +5,6 @@ Tiles cut from a Dask array share its chunks, so Dask must hold a whole layer of
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -31,11 +29,8 @@ class Windows:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, index: tuple[slice, ...]) -> Any:
-        """A window of all the channels, as a delayed array."""
-        import dask
-
+    def __getitem__(self, index: tuple[slice, ...]) -> Vector:
+        """A window of all the channels."""
         spans = zip(index[1:], self.shape[1:], strict=False)
         window = [slice(*span.indices(side)) for span, side in spans]
-        window += [slice(0, side) for side in self.shape[1 + len(window) :]]
-        return dask.delayed(partial(self.read, window), name="window", pure=False)()
+        return self.read(window + [slice(0, side) for side in self.shape[1 + len(window) :]])

@@ -1,6 +1,5 @@
 """Where Dask runs the work: on this machine's cores, or on a cluster."""
 
-import asyncio
 import logging
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -27,8 +26,7 @@ def workers(count: int | None, scheduler: str | None, methods: Iterable[str] = (
     import scipy.linalg  # noqa: F401  (only a BLAS that is already loaded can be limited)
     from threadpoolctl import threadpool_limits
 
-    if count is not None and count < 1:
-        raise InputError(f"--workers must be at least 1, not {count}")
+    _check_count(count)
     if count is not None and scheduler is not None:
         raise InputError("--workers counts local cores and a cluster has its own; give only one")
     with threadpool_limits(1):
@@ -40,6 +38,21 @@ def workers(count: int | None, scheduler: str | None, methods: Iterable[str] = (
                 _prepare(client, scheduler, list(methods))
                 with _cluster_failures(scheduler):
                     yield client
+
+
+@contextmanager
+def this_thread(count: int | None) -> Iterator[None]:
+    """In place of `workers`, for work that needs no Dask, which is slow to load."""
+    from threadpoolctl import threadpool_limits
+
+    _check_count(count)
+    with threadpool_limits(1):
+        yield
+
+
+def _check_count(count: int | None) -> None:
+    if count is not None and count < 1:
+        raise InputError(f"--workers must be at least 1, not {count}")
 
 
 def check_shared(client: Any, paths: Iterable[Path]) -> None:
@@ -136,6 +149,8 @@ def _silenced(library: str) -> Iterator[None]:
 
 
 def _connect(address: str) -> Any:
+    import asyncio
+
     try:
         import distributed
     except ImportError as error:
@@ -180,8 +195,12 @@ def _prepare(client: Any, address: str, methods: list[str]) -> None:
         except ImportError:
             return "csrecover; install it"
         threadpool_limits(1)
-        absent = [name for name in methods if name not in csrecover.method_names()]
-        return f'the method "{absent[0]}"; install its plugin' if absent else None
+        for name in methods:
+            try:
+                csrecover.get_method(name)
+            except csrecover.InputError:
+                return f'the method "{name}"; install its plugin'
+        return None
 
     try:
         client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)

@@ -1,25 +1,28 @@
 """`csrecover.recover`: checks its arguments and hands each right-hand side to a prior."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from csrecover.doubts import doubt
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning, InputError
 from csrecover.methods.registry import DEFAULT_FOR_L1, get_method
 from csrecover.progress import Progress, portion
 from csrecover.recovery.linear import Linear, as_linear, as_numbers, floating, from_matrix
+from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.columns import columns_of
 from csrecover.recovery.sparse.result import Recovery, side_by_side
 from csrecover.recovery.sparse.solver import SparseSolver
+
+if TYPE_CHECKING:
+    from csrecover.recovery.priors.registry import PriorChoice
 
 MOST_ITERATIONS = 50_000
 
@@ -31,7 +34,7 @@ def recover(
     b: ArrayLike,
     weight: float | None = None,
     noise: float | None = None,
-    prior: str | None = None,
+    prior: "PriorChoice" = None,
     shape: Sequence[int] | None = None,
     nonnegative: bool = False,
     debias: bool | None = None,
@@ -63,40 +66,30 @@ def recover(
     >>> recover(np.eye(4), [3, -0.5, 0, 1], weight=1).x.round(9)
     array([2., 0., 0., 0.])
     """
+    sides: Any = shape
+    options = RecoverOptions(
+        weight, noise, prior, sides, nonnegative, debias, tol, max_iter, method
+    )
+    return recover_with(A, b, options, x0, progress)
+
+
+def recover_with(
+    A: Any, b: ArrayLike, options: RecoverOptions, x0: ArrayLike | None, progress: Progress | None
+) -> Recovery:
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be callable or None, not {type(progress).__name__}")
     linear = as_linear(A)
     m, n = linear.shape
     given = _measurements(b, m)
     sides = _finite(given, "b").reshape(m, -1).T
     starts = _starts(x0, n, len(sides))
-    shape = _shape(shape, n)
-    prior = prior_for(prior, shape, weight)
-    _check_settings(weight, noise, tol, max_iter, progress)
-    weight, noise = (None if value is None else float(value) for value in (weight, noise))
-    if prior == "wavelet" and weight is not None and nonnegative:
+    shape = options.shape or (n,)
+    if math.prod(shape) != n:
         raise InputError(
-            "the wavelet prior cannot take both weight and nonnegative; "
-            'leave one out, or use prior "l1"'
+            f"shape {shape} holds {math.prod(shape)} values but A has {n} columns; make them equal"
         )
-    single = _is_single(A, linear, given)
-    solver: Solver
-    if prior == "l1" or (prior == "wavelet" and weight is not None):
-        task = partial(
-            SparseSolver,
-            method=get_method(DEFAULT_FOR_L1 if method is None else method),
-            weight=weight,
-            noise=noise,
-            nonnegative=bool(nonnegative),
-            debias=weight is None if debias is None else bool(debias),
-            tol=float(tol),
-            max_iter=MOST_ITERATIONS if max_iter is None else int(max_iter),
-            single=single,
-        )
-        solver = (
-            task(columns_of(linear)).run if prior == "l1" else _in_wavelets(task, linear, shape)
-        )
-    else:
-        settings = {"noise": noise, "weight": weight, "nonnegative": nonnegative}
-        solver = _for_images(linear, shape, method, prior=prior, max_iter=max_iter, **settings)
+    make_solver = _for_sparse if options.is_sparse else _for_images
+    solver = make_solver(linear, shape, options, _is_single(A, linear, given))
     parts = []
     for index, (side, start) in enumerate(zip(sides, starts, strict=True)):
         parts.append(solver(side, start, portion(progress, index, len(sides))))
@@ -104,12 +97,32 @@ def recover(
             progress((index + 1) / len(sides))
     result = parts[0] if given.ndim == 1 else side_by_side(parts)
     if not result.success:
-        warnings.warn(_shortfall(parts, tol, max_iter), ConvergenceWarning, stacklevel=2)
+        doubt(ConvergenceWarning(_shortfall(parts, options.tol, options.max_iter)))
     return result
 
 
+def _for_sparse(
+    linear: Linear, shape: tuple[int, ...], options: RecoverOptions, single: bool
+) -> Solver:
+    weight, noise = (None if v is None else float(v) for v in (options.weight, options.noise))
+    solver_on = partial(
+        SparseSolver,
+        method=get_method(DEFAULT_FOR_L1 if options.method is None else options.method),
+        weight=weight,
+        noise=noise,
+        nonnegative=bool(options.nonnegative),
+        debias=weight is None if options.debias is None else bool(options.debias),
+        tol=float(options.tol),
+        max_iter=MOST_ITERATIONS if options.max_iter is None else int(options.max_iter),
+        single=single,
+    )
+    if options.prior == "wavelet":
+        return _in_wavelets(solver_on, linear, shape)
+    return solver_on(columns_of(linear)).run
+
+
 def _in_wavelets(
-    task: Callable[..., SparseSolver], linear: Linear, shape: tuple[int, ...]
+    solver_on: Callable[..., SparseSolver], linear: Linear, shape: tuple[int, ...]
 ) -> Solver:
     from csrecover.recovery.wavelets import WaveletBasis
 
@@ -124,7 +137,7 @@ def _in_wavelets(
             rmatvec=lambda y: basis.analyse(pixels.rmatvec(y).astype(np.result_type(y, float))),
             matrix=None,
         )
-    run = task(columns_of(composed)).run
+    run = solver_on(columns_of(composed)).run
 
     def solver(b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
         result = run(b, None if x0 is None else basis.analyse(x0), progress)
@@ -134,14 +147,24 @@ def _in_wavelets(
 
 
 def _for_images(
-    linear: Linear, shape: tuple[int, ...], method: str | Method | None, **settings: Any
+    linear: Linear, shape: tuple[int, ...], options: RecoverOptions, single: bool
 ) -> Solver:
     from csrecover.recovery.images.indirect import recover_image
 
-    name = get_method(method).name
+    image_options, max_iter = options.for_images(), options.max_iter
+    name = image_options.get_method().name
 
     def solver(b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
-        found = recover_image(linear, b, shape, x0=x0, method=method, progress=progress, **settings)
+        found = recover_image(
+            linear,
+            b,
+            shape,
+            image_options,
+            single=single,
+            x0=x0,
+            max_iter=max_iter,
+            progress=progress,
+        )
         return Recovery(
             x=found.x.reshape(-1),
             success=bool(found.success),
@@ -206,46 +229,3 @@ def _starts(x0: ArrayLike | None, n: int, count: int) -> Sequence[Vector | None]
             f"A has {n} columns but x0 has shape {start.shape}; give one value for each column"
         )
     return list(start.T)
-
-
-def _shape(shape: Any, n: int) -> tuple[int, ...]:
-    if shape is None:
-        return (n,)
-    sides = tuple(shape) if np.iterable(shape) else (shape,)
-    if not (1 <= len(sides) <= 3 and all(isinstance(s, Integral) and int(s) > 0 for s in sides)):
-        raise InputError(f"shape must be one to three positive whole numbers, not {shape!r}")
-    if math.prod(sides) != n:
-        raise InputError(
-            f"shape {sides} holds {math.prod(sides)} values but A has {n} columns; make them equal"
-        )
-    return tuple(map(int, sides))
-
-
-def prior_for(prior: str | None, shape: tuple[int, ...], weight: float | None) -> str:
-    """The prior named, or else the default. A weight asks for the ℓ1 minimiser."""
-    if prior is None:
-        return "l1" if len(shape) < 2 or weight is not None else "patches"
-    if prior != "l1":
-        # Imported late: the image priors load much that plain ℓ1 never needs.
-        from csrecover.recovery.priors.registry import PRIORS
-
-        names = ["l1", *PRIORS]
-        if prior not in names:
-            raise InputError(f"no prior is named {prior!r}; choose from {', '.join(names)}")
-    return prior
-
-
-def _check_settings(weight: Any, noise: Any, tol: Any, max_iter: Any, progress: Any) -> None:
-    if weight is not None and not (isinstance(weight, Real) and 0 < float(weight) < math.inf):
-        raise InputError(
-            f"weight must be a positive number, not {weight!r}; leave it out to choose"
-        )
-    if noise is not None and not (isinstance(noise, Real) and 0 <= float(noise) < math.inf):
-        raise InputError(f"noise must be a standard deviation, zero or more, not {noise!r}")
-    if not (isinstance(tol, Real) and 0 < float(tol) < math.inf):
-        raise InputError(f"tol must be a positive number such as 1e-6, not {tol!r}")
-    whole = isinstance(max_iter, Real) and float(max_iter) >= 0 and max_iter % 1 == 0
-    if not (max_iter is None or whole):
-        raise InputError(f"max_iter must be a whole number, zero or more, not {max_iter!r}")
-    if progress is not None and not callable(progress):
-        raise InputError(f"progress must be callable or None, not {type(progress).__name__}")

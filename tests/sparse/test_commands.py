@@ -17,7 +17,6 @@ from csrecover.benchmark.job import Job, run_job
 from csrecover.benchmark.registry import get_suite
 from csrecover.benchmark.sparse import make_spikes
 from csrecover.cli.app import app
-from csrecover.cli.simulate_spikes import simulate_spikes
 
 SPIKES = make_spikes(40, 96, 4, noise=0)
 
@@ -115,18 +114,19 @@ def test_exit_status():
     assert run("--force") == (0, "", 0)
 
 
-def test_the_spike_experiment(folder, capsys):
-    options = {"noise": None, "sample": None, "seed": 1, "force": False, "quiet": True}
-    files = {"save": folder / "out", "plot": folder / "out" / "spikes.png"}
-    assert simulate_spikes(methods=["lbfgs", "cgd_xz"], as_json=True, **options, **files)
-    ours, published = map(json.loads, capsys.readouterr().out.splitlines())
+def test_the_spike_experiment(folder):
+    line = "simulate --seed 1 --save out --plot out/spikes.png --json"
+    methods = ["--method", "lbfgs", "--method", "cgd_xz"]
+    run = CliRunner().invoke(app, [*line.split(), *methods], catch_exceptions=False)
+    assert run.exit_code == 0
+    ours, published = map(json.loads, run.stdout.splitlines())
     error = np.load("out/recovered.cgd_xz.npy") - np.load("out/original.npy")
     assert published["mse"] == pytest.approx(np.mean(error**2))
     assert 5e-6 < ours["mse"] == pytest.approx(published["mse"], rel=1e-3)
     assert 4 * ours["nfev"] < published["nfev"]
-    assert files["plot"].exists()
+    assert (folder / "out" / "spikes.png").exists()
     with pytest.raises(InputError, match="--force"):
-        simulate_spikes(methods=[], as_json=False, **options, **files)
+        CliRunner().invoke(app, line.split(), catch_exceptions=False)
 
 
 def test_the_suite_runs_methods_to_the_same_gap():

@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
-from csrecover.errors import InputError
-from csrecover.methods.registry import get_method
 from csrecover.progress import Progress
 from csrecover.recovery.images.continuation import Solution, solve_stages
 from csrecover.recovery.images.intensity import intensity_range
+from csrecover.recovery.images.options import Options
 from csrecover.recovery.images.task import ImageTask
 from csrecover.recovery.linear import Linear
 from csrecover.recovery.noise.indirect import estimate_indirectly
@@ -18,30 +16,20 @@ from csrecover.recovery.noise.model import Noise, deviation_per_part
 from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.fit import Fit
 from csrecover.recovery.operators.matrix import Matrix
-from csrecover.recovery.priors.base import Prior
-from csrecover.recovery.priors.registry import get_prior
 
 
 def recover_image(
     linear: Linear,
     b: Vector,
     shape: tuple[int, ...],
+    options: Options,
     *,
-    prior: str,
-    noise: float | None,
-    weight: float | None,
-    nonnegative: bool,
+    single: bool,
     x0: Vector | None,
     max_iter: int | None,
-    method: str | Method | None,
     progress: Progress | None,
 ) -> Solution:
     """The image of `shape` that `linear` measured as b."""
-    if weight is not None:
-        raise InputError(
-            f"the {prior} prior sets its weights from the noise; give noise in place of weight, "
-            'or use prior "l1" or "wavelet"'
-        )
     measured_complex = np.iscomplexobj(b) or linear.dtype.kind == "c"
     is_complex = measured_complex and not linear.real_domain
     operator = Matrix(linear, shape, is_complex)
@@ -49,15 +37,11 @@ def recover_image(
     solution = solve_indirect(
         operator,
         data,
-        get_prior(prior, len(shape)),
-        get_method(method),
-        noise=None if noise is None else noise / operator.gain,
-        nonnegative=nonnegative,
+        options if options.noise is None else replace(options, noise=options.noise / operator.gain),
         x0=None if x0 is None else x0.reshape(operator.shape),
         max_iter=max_iter,
         progress=progress,
     )
-    single = b.dtype.char in "fF" and linear.dtype.char in "fF"
     x = solution.x[0].astype(
         np.result_type(np.float32 if single else float, 1j if is_complex else 1)
     )
@@ -67,12 +51,8 @@ def recover_image(
 def solve_indirect(
     operator: Operator,
     data: Vector,
-    prior: Prior,
-    method: Method,
+    options: Options,
     *,
-    noise: float | None,
-    nonnegative: bool,
-    strength: float = 1.0,
     x0: Vector | None = None,
     max_iter: int | None = None,
     progress: Progress | None = None,
@@ -84,7 +64,9 @@ def solve_indirect(
     data = (data / size).astype(single)
     spread = _spread(operator, data)
     scale = size * spread
-    task = ImageTask(operator, data / spread, Noise(0.0), strength, 0.0 if nonnegative else None)
+    lower = 0.0 if options.nonnegative else None
+    task = ImageTask(operator, data / spread, Noise(0.0), options.strength, lower)
+    prior, method, noise = options.get_prior(task.dimensions), options.get_method(), options.noise
     per_part, nit, nfev = deviation_per_part(data), 0, 0
     if noise is None:
         rough = estimate_indirectly(task, method, progress and (lambda _: progress(0.0)))

@@ -1,6 +1,6 @@
 """Figures that commands draw with --plot."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,7 @@ _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _LONGEST_SIDE = 1600
 
 
-def check_figure(path: Path, force: bool) -> None:
+def check_figure(path: Path, force: bool, may_be_page: bool = False) -> None:
     """Refuse, before the work starts, a figure that could not be saved."""
     from csrecover.files.atomic import check_output
 
@@ -34,30 +34,27 @@ def save_figure(figure: "Figure", path: Path) -> None:
         figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=130)
 
 
-def draw_restoration(
-    path: Path, before: "Vector", after: "Vector", history: "Vector", channel_axis: int | None
-) -> None:
-    """Before, after and convergence, side by side."""
-    draw_comparison(path, [("before", before), ("after", after)], [("", history)], channel_axis)
-
-
 def draw_comparison(
     path: Path,
     pictures: Sequence[tuple[str, "Vector"]],
     histories: Sequence[tuple[str, "Vector"]],
     channel_axis: int | None,
+    by_products: Mapping[str, "Vector"] | None = None,
 ) -> None:
-    """Titled pictures on the intensity scale of the last, then one panel of convergence curves."""
+    """Titled pictures on the intensity scale of the last, any by-products, and the convergence."""
     import numpy as np
     from matplotlib.figure import Figure
 
-    count = len(pictures) + 1
+    views = [(title, _view(picture, channel_axis)) for title, picture in pictures]
+    limits = [np.nanpercentile(views[-1][1], [0.05, 99.95])] * len(views)
+    for title, values in (by_products or {}).items():
+        views.append((title, _view(values, None)))
+        limits.append(np.array([0, views[-1][1].max()]))
+    count = len(views) + 1
     columns = count if count <= 4 else 3
     rows = -(-count // columns)
     figure = Figure(figsize=(4 * columns, 4.1 * rows), layout="constrained")
-    views = [_view(picture, channel_axis) for _, picture in pictures]
-    low, high = np.nanpercentile(views[-1], [0.05, 99.95])
-    for index, ((title, _), view) in enumerate(zip(pictures, views, strict=True), start=1):
+    for index, ((title, view), (low, high)) in enumerate(zip(views, limits, strict=True), start=1):
         axes = figure.add_subplot(rows, columns, index)
         axes.set_title(title, parse_math=False)
         if view.ndim == 1:

@@ -11,11 +11,14 @@ from csrecover.files.raw import Region
 
 @dataclass(frozen=True)
 class Plane:
-    """One channel at one time, or its three colours together: `picture.data[index]`."""
+    """One channel at one time, or its three colours together: `picture.data[index]`.
+
+    Alpha is no measurement, so it `is_copied` and not restored.
+    """
 
     index: Region
     channel_axis: int | None
-    is_alpha: bool
+    is_copied: bool
 
 
 def spatial_axes(picture: Picture) -> list[int]:
@@ -43,17 +46,9 @@ def split_planes(picture: Picture) -> list[Plane]:
     for index in itertools.product(*choices):
         colour = samples is not None and isinstance(index[samples], slice)
         channel_axis = sum(isinstance(part, slice) for part in index[:samples]) if colour else None
-        is_alpha = samples is not None and index[samples] in picture.metadata.alpha
-        planes.append(Plane(index, channel_axis, is_alpha))
+        is_copied = samples is not None and index[samples] in picture.metadata.alpha
+        planes.append(Plane(index, channel_axis, is_copied))
     return planes
-
-
-def result_layout(picture: Picture, upscale: int, kspace: bool) -> Picture:
-    """The result's shape, type and metadata, over values that take no memory."""
-    spatial, dtype = spatial_axes(picture), picture.data.dtype
-    shape = [n * upscale if axis in spatial else n for axis, n in enumerate(picture.data.shape)]
-    dtype = np.result_type(dtype, np.complex64) if kspace else dtype
-    return picture.with_data(np.broadcast_to(np.zeros((), dtype), shape), enlarged=upscale)
 
 
 def working_type(dtype: np.dtype) -> np.dtype:
@@ -61,7 +56,12 @@ def working_type(dtype: np.dtype) -> np.dtype:
     return np.result_type(dtype, np.float32)
 
 
-def box_in_picture(plane: Plane, corner: tuple[int, ...], shape: tuple[int, ...]) -> Region:
-    """Where a box of a plane lies in the whole picture."""
-    sides = iter(slice(start, start + length) for start, length in zip(corner, shape, strict=True))
-    return tuple(next(sides) if isinstance(part, slice) else part for part in plane.index)
+def box_in_picture(region: Region, corner: tuple[int, ...], shape: tuple[int, ...]) -> Region:
+    """Where a box of a region lies in the whole picture."""
+    boxes = iter(zip(corner, shape, strict=True))
+
+    def within(part: slice) -> slice:
+        start, length = next(boxes)
+        return slice((part.start or 0) + start, (part.start or 0) + start + length)
+
+    return tuple(within(part) if isinstance(part, slice) else part for part in region)

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from csrecover.cli.figures import draw_restoration
-from csrecover.cli.restoring.planes import Plane, box_in_picture, split_planes
 from csrecover.errors import InputError
 from csrecover.files.companions import open_companion
 from csrecover.files.guards import shape_text
 from csrecover.files.images import loaded
 from csrecover.files.picture import Picture
+from csrecover.files.planes import Plane, box_in_picture, spatial_axes, split_planes
 from csrecover.files.raw import Region
 from csrecover.imaging.quality import peak_value, psnr, ssim
+from csrecover.instrument import Findings, Recording
+from csrecover.pipeline.figures import draw_comparison
 
 # SSIM needs some twenty copies of what it compares, in double precision.
 _BAND_VALUES = 2**22
@@ -43,27 +44,30 @@ def read_reference(spec: str, layout: Picture, size_limit: float | None) -> np.n
     return truth.reshape(shape)
 
 
-def quality(source: Any, result: Any, truth: np.ndarray, layout: Picture) -> dict[str, float]:
+def quality(
+    recording: Recording, result: Any, truth: np.ndarray, layout: Picture
+) -> dict[str, float]:
     """PSNR and SSIM of the values as they are written, and the input's PSNR where it has one."""
     dtype = layout.data.dtype
     has_range = dtype.kind in "biu" and dtype.itemsize <= 2
     peak = peak_value(truth, dtype if has_range else truth.dtype, layout.metadata.bits)
-    comparable = source.shape == result.shape and result.dtype.kind != "c"
     sizes, errors, input_errors, similarities = [], [], [], []
     for plane in split_planes(layout):
-        if plane.is_alpha:
+        if plane.is_copied:
             continue
         for band in _bands(plane, truth[plane.index].shape):
             clean, restored = truth[band], result[band]
             sizes.append(clean.size)
             errors.append(_relative_error(restored, clean, peak))
             similarities.append(ssim(restored, clean, peak, plane.channel_axis))
-            if comparable:
-                input_errors.append(_relative_error(source[band], clean, peak))
+            before = recording.before(band) if dtype.kind != "c" else None
+            if before is not None and before.shape == clean.shape:
+                input_errors.append(_relative_error(before, clean, peak))
     figures = {
         "psnr": _decibels(errors, sizes),
         "ssim": float(np.average(similarities, None, sizes)),
     }
+    comparable = len(input_errors) == len(sizes)
     return figures | ({"input_psnr": _decibels(input_errors, sizes)} if comparable else {})
 
 
@@ -81,22 +85,31 @@ def _bands(plane: Plane, shape: tuple[int, ...]) -> Iterator[Region]:
     count = min(shape[axis], math.ceil(math.prod(shape) / _BAND_VALUES))
     for rows in np.array_split(np.arange(shape[axis]), count):
         corner = tuple(int(rows[0]) if i == axis else 0 for i in range(len(shape)))
-        yield box_in_picture(plane, corner, (*shape[:axis], len(rows), *shape[axis + 1 :]))
+        yield box_in_picture(plane.index, corner, (*shape[:axis], len(rows), *shape[axis + 1 :]))
 
 
-def draw(path: Path, source: Any, result: Any, layout: Picture, history: Any) -> None:
+def draw(
+    path: Path, recording: Recording, title: str, result: Any, layout: Picture, findings: Findings
+) -> None:
     """The first plane before and after; of a huge one, its middle."""
-    plane = split_planes(layout)[0]
-    shape = layout.data[plane.index].shape
-    spatial_count = len(shape) - (plane.channel_axis is not None)
-    share = min(1.0, _PLOT_VALUES / math.prod(shape)) ** (1 / spatial_count)
-    before, after = (_middle(array, plane, share) for array in (source, result))
-    draw_restoration(path, before, after, history, plane.channel_axis)
+    plane = next(one for one in split_planes(layout) if not one.is_copied)
+    region, channel_axis = _middle(plane, layout), plane.channel_axis
+    spatial = spatial_axes(layout)
+    if len(spatial) == 3:
+        # A figure shows one slice, and the others may be costly to make.
+        depth = spatial[0]
+        region = (*region[:depth], layout.data.shape[depth] // 2, *region[depth + 1 :])
+        if channel_axis is not None and depth < (layout.sample_axis or 0):
+            channel_axis -= 1
+    pictures = [(title, recording.before(region)), ("after", result[region])]
+    draw_comparison(path, pictures, [("", findings.history)], channel_axis, findings.arrays)
 
 
-def _middle(array: Any, plane: Plane, share: float) -> np.ndarray:
-    def middle(part: slice | int, length: int) -> slice | int:
-        margin = int(length * (1 - share) / 2)
-        return slice(margin, length - margin) if part == slice(None) else part
-
-    return array[tuple(map(middle, plane.index, array.shape))]
+def _middle(plane: Plane, layout: Picture) -> Region:
+    spatial, shape = spatial_axes(layout), layout.data.shape
+    share = min(1.0, _PLOT_VALUES / layout.data[plane.index].size) ** (1 / len(spatial))
+    margins = [int(length * (1 - share) / 2) for length in shape]
+    return tuple(
+        slice(margins[axis], shape[axis] - margins[axis]) if axis in spatial else part
+        for axis, part in enumerate(plane.index)
+    )

@@ -1,6 +1,5 @@
-"""The work of `csrecover recover`: read A and b, recover x, write it and report."""
+"""The work of `csrecover recover`: read A and b, recover x and write it."""
 
-import re
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from csrecover.cli import terminal
-from csrecover.cli.figures import check_figure, draw_comparison
+from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.files import guards
@@ -24,7 +22,10 @@ from csrecover.files.atomic import check_output
 from csrecover.files.images import write_image
 from csrecover.files.picture import Picture
 from csrecover.files.suitability import PHOTO_FORMATS, check_image_output, to_type
-from csrecover.recovery.recover import prior_for, recover
+from csrecover.pipeline.figures import check_figure, draw_comparison
+from csrecover.progress import Progress
+from csrecover.recovery.recover import recover_with
+from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.result import Recovery
 
 _SCALARS = ("method", "success", "weight", "gap", "noise", "nit", "nfev")
@@ -47,30 +48,23 @@ class Files:
         return read_array(spec, size_limit=self.size_limit)
 
 
-def parse_shape(text: str | None) -> tuple[int, ...] | None:
-    if text is None:
-        return None
-    if not re.fullmatch(r"[0-9]{1,10}([x×,][0-9]{1,10}){0,2}", text.lower()):
-        raise InputError(f"--shape is {text!r}; give rows x columns, as in 64x64")
-    return tuple(map(int, re.split("[x×,]", text.lower())))
-
-
-def recover_files(files: Files, settings: dict[str, Any], *, as_json: bool, quiet: bool) -> bool:
-    """Do the whole command. True if it converged."""
+def recover_files(
+    files: Files, options: RecoverOptions, progress: Progress | None
+) -> tuple[dict[str, Any], int]:
+    """The figures that the JSON holds, and the number of unknowns."""
     A, b = _read_problem(files)
     start = None if files.start is None else _dense(files.read(files.start))
-    shape = settings["shape"] if len(settings["shape"] or ()) > 1 else None
+    shape = options.shape if len(options.shape or ()) > 1 else None
     output = files.output or _default_output(files.measurements, shape is not None)
     _check_outputs(files, output, shape, b.shape[1:])
-    with terminal.progress_bar("recovering", quiet) as progress:
-        began = time.perf_counter()
-        result = recover(A, b, x0=start, progress=progress, **settings)
-        seconds = time.perf_counter() - began
+    began = time.perf_counter()
+    result = recover_with(A, b, options, start, progress)
+    seconds = time.perf_counter() - began
     x = result.x if shape is None else result.x.T.reshape(b.shape[1:] + shape)
-    report = {
+    figures = {
         "input": files.measurements,
         "output": str(output),
-        "prior": prior_for(settings["prior"], shape or (), settings["weight"]),
+        "prior": options.prior_name,
         **{name: getattr(result, name) for name in _SCALARS},
         "nonzeros": np.count_nonzero(x),
         "seconds": seconds,
@@ -78,11 +72,7 @@ def recover_files(files: Files, settings: dict[str, Any], *, as_json: bool, quie
     }
     if files.plot:
         _draw(files.plot, result, shape)
-    if as_json:
-        terminal.say_json(report)
-    else:
-        terminal.say_fields(_summary(report, x.size))
-    return result.success
+    return figures, x.size
 
 
 def _read_problem(files: Files) -> tuple[Any, Vector]:
@@ -146,7 +136,7 @@ def _write(path: Path, x: Vector, shape: tuple[int, ...] | None) -> dict[str, fl
         scale = _grey_levels_per_unit(values)
         write_image(path, to_type(values * scale, np.uint8)[0], axes=_axes(x, shape))
         if np.mean(values * scale < -8) > 0.01:
-            terminal.warn(f"{path} shows negative values as black; write .tif or .npy to keep them")
+            doubt(f"{path} shows negative values as black; write .tif or .npy to keep them")
         return {"scale": scale}
     else:
         single = np.complex64 if np.iscomplexobj(x) else np.float32
@@ -163,7 +153,7 @@ def _grey_levels_per_unit(values: Vector) -> float:
 
 
 def _draw(path: Path, result: Recovery, shape: tuple[int, ...] | None) -> None:
-    from csrecover.cli.signal_figures import draw_signals
+    from csrecover.pipeline.signal_figures import draw_signals
 
     if result.x.ndim == 1:
         signals, histories = [("recovered", result.x)], [(result.method, result.history)]
@@ -176,23 +166,3 @@ def _draw(path: Path, result: Recovery, shape: tuple[int, ...] | None) -> None:
     else:
         pictures = [(label, x.reshape(shape or -1)) for label, x in signals]
         draw_comparison(path, pictures, histories, None)
-
-
-def _summary(report: dict[str, Any], size: int) -> dict[str, object]:
-    def figures(values: Any) -> str:
-        low, high = f"{np.min(values):.4g}", f"{np.max(values):.4g}"
-        return low if low == high else f"{low} to {high}"
-
-    lines = {
-        "wrote": report["output"],
-        "scaled by": figures(report.get("scale", np.nan)),
-        "prior": report["prior"],
-        "non-zeros": f"{report['nonzeros']} of {size}" if report["prior"] == "l1" else "nan",
-        "weight": figures(report["weight"]),
-        "noise": figures(report["noise"]),
-        "gap": f"{report['gap']:.2g}",
-        "method": f"{report['method']}, {'converged' if report['success'] else 'not converged'}",
-        "work": f"{report['nit']} iterations, {report['nfev']} evaluations, "
-        f"{report['seconds']:.2f} s",
-    }
-    return {label: text for label, text in lines.items() if text != "nan"}

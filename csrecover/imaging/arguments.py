@@ -1,38 +1,20 @@
-"""The arguments of `restore`, checked once."""
+"""The arrays that `restore` is given, checked once."""
 
-import math
-from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from csrecover.engine.method import Method
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
-from csrecover.recovery.linear import as_numbers, require_numbers
-from csrecover.recovery.priors.base import Prior
-
-
-@dataclass(frozen=True, eq=False)
-class Settings:
-    """What to do to every piece of an image."""
-
-    kernel: Vector | None
-    upscale: int
-    noise: float | None
-    strength: float
-    nonnegative: bool
-    prior: Prior
-    method: Method
+from csrecover.recovery.linear import as_numbers, floating, require_numbers
 
 
 def is_lazy(array: Any) -> bool:
     return hasattr(array, "map_blocks") and hasattr(array, "dask")
 
 
-def as_image(image: Any, missing: Any, channel_axis: int | None) -> tuple[Any, Any]:
-    """The image as (channels, *space), and a mask or None that broadcasts to it."""
+def as_planes(image: Any, missing: Any, channel_axis: int | None) -> Any:
+    """The image as floats of shape (channels, *space), with NaN where it is missing."""
     masked = np.ma.getmaskarray(image) if np.ma.is_masked(image) else None
     image = _array(image, "the image")
     if not np.isfinite(image.shape).all():
@@ -67,7 +49,7 @@ def as_image(image: Any, missing: Any, channel_axis: int | None) -> tuple[Any, A
         mask = channels_first(mask) if mask.shape == image.shape else mask[None]
     if masked is not None:
         mask = channels_first(masked) if mask is None else mask | channels_first(masked)
-    return planes, mask
+    return _marked(planes, mask)
 
 
 def _array(value: Any, name: str) -> Any:
@@ -78,12 +60,13 @@ def _array(value: Any, name: str) -> Any:
     return as_numbers(np.ma.getdata(value) if np.ma.isMaskedArray(value) else value, name)
 
 
-def check_numbers(upscale: int, noise: float | None, strength: float, tile: int | None) -> None:
-    if not (isinstance(upscale, Real) and upscale >= 1 and upscale % 1 == 0):
-        raise InputError(f"upscale must be a whole number, 1 or more, not {upscale!r}")
-    if noise is not None and not (isinstance(noise, Real) and 0 <= noise < math.inf):
-        raise InputError(f"noise must be a standard deviation, 0 or more, not {noise!r}")
-    if not (isinstance(strength, Real) and 0 < strength < math.inf):
-        raise InputError(f"strength must be above 0, and is 1 by default, not {strength!r}")
-    if tile is not None and not (isinstance(tile, Integral) and tile >= 1):
-        raise InputError(f"tile must be a whole number of pixels, such as 512, not {tile!r}")
+def _marked(planes: Any, mask: Any) -> Any:
+    if is_lazy(planes) or is_lazy(mask):
+        import dask.array as da
+
+        planes, mask = (
+            array if array is None or is_lazy(array) else da.from_array(array, "4MiB", name=False)
+            for array in (planes, mask)
+        )
+    planes = planes.astype(floating(planes.dtype), copy=False)
+    return planes if mask is None else np.where(mask, planes.dtype.type(np.nan), planes)

@@ -1,0 +1,106 @@
+"""The instrument behind `csrecover restore`: files of images, stacks and signals."""
+
+import contextlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from csrecover.errors import InputError
+from csrecover.files.arrays import split_spec
+from csrecover.files.companions import open_companion, read_kernel
+from csrecover.files.guards import SUFFIXES, format_of_file, format_of_name, reading
+from csrecover.files.images import open_images
+from csrecover.files.photos import photo_mode
+from csrecover.files.picture import Picture
+from csrecover.imaging.kernels import is_named_kernel
+from csrecover.imaging.options import RestoreOptions
+from csrecover.imaging.recording import ImageRecording
+from csrecover.instrument import Instrument
+from csrecover.recovery.linear import as_numbers
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ImageFiles(Instrument):
+    """`options.blur` holds the values of `kernel_file`. A mask is `mask` or in `mask_file`."""
+
+    mark = "restored"
+    companion_fields = ("kernel_file", "mask_file")
+
+    options: RestoreOptions
+    axes: str | None = None
+    kernel_file: str | None = None
+    mask_file: str | None = None
+    mask: np.ndarray | None = None
+
+    @classmethod
+    def asked(
+        cls,
+        *,
+        blur: Any = None,
+        missing: Any = None,
+        axes: str | None = None,
+        size_limit: float | None = None,
+        **options: Any,
+    ) -> "ImageFiles":
+        """From the options of `restore`, of which `blur` and `missing` may be paths."""
+        kernel_file = None
+        if isinstance(blur, os.PathLike) or (isinstance(blur, str) and not is_named_kernel(blur)):
+            kernel_file = os.fspath(blur)
+            if not split_spec(kernel_file)[0].exists():
+                raise InputError(
+                    f"--blur {kernel_file}: no such file; name a kernel file, or one of auto, "
+                    "gaussian:1.5, disk:3, box:9 and motion:15,30"
+                )
+            blur = read_kernel(kernel_file, size_limit)
+        is_path = isinstance(missing, str | os.PathLike)
+        return cls(
+            options=RestoreOptions(blur=blur, **options),
+            size_limit=size_limit,
+            axes=axes,
+            kernel_file=kernel_file,
+            mask_file=os.fspath(missing) if is_path else None,
+            mask=None if is_path or missing is None else as_numbers(missing, "missing"),
+        )
+
+    def by_products(self, save_kernel: str | os.PathLike[str] | None) -> dict[str, Path]:
+        if save_kernel is None:
+            return {}
+        if self.options.blur is None:
+            raise InputError("there is no kernel to save without a blur; add --blur auto")
+        return {"kernel": Path(save_kernel)}
+
+    def open(self, source: str, output: Path) -> ImageRecording:
+        pictures = open_images(source, axes=self.axes, size_limit=self.size_limit)
+        mask = None if self.mask is None else Picture(self.mask, "?" * self.mask.ndim)
+        if self.mask_file is not None:
+            mask = open_companion(self.mask_file, self.size_limit)
+        return ImageRecording(self.options, pictures, mask, self.mask_file, self.kernel_file)
+
+    def inputs_in(self, folder: Path) -> list[Path]:
+        kinds = ("PNG", "JPEG", "BMP", "WebP", "TIFF", "NumPy")
+        entries = sorted(folder.glob("[!.]*"))
+        return [one for one in entries if format_of_name(one) in kinds and not one.is_dir()]
+
+    def suffix_for(self, source: str) -> str:
+        is_complex = self.options.measurement().result_type(np.dtype("u1")).kind == "c"
+        return _lossless_suffix(split_spec(source)[0], is_complex)
+
+
+def _lossless_suffix(path: Path, is_complex: bool) -> str:
+    """The input's own suffix, unless its format would lose something."""
+    # A bad file is reported when its turn comes.
+    with contextlib.suppress(InputError):
+        kind = format_of_file(path)
+        if kind in ("PNG", "JPEG", "BMP", "WebP") and is_complex:
+            return ".npy"
+        if kind in ("JPEG", "BMP", "WebP"):
+            with reading(path, kind):
+                mode = photo_mode(path, kind)
+            if kind != "BMP" or mode == "RGBA":
+                return ".tif" if mode == "CMYK" else ".png"
+        if format_of_name(path) != kind:
+            return SUFFIXES[kind][0]
+    return ".png" if format_of_name(path) in ("JPEG", "WebP") else path.suffix

@@ -1,0 +1,79 @@
+"""What was measured of an image, and what follows from that."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+from csrecover.files.picture import Picture
+from csrecover.files.planes import spatial_axes
+from csrecover.instrument import Findings, blank
+from csrecover.progress import Progress
+from csrecover.recovery.images.options import Options
+from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.blur import Blur
+from csrecover.recovery.operators.sampling import Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement(ABC):
+    """data = sensor(means over blocks of side `upscale` of (kernel ∗ image)) + noise
+
+    Attributes:
+        saturation: the value at and above which the sensor no longer responds.
+        outliers: whether some values are wild; None if the user has not said.
+        compression: what the file's lossy coding did, if it says.
+        can_tile: whether a piece of the image depends on the data near it only.
+        joins_colours: whether three channels are restored together.
+    """
+
+    can_tile: ClassVar[bool]
+    joins_colours: ClassVar[bool]
+
+    kernel: Vector | None = None
+    upscale: int = 1
+    saturation: float | None = None
+    outliers: bool | None = None
+    compression: Any = None
+
+    def result_sides(self, sides: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(side * self.upscale for side in sides)
+
+    def result_type(self, dtype: np.dtype) -> np.dtype:
+        return dtype
+
+    def layout(self, picture: Picture) -> Picture:
+        """The result's shape, type and calibration."""
+        spatial = spatial_axes(picture)
+        shape = [n * self.upscale if i in spatial else n for i, n in enumerate(picture.data.shape)]
+        return picture.with_data(blank(shape, self.result_type(picture.data.dtype)), self.upscale)
+
+    def operator(self, data: Vector, known: Vector | None) -> Operator:
+        sampling = Sampling(data.shape, known, self.upscale)
+        if self.kernel is None:
+            return sampling
+        return Blur(self.kernel, sampling, np.iscomplexobj(data))
+
+    def check_fits(self, sides: tuple[int, ...]) -> None:  # noqa: B027 (most data always do)
+        """Refuse data too large for this machine."""
+
+    @abstractmethod
+    def study(self, samples: list[Vector], options: Options) -> Any:
+        """What all the pieces of an image must agree on, from samples of it."""
+
+    @abstractmethod
+    def restore(
+        self,
+        planes: Vector,
+        study: Any,
+        options: Options,
+        origin: tuple[int, ...] = (0, 0, 0),
+        progress: Progress | None = None,
+        kept: tuple[slice, ...] = (),
+    ) -> tuple[Vector, Findings]:
+        """A piece that fits in memory and starts at `origin`, with NaN where data are missing.
+
+        Pixels are counted within `kept`, which leaves out a tile's margin.
+        """

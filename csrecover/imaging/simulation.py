@@ -1,0 +1,103 @@
+"""A clean picture's simulated damage, as `csrecover simulate` makes and saves it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from csrecover.doubts import doubt
+from csrecover.engine.method import Method
+from csrecover.engine.step import Vector
+from csrecover.errors import InputError
+from csrecover.files.arrays import write_array
+from csrecover.files.companions import read_kernel
+from csrecover.files.images import write_image
+from csrecover.files.picture import Picture
+from csrecover.files.suitability import to_type
+from csrecover.imaging.damage import Damaged, damage
+from csrecover.imaging.kernels import is_named_kernel
+from csrecover.imaging.quality import peak_value
+from csrecover.imaging.restore import Restoration
+from csrecover.instrument import Simulation
+from csrecover.progress import Progress
+from csrecover.recovery.priors.registry import PriorChoice
+
+
+@dataclass(frozen=True, eq=False)
+class DamagedPicture(Simulation):
+    truth: Vector
+    peak: float
+    axes: str
+    damaged: Damaged
+
+    @property
+    def channel_axis(self) -> int | None:
+        return self.damaged.channel_axis
+
+    @property
+    def before_is_scaled(self) -> bool:
+        return self.damaged.matrix is None
+
+    def before(self) -> tuple[str, Vector]:
+        return "damaged" if self.before_is_scaled else "Aᵀb", self.damaged.picture()
+
+    def repair(
+        self, method: str | Method | None, prior: PriorChoice, progress: Progress | None
+    ) -> Restoration:
+        return self.damaged.repair(method, prior, progress)
+
+    def files(self) -> dict[str, Callable[[Path], None]]:
+        damaged, axes = self.damaged, self.axes
+        if damaged.matrix is not None:
+            return {
+                "matrix.mat": partial(write_array, array=damaged.matrix),
+                "measurements.npy": partial(write_array, array=damaged.observed),
+            }
+        is_photo = axes in ("YX", "YXS") and damaged.observed.dtype in (np.uint8, np.uint16)
+        suffix = "png" if is_photo else "tif" if "Y" in axes else "npy"
+        writers: dict[str, Callable[[Path], None]] = {
+            f"damaged.{suffix}": partial(write_image, image=damaged.observed, axes=axes)
+        }
+        if damaged.missing is not None:
+            mask = damaged.missing.astype(np.uint8) * 255
+            writers[f"missing.{suffix}"] = partial(write_image, image=mask, axes=axes[: mask.ndim])
+        if damaged.kernel is not None:
+            writers["kernel.npy"] = partial(write_array, array=damaged.kernel)
+        return writers
+
+
+def damage_picture(
+    picture: Picture | None,
+    seed: int,
+    *,
+    noise: float | None,
+    blur: str | None,
+    drop: float | None,
+    sample: float | None,
+) -> DamagedPicture:
+    """With no damage named, the noise is a tenth of the range."""
+    if picture is None:
+        raise InputError("--blur, --drop and --prior apply to images; name at least one image")
+    clean, axes = picture.data, picture.axes
+    channels = [letter for letter in axes if letter not in "ZYX"]
+    if len(channels) > 1:
+        raise InputError(f"it has axes {axes}; simulate on one of its channels or frames")
+    if channels:
+        clean = np.moveaxis(clean, axes.index(channels[0]), -1)
+        axes = axes.replace(channels[0], "") + channels[0]
+    peak = peak_value(clean, clean.dtype, picture.metadata.bits)
+    if noise is None:
+        noise = peak / 10 if (blur, drop, sample) == (None,) * 3 else 0.0
+    elif 0 < noise < 0.5 and clean.dtype.kind in "iu":
+        doubt(f"the image has whole numbers up to {peak:g}, and --noise is in those units")
+    kernel = blur if blur is None or is_named_kernel(blur) else read_kernel(blur)
+    damaged = damage(
+        clean, bool(channels), noise=noise, blur=kernel, drop=drop, sample=sample, seed=seed
+    )
+    if damaged.matrix is None:
+        # In the image's own type, so that a saved input is the very one that was restored.
+        stored, _ = to_type(damaged.observed, clean.dtype, picture.metadata.bits)
+        damaged = replace(damaged, observed=stored)
+    return DamagedPicture(clean, peak, axes, damaged)

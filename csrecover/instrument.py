@@ -1,0 +1,213 @@
+"""The seam between the pipeline and the instruments.
+
+An instrument knows one kind of data: it opens a file, says what the result will look like, and
+divides the work into parts. The pipeline runs the parts, wherever it likes, and writes the file.
+"""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, ClassVar, Self, TypeAlias
+
+import numpy as np
+
+from csrecover.engine.method import Method
+from csrecover.engine.step import Vector
+from csrecover.errors import ConvergenceWarning
+from csrecover.files.picture import Picture
+from csrecover.files.raw import Region
+from csrecover.progress import Progress
+from csrecover.recovery.images.options import Options
+from csrecover.recovery.priors.registry import PriorChoice
+
+# Makes a picture's values readable where the parts will run: loads them, or puts them on disk.
+Stager: TypeAlias = Callable[[Picture], Picture]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """All that some work came to, but for the values.
+
+    Attributes:
+        missing: how many of the `size` data were not measured.
+        counts: further numbers of pixels, by JSON key. Those of a file's parts are added.
+        facts: numbers and words, by JSON key. A file reports the median, or each distinct word.
+        arrays: small by-products, such as a kernel, to be drawn or saved.
+        notes: advice for the summary.
+        doubts: warnings that are still to be given.
+    """
+
+    success: bool
+    noise: float
+    nit: int
+    nfev: int
+    history: Vector
+    size: int = 0
+    missing: int = 0
+    counts: Mapping[str, int] = field(default_factory=dict)
+    facts: Mapping[str, float | str] = field(default_factory=dict)
+    arrays: Mapping[str, Vector] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    doubts: tuple[Warning, ...] = ()
+
+    @classmethod
+    def of(cls, result: Any, **others: Any) -> "Findings":
+        """From a `Solution`, or any result with its fields."""
+        figures = bool(result.success), float(result.noise), int(result.nit), int(result.nfev)
+        return cls(*figures, result.history, **others)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Findings"]) -> "Findings":
+        """As one piece of work, with the mean noise power, and the first history and arrays."""
+        levels = [part.noise for part in parts]
+        counts: Counter[str] = Counter()
+        for part in parts:
+            counts.update(part.counts)
+        keys = dict.fromkeys(key for part in parts for key in part.facts)
+        return cls(
+            success=all(part.success for part in parts),
+            noise=levels[0] if len(set(levels)) == 1 else float(np.mean(np.square(levels))) ** 0.5,
+            nit=sum(part.nit for part in parts),
+            nfev=sum(part.nfev for part in parts),
+            history=next((part.history for part in parts if len(part.history)), parts[0].history),
+            size=sum(part.size for part in parts),
+            missing=sum(part.missing for part in parts),
+            counts=dict(counts),
+            facts={key: _typical([p.facts[key] for p in parts if key in p.facts]) for key in keys},
+            arrays=parts[0].arrays,
+            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+            doubts=tuple({str(one): one for part in parts for one in part.doubts}.values()),
+        )
+
+
+def _typical(values: list[Any]) -> float | str:
+    if isinstance(values[0], str):
+        return ", ".join(dict.fromkeys(word for value in values for word in value.split(", ")))
+    return values[0] if len(set(values)) == 1 else float(np.median(values))
+
+
+def shortfall(method: str) -> ConvergenceWarning:
+    """The warning for an image whose stages did not all converge."""
+    return ConvergenceWarning(
+        f"{method} did not converge in every stage, so the image may fall short; try another method"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Work that fills `region` of the result's `picture`-th picture, and needs no other part.
+
+    `work` reads its own data and can be pickled. It returns floats, with NaN for no data, and its
+    findings; or values to be copied as they are, and None. The doubts that it raises are carried
+    home. If the part is `lazy`, both are Dask arrays: the findings are the one item of theirs.
+    """
+
+    region: Region
+    work: Callable[[Progress | None], tuple[Any, Any]]
+    picture: int = 0
+    lazy: bool = False
+
+
+class Recording(ABC):
+    """An input that has been opened and checked.
+
+    Attributes:
+        layouts: the pictures of the result: shapes, types and metadata, over `blank` values.
+        in_pieces: whether the parts should run as separate tasks, and be written as they end.
+    """
+
+    layouts: list[Picture]
+    in_pieces: bool
+
+    def staged(self, stage: Stager) -> Self:
+        """The recording with any picture that the parts will read passed through `stage`."""
+        return self
+
+    @abstractmethod
+    def parts(self) -> list[Part]:
+        """Together they fill every layout."""
+
+    @abstractmethod
+    def before(self, region: Region) -> Vector:
+        """What a region of the first layout looks like without this work, for comparisons."""
+
+
+def blank(shape: Sequence[int], dtype: Any) -> Vector:
+    """Values for a layout, which take no memory."""
+    return np.broadcast_to(np.zeros((), dtype), shape)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Instrument(ABC):
+    """What the user asked for, the same for every input of a run. It can be pickled.
+
+    Attributes:
+        mark: goes into the name of a result, as in scan.restored.tif.
+        before_title: what a figure calls `Recording.before`.
+        companion_fields: the fields that name files to be read besides the input, or hold None.
+        size_limit: the gigabytes that a file may claim.
+    """
+
+    mark: ClassVar[str]
+    before_title: ClassVar[str] = "before"
+    companion_fields: ClassVar[tuple[str, ...]] = ()
+
+    options: Options
+    size_limit: float | None = None
+
+    @abstractmethod
+    def open(self, source: str, output: Path) -> Recording:
+        """Make every check that needs no solving. The layouts may suit the format of `output`."""
+
+    @abstractmethod
+    def inputs_in(self, folder: Path) -> list[Path]:
+        """The inputs that a folder stands for, which may be the folder itself."""
+
+    @abstractmethod
+    def suffix_for(self, source: str) -> str:
+        """The suffix of a result that the user has not named. A bad file is not refused here."""
+
+    @property
+    def companions(self) -> dict[str, str]:
+        return {name: spec for name in self.companion_fields if (spec := getattr(self, name))}
+
+    def portable(self) -> Self:
+        """For a cluster's workers, which have working folders of their own."""
+        absolute: dict[str, Any] = {k: str(Path(v).absolute()) for k, v in self.companions.items()}
+        return replace(self, **absolute)
+
+
+class Simulation(ABC):
+    """Data made from a known `truth`, whose intensities reach `peak`, for comparing methods."""
+
+    truth: Vector
+    peak: float
+
+    @property
+    def channel_axis(self) -> int | None:
+        return None
+
+    @property
+    def before_is_scaled(self) -> bool:
+        """Whether `before` is in the units of the truth, so that it can be scored."""
+        return True
+
+    @abstractmethod
+    def before(self) -> tuple[str, Vector]:
+        """A title, and what the data show without this work."""
+
+    @abstractmethod
+    def repair(
+        self, method: str | Method | None, prior: PriorChoice, progress: Progress | None
+    ) -> Any:
+        """A result with `image`, `success`, `noise`, `nit`, `nfev` and `history`."""
+
+    @abstractmethod
+    def files(self) -> dict[str, Callable[[Path], None]]:
+        """The inputs of the instrument's command: the end of each name, and what writes it."""
+
+
+# Takes a clean, upright picture, or None for a phantom of its own, and a seed.
+Simulator: TypeAlias = Callable[[Picture | None, int], Simulation]

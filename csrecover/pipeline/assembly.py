@@ -1,0 +1,152 @@
+"""One file from start to finish: in memory if it is small, and otherwise piece by piece."""
+
+import statistics
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from csrecover.doubts import collecting
+from csrecover.errors import ConvergenceWarning, InputError, QualityWarning
+from csrecover.files import pieces
+from csrecover.files.arrays import split_spec
+from csrecover.files.atomic import remove_leftovers
+from csrecover.files.guards import shape_text
+from csrecover.files.images import loaded, write_images
+from csrecover.files.picture import Picture
+from csrecover.files.suitability import check_image_output
+from csrecover.instrument import Findings, Instrument, Recording, blank, shortfall
+from csrecover.pipeline import comparison
+from csrecover.pipeline.by_products import write_by_products
+from csrecover.pipeline.delivery import Delivery
+from csrecover.pipeline.result import Written
+from csrecover.pipeline.routes import Route
+from csrecover.pipeline.storing import Stored, Target, as_stored
+from csrecover.pipeline.workers import compute
+from csrecover.progress import Progress, portion
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """A route whose files have been opened and found to fit each other."""
+
+    route: Route
+    instrument: Instrument
+    delivery: Delivery
+    recording: Recording
+    layouts: list[Picture]
+    truth: np.ndarray | None
+    doubts: list[Warning]
+    started: float
+
+    @property
+    def in_pieces(self) -> bool:
+        """Whether it is too much for one task."""
+        return self.recording.in_pieces or pieces.is_large(self.layouts)
+
+    def run_whole(self, progress: Progress | None) -> Written:
+        """Part after part, in this thread."""
+        results = [
+            replace(one, data=np.empty(one.data.shape, one.data.dtype)) for one in self.layouts
+        ]
+        targets = [Target(one.data, one.metadata) for one in results]
+        with self._attending():
+            recording = self.recording.staged(loaded)
+            parts = recording.parts()
+            stored = [
+                targets[part.picture].fill(part, portion(progress, done, len(parts)))
+                for done, part in enumerate(parts)
+            ]
+        written = self._conclude(stored, recording, results[0].data)
+        write_images(self.route.output, results)
+        return self._timed(written)
+
+    def run_in_pieces(self, client: Any, progress: Progress | None) -> Written:
+        """Hand the parts to Dask; they read and write the files themselves."""
+        output = self.route.output
+        remove_leftovers(output)
+        with ExitStack() as stack:
+            arrays = stack.enter_context(pieces.filled_in_pieces(output, self.layouts))
+            targets = [Target(a, b.metadata) for a, b in zip(arrays, self.layouts, strict=True)]
+            with self._attending():
+                recording = self.recording.staged(
+                    lambda picture: stack.enter_context(pieces.on_disk(picture, output))
+                )
+                lazy = [targets[part.picture].fill_lazily(part) for part in recording.parts()]
+                computed = compute(lazy, client, progress or (lambda _: None))
+            written = self._conclude(list(map(as_stored, computed)), recording, arrays[0])
+        return self._timed(written)
+
+    @contextmanager
+    def _attending(self) -> Iterator[None]:
+        """An instrument may know arrays only, so its complaints can lack the file's name."""
+        try:
+            with collecting() as doubts:
+                yield
+        except InputError as error:
+            raise InputError(naming(self.route.source, str(error))) from error
+        self.doubts.extend(doubts)
+
+    def _conclude(self, stored: list[Stored], recording: Recording, result: Any) -> Written:
+        options, layout = self.instrument.options, self.layouts[0]
+        method = options.get_method().name
+        parts = [one.findings for one in stored if one.findings]
+        findings, levels = Findings.joined(parts), [part.noise for part in parts]
+        doubts = [*self.doubts, *findings.doubts]
+        if loss := next(filter(None, (one.loss() for one in stored)), None):
+            doubts.append(QualityWarning(loss))
+        if not (findings.success or any(isinstance(one, ConvergenceWarning) for one in doubts)):
+            doubts.append(shortfall(method))
+        figures = {
+            "input": self.route.source,
+            "output": str(self.route.output),
+            "method": method,
+            "prior": options.prior_name,
+            "success": findings.success,
+            "noise": statistics.median(levels),
+            "missing": findings.missing / max(findings.size, 1),
+            "nit": findings.nit,
+            "nfev": findings.nfev,
+            **findings.facts,
+            **findings.counts,
+        }
+        if self.truth is not None:
+            figures |= comparison.quality(recording, result, self.truth, layout)
+        if self.delivery.plot:
+            title = self.instrument.before_title
+            comparison.draw(self.delivery.plot, recording, title, result, layout, findings)
+        write_by_products(self.delivery.by_products, findings)
+        described = (
+            f"{shape_text(one.data.shape)} {one.data.dtype} ({one.axes})" for one in self.layouts
+        )
+        findings = replace(findings, doubts=tuple({str(one): one for one in doubts}.values()))
+        return Written(figures, findings, (min(levels), max(levels)), ", ".join(described))
+
+    def _timed(self, written: Written) -> Written:
+        seconds = time.perf_counter() - self.started
+        return replace(written, figures={**written.figures, "seconds": seconds})
+
+
+def open_route(route: Route, instrument: Instrument, delivery: Delivery) -> Assembly:
+    """Make every check that needs no solving."""
+    started = time.perf_counter()
+    with collecting() as doubts:
+        recording = instrument.open(route.source, route.output)
+    layouts = list(map(_in_floats, recording.layouts)) if delivery.as_floats else recording.layouts
+    check_image_output(route.output, layouts)
+    truth = None
+    if delivery.reference is not None:
+        truth = comparison.read_reference(delivery.reference, layouts[0], instrument.size_limit)
+    return Assembly(route, instrument, delivery, recording, layouts, truth, doubts, started)
+
+
+def naming(source: str, message: str) -> str:
+    """The message, with the name of the file that it is about."""
+    return message if split_spec(source)[0].name in message else f"{source}: {message}"
+
+
+def _in_floats(layout: Picture) -> Picture:
+    return layout.with_data(blank(layout.data.shape, np.result_type(layout.data.dtype, np.float32)))

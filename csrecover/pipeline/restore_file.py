@@ -1,0 +1,72 @@
+"""`csrecover.restore_file`: what `csrecover restore` does, from Python."""
+
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from csrecover.doubts import doubt
+from csrecover.errors import InputError
+from csrecover.imaging.image_files import ImageFiles
+from csrecover.imaging.options import RestoreOptions
+from csrecover.methods.registry import suggestion
+from csrecover.pipeline.delivery import Delivery
+from csrecover.pipeline.result import FileResult
+from csrecover.pipeline.routes import is_batch
+from csrecover.pipeline.run import process_one
+from csrecover.progress import Progress
+
+PathName = str | os.PathLike[str]
+
+
+def restore_file(
+    source: PathName,
+    output: PathName | None = None,
+    force: bool = False,
+    axes: str | None = None,
+    *,
+    missing: Any = None,
+    as_floats: bool = False,
+    reference: PathName | None = None,
+    plot: PathName | None = None,
+    save_kernel: PathName | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    size_limit: float | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> FileResult:
+    """Restore a file into another, keeping its type, units and metadata.
+
+    Args:
+        source: an image, a stack or a signal; or "FILE:NAME" for one array of several.
+        output: a file or a folder. By default NAME.restored.EXT, beside the source.
+        force: replace an output that exists.
+        axes: what the axes are, as in "TZYX", if the file does not say or is wrong.
+        missing: a mask, or the path of one.
+        options: those of `restore`, but for `channel_axis`. `blur` may be a path.
+
+    The other arguments are the command's flags of the same names; `as_floats` is `--float`.
+    """
+    known = [item.name for item in fields(RestoreOptions)]
+    for name in options.keys() - known:
+        cure = "name the axes with `axes`" if name == "channel_axis" else "see csrecover.restore"
+        raise InputError(f"restore_file has no option {name!r}; {suggestion(name, known)}{cure}")
+    instrument = ImageFiles.asked(missing=missing, axes=axes, size_limit=size_limit, **options)
+    if is_batch(instrument, [os.fspath(source)]):
+        raise InputError(f"{os.fspath(source)} is a folder; restore its files one at a time")
+    delivery = Delivery(
+        output=None if output is None else os.fspath(output),
+        force=force,
+        as_floats=as_floats,
+        reference=None if reference is None else os.fspath(reference),
+        plot=None if plot is None else Path(plot),
+        by_products=instrument.by_products(save_kernel),
+        workers=workers,
+        scheduler=scheduler,
+    )
+    written = process_one(instrument, os.fspath(source), delivery, progress)
+    for warning in written.findings.doubts:
+        doubt(warning)
+    arrays = {"kernel": None, **written.findings.arrays}
+    return FileResult(Path(written.figures["output"]), written.figures, arrays)

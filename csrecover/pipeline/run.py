@@ -1,0 +1,106 @@
+"""The pipeline's two doors: one input, or many."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+from csrecover.errors import InputError
+from csrecover.files.arrays import split_spec
+from csrecover.files.atomic import check_output
+from csrecover.files.guards import format_of_file, reading
+from csrecover.instrument import Instrument
+from csrecover.pipeline.assembly import open_route
+from csrecover.pipeline.batch import run_many, run_one
+from csrecover.pipeline.by_products import check_by_product
+from csrecover.pipeline.delivery import Delivery
+from csrecover.pipeline.figures import check_figure
+from csrecover.pipeline.result import Ending, Failure, Skipped, Written
+from csrecover.pipeline.routes import Route, plan_routes
+from csrecover.pipeline.workers import check_shared, this_thread, workers
+from csrecover.progress import Progress
+
+
+def process_one(
+    instrument: Instrument, source: str, delivery: Delivery, progress: Progress | None = None
+) -> Written:
+    """Raises `InputError` for bad input, and then nothing has been written."""
+    companions = _companions(instrument, delivery)
+    inputs = [_existing(source), *companions]
+    (route,) = plan_routes(instrument, [source], delivery, companions)
+    outputs = [route.output, *delivery.side_outputs]
+    for index, path in enumerate(outputs):
+        if path.resolve() in [earlier.resolve() for earlier in outputs[:index]]:
+            raise InputError(f"{path} is also the output; give each file its own name")
+        check_output(path, force=delivery.force, inputs=inputs)
+    if delivery.plot:
+        check_figure(delivery.plot, delivery.force, may_be_page=True)
+    for path in delivery.by_products.values():
+        check_by_product(path)
+    assembly = open_route(route, instrument, delivery)
+    is_alone = delivery.scheduler is None and not assembly.in_pieces
+    with this_thread(delivery.workers) if is_alone else _workers(instrument, delivery) as client:
+        check_shared(client, [*inputs, route.output.parent])
+        return run_one(assembly, client, progress)
+
+
+def process_many(
+    instrument: Instrument,
+    inputs: Sequence[str],
+    delivery: Delivery,
+    progress: Progress,
+    finished: Callable[[Route, Ending], None],
+) -> None:
+    """Call `finished` for each file, in order. A bad one does not stop the others."""
+    if delivery.side_outputs:
+        raise InputError(f"{delivery.side_outputs[0]} can show one image; give a single input")
+    companions = _companions(instrument, delivery)
+    routes = plan_routes(instrument, inputs, delivery, companions)
+    waiting, ended = routes[::-1], {}
+
+    def conclude(route: Route, ending: Ending) -> None:
+        ended[route] = ending
+        while waiting and waiting[-1] in ended:
+            first = waiting.pop()
+            finished(first, ended.pop(first))
+
+    with _workers(instrument, delivery) as client:
+        pending = []
+        for route in routes:
+            if ending := _without_work(route, delivery.force, companions):
+                conclude(route, ending)
+            else:
+                pending.append(route)
+        if pending:
+            sources = {split_spec(route.source)[0].parent for route in pending}
+            check_shared(client, [*sources, *{one.output.parent for one in pending}, *companions])
+            run_many(pending, instrument, delivery, client, progress, conclude)
+
+
+def _workers(instrument: Instrument, delivery: Delivery) -> AbstractContextManager[Any]:
+    method = instrument.options.method
+    return workers(
+        delivery.workers, delivery.scheduler, [method] if isinstance(method, str) else []
+    )
+
+
+def _companions(instrument: Instrument, delivery: Delivery) -> list[Path]:
+    specs = [*instrument.companions.values(), delivery.reference]
+    return [_existing(spec) for spec in specs if spec]
+
+
+def _existing(spec: str) -> Path:
+    path = split_spec(spec)[0]
+    with reading(path, "file"):
+        if not path.is_dir():
+            format_of_file(path)
+    return path
+
+
+def _without_work(route: Route, force: bool, companions: list[Path]) -> Skipped | Failure | None:
+    try:
+        check_output(route.output, force=True, inputs=[_existing(route.source), *companions])
+    except InputError as error:
+        return Failure(str(error))
+    # Writes are atomic, so an output that exists is complete.
+    return Skipped() if route.output.exists() and not force else None
