@@ -6,7 +6,7 @@ divides the work into parts. The pipeline runs the parts, wherever it likes, and
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeAlias
@@ -16,6 +16,7 @@ import numpy as np
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning
+from csrecover.files import naming
 from csrecover.files.picture import Picture
 from csrecover.files.raw import Region
 from csrecover.progress import Progress
@@ -24,6 +25,7 @@ from csrecover.recovery.priors.registry import PriorChoice
 
 # Makes a picture's values readable where the parts will run: loads them, or puts them on disk.
 Stager: TypeAlias = Callable[[Picture], Picture]
+Void: TypeAlias = Callable[[Region], Vector] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,15 +101,17 @@ def shortfall(method: str) -> ConvergenceWarning:
 class Part:
     """Work that fills `region` of the result's `picture`-th picture, and needs no other part.
 
-    `work` reads its own data and can be pickled. It returns floats, with NaN for no data, and its
-    findings; or values to be copied as they are, and None. The doubts that it raises are carried
-    home. If the part is `lazy`, both are Dask arrays: the findings are the one item of theirs.
+    `work` reads its own data and can be pickled. It returns floats and its findings; or values to
+    be copied as they are, and None. The doubts that it raises are carried home. If the part is
+    `lazy`, both are Dask arrays: the findings are the one item of theirs. `void` says which values
+    of a region are to be the layout's no-data value.
     """
 
     region: Region
     work: Callable[[Progress | None], tuple[Any, Any]]
     picture: int = 0
     lazy: bool = False
+    void: Void = None
 
 
 class Recording(ABC):
@@ -144,7 +148,7 @@ class Instrument(ABC):
     """What the user asked for, the same for every input of a run. It can be pickled.
 
     Attributes:
-        mark: goes into the name of a result, as in scan.restored.tif.
+        mark: goes into the name of a result, as ".restored" does.
         before_title: what a figure calls `Recording.before`.
         companion_fields: the fields that name files to be read besides the input, or hold None.
         size_limit: the gigabytes that a file may claim.
@@ -161,9 +165,13 @@ class Instrument(ABC):
     def open(self, source: str, output: Path) -> Recording:
         """Make every check that needs no solving. The layouts may suit the format of `output`."""
 
-    @abstractmethod
-    def inputs_in(self, folder: Path) -> list[Path]:
-        """The inputs that a folder stands for, which may be the folder itself."""
+    def is_one_input(self, name: str) -> bool:
+        """False for a folder that stands for a batch."""
+        return naming.is_one_input(name)
+
+    def inputs_of(self, name: str, excluded: Collection[Path]) -> list[str]:
+        """The name itself, or the inputs in the folder of that name."""
+        return [name] if self.is_one_input(name) else naming.inputs_of(name, self.mark, excluded)
 
     @abstractmethod
     def suffix_for(self, source: str) -> str:

@@ -9,6 +9,7 @@ import typer
 from csrecover.cli import benchmark, methods, recover, restore, simulate, terminal
 from csrecover.cli.signals import tidy_termination
 from csrecover.errors import InputError
+from csrecover.recovery.compiled.notice import on_compiling
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -45,11 +46,16 @@ def _root(
     """
 
 
+def _announce_compiling() -> None:
+    if sys.stderr.isatty():
+        sys.stderr.write("compiling for this processor; only the first run takes these seconds\n")
+
+
 def main() -> None:
     """Run the command; bad input ends it with one line and status 2."""
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
     try:
-        with tidy_termination():
+        with tidy_termination(), on_compiling(_announce_compiling):
             app(prog_name="csrecover")
     except InputError as error:
         terminal.complain(str(error))

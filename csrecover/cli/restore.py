@@ -6,6 +6,7 @@ import typer
 
 from csrecover.cli import options
 from csrecover.cli.options import option
+from csrecover.errors import InputError
 
 
 def restore(
@@ -13,8 +14,8 @@ def restore(
         list[str],
         options.argument(
             "IMAGE",
-            "Images, stacks or signals (PNG, JPEG, TIFF, BMP, WebP, .npy, .npz, FILE.mat:NAME, "
-            "CSV), or folders of images.",
+            "Images, stacks or signals (PNG, JPEG, TIFF, HEIC, NIfTI, FITS, DICOM, .npy, CSV, "
+            "FILE.h5:NAME, FILE.mat:NAME and more), or folders of images.",
         ),
     ],
     output: options.Output = None,
@@ -23,9 +24,28 @@ def restore(
         option(
             "--blur",
             "PSF",
-            "Undo this blur: a kernel file, gaussian:SIGMA, disk:RADIUS, box:WIDTH or "
-            "motion:LENGTH,DEGREES.",
+            "Undo this blur: auto, a kernel file, gaussian:SIGMA, disk:RADIUS, box:WIDTH, "
+            "motion:LENGTH,DEGREES, widefield:NA,NANOMETRES or confocal:NA,NANOMETRES.",
         ),
+    ] = None,
+    save_kernel: Annotated[
+        str | None, option("--save-kernel", "FILE", "Save the kernel that was used.")
+    ] = None,
+    spacing: Annotated[
+        str | None,
+        option("--spacing", "Z,Y,X", "Micrometres per pixel, for optics (default: the file's)."),
+    ] = None,
+    outliers: Annotated[
+        bool | None,
+        typer.Option(
+            "--outliers/--no-outliers",
+            help="Remove hot pixels, spikes and impulses (default: only salt and pepper).",
+            show_default=False,
+        ),
+    ] = None,
+    saturation: Annotated[
+        float | None,
+        option("--saturation", "VALUE", "Where the sensor clips (default: the type's maximum)."),
     ] = None,
     missing: Annotated[
         str | None,
@@ -87,7 +107,18 @@ def restore(
         method=method,
         axes=axes,
         tile=tile,
+        outliers=outliers,
+        saturation=saturation,
+        spacing=None if spacing is None else _parse_spacing(spacing),
         size_limit=size_limit,
     )
-    delivery = Delivery(output, force, reference, plot, workers, scheduler, as_floats)
+    by_products = instrument.by_products(save_kernel)
+    delivery = Delivery(output, force, reference, plot, workers, scheduler, as_floats, by_products)
     run(instrument, inputs, delivery, as_json, quiet)
+
+
+def _parse_spacing(text: str) -> list[float]:
+    try:
+        return [float(size) for size in text.split(",")]
+    except ValueError:
+        raise InputError(f"--spacing is {text!r}; give micrometres, as in 0.3,0.1,0.1") from None

@@ -13,19 +13,21 @@ from csrecover.files.raw import Region
 class Plane:
     """One channel at one time, or its three colours together: `picture.data[index]`.
 
-    Alpha is no measurement, so it `is_copied` and not restored.
+    Alpha and a column of coordinates are no measurements, so they are copied and not restored.
     """
 
     index: Region
     channel_axis: int | None
-    is_copied: bool
+    is_alpha: bool
+    is_coordinates: bool
+
+    @property
+    def is_copied(self) -> bool:
+        return self.is_alpha or self.is_coordinates
 
 
 def spatial_axes(picture: Picture) -> list[int]:
-    """Rows, columns and depth. A stack of one slice is flat."""
-    flat = "Z" in picture.axes and picture.data.shape[picture.axes.index("Z")] == 1
-    letters = "YX" if flat and set(picture.axes) & set("YX") else "ZYX"
-    return [axis for axis, letter in enumerate(picture.axes) if letter in letters]
+    return [picture.axes.index(letter) for letter in picture.spatial_axes]
 
 
 def spatial_shape(picture: Picture) -> tuple[int, ...]:
@@ -46,8 +48,9 @@ def split_planes(picture: Picture) -> list[Plane]:
     for index in itertools.product(*choices):
         colour = samples is not None and isinstance(index[samples], slice)
         channel_axis = sum(isinstance(part, slice) for part in index[:samples]) if colour else None
-        is_copied = samples is not None and index[samples] in picture.metadata.alpha
-        planes.append(Plane(index, channel_axis, is_copied))
+        is_alpha = samples is not None and index[samples] in picture.metadata.alpha
+        channel = index[picture.axes.index("C")] if "C" in picture.axes else None
+        planes.append(Plane(index, channel_axis, is_alpha, channel in picture.metadata.coordinates))
     return planes
 
 

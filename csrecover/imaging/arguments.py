@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from csrecover.errors import InputError
+from csrecover.files.suitability import value_range
 from csrecover.recovery.linear import as_numbers, floating, require_numbers
 
 
@@ -13,8 +14,8 @@ def is_lazy(array: Any) -> bool:
     return hasattr(array, "map_blocks") and hasattr(array, "dask")
 
 
-def as_planes(image: Any, missing: Any, channel_axis: int | None) -> Any:
-    """The image as floats of shape (channels, *space), with NaN where it is missing."""
+def as_planes(image: Any, missing: Any, channel_axis: int | None) -> tuple[Any, np.dtype]:
+    """Floats of shape (channels, *space), with NaN where missing; and the type that they had."""
     masked = np.ma.getmaskarray(image) if np.ma.is_masked(image) else None
     image = _array(image, "the image")
     if not np.isfinite(image.shape).all():
@@ -49,7 +50,12 @@ def as_planes(image: Any, missing: Any, channel_axis: int | None) -> Any:
         mask = channels_first(mask) if mask.shape == image.shape else mask[None]
     if masked is not None:
         mask = channels_first(masked) if mask is None else mask | channels_first(masked)
-    return _marked(planes, mask)
+    return _marked(planes, mask), planes.dtype
+
+
+def full_scale(dtype: np.dtype, bits: int | None = None) -> float | None:
+    """The value at which a sensor that writes this type saturates; None if there is no telling."""
+    return float(value_range(dtype, bits)[1]) if dtype.kind in "iu" else None
 
 
 def _array(value: Any, name: str) -> Any:

@@ -1,6 +1,5 @@
 """The instrument behind `csrecover restore`: files of images, stacks and signals."""
 
-import contextlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
-from csrecover.files.arrays import split_spec
 from csrecover.files.companions import open_companion, read_kernel
-from csrecover.files.guards import SUFFIXES, format_of_file, format_of_name, reading
 from csrecover.files.images import open_images
-from csrecover.files.photos import photo_mode
+from csrecover.files.naming import result_suffix, split_spec
 from csrecover.files.picture import Picture
 from csrecover.imaging.kernels import is_named_kernel
 from csrecover.imaging.options import RestoreOptions
@@ -21,12 +19,15 @@ from csrecover.imaging.recording import ImageRecording
 from csrecover.instrument import Instrument
 from csrecover.recovery.linear import as_numbers
 
+# Two calibrations of one microscope agree about this well.
+_SAME_SIZE = 0.05
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ImageFiles(Instrument):
     """`options.blur` holds the values of `kernel_file`. A mask is `mask` or in `mask_file`."""
 
-    mark = "restored"
+    mark = ".restored"
     companion_fields = ("kernel_file", "mask_file")
 
     options: RestoreOptions
@@ -74,33 +75,26 @@ class ImageFiles(Instrument):
 
     def open(self, source: str, output: Path) -> ImageRecording:
         pictures = open_images(source, axes=self.axes, size_limit=self.size_limit)
-        mask = None if self.mask is None else Picture(self.mask, "?" * self.mask.ndim)
+        mask = None if self.mask is None else Picture.unnamed(self.mask)
         if self.mask_file is not None:
             mask = open_companion(self.mask_file, self.size_limit)
-        return ImageRecording(self.options, pictures, mask, self.mask_file, self.kernel_file)
+        recording = ImageRecording(self.options, pictures, mask, self.mask_file, self.kernel_file)
+        if self.kernel_file is not None:
+            self._compare_pixel_sizes(self.kernel_file, recording.layouts[0])
+        return recording
 
-    def inputs_in(self, folder: Path) -> list[Path]:
-        kinds = ("PNG", "JPEG", "BMP", "WebP", "TIFF", "NumPy")
-        entries = sorted(folder.glob("[!.]*"))
-        return [one for one in entries if format_of_name(one) in kinds and not one.is_dir()]
+    def _compare_pixel_sizes(self, kernel_file: str, layout: Picture) -> None:
+        theirs = open_companion(kernel_file, self.size_limit).metadata.spacing
+        for axis in layout.spatial_axes[::-1]:
+            ours = layout.metadata.spacing.get(axis)
+            if ours and axis in theirs and abs(theirs[axis] / ours - 1) > _SAME_SIZE:
+                doubt(
+                    f"{kernel_file} has pixels of {theirs[axis]:.3g} µm along {axis}, but the "
+                    f"result has {ours:.3g} µm, so the blur will be misjudged; resample the kernel "
+                    f"by {theirs[axis] / ours:.3g}, or correct the file that is wrong"
+                )
+                return
 
     def suffix_for(self, source: str) -> str:
         is_complex = self.options.measurement().result_type(np.dtype("u1")).kind == "c"
-        return _lossless_suffix(split_spec(source)[0], is_complex)
-
-
-def _lossless_suffix(path: Path, is_complex: bool) -> str:
-    """The input's own suffix, unless its format would lose something."""
-    # A bad file is reported when its turn comes.
-    with contextlib.suppress(InputError):
-        kind = format_of_file(path)
-        if kind in ("PNG", "JPEG", "BMP", "WebP") and is_complex:
-            return ".npy"
-        if kind in ("JPEG", "BMP", "WebP"):
-            with reading(path, kind):
-                mode = photo_mode(path, kind)
-            if kind != "BMP" or mode == "RGBA":
-                return ".tif" if mode == "CMYK" else ".png"
-        if format_of_name(path) != kind:
-            return SUFFIXES[kind][0]
-    return ".png" if format_of_name(path) in ("JPEG", "WebP") else path.suffix
+        return result_suffix(split_spec(source)[0], complex_values=is_complex)

@@ -59,5 +59,7 @@ class Kspace(Measurement):
         sampled = data != 0
         operator = Fourier(sampled, self.operator(data, None))
         solution = solve_indirect(operator, data, options, progress=progress)
-        findings = Findings.of(solution, size=data.size, missing=int((~sampled).sum()))
+        findings = Findings.of(
+            solution, size=data.size, missing=int((~sampled).sum()), arrays=self.by_products
+        )
         return solution.x.astype(self.result_type(planes.dtype)), findings

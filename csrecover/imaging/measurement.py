@@ -12,6 +12,7 @@ from csrecover.files.planes import spatial_axes
 from csrecover.instrument import Findings, blank
 from csrecover.progress import Progress
 from csrecover.recovery.images.options import Options
+from csrecover.recovery.noise.compression import Compression
 from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.sampling import Sampling
@@ -36,7 +37,11 @@ class Measurement(ABC):
     upscale: int = 1
     saturation: float | None = None
     outliers: bool | None = None
-    compression: Any = None
+    compression: Compression | None = None
+
+    @property
+    def by_products(self) -> dict[str, Vector]:
+        return {} if self.kernel is None else {"kernel": self.kernel}
 
     def result_sides(self, sides: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(side * self.upscale for side in sides)

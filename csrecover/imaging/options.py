@@ -1,13 +1,16 @@
 """The options of `restore`, checked once."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from csrecover.errors import InputError
-from csrecover.imaging.kernels import as_kernel, check_kernel_fits
+from csrecover.imaging.kernels import as_kernel, blind_side, check_kernel_fits, check_named_kernel
 from csrecover.imaging.kspace import Kspace
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.pixels import Pixels
@@ -22,6 +25,9 @@ class RestoreOptions(Options):
     upscale: int = 1
     kspace: bool = False
     tile: int | None = None
+    outliers: bool | None = None
+    saturation: float | None = None
+    spacing: Sequence[float] | float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -35,19 +41,47 @@ class RestoreOptions(Options):
                 "k-space cannot be tiled, as each sample bears on every pixel; drop tile"
             )
         if isinstance(self.blur, str):
-            as_kernel(self.blur, 2)
+            check_named_kernel(self.blur)
+        limit = self.saturation
+        if limit is not None and not (isinstance(limit, Real) and not math.isnan(limit)):
+            raise InputError(f"saturation must be a number, in the image's units, not {limit!r}")
+        if self.spacing is not None:
+            sizes = np.ravel(self.spacing)
+            if sizes.dtype.kind not in "iuf" or not (np.isfinite(sizes) & (sizes > 0)).all():
+                raise InputError(
+                    f"spacing must be micrometres above 0, one for each axis, not {self.spacing!r}"
+                )
+
+    @property
+    def finds_kernel(self) -> bool:
+        return blind_side(self.blur) is not None
 
     def measurement(self) -> Measurement:
         """What was measured, as far as that is known without the data."""
-        return (Kspace if self.kspace else Pixels)(upscale=int(self.upscale))
+        outliers = None if self.outliers is None else bool(self.outliers)
+        return (Kspace if self.kspace else Pixels)(upscale=int(self.upscale), outliers=outliers)
 
-    def calibrated(self, planes: Any) -> Measurement:
+    def calibrated(self, planes: Any, full_scale: float | None) -> Measurement:
         """The measurement of these planes, of shape (channels, *space), with its kernel."""
-        measurement, sides = self.measurement(), planes.shape[1:]
+        saturation = full_scale if self.saturation is None else float(self.saturation)
+        measurement = replace(self.measurement(), saturation=saturation)
+        sides = planes.shape[1:]
         self.get_prior(len(sides))
         measurement.check_fits(sides)
+        spacing = self._result_spacing(len(sides))
         if self.blur is None:
             return measurement
-        kernel = as_kernel(self.blur, len(sides))
+        kernel = as_kernel(self.blur, len(sides), spacing, measurement.result_sides(sides))
         check_kernel_fits(kernel, sides, measurement.upscale)
         return replace(measurement, kernel=kernel)
+
+    def _result_spacing(self, dimensions: int) -> list[float] | None:
+        if self.spacing is None:
+            return None
+        sizes = np.ravel(self.spacing) / self.upscale
+        if sizes.size not in (1, dimensions):
+            raise InputError(
+                f"spacing has {sizes.size} values but the image has {dimensions} spatial axes; "
+                "give one for each, in the image's order"
+            )
+        return np.broadcast_to(sizes, dimensions).tolist()

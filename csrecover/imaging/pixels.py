@@ -32,5 +32,11 @@ class Pixels(Measurement):
     ) -> tuple[Vector, Findings]:
         solution = restore_pixels(planes, self, options, study, origin, progress)
         own = planes[:, *kept]
-        findings = Findings.of(solution, size=own.size, missing=int(np.isnan(own).sum()))
+        findings = Findings.of(
+            solution,
+            size=own.size,
+            missing=int(np.isnan(own).sum()),
+            facts={"noise_kind": study.noise.kind},
+            arrays=self.by_products,
+        )
         return solution.x, findings

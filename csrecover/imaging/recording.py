@@ -9,10 +9,13 @@ import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.files import pieces
+from csrecover.files.columns import enlarged_coordinates
 from csrecover.files.companions import fit_kernel, marked
+from csrecover.files.no_data import is_no_data
 from csrecover.files.picture import Picture
 from csrecover.files.planes import Plane, spatial_axes, spatial_shape, split_planes, working_type
 from csrecover.files.raw import Region
+from csrecover.imaging.arguments import full_scale
 from csrecover.imaging.division import restore_planes
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.options import RestoreOptions
@@ -52,18 +55,8 @@ class ImageRecording(Recording):
         return [part for index in range(len(self.pictures)) for part in self._parts_of(index)]
 
     def before(self, region: Region) -> Vector:
-        picture, factor = self.pictures[0], self.options.upscale
-        spatial = spatial_axes(picture)
-
-        def reduced(axis: int, part: slice | int) -> slice | int:
-            if axis not in spatial or factor == 1:
-                return part
-            if isinstance(part, int):
-                return part // factor
-            start, stop, _ = part.indices(picture.data.shape[axis] * factor)
-            return slice(start // factor, -(-stop // factor))
-
-        return picture.data[tuple(map(reduced, range(len(region)), region))]
+        picture = self.pictures[0]
+        return picture.data[_in_source(picture, region, int(self.options.upscale))]
 
     def _needs_tiles(self, picture: Picture) -> bool:
         return needs_tiles(spatial_shape(picture), self.options.measurement(), self.options.tile)
@@ -74,28 +67,77 @@ class ImageRecording(Recording):
         if self.kernel_file is not None:
             blur = fit_kernel(self.kernel_file, np.asarray(options.blur), spatial_shape(picture))
             options = replace(options, blur=blur)
-        measurement = None
+        measurements: dict[object, Measurement] = {}
+        flags, factor = self.flags[index], int(options.upscale)
+        no_data = None if self.layouts[index].data.dtype.kind == "c" else picture.metadata.no_data
+        void = None if no_data is None else partial(_void, picture, no_data, flags, factor)
         for plane in split_planes(picture):
             if plane.is_copied:
-                values = pieces.lazy_array(picture) if tiled else picture.data
-                work = partial(_copy, values, plane, int(options.upscale))
-            else:
-                windows = _windows(picture, plane, self.flags[index])
-                measurement = measurement or options.calibrated(windows)
-                work = partial(_restore, windows, plane, measurement, options, tiled)
-            yield Part(plane.index, work, index, lazy=tiled)
+                is_lazy = tiled and plane.is_alpha
+                values = pieces.lazy_array(picture) if is_lazy else picture.data
+                yield Part(plane.index, partial(_copy, values, plane, factor), index, is_lazy)
+                continue
+            windows = _windows(picture, plane, no_data, flags)
+            # Channels share a kernel that is found, so that they stay in register; times do not.
+            is_own = options.finds_kernel and "T" in picture.axes
+            time = plane.index[picture.axes.index("T")] if is_own else None
+            if time not in measurements:
+                measurements[time] = _calibrated(options, windows, picture)
+            work = partial(_restore, windows, plane, measurements[time], options, tiled)
+            yield Part(plane.index, work, index, tiled, void)
 
 
-def _windows(picture: Picture, plane: Plane, flags: Any) -> Windows:
+def _calibrated(options: RestoreOptions, windows: Windows, picture: Picture) -> Measurement:
+    """With what the file knows and the user has not said."""
+    dtype, metadata = picture.data.dtype, picture.metadata
+    if options.spacing is None:
+        options = replace(options, spacing=picture.spacing())
+    measurement = options.calibrated(windows, full_scale(dtype, metadata.bits))
+    return replace(measurement, compression=metadata.compression)
+
+
+def _in_source(picture: Picture, region: Region, factor: int) -> Region:
+    """The part of a picture that covers a region of its enlargement."""
+    spatial = spatial_axes(picture)
+
+    def reduced(axis: int, part: slice | int) -> slice | int:
+        if axis not in spatial:
+            return part
+        if isinstance(part, int):
+            return part // factor
+        start, stop, _ = part.indices(picture.data.shape[axis] * factor)
+        return slice(start // factor, -(-stop // factor))
+
+    return tuple(map(reduced, range(len(region)), region))
+
+
+def _void(picture: Picture, no_data: float, flags: Any, factor: int, region: Region) -> Vector:
+    """What the user has marked as missing is filled, even where the file had no data."""
+    source = _in_source(picture, region, factor)
+    void = is_no_data(picture.data[source], no_data)
+    if flags is not None:
+        void &= ~flags[source]
+    kept = [axis for axis, part in enumerate(region) if isinstance(part, slice)]
+    for axis in spatial_axes(picture):
+        void = void.repeat(factor, kept.index(axis))
+    return void
+
+
+def _windows(picture: Picture, plane: Plane, no_data: float | None, flags: Any) -> Windows:
     channels = 1 if plane.channel_axis is None else 3
-    read = partial(_read_window, picture.data, flags, plane)
+    read = partial(_read_window, picture.data, no_data, flags, plane)
     return Windows((channels, *spatial_shape(picture)), working_type(picture.data.dtype), read)
 
 
-def _read_window(source: Any, flags: Any, plane: Plane, window: list[slice]) -> Vector:
+def _read_window(
+    source: Any, no_data: float | None, flags: Any, plane: Plane, window: list[slice]
+) -> Vector:
     spans = iter(window)
     region = tuple(next(spans) if part == slice(None) else part for part in plane.index)
-    values = source[region].astype(working_type(source.dtype))
+    stored = source[region]
+    values = stored.astype(working_type(source.dtype))
+    if no_data is not None:
+        values[is_no_data(stored, no_data)] = np.nan
     if flags is not None:
         values[flags[region]] = np.nan
     axis = plane.channel_axis
@@ -120,6 +162,8 @@ def _restore(
 
 def _copy(source: Any, plane: Plane, factor: int, progress: Progress | None) -> tuple[Any, None]:
     values = source[plane.index]
+    if plane.is_coordinates:
+        return values if factor == 1 else enlarged_coordinates(values, factor), None
     if isinstance(values, np.ndarray):
         return _repeated(values, factor), None
     chunks = [[length * factor for length in axis] for axis in values.chunks]

@@ -1,5 +1,6 @@
 """`csrecover.restore`: from an array and its options to a `Restoration`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from csrecover.doubts import doubt
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
-from csrecover.imaging.arguments import as_planes, is_lazy
+from csrecover.imaging.arguments import as_planes, full_scale, is_lazy
 from csrecover.imaging.division import restore_planes, restore_planes_lazily
 from csrecover.imaging.options import RestoreOptions
 from csrecover.instrument import shortfall
@@ -20,7 +21,7 @@ from csrecover.recovery.priors.registry import PriorChoice
 
 @dataclass(frozen=True, eq=False)
 class Restoration:
-    """The outcome of `restore`. For a Dask array, all but `method` and `prior` are lazy.
+    """The outcome of `restore`. For a Dask array, all but the names and the kernel are lazy.
 
     Attributes:
         image: floats in the units of the input, never clipped.
@@ -29,6 +30,7 @@ class Restoration:
         nit: iterations, over all stages, channels and tiles.
         nfev: evaluations of F, likewise.
         history: rows of evaluations so far and residual, for the first channel's middle tile.
+        kernel: the blur that was undone, or None.
     """
 
     image: Any = field(repr=False)
@@ -39,6 +41,7 @@ class Restoration:
     method: str
     prior: str
     history: Vector = field(repr=False)
+    kernel: Vector | None = field(default=None, repr=False)
 
 
 def restore(
@@ -55,6 +58,9 @@ def restore(
     tile: int | None = None,
     method: str | Method | None = None,
     *,
+    outliers: bool | None = None,
+    saturation: float | None = None,
+    spacing: Sequence[float] | float | None = None,
     progress: Progress | None = None,
 ) -> Restoration:
     """Remove noise from a signal, an image or a stack, and undo the damage that is named.
@@ -62,7 +68,8 @@ def restore(
     Args:
         image: an array with one to three spatial axes. A Dask array gives a lazy result.
         blur: the kernel, centred at `size // 2` and in pixels of the result, or a name such as
-            "gaussian:1.5", "disk:3", "box:9" or "motion:15,30".
+            "gaussian:1.5", "disk:3", "box:9", "motion:15,30" or "widefield:1.4,520" (numerical
+            aperture and nanometres). "auto" finds the kernel.
         missing: true or non-zero where a value is unknown. NaN is missing too.
         upscale: enlarge by this factor, undoing a mean over blocks.
         kspace: the array is centred, orthonormal k-space, zero where it was not sampled.
@@ -75,17 +82,34 @@ def restore(
         nonnegative: keep the result at or above zero.
         tile: the side of a tile in pixels. By default only large images are split.
         method: a registered name or a `Method`; None is the fastest.
+        outliers: True removes hot pixels, spikes and impulses of any value, and False none. By
+            default only unmistakable salt and pepper goes.
+        saturation: under blur, a value this high is only a lower bound. By default, the largest
+            that the image's integer type holds.
+        spacing: the size of a pixel in micrometres, along each spatial axis.
         progress: called now and then with the share done, from 0 to 1.
 
     >>> rng = np.random.default_rng(0)
     >>> round(restore(100 + 5 * rng.standard_normal((64, 64))).noise)
     5
     """
-    planes = as_planes(image, missing, channel_axis)
+    planes, dtype = as_planes(image, missing, channel_axis)
     options = RestoreOptions(
-        noise, strength, prior, method, nonnegative, blur, upscale, kspace, tile
+        noise,
+        strength,
+        prior,
+        method,
+        nonnegative,
+        blur,
+        upscale,
+        kspace,
+        tile,
+        outliers,
+        saturation,
+        spacing,
     )
-    measurement, method_name = options.calibrated(planes), options.get_method().name
+    measurement = options.calibrated(planes, full_scale(dtype))
+    method_name = options.get_method().name
     if is_lazy(planes):
         planes, lazy_findings = restore_planes_lazily(planes, measurement, options)
         figures = _lazy_figures(lazy_findings)
@@ -100,6 +124,7 @@ def restore(
         image=planes[0] if channel_axis is None else np.moveaxis(planes, 0, channel_axis),
         method=method_name,
         prior=options.prior_name,
+        kernel=measurement.kernel,
         **figures,
     )
 

@@ -12,11 +12,12 @@ import numpy as np
 from csrecover.doubts import collecting
 from csrecover.errors import ConvergenceWarning, InputError, QualityWarning
 from csrecover.files import pieces
-from csrecover.files.arrays import split_spec
 from csrecover.files.atomic import remove_leftovers
 from csrecover.files.guards import shape_text
 from csrecover.files.images import loaded, write_images
+from csrecover.files.naming import split_spec
 from csrecover.files.picture import Picture
+from csrecover.files.planes import working_type
 from csrecover.files.suitability import check_image_output
 from csrecover.instrument import Findings, Instrument, Recording, blank, shortfall
 from csrecover.pipeline import comparison
@@ -149,4 +150,4 @@ def naming(source: str, message: str) -> str:
 
 
 def _in_floats(layout: Picture) -> Picture:
-    return layout.with_data(blank(layout.data.shape, np.result_type(layout.data.dtype, np.float32)))
+    return layout.with_data(blank(layout.data.shape, working_type(layout.data.dtype)))

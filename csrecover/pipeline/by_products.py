@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from csrecover.errors import InputError
-from csrecover.files.guards import format_of_name
+from csrecover.files.formats import format_of_name
 from csrecover.files.images import write_image
 from csrecover.files.suitability import PHOTO_FORMATS, to_type
 from csrecover.instrument import Findings

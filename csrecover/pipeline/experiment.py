@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from csrecover.errors import InputError
-from csrecover.files.arrays import split_spec
 from csrecover.files.atomic import check_output, writing
+from csrecover.files.naming import split_spec
 from csrecover.pipeline.figures import check_figure
 
 

@@ -28,10 +28,10 @@ def check_figure(path: Path, force: bool, may_be_page: bool = False) -> None:
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
-    from csrecover.files.atomic import atomic_write
+    from csrecover.files.atomic import atomic_file
 
-    with atomic_write(path) as temporary:
-        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=130)
+    with atomic_file(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
 
 
 def draw_comparison(

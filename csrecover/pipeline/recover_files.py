@@ -15,11 +15,12 @@ from csrecover.files.arrays import (
     ARRAY_FORMATS,
     check_array_output,
     read_array,
-    split_spec,
     write_array,
 )
 from csrecover.files.atomic import check_output
+from csrecover.files.formats import format_of_name
 from csrecover.files.images import write_image
+from csrecover.files.naming import split_name, split_spec
 from csrecover.files.picture import Picture
 from csrecover.files.suitability import PHOTO_FORMATS, check_image_output, to_type
 from csrecover.pipeline.figures import check_figure, draw_comparison
@@ -98,15 +99,15 @@ def _dense(array: Any) -> Vector:
 
 def _default_output(measurements: str, is_image: bool) -> Path:
     path, _ = split_spec(measurements)
-    known = guards.format_of_name(path) in ARRAY_FORMATS
-    suffix = ".tif" if is_image else path.suffix if known else ".npy"
-    return path.with_name(f"{path.stem}.recovered{suffix}")
+    known = format_of_name(path) in ARRAY_FORMATS
+    stem, suffix = split_name(path)
+    return path.with_name(f"{stem}.recovered{'.tif' if is_image else suffix if known else '.npy'}")
 
 
 def _check_outputs(
     files: Files, output: Path, shape: tuple[int, ...] | None, count: tuple[int, ...]
 ) -> None:
-    kind = guards.format_of_name(output)
+    kind = format_of_name(output)
     if shape is not None:
         blank = np.broadcast_to(np.uint8(0) if kind in PHOTO_FORMATS else 0.0, count + shape)
         check_image_output(output, [Picture.of_array(blank, _axes(blank, shape))])
@@ -128,7 +129,7 @@ def _axes(image: Vector, shape: tuple[int, ...]) -> str:
 
 def _write(path: Path, x: Vector, shape: tuple[int, ...] | None) -> dict[str, float]:
     """Returns the factor that the values were multiplied by, if the format needed one."""
-    kind = guards.format_of_name(path)
+    kind = format_of_name(path)
     if shape is None or kind in ARRAY_FORMATS:
         write_array(path, x)
     elif kind in PHOTO_FORMATS:

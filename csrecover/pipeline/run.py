@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from csrecover.errors import InputError
-from csrecover.files.arrays import split_spec
 from csrecover.files.atomic import check_output
 from csrecover.files.guards import format_of_file, reading
+from csrecover.files.naming import split_spec
 from csrecover.instrument import Instrument
 from csrecover.pipeline.assembly import open_route
 from csrecover.pipeline.batch import run_many, run_one

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from csrecover.errors import InputError
-from csrecover.files.arrays import split_spec
 from csrecover.files.images import read_image
+from csrecover.files.naming import split_spec
 from csrecover.files.suitability import to_type
 from csrecover.imaging.damage import load_compiled
 from csrecover.imaging.quality import psnr, ssim

@@ -8,11 +8,12 @@ import numpy as np
 
 from csrecover.doubts import collecting
 from csrecover.engine.step import Vector
+from csrecover.files.no_data import with_no_data
 from csrecover.files.picture import Metadata
 from csrecover.files.planes import box_in_picture
 from csrecover.files.raw import Region
 from csrecover.files.suitability import to_type
-from csrecover.instrument import Findings, Part
+from csrecover.instrument import Findings, Part, Void
 from csrecover.progress import Progress
 from csrecover.recovery.threads import limit_threads
 
@@ -56,7 +57,7 @@ class Target:
         """Run a part in this thread."""
         with collecting() as doubts:
             values, findings = part.work(progress)
-        tally = self.store(part.region, values, converts=findings is not None)
+        tally = self.store(part.region, part.void, values, converts=findings is not None)
         return Stored(findings and replace(findings, doubts=(*findings.doubts, *doubts)), tally)
 
     def fill_lazily(self, part: Part) -> Any:
@@ -68,7 +69,7 @@ class Target:
         values, findings = part.work(None)
         starts = [np.cumsum((0, *lengths)).tolist() for lengths in values.chunks]
         tallies = values.map_blocks(
-            _BlockStore(self, part.region, starts, converts=findings is not None),
+            _BlockStore(self, part.region, part.void, starts, converts=findings is not None),
             chunks=(*(1,) * values.ndim, 4),
             new_axis=values.ndim,
             meta=np.empty((0,) * (values.ndim + 1)),
@@ -80,7 +81,7 @@ class Target:
         with limit_threads(1):
             return self.fill(part)
 
-    def store(self, region: Region, values: Vector, converts: bool) -> Vector:
+    def store(self, region: Region, void: Void, values: Vector, converts: bool) -> Vector:
         dtype = self.values.dtype
         if not converts:
             self.values[region] = values
@@ -88,7 +89,11 @@ class Target:
         if np.iscomplexobj(values) and dtype.kind != "c":
             values = np.abs(values)
         stored, saturated = to_type(values, dtype, self.metadata.bits)
-        self.values[region] = stored
+        no_data = self.metadata.no_data
+        if void is None or no_data is None:
+            self.values[region] = stored
+        else:
+            self.values[region] = with_no_data(stored, void(region), no_data)
         if dtype.kind in "fc":
             return np.array([values.size, saturated, 0, 0])
         change = stored.sum(dtype=float) - values.sum(dtype=float)
@@ -99,13 +104,16 @@ class Target:
 class _BlockStore:
     target: Target
     region: Region
+    void: Void
     starts: list[list[int]]
     converts: bool
 
     def __call__(self, block: Vector, block_id: tuple[int, ...] = ()) -> Vector:
         corner = tuple(axis[number] for axis, number in zip(self.starts, block_id, strict=False))
         box = box_in_picture(self.region, corner, block.shape)
-        return self.target.store(box, block, self.converts).reshape(*(1,) * block.ndim, -1)
+        return self.target.store(box, self.void, block, self.converts).reshape(
+            *(1,) * block.ndim, -1
+        )
 
 
 def as_stored(computed: Any) -> Stored:
