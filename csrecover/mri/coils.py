@@ -1,0 +1,91 @@
+"""The coils' noise, and the virtual coils in which it is white and the signal is packed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+
+# The outermost tenth of the samples, and at least this many for each coil, are read for noise.
+_EDGE_SHARE = 0.1
+_EDGE_SAMPLES = 40
+# A variance this far below the largest is rounding: a dead coil, or a copy of another.
+_EMPTY = 1e-6
+# Virtual coils are kept until they hold this share of the signal, within these bounds.
+_SIGNAL_KEPT = 0.99
+_FEWEST, _MOST = 8, 12
+
+
+@dataclass(frozen=True, eq=False)
+class VirtualCoils:
+    """`mixing` takes real coils to virtual ones, strongest first, and `unmixing` takes them back.
+
+    Only the first `kept` enter the systems. `noise` is the standard deviation in any of them.
+    """
+
+    mixing: Vector
+    unmixing: Vector
+    kept: int
+    noise: float
+
+
+def virtual_coils(
+    samples: Vector, radii: Vector, noise_scan: Vector | None, noise: float | None
+) -> VirtualCoils:
+    """Whiten by the noise scan, if there is one, and then compress by principal components."""
+    whitening = np.eye(len(samples), dtype=complex)
+    if noise_scan is not None:
+        whitening, measured = _whitening(noise_scan)
+        noise = measured if noise is None else noise
+    elif noise is None:
+        noise = noise_at_edge(samples, radii)
+    energies, axes = np.linalg.eigh(whitening @ _covariance(samples) @ whitening.conj().T)
+    energies, axes = energies[::-1], axes[:, ::-1]
+    signal = np.cumsum(np.maximum(energies - noise**2, 0))
+    needed = int(np.searchsorted(signal, _SIGNAL_KEPT * signal[-1])) + 1
+    live = int((energies > _EMPTY**2 * energies[0]).sum())
+    mixing = (_upright(axes).conj().T @ whitening)[:live]
+    return VirtualCoils(
+        mixing.astype(np.complex64),
+        np.linalg.pinv(mixing).astype(np.complex64),
+        min(max(needed, _FEWEST), _MOST, live),
+        noise,
+    )
+
+
+def noise_at_edge(samples: Vector, radii: Vector) -> float:
+    """The noise of a sample, from the edge of k-space.
+
+    What signal is left there fills the first few principal components of the coils, and the noise
+    fills them all, so the median component is noise.
+    """
+    count = max(round(_EDGE_SHARE * len(radii)), _EDGE_SAMPLES * len(samples))
+    variances = np.linalg.eigvalsh(_covariance(samples[:, np.argsort(radii)[-count:]]))
+    variances = variances[variances >= _EMPTY * variances[-1]]
+    return float(np.sqrt(variances[(len(variances) - 1) // 2]))
+
+
+def mix(matrix: Vector, coils: Vector) -> Vector:
+    return np.tensordot(matrix, coils, 1)
+
+
+def _covariance(samples: Vector) -> Vector:
+    """With no mean removed, as noise has none. In double, a part at a time."""
+    parts = np.array_split(samples, -(-samples.size // 2**20), axis=1)
+    doubles = (part.astype(complex) for part in parts)
+    return sum(part @ part.conj().T for part in doubles) / np.float64(samples.shape[1])
+
+
+def _whitening(noise_scan: Vector) -> tuple[Vector, float]:
+    """The matrix that makes the noise white at its median level, and that level."""
+    variances, axes = np.linalg.eigh(_covariance(noise_scan))
+    live = variances > _EMPTY * variances[-1]
+    typical = float(np.median(variances[live]))
+    gains = np.sqrt(typical / np.where(live, variances, np.inf))
+    return (axes * gains) @ axes.conj().T, typical**0.5
+
+
+def _upright(axes: Vector) -> Vector:
+    """Each column turned so that its largest entry is positive, whatever LAPACK chose."""
+    largest = np.take_along_axis(axes, np.abs(axes).argmax(0)[None], 0)
+    return axes * np.exp(-1j * np.angle(largest))

@@ -1,0 +1,141 @@
+"""Sensitivity maps from the centre of k-space, by ESPIRiT (Uecker et al., MRM 71, 2014).
+
+Maps have axes (set, coil, *space). At each pixel the sets are orthogonal, and of norm at most 1.
+"""
+
+import math
+from functools import reduce
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import linalg
+
+from csrecover.engine.step import Vector
+from csrecover.errors import InputError
+
+FEWEST_LINES = 6
+# By the number of dimensions: the longest side of a kernel, and of the grid of eigenvectors.
+_KERNEL_SIDE = {2: 6, 3: 4}
+_GRID_SIDE = {2: 48, 3: 24}
+_KERNEL_SHARE = 0.45
+# Singular values below this share of the largest are left out, as in the paper.
+_LEAST_SINGULAR = 0.02
+# The eigenvalues over which the first set, and the second, fade in.
+_FIRST_FADE = (0.85, 0.95)
+_SECOND_FADE = (0.9, 0.97)
+# Whatever its eigenvalue, the first set stays where the coarse image has this share of its peak.
+_BRIGHT_FADE = (0.05, 0.1)
+# The least share of the signal's energy for which a second set is worth its cost.
+_LEAST_SECOND = 1e-3
+
+
+def estimate_maps(centre: Vector, shape: tuple[int, ...], noise: float) -> Vector:
+    """One set, or two where parts of the body overlap. They take up the image's coarse phase."""
+    sides = centre.shape[1:]
+    if any(side < min(FEWEST_LINES, size) for side, size in zip(sides, shape, strict=True)):
+        raise InputError(
+            f"coil maps need a fully sampled centre of k-space at least {FEWEST_LINES} wide, and "
+            f"this one is {'×'.join(map(str, sides))}; give maps, or check that k-space is centred"
+        )
+    grid = tuple(min(_GRID_SIDE[len(shape)], size) for size in shape)
+    projections = _on_grid(_kernel_products(centre, noise), grid)
+    values, vectors = np.linalg.eigh(np.moveaxis(projections, (0, 1), (-2, -1)))
+    values, vectors = np.moveaxis(values, -1, 0), np.moveaxis(vectors, (-1, -2), (0, 1))
+
+    tapered = centre * reduce(np.multiply.outer, [np.hanning(side + 2)[1:-1] for side in sides])
+    coarse = _on_grid(tapered, grid)
+    brightness = np.linalg.norm(coarse, axis=0)
+    bright = _fade(brightness / brightness.max(), _BRIGHT_FADE)
+    weights = [np.maximum(_fade(values[-1], _FIRST_FADE), bright)]
+    second = _fade(values[-2], _SECOND_FADE)
+    if np.sum(np.abs(second * _inner(vectors[-2], coarse)) ** 2) > _LEAST_SECOND * np.sum(
+        brightness**2
+    ):
+        weights.append(second)
+    smooth = [in_phase(v, w) for v, w in zip(vectors[::-1], weights, strict=False)]
+    maps = orthonormal(_enlarged(np.stack(smooth), shape))
+    maps[0] *= phase(_inner(maps[0], _on_grid(tapered, shape)))
+    return maps * _enlarged(np.stack(weights), shape)[:, None]
+
+
+def orthonormal(maps: Vector) -> Vector:
+    """Gram–Schmidt at each pixel. A map that vanishes, or repeats another, becomes zero."""
+    done: list[Vector] = []
+    for members in maps:
+        least = 1e-4 * np.linalg.norm(members, axis=0)
+        for earlier in done:
+            members = members - earlier * _inner(earlier, members)
+        length = np.linalg.norm(members, axis=0)
+        done.append(members / np.where(length > least, length, np.float32(np.inf)))
+    return np.stack(done)
+
+
+def in_phase(members: Vector, weight: Vector | float = 1.0) -> Vector:
+    """One set, turned at each pixel to the phase of its principal virtual coil."""
+    flat = (members * weight).reshape(len(members), -1)
+    principal = np.linalg.eigh(flat @ flat.conj().T)[1][:, -1]
+    principal = principal * phase(principal[np.abs(principal).argmax()]).conj()
+    return members * phase(np.tensordot(principal, members.conj(), 1))
+
+
+def phase(values: Vector) -> Vector:
+    """values / |values|, and 1 at zero."""
+    size = np.abs(values)
+    tiny = size < np.finfo(size.dtype).tiny
+    return np.where(tiny, 1, values / np.where(tiny, 1, size))
+
+
+def _kernel_products(centre: Vector, noise: float) -> Vector:
+    """The projection onto the patches of k-space that occur, as a (coil, coil) convolution."""
+    coils, *sides = centre.shape
+    longest = _KERNEL_SIDE[len(sides)]
+    kernel = [min(longest, max(int(_KERNEL_SHARE * side), 3), side) for side in sides]
+    patches = sliding_window_view(centre, kernel, tuple(range(1, centre.ndim)))
+    columns = np.moveaxis(patches, 0, len(sides)).reshape(-1, coils * math.prod(kernel)).T
+    energies, basis = linalg.eigh(columns @ columns.conj().T, driver="evd")
+    # The largest singular value that noise alone gives a matrix of this shape.
+    from_noise = noise * sum(math.sqrt(side) for side in columns.shape)
+    least = min(max(_LEAST_SINGULAR**2 * energies[-1], from_noise**2), energies[-1] / 100)
+    basis = basis[:, energies > least]
+    projection = (basis @ basis.conj().T).reshape(coils, *kernel, coils, *kernel)
+    products = np.zeros((coils, coils, *(2 * side - 1 for side in kernel)), np.complex64)
+    for tap in np.ndindex(*kernel):
+        shifted = [slice(k - 1 - at, 2 * k - 1 - at) for k, at in zip(kernel, tap, strict=True)]
+        products[:, :, *shifted] += np.moveaxis(projection[..., *tap], -1, 1)
+    return products / math.prod(kernel)
+
+
+def _on_grid(series: Vector, shape: tuple[int, ...]) -> Vector:
+    """The sum of a centred Fourier series, over its last axes, at the pixels of `shape`."""
+    waves = [
+        np.exp(2j * np.pi * np.outer(_centred(terms), _centred(size)) / size).astype(np.complex64)
+        for terms, size in zip(series.shape[-len(shape) :], shape, strict=True)
+    ]
+    return _along_axes(series.astype(np.complex64), waves)
+
+
+def _enlarged(values: Vector, shape: tuple[int, ...]) -> Vector:
+    """Periodic, linear interpolation of the last axes."""
+    hats = []
+    for coarse, fine in zip(values.shape[-len(shape) :], shape, strict=True):
+        apart = (_centred(fine) * coarse / fine - _centred(coarse)[:, None]) % coarse
+        hats.append(np.maximum(1 - np.minimum(apart, coarse - apart), 0).astype(np.float32))
+    return _along_axes(values, hats)
+
+
+def _along_axes(values: Vector, matrices: list[Vector]) -> Vector:
+    for matrix in matrices:
+        values = np.tensordot(values, matrix, (-len(matrices), 0))
+    return values
+
+
+def _centred(size: int) -> Vector:
+    return np.arange(size) - size // 2
+
+
+def _inner(first: Vector, second: Vector) -> Vector:
+    return (first.conj() * second).sum(0)
+
+
+def _fade(values: Vector, span: tuple[float, float]) -> Vector:
+    return np.clip((values - span[0]) / (span[1] - span[0]), 0, 1)

@@ -1,0 +1,107 @@
+"""`csrecover.reconstruct_mri`: calibrates the coils, solves the stages and combines the coils."""
+
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from csrecover.engine.method import Method
+from csrecover.engine.step import Vector
+from csrecover.errors import ConvergenceWarning
+from csrecover.mri.measurement import measure
+from csrecover.mri.scan import Scan
+from csrecover.mri.solve import solve_measurement
+from csrecover.progress import Progress
+from csrecover.recovery.images.options import Options
+from csrecover.recovery.linear import floating
+from csrecover.recovery.priors.registry import PriorChoice
+
+
+@dataclass(frozen=True, eq=False)
+class MriReconstruction:
+    """The outcome of `reconstruct_mri`.
+
+    Attributes:
+        image: complex, with a magnitude on the scale of the coils' root sum of squares.
+        maps: the coils' sensitivities, of norm 1 over the coils, or 0 outside the body. Their axes
+            are (coil, *space), after an axis of sets if there is more than one.
+        success: whether the residual of every stage passed.
+        noise: the standard deviation of a complex sample, as given or found.
+        nit: iterations, over all stages.
+        nfev: evaluations of F, likewise.
+        history: rows of evaluations so far and residual.
+    """
+
+    image: Vector = field(repr=False)
+    maps: Vector = field(repr=False)
+    success: bool
+    noise: float
+    nit: int
+    nfev: int
+    method: str
+    prior: str
+    history: Vector = field(repr=False)
+
+
+def reconstruct_mri(
+    kspace: ArrayLike,
+    trajectory: ArrayLike | None = None,
+    shape: tuple[int, ...] | None = None,
+    maps: ArrayLike | None = None,
+    noise: float | None = None,
+    strength: float = 1.0,
+    prior: PriorChoice = None,
+    method: str | Method | None = None,
+    *,
+    noise_scan: ArrayLike | None = None,
+    progress: Progress | None = None,
+) -> MriReconstruction:
+    """The image of one slice or volume, from the k-space of any number of coils.
+
+    Args:
+        kspace: `fftshift(fftn(ifftshift(x), norm="ortho"))` with axes (coil, *space), and zero
+            where nothing was sampled. With a trajectory, its axes are (coil, *samples).
+        trajectory: where each sample lies, as (*samples, axes), in cycles per field of view.
+        shape: the image's sides, for a trajectory. By default, as far as the trajectory reaches.
+        maps: the coils' sensitivities, as (coil, *space) or (set, coil, *space). If None, they are
+            estimated from the centre of k-space.
+        noise: the standard deviation of a complex sample. If None, it is found from the noise
+            scan, or else from the edge of k-space.
+        strength: a factor on the noise level; more is smoother.
+        prior: as for `restore`.
+        method: a registered name or a `Method`; None is the fastest.
+        noise_scan: samples of noise alone, as (coil, sample), by which the coils are whitened.
+        progress: called now and then with the share done, from 0 to 1.
+    """
+    options = Options(noise, strength, prior, method)
+    result = reconstruct(Scan(kspace, trajectory, shape, maps, noise_scan), options, progress)
+    if not result.success:
+        warnings.warn(
+            f"{result.method} did not converge in every stage, so the image may fall short; "
+            "try another method",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def reconstruct(scan: Scan, options: Options, progress: Progress | None = None) -> MriReconstruction:
+    # BLAS's idle threads would spin while the transforms and the priors need the cores.
+    with threadpool_limits(1, "blas"):
+        measurement = measure(scan, options.noise)
+        solution, maps = solve_measurement(measurement, options, progress)
+    precision = np.result_type(floating(np.asarray(scan.kspace).dtype), 1j)
+    maps = maps.reshape(*maps.shape[:2], *measurement.shape).astype(precision)
+    return MriReconstruction(
+        image=solution.x.reshape(measurement.shape).astype(precision) * measurement.unit,
+        maps=maps[0] if len(maps) == 1 else maps,
+        success=solution.success,
+        noise=measurement.coils.noise * measurement.unit if options.noise is None else options.noise,
+        nit=solution.nit,
+        nfev=solution.nfev,
+        method=options.get_method().name,
+        prior=options.prior_name,
+        history=solution.history,
+    )

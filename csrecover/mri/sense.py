@@ -1,0 +1,80 @@
+"""The operator of a scan: each coil sees the image through its sensitivity."""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+from csrecover.mri.transform import Transform
+from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.threads import map_in_threads
+
+_LEAST_SIDE = 16
+
+
+class _Set(NamedTuple):
+    """Where a set of maps lies in the field of view and in the plane, and its values there."""
+
+    view: tuple[slice, ...]
+    rows: slice
+    maps: Vector
+
+
+class Sense(Operator):
+    """The data of coil c are transform(Σₛ maps[s, c]·xₛ), for sets that are orthogonal.
+
+    Each xₛ is cropped to where its maps are not zero, and they lie one below another in a single
+    plane, so that any prior serves for any number of sets.
+
+    The fit is taken for exact, which makes it one gradient step. It is then the proximal map of a
+    misfit that trusts the data less where the coils resolve them poorly.
+    """
+
+    def __init__(self, transform: Transform, maps: Vector) -> None:
+        self.transform, self.maps, self.density = transform, maps, transform.density
+        seen = maps.any(1)
+        across = [_extent(seen.any(0), axis) for axis in range(1, len(transform.shape))]
+        self._sets, height = [], 0
+        for members, support in zip(maps, seen, strict=True):
+            view = (_extent(support, 0), *across)
+            cropped = np.ascontiguousarray(members[:, *view])
+            self._sets.append(_Set(view, slice(height, height + cropped.shape[1]), cropped))
+            height += cropped.shape[1]
+        self.shape = (1, height, *cropped.shape[2:])
+
+    def forward(self, x: Vector) -> Vector:
+        def measure(coil: int) -> Vector:
+            return self.transform.forward(self.coil_image(x, coil))
+
+        return np.stack(list(map_in_threads(measure, range(self.maps.shape[1]))))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self.combine(lambda coil: self.transform.adjoint(y[coil]))
+
+    def guess(self, data: Vector) -> Vector:
+        return self.combine(lambda coil: self.transform.invert(data[coil]))
+
+    def coil_image(self, x: Vector, coil: int) -> Vector:
+        image = np.zeros(self.transform.shape, x.dtype)
+        for view, rows, maps in self._sets:
+            image[view] += maps[coil] * x[0, rows]
+        return image
+
+    def combine(self, image_of: Callable[[int], Vector]) -> Vector:
+        """The plane that best explains each coil's image."""
+
+        def share(coil: int) -> Vector:
+            image = image_of(coil)
+            return np.concatenate([maps[coil].conj() * image[view] for view, _, maps in self._sets])
+
+        return reduce(np.add, map_in_threads(share, range(self.maps.shape[1])))[None]
+
+
+def _extent(support: Vector, axis: int) -> slice:
+    """The span along an axis that holds all of the support, and is wide enough for a patch."""
+    used = np.flatnonzero(np.moveaxis(support, axis, 0).reshape(support.shape[axis], -1).any(1))
+    if not used.size or used[-1] - used[0] < _LEAST_SIDE:
+        return slice(None)
+    return slice(used[0], used[-1] + 1)

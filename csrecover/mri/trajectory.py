@@ -1,0 +1,152 @@
+"""Samples off the grid: the non-uniform Fourier transform, weighted by their density."""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from queue import Empty, SimpleQueue
+from typing import Any
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+from csrecover.mri.transform import CENTRE_SIDE, Transform, middle, to_kspace
+from csrecover.recovery.threads import map_in_threads
+
+# The transform's relative error, far below any scan's noise. It allows a grid 1.25 times as fine.
+_ACCURACY = 1e-3
+_DENSITY_ROUNDS = 6
+_NORM_ROUNDS = 10
+_INVERSE_STEPS = 4
+# The centre is fitted on a grid this much wider, since samples near its edge see beyond it.
+_CENTRE_MARGIN = 6
+_CENTRE_STEPS = 20
+# The most of a random k-space's energy that a fit may miss in a block that counts as full.
+_MOST_MISSED = 0.05
+
+
+class Nufft:
+    """The orthonormal Fourier sum of an image at points in cycles per field of view."""
+
+    def __init__(self, points: Vector, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        self._radians = np.ascontiguousarray((2 * np.pi * points / shape).T, np.float32)
+        self._scale = np.float32(math.prod(shape) ** -0.5)
+        # A plan serves one thread at a time. finufft's own threads would add in a varying order.
+        self._idle: dict[int, SimpleQueue[Any]] = {1: SimpleQueue(), 2: SimpleQueue()}
+
+    def forward(self, image: Vector) -> Vector:
+        return self._execute(2, -1, image) * self._scale
+
+    def adjoint(self, samples: Vector) -> Vector:
+        return self._execute(1, +1, samples * self._scale)
+
+    def _execute(self, kind: int, sign: int, values: Vector) -> Vector:
+        import finufft
+
+        try:
+            plan = self._idle[kind].get_nowait()
+        except Empty:
+            plan = finufft.Plan(
+                kind, self.shape, 1, _ACCURACY, sign, "complex64", nthreads=1, upsampfac=1.25
+            )
+            plan.setpts(*self._radians)
+        result = plan.execute(np.ascontiguousarray(values, np.complex64))
+        self._idle[kind].put(plan)
+        return result
+
+
+class Trajectory(Transform):
+    """Samples at `points`, each times the root of its density weight, which evens out k-space."""
+
+    def __init__(self, points: Vector, shape: tuple[int, ...]) -> None:
+        self.points, self.shape = points, shape
+        self._nufft = Nufft(points, shape)
+        weights = density_weights(points, shape)
+        self.density = min(float(weights.sum()) / math.prod(shape), 1.0)
+        self.noise_gain = float(np.sqrt((weights**2).sum() / weights.sum()))
+        self._roots = np.sqrt(weights)
+        self._roots /= self._norm()
+
+    def forward(self, image: Vector) -> Vector:
+        return self._nufft.forward(image) * self._roots
+
+    def adjoint(self, data: Vector) -> Vector:
+        return self._nufft.adjoint(data * self._roots)
+
+    def data(self, samples: Vector) -> Vector:
+        return samples * self._roots
+
+    def radii(self) -> Vector:
+        return np.linalg.norm(self.points / self.shape, axis=1)
+
+    def invert(self, data: Vector, steps: int = _INVERSE_STEPS) -> Vector:
+        return _least_squares(self.forward, self.adjoint, data, steps)
+
+    def centre(self, samples: Vector) -> Vector:
+        """Fitted to the nearest samples, as far out as they recover a random k-space."""
+        shape = tuple(min(CENTRE_SIDE + 2 * _CENTRE_MARGIN, size) for size in self.shape)
+        near = (np.abs(self.points) <= np.array(shape) / 2).all(1)
+        if not near.any():
+            return np.zeros((len(samples), *(1,) * len(shape)), samples.dtype)
+        coarse, probe = Trajectory(self.points[near], shape), _random_image(shape)
+        data = [coarse.forward(probe), *coarse.data(samples[:, near])]
+        images = np.stack(list(map_in_threads(lambda y: coarse.invert(y, _CENTRE_STEPS), data)))
+        missed = np.abs(to_kspace(images[:1] - probe)[0]) ** 2
+        for side in range(CENTRE_SIDE, 0, -1):
+            block = middle(shape, tuple(min(side, size) for size in shape))
+            if missed[block].mean() <= _MOST_MISSED:
+                break
+        return to_kspace(images[1:])[:, *block]
+
+    def _norm(self) -> float:
+        """By power iteration, which errs low, so with 2% to spare."""
+        image = _random_image(self.shape)
+        for _ in range(_NORM_ROUNDS):
+            image = self.adjoint(self.forward(image / np.linalg.norm(image)))
+        return 1.02 * float(np.linalg.norm(image)) ** 0.5
+
+
+def density_weights(points: Vector, shape: tuple[int, ...]) -> Vector:
+    """The area of k-space that each point stands for, at most 1, by Pipe and Menon's iteration.
+
+    The kernel is the squared overlap of two samples: the transform of a triangle twice as wide as
+    the image. So a full grid has weights of 1, as has a point with no neighbours.
+    """
+    wide = Nufft(2 * points, tuple(2 * size for size in shape))
+    triangles = [2 - 2 * np.abs(np.arange(-size, size, dtype=np.float32)) / size for size in shape]
+    window = reduce(np.multiply.outer, triangles)
+    weights = np.ones(len(points), np.float32)
+    for _ in range(_DENSITY_ROUNDS):
+        weights /= np.abs(wide.forward(window * wide.adjoint(weights)))
+    return weights
+
+
+def _random_image(shape: tuple[int, ...]) -> Vector:
+    """Of modulus 1, and the same on every call."""
+    return np.exp(2j * np.pi * np.random.default_rng(0).random(shape, np.float32))
+
+
+def _least_squares(
+    forward: Callable[[Vector], Vector],
+    adjoint: Callable[[Vector], Vector],
+    data: Vector,
+    steps: int,
+) -> Vector:
+    """A few conjugate gradients on the normal equations. Stopping early keeps the noise down."""
+    direction = residual = adjoint(data)
+    image, squared = np.zeros_like(residual), _energy(residual)
+    least = 1e-10 * squared
+    for _ in range(steps):
+        if squared <= least:
+            break
+        product = forward(direction)
+        size = squared / _energy(product)
+        image += size * direction
+        residual = residual - size * adjoint(product)
+        previous, squared = squared, _energy(residual)
+        direction = residual + squared / previous * direction
+    return image
+
+
+def _energy(values: Vector) -> float:
+    return float(np.vdot(values, values).real)

@@ -1,0 +1,109 @@
+"""The Fourier transform from one coil's image to its samples: the interface, and the grid."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import fft
+
+from csrecover.engine.step import Vector
+
+# The side of the block of k-space that maps are found from. More adds noise, and no detail.
+CENTRE_SIDE = 24
+
+
+def to_images(kspace: Vector) -> Vector:
+    """Each coil's image, from centred k-space with axes (coil, *space)."""
+    axes = range(1, kspace.ndim)
+    return fft.fftshift(fft.ifftn(fft.ifftshift(kspace, axes), axes=axes, norm="ortho"), axes)
+
+
+def to_kspace(images: Vector) -> Vector:
+    axes = range(1, images.ndim)
+    return fft.fftshift(fft.fftn(fft.ifftshift(images, axes), axes=axes, norm="ortho"), axes)
+
+
+def middle(shape: tuple[int, ...], sides: tuple[int, ...]) -> tuple[slice, ...]:
+    """The block of these sides whose centre, at `side // 2`, is the array's."""
+    starts = [size // 2 - side // 2 for size, side in zip(shape, sides, strict=True)]
+    return tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))
+
+
+class Transform(ABC):
+    """A linear map of norm at most 1 from an image of `shape` to a vector of data."""
+
+    shape: tuple[int, ...]
+    # The share of k-space that the samples cover.
+    density: float
+    # The noise in that share, for noise of 1 in each sample.
+    noise_gain: float = 1.0
+
+    @abstractmethod
+    def forward(self, image: Vector) -> Vector: ...
+
+    @abstractmethod
+    def adjoint(self, data: Vector) -> Vector: ...
+
+    @abstractmethod
+    def data(self, samples: Vector) -> Vector:
+        """Measured samples, with axes (coil, sample), in the form that `forward` gives."""
+
+    @abstractmethod
+    def centre(self, samples: Vector) -> Vector:
+        """The largest full block at the middle of each coil's k-space, up to `CENTRE_SIDE`."""
+
+    @abstractmethod
+    def radii(self) -> Vector:
+        """Each sample's distance from the centre of k-space, in cycles per pixel."""
+
+    def invert(self, data: Vector) -> Vector:
+        """The smallest image that has these data."""
+        return self.adjoint(data)
+
+
+class Grid(Transform):
+    """Cartesian samples, where `sampled` is true in centred k-space.
+
+    The data differ from the samples by a unitary map, which spares each product its shifts, and
+    its transform along any axis that is sampled in full.
+    """
+
+    def __init__(self, sampled: Vector) -> None:
+        self.sampled, self.shape, self.density = sampled, sampled.shape, float(sampled.mean())
+        self._axes = [a for a in range(sampled.ndim) if (sampled != sampled.take([0], a)).any()]
+        self._indices = np.flatnonzero(fft.ifftshift(sampled))
+
+    def forward(self, image: Vector) -> Vector:
+        return fft.fftn(image, axes=self._axes, norm="ortho").take(self._indices)
+
+    def adjoint(self, data: Vector) -> Vector:
+        spectrum = np.zeros(self.shape, data.dtype)
+        spectrum.reshape(-1)[self._indices] = data
+        return fft.ifftn(spectrum, axes=self._axes, norm="ortho", overwrite_x=True)
+
+    def data(self, samples: Vector) -> Vector:
+        return np.stack([self.forward(to_images(self._placed(coil[None]))[0]) for coil in samples])
+
+    def centre(self, samples: Vector) -> Vector:
+        return self._placed(samples)[:, *_full_block(self.sampled)].copy()
+
+    def radii(self) -> Vector:
+        offsets = np.argwhere(self.sampled) - np.array(self.shape) // 2
+        return np.linalg.norm(offsets / self.shape, axis=1)
+
+    def _placed(self, samples: Vector) -> Vector:
+        kspace = np.zeros((len(samples), *self.shape), samples.dtype)
+        kspace[:, self.sampled] = samples
+        return kspace
+
+
+def _full_block(sampled: Vector) -> tuple[slice, ...]:
+    """Grown from the centre, a face at a time, so that partial Fourier may leave it lopsided."""
+    block = [slice(size // 2, size // 2 + 1) for size in sampled.shape]
+    for _ in range(CENTRE_SIDE):
+        for axis, size in enumerate(sampled.shape):
+            for before, after in ((1, 0), (0, 1)):
+                span = slice(max(block[axis].start - before, 0), min(block[axis].stop + after, size))
+                grown = [*block[:axis], span, *block[axis + 1 :]]
+                if span.stop - span.start <= CENTRE_SIDE and sampled[*grown].all():
+                    block = grown
+    return tuple(block)
