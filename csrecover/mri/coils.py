@@ -73,7 +73,7 @@ def _covariance(samples: Vector) -> Vector:
     """With no mean removed, as noise has none. In double, a part at a time."""
     parts = np.array_split(samples, -(-samples.size // 2**20), axis=1)
     doubles = (part.astype(complex) for part in parts)
-    return sum(part @ part.conj().T for part in doubles) / np.float64(samples.shape[1])
+    return np.sum([part @ part.conj().T for part in doubles], 0) / samples.shape[1]
 
 
 def _whitening(noise_scan: Vector) -> tuple[Vector, float]:

@@ -11,7 +11,7 @@ from csrecover.mri.coils import VirtualCoils, mix, virtual_coils
 from csrecover.mri.maps import estimate_maps, orthonormal
 from csrecover.mri.scan import Scan, check_noise_scan, numbers, off_grid, on_grid, sets_of_maps
 from csrecover.mri.trajectory import Trajectory
-from csrecover.mri.transform import Grid, Transform
+from csrecover.mri.transform import Grid, Transform, sampled_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Measurement:
         if len(mixing) == 1:
             return np.ones((1, 1, *shape), np.complex64), None
         if self.reference is not None:
-            grid = Grid(self.reference.any(0))
+            grid = Grid(sampled_in(self.reference))
             centre = grid.centre(mix(mixing, self.reference[:, grid.sampled]))
             return estimate_maps(centre, shape, self.coils.noise), None
         centre = self.transform.centre(self.samples[: len(mixing)])
@@ -66,7 +66,7 @@ def measure(scan: Scan, noise: float | None) -> Measurement:
         noise_scan = noise_scan.reshape(len(samples), -1) / unit
     if scan.reference is not None:
         reference = numbers(scan.reference, "the calibration scan") / unit
-        reference = reference.astype(np.complex64).reshape(len(samples), *transform.shape)
+        reference = reference.reshape(len(samples), *transform.shape)
     if maps is not None:
         maps = sets_of_maps(maps, len(samples), shape).reshape(-1, len(samples), *transform.shape)
     coils = virtual_coils(samples, radii, noise_scan, None if noise is None else noise / unit)
@@ -79,11 +79,13 @@ def _sampled(scan: Scan, maps: Vector | None) -> tuple[Transform, Vector, tuple[
         raise InputError("k-space is zero everywhere; check that this is the array of samples")
     if scan.trajectory is None:
         kspace = on_grid(kspace, scan.shape)
-        sampled = kspace.any(0)
+        sampled = sampled_in(kspace)
         return Grid(sampled.squeeze()), kspace[:, sampled], sampled.shape
     trajectory, shape = numbers(scan.trajectory, "the trajectory"), scan.shape
     if shape is None and maps is not None:
-        shape = maps.shape[-3 if trajectory.shape[-1:] == (3,) and trajectory[..., 2].any() else -2 :]
+        shape = maps.shape[
+            -3 if trajectory.shape[-1:] == (3,) and trajectory[..., 2].any() else -2 :
+        ]
     samples, points, shape = off_grid(kspace, trajectory, shape)
     measured = samples.any(0)
     return Trajectory(points[measured], shape), samples[:, measured], shape

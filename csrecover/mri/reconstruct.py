@@ -1,15 +1,15 @@
 """`csrecover.reconstruct_mri`: calibrates the coils, solves the stages and combines the coils."""
 
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from csrecover.doubts import doubt
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
-from csrecover.errors import ConvergenceWarning
+from csrecover.instrument import shortfall
 from csrecover.mri.measurement import measure
 from csrecover.mri.scan import Scan
 from csrecover.mri.solve import solve_measurement
@@ -78,16 +78,13 @@ def reconstruct_mri(
     options = Options(noise, strength, prior, method)
     result = reconstruct(Scan(kspace, trajectory, shape, maps, noise_scan), options, progress)
     if not result.success:
-        warnings.warn(
-            f"{result.method} did not converge in every stage, so the image may fall short; "
-            "try another method",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+        doubt(shortfall(result.method))
     return result
 
 
-def reconstruct(scan: Scan, options: Options, progress: Progress | None = None) -> MriReconstruction:
+def reconstruct(
+    scan: Scan, options: Options, progress: Progress | None = None
+) -> MriReconstruction:
     # BLAS's idle threads would spin while the transforms and the priors need the cores.
     with threadpool_limits(1, "blas"):
         measurement = measure(scan, options.noise)
@@ -98,7 +95,9 @@ def reconstruct(scan: Scan, options: Options, progress: Progress | None = None) 
         image=solution.x.reshape(measurement.shape).astype(precision) * measurement.unit,
         maps=maps[0] if len(maps) == 1 else maps,
         success=solution.success,
-        noise=measurement.coils.noise * measurement.unit if options.noise is None else options.noise,
+        noise=measurement.coils.noise * measurement.unit
+        if options.noise is None
+        else options.noise,
         nit=solution.nit,
         nfev=solution.nfev,
         method=options.get_method().name,

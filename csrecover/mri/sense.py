@@ -34,7 +34,7 @@ class Sense(Operator):
 
     def __init__(self, transform: Transform, maps: Vector) -> None:
         self.transform, self.maps, self.density = transform, maps, transform.density
-        seen = maps.any(1)
+        seen = np.abs(maps).sum(1)
         across = [_extent(seen.any(0), axis) for axis in range(1, len(transform.shape))]
         self._sets, height = [], 0
         for members, support in zip(maps, seen, strict=True):

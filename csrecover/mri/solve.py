@@ -100,7 +100,7 @@ def _combined(
         if coil < kept:
             images[coil] = image
     before = np.linalg.norm(models, axis=0)
-    after = np.linalg.norm(mix(np.linalg.qr(unmixing, "r"), models), axis=0)
+    after = np.linalg.norm(mix(np.linalg.qr(unmixing).R, models), axis=0)
     gain = np.divide(after, before, out=np.ones_like(after), where=before > 1e-12)
 
     if measurement.maps is None:

@@ -22,6 +22,11 @@ def to_kspace(images: Vector) -> Vector:
     return fft.fftshift(fft.fftn(fft.ifftshift(images, axes), axes=axes, norm="ortho"), axes)
 
 
+def sampled_in(kspace: Vector) -> Vector:
+    """Where any coil has a value."""
+    return np.asarray(kspace.any(0))
+
+
 def middle(shape: tuple[int, ...], sides: tuple[int, ...]) -> tuple[slice, ...]:
     """The block of these sides whose centre, at `side // 2`, is the array's."""
     starts = [size // 2 - side // 2 for size, side in zip(shape, sides, strict=True)]
@@ -102,7 +107,9 @@ def _full_block(sampled: Vector) -> tuple[slice, ...]:
     for _ in range(CENTRE_SIDE):
         for axis, size in enumerate(sampled.shape):
             for before, after in ((1, 0), (0, 1)):
-                span = slice(max(block[axis].start - before, 0), min(block[axis].stop + after, size))
+                span = slice(
+                    max(block[axis].start - before, 0), min(block[axis].stop + after, size)
+                )
                 grown = [*block[:axis], span, *block[axis + 1 :]]
                 if span.stop - span.start <= CENTRE_SIDE and sampled[*grown].all():
                     block = grown
