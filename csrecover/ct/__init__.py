@@ -1,0 +1,1 @@
+"""Parallel-beam tomography: from a raw scan or a sinogram to slices."""
