@@ -15,7 +15,10 @@ _TASK_SIZE = 2**25
 
 
 class _Group(NamedTuple):
-    """Views that all cross the rows, or all cross the columns if `transposed`."""
+    """Views that all cross the rows, or all cross the columns if `transposed`.
+
+    `views` holds their slopes, pitches and footprints.
+    """
 
     indices: Vector
     transposed: bool
@@ -48,8 +51,9 @@ class Projector:
         lines[1, :, : self.size] = lines[0, :, : self.size].T
 
         def project_group(group: _Group) -> Vector:
-            source = lines[int(group.transposed)]
-            return project(source, self._spans, group.views, self._columns, _PHASES)
+            part = np.zeros((len(group.indices), len(self._columns)), np.float32)
+            project(lines[int(group.transposed)], *self._arguments(group), part)
+            return part
 
         sinogram = np.empty(self.data_shape, np.float32)
         for group, part in zip(self._groups, self._map(project_group, self._groups), strict=True):
@@ -61,12 +65,22 @@ class Projector:
 
         def spread(group: _Group) -> Vector:
             part = np.ascontiguousarray(sinogram[group.indices], np.float32)
-            return back_project(part, self._spans, group.views, self._columns, _PHASES, self._width)
+            lines = np.zeros((self.size, self._width), np.float32)
+            back_project(part, *self._arguments(group), lines)
+            return lines
 
         sums = np.zeros((2, self.size, self.size), np.float32)
         for group, part in zip(self._groups, self._map(spread, self._groups), strict=True):
             sums[int(group.transposed)] += part[:, : self.size]
         return (sums[0] + sums[1].T) * self.disc
+
+    def _arguments(self, group: _Group) -> tuple[tuple, tuple]:
+        """The geometry, and room for a profile: by phase, in order, and smoothed."""
+        # The steepest shear doubles the width, and a vector on each side keeps loads inside.
+        length = 2 * self._width + 2 * WIDTH
+        shapes = (_PHASES, length), (length, _PHASES), (length, _PHASES)
+        scratch = tuple(np.zeros(shape, np.float32) for shape in shapes)
+        return (self._spans, self._columns, *group.views), scratch
 
 
 def disc(size: int) -> Vector:

@@ -1,31 +1,26 @@
 """The compiled loops of the projector.
 
 Seen from one view, each line of the image is the line before it, shifted. So whole lines are added
-to a profile that has PHASES cells a pixel, which takes only contiguous vector arithmetic. The
+to a profile that has several cells a pixel, which takes only contiguous vector arithmetic. The
 profile is then smoothed by a pixel's footprint and read at the detector's columns.
 
 Lines are padded to whole vectors, and `spans` holds the part of each that lies in the disc.
 """
 
-import numpy as np
-
 from csrecover.engine.step import Vector
-from csrecover.recovery.compiled.compiler import compiled
+from csrecover.recovery.compiled.compiler import compiled, inner
 from csrecover.recovery.compiled.lanes import filled, load, store
 from csrecover.recovery.compiled.widths import WIDTH
 
 
 @compiled
-def project(lines: Vector, spans: Vector, views: tuple, columns: Vector, phases: int) -> Vector:
-    """Views × columns. `views` holds their slopes, pitches and footprints."""
-    slopes, pitches, footprints = views
-    count, width = lines.shape
-    length = 2 * width + 2 * WIDTH
-    sinogram = np.zeros((len(slopes), len(columns)), np.float32)
-    by_phase = np.empty((phases, length), np.float32)
-    profile, smooth = np.zeros(phases * length, np.float32), np.zeros(phases * length, np.float32)
+def project(lines: Vector, geometry: tuple, scratch: tuple, sinogram: Vector) -> None:
+    """Fill views × columns. `projector` describes the geometry and the scratch arrays."""
+    spans, columns, slopes, pitches, footprints = geometry
+    by_phase, profile, smooth = scratch
+    (count, width), (phases, length) = lines.shape, by_phase.shape
     for view in range(len(slopes)):
-        by_phase[:] = 0
+        _clear(by_phase)
         for line in range(count):
             first, second, share = _landing(line, count, slopes[view], phases, length)
             for at in range(spans[line, 0], spans[line, 1], WIDTH):
@@ -34,57 +29,57 @@ def project(lines: Vector, spans: Vector, views: tuple, columns: Vector, phases:
                 store(by_phase, second + at, load(by_phase, second + at) + values * share)
         for phase in range(phases):
             for at in range(length):
-                profile[at * phases + phase] = by_phase[phase, at]
-        _smooth(profile, footprints[view], smooth)
+                profile[at, phase] = by_phase[phase, at]
+        _smooth(profile, footprints, view, smooth)
         origin, step = _origin(count, phases), phases / pitches[view]
         for column in range(len(columns)):
             place = origin + step * columns[column]
-            if 0 <= place < len(smooth) - 1:
+            if 0 <= place < smooth.size - 1:
                 cell = int(place)
-                value = smooth[cell] + (place - cell) * (smooth[cell + 1] - smooth[cell])
-                sinogram[view, column] = value
-    return sinogram
+                rise = smooth.flat[cell + 1] - smooth.flat[cell]
+                sinogram[view, column] = smooth.flat[cell] + (place - cell) * rise
 
 
 @compiled
-def back_project(
-    sinogram: Vector, spans: Vector, views: tuple, columns: Vector, phases: int, width: int
-) -> Vector:
-    """The steps of `project`, each transposed, in reverse order."""
-    slopes, pitches, footprints = views
-    count, length = len(spans), 2 * width + 2 * WIDTH
-    lines = np.zeros((count, width), np.float32)
-    by_phase = np.empty((phases, length), np.float32)
-    profile, smooth = np.zeros(phases * length, np.float32), np.zeros(phases * length, np.float32)
+def back_project(sinogram: Vector, geometry: tuple, scratch: tuple, lines: Vector) -> None:
+    """Add to the lines: the steps of `project`, each transposed, in reverse order."""
+    spans, columns, slopes, pitches, footprints = geometry
+    by_phase, profile, smooth = scratch
+    (count, width), (phases, length) = lines.shape, by_phase.shape
     for view in range(len(slopes)):
-        profile[:] = 0
+        _clear(profile)
         origin, step = _origin(count, phases), phases / pitches[view]
         for column in range(len(columns)):
             place = origin + step * columns[column]
-            if 0 <= place < len(profile) - 1:
+            if 0 <= place < profile.size - 1:
                 cell = int(place)
-                profile[cell] += (1 - (place - cell)) * sinogram[view, column]
-                profile[cell + 1] += (place - cell) * sinogram[view, column]
-        _smooth(profile, footprints[view], smooth)
+                profile.flat[cell] += (1 - (place - cell)) * sinogram[view, column]
+                profile.flat[cell + 1] += (place - cell) * sinogram[view, column]
+        _smooth(profile, footprints, view, smooth)
         for phase in range(phases):
             for at in range(length):
-                by_phase[phase, at] = smooth[at * phases + phase]
+                by_phase[phase, at] = smooth[at, phase]
         for line in range(count):
             first, second, share = _landing(line, count, slopes[view], phases, length)
             for at in range(spans[line, 0], spans[line, 1], WIDTH):
                 values = load(by_phase, first + at) * (1 - share)
                 values += load(by_phase, second + at) * share
                 store(lines, line * width + at, load(lines, line * width + at) + values)
-    return lines
 
 
-@compiled
+@inner
+def _clear(cells: Vector) -> None:
+    for at in range(0, cells.size, WIDTH):
+        store(cells, at, filled(0))
+
+
+@inner
 def _origin(count: int, phases: int) -> int:
     """The cell of the profile that the axis lands on."""
     return phases * (2 * (count // 2) + WIDTH)
 
 
-@compiled
+@inner
 def _landing(
     line: int, count: int, slope: float, phases: int, length: int
 ) -> tuple[int, int, float]:
@@ -96,12 +91,12 @@ def _landing(
     return first, second, place - cell
 
 
-@compiled
-def _smooth(profile: Vector, footprint: Vector, smooth: Vector) -> None:
+@inner
+def _smooth(profile: Vector, footprints: Vector, view: int, smooth: Vector) -> None:
     """Convolve with a symmetric footprint. No pixel lands near the ends, which stay zero."""
-    reach = len(footprint) // 2
-    for at in range(WIDTH, len(profile) - WIDTH, WIDTH):
+    taps = footprints.shape[1]
+    for at in range(WIDTH, profile.size - WIDTH, WIDTH):
         total = filled(0)
-        for tap in range(len(footprint)):
-            total += load(profile, at + tap - reach) * footprint[tap]
+        for tap in range(taps):
+            total += load(profile, at + tap - taps // 2) * footprints[view, tap]
         store(smooth, at, total)

@@ -1,0 +1,103 @@
+"""The centre of rotation: the column about which the views agree best."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from csrecover.ct.consistency import Consistency
+from csrecover.ct.faults import filled, find_faults
+from csrecover.ct.field import overrun
+from csrecover.doubts import doubt
+from csrecover.engine.step import Vector
+
+# The first search is on a detector binned to between one and two times this many columns.
+_COARSE_COLUMNS = 64
+_SAMPLED_SLICES = 7
+# In columns. An error of the centre under this draws no visible crescents.
+_HARMLESS = 0.5
+
+
+class Estimate(NamedTuple):
+    """A detector index, and its standard error."""
+
+    centre: float
+    error: float
+
+
+class Axis(NamedTuple):
+    """The centre in the middle one of `count` slices, and how far it moves from slice to slice."""
+
+    centre: float
+    count: int = 1
+    tilt: float = 0.0
+
+    def centre_of(self, index: int) -> float:
+        return self.centre + self.tilt * (index - (self.count - 1) / 2)
+
+
+def find_axis(read: Callable[[int], Vector], count: int, angles: Vector) -> Axis:
+    """From a few of the `count` slices, each of which `read` gives as views × columns."""
+    from scipy.stats import siegelslopes
+
+    samples = min(count, _SAMPLED_SLICES)
+    indices = ((np.arange(samples) + 0.5) * count / samples).astype(int)
+    centres, errors = np.transpose([find_centre(read(int(index)), angles) for index in indices])
+    if errors.min() > _HARMLESS:
+        doubt(
+            "the centre of rotation is uncertain, as the views are few, noisy or far from "
+            "opposite; give centre if edges come out doubled"
+        )
+    # Slices above or below the object know nothing of the axis.
+    useful = errors <= max(3 * errors.min(), _HARMLESS / 2)
+    offsets, centres = indices[useful] - (count - 1) / 2, centres[useful]
+    if len(centres) >= 4:
+        tilt, middle = siegelslopes(centres, offsets)
+        scatter = np.median(np.abs(centres - middle - tilt * offsets))
+        if abs(tilt) * np.ptp(offsets) > max(_HARMLESS, 6 * scatter):
+            return Axis(float(middle), count, float(tilt))
+    return Axis(float(np.median(centres)), count)
+
+
+def find_centre(sinogram: Vector, angles: Vector) -> Estimate:
+    """Of one slice, as views × columns with NaN where nothing was measured."""
+    from scipy.optimize import minimize_scalar
+
+    columns = sinogram.shape[1]
+    sinogram = filled(sinogram, find_faults(sinogram, None))
+    if len(angles) < 3 or columns < 16 or not np.ptp(sinogram):
+        return Estimate(columns // 2, math.inf)
+    rough, slack = _search_coarsely(sinogram, angles)
+    reach = min(rough + 0.5, columns - 0.5 - rough) - slack
+    window = sinogram[:, max(round(rough - reach), 0) : round(rough + reach) + 1]
+    test = Consistency(angles, _moments(reach, 96), overrun(window) > 0)
+    rounding = 1e-12 * float((window**2).sum())
+
+    def surprise(centre: float) -> float:
+        """Minus the log-likelihood, if each moment has a noise level of its own."""
+        energy, freedom, _ = test.leftover(sinogram, centre, reach)
+        return float(freedom @ np.log(energy + rounding)) / 2
+
+    bounds = (rough - slack, rough + slack)
+    best = minimize_scalar(surprise, bounds=bounds, options={"xatol": 0.01})
+    rise = min(surprise(best.x + step) for step in (-_HARMLESS, _HARMLESS)) - best.fun
+    return Estimate(float(best.x), _HARMLESS / math.sqrt(2 * rise) if rise > 0 else math.inf)
+
+
+def _search_coarsely(sinogram: Vector, angles: Vector) -> tuple[float, float]:
+    """The best of evenly spaced centres, and how far the true one may be from it."""
+    factor = max(sinogram.shape[1] // _COARSE_COLUMNS, 1)
+    columns = sinogram.shape[1] // factor
+    binned = sinogram[:, : columns * factor].reshape(-1, columns, factor).mean(2)
+    # Only a full turn sees the whole object from an axis near the detector's end.
+    margin = max(columns * (0.08 if np.ptp(angles) > 270 else 0.25), 6)
+    test = Consistency(angles, _moments(margin, 12), overrun(binned) > 0)
+    centres = np.arange(margin, columns - margin - 0.5, 0.5)
+    shares = [test.leftover(binned, at, min(at + 0.5, columns - 0.5 - at)).share for at in centres]
+    return float((centres[np.argmin(shares)] + 0.5) * factor - 0.5), 1.5 * factor
+
+
+def _moments(reach: float, most: int) -> int:
+    """Higher polynomials swing too fast for the columns to sample."""
+    return int(np.clip(reach / 2, 4, most))

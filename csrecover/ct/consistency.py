@@ -1,0 +1,79 @@
+"""How far a sinogram is from being the projections of any object.
+
+About the true axis, a projection's moment of degree m is a trigonometric polynomial in the angle,
+of degree at most m and of the same parity (Helgason and Ludwig). What is left over is noise and
+model error, whatever the object and the angles.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from csrecover.engine.step import Vector
+
+# A moment with fewer degrees of freedom left says too little of its own noise.
+_LEAST_FREEDOM = 4
+# Matter outside the window crosses it faster than matter inside can, so it brings higher harmonics.
+_WIDE_HARMONICS = 1.6
+# A taper lets the object overrun the window, but adds twice its power to each degree.
+_TAPER_POWER = 2
+_VIEWS_FOR_TAPER = 16
+
+
+class Leftover(NamedTuple):
+    """For each moment, the energy that no object explains, and its degrees of freedom."""
+
+    energy: Vector
+    freedom: Vector
+    total: float
+
+    @property
+    def share(self) -> float:
+        """Of the energy in all moments, the part that is not explained."""
+        return float(self.energy.sum() / self.total) if self.total else 1.0
+
+
+class Consistency:
+    """Tests sinograms with these angles by up to `most` moments. `wide` objects overrun the field."""
+
+    def __init__(self, angles: Vector, most: int, wide: bool) -> None:
+        views = len(angles)
+        self._power = _TAPER_POWER if views >= _VIEWS_FOR_TAPER else 0
+        degrees = np.arange(most)
+        highest = degrees + 2 * self._power
+        if wide and self._power:
+            highest = degrees % 2 + 2 * np.ceil(_WIDE_HARMONICS * highest / 2).astype(int)
+        # Harmonics of one parity up to k span k + 1 dimensions.
+        fits = highest + 1 <= views - min(_LEAST_FREEDOM, -(-views // 3))
+        self._spans = highest[np.logical_and.accumulate(fits)] + 1
+        self._freedom = views - self._spans
+        widest = int(self._spans.max(initial=1))
+        self._bases = [_harmonics(np.radians(angles), parity, widest) for parity in (0, 1)]
+
+    @property
+    def moment_count(self) -> int:
+        return len(self._spans)
+
+    def leftover(self, sinogram: Vector, centre: float, reach: float) -> Leftover:
+        """Of views × columns, within `reach` columns of the centre."""
+        places = (np.arange(sinogram.shape[1]) - centre) / reach
+        inside = np.abs(places) < 1
+        places, window = places[inside], sinogram[:, inside]
+        taper = (1 - places**2) ** self._power
+        # Orthonormal, so that white noise has its own variance in each moment.
+        tests = np.linalg.qr(taper[:, None] * chebvander(places, self.moment_count - 1))[0]
+        moments = (window - window.mean(0) @ taper / taper.sum()) @ tests
+        energy = np.empty(self.moment_count)
+        for parity, basis in enumerate(self._bases):
+            chosen = moments[:, parity::2]
+            allowed = np.arange(basis.shape[1])[:, None] < self._spans[parity::2]
+            energy[parity::2] = ((chosen - basis @ (allowed * (basis.T @ chosen))) ** 2).sum(0)
+        return Leftover(energy, self._freedom, float((moments**2).sum()))
+
+
+def _harmonics(radians: Vector, parity: int, count: int) -> Vector:
+    """An orthonormal basis of the even or the odd harmonics, the lowest first."""
+    phases = np.outer(radians, np.arange(parity, count + 1, 2))
+    waves = np.stack([np.sin(phases), np.cos(phases)], -1).reshape(len(radians), -1)
+    return np.linalg.qr(waves[:, 1 - parity :][:, :count])[0]

@@ -1,0 +1,111 @@
+"""Rays that are not to be believed, and the stripes that an uneven detector leaves in the rest.
+
+Sinograms are views × columns. A faulty column is a stripe in them, and a ring in the slice.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from csrecover.engine.step import Vector
+
+# The median of |z| for a standard normal z.
+MEDIAN_DEVIATION = 0.6745
+# In standard deviations: noise alone does not get this far in a million rays.
+_WILD = 6.0
+# The median filter that tells a stripe from the object. It finds stripes up to half as wide.
+_WINDOW = 13
+
+
+def find_faults(sinogram: Vector, centre: float | None) -> Vector:
+    """Where a ray is missing, clipped, struck by a stray particle, or in a faulty column."""
+    faults = ~np.isfinite(sinogram)
+    values = filled(sinogram, faults)
+    if min(values.shape) < 4:
+        return faults
+    faults |= _clipped(values) | _struck(values) | _stuck(values)
+    return faults | _offset(filled(values, faults), centre)
+
+
+def filled(sinogram: Vector, faults: Vector) -> Vector:
+    """A copy with the faults interpolated along the detector. A view with no good ray is zero."""
+    values, columns = np.where(faults, 0.0, sinogram), np.arange(sinogram.shape[1])
+    for view in np.flatnonzero(faults.any(1) & ~faults.all(1)):
+        good = ~faults[view]
+        values[view] = np.interp(columns, columns[good], values[view, good])
+    return values
+
+
+def stripe_level(sinogram: Vector) -> float:
+    """The standard deviation of the offsets that all columns have, or 0 if none show.
+
+    An offset is the same in both halves of a scan, where noise and the object's detail differ.
+    """
+    if len(sinogram) < 4 or sinogram.shape[1] < 16:
+        return 0.0
+    detail = np.diff(sinogram, 4, axis=1) / np.sqrt(70)
+    first, second = (np.median(half, 0) for half in np.array_split(detail, 2))
+    shared, apart = (_deviation(first + sign * second) / 2 for sign in (1, -1))
+    # Each deviation has a relative standard error of 1.7 / √columns.
+    significant = shared > apart * (1 + 6 / np.sqrt(sinogram.shape[1]))
+    return float(np.sqrt(shared**2 - apart**2)) if significant else 0.0
+
+
+def _deviation(values: Vector) -> float:
+    return float(np.median(np.abs(values))) / MEDIAN_DEVIATION
+
+
+def _clipped(values: Vector) -> Vector:
+    """Counts that were raised to a floor before the logarithm all share the highest value."""
+    highest = values == values.max()
+    is_floor = values.max() > 0 and 1 < highest.sum() < values.size / 2
+    return highest & is_floor
+
+
+def _struck(values: Vector) -> Vector:
+    """Single rays far brighter than those beside, before and after them."""
+    beside = ndimage.median_filter(values, (1, 5), mode="mirror") - values
+    around = ndimage.median_filter(values, (3, 1), mode="mirror") - values
+    noise = _deviation(np.diff(values, 2, axis=1)) / np.sqrt(6)
+    spread = np.ptp(np.quantile(values, [0.05, 0.95]))
+    return np.minimum(beside, around) > max(_WILD * noise, 0.15 * spread)
+
+
+def _stuck(values: Vector) -> Vector:
+    """Runs of columns that never change, with a jump to the columns on both sides."""
+    steps = np.median(np.abs(np.diff(values, axis=1)), 0)
+    stuck = np.zeros(values.shape[1], bool)
+    for (run,) in ndimage.find_objects(ndimage.label(np.ptp(values, 0) == 0)[0]):
+        if run.start >= 2 and run.stop < len(steps):
+            jumps, usual = steps[[run.start - 1, run.stop - 1]], steps[[run.start - 2, run.stop]]
+            stuck[run] = (jumps > 3 * usual).all()
+    return stuck
+
+
+def _offset(values: Vector, centre: float | None) -> Vector:
+    """Columns that stand out from their neighbours in most views."""
+    steps = np.diff(values, axis=1, prepend=values[:, :1])
+    step = np.median(steps, 0)
+    # A median filter sees no stripe on a slope, so the slope goes first.
+    level = np.cumsum(step - ndimage.median_filter(step, 2 * _WINDOW + 1, mode="mirror"))
+    offsets = level - ndimage.median_filter(level, _WINDOW, mode="mirror")
+    # What the object adds to a step varies with the view; a faulty column's part does not.
+    scatter = np.median(np.abs(steps - step), 0) / MEDIAN_DEVIATION
+    bar = np.maximum(_WILD * np.maximum(scatter / np.sqrt(len(values)), _deviation(offsets)), 1e-3 * np.ptp(values))
+    jumps = np.diff(offsets, prepend=0) * (np.abs(step - ndimage.median_filter(step, 5, mode="mirror")) > bar)
+    faulty = np.zeros(len(offsets), bool)
+    for sign in (1, -1):
+        raised = sign * offsets
+        for (run,) in ndimage.find_objects(ndimage.label(raised > bar)[0]):
+            is_sharp = sign * jumps[run.start] > 0 and sign * jumps[min(run.stop, len(jumps) - 1)] < 0
+            faulty[run] = is_sharp and not _is_mirrored(raised, run, centre)
+    return faulty
+
+
+def _is_mirrored(raised: Vector, run: slice, centre: float | None) -> bool:
+    """A tube about the axis shows on both sides of it, and a faulty column on one."""
+    if centre is None:
+        return False
+    first, last = round(2 * centre) - run.stop, round(2 * centre) - run.start + 1
+    opposite = raised[max(first, 0) : max(last + 1, 0)]
+    height = raised[run].max()
+    return bool(height / 2 < opposite.max(initial=0) < 2 * height)

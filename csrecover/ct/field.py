@@ -1,0 +1,44 @@
+"""How much of the plane the rays cross: the field of view, or more if the object overruns it."""
+
+import math
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+
+# Ends under this share of the peak draw no visible rim.
+_FAINT = 0.01
+# Matter farther out adds to the projections almost as matter at this radius does.
+_WIDEST = 1.5
+_LEAST_MARGIN = 0.08
+
+
+def overrun(sinogram: Vector) -> float:
+    """The line integral at the detector's ends as a share of the peak, or 0 if they see air."""
+    from scipy import ndimage
+
+    # Means over a sixth of the views quieten the noise, and still show a corner that swings out.
+    views = max(len(sinogram) // 6, 1)
+    means = np.abs(ndimage.uniform_filter1d(sinogram, views, axis=0))
+    ends, peak = means[:, [0, -1]].max(), means.max()
+    noise = np.median(np.abs(np.diff(sinogram[:, [0, -1]], axis=0))) if len(sinogram) > 1 else 0
+    return float(ends / peak) if ends > _FAINT * peak + 3 * noise / math.sqrt(views) else 0.0
+
+
+def grid_size(sinogram: Vector, centre: float) -> int:
+    """The side of a square whose disc holds whatever casts a shadow on the detector."""
+    columns = sinogram.shape[1]
+    half = columns // 2
+    if not overrun(sinogram[:, max(round(centre) - half, 0) : round(centre) + half + 1]):
+        return columns
+    radius, share = max(centre, columns - 1 - centre), overrun(sinogram)
+    if share:
+        # That of a uniform cylinder with this share of its peak at the detector's end.
+        radius *= min(1 / math.sqrt(max(1 - share**2, 1e-6)) + _LEAST_MARGIN, _WIDEST)
+    return columns + 2 * max(math.ceil(radius) - half, 0)
+
+
+def cropped(image: Vector, size: int) -> Vector:
+    """The square of this size about the axis."""
+    start = len(image) // 2 - size // 2
+    return image[start : start + size, start : start + size]

@@ -1,0 +1,109 @@
+"""The projector as an operator whose fit takes one projection and one back-projection.
+
+With Σ the covariance of the rays, the exact fit needs (AAᵀ + μΣ)⁻¹. In a view's cosine transform,
+AAᵀ is nearly a diagonal C, the inverse of a ramp filter. So the operator is C^-½·A, whose rows are
+nearly orthonormal, and the misfit is measured by a fixed filter that approximates that inverse.
+"""
+
+import numpy as np
+from scipy import fft
+
+from csrecover.ct.projector import Projector
+from csrecover.engine.step import Vector
+from csrecover.recovery.operators.base import Operator
+
+# Interpolation takes this share from AAᵀ at the highest frequency, in all but the views along the
+# grid. tuning/ct.py checks it.
+ROLL_OFF = 0.6
+# The largest eigenvalue of a fit's step. Under 2, the fit is non-expansive and F is monotone.
+_LONGEST_STEP = 1.7
+_POWER_STEPS = 8
+# Stripes wider than about 1/this, in columns, cannot be told from the object.
+_STRIPE_FREQUENCY = 0.15
+
+
+class Rays(Operator):
+    """From one plane to filtered views × frequencies.
+
+    Args:
+        variances: of each line integral, infinite where it is missing.
+        stripe_variance: of an offset that each column has in all views.
+    """
+
+    def __init__(self, projector: Projector, variances: Vector, stripe_variance: float) -> None:
+        self.projector, self.shape = projector, (1, projector.size, projector.size)
+        self._variances, self._stripe_variance = variances, stripe_variance
+        self._frequencies = np.pi * np.arange(variances.shape[1]) / variances.shape[1]
+        self._gram = _gram_diagonal(projector, self._frequencies)
+        self._filter = (self._gram**-0.5).astype(np.float32)
+        excess = self._largest_eigenvalue() / _LONGEST_STEP
+        self._gram *= excess
+        self._filter /= np.float32(excess**0.5)
+        self.norm = _LONGEST_STEP**0.5
+        self._mu: float | None = None
+
+    def filtered(self, sinogram: Vector) -> Vector:
+        """The data of this operator, from line integrals."""
+        return _cosines(sinogram.astype(np.float32, copy=False)) * self._filter
+
+    def forward(self, x: Vector) -> Vector:
+        return self.filtered(self.projector.forward(x[0]))
+
+    def adjoint(self, y: Vector) -> Vector:
+        return self.projector.adjoint(_columns(y * self._filter))[None]
+
+    def guess(self, data: Vector) -> Vector:
+        return self.adjoint(data) / np.float32(_LONGEST_STEP)
+
+    def precondition(self, y: Vector, mu: float) -> Vector:
+        """LᵀLy, where each factor of L only shrinks: by frequency, by ray, and for stripes."""
+        if mu != self._mu:
+            self._mu, self._factors = mu, self._factors_at(mu)
+        by_frequency, by_ray, of_stripes = self._factors
+        y = y * by_frequency
+        y = _cosines(by_ray * _columns(y - of_stripes * y.mean(0)))
+        return (y - of_stripes * y.mean(0)) * by_frequency
+
+    def _factors_at(self, mu: float) -> list[Vector]:
+        gram, variances = self._gram, self._variances
+        quiet = np.quantile(variances[np.isfinite(variances)], 0.1)
+        # The weights of rays matter at the frequencies where noise and signal are alike.
+        typical = gram[:, gram.shape[1] // 3, None]
+        by_ray = np.minimum((typical + mu * quiet) / (typical + mu * variances), 1)
+        narrow = self._frequencies**4 / (self._frequencies**4 + _STRIPE_FREQUENCY**4)
+        stripes = mu * len(gram) * self._stripe_variance * narrow
+        of_stripes = 1 - (1 + stripes / (gram.mean(0) + mu * quiet)) ** -0.5
+        factors = np.sqrt(gram / (gram + mu * quiet)), by_ray, of_stripes
+        return [factor.astype(np.float32) for factor in factors]
+
+    def _largest_eigenvalue(self) -> float:
+        y = np.random.default_rng(0).standard_normal(self._gram.shape, np.float32)
+        for _ in range(_POWER_STEPS):
+            y = self.gram(y / np.linalg.norm(y))
+        return float(np.linalg.norm(y))
+
+
+def _cosines(views: Vector) -> Vector:
+    # This transform mirrors a view at its ends, so an object that overruns them makes no step.
+    return fft.dct(views, norm="ortho")
+
+
+def _columns(views: Vector) -> Vector:
+    return fft.idct(views, norm="ortho")
+
+
+def _gram_diagonal(projector: Projector, frequencies: Vector) -> Vector:
+    """The diameter, times the number of views that see each frequency alike, times the roll-off.
+
+    Waves of frequency ω in two views δ apart overlap on a disc of radius R by sinc(ωR·sin δ). A
+    Gaussian of the same area stands in for that.
+    """
+    radians = np.radians(projector.angles)
+    knots = np.geomspace(np.pi / 2 / len(frequencies), np.pi, 16)
+    places = np.log(np.maximum(frequencies, knots[0]))
+    alike = np.empty((len(radians), len(frequencies)))
+    for view, angle in enumerate(radians):
+        phases = np.outer(knots * projector.size / 2, np.sin(radians - angle))
+        counts = np.exp(-np.minimum(phases**2 / np.pi, 30)).sum(1)
+        alike[view] = np.exp(np.interp(places, np.log(knots), np.log(counts)))
+    return projector.size * alike * (1 - ROLL_OFF * np.sin(frequencies / 2) ** 2)

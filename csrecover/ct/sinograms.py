@@ -1,0 +1,90 @@
+"""A sinogram and its angles, checked once, with a message for each of the usual slips."""
+
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from csrecover.ct.faults import filled
+from csrecover.engine.step import Vector
+from csrecover.errors import InputError
+from csrecover.recovery.linear import as_numbers
+
+_LEAST_COLUMNS = 8
+_SWAP = "a sinogram is detector × angle, with any slices first, so swap its last two axes"
+
+
+def check_shape(shape: tuple[int, ...], dtype: np.dtype) -> None:
+    if dtype.kind == "c":
+        raise InputError("the sinogram is complex; give real line integrals")
+    if len(shape) < 2 or 0 in shape or shape[-2] < _LEAST_COLUMNS or shape[-1] < 2:
+        raise InputError(
+            f"the sinogram has shape {shape}; give detector × angle, with any slices first, "
+            f"of at least {_LEAST_COLUMNS} columns and 2 views"
+        )
+
+
+def as_angles(angles: ArrayLike | None, views: int, columns: int | None = None) -> Vector:
+    """Degrees, one for each view. `columns` is given where the axes might have been swapped."""
+    if angles is None:
+        return np.arange(views) * 180 / views
+    degrees = np.atleast_1d(as_numbers(angles, "angles").squeeze())
+    if degrees.ndim != 1 or degrees.dtype.kind == "c" or not np.isfinite(degrees).all():
+        raise InputError("angles must be a list of finite degrees, one for each view")
+    if len(degrees) != views:
+        cure = _SWAP if len(degrees) == columns else "give one angle for each view"
+        raise InputError(f"there are {len(degrees)} angles but {views} views; {cure}")
+    degrees = degrees.astype(float)
+    span = np.ptp(degrees)
+    if not span:
+        raise InputError(f"every angle is {degrees[0]:g}; give the degrees at which each view lies")
+    if span < 2.05 * np.pi:
+        raise InputError(
+            f"the angles span only {span:.3g}, so they look like radians; give degrees "
+            "(multiply by 180/π)"
+        )
+    return degrees
+
+
+def check_centre(centre: float | None, columns: int) -> None:
+    if centre is not None and not (isinstance(centre, Real) and 0 <= centre <= columns - 1):
+        raise InputError(
+            f"centre must be the detector index of the axis, from 0 to {columns - 1}, not "
+            f"{centre!r}; leave it out to have it found"
+        )
+
+
+def check_line_integrals(sinogram: Vector) -> None:
+    """Refuse views × columns that are plainly transmission, or have their axes swapped."""
+    values = filled(sinogram, ~np.isfinite(sinogram))
+    values /= np.abs(values).max() or 1
+    if _is_swapped(values):
+        raise InputError(f"the views differ in their sums while the detector's columns agree; {_SWAP}")
+    if _is_transmission(values):
+        raise InputError(
+            "the sinogram is bright at the detector's ends and dark between, like transmission "
+            "or counts; give line integrals, −log(counts / flat)"
+        )
+
+
+def _is_swapped(values: Vector) -> bool:
+    """Every view of a whole object has the same sum."""
+    by_view, by_column = values.mean(1), values.mean(0)
+    stands_out = by_view.std() > 0.2 * values.std() + 3 * values.std() / len(by_column) ** 0.5
+    return bool(stands_out and by_view.std() > 5 * by_column.std() and _is_smooth(by_view))
+
+
+def _is_smooth(profile: Vector) -> bool:
+    """As an object's outline is, and neither a flickering beam nor a lost view."""
+    return bool(np.diff(profile).std() < 0.5 * profile.std())
+
+
+def _is_transmission(values: Vector) -> bool:
+    """Air lies at both ends, level, and well above the object."""
+    profile, width = np.median(values, 0), max(values.shape[1] // 50, 2)
+    ends = np.concatenate([profile[:width], profile[-width:]])
+    air, (low, high) = np.median(ends), np.quantile(profile, [0.02, 0.9])
+    scatter = np.median(np.abs(np.diff(profile)))
+    depth = air - min(low, np.quantile(values.mean(0), 0.02))
+    is_level = np.median(np.abs(ends - air)) < 0.15 * depth and high - air < 0.3 * depth
+    return bool(is_level and depth > 8 * scatter and air > 0.9 * depth)

@@ -1,0 +1,121 @@
+"""One slice: from its sinogram to an operator, a noise level and a scale, and on to the engine."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from csrecover.ct.backprojection import filtered_back_projection
+from csrecover.ct.consistency import Consistency, Leftover
+from csrecover.ct.faults import filled, find_faults, stripe_level
+from csrecover.ct.field import cropped, grid_size, overrun
+from csrecover.ct.noise import ray_noise
+from csrecover.ct.projector import Projector, disc
+from csrecover.ct.rays import Rays
+from csrecover.doubts import doubt
+from csrecover.engine.method import Method
+from csrecover.engine.step import Vector
+from csrecover.progress import Progress
+from csrecover.recovery.images.continuation import Posed, Solution, Stage, solve_stages
+from csrecover.recovery.images.intensity import intensity_range
+from csrecover.recovery.images.options import Options
+from csrecover.recovery.images.task import ImageTask
+from csrecover.recovery.noise.model import Noise
+
+# tuning/ct.py checks these two. The priors' weights were fitted to pixels, and rays take this
+# share of them. The last level is this times the root of a ray's noise per pixel.
+PRIOR_WEIGHT = 0.6
+LEVEL = 0.15
+_LEAST_LEVEL = 0.008
+# Ends above this share of the peak shift the values by more than a few percent.
+_FAR_TOO_WIDE = 0.4
+
+
+def reconstruct_slice(
+    sinogram: Vector,
+    angles: Vector,
+    centre: float,
+    options: Options,
+    progress: Progress | None = None,
+) -> Solution:
+    """From views × columns, with NaN where nothing was measured. The result is in double."""
+    columns = sinogram.shape[1]
+    values, faults, angles = _usable(sinogram, angles, centre)
+    peak = float(np.abs(values).max(initial=0))
+    if not peak:
+        return Solution(np.zeros((columns, columns)), True, 0, 0, np.empty((0, 2)), 0.0)
+    # Two steps, since the data may lie outside the range of single precision.
+    values /= peak
+    size = grid_size(values, centre)
+    start = filtered_back_projection(values, angles, centre, size)
+    spread = intensity_range(np.append(ndimage.gaussian_filter(start, 1.5), np.zeros(start.size // 100)))
+    values, scale = values / spread, peak * spread
+
+    given = None if options.noise is None else options.noise / scale
+    noise = ray_noise(values, faults, _leftover(values, angles, centre), given)
+    typical = np.exp(np.log(noise.variances).mean() / 2)
+    level = max(LEVEL * float(typical / size**0.5) ** 0.5, _LEAST_LEVEL)
+    unit = PRIOR_WEIGHT / level**2
+    rays = Rays(
+        Projector(size, angles, columns, centre),
+        np.where(faults, np.inf, unit * noise.variances),
+        unit * stripe_level(values) ** 2,
+    )
+    lower = 0.0 if options.nonnegative else None
+    task = ImageTask(rays, rays.filtered(values), Noise(level), options.strength, lower)
+    stages = options.get_prior(2).stages(task)
+    if faults.any():
+        stages = [stages[0], *(_Refilled(stage, rays, values, faults) for stage in stages[1:])]
+    x = start[None] / np.float32(spread)
+    solution = solve_stages(task, stages, options.get_method(), x, progress=progress)
+    image = cropped(solution.x[0], columns) * disc(columns) * np.float64(scale)
+    return replace(solution, x=image, noise=noise.level * scale)
+
+
+def back_project_slice(sinogram: Vector, angles: Vector, centre: float) -> Vector:
+    """The filtered back-projection of the same data, with only missing rays filled in."""
+    values, columns = filled(sinogram, ~np.isfinite(sinogram)), sinogram.shape[1]
+    image = filtered_back_projection(values, angles, centre, grid_size(values, centre))
+    return cropped(image, columns) * disc(columns)
+
+
+@dataclass(frozen=True, eq=False)
+class _Refilled:
+    """A stage that first takes the faulty rays from the last estimate.
+
+    They have no weight, but the ramp filter spreads an error in them to their neighbours.
+    """
+
+    stage: Stage
+    rays: Rays
+    values: Vector
+    faults: Vector
+
+    def pose(self, task: ImageTask, x: Vector, method: Method) -> Posed:
+        model = self.rays.projector.forward(x[0])
+        data = self.rays.filtered(model + filled(self.values - model, self.faults))
+        return self.stage.pose(replace(task, data=data), x, method)
+
+
+def _usable(sinogram: Vector, angles: Vector, centre: float) -> tuple[Vector, Vector, Vector]:
+    """The filled sinogram, its faults and its angles: sorted, and without views that are all faults."""
+    order = np.argsort(angles, kind="stable")
+    order = order[np.isfinite(sinogram).any(1)[order]]
+    if not len(order):
+        doubt("a slice has no usable ray, and is left at zero; check the flats and darks there")
+    sinogram = sinogram[order].astype(float)
+    faults = find_faults(sinogram, centre)
+    return filled(sinogram, faults), faults, angles[order]
+
+
+def _leftover(values: Vector, angles: Vector, centre: float) -> Leftover | None:
+    """What no object explains, if there are views and columns enough to tell."""
+    share = overrun(values)
+    if share > _FAR_TOO_WIDE:
+        doubt(
+            "the object is wider than the detector, so the values have an unknown offset; "
+            "compare them with one another only"
+        )
+    reach = min(centre + 0.5, values.shape[1] - 0.5 - centre)
+    test = Consistency(angles, int(min(reach / 2, 96)), share > 0)
+    return test.leftover(values, centre, reach) if test.moment_count >= 4 else None
