@@ -29,7 +29,7 @@ def _fall(count: int) -> Vector:
 
 
 def _ramp(length: int) -> Vector:
-    """From the filter's samples in space, since a sampled |f| would lose the mean (Kak and Slaney)."""
+    """From its samples in space, since a sampled |f| would lose the mean (Kak and Slaney)."""
     distances = np.minimum(np.arange(length), length - np.arange(length))
     kernel = -(distances % 2) / (np.pi * np.maximum(distances, 1)) ** 2
     kernel[0] = 0.25

@@ -27,14 +27,14 @@ class Estimate(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """The centre in the middle one of `count` slices, and how far it moves from slice to slice."""
+    """The centre in the middle of the `slices`, and how far it moves from slice to slice."""
 
     centre: float
-    count: int = 1
+    slices: int = 1
     tilt: float = 0.0
 
     def centre_of(self, index: int) -> float:
-        return self.centre + self.tilt * (index - (self.count - 1) / 2)
+        return self.centre + self.tilt * (index - (self.slices - 1) / 2)
 
 
 def find_axis(read: Callable[[int], Vector], count: int, angles: Vector) -> Axis:

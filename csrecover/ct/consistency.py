@@ -35,7 +35,7 @@ class Leftover(NamedTuple):
 
 
 class Consistency:
-    """Tests sinograms with these angles by up to `most` moments. `wide` objects overrun the field."""
+    """Tests views at these angles by up to `most` moments. `wide` objects overrun the field."""
 
     def __init__(self, angles: Vector, most: int, wide: bool) -> None:
         views = len(angles)

@@ -90,13 +90,20 @@ def _offset(values: Vector, centre: float | None) -> Vector:
     offsets = level - ndimage.median_filter(level, _WINDOW, mode="mirror")
     # What the object adds to a step varies with the view; a faulty column's part does not.
     scatter = np.median(np.abs(steps - step), 0) / MEDIAN_DEVIATION
-    bar = np.maximum(_WILD * np.maximum(scatter / np.sqrt(len(values)), _deviation(offsets)), 1e-3 * np.ptp(values))
-    jumps = np.diff(offsets, prepend=0) * (np.abs(step - ndimage.median_filter(step, 5, mode="mirror")) > bar)
+    bar = np.maximum(
+        _WILD * np.maximum(scatter / np.sqrt(len(values)), _deviation(offsets)),
+        1e-3 * np.ptp(values),
+    )
+    jumps = np.diff(offsets, prepend=0) * (
+        np.abs(step - ndimage.median_filter(step, 5, mode="mirror")) > bar
+    )
     faulty = np.zeros(len(offsets), bool)
     for sign in (1, -1):
         raised = sign * offsets
         for (run,) in ndimage.find_objects(ndimage.label(raised > bar)[0]):
-            is_sharp = sign * jumps[run.start] > 0 and sign * jumps[min(run.stop, len(jumps) - 1)] < 0
+            is_sharp = (
+                sign * jumps[run.start] > 0 and sign * jumps[min(run.stop, len(jumps) - 1)] < 0
+            )
             faulty[run] = is_sharp and not _is_mirrored(raised, run, centre)
     return faulty
 

@@ -31,7 +31,7 @@ class RayNoise(NamedTuple):
 def ray_noise(
     sinogram: Vector, faults: Vector, leftover: Leftover | None, level: float | None
 ) -> RayNoise:
-    """For views × columns with the faults filled. A `level` that is given replaces the one found."""
+    """For views × columns with the faults filled. A given `level` replaces the one found."""
     least = (LEAST_ERROR * np.abs(sinogram).max()) ** 2
     if sinogram.shape[1] <= _ORDER:
         return RayNoise(level or 0.0, np.full(sinogram.shape, least + (level or 0) ** 2))
@@ -60,7 +60,12 @@ def _photon_noise(sinogram: Vector, power: Vector, faults: Vector) -> Vector:
     good = ~faults
     order = np.argsort(smooth[good], kind="stable")
     depths, powers = (
-        np.array([np.median(part) for part in np.array_split(values[good][order], min(_BINS, len(order)))])
+        np.array(
+            [
+                np.median(part)
+                for part in np.array_split(values[good][order], min(_BINS, len(order)))
+            ]
+        )
         for values in (smooth, power)
     )
     logs = np.log(powers / MEDIAN_DEVIATION**2)

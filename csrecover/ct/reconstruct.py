@@ -1,7 +1,6 @@
 """`csrecover.reconstruct_ct`: checks a sinogram, finds its axis, and solves slice by slice."""
 
 import math
-import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,9 +9,11 @@ from numpy.typing import ArrayLike
 from csrecover.ct.centre import Axis, find_axis
 from csrecover.ct.sinograms import as_angles, check_centre, check_line_integrals, check_shape
 from csrecover.ct.slices import reconstruct_slice
+from csrecover.doubts import doubt
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
-from csrecover.errors import ConvergenceWarning, InputError
+from csrecover.errors import InputError
+from csrecover.instrument import shortfall
 from csrecover.progress import Progress, portion
 from csrecover.recovery.images.options import Options
 from csrecover.recovery.linear import as_numbers, floating
@@ -74,7 +75,9 @@ def reconstruct_ct(
         progress: called now and then with the share done, from 0 to 1.
     """
     options = Options(noise, strength, prior, method, bool(nonnegative))
-    values = as_numbers(np.ma.getdata(sinogram) if np.ma.isMA(sinogram) else sinogram, "the sinogram")
+    values = as_numbers(
+        np.ma.getdata(sinogram) if np.ma.isMA(sinogram) else sinogram, "the sinogram"
+    )
     check_shape(values.shape, values.dtype)
     *stack, columns, views = values.shape
     degrees = as_angles(angles, views, columns)
@@ -105,10 +108,5 @@ def reconstruct_ct(
         history=parts[count // 2].history,
     )
     if not result.success:
-        warnings.warn(
-            f"{result.method} did not converge in every stage, so the image may fall short; "
-            "try another method",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+        doubt(shortfall(result.method))
     return result

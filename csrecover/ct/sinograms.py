@@ -59,7 +59,9 @@ def check_line_integrals(sinogram: Vector) -> None:
     values = filled(sinogram, ~np.isfinite(sinogram))
     values /= np.abs(values).max() or 1
     if _is_swapped(values):
-        raise InputError(f"the views differ in their sums while the detector's columns agree; {_SWAP}")
+        raise InputError(
+            f"the views differ in their sums while the detector's columns agree; {_SWAP}"
+        )
     if _is_transmission(values):
         raise InputError(
             "the sinogram is bright at the detector's ends and dark between, like transmission "

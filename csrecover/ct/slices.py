@@ -48,7 +48,9 @@ def reconstruct_slice(
     values /= peak
     size = grid_size(values, centre)
     start = filtered_back_projection(values, angles, centre, size)
-    spread = intensity_range(np.append(ndimage.gaussian_filter(start, 1.5), np.zeros(start.size // 100)))
+    spread = intensity_range(
+        np.append(ndimage.gaussian_filter(start, 1.5), np.zeros(start.size // 100))
+    )
     values, scale = values / spread, peak * spread
 
     given = None if options.noise is None else options.noise / scale
@@ -98,9 +100,9 @@ class _Refilled:
 
 
 def _usable(sinogram: Vector, angles: Vector, centre: float) -> tuple[Vector, Vector, Vector]:
-    """The filled sinogram, its faults and its angles: sorted, and without views that are all faults."""
+    """The filled sinogram, its faults and its angles: sorted, and without empty views."""
     order = np.argsort(angles, kind="stable")
-    order = order[np.isfinite(sinogram).any(1)[order]]
+    order = order[np.isfinite(sinogram[order]).any(1)]
     if not len(order):
         doubt("a slice has no usable ray, and is left at zero; check the flats and darks there")
     sinogram = sinogram[order].astype(float)
