@@ -90,8 +90,13 @@ class DenoisingStage:
         level = task.noise.level(x + removed, task.strength * task.operator.density**0.4)
         pilot = x + self.pilot_share * removed
         shrink = shrinkage_of_image(self.frame, pilot, level, False, task.noise.colours)
-        target = task.confine(shrink(x + self.data_share * removed))
-        # From zero, a full step along −F lands on the target with no rounding.
-        system = System(lambda planes: planes - target, np.zeros_like(x))
-        tolerance = _tolerance(0.005 * task.sigma, target)
-        return Posed(system, tolerance, _MAX_ITER, lambda result: task.confine(_mapped(result)))
+        return posed_at(task, shrink(x + self.data_share * removed))
+
+
+def posed_at(task: ImageTask, target: Vector) -> Posed:
+    """The system x − target, for a stage whose answer has a closed form."""
+    target = task.confine(target)
+    # From zero, a full step along −F lands on the target with no rounding.
+    system = System(lambda planes: planes - target, np.zeros_like(target))
+    tolerance = _tolerance(0.005 * task.sigma, target)
+    return Posed(system, tolerance, _MAX_ITER, lambda result: task.confine(_mapped(result)))
