@@ -48,6 +48,8 @@ def samples_of(planes: Any) -> list[Any]:
     for side in sides:
         taken = min(count, -(-side // extent))
         starts = [max(side - extent, 0) * (2 * index + 1) // (2 * taken) for index in range(taken)]
+        # JPEG's blocks then lie alike in all samples.
+        starts = [start - start % 16 for start in starts] if len(sides) == 2 else starts
         spans.append([slice(start, start + extent) for start in starts])
     return [planes[:, *window] for window in product(*spans)]
 
@@ -70,12 +72,13 @@ def survey(samples: Sequence[Vector], measurement: Measurement, options: Options
         noise, found = Noise(float(np.float32(options.noise * per_part / scale))), options.noise
     else:
         blurred = measurement.kernel is not None
-        noise = estimate_noise([_normalised(sample, offset, scale) for sample in samples], blurred)
+        pieces = [_normalised(sample, offset, scale) for sample in samples]
+        noise = estimate_noise(pieces, blurred, measurement.compression, grey_level=1 / scale)
         found = noise.sigma * scale / per_part
         if blurred:
-            noise = Noise(max(noise.as_white().sigma, _KERNEL_ERROR))
+            noise = Noise(max(noise.as_white().sigma, _KERNEL_ERROR), kind=noise.kind)
         elif measurement.upscale > 1 or known.size < values.size:
-            noise = Noise(max(noise.as_white().sigma ** 2 - _GRAIN**2, 0) ** 0.5)
+            noise = Noise(max(noise.as_white().sigma ** 2 - _GRAIN**2, 0) ** 0.5, kind=noise.kind)
     return Survey(offset, scale, replace(noise, sigma=max(noise.sigma, _LEAST_NOISE)), found)
 
 
