@@ -1,6 +1,8 @@
 from . import testing as testing
 from .benchmark.suite import Problem as Problem
 from .benchmark.suite import Suite as Suite
+from .ct.reconstruct import CtReconstruction as CtReconstruction
+from .ct.reconstruct import reconstruct_ct as reconstruct_ct
 from .engine.line_search import LineSearch as LineSearch
 from .engine.line_search import ProbedStep as ProbedStep
 from .engine.line_search import SpectralStep as SpectralStep
@@ -22,6 +24,8 @@ from .methods.hooks import hookimpl as hookimpl
 from .methods.registry import get_method as get_method
 from .methods.registry import method_names as method_names
 from .methods.solve import solve as solve
+from .mri.reconstruct import MriReconstruction as MriReconstruction
+from .mri.reconstruct import reconstruct_mri as reconstruct_mri
 from .pipeline.restore_file import restore_file as restore_file
 from .pipeline.result import FileResult as FileResult
 from .recovery.recover import recover as recover
