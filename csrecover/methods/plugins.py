@@ -3,7 +3,7 @@
 import sys
 import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -88,9 +88,15 @@ def inside_plugin() -> bool:
     return any(plugin.is_running() for plugin in _installed())
 
 
-def gather(hook: str, kind: type[Item], built_in: Iterable[object]) -> dict[str, Offer[Item]]:
+def gather(
+    hook: str,
+    kind: type[Item],
+    built_in: Iterable[object],
+    convert: Callable[[Any], Any] | None = None,
+) -> dict[str, Offer[Item]]:
     """What the built-in modules and then the installed plugins return from a hook, by name.
 
+    `convert` makes a `kind` of each thing returned, if it can. A dictionary's things are its pairs.
     A plugin may ask too. It sees the others, and faults are left for the outermost call to report.
     """
     final = not inside_plugin()
@@ -100,7 +106,7 @@ def gather(hook: str, kind: type[Item], built_in: Iterable[object]) -> dict[str,
     offers: dict[str, Offer[Item]] = {}
     for package, items in returned:
         faults = []
-        for item in items:
+        for item in map(convert, items) if convert else items:
             if not isinstance(item, kind):
                 faults.append(f"{hook} returned {type(item).__name__}, not {kind.__name__}")
             elif item.name in offers:
@@ -115,6 +121,7 @@ def gather(hook: str, kind: type[Item], built_in: Iterable[object]) -> dict[str,
 def _offered(hook: pluggy.HookCaller) -> list[Any]:
     # pluggy drops a result of None, which is what a forgotten `return` gives.
     results = hook() or [None] * len(hook.get_hookimpls())
+    results = [got.items() if isinstance(got, Mapping) else got for got in results]
     return [item for got in results for item in (got if isinstance(got, Iterable) else [got])]
 
 
