@@ -1,6 +1,6 @@
 """The plugin contract. Hooks register things; none is called inside the iteration."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pluggy
@@ -22,4 +22,10 @@ def csrecover_methods() -> Iterable[Method]:
 @hookspec
 def csrecover_suites() -> Iterable[Any]:
     """Return a list of `csrecover.Suite`, each with a name that is not yet in use."""
+    raise NotImplementedError
+
+
+@hookspec
+def csrecover_priors() -> Mapping[str, Callable[[Any, float], Any]]:
+    """Return a dictionary from names not yet in use to functions `denoiser(image, sigma)`."""
     raise NotImplementedError

@@ -4,8 +4,6 @@ WIDTH neighbouring patches are handled at once, one in each lane. They share the
 depth and height, and no coefficient or threshold outlives its patch.
 """
 
-from typing import no_type_check
-
 import numpy as np
 
 from csrecover.engine.step import Vector
@@ -15,7 +13,6 @@ from csrecover.recovery.compiled.products import aligned_zeros, multiply
 from csrecover.recovery.compiled.widths import WIDTH
 
 
-@no_type_check  # mypy cannot count the arguments that the caller unpacks.
 def shrink_block(
     value: Vector, pilot: Vector, level: Vector, spectrum: Vector, basis: tuple, rule: tuple
 ) -> Vector:
