@@ -1,24 +1,22 @@
 """The files that describe an image's damage: masks and blur kernels."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
-from csrecover.files.arrays import ARRAY_FORMATS, split_spec
+from csrecover.files.arrays import ARRAY_FORMATS
 from csrecover.files.guards import format_of_file, shape_text
-from csrecover.files.images import loaded, open_unnamed
+from csrecover.files.images import loaded, only_image, open_unnamed
+from csrecover.files.naming import split_spec
 from csrecover.files.picture import Picture
 
 
 def open_companion(spec: str | Path, size_limit: float | None = None) -> Picture:
     """The one image of a file whose axes will be matched to another's, so need no names."""
-    pictures = open_unnamed(spec, size_limit)
-    if len(pictures) > 1:
-        raise InputError(f"{spec} holds {len(pictures)} separate images; save the one you mean")
-    return pictures[0]
+    return only_image(spec, open_unnamed(spec, size_limit))
 
 
 def read_kernel(spec: str | Path, size_limit: float | None = None) -> np.ndarray:
@@ -36,31 +34,44 @@ def read_kernel(spec: str | Path, size_limit: float | None = None) -> np.ndarray
     return kernel.mean(picture.axes.index("S")) if "S" in picture.axes else kernel
 
 
-def fit_kernel(spec: str, kernel: np.ndarray, spatial_shape: tuple[int, ...]) -> np.ndarray:
-    """Give a kernel the image's number of axes. A flat kernel blurs each slice of a stack."""
+def fit_kernel(
+    spec: str, kernel: np.ndarray, spatial_shape: tuple[int, ...], axes: str = ""
+) -> np.ndarray:
+    """Give a kernel the image's number of axes. A flat kernel blurs each slice of a stack.
+
+    `axes` are the image's spatial ones, where depth may not be the first.
+    """
     fitted = kernel.squeeze() if kernel.ndim > len(spatial_shape) else kernel
     if fitted.ndim > len(spatial_shape):
         raise InputError(
             f"the kernel {spec} is {shape_text(kernel.shape)} but the image is "
             f"{shape_text(spatial_shape)}; give a kernel with as many axes, or check --axes"
         )
+    if fitted.ndim == 2 and len(axes) == 3:
+        return np.expand_dims(fitted, axes.index("Z"))
     return fitted.reshape((1,) * (len(spatial_shape) - fitted.ndim) + fitted.shape)
 
 
-def marked(spec: str, mask: Picture, values: Any, image: Picture) -> Any:
-    """True where a mask, whose `values` are a NumPy or Dask array, marks a value of the image."""
-    kind = format_of_file(split_spec(spec)[0])
+def marked(spec: str | None, mask: Picture, values: Any, image: Picture) -> Any:
+    """True where a mask, whose `values` are a NumPy or Dask array, marks a value of the image.
+
+    `spec` is None for a mask that comes from no file.
+    """
+    kind = format_of_file(split_spec(spec)[0]) if spec else "NumPy"
     per_colour = kind in ARRAY_FORMATS and values.shape == image.data.shape
     # Compression scatters small values around what was painted.
     flags = values > values.max() // 2 if kind == "JPEG" else values != 0
     if "S" in mask.axes and not per_colour and not _is_stack(mask, image):
         flags = _painted(flags, mask.axes.index("S"), mask.metadata.alpha)
     if kind not in ARRAY_FORMATS and isinstance(values, np.ndarray) and flags.mean() > 0.98:
-        warnings.warn(
-            f"{spec} marks nearly everything as missing; known pixels should be black (zero)",
-            stacklevel=2,
-        )
-    return _spread(spec, flags, image)
+        doubt(f"{spec} marks nearly everything as missing; known pixels should be black (zero)")
+    flags = flags.T if _is_reversed(kind, mask, image) else flags
+    return _spread(f"the mask {spec}" if spec else "the mask", flags, image)
+
+
+def _is_reversed(kind: str, mask: Picture, image: Picture) -> bool:
+    """NIfTI starts with X, and image formats end with it. A bare array follows the image."""
+    return kind not in ARRAY_FORMATS and mask.metadata.x_first != image.metadata.x_first
 
 
 def _is_stack(mask: Picture, image: Picture) -> bool:
@@ -78,7 +89,7 @@ def _painted(flags: Any, axis: int, alpha: tuple[int, ...]) -> Any:
     return coloured & opaque if (coloured & opaque).any() else opaque
 
 
-def _spread(spec: str, flags: Any, image: Picture) -> Any:
+def _spread(name: str, flags: Any, image: Picture) -> Any:
     """Repeat a mask along the channels, time points or slices that it leaves out."""
     shape, axes = image.data.shape, image.axes
     long_sides = [length for length in flags.shape if length > 1]
@@ -88,6 +99,6 @@ def _spread(spec: str, flags: Any, image: Picture) -> Any:
             placed = tuple(slice(None) if length > 1 else None for length in fitted)
             return np.broadcast_to(flags.squeeze()[placed], shape)
     raise InputError(
-        f"the mask {spec} is {shape_text(flags.shape)} but the image is {shape_text(shape)} "
+        f"{name} is {shape_text(flags.shape)} but the image is {shape_text(shape)} "
         f"(axes {axes}); give a mask of the image's size"
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,27 +17,33 @@ _PART_BYTES = 1 << 24
 
 @dataclass(frozen=True)
 class Deferred:
-    """`parts()` opens the file, and yields boxes of values that together cover the array."""
+    """`parts()` opens the file, and yields boxes of values of the array."""
 
     path: Path
     kind: str
     shape: tuple[int, ...]
     dtype: np.dtype
     parts: Callable[[], Parts]
+    unfolded: tuple[int, ...] | None = None  # the shape that the boxes index, if it is another
+    fill: float = 0  # for what a sparse file leaves out
 
     def read(self) -> np.ndarray:
         """All the values."""
-        values = np.zeros(self.shape, self.dtype)
+        values = np.zeros(self.unfolded or self.shape, self.dtype)
+        if self.fill:
+            values.fill(self.fill)
         for region, part in self._decoded():
             values[region] = part
-        return values
+        return values.reshape(self.shape)
 
     def unpack(self, scratch: Path) -> RawArray:
         """Decode into an uncompressed file, from which any piece can then be read."""
-        unpacked = RawArray.create(scratch, self.shape, self.dtype)
+        unpacked = RawArray.create(scratch, self.unfolded or self.shape, self.dtype)
+        for box in boxes(unpacked.shape, self.dtype.itemsize) if self.fill else ():
+            unpacked[box] = np.full([side.stop - side.start for side in box], self.fill)
         for region, part in self._decoded():
             unpacked[region] = part
-        return unpacked
+        return replace(unpacked, shape=self.shape)
 
     def _decoded(self) -> Parts:
         with reading(self.path, self.kind):

@@ -6,6 +6,7 @@ A row names its functions as "module:function", so that only the library in use 
     writer(file, path, pictures)                       `file` is open; `path` is its future name
     creator(file, path, pictures) -> list[RawArray]    all but the values, to be filled in pieces
     result(path) -> str                                the suffix of a result that loses nothing
+    series(folder) -> list[str]                        the inputs that a folder's files make up
 """
 
 import math
@@ -17,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 _INTEGERS = tuple(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
+_REAL = ("bool", *_INTEGERS, "float32", "float64")
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class Format:
     writer: str | None = None
     creator: str | None = None
     result: str | None = None
+    series: str | None = None
+    package: str | None = None  # to install, if its library is optional
     capacity: Capacity = Capacity()
     size_limit: float = 100.0
     array: bool = False  # bare numbers, with no word on what their axes are
@@ -89,6 +93,15 @@ FORMATS = {
         result="photos:png_result",
         capacity=Capacity(("uint8",), (1, 3, 4), 16_383, least_axes=2),
     ),
+    "HEIC": _photo(
+        (".heic", ".heif", ".hif"), rb"....ftyp(he[iv][cxms]|m[is]f1)", "heic:read_heic",
+        result="photos:png_result", package="pi-heif",
+    ),
+    # Before TIFF, whose signature a DICOM file may start with.
+    "DICOM": Format(
+        (".dcm", ".dicom", ".ima"), rb".{128}DICM", "dicom:open_dicom",
+        result="dicom:dicom_result", series="dicom_series:series_in", also=(None,),
+    ),
     "TIFF": Format(
         (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]", "tiff_reader:open_tiff_images",
         "tiff_writer:write_tiff", "tiff_writer:create_tiff",
@@ -97,6 +110,11 @@ FORMATS = {
     "NIfTI": Format(
         (".nii", ".nii.gz"), rb".{344}n\+1\0|....n\+2\0", "nifti:open_nifti", "nifti:write_nifti",
         capacity=Capacity(most_axes=7), in_folders=True,
+    ),
+    "FITS": Format(
+        (".fits", ".fit", ".fts", ".fits.gz"), rb"SIMPLE  =", "fits:open_fits",
+        "fits_writer:write_fits", package="astropy",
+        capacity=Capacity((*_REAL, "float16"), several=True), variables=True, in_folders=True,
     ),
     "NumPy": Format(
         (".npy",), rb"\x93NUMPY", "numpy_files:read_npy", "numpy_files:write_npy",
@@ -108,10 +126,7 @@ FORMATS = {
     ),
     "MATLAB": Format(
         (".mat",), rb"MATLAB [57]", "matlab:read_matlab", "matlab:write_matlab",
-        capacity=Capacity(
-            ("bool", *_INTEGERS, "float32", "float64", "complex64", "complex128"),
-            size=2**32 - 2**10,
-        ),
+        capacity=Capacity((*_REAL, "complex64", "complex128"), size=2**32 - 2**10),
         array=True, variables=True, vectors=True, also=(None, "HDF5"),
     ),
     "HDF5": Format(

@@ -1,24 +1,21 @@
 """What every reader checks: that the file is there, is what it says, and is of a sane size."""
 
 import contextlib
-import gzip
 import logging
 import math
 import stat
 import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from csrecover.errors import InputError
-from csrecover.files.formats import FORMATS, HEAD_BYTES, format_of_bytes
-from csrecover.files.formats import format_of_name as format_of_name
+from csrecover.files.formats import FORMATS, HEAD_BYTES, format_of_bytes, format_of_name, function
+from csrecover.files.gzipped import is_gzipped, opened
 from csrecover.machine import memory_size
 
 SIZE_LIMIT = FORMATS["HDF5"].size_limit
-SUFFIXES = {kind: row.suffixes for kind, row in FORMATS.items()}
 DEFLATE_BEST_RATIO = 1032
-_GZIP = b"\x1f\x8b\x08"
 
 
 def format_of_file(path: Path) -> str:
@@ -26,6 +23,8 @@ def format_of_file(path: Path) -> str:
     named = format_of_name(path)
     with reading(path, named or "input"):
         mode = path.stat().st_mode
+        if stat.S_ISDIR(mode) and (series := format_of_series(path)):
+            return series
         if not stat.S_ISREG(mode):
             kind = "a folder" if stat.S_ISDIR(mode) else "not an ordinary file"
             raise InputError(f"{path} is {kind}; name a file")
@@ -56,15 +55,34 @@ def format_of_file(path: Path) -> str:
     )
 
 
-def is_gzipped(path: Path) -> bool:
-    """By its first bytes, since browsers unpack files without renaming them."""
-    with path.open("rb") as file:
-        return file.read(len(_GZIP)) == _GZIP
+def members(folder: Path, kind: str) -> Iterator[Path]:
+    """The files of one format in a folder, by their suffix, or their first bytes if it is odd."""
+    for entry in sorted(folder.iterdir()):
+        named = format_of_name(entry)
+        if entry.name.startswith(".") or named not in (kind, None) or not entry.is_file():
+            continue
+        with contextlib.suppress(PermissionError), entry.open("rb") as file:
+            named = named or format_of_bytes(file.read(HEAD_BYTES))
+        if named == kind:
+            yield entry
 
 
-def opened(path: Path) -> Any:
-    """A binary file to read, unpacked on the way if it is gzipped."""
-    return gzip.open(path) if is_gzipped(path) else path.open("rb")
+def format_of_series(folder: Path) -> str | None:
+    """The format of a folder's files, if it is one that spreads an image over many."""
+    kinds = (kind for kind, row in FORMATS.items() if row.series)
+    return next((kind for kind in kinds if any(members(folder, kind))), None)
+
+
+def check_installed(path: Path, kind: str) -> None:
+    """Refuse a format whose library is optional, and absent."""
+    row = FORMATS[kind]
+    if row.package:
+        try:
+            function(row.reader)
+        except ImportError as error:
+            raise InputError(
+                f"{path}: {kind} needs the package {row.package}; run pip install {row.package}"
+            ) from error
 
 
 @contextlib.contextmanager
@@ -123,7 +141,16 @@ def captured_log(library: str) -> Iterator[list[logging.LogRecord]]:
             logger.handlers = [other for other in logger.handlers if other is not collector]
 
 
-_handlers_lock = threading.Lock()
+@contextlib.contextmanager
+def without_warnings(library: str) -> Iterator[None]:
+    """Silence a library's remarks on files that bend their standard, as most real ones do."""
+    # The filters belong to the process, so threads take turns.
+    with _filters_lock, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=library)
+        yield
+
+
+_handlers_lock, _filters_lock = threading.Lock(), threading.RLock()
 
 
 def check_size(

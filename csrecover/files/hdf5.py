@@ -96,15 +96,16 @@ def open_dataset(source: Source) -> list[Picture]:
 
 
 def _choose(path: Path, file: Any, name: str | None) -> str:
-    if name and _is_numeric(file.get(name)):
+    if name and is_numeric(file.get(name)):
         return name
     found: dict[str, Any] = {}
-    file.visititems(lambda key, node: found.update({key: node}) if _is_numeric(node) else None)
+    file.visititems(lambda key, node: found.update({key: node}) if is_numeric(node) else None)
     shapes = {key: node.shape for key, node in found.items() if not node.is_scale}
     return choose_variable(path, shapes, name or None)
 
 
-def _is_numeric(node: Any) -> bool:
+def is_numeric(node: Any) -> bool:
+    """Whether this is a dataset of real or complex numbers."""
     if not isinstance(node, h5py.Dataset) or node.shape is None:
         return False
     return node.dtype.kind in "biufc" or node.dtype.names == ("real", "imag")
@@ -156,7 +157,7 @@ def _details(file: Any, name: str, source: Source) -> Hdf5Details:
         Scale(axis, one.name, dataset_values(source.path, one, source.size_limit), _kept(one))
         for axis, dimension in enumerate(file[name].dims)
         for one in dimension.values()
-        if _is_numeric(one) and one.shape == (file[name].shape[axis],)
+        if is_numeric(one) and one.shape == (file[name].shape[axis],)
     )
     return Hdf5Details({path: _kept(file[path]) for path in paths}, scales)
 

@@ -12,13 +12,11 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
-from csrecover.doubts import doubt
 from csrecover.files.columns import enlarged_coordinates
+from csrecover.files.enlarging import without_pixel_sizes
 from csrecover.files.hdf5 import NO_DATA_ATTRIBUTE, SPACING_ATTRIBUTE, Hdf5Details
 from csrecover.files.picture import Picture, guess_axes
 from csrecover.files.raw import RawArray
-
-_ABOUT_PIXELS = ("pixel", "voxel", "spacing", "resolution", "roi")
 
 
 def write_hdf5(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
@@ -64,13 +62,11 @@ def _copy_details(dataset: Any, picture: Picture, details: Hdf5Details) -> None:
 
 
 def _still_true(attributes: dict[str, Any], picture: Picture) -> dict[str, Any]:
-    stale = {"axistags"} if picture.metadata.axes_given else set()
-    if picture.metadata.enlarged > 1:
-        sizes = sorted(key for key in attributes if any(w in key.lower() for w in _ABOUT_PIXELS))
-        if sizes:
-            doubt(f"enlarging drops the attributes that may count pixels: {', '.join(sizes)}")
-        stale.update(sizes)
-    return {key: value for key, value in attributes.items() if key not in stale}
+    if picture.metadata.enlarged == 1 and not picture.metadata.axes_given:
+        return attributes
+    # `_describe` states the axes anew.
+    kept = {key: value for key, value in attributes.items() if key != "axistags"}
+    return without_pixel_sizes(kept) if picture.metadata.enlarged > 1 else kept
 
 
 def _describe(dataset: Any, picture: Picture) -> None:

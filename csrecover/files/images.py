@@ -28,10 +28,14 @@ def read_image(
 
     The values keep the file's type and include any alpha; see `Picture.without_alpha`.
     """
-    pictures = open_images(spec, axes=axes, size_limit=size_limit)
+    return loaded(only_image(spec, open_images(spec, axes=axes, size_limit=size_limit)))
+
+
+def only_image(spec: str | Path, pictures: Sequence[Picture]) -> Picture:
+    """The picture of a file that must hold just one."""
     if len(pictures) > 1:
         raise InputError(f"{spec} holds {len(pictures)} separate images; save the one you mean")
-    return loaded(pictures[0])
+    return pictures[0]
 
 
 def open_images(
@@ -64,6 +68,7 @@ def find_source(spec: str | Path, size_limit: float | None, skip_gaps: bool = Fa
     """The existing file that `spec` names, with its format and that format's size limit."""
     path, variable = split_spec(spec)
     kind = guards.format_of_file(path)
+    guards.check_installed(path, kind)
     return Source(path, kind, variable, size_limit or FORMATS[kind].size_limit, skip_gaps)
 
 
@@ -99,7 +104,8 @@ def _array_picture(source: Source, stored: Picture) -> Picture:
     if dialect and 1 in shape:
         return replace(stored, data=data.ravel(), axes="X")
     if len(shape) == 2:
-        table = _as_table(stored, "XC" if shape[0] > shape[1] or shape[1] == 1 else "CX")
+        tall = shape[0] > shape[1] or shape[1] == 1 or bool(dialect and dialect.moments)
+        table = _as_table(stored, "XC" if tall else "CX")
         if _is_table(source, table):
             return table
     axes = guess_axes(shape)
@@ -109,7 +115,8 @@ def _array_picture(source: Source, stored: Picture) -> Picture:
 
 def _as_table(stored: Picture, axes: str) -> Picture:
     """Signals side by side, with their coordinates marked."""
-    if min(stored.data.shape) > _MOST_COLUMNS and not stored.metadata.dialect:
+    dialect = stored.metadata.dialect
+    if dialect.moments if dialect else min(stored.data.shape) > _MOST_COLUMNS:
         return replace(stored, axes=axes)
     values = loaded(stored).data
     coordinates = coordinate_columns(values if axes == "XC" else values.T)
@@ -119,6 +126,8 @@ def _as_table(stored: Picture, axes: str) -> Picture:
 def _is_table(source: Source, table: Picture) -> bool:
     """Whether rows and columns are signals side by side, and not a picture."""
     signals, dialect = min(table.data.shape), table.metadata.dialect
+    if dialect and dialect.moments:
+        return True
     if signals == 1:
         return FORMATS[source.kind].vectors
     if (

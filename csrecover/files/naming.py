@@ -1,24 +1,29 @@
 """What the names of inputs mean, and what their results should be called."""
 
+# ruff: noqa: PTH110, PTH112, PTH113
 import contextlib
-import os
 import re
 from collections.abc import Collection
+from os.path import exists, isdir, isfile  # Those of Path raise for a name that is too long.
 from pathlib import Path
 
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.formats import FORMATS, format_of_name, function, known_suffix
-from csrecover.files.guards import format_of_file, reading
+from csrecover.files.guards import format_of_file, format_of_series, members, reading
 
 
 def split_spec(spec: str | Path) -> tuple[Path, str | None]:
-    """The file and the variable of `file.mat:name`. A file that has that very name wins."""
+    """The file and the variable of `file.mat:name` or `folder:series`.
+
+    A file that has that very name wins.
+    """
     text = str(spec)
-    if not os.path.exists(text):  # noqa: PTH110 (Path's can raise)
+    if not exists(text):
         for colon in reversed(list(re.finditer(":", text))):
             file = Path(text[: colon.start()])
-            if (kind := format_of_name(file)) and FORMATS[kind].variables:
+            kind = format_of_name(file)
+            if FORMATS[kind].variables if kind else colon.start() and isdir(file):
                 return file, text[colon.end() :] or None
     return _main_file(text), None
 
@@ -26,9 +31,9 @@ def split_spec(spec: str | Path) -> tuple[Path, str | None]:
 def _main_file(name: str) -> Path:
     """A pair of files may also be named by its header, or with no suffix, as BART does."""
     for row in FORMATS.values():
-        if row.sidecar and (name.endswith(row.sidecar) or not os.path.exists(name)):  # noqa: PTH110
+        if row.sidecar and (name.endswith(row.sidecar) or not exists(name)):
             main = name.removesuffix(row.sidecar) + row.suffixes[0]
-            if os.path.isfile(main):  # noqa: PTH113
+            if isfile(main):
                 return Path(main)
     return Path(name)
 
@@ -36,17 +41,17 @@ def _main_file(name: str) -> Path:
 def split_name(path: Path) -> tuple[str, str]:
     """The stem and the suffix, which may be double: ".ome.tif", ".nii.gz"."""
     suffix = known_suffix(path) or path.suffix
+    if not known_suffix(path) and _is_in_series(path):
+        return (path.resolve() if path.name in ("", "..") else path).name, ""
     stem = path.name.removesuffix(suffix)
     return (stem[:-4], stem[-4:] + suffix) if stem.lower().endswith(".ome") else (stem, suffix)
 
 
-def result_path(spec: str | Path, mark: str, *, complex_values: bool = False) -> Path:
-    """Where a result goes by default: beside its input, with `mark` (".restored") in its name."""
-    path, variable = split_spec(spec)
-    # Two variables of one file are two results.
-    label = "".join(c if c.isalnum() else "_" for c in variable or "").strip("_")
-    stem = split_name(path)[0] + (f".{label}" if label else "")
-    return path.parent / f"{stem}{mark}{result_suffix(path, complex_values=complex_values)}"
+def _is_in_series(path: Path) -> bool:
+    """Such files and their folders are often named by long numbers with dots in them."""
+    with contextlib.suppress(InputError):
+        return FORMATS[format_of_file(path)].series is not None
+    return False
 
 
 def result_suffix(path: Path, *, complex_values: bool = False) -> str:
@@ -70,31 +75,54 @@ def inputs_of(name: str, mark: str, excluded: Collection[Path] = ()) -> list[str
 
     Earlier results, which have `mark` in their names, and the `excluded` files are left out.
     """
-    if not os.path.isdir(name):  # noqa: PTH112
+    if is_one_input(name):
         return [name]
     folder, others = Path(name), {path.resolve() for path in excluded}
     with reading(folder, "folder"):
-        entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
+        entries = _entries(folder)
         found = [
             str(entry)
             for entry in entries
             if _is_image(entry) and f"{mark}." not in entry.name and entry.resolve() not in others
         ]
-        inner = [e for e in entries if e.is_dir() and not any(e.glob(f"*{mark}.*"))]
+        found += _series(name)
+        inner = {e: _series(str(e)) for e in entries if e.is_dir() and e.resolve() not in others}
+        found += [spec for series in inner.values() for spec in series]
+        passed = [e for e, series in inner.items() if not series and not any(e.glob(f"*{mark}.*"))]
     if not found:
-        kinds = ", ".join(kind for kind, row in FORMATS.items() if row.in_folders)
+        kinds = ", ".join(kind for kind, row in FORMATS.items() if row.in_folders or row.series)
         raise InputError(
             f"{folder} holds no file to restore ({kinds}); "
             "name the files, or the folder that they are in"
         )
-    if any(any(entry.glob("*")) for entry in inner):
+    if any(any(entry.glob("*")) for entry in passed):
         doubt(f"the folders inside {folder} are not searched; name them too")
     return found
 
 
 def is_one_input(name: str) -> bool:
-    """Whether a name stands for a single input, as a file does, and not for a batch."""
-    return not os.path.isdir(name)  # noqa: PTH112
+    """Whether a name is no batch: it is a file, or a folder that is one series and no more."""
+    if not isdir(name):
+        return True
+    with reading(Path(name), "folder"):
+        folder = Path(name)
+        kind, entries = format_of_series(folder), _entries(folder)
+        if not kind or any(entry.is_dir() and _series(str(entry)) for entry in entries):
+            return False
+        # A few previews, masks or results may lie among the slices.
+        slices = len(list(members(folder, kind)))
+        return slices > sum(map(_is_image, entries)) and _series(name) == [name]
+
+
+def _entries(folder: Path) -> list[Path]:
+    return sorted(entry for entry in folder.iterdir() if not entry.name.startswith("."))
+
+
+def _series(name: str) -> list[str]:
+    with contextlib.suppress(PermissionError):
+        if kind := format_of_series(Path(name)):
+            return function(str(FORMATS[kind].series))(name)
+    return []
 
 
 def _is_image(entry: Path) -> bool:

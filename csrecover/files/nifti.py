@@ -1,9 +1,7 @@
 """NIfTI-1 and NIfTI-2, plain or gzipped, through nibabel and in its order: x, y, z, time."""
 
-import contextlib
-import gzip
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -14,7 +12,8 @@ import numpy as np
 from csrecover.errors import InputError
 from csrecover.files.deferred import Deferred, Parts, boxes
 from csrecover.files.formats import Source
-from csrecover.files.guards import check_length, check_size, is_gzipped, opened
+from csrecover.files.guards import check_length, check_size
+from csrecover.files.gzipped import is_gzipped, opened, packing
 from csrecover.files.picture import Metadata, Picture
 from csrecover.files.raw import RawArray
 from csrecover.files.scaling import Scaling
@@ -95,7 +94,9 @@ def write_nifti(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> Non
     if isinstance(picture.metadata.native, nibabel.Nifti1Header):
         data, header = picture.data, picture.metadata.native.copy()
         factors = [picture.enlargement(axis) for axis in picture.axes[:3].ljust(3, "?")]
+        steps = header["pixdim"].copy()
         header.set_data_shape(data.shape)
+        header["pixdim"] = steps  # A single volume may state its time step too.
         _enlarge(header, factors)
     else:
         data = _in_nifti_order(picture)
@@ -106,21 +107,11 @@ def write_nifti(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> Non
         header.set_data_dtype(numbers.dtype)
         header.set_slope_inter(1, 0)
     header.set_data_offset(0)  # so that nibabel finds the end of the extensions
-    with _compressing(file, path) as stream:
+    with packing(file, path) as stream:
         header.write_to(stream)
         stream.write(bytes(header.get_data_offset() - stream.tell()))
         for box in boxes(numbers.shape[::-1], numbers.itemsize):
             stream.write(numbers.T[box].astype(header.get_data_dtype()).tobytes())
-
-
-@contextlib.contextmanager
-def _compressing(file: IO[bytes], path: Path) -> Iterator[Any]:
-    if path.suffix.lower() != ".gz":
-        yield file
-        return
-    # No name and no time, so that the same input gives the same bytes.
-    with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream:
-        yield stream
 
 
 def _enlarge(header: Any, factors: list[int]) -> None:

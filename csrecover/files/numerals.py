@@ -9,6 +9,9 @@ _GROUPED = {
     for decimal, group in (".,", ",.")
 }
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d)")
+_DATE = r"\d{4}[-/]\d\d?([-/]\d\d?)?|\d\d?([-/.])\d\d?\2\d{2,4}"
+_TIME = r"\d\d?:\d\d(:\d\d)?([.,]\d+)? ?([AP]M|Z|UTC|[-+]\d\d:?\d\d)?"
+_MOMENT = re.compile(rf"(?:{_DATE})(?:[T ]{_TIME})?|{_TIME}")
 
 
 def parse_number(cell: str, decimal: str) -> float | complex | None:
@@ -38,6 +41,11 @@ def _parse_complex(cell: str) -> complex | None:
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
+
+
+def is_moment(cell: str) -> bool:
+    """Whether a cell is a date, a time of day, or both."""
+    return bool(_MOMENT.fullmatch(cell))
 
 
 def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:

@@ -1,15 +1,20 @@
 """JPEG, BMP and WebP through Pillow."""
 
-import struct
+import io
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from PIL import BmpImagePlugin, ExifTags, Image, JpegImagePlugin, WebPImagePlugin
+from PIL import BmpImagePlugin, Image, JpegImagePlugin, WebPImagePlugin
 
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
+from csrecover.files.enlarging import report_dropped
+from csrecover.files.exif import enlarged_exif, split_exif
 from csrecover.files.formats import Source, format_of_name
 from csrecover.files.guards import check_size, damaged
 from csrecover.files.jpeg_tables import read_compression
@@ -28,9 +33,11 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
 }
 # A JPEG spends at least a bit on each block of 64 pixels; libjpeg would fill in the rest with grey.
 _JPEG_PIXELS_PER_BYTE = 2048
+_JPEG_LONGEST_EXIF = 2**16 - 3
+_MOST_DPI = {"JPEG": 2**16 - 1, "BMP": 2**31 * 0.0254, "WebP": math.inf}
 
 
-def photo_mode(path: Path, kind: str) -> str:
+def _mode(path: Path, kind: str) -> str:
     """Pillow's name for the samples of a file, from its header."""
     with _OPENERS[kind](path) as image:
         return image.mode
@@ -38,12 +45,12 @@ def photo_mode(path: Path, kind: str) -> str:
 
 def jpeg_result(path: Path) -> str:
     """PNG, unless the picture is in inks."""
-    return ".tif" if photo_mode(path, "JPEG") == "CMYK" else ".png"
+    return ".tif" if _mode(path, "JPEG") == "CMYK" else ".png"
 
 
 def bmp_result(path: Path) -> str:
     """BMP, unless the picture has alpha, which few programs read from it."""
-    return ".png" if photo_mode(path, "BMP") == "RGBA" else ".bmp"
+    return ".png" if _mode(path, "BMP") == "RGBA" else ".bmp"
 
 
 def png_result(path: Path) -> str:
@@ -63,7 +70,10 @@ def read_photo(source: Source) -> list[Picture]:
             raise InputError(
                 f"{path} is an animation; save its frames as separate files or as a TIFF"
             )
-        data = np.asarray(image.convert("RGB") if image.mode == "P" else image)
+        if kind == "BMP" and image.mode in ("1", "L"):
+            data = _grey_bmp(path, image.mode)
+        else:
+            data = np.asarray(image.convert("RGB") if image.mode == "P" else image)
         exif, orientation = split_exif(image.info.get("exif"))
         metadata = Metadata(
             colour="cmyk" if image.mode == "CMYK" else "rgb" if data.ndim == 3 else "grey",
@@ -74,9 +84,20 @@ def read_photo(source: Source) -> list[Picture]:
             exif=exif,
             compression=read_compression(image, orientation) if kind == "JPEG" else None,
         )
-    # Pillow's booleans are stored as 0 and 255, which NumPy does not expect.
-    data = data.view(np.uint8) > 0 if data.dtype == bool else data
     return [Picture(data, "YXS"[: data.ndim], metadata).upright()]
+
+
+def _grey_bmp(path: Path, mode: str) -> np.ndarray:
+    """Pillow assumes 1 bit a pixel for a palette of black and white, and 8 for a ramp of greys.
+
+    With the palette spoilt it reads the indices as they are, and they are the values.
+    """
+    content = bytearray(path.read_bytes())
+    palette = 14 + int.from_bytes(content[14:18], "little")
+    content[palette] ^= 1
+    with BmpImagePlugin.BmpImageFile(io.BytesIO(content)) as image:
+        indices = np.asarray(image)
+    return indices > 0 if mode == "1" else indices
 
 
 def write_photo(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
@@ -88,6 +109,12 @@ def write_photo(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> Non
         image = Image.fromarray(data)
     dpi = metadata.resolution and metadata.resolution.per_inch()
     described = {"dpi": dpi, "icc_profile": metadata.icc, "exif": metadata.exif}
+    if kind == "JPEG" and len(metadata.exif or b"") > _JPEG_LONGEST_EXIF:
+        doubt(f"{path} lacks the EXIF block, which is too long for JPEG; use .png to keep it")
+        del described["exif"]
+    if dpi and max(dpi) > _MOST_DPI[kind]:
+        doubt(f"{path} lacks the resolution, which is too fine for {kind}; use .tif to keep it")
+        del described["dpi"]
     options = _SAVE_OPTIONS[kind] | {key: value for key, value in described.items() if value}
     image.save(file, kind, **options)
 
@@ -101,29 +128,11 @@ def as_displayed(picture: Picture) -> tuple[np.ndarray, Metadata]:
     if picture.metadata.colour == "negative":
         bits = picture.metadata.bits
         data = 2**bits - 1 - data if bits else ~data
-    return data, picture.metadata
-
-
-def split_exif(block: bytes | None) -> tuple[bytes | None, int]:
-    """An EXIF block that says "upright", and the orientation that it said before."""
-    if not block:
-        return None, 1
-    # Changed in place: writing the block anew would break the offsets in a maker's notes.
-    body = bytearray(block.removeprefix(b"Exif\0\0"))
-    order = "<" if body.startswith(b"II") else ">"
-    try:
-        (directory,) = struct.unpack_from(f"{order}I", body, 4)
-        (count,) = struct.unpack_from(f"{order}H", body, directory)
-        for entry in range(directory + 2, directory + 2 + 12 * count, 12):
-            tag, field_type = struct.unpack_from(f"{order}HH", body, entry)
-            if tag == ExifTags.Base.Orientation:
-                layout = order + ("H" if field_type == 3 else "I")
-                (orientation,) = struct.unpack_from(layout, body, entry + 8)
-                struct.pack_into(layout, body, entry + 8, 1)
-                return b"Exif\0\0" + bytes(body), orientation
-    except struct.error:
-        return None, 1  # Viewers ignore a broken block too.
-    return b"Exif\0\0" + bytes(body), 1
+    metadata = picture.metadata
+    if metadata.exif and metadata.enlarged > 1:
+        metadata = replace(metadata, exif=enlarged_exif(metadata.exif, metadata.enlarged))
+        report_dropped([] if metadata.exif else ["the EXIF block"])
+    return data, metadata
 
 
 def _resolution(dpi: tuple[float, float] | None) -> Resolution | None:

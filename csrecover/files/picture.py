@@ -35,6 +35,7 @@ class TiffDetails:
     imagej: Mapping[str, Any] | None = None
     ome: str | None = None
     shaped: Mapping[str, Any] | None = None
+    series: int = 0  # which of the images in `ome` this is
     description: str | None = None
     tags: tuple[tuple[Any, ...], ...] = ()
     colormap: np.ndarray | None = None

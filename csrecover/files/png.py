@@ -13,13 +13,16 @@ import numpy as np
 from PIL import Image
 
 from csrecover.errors import InputError
+from csrecover.files.enlarging import report_dropped, speaks_of_pixels
+from csrecover.files.exif import split_exif
 from csrecover.files.formats import Source
 from csrecover.files.guards import DEFLATE_BEST_RATIO, captured_log, check_size, damaged
-from csrecover.files.photos import as_displayed, split_exif
+from csrecover.files.photos import as_displayed
 from csrecover.files.picture import Metadata, Picture, Resolution
 
 # Chunks that stay true when the pixels change.
 _KEPT = {b"gAMA", b"cHRM", b"sRGB", b"cICP", b"sCAL", b"tEXt", b"zTXt", b"iTXt"}
+_EMBEDDED_BLOCKS = (b"XML:", b"Raw prof")
 _SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
 _HEADER_END = 33
 
@@ -53,7 +56,7 @@ def read_png(source: Source) -> list[Picture]:
         png_chunks=tuple(
             (kind, body)
             for kind, body in chunks
-            if kind in _KEPT and (orientation == 1 or not body.startswith((b"XML:", b"Raw prof")))
+            if kind in _KEPT and (orientation == 1 or not body.startswith(_EMBEDDED_BLOCKS))
         ),
     )
     return [Picture(data, "YXS"[: data.ndim], metadata).upright()]
@@ -118,4 +121,12 @@ def _describing_chunks(metadata: Metadata) -> Iterator[tuple[bytes, bytes]]:
         if kind == b"sCAL" and metadata.enlarged > 1:
             sizes = (float(size) / metadata.enlarged for size in body[1:].split(b"\0"))
             body = body[:1] + "\0".join(map(repr, sizes)).encode()
+        elif metadata.enlarged > 1 and _counts_pixels(body):
+            keyword = body.partition(b"\0")[0].decode("latin1")
+            report_dropped([f'the text "{keyword}"'])
+            continue
         yield kind, body
+
+
+def _counts_pixels(text: bytes) -> bool:
+    return text.startswith(_EMBEDDED_BLOCKS) or speaks_of_pixels(text.decode("latin1"))

@@ -25,6 +25,7 @@ def check_image_output(path: Path, pictures: Sequence[Picture]) -> Format:
     row = FORMATS[kind]
     if row.writer is None:
         raise InputError(f"{path}: {kind} is read but not written; use {cure}")
+    guards.check_installed(path, kind)
     if len(pictures) > 1 and not row.capacity.several:
         raise InputError(f"{path}: {kind} cannot hold {len(pictures)} separate images; use .tif")
     for picture in pictures:

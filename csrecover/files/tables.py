@@ -10,6 +10,7 @@ from typing import IO
 
 import numpy as np
 
+from csrecover.files.enlarging import report_dropped
 from csrecover.files.formats import Source
 from csrecover.files.guards import check_size
 from csrecover.files.picture import Picture
@@ -33,11 +34,16 @@ def write_text(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None
         table = table.astype(np.uint8)
     text = io.TextIOWrapper(file, encoding="utf-8", newline="")
     writer = csv.writer(text, delimiter=dialect.delimiter, lineterminator="\n")
-    if len(dialect.header) == table.shape[1]:
+    header, moments = dialect.header, dialect.moments
+    if moments and len(moments) != len(table):
+        report_dropped(["the column of dates or times"])
+        header, moments = header[1:], ()
+    if len(header) == table.shape[1] + bool(moments):
         # A spreadsheet would run a name that starts like a formula.
-        writer.writerow(re.sub(r"^(?=[=+\-@])", "'", name) for name in dialect.header)
-    for row in table:
-        writer.writerow(str(value).strip("()").replace(".", dialect.decimal) for value in row)
+        writer.writerow(re.sub(r"^(?=[=+\-@])", "'", name) for name in header)
+    for number, row in enumerate(table):
+        cells = (str(value).strip("()").replace(".", dialect.decimal) for value in row)
+        writer.writerow([*moments[number : number + 1], *cells])
     text.detach()
 
 

@@ -3,15 +3,15 @@
 import codecs
 import csv
 import re
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
-from csrecover.files.numerals import decimal_mark, is_number, parse_number
+from csrecover.files.headings import Row, counts_up, has_index, take_header
+from csrecover.files.numerals import decimal_mark, is_moment, is_number, parse_number
 
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,8 +21,6 @@ _MARKED_ENCODINGS = (
 )
 # A spreadsheet's error values start with # too, and they are data.
 _COMMENT = re.compile(r"\s*(%|#(?!N/?A|NV|#|[A-Z/0]+[!?]))")
-_FAILED_NUMBER = re.compile(r"#.*|n/?a|null|none|[-?]+|[-+−(<>$€£]*[\d.,]*\d\S{0,2}", re.IGNORECASE)
-_NUMBER_WITH_A_WORD = re.compile(r"(\w+ )?[-+~]?\d+[.,]\d+( \S+)?")
 _COMMA_DECIMAL = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
 
 
@@ -34,11 +32,7 @@ class Dialect:
     decimal: str = "."
     header: tuple[str, ...] = ()
     one_row: bool = False
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
+    moments: tuple[str, ...] = ()  # a first column of dates or times, as it was spelt
 
 
 def read_table(path: Path, *, skip_gaps: bool) -> tuple[np.ndarray, Dialect]:
@@ -48,14 +42,21 @@ def read_table(path: Path, *, skip_gaps: bool) -> tuple[np.ndarray, Dialect]:
     """
     lines, declared = _lines(path)
     delimiter = declared or _delimiter(path, [line for line in lines.values() if line.strip()])
-    rows = [_Row(number, _split(line, delimiter)) for number, line in lines.items()]
-    header, body = _take_header(path, [row for row in rows if any(row.cells)])
+    rows = [Row(number, _split(line, delimiter)) for number, line in lines.items()]
+    header, body = take_header(path, [row for row in rows if any(row.cells)])
     header, body = _drop_margins(path, header, body)
     if len(body[0].cells) == 1:
         _check_gaps(path, rows, body, skip_gaps)
+    moments = _moments(body)
+    body = [Row(row.line, row.cells[1:]) for row in body] if moments else body
     decimal = _decimal(path, body, delimiter, declared)
-    values = np.array([_numbers(path, row, decimal) for row in body])
-    return values, Dialect(delimiter, decimal, tuple(header), one_row=len(values) == 1)
+    values = np.array([_numbers(path, row, decimal, bool(moments)) for row in body])
+    return values, Dialect(delimiter, decimal, tuple(header), len(values) == 1, moments)
+
+
+def _moments(body: list[Row]) -> tuple[str, ...]:
+    first = tuple(row.cells[0] for row in body)
+    return first if len(body) > 1 and len(body[0].cells) > 1 and all(map(is_moment, first)) else ()
 
 
 def _decode(path: Path) -> str:
@@ -138,7 +139,7 @@ def _pairs_or_decimals(path: Path, lines: list[str], words: list[str]) -> str:
 def _resemble_decimals(words: list[str]) -> bool:
     """Whether the two sides of the comma differ as a whole part and its fraction do."""
     heads, tails = zip(*(word.split(",") for word in words), strict=True)
-    if _counts_up(list(heads)) and len(words) > 2:
+    if counts_up(list(heads)) and len(words) > 2:
         return False
     half = len(words) / 2
     long_fractions = sum(
@@ -149,57 +150,13 @@ def _resemble_decimals(words: list[str]) -> bool:
     return long_fractions > half or (tenths and len(words) >= 4) or one_sided_signs
 
 
-def _take_header(path: Path, rows: list[_Row]) -> tuple[list[str], list[_Row]]:
-    """Split off titles and column names. A first row with a bad cell stays, to be reported."""
-    width = sum(map(bool, rows[-1].cells)) if rows else 0
-    start = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, width)), None)
-    if start is None:
-        raise InputError(f"{path} holds no rows of numbers; check that it is the right file")
-    names = rows[start].cells
-    if (
-        len(names) > 1
-        and names[0] == ""
-        and _counts_up(names[1:])
-        and _has_index(rows[start + 1 :])
-    ):
-        start += 1
-    elif not start and len(names) > 2 and _counts_up(names) and _all_fractional(rows[1:2]):
-        raise InputError(
-            f"{path}, line {rows[0].line}: {names[0]}, {names[1]}, ... is ambiguous, column "
-            f"numbers or data; remove the line, or write {names[0]}.0 to keep it"
-        )
-    return (rows[start - 1].cells if start else []), rows[start:]
-
-
-def _is_heading(cells: list[str], width: int) -> bool:
-    filled = [cell for cell in cells if cell]
-    words = [cell for cell in filled if not is_number(cell)]
-    if not words or all(_FAILED_NUMBER.fullmatch(word) for word in words):
-        return False
-    if width == 1 and _NUMBER_WITH_A_WORD.fullmatch(filled[0]):
-        return False
-    return len(words) == len(filled) or (len(filled) != width and filled[0] in words)
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
-
-
-def _has_index(rows: list[_Row]) -> bool:
-    return bool(rows) and _counts_up([row.cells[0] for row in rows])
-
-
-def _all_fractional(rows: list[_Row]) -> bool:
-    return bool(rows) and all(re.search(r"[.,]", cell) for cell in rows[0].cells)
-
-
-def _drop_margins(path: Path, header: list[str], body: list[_Row]) -> tuple[list[str], list[_Row]]:
+def _drop_margins(path: Path, header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
     """Remove empty columns at either side, and the row numbers that pandas and R write."""
     filled = [[i for i, cell in enumerate(row.cells) if cell] for row in body]
     first, stop = min(row[0] for row in filled), max(row[-1] for row in filled) + 1
     if len(header) == len(body[0].cells) and any(header[stop:]):
         stop += 1  # A named column without values is empty cells, not a margin.
-    if stop > 1 and len(header) >= stop and header[0] == "" and header[1] and _has_index(body):
+    if stop > 1 and len(header) >= stop and header[0] == "" and header[1] and has_index(body):
         first = 1
     for row in body:
         if len(row.cells) < stop:
@@ -208,10 +165,10 @@ def _drop_margins(path: Path, header: list[str], body: list[_Row]) -> tuple[list
                 f"{path}, line {row.line}: {len(row.cells)} values, but line {longer.line} has "
                 f"{stop}; give every row the same number, and remove notes below the table"
             )
-    return header[first:stop], [_Row(row.line, row.cells[first:stop]) for row in body]
+    return header[first:stop], [Row(row.line, row.cells[first:stop]) for row in body]
 
 
-def _check_gaps(path: Path, rows: list[_Row], body: list[_Row], skip: bool) -> None:
+def _check_gaps(path: Path, rows: list[Row], body: list[Row], skip: bool) -> None:
     """In a single column, a spreadsheet saves an empty cell as a blank line."""
     first, last = body[0].line, body[-1].line
     heading = max((row.line for row in rows if row.line < first and any(row.cells)), default=0)
@@ -219,16 +176,16 @@ def _check_gaps(path: Path, rows: list[_Row], body: list[_Row], skip: bool) -> N
     inner = [line for line in gaps if line > first]
     if not gaps or (len(body) > 2 and inner == [row.line + 1 for row in body[:-1]]):
         return
-    doubt = (
+    gap = (
         f"{path}, line {(inner or gaps)[0]}: a blank line in a column is ambiguous, "
         "an empty cell or spacing"
     )
     if inner and not skip:
-        raise InputError(f"{doubt}; remove the line, or fill it in (NaN marks a missing value)")
-    warnings.warn(f"{doubt}; it was skipped, which leaves {len(body)} values", stacklevel=2)
+        raise InputError(f"{gap}; remove the line, or fill it in (NaN marks a missing value)")
+    doubt(f"{gap}; it was skipped, which leaves {len(body)} values")
 
 
-def _decimal(path: Path, body: list[_Row], delimiter: str, declared: str | None) -> str:
+def _decimal(path: Path, body: list[Row], delimiter: str, declared: str | None) -> str:
     mark, doubtful = decimal_mark(cell for row in body for cell in row.cells)
     if mark or not doubtful:
         return mark or "."
@@ -245,7 +202,7 @@ def _decimal(path: Path, body: list[_Row], delimiter: str, declared: str | None)
     )
 
 
-def _numbers(path: Path, row: _Row, decimal: str) -> np.ndarray:
+def _numbers(path: Path, row: Row, decimal: str, skipped: int) -> np.ndarray:
     if decimal == "." and not any("_" in cell for cell in row.cells):
         try:
             return np.array(row.cells, dtype=float)
@@ -254,7 +211,7 @@ def _numbers(path: Path, row: _Row, decimal: str) -> np.ndarray:
     values = [parse_number(cell, decimal) for cell in row.cells]
     if None in values:
         column = values.index(None)
-        place, cell = f"{path}, line {row.line}, column {column + 1}", row.cells[column]
+        place, cell = f"{path}, line {row.line}, column {skipped + column + 1}", row.cells[column]
         if not cell:
             raise InputError(f"{place}: the cell is empty; fill it in (NaN marks a missing value)")
         if is_number(cell):

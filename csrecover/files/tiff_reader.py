@@ -1,28 +1,30 @@
 """What a TIFF holds: its images, their axes and their calibration. No pixel is decoded here."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from tifffile import PHOTOMETRIC
 
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
-from csrecover.files import ome, spacing
+from csrecover.files import geotiff, ome, spacing
+from csrecover.files.deferred import Deferred
 from csrecover.files.formats import Source
-from csrecover.files.guards import check_size, damaged
+from csrecover.files.guards import check_size, damaged, too_short
 from csrecover.files.no_data import as_no_data
 from csrecover.files.picture import Metadata, Picture, Resolution, TiffDetails
 from csrecover.files.raw import RawArray
-from csrecover.files.tiff_pixels import PackedPixels, open_tiff
+from csrecover.files.tiff_pixels import Stack, decode, open_tiff, stacks, unfolded_shape
 
 # Document name, make, model, page name, date, artist and copyright.
 _TEXT_TAGS = (269, 271, 272, 285, 306, 315, 33432)
-GEOTIFF_TAGS = (33550, 33922, 34264, 34735, 34736, 34737)
-NO_DATA_TAG = 42113
+# Centimetres, and the millimetres and micrometres that some programs add.
+_PER_CM = {3: 1, 4: 10, 5: 10_000}
 _JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
 _COLOURS = {
     PHOTOMETRIC.MINISBLACK: "grey",
@@ -34,67 +36,67 @@ _COLOURS = {
 
 def open_tiff_images(source: Source) -> list[Picture]:
     """Each image of the file, thumbnails apart, with its values left on disk."""
-    path, size_limit = source.path, source.size_limit
-    with open_tiff(path) as tiff:
-        if not (tiff.is_ome and ome.spans_files(tiff.ome_metadata)):
-            return _pictures(path, tiff, size_limit, use_ome=True)
-    warnings.warn(
-        f"{path} is one part of an OME set of several files; its pages are read as a plain stack, "
-        "without the OME metadata",
-        stacklevel=2,
-    )
-    with open_tiff(path, ome=False) as tiff:
-        return _pictures(path, tiff, size_limit, use_ome=False)
+    with open_tiff(source.path) as tiff:
+        obstacle = _ome_obstacle(source.path, tiff)
+        if obstacle is None:
+            return _pictures(source, tiff, use_ome=True)
+    doubt(f"{source.path} {obstacle}; its pages are read as a plain stack, without OME metadata")
+    with open_tiff(source.path, ome=False) as tiff:
+        return _pictures(source, tiff, use_ome=False)
 
 
-def _pictures(path: Path, tiff: Any, size_limit: float, use_ome: bool) -> list[Picture]:
-    series = tiff.series
-    full = [index for index, one in enumerate(series) if not one.keyframe.is_reduced]
-    full = full or list(range(len(series)))
-    if not full:
-        raise damaged(path, "TIFF", "it holds no image")
-    kinds = {(series[i].shape, series[i].dtype, series[i].keyframe.photometric) for i in full}
-    # Writing a stack page by page makes each page a series of its own.
-    one_stack = len(kinds) == 1 and all(len(series[i]) == 1 for i in full) and not tiff.is_ome
-    groups = [tuple(full)] if one_stack else [(index,) for index in full]
-    return [_picture(path, tiff, group, size_limit, use_ome) for group in groups]
+def _ome_obstacle(path: Path, tiff: Any) -> str | None:
+    if not tiff.is_ome:
+        return None
+    if obstacle := ome.obstacle(tiff.ome_metadata, path.name):
+        return obstacle
+    described = ["ome"] * len(ome.stored_pixels(tiff.ome_metadata))
+    matches = [series.kind for series in tiff.series] == described
+    return None if matches else "has OME-XML that does not match its pages"
 
 
-def _picture(
-    path: Path, tiff: Any, group: tuple[int, ...], size_limit: float, use_ome: bool
-) -> Picture:
-    series = tiff.series[group[0]]
-    page, shape, axes, dtype = series.keyframe, series.shape, series.axes, series.dtype
-    if page.dtype is None:
+def _pictures(source: Source, tiff: Any, use_ome: bool) -> list[Picture]:
+    found = stacks(tiff)
+    if not found:
+        raise damaged(source.path, "TIFF", "it holds no image")
+    return [_picture(source, tiff, stack, number, use_ome) for number, stack in enumerate(found)]
+
+
+def _picture(source: Source, tiff: Any, stack: Stack, number: int, use_ome: bool) -> Picture:
+    path, page = source.path, stack.first
+    shape, axes, dtype = stack.shape, stack.axes, page.dtype
+    if dtype is None:
         raise InputError(f"{path} has samples of an unusual type; save it as 16-bit or float TIFF")
-    if len(group) > 1:
-        shape, axes = (len(group), *shape), "I" + axes
     # In microscopy a palette only tints the display, and the indices are the intensities.
     palette = page.photometric == PHOTOMETRIC.PALETTE and not (tiff.is_imagej or tiff.is_ome)
     if palette and page.samplesperpixel > 1:
         raise InputError(f"{path} has a palette and further samples; save it as an RGB TIFF")
     if palette:
         shape, axes, dtype = (*shape, 3), axes + "S", np.dtype(np.uint8)
-    check_size(path, shape, dtype.itemsize, size_limit, whole=False)
-    for index in group:
-        _check_complete(path, tiff.series[index], tiff.filehandle.size)
-    data: RawArray | PackedPixels
-    if series.dataoffset is not None and len(group) == 1 and not palette:
-        data = RawArray(
-            path.resolve(), series.dataoffset, shape, dtype.newbyteorder(tiff.byteorder)
-        )
+    check_size(path, shape, dtype.itemsize, source.size_limit, whole=False)
+    _check_complete(path, stack, tiff.filehandle.size)
+    metadata = _metadata(path, tiff, stack, palette)
+    data: RawArray | Deferred
+    if stack.offset is not None and not palette:
+        data = RawArray(path.resolve(), stack.offset, shape, dtype.newbyteorder(tiff.byteorder))
     else:
-        data = PackedPixels(path, group, shape, dtype, palette, use_ome)
-    return Picture(data, _named_axes(axes, shape), _metadata(path, tiff, group, palette))
+        unfolded = unfolded_shape(stack, palette)
+        if math.prod(unfolded) != math.prod(shape):
+            raise damaged(path, "TIFF", "its pages do not add up to its shape")
+        parts = partial(decode, path, number, unfolded, palette, use_ome)
+        data = Deferred(path, "TIFF", shape, dtype, parts, unfolded, metadata.no_data or 0)
+    # An axis that OME calls "other" is known not to be depth.
+    return Picture(data, axes if stack.kind == "ome" else _named_axes(axes, shape), metadata)
 
 
-def _check_complete(path: Path, series: Any, file_size: int) -> None:
-    if series.dataoffset is not None:
-        complete = series.dataoffset + series.nbytes <= file_size
+def _check_complete(path: Path, stack: Stack, file_size: int) -> None:
+    size = math.prod(stack.shape)
+    if stack.offset is not None:
+        complete = stack.offset + size * stack.first.dtype.itemsize <= file_size
     else:
-        complete = all(page is not None and _page_complete(page, file_size) for page in series)
-    if not complete or not series.size:
-        raise damaged(path, "TIFF", "it is shorter than its header says")
+        complete = all(page is not None and _page_complete(page, file_size) for page in stack.pages)
+    if not complete or not size:
+        raise too_short(path, "TIFF")
 
 
 def _page_complete(page: Any, file_size: int) -> bool:
@@ -119,11 +121,12 @@ def _named_axes(axes: str, shape: tuple[int, ...]) -> str:
     return "".join("?" if i in unknown and c != "Z" else c for i, c in enumerate(axes))
 
 
-def _metadata(path: Path, tiff: Any, group: tuple[int, ...], palette: bool) -> Metadata:
-    page = tiff.series[group[0]].keyframe
+def _metadata(path: Path, tiff: Any, stack: Stack, palette: bool) -> Metadata:
+    page = stack.first
     first_extra = page.samplesperpixel - len(page.extrasamples)
     packed = page.dtype.kind == "u" and not palette and isinstance(page.bitspersample, int)
-    details, resolution = _details(tiff, group, palette), _resolution(page)
+    details, resolution = _details(tiff, stack, palette), _resolution(page)
+    no_data = as_no_data(page.tags.valueof(geotiff.NO_DATA_TAG), page.dtype)
     return Metadata(
         colour="rgb" if palette else _colour(path, page),
         alpha=tuple(first_extra + i for i, kind in enumerate(page.extrasamples) if kind in (1, 2)),
@@ -131,18 +134,18 @@ def _metadata(path: Path, tiff: Any, group: tuple[int, ...], palette: bool) -> M
         bits=page.bitspersample
         if packed and page.bitspersample % (8 * page.dtype.itemsize)
         else None,
-        no_data=None if palette else as_no_data(page.tags.valueof(NO_DATA_TAG), page.dtype),
+        no_data=None if palette else no_data,
         resolution=resolution,
-        spacing=_spacing(details, group[0], resolution),
+        spacing=_spacing(details, resolution),
         orientation=int(page.tags.valueof("Orientation", 1)),
         icc=page.tags.valueof("InterColorProfile"),
         tiff=details,
     )
 
 
-def _spacing(details: TiffDetails, index: int, resolution: Resolution | None) -> dict[str, float]:
+def _spacing(details: TiffDetails, resolution: Resolution | None) -> dict[str, float]:
     if details.ome:
-        return spacing.of_ome(ome.pixel_attributes(details.ome, index))
+        return spacing.of_ome(ome.stored_pixels(details.ome)[details.series].attrib)
     return spacing.of_imagej(details.imagej or details.shaped or {}, resolution)
 
 
@@ -161,44 +164,42 @@ def _resolution(page: Any) -> Resolution | None:
     x, y = (page.tags.valueof(f"{axis}Resolution") for axis in "XY")
     if not all(isinstance(value, tuple) and len(value) == 2 and all(value) for value in (x, y)):
         return None
-    unit = {2: "inch", 3: "cm"}.get(page.tags.valueof("ResolutionUnit", 2))
-    return (
-        None
-        if unit is None and x == y == (1, 1) and not page.is_imagej
-        else Resolution(Fraction(*x), Fraction(*y), unit)
-    )
+    code = page.tags.valueof("ResolutionUnit", 2)
+    unit = "inch" if code == 2 else "cm" if code in _PER_CM else None
+    if unit is None and x == y == (1, 1) and not page.is_imagej:
+        return None
+    scale = _PER_CM.get(code, 1)
+    return Resolution(Fraction(*x) * scale, Fraction(*y) * scale, unit)
 
 
-def _details(tiff: Any, group: tuple[int, ...], palette: bool) -> TiffDetails:
-    series = tiff.series[group[0]]
-    page = series.keyframe
-    shaped = tiff.shaped_metadata[group[0]] if series.kind == "shaped" else None
+def _details(tiff: Any, stack: Stack, palette: bool) -> TiffDetails:
+    page, is_ome = stack.first, stack.kind == "ome"
+    same_axes = not stack.axes.startswith("I") and not palette
+    shaped = tiff.shaped_metadata[stack.series] if stack.kind == "shaped" else None
     if shaped is not None:
-        dropped = (
-            ("shape", "truncated", "axes") if len(group) > 1 or palette else ("shape", "truncated")
-        )
+        dropped = ("shape", "truncated") if same_axes else ("shape", "truncated", "axes")
         shaped = {key: value for key, value in shaped.items() if key not in dropped}
-    if not set(series.axes) <= set("IQYXS") and len(group) == 1 and not palette:
+    if not set(stack.axes) <= set("IQYXS") and same_axes:
         # Volume tiles and vendors' formats name their axes in ways that are not written back.
-        shaped = (shaped or {}) | {"axes": series.axes}
-    is_ome = tiff.is_ome and series.kind in ("ome", "mmstack")
+        shaped = (shaped or {}) | {"axes": stack.axes}
     structured = is_ome or tiff.is_imagej or (page.is_shaped and not page.description1)
     return TiffDetails(
         imagej=tiff.imagej_metadata if tiff.is_imagej and not is_ome else None,
         ome=tiff.ome_metadata if is_ome else None,
         shaped=shaped,
+        series=stack.series,
         description=None if structured or page.is_ome else page.description or None,
         tags=tuple(_kept_tags(page)),
         colormap=page.colormap if page.photometric == PHOTOMETRIC.PALETTE and not palette else None,
-        compressed=page.compression != 1,
+        compressed=any(one.keyframe.compression != 1 for one in stack.pages),
     )
 
 
 def _kept_tags(page: Any) -> Iterator[tuple[Any, ...]]:
     """Tags in the form that tifffile writes them from."""
-    for code in _TEXT_TAGS + GEOTIFF_TAGS:
+    for code in _TEXT_TAGS + geotiff.TEXT_TAGS + geotiff.NUMERIC_TAGS:
         tag = page.tags.get(code)
         if tag and isinstance(tag.value, str):
             yield code, "s", 0, tag.value.encode(), True
-        elif tag and code in GEOTIFF_TAGS:
+        elif tag and code in geotiff.NUMERIC_TAGS:
             yield code, tag.dtype, tag.count, np.ravel(tag.value).tolist(), True

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -11,14 +10,15 @@ from typing import IO, Any
 
 import tifffile
 
-from csrecover.files import ome
+from csrecover.files import geotiff, ome
+from csrecover.files.enlarging import report_dropped, without_pixel_sizes
 from csrecover.files.picture import Metadata, Picture, Resolution, TiffDetails
 from csrecover.files.raw import RawArray
-from csrecover.files.tiff_reader import GEOTIFF_TAGS, NO_DATA_TAG
 
 _CLASSIC_LIMIT = 2**32 - 2**26
 _STRIP_BYTES = 1 << 20
 _PHOTOMETRIC = {"grey": "minisblack", "negative": "miniswhite", "rgb": "rgb", "cmyk": "separated"}
+_OME_AXES = "[TZC]*YXS?"
 _COLOUR_SAMPLES = {"rgb": 3, "cmyk": 4}
 # tifffile derives these from the shape.
 _IMAGEJ_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames")
@@ -45,8 +45,11 @@ def create_tiff(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> lis
 
 
 def _write(file: IO[bytes], path: Path, pictures: Sequence[Picture], empty: bool) -> list[Any]:
-    pictures = [_calibrated(picture.x_last()) for picture in pictures]
-    flavour = _flavour(path, pictures)
+    pictures = [picture.x_last() for picture in pictures]
+    flavour = "new ome" if _asks_for_ome(path, pictures[0]) else None
+    if flavour is None:
+        pictures = [_calibrated(picture) for picture in pictures]
+        flavour = _flavour(pictures)
     size = sum(math.prod(one.data.shape) * one.data.dtype.itemsize for one in pictures)
     # ImageJ has its own way past 4 GB: one directory, followed by all the planes.
     imagej, large = flavour == "imagej", size > _CLASSIC_LIMIT
@@ -85,12 +88,20 @@ def _calibrated(picture: Picture) -> Picture:
     return replace(picture, metadata=stated)
 
 
-def _flavour(path: Path, pictures: Sequence[Picture]) -> str:
+def _asks_for_ome(path: Path, picture: Picture) -> bool:
+    """Whether a picture from another format is named .ome.tif, and OME can hold it."""
+    named = path.stem.lower().endswith(".ome") and picture.metadata.tiff is None
+    dtype = picture.data.dtype
+    fits = dtype.name not in ("int64", "uint64", "float16")
+    return named and fits and bool(re.fullmatch(_OME_AXES, picture.axes))
+
+
+def _flavour(pictures: Sequence[Picture]) -> str:
     first = pictures[0]
     details, axes = first.metadata.tiff or TiffDetails(), first.axes
     if details.ome and not any(one.metadata.axes_given for one in pictures):
         return "ome"
-    if details.ome and re.fullmatch("[TZC]*YXS?", axes):
+    if details.ome and re.fullmatch(_OME_AXES, axes):
         return "new ome"
     types = "B" if "S" in axes else "BHhf"
     fits_imagej = re.fullmatch("T?Z?C?YXS?", axes) and first.data.dtype.char in types
@@ -128,11 +139,10 @@ def _storage(picture: Picture, flavour: str, uncompressed: bool) -> dict[str, An
 
 def _tags(metadata: Metadata) -> dict[str, Any]:
     tags = list(metadata.tiff.tags if metadata.tiff else ())
-    if metadata.enlarged > 1 and any(tag[0] in GEOTIFF_TAGS for tag in tags):
-        warnings.warn("the map coordinates of a GeoTIFF are not kept when enlarging", stacklevel=2)
-        tags = [tag for tag in tags if tag[0] not in GEOTIFF_TAGS]
+    if metadata.enlarged > 1:
+        tags = geotiff.enlarged_tags(tags, metadata.enlarged)
     if metadata.no_data is not None:
-        tags.append((NO_DATA_TAG, "s", 0, repr(metadata.no_data).removesuffix(".0"), True))
+        tags.append((geotiff.NO_DATA_TAG, "s", 0, repr(metadata.no_data).removesuffix(".0"), True))
     if metadata.orientation != 1:
         tags.append((274, "H", 1, metadata.orientation, False))
     options: dict[str, Any] = {"extratags": tags, "iccprofile": metadata.icc}
@@ -153,21 +163,23 @@ def _description(pictures: Sequence[Picture], index: int, flavour: str) -> dict[
     picture = pictures[index]
     details, axes = picture.metadata.tiff, {"axes": picture.axes}
     if details is None:
-        return {"metadata": axes}
+        sizes = {f"PhysicalSize{axis}": size for axis, size in picture.metadata.spacing.items()}
+        return {"metadata": axes | sizes if flavour == "new ome" else axes}
     if details.ome and flavour == "ome":
         xml = ome.updated_xml(details.ome, pictures) if index == 0 else None
         return {"description": xml, "metadata": None}
     if details.ome:
-        return {"metadata": ome.calibration(details.ome, index, picture) | axes}
+        return {"metadata": ome.calibration(details.ome, details.series, picture) | axes}
     if details.imagej:
         fields = _imagej_fields(details.imagej, picture)
         if flavour != "imagej":
             fields = {k: v for k, v in fields.items() if isinstance(v, str | int | float)}
         return {"metadata": fields | axes}
     fields = _rescaled(details.shaped or {}, picture)
+    description = _rescaled({"description": details.description}, picture).get("description")
     described = details.shaped is not None or picture.metadata.axes_given
     return {
-        "description": details.description and details.description.encode(),
+        "description": description and description.encode(),
         "metadata": fields | (axes if picture.metadata.axes_given else {}) if described else None,
     }
 
@@ -177,8 +189,12 @@ def _imagej_fields(source: Mapping[str, Any], picture: Picture) -> dict[str, Any
     if picture.metadata.axes_given:
         stale |= {"LUTs", "Ranges", "mode", "hyperstack"}
     if picture.metadata.enlarged > 1:
-        stale |= {"ROI", "Overlays", "Labels"} if "Z" in picture.axes else {"ROI", "Overlays"}
+        drawn = ["ROI", "Overlays"] + ["Labels"] * (picture.enlargement("Z") > 1)
+        report_dropped(f"ImageJ's {key}" for key in drawn if key in source)
+        stale.update(drawn)
     fields = {key: value for key, value in source.items() if key not in stale}
+    if picture.enlargement("Z") > 1:
+        fields.setdefault("spacing", 1.0)  # which ImageJ leaves out
     for key, value in fields.items():
         # The description is ASCII, in which ImageJ writes µ as \u00B5.
         if key.islower() and isinstance(value, str):
@@ -187,12 +203,16 @@ def _imagej_fields(source: Mapping[str, Any], picture: Picture) -> dict[str, Any
 
 
 def _rescaled(source: Mapping[str, Any], picture: Picture) -> dict[str, Any]:
-    """ImageJ's slice spacing, and its origins, which count pixels."""
-    factor = picture.metadata.enlarged
-    scales = {f"{axis.lower()}origin": float(factor) for axis in "ZYX" if axis in picture.axes}
-    if "Z" in picture.axes:
-        scales["spacing"] = 1 / factor
-    return {
-        key: value * scales[key] if key in scales and isinstance(value, int | float) else value
+    """Fields for the enlarged picture. ImageJ's slice spacing and origins can be scaled."""
+    if picture.metadata.enlarged == 1:
+        return dict(source)
+    scales = {f"{axis.lower()}origin": float(picture.enlargement(axis)) for axis in "ZYX"}
+    scales["spacing"] = 1 / picture.enlargement("Z")
+    scaled = {
+        key: value * scales[key]
         for key, value in source.items()
+        if key in scales and isinstance(value, int | float)
     }
+    units = {key: value for key, value in source.items() if key in ("unit", "yunit", "zunit")}
+    rest = {key: value for key, value in source.items() if key not in scaled | units}
+    return scaled | units | without_pixel_sizes(rest)

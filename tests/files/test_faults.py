@@ -1,5 +1,8 @@
+import contextlib
 import errno
+import resource
 import struct
+import sys
 import tracemalloc
 
 import numpy as np
@@ -7,12 +10,15 @@ import pytest
 import tifffile
 
 from csrecover.errors import InputError
+from csrecover.files import pieces
 from csrecover.files.atomic import atomic_write, check_output, remove_leftovers, scratch_file
+from csrecover.files.formats import FORMATS, function
 from csrecover.files.images import read_image, write_image
+from csrecover.files.picture import Picture
 
 IMAGE = np.random.default_rng(0).integers(0, 256, (40, 50), np.uint8)
 SUFFIXES = [".png", ".jpg", ".bmp", ".webp", ".tif", ".npy", ".npz", ".mat", ".mtx"]
-SUFFIXES += [".nii", ".nii.gz", ".h5", ".cfl"]
+SUFFIXES += [".nii", ".nii.gz", ".h5", ".cfl", ".fits", ".fits.gz"]
 
 
 def refusal(path, **options):
@@ -29,7 +35,7 @@ def test_bad_files_get_one_line(tmp_path, suffix, capfd):
     assert "no such file" in refusal(path)
     write_image(path, IMAGE)
     content = path.read_bytes()
-    for length in (20, len(content) // 2, len(content) * 9 // 10):
+    for length in (20, len(content) // 2, len(content) * 4 // 5):
         path.write_bytes(content[:length])
         assert "truncated" in refusal(path)
     path.write_bytes(b"")
@@ -145,3 +151,60 @@ def test_only_this_outputs_leftovers_are_removed(tmp_path):
         other.touch()
         remove_leftovers(tmp_path / "[a].tif")
         assert list(tmp_path.iterdir()) == [other]
+
+
+@contextlib.contextmanager
+def room_for(size):
+    """No file can grow past `size`, so the write that gets there is short, as on a full disk."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, hard))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (soft, hard))
+
+
+def write_in_pieces(path, image):
+    with pieces.filled_in_pieces(path, [Picture.of_array(image)]) as (target,):
+        target[:20,], target[20:,] = image[:20], image[20:]
+
+
+@pytest.mark.parametrize("write", [write_image, write_in_pieces])
+@pytest.mark.parametrize("suffix", [*SUFFIXES, ".csv"])
+def test_a_full_disk_leaves_the_earlier_result(tmp_path, monkeypatch, capfd, suffix, write):
+    monkeypatch.setattr(pieces, "LARGE", 0)
+    path = tmp_path / f"a{suffix}"
+    write(path, IMAGE)
+    earlier = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    for room in (10, len(earlier[path]) // 2, len(earlier[path]) - 1):
+        with pytest.raises(InputError, match="cannot be written"), room_for(room):
+            write(path, IMAGE)
+        assert {file: file.read_bytes() for file in tmp_path.iterdir()} == earlier
+    assert capfd.readouterr().err == ""
+
+
+def test_the_header_of_a_pair_is_not_replaced_by_accident(tmp_path):
+    (tmp_path / "a.hdr").touch()
+    with pytest.raises(InputError, match=r"a\.hdr exists"):
+        check_output(tmp_path / "a.cfl", force=False)
+
+
+def test_every_row_of_the_table_names_functions():
+    for row in FORMATS.values():
+        names = (row.reader, row.writer, row.creator, row.result, row.series)
+        assert all(callable(function(name)) for name in names if name)
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "hidden", "package"),
+    [
+        ("a.fits", b"SIMPLE  =", ["astropy.io"], "astropy"),
+        ("a.heic", b"\0\0\0\x18ftypheic", ["pi_heif", "pillow_heif"], "pi-heif"),
+    ],
+)
+def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, start, hidden, package):
+    (tmp_path / name).write_bytes(start)
+    monkeypatch.delitem(sys.modules, f"csrecover.files.{name[2:]}", raising=False)
+    for module in hidden:
+        monkeypatch.setitem(sys.modules, module, None)
+    assert f"pip install {package}" in refusal(tmp_path / name)

@@ -1,3 +1,5 @@
+import struct
+
 import imagecodecs
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
+from PIL.TiffImagePlugin import IFDRational
 
 from csrecover.errors import InputError
 from csrecover.files.images import read_image, write_image
@@ -113,3 +116,37 @@ def test_overshoot_saturates(dtype):
 
 def test_slight_overshoot_is_not_counted():
     assert to_type(np.array([-2.0, 257, 300]), np.uint8)[1] == 1
+
+
+@pytest.mark.parametrize(("bits", "greys"), [(8, [0, 255]), (4, [0, 255]), (4, range(16))])
+def test_a_bmp_is_read_at_its_own_depth_whatever_its_palette(tmp_path, bits, greys):
+    indices = np.random.default_rng(0).integers(0, len(greys), (5, 8), np.uint8)
+    rows = indices[::-1] if bits == 8 else indices[::-1, ::2] * 16 + indices[::-1, 1::2]
+    palette = b"".join(bytes([grey] * 3 + [0]) for grey in greys)
+    header = struct.pack("<IiiHH6I", 40, 8, 5, 1, bits, 0, 0, 0, 0, len(greys), 0)
+    start = struct.pack("<2s8xI", b"BM", 54 + len(palette))
+    (tmp_path / "a.bmp").write_bytes(start + header + palette + rows.tobytes())
+    np.testing.assert_array_equal(read_image(tmp_path / "a.bmp").data, indices)
+
+
+def test_exif_follows_turning_and_enlarging(tmp_path):
+    exif = Image.Exif()
+    exif[274], exif[282], exif[283] = 6, 100.0, 50.0
+    exif.get_ifd(34665).update({40962: 12, 40963: 8, 41486: IFDRational(2000)})
+    Image.new("L", (12, 8)).save(tmp_path / "a.png", exif=exif.tobytes())
+    larger = read_image(tmp_path / "a.png").with_data(np.zeros((24, 16), "u1"), enlarged=2)
+    write_image(tmp_path / "b.jpg", larger)
+    with Image.open(tmp_path / "b.jpg") as image:
+        assert (image.getexif()[282], image.getexif()[283]) == (100, 200)
+        assert image.getexif().get_ifd(34665) == {40962: 16, 40963: 24, 41486: 4000}
+
+
+@pytest.mark.parametrize("cause", ["EXIF block", "resolution"])
+def test_what_jpeg_cannot_carry_is_dropped_aloud(tmp_path, cause):
+    exif = Image.Exif()
+    exif[270] = "x" * 70_000
+    options = {"exif": exif} if cause == "EXIF block" else {"dpi": (254_000, 254_000)}
+    Image.new("L", (12, 8)).save(tmp_path / "a.png", **options)
+    with pytest.warns(UserWarning, match=f"lacks the {cause}"):
+        write_image(tmp_path / "b.jpg", read_image(tmp_path / "a.png"))
+    assert read_image(tmp_path / "b.jpg").data.shape == (8, 12)

@@ -108,3 +108,58 @@ def test_text_keeps_every_digit(tmp_path_factory, array, suffix):
     path = tmp_path_factory.mktemp("text") / f"a{suffix}"
     write_array(path, array)
     np.testing.assert_array_equal(read_array(path), array)
+
+
+@pytest.mark.parametrize("heading", ["", "value\n"])
+@pytest.mark.parametrize("slip", ["1O.5", "l2.5", "O.5", "1..5", "12.5x", "1OO.25", "12.3.45"])
+def test_a_mistyped_first_value_is_no_heading(tmp_path, heading, slip):
+    with pytest.raises(InputError, match="is not a number"):
+        read(tmp_path, f"{heading}{slip}\n2.5\n3.5\n")
+
+
+@pytest.mark.parametrize(
+    "text", ["l05\n2\n3", "a\nv1.5\n2.5\n3.5", "1.5 2.5,3\n1.5,2,3\n4,5,6", "1.5volts\n2.5\n3.5"]
+)
+def test_a_heading_that_may_be_data_is_not_skipped_in_silence(tmp_path, text):
+    with pytest.warns(UserWarning, match="was taken for a heading"):
+        read(tmp_path, text)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("heading", ["O2", "x10", "A100", "PM2.5", "2024-01-31", "Run 12345"])
+def test_ordinary_headings_pass_quietly(tmp_path, heading):
+    np.testing.assert_array_equal(read(tmp_path, f"{heading}\n2.5\n3.5\n"), [2.5, 3.5])
+
+
+NOISE = np.random.default_rng(0).normal(size=(30, 5))
+UNEVEN = np.cumsum(1 + abs(NOISE[:, 4]))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "table", "axes", "coordinates"),
+    [
+        (".csv", np.c_[UNEVEN, NOISE[:, 0]], "XC", (0,)),
+        (".npy", np.c_[-UNEVEN, NOISE[:, 0]], "XC", (0,)),
+        (".mat", np.c_[UNEVEN, NOISE[:, 0]].T, "CX", (0,)),
+        (".csv", np.c_[UNEVEN, NOISE], "XC", (0,)),
+        (".csv", np.c_[UNEVEN, UNEVEN**2], "XC", (0,)),
+        (".csv", np.c_[np.arange(30), np.arange(30) / 7, NOISE[:, 0]], "XC", (0, 1)),
+        (".csv", NOISE[:, :2], "XC", ()),
+        (".csv", np.add.outer(UNEVEN, np.arange(6)), "YX", ()),
+        (".npy", NOISE[:, :2], "YX", ()),
+    ],
+)
+def test_a_column_of_wavelengths_is_marked(tmp_path, suffix, table, axes, coordinates):
+    write_array(tmp_path / f"a{suffix}", table)
+    picture = read_image(tmp_path / f"a{suffix}")
+    assert (picture.axes, picture.metadata.coordinates) == (axes, coordinates)
+
+
+@pytest.mark.parametrize("moment", ["2024-01-0{}", "2024-01-01T10:0{}:00Z", "0{}.02.2024 9:30"])
+def test_dates_are_written_back_as_they_came(tmp_path, moment):
+    text = "when,level\n" + "".join(f"{moment.format(n)},{n}.25\n" for n in range(1, 6))
+    (tmp_path / "in.csv").write_text(text)
+    picture = read_image(tmp_path / "in.csv")
+    np.testing.assert_array_equal(picture.data, np.arange(1, 6) + 0.25)
+    write_image(tmp_path / "out.csv", picture)
+    assert (tmp_path / "out.csv").read_text() == text

@@ -154,3 +154,28 @@ def test_tags_that_describe_the_image_are_kept(tmp_path):
     assert kept == ["scan", 6, "Ann", (2, 2, 0)]
     write_image(tmp_path / "b.png", read_image(tmp_path / "a.tif"))
     np.testing.assert_array_equal(read_image(tmp_path / "b.png").data, 255 - np.rot90(data, -1))
+
+
+def test_each_page_has_its_own_palette_and_compression(tmp_path):
+    indices = values((10, 9, 11), "u1")
+    colours = np.random.default_rng(1).integers(0, 256, (10, 3, 256))
+    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
+        for number, (page, palette) in enumerate(zip(indices, colours, strict=True)):
+            packing = {3: "zlib", 4: "lzw"}.get(number)
+            writer.write(
+                page, colormap=(palette * 257).astype("u2"), compression=packing, metadata=None
+            )
+    expected = [palette.T[page] for page, palette in zip(indices, colours, strict=True)]
+    np.testing.assert_array_equal(read_image(tmp_path / "a.tif").data, expected)
+
+
+def test_pages_of_another_kind_keep_their_place(tmp_path):
+    pages = [values((8, 12)) + number for number in range(10)]
+    pages[4], pages[5] = pages[4].astype("i2") - 200, values((4, 6))
+    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
+        for page in pages:
+            writer.write(page, metadata=None)
+    write_images(tmp_path / "b.tif", [loaded(one) for one in open_images(tmp_path / "a.tif")])
+    with tifffile.TiffFile(tmp_path / "b.tif") as tiff:
+        for written, page in zip(tiff.pages, pages, strict=True):
+            np.testing.assert_array_equal(written.asarray(), page, strict=True)

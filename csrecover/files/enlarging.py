@@ -1,0 +1,34 @@
+"""Metadata that counts pixels in ways we cannot scale, and would be false after enlarging."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from csrecover.doubts import doubt
+
+_ABOUT_PIXELS = re.compile(
+    r"pixel|voxel|spacing|resolution|physical.?size|scaling|transform|(?<![a-z])(mpp|rois?)(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+def speaks_of_pixels(text: str) -> bool:
+    """Whether a field's name, or a free text, seems to give sizes or places in pixels."""
+    return bool(_ABOUT_PIXELS.search(text))
+
+
+def without_pixel_sizes(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields that enlarging leaves true. The loss of the others is reported."""
+    stale = [key for key, value in fields.items() if _is_stale(key, value)]
+    report_dropped(f'"{key}"' for key in stale)
+    return {key: value for key, value in fields.items() if key not in stale}
+
+
+def _is_stale(key: str, value: Any) -> bool:
+    return speaks_of_pixels(f"{key} {value}" if isinstance(value, str | Mapping) else key)
+
+
+def report_dropped(things: Iterable[str]) -> None:
+    """Warn of what the result lacks, if anything."""
+    if listing := ", ".join(things):
+        doubt(f"the enlarged result leaves out {listing}, which would no longer fit its pixels")

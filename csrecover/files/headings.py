@@ -1,0 +1,88 @@
+"""Telling the titles and column names of a table from its first row of numbers."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from csrecover.doubts import doubt
+from csrecover.errors import InputError
+from csrecover.files.numerals import is_moment, is_number
+
+_FAILED_NUMBER = re.compile(r"#.*|n/?a|null|none|[-?]+|[-+−(<>$€£]*[\d.,]*\d\S{0,2}", re.IGNORECASE)
+_NUMBER_WITH_A_WORD = re.compile(r"(\w+ )?[-+~]?\d+[.,]\d+( \S+)?")
+_LOOKALIKES = str.maketrans("OoIl", "0011")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def take_header(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Split off titles and column names. A first row with a bad cell stays, to be reported."""
+    width = sum(map(bool, rows[-1].cells)) if rows else 0
+    start = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, width)), None)
+    if start is None:
+        raise InputError(f"{path} holds no rows of numbers; check that it is the right file")
+    for row in rows[:start]:
+        if _may_be_data(row.cells, width):
+            doubt(
+                f'{path}, line {row.line}: "{" ".join(row.cells).strip()[:40]}" was taken for a '
+                "heading; correct it if it is data, or start the line with # if it is not"
+            )
+    names = rows[start].cells
+    if len(names) > 1 and names[0] == "" and counts_up(names[1:]) and has_index(rows[start + 1 :]):
+        start += 1
+    elif not start and len(names) > 2 and counts_up(names) and _all_fractional(rows[1:2]):
+        raise InputError(
+            f"{path}, line {rows[0].line}: {names[0]}, {names[1]}, ... is ambiguous, column "
+            f"numbers or data; remove the line, or write {names[0]}.0 to keep it"
+        )
+    return (rows[start - 1].cells if start else []), rows[start:]
+
+
+def _is_heading(cells: list[str], width: int) -> bool:
+    filled = [cell for cell in cells if cell]
+    words = [cell for cell in filled if not is_number(cell)]
+    if not words or all(_is_mistyped(word) for word in words):
+        return False
+    if width == 1 and _NUMBER_WITH_A_WORD.fullmatch(filled[0]):
+        return False
+    return len(words) == len(filled) or (len(filled) != width and filled[0] in words)
+
+
+def _is_mistyped(word: str) -> bool:
+    """Whether a cell is a number but for one slip, and not a name such as O2 or v1.5."""
+    if _FAILED_NUMBER.fullmatch(word):
+        return True
+    digits = word.translate(_LOOKALIKES)
+    if not re.search(r"\d", word) or not re.search(r"\d[.,]\d", digits) or digits[0].isalpha():
+        return False
+    without_one = (digits[:at] + digits[at + 1 :] for at in range(len(digits)))
+    return not is_moment(word) and (is_number(digits) or any(map(is_number, without_one)))
+
+
+def _may_be_data(cells: list[str], width: int) -> bool:
+    """Whether a row is mostly digits, and neither a date nor names such as x10."""
+    filled = [cell for cell in cells if cell]
+    if any(is_moment(cell) or re.fullmatch(r"(?![OoIl]\d\d)[^\W\d]+\d*", cell) for cell in filled):
+        return False
+    text = " ".join(filled)
+    if width == 1 and re.match(r"[-+]?\d+[.,]\d", text):
+        return True
+    has_word = re.search(r"[^\W\d]{2}", text.translate(_LOOKALIKES))
+    return not has_word and sum(map(str.isdigit, text)) > sum(map(str.isalpha, text))
+
+
+def counts_up(cells: list[str]) -> bool:
+    """Whether the cells number themselves from 0 or 1."""
+    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
+
+
+def has_index(rows: list[Row]) -> bool:
+    """Whether the first column numbers the rows."""
+    return bool(rows) and counts_up([row.cells[0] for row in rows])
+
+
+def _all_fractional(rows: list[Row]) -> bool:
+    return bool(rows) and all(re.search(r"[.,]", cell) for cell in rows[0].cells)
