@@ -10,8 +10,9 @@ from csrecover.doubts import doubt
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.instrument import shortfall
+from csrecover.mri.coils import mix
 from csrecover.mri.measurement import measure
-from csrecover.mri.scan import Scan
+from csrecover.mri.scan import CheckedScan, Scan, checked
 from csrecover.mri.solve import solve_measurement
 from csrecover.progress import Progress
 from csrecover.recovery.images.options import Options
@@ -76,31 +77,41 @@ def reconstruct_mri(
         progress: called now and then with the share done, from 0 to 1.
     """
     options = Options(noise, strength, prior, method)
-    result = reconstruct(Scan(kspace, trajectory, shape, maps, noise_scan), options, progress)
+    scan = checked(Scan(kspace, trajectory, shape, maps, noise_scan))
+    scan.doubt_unless_echo()
+    result = reconstruct(scan, options, progress)
     if not result.success:
         doubt(shortfall(result.method))
     return result
 
 
 def reconstruct(
-    scan: Scan, options: Options, progress: Progress | None = None
+    scan: CheckedScan, options: Options, progress: Progress | None = None
 ) -> MriReconstruction:
     # BLAS's idle threads would spin while the transforms and the priors need the cores.
     with threadpool_limits(1, "blas"):
         measurement = measure(scan, options.noise)
         solution, maps = solve_measurement(measurement, options, progress)
-    precision = np.result_type(floating(np.asarray(scan.kspace).dtype), 1j)
-    maps = maps.reshape(*maps.shape[:2], *measurement.shape).astype(precision)
+    precision = np.result_type(floating(scan.samples.dtype), 1j)
+    maps = maps.reshape(*maps.shape[:2], *scan.shape).astype(precision)
+    found = measurement.coils.noise * measurement.unit
     return MriReconstruction(
-        image=solution.x.reshape(measurement.shape).astype(precision) * measurement.unit,
+        image=solution.x.reshape(scan.shape).astype(precision) * measurement.unit,
         maps=maps[0] if len(maps) == 1 else maps,
         success=solution.success,
-        noise=measurement.coils.noise * measurement.unit
-        if options.noise is None
-        else options.noise,
+        noise=found if options.noise is None else options.noise,
         nit=solution.nit,
         nfev=solution.nfev,
         method=options.get_method().name,
         prior=options.prior_name,
         history=solution.history,
     )
+
+
+def zero_filled(scan: CheckedScan) -> Vector:
+    """The coils' root sum of squares with no prior: what was not sampled is taken for zero."""
+    measurement = measure(scan, 0.0)
+    transform = measurement.transform
+    data = transform.data(mix(measurement.coils.unmixing, measurement.samples))
+    power = sum(np.abs(transform.invert(coil)) ** 2 for coil in data)
+    return np.sqrt(power).reshape(scan.shape) * measurement.unit

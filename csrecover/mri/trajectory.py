@@ -76,9 +76,6 @@ class Trajectory(Transform):
     def data(self, samples: Vector) -> Vector:
         return samples * self._roots
 
-    def radii(self) -> Vector:
-        return np.linalg.norm(self.points / self.shape, axis=1)
-
     def invert(self, data: Vector, steps: int = _INVERSE_STEPS) -> Vector:
         return _least_squares(self.forward, self.adjoint, data, steps)
 

@@ -56,10 +56,6 @@ class Transform(ABC):
     def centre(self, samples: Vector) -> Vector:
         """The largest full block at the middle of each coil's k-space, up to `CENTRE_SIDE`."""
 
-    @abstractmethod
-    def radii(self) -> Vector:
-        """Each sample's distance from the centre of k-space, in cycles per pixel."""
-
     def invert(self, data: Vector) -> Vector:
         """The smallest image that has these data."""
         return self.adjoint(data)
@@ -90,10 +86,6 @@ class Grid(Transform):
 
     def centre(self, samples: Vector) -> Vector:
         return self._placed(samples)[:, *_full_block(self.sampled)].copy()
-
-    def radii(self) -> Vector:
-        offsets = np.argwhere(self.sampled) - np.array(self.shape) // 2
-        return np.linalg.norm(offsets / self.shape, axis=1)
 
     def _placed(self, samples: Vector) -> Vector:
         kspace = np.zeros((len(samples), *self.shape), samples.dtype)
