@@ -13,6 +13,8 @@ _PROGRESS = 0.99
 _SUSPECT, _HOPELESS = 20, 100
 # A move of at most this many units in the last place is rounding error.
 _LAST_PLACES = 10
+# If such a move changes F by this share, then so is F.
+_NOISY = 0.1
 
 
 class Diagnosis:
@@ -20,7 +22,7 @@ class Diagnosis:
 
     Attributes:
         monotone: no two points have shown that F is not.
-        frozen: since the last progress, x has moved by no more than rounding error in some step.
+        frozen: since the last progress, rounding has decided the moves of x or the values of F.
     """
 
     def __init__(self, start: Point) -> None:
@@ -28,15 +30,18 @@ class Diagnosis:
         self._epsilon = float(np.finfo(start.x.dtype).eps)
         self._noise = math.sqrt(self._epsilon)
         self._first_norm, self._record = start.norm, math.inf
-        self._nit = self._idle = 0
+        self._nit = self._idle = self._still = 0
 
     def follow(self, step: Step, residual: float) -> None:
         """Take note of an iteration."""
         self._nit, self._idle = step.k, self._idle + 1
         if residual <= _PROGRESS * self._record:
-            self._record, self._idle, self.frozen = residual, 0, False
+            self._record, self._idle, self._still, self.frozen = residual, 0, 0, False
         elif self._idle >= _SUSPECT and not self.frozen:
-            self.frozen = length(step.s) <= _LAST_PLACES * self._epsilon * length(step.x)
+            still = length(step.s) <= _LAST_PLACES * self._epsilon * length(step.x)
+            self._still = self._still + 1 if still else 0
+            noisy = still and length(step.y) >= _NOISY * length(step.f)
+            self.frozen = noisy or self._still >= _SUSPECT
 
     def compare(self, point: Point, other: Point) -> None:
         """Test two points for monotonicity, unless rounding could decide it."""
