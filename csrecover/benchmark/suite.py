@@ -9,6 +9,7 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import ArrayLike
 
+from csrecover.engine.inclusion import Prox
 from csrecover.engine.method import Method
 from csrecover.engine.result import Result
 from csrecover.engine.sets import Projection
@@ -18,7 +19,7 @@ from csrecover.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """F(x) = 0 at one size and from one start.
+    """F(x) = 0, or a variational inequality, at one size and from one start.
 
     Attributes:
         F: as for `solve`. It is called once before the clock starts, so it may cache its data.
@@ -26,6 +27,7 @@ class Problem:
         n: the number of unknowns; needed unless x0 is an array.
         start: a label for x0. A number labels itself.
         table: a label that groups problems in the report.
+        inequality: solve it with `solve_inequality`, as is also done when there is a `prox`.
     """
 
     name: str
@@ -36,6 +38,8 @@ class Problem:
     constraint: Projection | None = None
     start: str = ""
     table: str = ""
+    inequality: bool = False
+    prox: Prox | None = None
 
     def __post_init__(self) -> None:
         _check_name("problem", self.name)

@@ -51,6 +51,10 @@ class _Run:
         self.rule = method.new_rule()
         self.nit = self.trials = self.resets = 0
         self.step: Step | None = None
+        # The papers start from x0 as given, even outside the set.
+        start = system.start()
+        self.best = self._evaluate(system.project(start) if method.shortcut else start)
+        self.diagnosis = Diagnosis(self.best)
 
     def finish(
         self, tol: float, rtol: float, max_iter: int, callback: Callable[[Iterate], object] | None
@@ -114,13 +118,10 @@ class _Run:
 
     def _start(self, tol: float, rtol: float) -> tuple[Point, bool]:
         """The first point, and whether it lies in the set."""
-        # The papers start from x0 as given, but a point outside the set is never an answer.
-        start, shortcut = self.system.start(), self.method.shortcut
-        inside = shortcut is not None or self.system.contains(start)
-        self.best = self._evaluate(self.system.project(start) if shortcut else start)
-        self.diagnosis = Diagnosis(self.best)
+        inside = self.method.shortcut is not None or self.system.contains(self.best.x)
+        # A point outside the set is never an answer.
         if not inside and not tol < self._residual(self.best) < math.inf:
-            self.best, inside = self._evaluate(self.system.project(start)), True
+            self.best, inside = self._evaluate(self.system.project(self.best.x)), True
             self.diagnosis = Diagnosis(self.best)
         self.tol = tol + rtol * self._residual(self.best)
         return self.best, inside
@@ -264,6 +265,4 @@ class _Run:
         return Point(x, f, length(f))
 
     def _residual(self, point: Point) -> float:
-        if self.norm == 2:
-            return point.norm
-        return float(np.linalg.norm(self.system.shaped(point.f).reshape(-1), self.norm))
+        return point.norm if self.norm == 2 else self.system.measure(point.f, self.norm)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from csrecover.engine.sets import Projection
-from csrecover.engine.step import Vector, read_only
+from csrecover.engine.step import Vector, length, read_only
 from csrecover.errors import InputError
 
 
@@ -56,11 +56,21 @@ class System:
     def project(self, x: Vector) -> Vector:
         if self._constraint is None:
             return read_only(x)
-        return self._flat(self._constraint(self.shaped(x).copy()), "the constraint")
+        return self.apply(self._constraint, x, "the constraint")
+
+    def apply(self, function: Projection, x: Vector, name: str) -> Vector:
+        """Another of the caller's functions of x, under the same checks as F."""
+        return self._flat(function(self.shaped(x).copy()), name)
 
     def contains(self, x: Vector) -> bool:
         slack = 100 * np.finfo(x.dtype).eps * np.abs(x).max()
         return self._constraint is None or bool(np.abs(self.project(x) - x).max() <= slack)
+
+    def measure(self, vector: Vector, norm: float) -> float:
+        """Its norm of that order, with complex entries counted whole."""
+        if norm == 2:
+            return length(vector)
+        return float(np.linalg.norm(self.shaped(vector).reshape(-1), norm))
 
     def shaped(self, vector: Vector) -> Vector:
         """A view in the shape and type of x0."""
