@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
+from scipy import ndimage
 
+from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.files.picture import Picture
@@ -57,9 +59,48 @@ class Kspace(Measurement):
         refuse_infinity(planes)
         data = np.nan_to_num(planes).astype(complex)
         sampled = data != 0
+        _doubt_layout(data[0])
         operator = Fourier(sampled, self.operator(data, None))
         solution = solve_indirect(operator, data, options, progress=progress)
+        _doubt_position(np.abs(solution.x[0]))
         findings = Findings.of(
             solution, size=data.size, missing=int((~sampled).sum()), arrays=self.by_products
         )
         return solution.x.astype(self.result_type(planes.dtype)), findings
+
+
+def _doubt_layout(kspace: Vector) -> None:
+    """Nearly all the energy of an image lies at its lowest frequencies."""
+    if not kspace.any():
+        raise InputError("k-space is zero everywhere, so nothing was sampled; check the array")
+    sides = np.array(kspace.shape)
+    energy = ndimage.uniform_filter(np.abs(kspace / np.abs(kspace).max()) ** 2, 3, mode="wrap")
+    offsets = np.abs(np.unravel_index(energy.argmax(), energy.shape) - sides // 2)
+    # A flat spectrum, as of a point, peaks anywhere.
+    if (offsets > np.maximum(sides / 4, 2)).any() and energy.max() > 20 * energy[energy > 0].mean():
+        doubt(
+            "k-space peaks far from its middle, so it seems not to be centred; apply "
+            "numpy.fft.fftshift to it, or pad it so that its centre is at size // 2"
+        )
+    elif not kspace[tuple(sides // 2)]:
+        doubt(
+            "the centre of k-space was not sampled, so the image's brightness and coarse shape "
+            "are guesses; sample the central lines, or check that it is centred"
+        )
+
+
+def _doubt_position(magnitude: Vector) -> None:
+    """Without the inner shift, the image's borders meet in its middle."""
+    for axis, side in enumerate(magnitude.shape):
+        lines = np.moveaxis(magnitude, axis, 0).reshape(side, -1)
+        steps = np.abs(lines - np.roll(lines, 1, 0)).mean(1)
+        middle = slice(side // 2 - 1, side // 2 + 2)
+        has_seam = steps[middle].max() > 3 * max(steps[0], np.median(steps))
+        is_hollow = lines[middle].mean() < 0.2 * lines[[0, -1]].mean()
+        if side < 16 or not (has_seam or is_hollow):
+            return
+    if magnitude.ndim > 1:
+        doubt(
+            "the image seems to be split across its corners; apply numpy.fft.fftshift to it, as "
+            "k-space is taken to be fftshift(fftn(ifftshift(image)))"
+        )

@@ -61,6 +61,13 @@ class Measurement(ABC):
             return sampling
         return Blur(self.kernel, sampling, np.iscomplexobj(data))
 
+    def clipped(self, planes: Vector) -> Vector | None:
+        """Where the data are only lower bounds, if that matters: a blur spreads their error."""
+        if self.kernel is None or self.saturation is None or np.iscomplexobj(planes):
+            return None
+        clipped = planes >= self.saturation
+        return clipped if clipped.any() else None
+
     def check_fits(self, sides: tuple[int, ...]) -> None:  # noqa: B027 (most data always do)
         """Refuse data too large for this machine."""
 

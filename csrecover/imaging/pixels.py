@@ -1,16 +1,33 @@
 """Data that are pixels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.piece import restore_pixels
-from csrecover.imaging.survey import Survey, survey
+from csrecover.imaging.survey import Survey, refuse_infinity, survey
+from csrecover.imaging.screen import Screen, Screened, screen_for
+from csrecover.recovery.operators.sampling import _repeat as repeated
 from csrecover.instrument import Findings
 from csrecover.progress import Progress
 from csrecover.recovery.images.options import Options
+
+
+_NOTHING_NOTE = (
+    "no noise was found, so next to nothing was removed; to smooth it all the same, give a level "
+    "with --noise"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`whole` is the screened image, if the samples were all of it."""
+
+    screen: Screen
+    survey: Survey
+    whole: Screened | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,25 +35,52 @@ class Pixels(Measurement):
     can_tile = True
     joins_colours = True
 
-    def study(self, samples: list[Vector], options: Options) -> Survey:
-        return survey(samples, self, options)
+    def study(self, samples: list[Vector], options: Options) -> Study:
+        for sample in samples:
+            refuse_infinity(sample)
+        screen = screen_for(samples, self)
+        screened = [screen.apply(sample, options.get_method()) for sample in samples]
+        surveyed = survey([one.planes for one in screened], self, options)
+        return Study(screen, surveyed, screened[0] if len(screened) == 1 else None)
 
     def restore(
         self,
         planes: Vector,
-        study: Survey,
+        study: Study,
         options: Options,
         origin: tuple[int, ...] = (0, 0, 0),
         progress: Progress | None = None,
         kept: tuple[slice, ...] = (),
     ) -> tuple[Vector, Findings]:
-        solution = restore_pixels(planes, self, options, study, origin, progress)
-        own = planes[:, *kept]
-        findings = Findings.of(
-            solution,
-            size=own.size,
-            missing=int(np.isnan(own).sum()),
-            facts={"noise_kind": study.noise.kind},
+        screened = study.whole
+        if screened is None or screened.planes.shape != planes.shape:
+            refuse_infinity(planes)
+            screened = study.screen.apply(planes, options.get_method())
+        clipped = self.clipped(screened.planes)
+        if clipped is not None and not (screened.planes < 0).any():
+            # What saturates is light, and that bound is what keeps rings from around a lamp.
+            options = replace(options, nonnegative=True)
+        solution = restore_pixels(screened.planes, self, options, study.survey, origin, progress)
+        if screened.put_back.any():
+            back, values = (repeated(a, self.upscale) for a in (screened.put_back, planes))
+            solution.x[back] = values[back]
+        runs = (solution, *screened.work)
+        masks = {"outliers": screened.removed, "saturated": clipped}
+        counts = {k: 0 if v is None else int(v[:, *kept].sum()) for k, v in masks.items()}
+        missing, kind = int(np.isnan(planes[:, *kept]).sum()), study.survey.noise.kind
+        is_denoising = self.kernel is None and self.upscale == 1
+        is_idle = is_denoising and kind == "none" and not (missing or counts["outliers"])
+        findings = Findings(
+            success=all(run.success for run in runs),
+            noise=solution.noise,
+            nit=sum(run.nit for run in runs),
+            nfev=sum(run.nfev for run in runs),
+            history=solution.history,
+            size=planes[:, *kept].size,
+            missing=missing,
+            counts=counts,
+            facts={"noise_kind": kind},
             arrays=self.by_products,
+            notes=(*study.screen.notes, *[_NOTHING_NOTE] * is_idle),
         )
         return solution.x, findings

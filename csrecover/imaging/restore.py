@@ -21,7 +21,7 @@ from csrecover.recovery.priors.registry import PriorChoice
 
 @dataclass(frozen=True, eq=False)
 class Restoration:
-    """The outcome of `restore`. For a Dask array, all but the names and the kernel are lazy.
+    """The outcome of `restore`. For a Dask array, `image` and the figures are lazy.
 
     Attributes:
         image: floats in the units of the input, never clipped.
@@ -31,6 +31,9 @@ class Restoration:
         nfev: evaluations of F, likewise.
         history: rows of evaluations so far and residual, for the first channel's middle tile.
         kernel: the blur that was undone, or None.
+        noise_kind: such as "white", "camera", "photon" or "none".
+        outliers: how many values were set aside as no measurement of the scene.
+        saturated: how many values were taken as lower bounds.
     """
 
     image: Any = field(repr=False)
@@ -42,6 +45,9 @@ class Restoration:
     prior: str
     history: Vector = field(repr=False)
     kernel: Vector | None = field(default=None, repr=False)
+    noise_kind: str = "white"
+    outliers: int = 0
+    saturated: int = 0
 
 
 def restore(
@@ -136,6 +142,9 @@ _FIGURES: dict[str, tuple[Any, type]] = {
     "nit": (attrgetter("nit"), int),
     "nfev": (attrgetter("nfev"), int),
     "history": (attrgetter("history"), float),
+    "noise_kind": (lambda findings: findings.facts.get("noise_kind", "white"), object),
+    "outliers": (lambda findings: findings.counts.get("outliers", 0), int),
+    "saturated": (lambda findings: findings.counts.get("saturated", 0), int),
 }
 
 

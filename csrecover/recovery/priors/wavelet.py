@@ -17,6 +17,8 @@ from csrecover.recovery.wavelets import WaveletBasis
 _MAX_ITER = 5000
 # Keeps each stage well enough conditioned for the slowest published methods to finish.
 _ANCHOR = 0.1
+# The step of the coarsest wavelets.
+_BRIDGE = 16
 
 
 class Wavelet:
@@ -43,14 +45,19 @@ class WaveletStage:
     final_level: float
 
     def pose(self, task: ImageTask, x: Vector, method: Method) -> Posed:
-        basis, operator = WaveletBasis(x.shape[1:]), task.operator
+        # The basis is periodic. Where the data leave the borders in doubt, a jump from one to the
+        # other would be cheaper to smear than to keep, so free pixels bridge it.
+        sides, operator = x.shape[1:], task.operator
+        x = x if task.is_denoising else _bridged(x)
+        basis, frame = WaveletBasis(x.shape[1:]), (slice(None), *map(slice, sides))
+        margins = [(0, whole - side) for whole, side in zip(x.shape, (len(x), *sides), strict=True)]
         colours = np.linalg.qr(task.noise.colours.T)[0].T if len(x) == 3 else np.eye(1)
 
         def analyse(planes: Vector) -> Vector:
             return np.stack([basis.analyse(plane) for plane in mix(colours, planes)])
 
         def synthesise(coefficients: Vector) -> Vector:
-            return mix(colours.T, np.stack([basis.synthesise(plane) for plane in coefficients]))
+            return mix(colours.T, np.stack([basis.synthesise(plane) for plane in coefficients]))[frame]
 
         start = analyse(task.data if task.is_denoising else x)
         # A bound enters as a penalty on the distance to it, which adds 1 to the norm.
@@ -60,6 +67,7 @@ class WaveletStage:
             planes = synthesise(coefficients)
             pull = operator.adjoint(operator.forward(planes) - task.data)
             pull = pull + operator.norm**2 * (planes - task.confine(planes))
+            pull = np.pad(pull, margins)
             return scale * (analyse(pull) + self.anchor * operator.norm**2 * (coefficients - start))
 
         weights = scale * self._weights(task, basis, start)
@@ -87,3 +95,16 @@ class WaveletStage:
                 deviation = 0.15 * (basis.size / (band.stop - band.start) / 4) ** 0.4
             weights[:, band] = self.level**2 / deviation
         return weights
+
+
+def _bridged(planes: Vector) -> Vector:
+    """Continued past the end of each axis, by a blend that leads smoothly back to its start."""
+    for axis, side in enumerate(planes.shape[1:], start=1):
+        if side >= _BRIDGE:
+            # The basis would otherwise pad with zeros.
+            length = _BRIDGE + -side % _BRIDGE
+            shape = [length if other == axis else 1 for other in range(planes.ndim)]
+            blend = np.sin(np.linspace(0, np.pi / 2, length, dtype=np.float32)).reshape(shape) ** 2
+            first, last = planes.take([0], axis), planes.take([-1], axis)
+            planes = np.concatenate([planes, last + blend * (first - last)], axis)
+    return planes

@@ -1,0 +1,151 @@
+"""Impulses of any value among noisy pixels, found with a robust data term.
+
+Each pixel is either the image plus noise, or wild: anywhere in the range, with a probability that
+is estimated too. Its trust w is the chance of the former. A stage solves
+
+    x = shrink(x + w·(data − x))
+
+and then judges every pixel against what the others predict for it. The levels fall, so lines and
+corners are learnt while a lone impulse is still too weak to be.
+
+`python tuning/impulses.py` varies each fitted constant.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from csrecover.engine.method import Method
+from csrecover.engine.result import Result
+from csrecover.engine.step import Vector
+from csrecover.engine.system import System
+from csrecover.recovery.frames.base import Frame, Level
+from csrecover.recovery.frames.cosine import FITTING
+from csrecover.recovery.frames.stacks import SMALLEST_SIDE, PatchStacks
+from csrecover.recovery.images.continuation import Posed, Solution, solve_stages
+from csrecover.recovery.images.task import ImageTask
+from csrecover.recovery.noise.model import Noise
+from csrecover.recovery.operators.sampling import Sampling, fill
+from csrecover.recovery.priors.base import falling
+
+_STAGES, _COSINE_STAGES = 10, 3
+_MAX_ITER = 600
+_ANCHOR, _TOLERANCE = 0.1, 0.02
+# The side of a median that a spike or a track does not move, by number of dimensions.
+MEDIAN_SIDE = {1: 9, 2: 5, 3: 3}
+# Below this share of the range, a clean picture's finest detail would be taken for impulses.
+_LEAST_NOISE = 0.01
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Attributes:
+    first_level: a share of the range.
+    tails: the degrees of freedom of Student's t, for the error of a prediction.
+    reach: the width in pixels of the Gaussian over which that error's variance is taken.
+    leverage: a pixel sways its own estimate this many times as much as the frozen filter shows,
+        since it sways the pilot too.
+    """
+
+    first_level: float = 0.25
+    tails: float = 15.0
+    reach: float = 1.5
+    leverage: float = 3.0
+
+
+def without_impulses(
+    plane: Vector, method: Method, tuning: Tuning | None = None
+) -> tuple[Solution, Vector]:
+    """The plane with each pixel moved to its prediction as far as it is distrusted; and the trust.
+
+    `plane` is real, with NaN for missing pixels, in units where its range is about 1.
+    """
+    sieve = _Sieve(plane.astype(np.float32), tuning or Tuning())
+    has_stacks = plane.ndim == 2 and min(plane.shape) >= SMALLEST_SIDE
+    stages = [
+        _Stage(sieve, PatchStacks(7, 5, phase=(turn, 2 * turn)), level)
+        if has_stacks and turn >= _COSINE_STAGES
+        else _Stage(sieve, FITTING, level)
+        for turn, level in enumerate(falling(sieve.tuning.first_level, sieve.sigma, _STAGES))
+    ]
+    task = ImageTask(Sampling((1, *plane.shape)), sieve.data[None], Noise(sieve.sigma))
+    solution = solve_stages(task, stages, method, sieve.cleaned()[None])
+    return replace(solution, x=np.where(sieve.known, sieve.cleaned(), np.nan)), sieve.trust
+
+
+class _Sieve:
+    """What is believed of each pixel. `surprise` is its value less its prediction."""
+
+    def __init__(self, plane: Vector, tuning: Tuning) -> None:
+        self.tuning, self.known = tuning, ~np.isnan(plane)
+        self.data = fill(np.nan_to_num(plane)[None], self.known[None])[0]
+        median = partial(ndimage.median_filter, size=MEDIAN_SIDE[plane.ndim], mode="mirror")
+        self.surprise = self.data - median(self.data)
+        spread = 1.4826 * median(np.abs(self.surprise))
+        self.sigma = max(float(np.quantile(spread[self.known], 0.3)), _LEAST_NOISE)
+        self.variance = np.maximum(spread, self.sigma) ** 2
+        self.share = 0.05
+        # At first, only what lies a whole range away from its surroundings is distrusted.
+        is_near = np.abs(self.surprise) < np.maximum(1, 10 * spread)
+        self.trust = (self.known & is_near).astype(np.float32)
+        self.probe = np.random.default_rng(0).choice(np.float32([-1, 1]), plane.shape)
+
+    def cleaned(self) -> Vector:
+        return self.data - (1 - self.trust) * self.surprise
+
+    def judge(self, x: Vector, response: Vector) -> None:
+        """From a stage's answer, and the response of its filter to the probe."""
+        own = ndimage.gaussian_filter(self.probe * response, 2.5 * self._width).clip(0, 0.8)
+        self.surprise = (self.data - x) * (1 + self.tuning.leverage * self.trust * own / (1 - own))
+        squares, tails = self.surprise**2, self.tuning.tails
+        height = math.exp(math.lgamma((tails + 1) / 2) - math.lgamma(tails / 2))
+        for _ in range(3):
+            # Expectation and maximisation, with a tenth of a pixel's worth of the noise alone.
+            weights = self.trust * (tails + 1) / (tails + squares / self.variance)
+            total = self._around(weights * squares) + 0.1 * self.sigma**2
+            self.variance = np.maximum(total / (self._around(self.trust) + 0.1), self.sigma**2)
+            scaled = tails * self.variance
+            density = height / np.sqrt(np.pi * scaled) * (1 + squares / scaled) ** (-(tails + 1) / 2)
+            self.trust = self.known * density / (density + self.share / (1 - self.share))
+            self.share = float(np.clip(1 - self.trust[self.known].mean(), 1e-4, 0.7))
+
+    @property
+    def _width(self) -> float:
+        """A factor on widths, so that a neighbourhood holds enough pixels in any dimension."""
+        return {1: 3.0, 2: 1.0, 3: 0.7}[self.data.ndim]
+
+    def _around(self, values: Vector) -> Vector:
+        """A Gaussian mean without the pixel itself."""
+        width = self.tuning.reach * self._width
+        own = (2 * math.pi * width**2) ** (-values.ndim / 2)
+        return np.maximum(ndimage.gaussian_filter(values, width) - own * values, 0)
+
+
+@dataclass(frozen=True)
+class _Stage:
+    sieve: _Sieve
+    frame: Frame
+    level: float
+
+    def pose(self, task: ImageTask, x: Vector, method: Method) -> Posed:
+        sieve, trust = self.sieve, self.sieve.trust
+
+        def fit(planes: Vector) -> Vector:
+            return planes + trust * (task.data - planes)
+
+        shrink = self.frame.shrinkage(x + 0.4 * (fit(x) - x), Level(self.level), True)
+
+        def residual(planes: Vector) -> Vector:
+            filtered = shrink(fit(planes))
+            return planes - filtered - _ANCHOR * (1 - trust) * (x - filtered)
+
+        def answer(result: Result) -> Vector:
+            fitted, nudge = fit(result.x), 0.2 * self.level
+            found = shrink(fitted)
+            sieve.judge(found[0], (shrink(fitted + nudge * sieve.probe) - found)[0] / nudge)
+            return found
+
+        return Posed(System(residual, x), _TOLERANCE * self.level, _MAX_ITER, answer)
