@@ -28,5 +28,6 @@ from .mri.reconstruct import MriReconstruction as MriReconstruction
 from .mri.reconstruct import reconstruct_mri as reconstruct_mri
 from .pipeline.restore_file import restore_file as restore_file
 from .pipeline.result import FileResult as FileResult
+from .recovery.priors.registry import prior_names as prior_names
 from .recovery.recover import recover as recover
 from .recovery.sparse.result import Recovery as Recovery

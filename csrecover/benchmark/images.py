@@ -12,6 +12,7 @@ from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning
 from csrecover.methods.hooks import hookimpl
+from csrecover.progress import Progress
 
 _SIDE = 128
 _DAMAGE: dict[str, dict[str, Any]] = {
@@ -31,26 +32,33 @@ def _photograph(name: str) -> Vector:
     return transform.downscale_local_mean(grey[top : top + 2 * _SIDE, left : left + 2 * _SIDE], 2)
 
 
-def _prepare(photograph: str, kind: str) -> Callable[[Method, Callable[[float], None]], Outcome]:
-    from csrecover.imaging.damage import damage, load_compiled
-    from csrecover.imaging.quality import psnr
+def _prepare(photograph: str, kind: str) -> Callable[[Method, Progress], Outcome]:
+    from csrecover.imaging.damage import damage
 
     clean = _photograph(photograph)
-    damaged = damage(clean, **_DAMAGE[kind])
+    return scored(clean, damage(clean, **_DAMAGE[kind]).repair)
+
+
+def scored(truth: Vector, repair: Callable[..., Any]) -> Callable[[Method, Progress], Outcome]:
+    """A task that runs `repair(method, prior=None, progress=...)`, for a truth from 0 to 1."""
+    from csrecover.imaging.damage import load_compiled
+    from csrecover.imaging.quality import psnr
+
     load_compiled()
 
-    def run(method: Method, progress: Callable[[float], None]) -> Outcome:
+    def run(method: Method, progress: Progress) -> Outcome:
         with warnings.catch_warnings():
             # The row's status says it.
             warnings.simplefilter("ignore", ConvergenceWarning)
-            result = damaged.repair(method, progress=progress)
-        picture = np.clip(result.image, 0, 1)
+            result = repair(method, prior=None, progress=progress)
+        image = result.image
+        picture = np.clip(np.abs(image) if np.iscomplexobj(image) else image, 0, 1)
         return Outcome(
             iterations=result.nit,
             nfev=result.nfev,
             residual=float(result.history[-1, 1]) if len(result.history) else np.nan,
             status="converged" if result.success else "not_converged",
-            quality=psnr(picture, clean, 1.0),
+            quality=psnr(picture, truth, 1.0),
             picture=picture,
             history=result.history,
         )

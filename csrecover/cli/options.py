@@ -53,7 +53,9 @@ Method = Annotated[
 ]
 Plot = Annotated[
     Path | None,
-    typer.Option("--plot", metavar="FIG", help="Draw the result in this PNG, PDF or SVG file."),
+    typer.Option(
+        "--plot", metavar="FIG", help="Draw the result: PNG, PDF, SVG or, for a file, HTML."
+    ),
 ]
 SizeLimit = Annotated[
     float | None,

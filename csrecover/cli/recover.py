@@ -52,6 +52,9 @@ def recover(
             show_default=False,
         ),
     ] = None,
+    intercept: Annotated[
+        bool, typer.Option("--intercept", help="Fit b = Ax + c, with a free constant c.")
+    ] = False,
     start: Annotated[str | None, option("--start", "FILE", "Start from this x.")] = None,
     tol: Annotated[
         float, option("--tol", "GAP", "Relative duality gap to reach (default: 1e-6).")
@@ -72,7 +75,16 @@ def recover(
     from csrecover.recovery.recover_options import RecoverOptions
 
     asked = RecoverOptions(
-        weight, noise, prior, _parse_shape(shape), nonnegative, debias, tol, max_iter, method
+        weight,
+        noise,
+        prior,
+        _parse_shape(shape),
+        nonnegative,
+        debias,
+        tol,
+        max_iter,
+        method,
+        intercept,
     )
     files = Files(matrix, measurements, start, output, plot, force, size_limit)
     with terminal.progress_bar("recovering", quiet) as progress:
@@ -105,6 +117,7 @@ def _summary(report: dict[str, Any], size: int) -> dict[str, object]:
         "scaled by": figures(report.get("scale", np.nan)),
         "prior": report["prior"],
         "non-zeros": f"{report['nonzeros']} of {size}" if report["prior"] == "l1" else "nan",
+        "intercept": figures(report["intercept"]) if np.any(report["intercept"]) else "nan",
         "weight": figures(report["weight"]),
         "noise": figures(report["noise"]),
         "gap": f"{report['gap']:.2g}",

@@ -40,7 +40,12 @@ def as_planes(image: Any, missing: Any, channel_axis: int | None) -> tuple[Any, 
             f"the image has shape {image.shape}, but 1 to 3 axes may be spatial; "
             "name one as channel_axis, or restore its parts one by one"
         )
-    if channel_axis is None and image.ndim == 3 and image.shape[2] in (3, 4) and min(image.shape[:2]) > 8:
+    if (
+        channel_axis is None
+        and image.ndim == 3
+        and image.shape[2] in (3, 4)
+        and min(image.shape[:2]) > 8
+    ):
         doubt(
             f"an array of shape {image.shape} is restored as a volume; if its last axis holds "
             "colours, give channel_axis=-1"

@@ -32,13 +32,14 @@ def no_data_mark(values: Vector) -> float | None:
 
 
 def _is_round(end: float, values: Vector) -> bool:
-    return end % 1 == 0 and np.count_nonzero(values == end) > 1
+    return end % 1 == 0 and int(np.count_nonzero(values == end)) > 1
 
 
 def salt_and_pepper(planes: list[Vector]) -> tuple[float, ...]:
     """The least value, the greatest or both, if they are scattered as no scene scatters them."""
     ends = [
-        float(pick([pick(one, None) for one in planes])) for pick in (np.fmin.reduce, np.fmax.reduce)
+        float(pick([pick(one, None) for one in planes]))
+        for pick in (np.fmin.reduce, np.fmax.reduce)
     ]
     shares = {end: _scattered_share(planes, end, ends) for end in ends}
     # One end alone may be stars or dust, so it takes more of it.
@@ -78,7 +79,9 @@ def struck(plane: Vector, ends: tuple[float, ...]) -> Vector:
 
 def least_jump(planes: list[Vector]) -> float:
     """The step from a pixel to its neighbours that noise and rounding cannot explain."""
-    bends = np.concatenate([np.diff(plane, 2).ravel()[:: 1 + plane.size // 20_000] for plane in planes])
+    bends = np.concatenate(
+        [np.diff(plane, 2).ravel()[:: 1 + plane.size // 20_000] for plane in planes]
+    )
     bends = np.abs(bends[np.isfinite(bends)])
     if not bends.any():
         return 0.0

@@ -7,13 +7,11 @@ import numpy as np
 from csrecover.engine.step import Vector
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.piece import restore_pixels
-from csrecover.imaging.survey import Survey, refuse_infinity, survey
 from csrecover.imaging.screen import Screen, Screened, screen_for
-from csrecover.recovery.operators.sampling import _repeat as repeated
+from csrecover.imaging.survey import Survey, refuse_infinity, survey
 from csrecover.instrument import Findings
 from csrecover.progress import Progress
 from csrecover.recovery.images.options import Options
-
 
 _NOTHING_NOTE = (
     "no noise was found, so next to nothing was removed; to smooth it all the same, give a level "
@@ -62,7 +60,8 @@ class Pixels(Measurement):
             options = replace(options, nonnegative=True)
         solution = restore_pixels(screened.planes, self, options, study.survey, origin, progress)
         if screened.put_back.any():
-            back, values = (repeated(a, self.upscale) for a in (screened.put_back, planes))
+            block = np.ones((1, *[self.upscale] * (planes.ndim - 1)), bool)
+            back, values = (np.kron(one, block) for one in (screened.put_back, planes))
             solution.x[back] = values[back]
         runs = (solution, *screened.work)
         masks = {"outliers": screened.removed, "saturated": clipped}

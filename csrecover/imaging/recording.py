@@ -46,9 +46,7 @@ class ImageRecording(Recording):
             return replace(self, pictures=pictures, flags=[None] * len(pictures))
         mask = stage(self.mask)
         values = mask.data if isinstance(mask.data, np.ndarray) else pieces.lazy_array(mask)
-        flags = [
-            replace(one, data=marked(str(self.mask_file), mask, values, one)) for one in pictures
-        ]
+        flags = [replace(one, data=marked(self.mask_file, mask, values, one)) for one in pictures]
         return replace(self, pictures=pictures, flags=[stage(one).data for one in flags])
 
     def parts(self) -> list[Part]:
@@ -65,7 +63,8 @@ class ImageRecording(Recording):
         picture, options = self.pictures[index], self.options
         tiled = self._needs_tiles(picture)
         if self.kernel_file is not None:
-            blur = fit_kernel(self.kernel_file, np.asarray(options.blur), spatial_shape(picture))
+            kernel, sides = np.asarray(options.blur), spatial_shape(picture)
+            blur = fit_kernel(self.kernel_file, kernel, sides, picture.spatial_axes)
             options = replace(options, blur=blur)
         measurements: dict[object, Measurement] = {}
         flags, factor = self.flags[index], int(options.upscale)

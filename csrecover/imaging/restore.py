@@ -84,7 +84,8 @@ def restore(
         noise: the standard deviation of white noise, in the image's units. If None, its level,
             correlation and dependence on intensity are estimated.
         strength: a factor on the noise level; more is smoother.
-        prior: "patches" (the default), "nonlocal" (slower and better), "tv" or "wavelet".
+        prior: "patches" (the default), "nonlocal" (slower), "tv", "wavelet", a plugin's name, or a
+            function(image, sigma) that denoises.
         nonnegative: keep the result at or above zero.
         tile: the side of a tile in pixels. By default only large images are split.
         method: a registered name or a `Method`; None is the fastest.

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -117,8 +118,8 @@ class Assembly:
         if self.truth is not None:
             figures |= comparison.quality(recording, result, self.truth, layout)
         if self.delivery.plot:
-            title = self.instrument.before_title
-            comparison.draw(self.delivery.plot, recording, title, result, layout, findings)
+            titles = Path(self.route.source).name, self.instrument.before_title
+            comparison.draw(self.delivery.plot, recording, titles, result, layout, findings)
         write_by_products(self.delivery.by_products, findings)
         described = (
             f"{shape_text(one.data.shape)} {one.data.dtype} ({one.axes})" for one in self.layouts

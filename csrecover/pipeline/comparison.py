@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +10,16 @@ import numpy as np
 
 from csrecover.errors import InputError
 from csrecover.files.companions import open_companion
-from csrecover.files.guards import shape_text
+from csrecover.files.formats import FORMATS
+from csrecover.files.guards import format_of_file, shape_text
 from csrecover.files.images import loaded
+from csrecover.files.naming import split_spec
 from csrecover.files.picture import Picture
 from csrecover.files.planes import Plane, box_in_picture, spatial_axes, split_planes
 from csrecover.files.raw import Region
 from csrecover.imaging.quality import peak_value, psnr, ssim
 from csrecover.instrument import Findings, Recording
-from csrecover.pipeline.figures import draw_comparison
+from csrecover.pipeline.figures import draw_comparison, is_page
 
 # SSIM needs some twenty copies of what it compares, in double precision.
 _BAND_VALUES = 2**22
@@ -26,6 +29,8 @@ _PLOT_VALUES = 2**24
 def read_reference(spec: str, layout: Picture, size_limit: float | None) -> np.ndarray:
     """The clean values, arranged so that the planes of `layout` index them."""
     reference = loaded(open_companion(spec, size_limit)).without_alpha()
+    if reference.metadata.x_first != layout.metadata.x_first and not _is_array(spec):
+        reference = replace(reference, data=reference.data.T, axes=reference.axes[::-1])
     truth, shape, axis = reference.data, list(layout.data.shape), layout.sample_axis
     if axis is not None:
         shape[axis] -= len(layout.metadata.alpha)
@@ -42,6 +47,11 @@ def read_reference(spec: str, layout: Picture, size_limit: float | None) -> np.n
             "so their units differ; save both with the same bit depth"
         )
     return truth.reshape(shape)
+
+
+def _is_array(spec: str) -> bool:
+    """A bare array follows the image's order of axes, whatever that is."""
+    return FORMATS[format_of_file(split_spec(spec)[0])].array
 
 
 def quality(
@@ -89,20 +99,33 @@ def _bands(plane: Plane, shape: tuple[int, ...]) -> Iterator[Region]:
 
 
 def draw(
-    path: Path, recording: Recording, title: str, result: Any, layout: Picture, findings: Findings
+    path: Path,
+    recording: Recording,
+    titles: tuple[str, str],
+    result: Any,
+    layout: Picture,
+    findings: Findings,
 ) -> None:
     """The first plane before and after; of a huge one, its middle."""
+    source, before_title = titles
     plane = next(one for one in split_planes(layout) if not one.is_copied)
-    region, channel_axis = _middle(plane, layout), plane.channel_axis
-    spatial = spatial_axes(layout)
-    if len(spatial) == 3:
+    region, letters = list(_middle(plane, layout)), layout.spatial_axes
+    if len(letters) == 3 and not is_page(path):
         # A figure shows one slice, and the others may be costly to make.
-        depth = spatial[0]
-        region = (*region[:depth], layout.data.shape[depth] // 2, *region[depth + 1 :])
-        if channel_axis is not None and depth < (layout.sample_axis or 0):
-            channel_axis -= 1
-    pictures = [(title, recording.before(region)), ("after", result[region])]
-    draw_comparison(path, pictures, [("", findings.history)], channel_axis, findings.arrays)
+        region[layout.axes.index("Z")] = layout.data.shape[layout.axes.index("Z")] // 2
+    kept = [axis for axis, part in zip(layout.axes, region, strict=True) if isinstance(part, slice)]
+    order = [kept.index(axis) for axis in "ZYXS" if axis in kept]
+    before, after = (
+        np.transpose(values, order) for values in (recording.before((*region,)), result[*region,])
+    )
+    channel_axis = -1 if "S" in kept else None
+    if is_page(path):
+        from csrecover.pipeline.page import write_page
+
+        write_page(path, before, after, channel_axis, source)
+    else:
+        pictures = [(before_title, before), ("after", after)]
+        draw_comparison(path, pictures, [("", findings.history)], channel_axis, findings.arrays)
 
 
 def _middle(plane: Plane, layout: Picture) -> Region:

@@ -20,11 +20,14 @@ def check_figure(path: Path, force: bool, may_be_page: bool = False) -> None:
     """Refuse, before the work starts, a figure that could not be saved."""
     from csrecover.files.atomic import check_output
 
-    if path.suffix.lower() not in _FORMATS:
-        raise InputError(
-            f"{path}: cannot draw a figure in this format; end it in .png, .pdf or .svg"
-        )
+    if path.suffix.lower() not in _FORMATS and not (may_be_page and is_page(path)):
+        endings = ".html, " * may_be_page + ".png, .pdf or .svg"
+        raise InputError(f"{path}: cannot draw a figure in this format; end it in {endings}")
     check_output(path, force=force)
+
+
+def is_page(path: Path) -> bool:
+    return path.suffix.lower() in (".html", ".htm")
 
 
 def save_figure(figure: "Figure", path: Path) -> None:

@@ -29,7 +29,7 @@ from csrecover.recovery.recover import recover_with
 from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.result import Recovery
 
-_SCALARS = ("method", "success", "weight", "gap", "noise", "nit", "nfev")
+_SCALARS = ("method", "success", "weight", "gap", "noise", "intercept", "nit", "nfev")
 _MOST_PANELS = 5
 
 

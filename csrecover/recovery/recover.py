@@ -16,10 +16,12 @@ from csrecover.errors import ConvergenceWarning, InputError
 from csrecover.methods.registry import DEFAULT_FOR_L1, get_method
 from csrecover.progress import Progress, portion
 from csrecover.recovery.linear import Linear, as_linear, as_numbers, floating, from_matrix
+from csrecover.recovery.offset import mean_scaled, with_mean_scaled
 from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.columns import columns_of
 from csrecover.recovery.sparse.result import Recovery, side_by_side
 from csrecover.recovery.sparse.solver import SparseSolver
+from csrecover.recovery.sparse.tables import TableSolver
 
 if TYPE_CHECKING:
     from csrecover.recovery.priors.registry import PriorChoice
@@ -43,6 +45,7 @@ def recover(
     max_iter: int | None = None,
     method: str | Method | None = None,
     *,
+    intercept: bool = False,
     progress: Progress | None = None,
 ) -> Recovery:
     """Find a sparse signal or an image x from the measurements b = Ax + noise.
@@ -52,8 +55,8 @@ def recover(
         b: one value for each row of A, or a column of them for each of several signals.
         weight: if given, x minimises ½‖Ax − b‖² + weight·‖x‖₁. If None it is chosen.
         noise: the standard deviation of the noise in b. If None it is estimated.
-        prior: "l1" (x itself is sparse), "wavelet", "tv", "patches" or "nonlocal". The default
-            is "patches" with a 2-D or 3-D shape and no weight, and "l1" otherwise.
+        prior: "l1" (x itself is sparse), or any that `restore` takes. The default is "patches"
+            with a 2-D or 3-D shape and no weight, and "l1" otherwise.
         shape: the shape of the image whose pixels, in C order, are x.
         nonnegative: x is real and at least zero.
         debias: refit by least squares on the support. By default, only if no weight is given.
@@ -61,6 +64,7 @@ def recover(
         tol: the relative duality gap at which to stop.
         max_iter: the most iterations for each right-hand side.
         method: a registered name or a `Method`; None is the fastest.
+        intercept: fit b = Ax + c, with a constant c that the prior leaves free.
         progress: called at every iteration with the share done, from 0 to 1.
 
     >>> recover(np.eye(4), [3, -0.5, 0, 1], weight=1).x.round(9)
@@ -68,7 +72,7 @@ def recover(
     """
     sides: Any = shape
     options = RecoverOptions(
-        weight, noise, prior, sides, nonnegative, debias, tol, max_iter, method
+        weight, noise, prior, sides, nonnegative, debias, tol, max_iter, method, intercept
     )
     return recover_with(A, b, options, x0, progress)
 
@@ -89,7 +93,10 @@ def recover_with(
             f"shape {shape} holds {math.prod(shape)} values but A has {n} columns; make them equal"
         )
     make_solver = _for_sparse if options.is_sparse else _for_images
-    solver = make_solver(linear, shape, options, _is_single(A, linear, given))
+    solver_on = partial(
+        make_solver, shape=shape, options=options, single=_is_single(A, linear, given)
+    )
+    solver = _with_intercept(solver_on, linear) if options.intercept else solver_on(linear)
     parts = []
     for index, (side, start) in enumerate(zip(sides, starts, strict=True)):
         parts.append(solver(side, start, portion(progress, index, len(sides))))
@@ -99,6 +106,18 @@ def recover_with(
     if not result.success:
         doubt(ConvergenceWarning(_shortfall(parts, options.tol, options.max_iter)))
     return result
+
+
+def _with_intercept(solver_on: Callable[[Linear], Solver], linear: Linear) -> Solver:
+    if linear.shape[0] < 2:
+        raise InputError("an intercept explains a single measurement whole; give more rows")
+    centred = solver_on(with_mean_scaled(linear, 0))
+
+    def solver(b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
+        result = centred(mean_scaled(b, 0), x0, progress)
+        return replace(result, intercept=(b - linear.matvec(result.x)).mean().item())
+
+    return solver
 
 
 def _for_sparse(
@@ -111,13 +130,15 @@ def _for_sparse(
         weight=weight,
         noise=noise,
         nonnegative=bool(options.nonnegative),
-        debias=weight is None if options.debias is None else bool(options.debias),
+        debias=options.refits,
         tol=float(options.tol),
         max_iter=MOST_ITERATIONS if options.max_iter is None else int(options.max_iter),
         single=single,
     )
     if options.prior == "wavelet":
         return _in_wavelets(solver_on, linear, shape)
+    if weight is None:
+        return TableSolver(solver_on, linear, options.refits, options.intercept).run
     return solver_on(columns_of(linear)).run
 
 

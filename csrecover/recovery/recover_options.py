@@ -28,6 +28,7 @@ class RecoverOptions:
     tol: float = 1e-6
     max_iter: int | None = None
     method: str | Method | None = None
+    intercept: bool = False
 
     def __post_init__(self) -> None:
         _check_numbers(self.weight, self.noise, self.tol, self.max_iter)
@@ -37,9 +38,9 @@ class RecoverOptions:
             is_image = len(self.shape or ()) > 1 and self.weight is None
             object.__setattr__(self, "prior", "patches" if is_image else "l1")
         elif isinstance(self.prior, str) and self.prior != "l1":
-            from csrecover.recovery.priors.registry import PRIORS
+            from csrecover.recovery.priors.registry import prior_names
 
-            if self.prior not in (names := ["l1", *PRIORS]):
+            if self.prior not in (names := ["l1", *prior_names()]):
                 raise InputError(
                     f"no prior is named {self.prior!r}; choose from {', '.join(names)}"
                 )
@@ -58,6 +59,10 @@ class RecoverOptions:
     def is_sparse(self) -> bool:
         """Whether x minimises an ℓ1 objective, and so has a duality gap."""
         return self.prior == "l1" or (self.prior == "wavelet" and self.weight is not None)
+
+    @property
+    def refits(self) -> bool:
+        return self.weight is None if self.debias is None else bool(self.debias)
 
     @property
     def prior_name(self) -> str:

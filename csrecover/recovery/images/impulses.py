@@ -91,7 +91,7 @@ class _Sieve:
         # At first, only what lies a whole range away from its surroundings is distrusted.
         is_near = np.abs(self.surprise) < np.maximum(1, 10 * spread)
         self.trust = (self.known & is_near).astype(np.float32)
-        self.probe = np.random.default_rng(0).choice(np.float32([-1, 1]), plane.shape)
+        self.probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), plane.shape)
 
     def cleaned(self) -> Vector:
         return self.data - (1 - self.trust) * self.surprise
@@ -108,7 +108,9 @@ class _Sieve:
             total = self._around(weights * squares) + 0.1 * self.sigma**2
             self.variance = np.maximum(total / (self._around(self.trust) + 0.1), self.sigma**2)
             scaled = tails * self.variance
-            density = height / np.sqrt(np.pi * scaled) * (1 + squares / scaled) ** (-(tails + 1) / 2)
+            density = (
+                height / np.sqrt(np.pi * scaled) * (1 + squares / scaled) ** (-(tails + 1) / 2)
+            )
             self.trust = self.known * density / (density + self.share / (1 - self.share))
             self.share = float(np.clip(1 - self.trust[self.known].mean(), 1e-4, 0.7))
 

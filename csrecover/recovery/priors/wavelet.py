@@ -57,7 +57,9 @@ class WaveletStage:
             return np.stack([basis.analyse(plane) for plane in mix(colours, planes)])
 
         def synthesise(coefficients: Vector) -> Vector:
-            return mix(colours.T, np.stack([basis.synthesise(plane) for plane in coefficients]))[frame]
+            return mix(colours.T, np.stack([basis.synthesise(plane) for plane in coefficients]))[
+                frame
+            ]
 
         start = analyse(task.data if task.is_denoising else x)
         # A bound enters as a penalty on the distance to it, which adds 1 to the norm.

@@ -145,11 +145,19 @@ class DenseColumns(SparseColumns):
         self._gram = gram
 
 
-def columns_of(linear: Linear) -> Columns:
-    """The columns in double precision: a gap of 1e-6 needs more digits than single has."""
+def in_double(linear: Linear) -> Linear:
+    """A gap of 1e-6 needs more digits than single precision has."""
+    double = np.result_type(linear.dtype, float)
     if linear.matrix is None:
-        return Columns(replace(linear, dtype=np.result_type(linear.dtype, float)))
-    double = from_matrix(linear.matrix.astype(np.result_type(linear.dtype, float), copy=False))
+        return replace(linear, dtype=double)
+    return from_matrix(linear.matrix.astype(double, copy=False))
+
+
+def columns_of(linear: Linear) -> Columns:
+    """The columns, in double precision."""
+    double = in_double(linear)
+    if double.matrix is None:
+        return Columns(double)
     return DenseColumns(double) if isinstance(double.matrix, np.ndarray) else SparseColumns(double)
 
 

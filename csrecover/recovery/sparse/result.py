@@ -12,8 +12,8 @@ from csrecover.engine.step import Vector
 class Recovery:
     """The outcome of `recover`.
 
-    With several right-hand sides `x` has a column for each, `weight`, `noise` and `history` have
-    an entry for each, `gap` is the largest, and the counts are totals.
+    With several right-hand sides `x` has a column for each, `weight`, `noise`, `history` and
+    `intercept` have an entry for each, `gap` is the largest, and the counts are totals.
 
     Attributes:
         x: the signal, as a flat vector.
@@ -25,6 +25,7 @@ class Recovery:
         nit: iterations of the engine.
         nfev: evaluations of F.
         history: rows of (evaluations so far, gap); for an image prior, its residual for the gap.
+        intercept: the constant c in b ≈ Ax + c; 0 unless it was asked for.
     """
 
     x: Vector = field(repr=False)
@@ -36,6 +37,7 @@ class Recovery:
     nit: int
     nfev: int
     history: Any = field(repr=False)
+    intercept: Any = 0.0
 
 
 def side_by_side(parts: list[Recovery]) -> Recovery:
@@ -50,4 +52,5 @@ def side_by_side(parts: list[Recovery]) -> Recovery:
         nit=sum(part.nit for part in parts),
         nfev=sum(part.nfev for part in parts),
         history=[part.history for part in parts],
+        intercept=np.array([part.intercept for part in parts]),
     )
