@@ -2,13 +2,20 @@
 
 from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 from statistics import fmean
 from typing import Annotated, Any
 
 import typer
 
 from csrecover.cli import options, terminal
+from csrecover.cli.options import option
+from csrecover.errors import InputError
 
+_SIMULATORS = {
+    "csrecover.imaging.simulation:damage_picture": {"blur", "drop", "sample"},
+    "csrecover.mri.simulation:simulate_mri": {"coils", "spokes", "sample"},
+}
 # The columns of the tables: their keys, titles and formats.
 _OF_SPIKES = [
     ("mse", "MSE", ".2e"),
@@ -30,30 +37,27 @@ def simulate(
     images: Annotated[list[str] | None, options.argument("IMAGE", "Clean images.")] = None,
     noise: Annotated[
         float | None,
-        typer.Option(
-            metavar="SIGMA",
-            help="Add white noise of this standard deviation, in the image's units "
-            "(with no other damage named: a tenth of the range).",
+        option(
+            "--noise",
+            "SIGMA",
+            "Add white noise of this standard deviation, in the image's units (with no other "
+            "damage named: a tenth of the range).",
         ),
     ] = None,
     blur: Annotated[
         str | None,
-        typer.Option(metavar="PSF", help="Blur by a kernel file, or a name such as gaussian:1.5."),
+        option("--blur", "PSF", "Blur by a kernel file, or a name such as gaussian:1.5."),
     ] = None,
-    drop: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="Remove this share of the pixels.")
-    ] = None,
+    drop: Annotated[float | None, option("--drop", "SHARE", "Remove this share of pixels.")] = None,
     sample: Annotated[
-        float | None,
-        typer.Option(metavar="SHARE", help="Take this many random measurements per unknown."),
+        float | None, option("--sample", "SHARE", "Take this many measurements per unknown.")
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="N", help="Seed of the random damage.")] = 0,
-    save: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep the damaged inputs in this folder.")
-    ] = None,
+    coils: Annotated[int | None, option("--coils", "N", "Make an MRI scan with N coils.")] = None,
+    spokes: Annotated[int | None, option("--spokes", "N", "Make a radial MRI scan.")] = None,
+    seed: Annotated[int, option("--seed", "N", "Seed of the random damage (default: 0).")] = 0,
+    save: Annotated[Path | None, option("--save", "DIR", "Keep the damaged inputs here.")] = None,
     method: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="A method to compare; repeat for several."),
+        list[str] | None, option("--method", "NAME", "A method to compare; repeat for several.")
     ] = None,
     prior: options.Prior = None,
     plot: options.Plot = None,
@@ -63,19 +67,19 @@ def simulate(
 ) -> None:
     """Damage clean images, restore them with each method, and compare.
 
-    With no image, measure and recover a signal of random spikes, as Xiao and Zhu did. The methods
-    are told the blur and the mask, but not the noise level.
+    With no image, a scan is of a phantom; with no scan either, a signal of random spikes is
+    measured and recovered, as Xiao and Zhu did. The methods are never told the noise level.
     """
     from csrecover.pipeline.experiment import Experiment
 
     experiment = Experiment(list(dict.fromkeys(method or [])), prior, seed, save, plot, force)
-    title = None
+    flags = {"blur": blur, "drop": drop, "sample": sample, "coils": coils, "spokes": spokes}
+    given, title = {name: value for name, value in flags.items() if value is not None}, None
     with terminal.progress_bar("simulating", quiet) as progress:
-        if images or (blur, drop, prior) != (None,) * 3:
-            from csrecover.imaging.simulation import damage_picture
+        if images or prior or given.keys() - {"sample"}:
             from csrecover.pipeline.simulation import simulate_images
 
-            simulator = partial(damage_picture, noise=noise, blur=blur, drop=drop, sample=sample)
+            simulator = partial(_simulator(set(given)), noise=noise, **given)
             kernels = [blur] if blur else []
             rows = simulate_images(simulator, images or [], kernels, experiment, progress)
         else:
@@ -93,6 +97,14 @@ def simulate(
         _print_images(rows)
     if not all(row["success"] for row in rows):
         raise typer.Exit(1)
+
+
+def _simulator(given: set[str]) -> Any:
+    """That of the instrument which takes all the flags given."""
+    for path, flags in _SIMULATORS.items():
+        if given <= flags:
+            return resolve_name(path)
+    raise InputError(f"--{', --'.join(sorted(given))} suit no one kind of data; leave some out")
 
 
 def _means(rows: list[dict[str, Any]], columns: list[tuple[str, str, str]]) -> list[str]:

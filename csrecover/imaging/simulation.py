@@ -72,10 +72,10 @@ def damage_picture(
     picture: Picture | None,
     seed: int,
     *,
-    noise: float | None,
-    blur: str | None,
-    drop: float | None,
-    sample: float | None,
+    noise: float | None = None,
+    blur: str | None = None,
+    drop: float | None = None,
+    sample: float | None = None,
 ) -> DamagedPicture:
     """With no damage named, the noise is a tenth of the range."""
     if picture is None:

@@ -108,7 +108,7 @@ def test_overshoot_saturates_with_a_warning(restore, scene):
     save("a.png", np.where(scene()[0] > 120, 255, 0))
     run = restore("a.png", "--blur", "gaussian:1", "--noise", 1)
     assert "saturated" in run.err
-    floats = csrecover.restore(load("a.png").astype(np.float32), "gaussian:1", noise=1).image
+    floats = csrecover.restore(load("a.png"), "gaussian:1", noise=1).image
     np.testing.assert_allclose(load("a.restored.png"), floats.clip(0, 255), atol=0.51)
 
 
