@@ -1,0 +1,1 @@
+"""Finds the blur kernel of an image from the image alone."""

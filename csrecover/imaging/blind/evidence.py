@@ -1,0 +1,74 @@
+"""Measures of whether an image is blurred, and of how well a kernel explains it."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from csrecover.engine.method import Method
+from csrecover.engine.step import Vector
+from csrecover.imaging.blind.pyramid import QUICK, estimate_kernel
+from csrecover.imaging.blind.regions import Regions
+from csrecover.imaging.blind.scene import Canvas, slopes_of
+
+_PRICE = 4e-4
+_BLOCKS_ALONG = 3
+_LONG_STEP = 6
+_SMALLEST_HALF = 64
+
+
+def steepness(regions: Regions) -> float:
+    """How much of a strong edge's rise over six pixels comes in one, in the worst direction.
+
+    A ramp has 1/6. Clipped pixels are left out, as they cut a blurred lamp off sharply.
+    """
+    values = np.where(regions.known, regions.values, np.nan)
+    inside = np.s_[:, _LONG_STEP:-_LONG_STEP, _LONG_STEP:-_LONG_STEP]
+
+    def rise(step: Vector) -> float:
+        heights = np.abs(values - np.roll(values, step, (1, 2)))[inside]
+        heights = heights[~np.isnan(heights)]
+        return float(np.quantile(heights, 0.995)) if heights.size else 0.0
+
+    shares = [
+        rise(step) / longer / math.hypot(*step) ** 0.5
+        for step in np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
+        if (longer := rise(_LONG_STEP * step))
+    ]
+    return min(shares, default=1.0)
+
+
+def costs(regions: Regions, kernel: Vector, side: int) -> Vector:
+    """For each of some blocks, about the negative log-likelihood of the kernel.
+
+    A slope s costs log(1 + s²‖k‖²/λ), as in the variational bound of Wipf and Zhang (2014).
+    Without ‖k‖², a point would be cheaper than the true kernel.
+    """
+    canvas, variance = Canvas(regions, side), _PRICE / 2
+    # The first scene only fills in the margin for this kernel.
+    canvas.scene(kernel, _PRICE, gentle=True)
+    scene = canvas.scene(kernel, _PRICE, gentle=True)
+    misfit = canvas.inverse(canvas.transfer(kernel) * fft.rfft2(scene)) - canvas.data
+    energy = (slopes_of(scene) ** 2).sum(0) * (kernel**2).sum()
+    cost = canvas.trusted.all(0) * (misfit**2 / variance + np.log1p(energy / variance))
+    for axis in (1, 2):
+        starts = np.arange(_BLOCKS_ALONG) * regions.values.shape[axis] // _BLOCKS_ALONG
+        cost = np.add.reduceat(cost, starts, axis)
+    return cost.ravel()
+
+
+def disagreement(regions: Regions, side: int, method: Method) -> float:
+    """How much more two parts of the image cost with each other's kernel than with their own.
+
+    It is the lesser of the two ratios, so a part with too few edges to judge by leaves it near 1.
+    """
+    small, side = regions.reduced(0.5), side // 2 | 1
+    if min(small.values.shape[1:]) < max(_SMALLEST_HALF, 4 * side):
+        return 1.0
+    ratios = []
+    for axis in (0,) if len(small.values) > 1 else (1, 2):
+        parts = small.halves(axis)
+        kernels = [estimate_kernel(part, side, method, QUICK).kernel for part in parts]
+        table = np.array([[costs(part, k, side).sum() for k in kernels] for part in parts]) + 1
+        ratios.append(min(table[0, 1] / table[0, 0], table[1, 0] / table[1, 1]))
+    return float(max(ratios))

@@ -1,0 +1,96 @@
+"""Finds an image's kernel, and gives it up for a point unless the evidence bears it out."""
+
+from typing import Any
+
+import numpy as np
+
+from csrecover.doubts import doubt
+from csrecover.engine.method import Method
+from csrecover.engine.step import Vector
+from csrecover.errors import ConvergenceWarning, InputError
+from csrecover.imaging.blind.evidence import costs, disagreement, steepness
+from csrecover.imaging.blind.pyramid import THOROUGH, estimate_kernel
+from csrecover.imaging.blind.regions import Regions, choose_regions
+from csrecover.imaging.blind.shaping import POINT, span
+from csrecover.imaging.kernels import LARGEST_BLIND_SIDE, trimmed
+
+_SMALLEST_IMAGE = 32
+# tuning/blind.py prints the measures that these limits divide, for sharp and blurred images.
+_STEEP = 0.27
+# A kernel's cost as a share of a point's: enough, enough despite steep edges, and far too high.
+_EXPLAINS, _CONVINCES, _FAILS = 0.75, 0.55, 1.2
+_DISAGREES = 1.2
+_LEFT = "so the blur was left as it is"
+
+
+def find_kernel(
+    planes: Any, largest_side: int, method: Method, saturation: float | None = None
+) -> Vector:
+    """The blur of `planes`, with sum 1. It is a 1×1 point if there is none, or none is found.
+
+    `planes` is (channels, rows, columns) with NaN for missing pixels. A bounded number of its
+    slices is read, so it may lie on disk. Values at `saturation` are only lower bounds.
+    """
+    _check(planes)
+    side = (min(largest_side, min(planes.shape[1:]) // 2) - 1) | 1
+    regions = choose_regions(planes, side, saturation)
+    if regions is None:
+        return POINT.copy()
+    estimate = estimate_kernel(regions, side, method, THOROUGH)
+    if not _is_borne_out(estimate.kernel, regions, method):
+        return POINT.copy()
+    if not estimate.success:
+        doubt(
+            ConvergenceWarning(
+                f"{method.name} did not converge in every step towards the blur kernel, so the "
+                "kernel may be poor; try another method"
+            )
+        )
+    return trimmed(estimate.kernel)
+
+
+def _is_borne_out(kernel: Vector, regions: Regions, method: Method) -> bool:
+    """If not, says why, unless the image is simply sharp."""
+    side = len(kernel)
+    blurred, sharp = (costs(regions, each, side) + 1 for each in (kernel, POINT))
+    share, is_steep = blurred.sum() / sharp.sum(), steepness(regions) > _STEEP
+    if share > (_CONVINCES if is_steep else _EXPLAINS):
+        has_edges = sharp > 0.3 * sharp.mean()
+        in_places = (blurred / sharp)[has_edges].min() < _CONVINCES
+        if in_places or share > _FAILS or not is_steep:
+            doubt(
+                f"no one blur kernel explains this image, {_LEFT}; crop it to a part with "
+                "clear edges that is blurred alike, or give the kernel"
+            )
+        return False
+    first, last = span(kernel)
+    if (last - first).max() >= max(0.9 * (side - 1), side - 3):
+        larger = min(2 * side - 1, LARGEST_BLIND_SIDE)
+        cure = f"try auto:{larger}" if larger > side else "reduce the image first"
+        if 2 * (side + 2) > min(regions.values.shape[1:]):
+            cure = "give more of the image, or the kernel"
+        doubt(f"the blur seems wider than the {side} pixels that were searched, {_LEFT}; {cure}")
+        return False
+    if disagreement(regions, side, method) > _DISAGREES:
+        doubt(
+            f"the blur differs across the image and no one kernel explains it, {_LEFT}; "
+            "crop the image to a part that is blurred alike"
+        )
+        return False
+    return True
+
+
+def _check(planes: Any) -> None:
+    sides = planes.shape[1:]
+    if len(sides) != 2:
+        raise InputError(
+            f"a blur can be found only in a 2-D image, not one of shape {sides}; name the colour "
+            "axis as channel_axis, or give a kernel such as gaussian:2 or widefield:1.4,520"
+        )
+    if min(sides) < _SMALLEST_IMAGE:
+        raise InputError(
+            f"an image of shape {sides} is too small to show its blur, which takes "
+            f"{_SMALLEST_IMAGE} pixels a side; give a kernel such as gaussian:1.5"
+        )
+    if np.iscomplexobj(np.asarray(planes[:, :1, :1])):
+        raise InputError("a blur cannot be found in complex values; give the kernel")
