@@ -15,7 +15,7 @@ from csrecover.imaging.optics import objective, point_spread
 _EXAMPLES = "gaussian:1.5, disk:3, box:9, motion:15,30, widefield:1.4,520 or auto"
 _MICROSCOPES = ("widefield", "confocal")
 _LARGEST_KERNEL = 2**24
-_BLIND_SIDE, _LARGEST_BLIND_SIDE = 31, 151
+_BLIND_SIDE, LARGEST_BLIND_SIDE = 31, 151
 
 
 def is_named_kernel(text: str) -> bool:
@@ -40,10 +40,10 @@ def blind_side(blur: object) -> int | None:
     _, colon, side = blur.partition(":")
     if not colon:
         return _BLIND_SIDE
-    if not (side.strip().isdecimal() and 3 <= int(side) <= _LARGEST_BLIND_SIDE):
+    if not (side.strip().isdecimal() and 3 <= int(side) <= LARGEST_BLIND_SIDE):
         raise InputError(
             f"the blur {blur!r} needs the largest side to look for, a whole number of pixels "
-            f"from 3 to {_LARGEST_BLIND_SIDE}, as in auto:45"
+            f"from 3 to {LARGEST_BLIND_SIDE}, as in auto:45"
         )
     return int(side)
 
@@ -53,14 +53,17 @@ def as_kernel(
     dimensions: int,
     spacing: Sequence[float] | None = None,
     frame: Sequence[int] | None = None,
+    depth_axis: int = 0,
 ) -> Vector:
     """A kernel with that many axes and sum 1. One with fewer axes blurs along the last ones.
 
     A microscope's needs the `spacing` of the result in micrometres, and is cut to suit a result
-    whose sides are `frame`.
+    whose sides are `frame`. In a stack, `depth_axis` is the one along the objective's axis.
     """
-    is_named = isinstance(blur, str)
-    kernel = _named(str(blur), dimensions, spacing, frame) if is_named else np.asarray(blur)
+    if isinstance(blur, str):
+        kernel = _named(blur, dimensions, spacing, frame, depth_axis)
+    else:
+        kernel = np.asarray(blur)
     if kernel.dtype.kind not in "biuf" or kernel.size == 0 or kernel.ndim == 0:
         raise InputError(f"blur must be an array of real numbers, or a name such as {_EXAMPLES}")
     if kernel.ndim > dimensions:
@@ -73,7 +76,7 @@ def as_kernel(
     kernel = kernel.astype(float).reshape((1,) * (dimensions - kernel.ndim) + kernel.shape)
     if not np.isfinite(kernel).all():
         raise InputError("the blur kernel holds NaN or infinity; replace them with 0")
-    if not is_named:
+    if not isinstance(blur, str):
         kernel = without_offset(kernel)
     if abs(kernel.sum()) <= 1e-6 * np.abs(kernel).sum():
         raise InputError(
@@ -81,7 +84,7 @@ def as_kernel(
         )
     kernel = kernel / kernel.sum()
     doubt_if_in_corner(kernel)
-    return _trimmed(kernel)
+    return trimmed(kernel)
 
 
 def check_kernel_fits(kernel: Vector | None, sides: tuple[int, ...], upscale: int) -> None:
@@ -94,7 +97,7 @@ def check_kernel_fits(kernel: Vector | None, sides: tuple[int, ...], upscale: in
         )
 
 
-def _trimmed(kernel: Vector) -> Vector:
+def trimmed(kernel: Vector) -> Vector:
     """Without its border of zeros, which would only cost time. The centre stays the centre."""
     spans = []
     for used, side in zip(np.nonzero(kernel), kernel.shape, strict=True):
@@ -135,7 +138,11 @@ def _parsed(text: str) -> tuple[str, list[float]]:
 
 
 def _named(
-    text: str, dimensions: int, spacing: Sequence[float] | None, frame: Sequence[int] | None
+    text: str,
+    dimensions: int,
+    spacing: Sequence[float] | None,
+    frame: Sequence[int] | None,
+    depth_axis: int,
 ) -> Vector:
     name, numbers = _parsed(text)
     if name in _SHAPES:
@@ -149,7 +156,10 @@ def _named(
             f"the blur {text!r} needs the size of a pixel, which the image does not give; "
             f"set spacing (--spacing) in micrometres, such as {example}"
         )
-    return point_spread(lens, spacing, name == "confocal", frame)
+    axes = sorted(range(dimensions), key=lambda axis: axis != depth_axis % dimensions)
+    sides = None if frame is None else [frame[axis] for axis in axes]
+    kernel = point_spread(lens, [spacing[axis] for axis in axes], name == "confocal", sides)
+    return kernel.transpose(np.argsort(axes))
 
 
 def _check_size(sides: Sequence[int]) -> None:

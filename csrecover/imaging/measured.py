@@ -1,32 +1,38 @@
 """What goes wrong with a kernel that was measured, or made elsewhere."""
 
+import math
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 
 _FEWEST_PIXELS = 15
-# Over its darkest quarter, even a tail as heavy as 1/r² rises by 70%. An offset does not rise.
-_FLAT_RISE = 0.3
+# Over its darkest quarter, even a tail as heavy as 1/r² rises by 70%. An offset does not rise,
+# though the tail of a closely cropped bead adds to it. An exact kernel gets no such allowance.
+_FLAT_RISE, _EXACT_RISE = 0.3, 0.02
 # From the 2nd to the 25th percentile of normal noise is 1.4 deviations.
 _NOISE_RISE = 2.0
 _HARMLESS_SHARE = 0.02
+_FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
 
 
 def without_offset(kernel: Vector) -> Vector:
     """The image of a bead, less the camera's offset and the noise on it, if it sits on one."""
-    if kernel.size < _FEWEST_PIXELS:
+    if kernel.size < _FEWEST_PIXELS or max(kernel.shape) < len(_FOURTH_DIFFERENCE):
         return kernel
     darkest, level = np.quantile(kernel, [0.02, 0.25])
     noise = _background_noise(kernel)
-    if level - darkest > _FLAT_RISE * abs(darkest) + _NOISE_RISE * noise:
+    rise = _FLAT_RISE if noise else _EXACT_RISE
+    if level - darkest > rise * abs(darkest) + _NOISE_RISE * noise:
         return kernel
     for _ in range(3):
         level = np.mean(kernel[kernel <= level + 2.5 * noise])
     height, light = kernel.max() - level, (kernel - level).sum()
     stands_out = height > max(10 * noise, 0.1 * abs(level)) and light > 0
-    if not (stands_out and abs(level) > max(noise / 2, _HARMLESS_SHARE * light / kernel.size)):
+    if not (stands_out and abs(level) > max(2 * noise, _HARMLESS_SHARE * light / kernel.size)):
         return kernel
     if not noise and (kernel % 1).any():
         # No camera is free of noise, so this may be a model of glare.
@@ -46,12 +52,13 @@ def without_offset(kernel: Vector) -> Vector:
 
 
 def _background_noise(kernel: Vector) -> float:
-    """From second differences in the darker half, which a smooth tail hardly has."""
-    axis = int(np.argmax(kernel.shape))
-    around = ndimage.uniform_filter1d(kernel, 3, axis, mode="mirror")
-    dark = around <= np.median(around)
-    # In normal noise, a value is on average 0.65 deviations from the mean of it and two others.
-    noise = float(np.abs(kernel - around)[dark].mean()) / 0.65
+    """From fourth differences in the darker half, which a smooth tail hardly has."""
+    if np.allclose(kernel, np.flip(kernel), atol=0):
+        return 0.0
+    windows = sliding_window_view(kernel, len(_FOURTH_DIFFERENCE), int(np.argmax(kernel.shape)))
+    sums = windows.sum(-1)
+    differences = windows[sums <= np.median(sums)] @ _FOURTH_DIFFERENCE
+    noise = float(np.abs(differences).mean()) * math.sqrt(math.pi / 2)
     return noise if noise > 1e-6 * np.abs(kernel).max() else 0.0
 
 
