@@ -9,7 +9,8 @@ from scipy import ndimage
 from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 
-_FEWEST_PIXELS = 15
+# A smaller kernel has no room for a background.
+_FEWEST_PIXELS, _SHORTEST_SIDE = 15, 7
 # Over its darkest quarter, even a tail as heavy as 1/r² rises by 70%. An offset does not rise,
 # though the tail of a closely cropped bead adds to it. An exact kernel gets no such allowance.
 _FLAT_RISE, _EXACT_RISE = 0.3, 0.02
@@ -21,7 +22,7 @@ _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
 
 def without_offset(kernel: Vector) -> Vector:
     """The image of a bead, less the camera's offset and the noise on it, if it sits on one."""
-    if kernel.size < _FEWEST_PIXELS or max(kernel.shape) < len(_FOURTH_DIFFERENCE):
+    if kernel.size < _FEWEST_PIXELS or max(kernel.shape) < _SHORTEST_SIDE:
         return kernel
     darkest, level = np.quantile(kernel, [0.02, 0.25])
     noise = _background_noise(kernel)
@@ -31,8 +32,9 @@ def without_offset(kernel: Vector) -> Vector:
     for _ in range(3):
         level = np.mean(kernel[kernel <= level + 2.5 * noise])
     height, light = kernel.max() - level, (kernel - level).sum()
-    stands_out = height > max(10 * noise, 0.1 * abs(level)) and light > 0
-    if not (stands_out and abs(level) > max(2 * noise, _HARMLESS_SHARE * light / kernel.size)):
+    scatter = max(noise, _scatter_on_rim(kernel))
+    stands_out = height > max(10 * scatter, 0.1 * abs(level)) and light > 0
+    if not (stands_out and abs(level) > max(3 * scatter, _HARMLESS_SHARE * light / kernel.size)):
         return kernel
     if not noise and (kernel % 1).any():
         # No camera is free of noise, so this may be a model of glare.
@@ -60,6 +62,13 @@ def _background_noise(kernel: Vector) -> float:
     differences = windows[sums <= np.median(sums)] @ _FOURTH_DIFFERENCE
     noise = float(np.abs(differences).mean()) * math.sqrt(math.pi / 2)
     return noise if noise > 1e-6 * np.abs(kernel).max() else 0.0
+
+
+def _scatter_on_rim(kernel: Vector) -> float:
+    """A standard deviation from the median, so that a cone of light may cross the rim."""
+    rim = np.ones(kernel.shape, bool)
+    rim[tuple(slice(1, -1) if side > 2 else slice(None) for side in kernel.shape)] = False
+    return 1.48 * float(np.median(np.abs(kernel[rim] - np.median(kernel[rim]))))
 
 
 def doubt_if_in_corner(kernel: Vector) -> None:

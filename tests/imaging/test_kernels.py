@@ -138,7 +138,9 @@ def test_tails_that_are_cut_off_are_no_offset(rng):
         kernels.append(gaussian(side, width, dimensions))
         kernels.append(np.round(60000 * kernels[-1]))
         kernels.append(1 / (1 + squared_radius(side, dimensions) / width**2))
-    kernels += [rng.random((side, side)) for side in range(4, 12)]
+    for side, peak, _ in product(range(4, 12), (1, 2, 5), range(8)):
+        kernels.append(rng.random((side, side)) + 0.1)
+        kernels[-1][side // 2, side // 2] = peak
     for kernel in kernels:
         with collecting() as doubts:
             as_kernel(kernel, kernel.ndim)
