@@ -7,11 +7,13 @@ _LEAST_ROWS = 8
 
 
 def coordinate_columns(table: np.ndarray) -> tuple[int, ...]:
-    """The first column if it runs one way, and any other in even steps; but never all."""
+    """The first column, or one of two, if it runs one way; and any in even steps. Never all."""
     if len(table) < _LEAST_ROWS or table.shape[1] < 2 or table.dtype.kind == "b":
         return ()
-    steps = np.diff(table.real.astype(float), axis=0).T
+    steps = [np.diff(column[np.isfinite(column)]) for column in table.real.astype(float).T]
     found = [i for i, one in enumerate(steps) if (_is_even(one) if i else _runs_one_way(one))]
+    if not found and len(steps) == 2 and _runs_one_way(steps[1]):
+        return (1,)
     return tuple(found if len(found) < table.shape[1] else found[:1])
 
 

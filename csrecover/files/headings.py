@@ -21,7 +21,14 @@ class Row(NamedTuple):
 def take_header(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]:
     """Split off titles and column names. A first row with a bad cell stays, to be reported."""
     width = sum(map(bool, rows[-1].cells)) if rows else 0
-    start = next((i for i, row in enumerate(rows) if not _is_heading(row.cells, width)), None)
+    dated = width > 1 and is_moment(rows[-1].cells[0])
+    data = (
+        number
+        for number, row in enumerate(rows)
+        if (dated and len(row.cells) > 1 and is_moment(row.cells[0]))
+        or not _is_heading(row.cells, width)
+    )
+    start = next(data, None)
     if start is None:
         raise InputError(f"{path} holds no rows of numbers; check that it is the right file")
     for row in rows[:start]:

@@ -46,7 +46,7 @@ def _read_version_4(path: Path, name: str | None, size_limit: float) -> tuple[An
     name = choose_variable(path, {key: shape for key, (shape, _) in listed.items()}, name)
     shape, kind = listed[name]
     check_size(path, (path.stat().st_size // 8,) if kind == "sparse" else shape, 8, size_limit)
-    array = scipy.io.loadmat(path, variable_names=[name])[name]
+    array = scipy.io.loadmat(path, variable_names=[name], spmatrix=False)[name]
     array = array.tocsc() if kind == "sparse" else array
     return array.astype(np.result_type(array.dtype, float), copy=False), name
 

@@ -151,5 +151,5 @@ def load_array(path: Path, entry: Entry) -> Any:
         variable.skip_to(math.inf)  # Only at its end does zlib check its sum.
     if entry.start == 0 and variable.position != entry.length:
         raise ValueError("a variable is longer than it says")
-    _, array = scipy.io.loadmat(alone).popitem()
+    _, array = scipy.io.loadmat(alone, spmatrix=False).popitem()
     return array.astype(entry.dtype, copy=False)

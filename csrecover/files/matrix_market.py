@@ -21,7 +21,7 @@ def read_matrix(source: Source) -> list[Picture]:
     check_size(source.path, claimed, 8, source.size_limit)
     if layout != "array" and entries > len(content):
         raise too_short(source.path, source.kind)
-    matrix = scipy.io.mmread(io.BytesIO(content))
+    matrix = scipy.io.mmread(io.BytesIO(content), spmatrix=False)
     sparse = scipy.sparse.issparse(matrix)
     return [Picture.unnamed(scipy.sparse.csr_array(matrix) if sparse else matrix)]
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_PLAIN = str.maketrans("−–－．\xa0\u202f\u2009’", "---.   '")
 _GROUPED = {
     decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} '])\d{{3}}(\1\d{{3}})*([{decimal}]\d*)?")
     for decimal, group in (".,", ",.")

@@ -47,16 +47,22 @@ def read_table(path: Path, *, skip_gaps: bool) -> tuple[np.ndarray, Dialect]:
     header, body = _drop_margins(path, header, body)
     if len(body[0].cells) == 1:
         _check_gaps(path, rows, body, skip_gaps)
-    moments = _moments(body)
+    moments = _moments(path, body)
     body = [Row(row.line, row.cells[1:]) for row in body] if moments else body
     decimal = _decimal(path, body, delimiter, declared)
     values = np.array([_numbers(path, row, decimal, bool(moments)) for row in body])
     return values, Dialect(delimiter, decimal, tuple(header), len(values) == 1, moments)
 
 
-def _moments(body: list[Row]) -> tuple[str, ...]:
-    first = tuple(row.cells[0] for row in body)
-    return first if len(body) > 1 and len(body[0].cells) > 1 and all(map(is_moment, first)) else ()
+def _moments(path: Path, body: list[Row]) -> tuple[str, ...]:
+    """The first column, if it holds dates or times and there are others."""
+    others = [row for row in body if not is_moment(row.cells[0])]
+    if min(len(body), len(body[0].cells)) < 2 or len(others) > len(body) / 2:
+        return ()
+    if others:
+        place, cell = f"{path}, line {others[0].line}, column 1", others[0].cells[0]
+        raise InputError(f'{place}: "{cell[:40]}" is not a date or a time; correct or remove it')
+    return tuple(row.cells[0] for row in body)
 
 
 def _decode(path: Path) -> str:

@@ -132,7 +132,7 @@ def test_a_bmp_is_read_at_its_own_depth_whatever_its_palette(tmp_path, bits, gre
 def test_exif_follows_turning_and_enlarging(tmp_path):
     exif = Image.Exif()
     exif[274], exif[282], exif[283] = 6, 100.0, 50.0
-    exif.get_ifd(34665).update({40962: 12, 40963: 8, 41486: IFDRational(2000)})
+    exif[34665] = {40962: 12, 40963: 8, 41486: IFDRational(2000)}
     Image.new("L", (12, 8)).save(tmp_path / "a.png", exif=exif.tobytes())
     larger = read_image(tmp_path / "a.png").with_data(np.zeros((24, 16), "u1"), enlarged=2)
     write_image(tmp_path / "b.jpg", larger)

@@ -52,6 +52,7 @@ def test_every_spelling_reads_as_the_clean_file(tmp_path, encoding, table):
         ("# note\n  1.0D+01   2\n  3   4\n", [[10, 2], [3, 4]]),
         ("1+2i,3\n-4.5i,(1-1j)", [[1 + 2j, 3], [-4.5j, 1 - 1j]]),
         ("1\n\n2\n\n3\n", [1, 2, 3]),
+        ("１．５\n2.5\n", [1.5, 2.5]),
         ("NaN\n2\n", [np.nan, 2]),
     ],
 )
@@ -77,6 +78,9 @@ def test_spreadsheet_habits(tmp_path, text, expected):
         ("#N/A\n2\n3", '"#N/A" is not a number'),
         ("about 1.5\n2\n3", '"about 1.5" is not a number'),
         ("x,2,3\n4,5,6", '"x" is not a number'),
+        ("a,b\n2024-01-01,n/a\n2024-01-02,2.5", 'line 2, column 2: "n/a" is not a number'),
+        ("a,b\n2024-01-01,\n2024-01-02,2.5", "line 2, column 2: the cell is empty"),
+        ("a,b\n2024-01-01,1.5\n2024-01-02,2.5\nTotal,4", '"Total" is not a date'),
         ("a,b\n", "no rows of numbers"),
     ],
 )
@@ -144,6 +148,8 @@ UNEVEN = np.cumsum(1 + abs(NOISE[:, 4]))
         (".csv", np.c_[UNEVEN, NOISE], "XC", (0,)),
         (".csv", np.c_[UNEVEN, UNEVEN**2], "XC", (0,)),
         (".csv", np.c_[np.arange(30), np.arange(30) / 7, NOISE[:, 0]], "XC", (0, 1)),
+        (".csv", np.c_[NOISE[:, 0], UNEVEN], "XC", (1,)),
+        (".csv", np.c_[np.r_[np.nan, UNEVEN[1:]], NOISE[:, 0]], "XC", (0,)),
         (".csv", NOISE[:, :2], "XC", ()),
         (".csv", np.add.outer(UNEVEN, np.arange(6)), "YX", ()),
         (".npy", NOISE[:, :2], "YX", ()),
