@@ -10,7 +10,6 @@ from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.formats import FORMATS, format_of_name
 from csrecover.files.images import find_source, loaded, read_stored, write_images
-from csrecover.files.naming import split_spec as split_spec
 from csrecover.files.picture import Picture
 from csrecover.files.suitability import check_image_output
 from csrecover.files.text import Dialect

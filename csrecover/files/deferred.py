@@ -36,6 +36,17 @@ class Deferred:
             values[region] = part
         return values.reshape(self.shape)
 
+    def corner(self, box: tuple[slice, ...]) -> np.ndarray:
+        """The values of a box at the start of the array. Decoding stops once they are all there."""
+        values = np.zeros(np.broadcast_to(0, self.shape)[box].shape, self.dtype)
+        left = values.size
+        for region, part in self._decoded():
+            target = values[region]
+            target[...] = part[tuple(map(slice, target.shape))]
+            if not (left := left - target.size):
+                break
+        return values
+
     def unpack(self, scratch: Path) -> RawArray:
         """Decode into an uncompressed file, from which any piece can then be read."""
         unpacked = RawArray.create(scratch, self.unfolded or self.shape, self.dtype)

@@ -11,14 +11,11 @@ import numpy as np
 from csrecover.errors import InputError
 from csrecover.files import guards
 from csrecover.files.atomic import atomic_file
-from csrecover.files.columns import coordinate_columns
+from csrecover.files.array_axes import with_likely_axes
 from csrecover.files.formats import FORMATS, Source, function
 from csrecover.files.naming import split_spec
-from csrecover.files.picture import AXIS_LETTERS, Picture, guess_axes
+from csrecover.files.picture import AXIS_LETTERS, Picture
 from csrecover.files.suitability import check_image_output
-
-# An array with no more columns than this is a table, if one of them holds coordinates.
-_MOST_COLUMNS = 3
 
 
 def read_image(
@@ -91,56 +88,13 @@ def _validated(path: Path, data: Any) -> Any:
 
 
 def _array_picture(source: Source, stored: Picture) -> Picture:
-    """Bare numbers, with the axes that their shape suggests."""
-    data, dialect = stored.data, stored.metadata.dialect
-    shape = data.shape
-    if not shape:
+    data = stored.data
+    if not data.shape:
         raise InputError(f"{source.path} holds a single number; give an image or a signal")
     if hasattr(data, "toarray"):
-        guards.check_size(source.path, shape, data.dtype.itemsize, source.size_limit)
+        guards.check_size(source.path, data.shape, data.dtype.itemsize, source.size_limit)
         stored = replace(stored, data=data.toarray())
-    if "?" not in stored.axes:
-        return _as_table(stored, stored.axes) if stored.axes in ("XC", "CX") else stored
-    if dialect and 1 in shape:
-        return replace(stored, data=data.ravel(), axes="X")
-    if len(shape) == 2:
-        tall = shape[0] > shape[1] or shape[1] == 1 or bool(dialect and dialect.moments)
-        table = _as_table(stored, "XC" if tall else "CX")
-        if _is_table(source, table):
-            return table
-    axes = guess_axes(shape)
-    metadata = replace(stored.metadata, colour="rgb" if "S" in axes else "grey")
-    return Picture(stored.data, axes, metadata)
-
-
-def _as_table(stored: Picture, axes: str) -> Picture:
-    """Signals side by side, with their coordinates marked."""
-    dialect = stored.metadata.dialect
-    if dialect.moments if dialect else min(stored.data.shape) > _MOST_COLUMNS:
-        return replace(stored, axes=axes)
-    values = loaded(stored).data
-    coordinates = coordinate_columns(values if axes == "XC" else values.T)
-    return Picture(stored.data, axes, replace(stored.metadata, coordinates=coordinates))
-
-
-def _is_table(source: Source, table: Picture) -> bool:
-    """Whether rows and columns are signals side by side, and not a picture."""
-    signals, dialect = min(table.data.shape), table.metadata.dialect
-    if dialect and dialect.moments:
-        return True
-    if signals == 1:
-        return FORMATS[source.kind].vectors
-    if (
-        dialect
-        and table.axes == "XC"
-        and (signals <= _MOST_COLUMNS or len(dialect.header) == signals)
-    ):
-        return True
-    # In a smooth picture, the neighbours of a column that runs one way do so too.
-    coordinates = table.metadata.coordinates
-    if signals > _MOST_COLUMNS and coordinates == (0,):
-        return table.axes == "XC" and not coordinate_columns(table.data[:, 1:])
-    return signals <= _MOST_COLUMNS and bool(coordinates)
+    return with_likely_axes(stored, FORMATS[source.kind].vectors)
 
 
 def loaded(picture: Picture) -> Picture:

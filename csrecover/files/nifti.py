@@ -21,6 +21,7 @@ from csrecover.files.scaling import Scaling
 _AXES = "XYZTC"
 # Files that leave the unit out mean millimetres.
 _MICROMETRES = {1: 1e6, 2: 1e3, 3: 1.0}
+_SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
 _LONGEST_SIDE_OF_NIFTI_1 = 32_767
 _WIDER = {"bool": "uint8", "float16": "float32"}
 
@@ -39,7 +40,7 @@ def open_nifti(source: Source) -> list[Picture]:
         data = RawArray(path.resolve(), offset, shape, scaling.stored, fortran_order=True)
     else:
         data = Deferred(path, "NIfTI", shape, scaling.dtype, partial(_parts, path, header))
-    metadata = Metadata(spacing=_spacing(header), x_first=True, native=header)
+    metadata = Metadata(spacing=_spacing(header), time_step=_time_step(header), x_first=True, native=header)
     return [Picture(data, _AXES[: len(shape)].ljust(len(shape), "?"), metadata)]
 
 
@@ -74,6 +75,11 @@ def _spacing(header: Any) -> dict[str, float]:
     # Through text, or 0.8 in single precision would become 800.0000119 micrometres.
     lengths = (float(str(size)) * _MICROMETRES.get(unit, 1e3) for size in sizes)
     return {axis: size for axis, size in zip(_AXES, lengths, strict=False) if 0 < size < math.inf}
+
+
+def _time_step(header: Any) -> float | None:
+    seconds = float(header["pixdim"][4]) * _SECONDS.get(int(header["xyzt_units"]) & 56, 0)
+    return seconds if header["dim"][0] > 3 and 0 < seconds < math.inf else None
 
 
 def _parts(path: Path, header: Any) -> Parts:

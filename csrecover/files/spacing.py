@@ -1,4 +1,4 @@
-"""The size of a pixel in micrometres, from the ways in which TIFF files state it."""
+"""The size of a pixel in micrometres, and the time between frames, as TIFF files state them."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,6 +19,7 @@ _MICROMETRES = {
     }.items()
     for name in names.split()
 }
+_SECONDS = {"ms": 1e-3, "msec": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0}
 # Programs write these dots per inch for screens and printers, whatever the picture shows.
 _NOMINAL_DPI = (1, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 360, 400, 600, 1200)
 
@@ -51,6 +52,12 @@ def of_imagej(fields: Mapping[str, Any], resolution: Resolution | None) -> dict[
         sizes["Y"] = micrometres(1 / resolution.y, fields.get("yunit", unit))
         sizes["X"] = micrometres(1 / resolution.x, unit)
     return {axis: size for axis, size in sizes.items() if size}
+
+
+def imagej_time_step(fields: Mapping[str, Any]) -> float | None:
+    """The seconds from one frame to the next."""
+    interval, unit = fields.get("finterval"), str(fields.get("tunit", "sec"))
+    return interval * _SECONDS[unit] if isinstance(interval, int | float) and unit in _SECONDS else None
 
 
 def of_ome(pixels: Mapping[str, Any]) -> dict[str, float]:

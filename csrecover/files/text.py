@@ -79,7 +79,7 @@ def _decode(path: Path) -> str:
     if re.search(r"[\0-\x08]", text):
         raise InputError(
             f"{path} is neither text nor a format that csrecover reads; "
-            "save it as PNG, TIFF, CSV, .npy or .mat"
+            "save it as PNG, TIFF, NIfTI, HDF5, CSV, .npy or .mat"
         )
     return text
 

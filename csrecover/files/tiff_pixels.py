@@ -54,7 +54,9 @@ def open_tiff(path: Path, ome: bool = True) -> Iterator[Any]:
 def stacks(tiff: Any) -> list[Stack]:
     """The images of a file, thumbnails apart."""
     series = list(enumerate(tiff.series))
-    if all(one.kind == "generic" for _, one in series):
+    # In a camera's raw file, the full image hangs below a thumbnail.
+    below = any(one.keyframe.is_subifd and not one.keyframe.is_reduced for _, one in series)
+    if all(one.kind == "generic" for _, one in series) and not below:
         pages = [page.aspage() for page in tiff.pages if page.shape]
         full = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages
         return [_stack_of(list(run), "generic", 0) for _, run in itertools.groupby(full, _layout)]

@@ -59,6 +59,8 @@ def _pictures(source: Source, tiff: Any, use_ome: bool) -> list[Picture]:
     found = stacks(tiff)
     if not found:
         raise damaged(source.path, "TIFF", "it holds no image")
+    if any(one.keyframe.is_mask for one in tiff.series):
+        doubt(f"{source.path} has a page that masks the image, which is neither used nor kept")
     return [_picture(source, tiff, stack, number, use_ome) for number, stack in enumerate(found)]
 
 
@@ -137,6 +139,7 @@ def _metadata(path: Path, tiff: Any, stack: Stack, palette: bool) -> Metadata:
         no_data=None if palette else no_data,
         resolution=resolution,
         spacing=_spacing(details, resolution),
+        time_step=spacing.imagej_time_step(details.imagej or {}),
         orientation=int(page.tags.valueof("Orientation", 1)),
         icc=page.tags.valueof("InterColorProfile"),
         tiff=details,

@@ -83,3 +83,13 @@ def test_h5py_reads_what_is_written(tmp_path_factory, array):
     write_array(path, array, name="g/x")
     with h5py.File(path) as file:
         np.testing.assert_array_equal(file["g/x"][()], array, strict=True)
+
+
+def test_a_long_table_is_judged_by_its_start(tmp_path, monkeypatch):
+    monkeypatch.setattr(deferred, "_PART_BYTES", 300)
+    monkeypatch.setattr("csrecover.files.array_axes._ROWS_JUDGED", 50)
+    table = np.c_[np.arange(240) ** 2, VOLUME[0].ravel()]
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("spectrum", data=table, chunks=(7, 1))
+    picture = read_image(tmp_path / "a.h5")
+    assert (picture.axes, picture.metadata.coordinates) == ("XC", (0,))

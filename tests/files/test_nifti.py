@@ -80,3 +80,10 @@ def test_time_is_the_fourth_axis_even_of_flat_frames(tmp_path):
     write_image(tmp_path / "a.nii", NUMBERS[..., 0].astype("u2"), axes="TYX")
     assert nibabel.load(tmp_path / "a.nii").shape == (4, 7, 1, 6)
     assert read_image(tmp_path / "a.nii").spacing() is None
+
+
+def test_the_time_step_passes_between_nifti_and_tiff(tmp_path):
+    save(tmp_path / "a.nii")
+    write_image(tmp_path / "b.tif", read_image(tmp_path / "a.nii"))
+    write_image(tmp_path / "c.nii", read_image(tmp_path / "b.tif"))
+    assert nibabel.load(tmp_path / "c.nii").header.get_zooms() == pytest.approx((0.5, 0.8, 2, 2.5))

@@ -179,3 +179,10 @@ def test_pages_of_another_kind_keep_their_place(tmp_path):
     with tifffile.TiffFile(tmp_path / "b.tif") as tiff:
         for written, page in zip(tiff.pages, pages, strict=True):
             np.testing.assert_array_equal(written.asarray(), page, strict=True)
+
+
+def test_a_thumbnail_is_not_taken_for_the_image_below_it(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
+        writer.write(values((4, 5)), subfiletype=1, subifds=1, metadata=None)
+        writer.write(values((9, 11)), metadata=None)
+    np.testing.assert_array_equal(read_image(tmp_path / "a.tif").data, values((9, 11)))
