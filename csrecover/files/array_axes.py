@@ -34,10 +34,8 @@ def with_likely_axes(stored: Picture, vectors: bool) -> Picture:
 def _as_table(stored: Picture, axes: str) -> Picture:
     """Signals side by side, with their coordinates marked."""
     start = tuple(slice(_ROWS_JUDGED if axis == "X" else None) for axis in axes)
-    if isinstance(stored.data, Deferred):
-        values = stored.data.corner(start)
-    else:
-        values = stored.data[start]
+    data = stored.data
+    values = data.corner(start) if isinstance(data, Deferred) else data[start]
     coordinates = coordinate_columns(values if axes == "XC" else values.T)
     return Picture(stored.data, axes, replace(stored.metadata, coordinates=coordinates))
 

@@ -40,7 +40,9 @@ def open_nifti(source: Source) -> list[Picture]:
         data = RawArray(path.resolve(), offset, shape, scaling.stored, fortran_order=True)
     else:
         data = Deferred(path, "NIfTI", shape, scaling.dtype, partial(_parts, path, header))
-    metadata = Metadata(spacing=_spacing(header), time_step=_time_step(header), x_first=True, native=header)
+    metadata = Metadata(
+        spacing=_spacing(header), time_step=_time_step(header), x_first=True, native=header
+    )
     return [Picture(data, _AXES[: len(shape)].ljust(len(shape), "?"), metadata)]
 
 

@@ -57,7 +57,11 @@ def of_imagej(fields: Mapping[str, Any], resolution: Resolution | None) -> dict[
 def imagej_time_step(fields: Mapping[str, Any]) -> float | None:
     """The seconds from one frame to the next."""
     interval, unit = fields.get("finterval"), str(fields.get("tunit", "sec"))
-    return interval * _SECONDS[unit] if isinstance(interval, int | float) and unit in _SECONDS else None
+    return (
+        interval * _SECONDS[unit]
+        if isinstance(interval, int | float) and unit in _SECONDS
+        else None
+    )
 
 
 def of_ome(pixels: Mapping[str, Any]) -> dict[str, float]:

@@ -183,6 +183,18 @@ def test_a_full_disk_leaves_the_earlier_result(tmp_path, monkeypatch, capfd, suf
     assert capfd.readouterr().err == ""
 
 
+@pytest.mark.parametrize("suffix", [".tif", ".h5", ".npy", ".nii.gz"])
+def test_a_result_in_pieces_equals_one_written_whole(tmp_path, monkeypatch, suffix):
+    monkeypatch.setattr(pieces, "LARGE", 0)
+    write_image(tmp_path / "source.nii", IMAGE.reshape(4, 10, 50))
+    picture = read_image(tmp_path / "source.nii")
+    write_image(tmp_path / f"a{suffix}", picture)
+    with pieces.filled_in_pieces(tmp_path / f"b{suffix}", [picture]) as (target,):
+        target[:, :3], target[:, 3:] = picture.data[:, :3], picture.data[:, 3:]
+    whole, pieced = (read_image(tmp_path / f"{name}{suffix}") for name in "ab")
+    np.testing.assert_array_equal(pieced.data, whole.data, strict=True)
+
+
 def test_the_header_of_a_pair_is_not_replaced_by_accident(tmp_path):
     (tmp_path / "a.hdr").touch()
     with pytest.raises(InputError, match=r"a\.hdr exists"):
