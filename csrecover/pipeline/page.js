@@ -183,5 +183,6 @@ byId("detail")?.addEventListener("click", () => {
 
 byId("controls").oninput = draw;
 zoom.value = 0;
+if (slice) slice.value = views.findIndex((view) => view.middle);
 new ResizeObserver(draw).observe(canvas);
 draw();

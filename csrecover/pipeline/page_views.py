@@ -16,8 +16,8 @@ from PIL import Image
 
 from csrecover.engine.step import Vector
 
-# Values stored exactly, in all views together. Noise does not compress, and each costs 3 bytes.
-_MOST_VALUES = {1: 60_000, 2: 1_200_000}
+# Values stored exactly, in all views together. Noise does not compress, and each costs up to 4 bytes.
+_MOST_VALUES = {1: 60_000, 2: 1024**2}
 _FEWEST_SLICES, _MOST_SLICES, _MOST_CHANNELS = 12, 200, 6
 # Where the exact details of a large view lie, as shares of its height and width.
 _DETAILS = [(0.5, 0.5), (0.25, 0.25), (0.25, 0.75), (0.75, 0.25), (0.75, 0.75)]
@@ -76,7 +76,8 @@ def views_of(before: Vector, after: Vector, channel_axis: int | None) -> list[di
             name = [f"channel {group[0] + 1} of {channels}"] * (len(group) < channels)
             name += [f"slice {at + 1} of {slices}"] * (slices > 1)
             parts = [_part(pair.sample(group, [at], *box), *box, scale, is_signal) for box in boxes]
-            views.append({"name": ", ".join(name), "parts": parts, **common})
+            middle = at == shown[len(shown) // 2]
+            views.append({"name": ", ".join(name), "parts": parts, "middle": middle, **common})
     return views
 
 
@@ -159,9 +160,18 @@ def _picture(shares: Vector, exact: bool) -> str:
     """A data address for planes of values from 0 to 1."""
     unknown = np.isnan(shares).any(0)
     pixels = np.moveaxis(np.round(255 * np.clip(np.nan_to_num(shares), 0, 1)), 0, -1)
-    if unknown.any():
-        pixels = np.where(np.expand_dims(unknown, -1), _UNKNOWN, pixels)
-    image = Image.fromarray((pixels if pixels.shape[-1] == 3 else pixels[..., 0]).astype(np.uint8))
+    if len(shares) == 3:
+        pixels[unknown] = _UNKNOWN
+        image = Image.fromarray(pixels.astype(np.uint8))
+    elif unknown.any():
+        # The last grey gives way, since colour would triple the size.
+        image = Image.fromarray(
+            np.where(unknown, 255, pixels[..., 0].clip(0, 254)).astype(np.uint8)
+        )
+        image.putpalette([*np.arange(255).repeat(3).tolist(), *_UNKNOWN])
+        image = image if exact else image.convert("RGB")
+    else:
+        image = Image.fromarray(pixels[..., 0].astype(np.uint8))
     kind, stored = "png" if exact else "jpeg", io.BytesIO()
     image.save(stored, kind, quality=75)
     return f"data:image/{kind};base64,{base64.b64encode(stored.getvalue()).decode()}"

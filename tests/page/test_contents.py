@@ -26,7 +26,8 @@ def stored(tmp_path):
 
 
 def pixels(address):
-    return np.asarray(Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2]))))
+    image = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2])))
+    return np.asarray(image.convert("RGB") if image.mode == "P" else image)
 
 
 def test_a_photograph_keeps_every_pixel_and_an_enlargement_lines_up(stored):
@@ -52,7 +53,7 @@ def test_a_complex_signal_is_its_magnitude_with_gaps(stored):
 def test_a_constant_image_is_shown(stored, value):
     (view,) = stored(np.full((4, 1), value), np.full((4, 1), value))
     assert view["low"] < view["high"] and view["removed"] > 0
-    is_magenta = pixels(view["parts"][0]["before"]).shape == (4, 1, 3)
+    is_magenta = np.array_equal(pixels(view["parts"][0]["before"])[0, 0], [255, 0, 255])
     assert is_magenta == (not np.isfinite(value))
 
 
