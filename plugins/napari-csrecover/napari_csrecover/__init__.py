@@ -1,0 +1,1 @@
+"""A napari panel that restores image layers with csrecover."""

@@ -1,0 +1,86 @@
+"""Between napari's layers and plain arrays: pixels, their size, and their place in the world."""
+
+from itertools import product
+from typing import Any, TypeAlias
+
+import numpy as np
+from napari import Viewer
+from napari.layers import Image, Labels
+from napari.utils.transforms import Affine
+from scipy import ndimage
+
+import csrecover
+
+# A range of pixels along each axis of a layer, colours apart.
+Region: TypeAlias = tuple[slice, ...]
+
+
+def pixels(layer: Image | Labels) -> Any:
+    """At full resolution. They may be lazy, as those of a Dask or Zarr array are."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def whole(layer: Image) -> Region:
+    return tuple(slice(0, side) for side in pixels(layer).shape[: layer.ndim])
+
+
+def in_sight(layer: Image, viewer: Viewer) -> Region:
+    """The pixels of a layer that the canvas shows. In a 3-D view, the whole volume."""
+    shown, camera = list(viewer.dims.displayed), viewer.scene.camera
+    if len(shown) == 2:
+        half = np.array(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom / 2
+        limits = np.array(camera.center[-2:]) + np.array([-half, half])
+    else:
+        limits = viewer.layers.extent.world[:, shown]
+    corners = np.tile(viewer.dims.point, (2 ** len(shown), 1)).astype(float)
+    corners[:, shown] = list(product(*limits.T))
+    places = np.round([layer.world_to_data(corner) for corner in corners])
+    region = grown(tuple(map(slice, places.min(0), places.max(0) + 1)), [0] * layer.ndim, layer)
+    if any(span.start >= span.stop for span in region):
+        raise csrecover.InputError(f"{layer.name} is out of sight; move to a part of it")
+    return region
+
+
+def grown(region: Region, margins: list[int], layer: Image) -> Region:
+    """With a margin along each axis, as far as the layer goes."""
+    return tuple(
+        slice(int(max(span.start - margin, 0)), int(min(span.stop + margin, limit.stop)))
+        for span, margin, limit in zip(region, margins, whole(layer), strict=True)
+    )
+
+
+def micrometres(layer: Image, axes: int) -> list[float] | None:
+    """The size of a pixel along the last axes, if known. A scale with no unit is micrometres."""
+    pairs = list(zip(layer.scale, layer.units, strict=True))[-axes:]
+    sizes = [abs(size) * unit for size, unit in pairs]
+    if all(size.check("[length]") for size in sizes):
+        return [float(size.m_as("micrometer")) for size in sizes]
+    if any(size.check("[time]") for size in sizes) or all(size.magnitude == 1 for size in sizes):
+        return None
+    return [float(size.magnitude) for size in sizes]
+
+
+def painted(labels: Labels, layer: Image, region: Region) -> np.ndarray:
+    """Where the labels cover the pixels of a region, as seen in the viewer.
+
+    A new labels layer spans all the other layers, so its pixels need not be those of the image.
+    """
+    axes = min(labels.ndim, layer.ndim)
+    marks = (np.asarray(pixels(labels)) != 0).any(tuple(range(labels.ndim - axes)))
+    corner = np.array([span.start for span in region])
+    steps = np.vstack([np.zeros(layer.ndim), np.eye(layer.ndim)[-axes:]])
+    places = np.array([labels.world_to_data(layer.data_to_world(corner + step)) for step in steps])
+    origin, matrix = places[0, -axes:], (places[1:] - places[0])[:, -axes:].T
+    shape = tuple(span.stop - span.start for span in region)
+    covered = ndimage.affine_transform(
+        marks, matrix, origin, shape[-axes:], order=0, mode="grid-constant"
+    )
+    return np.broadcast_to(covered, shape)
+
+
+def appearance(layer: Image, region: Region) -> dict[str, Any]:
+    """The arguments that put a new layer over this region of another, with the same look."""
+    placing = {name: getattr(layer, name) for name in ("scale", "rotate", "shear")}
+    translate = Affine(translate=layer.translate, **placing)([span.start for span in region])
+    kept = "affine", "units", "axis_labels", "rgb", "colormap", "contrast_limits", "gamma"
+    return {"translate": translate, **placing, **{name: getattr(layer, name) for name in kept}}

@@ -1,0 +1,149 @@
+"""The panel in a real viewer. Without a screen, run these under xvfb-run."""
+
+import threading
+
+import numpy as np
+import pytest
+from napari.utils.notifications import notification_manager
+from scipy import ndimage
+
+import csrecover
+
+RNG = np.random.default_rng(0)
+CLEAN = 100 + 50 * np.kron(RNG.random((8, 10)), np.ones((12, 12)))
+NOISY = CLEAN + RNG.normal(0, 5, CLEAN.shape)
+
+
+@pytest.fixture
+def viewer(make_napari_viewer):
+    return make_napari_viewer(show=True)
+
+
+@pytest.fixture
+def panel(viewer):
+    _, panel = viewer.window.add_plugin_dock_widget("napari-csrecover", "Restore")
+    panel.prior.value = "tv"
+    return panel
+
+
+@pytest.fixture
+def press(panel, qtbot):
+    def press(button):
+        button.native.click()
+        qtbot.waitUntil(lambda: panel.restore.enabled, timeout=120_000)
+
+    return press
+
+
+@pytest.fixture
+def notices():
+    seen = []
+    notification_manager.notification_ready.connect(note := lambda notice: seen.append(notice))
+    yield seen
+    notification_manager.notification_ready.disconnect(note)
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Takes the place of `restore`, and keeps what it was given."""
+    given = []
+
+    def restore(image, **options):
+        given.append({"image": image, "thread": threading.current_thread(), **options})
+        return type("Result", (), {"image": image + 1})
+
+    monkeypatch.setattr(csrecover, "restore", restore)
+    return given
+
+
+def test_the_result_is_the_librarys_and_lies_where_its_source_does(viewer, panel, press):
+    source = viewer.add_image(NOISY, scale=(0.2, 0.3), translate=(5, 7), units="um", name="cells")
+    panel.strength.value, panel.method.value = 1.5, "cgd_xz"
+    press(panel.restore)
+    result = viewer.layers["cells restored"]
+    expected = csrecover.restore(NOISY, strength=1.5, prior="tv", method="cgd_xz").image
+    np.testing.assert_array_equal(result.data, expected)
+    np.testing.assert_allclose(result.extent.world, source.extent.world)
+    assert result.units == source.units and panel.image.value == source
+
+
+def test_a_kernel_layer_and_painted_pixels(viewer, panel, press):
+    damaged = ndimage.uniform_filter(CLEAN, 5) + RNG.normal(0, 0.3, CLEAN.shape)
+    damaged[40:43, 20:80] = 0
+    viewer.add_image(damaged, scale=(0.1, 0.1), translate=(1, 2))
+    kernel = viewer.add_image(np.ones((5, 5)))
+    labels = viewer.add_labels(np.zeros((140, 160), np.uint8), scale=(0.1, 0.1))
+    labels.data[50:53, 40:100] = 2
+    panel.blur.value, panel.kernel.value, panel.missing.value = "from a layer", kernel, labels
+    press(panel.restore)
+    blurred = ndimage.uniform_filter(CLEAN, 5)
+    assert np.std(viewer.layers[-1].data - CLEAN) < 0.7 * np.std(blurred - CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("choice", "blur"), [("widefield", "widefield:1.4,520"), ("automatic", "auto")]
+)
+def test_optics_get_micrometres_and_time_is_gone_through(viewer, panel, press, calls, choice, blur):
+    viewer.add_image(np.zeros((2, 5, 8, 9)), scale=(3, 200, 65, 65), units=("s", "nm", "nm", "nm"))
+    panel.blur.value = choice
+    press(panel.restore)
+    assert [(call["image"].shape, call["blur"]) for call in calls] == [((5, 8, 9), blur)] * 2
+    assert calls[0]["spacing"] == pytest.approx([0.2, 0.065, 0.065])
+    assert calls[0]["thread"] is not threading.main_thread()
+
+
+def test_colours_keep_their_type_and_opacity(viewer, panel, press, calls):
+    image = RNG.integers(0, 200, (40, 50, 4), np.uint8)
+    viewer.add_image(image, rgb=True)
+    press(panel.restore)
+    result = viewer.layers[-1]
+    assert result.rgb and result.data.dtype == np.uint8 and calls[0]["channel_axis"] == -1
+    np.testing.assert_array_equal(result.data, image + np.array([1, 1, 1, 0]))
+
+
+@pytest.mark.parametrize("multiscale", [False, True])
+def test_a_preview_covers_what_is_in_sight(viewer, panel, press, calls, multiscale):
+    stack = RNG.random((20, 400, 400))
+    data = [stack, stack[:, ::2, ::2]] if multiscale else stack
+    source = viewer.add_image(data, scale=(2, 0.5, 0.5), translate=(0, 10, 20))
+    viewer.dims.set_current_step(0, 11)
+    viewer.scene.camera.center, viewer.scene.camera.zoom = source.data_to_world((11, 300, 100)), 40
+    press(panel.preview)
+    press(panel.preview)
+    (preview,) = viewer.layers[1:]
+    z, y, x = np.round(source.world_to_data(preview.data_to_world((0, 0, 0)))).astype(int)
+    depth, height, width = preview.data.shape
+    assert (z, depth) == (11, 1) and y < 300 < y + height < y + 100 and x < 100 < x + width < 200
+    np.testing.assert_array_equal(preview.data[0], stack[z, y : y + height, x : x + width] + 1)
+    assert len(calls[0]["image"]) > 1 and preview not in panel.image.choices
+
+
+def test_progress_shows_and_cancel_leaves_no_layer(viewer, panel, qtbot, notices):
+    viewer.add_image(np.tile(NOISY, (300, 1, 1)))
+    panel.volumes.value = False
+    panel.restore.native.click()
+    qtbot.waitUntil(lambda: panel.progress.value > 0, timeout=120_000)
+    panel.cancel.native.click()
+    qtbot.waitUntil(lambda: panel.restore.enabled, timeout=120_000)
+    assert len(viewer.layers) == 1 and not notices
+
+
+def test_errors_are_notifications(viewer, panel, press, notices):
+    press(panel.restore)
+    viewer.add_image(np.zeros((4, 20, 20)))
+    panel.prior.value = "nonlocal"
+    press(panel.restore)
+    assert [str(notice.severity) for notice in notices] == ["error"] * 2
+    assert "no image" in notices[0].message and "is for 2-D images" in notices[1].message
+
+
+def test_doubts_are_notifications(viewer, panel, press, notices, monkeypatch):
+    restore = csrecover.restore
+
+    def with_useless_prior(image, **options):
+        return restore(image, **options | {"prior": lambda image, sigma: 3 * image})
+
+    monkeypatch.setattr(csrecover, "restore", with_useless_prior)
+    viewer.add_image(NOISY)
+    press(panel.restore)
+    assert any("may be poor" in notice.message for notice in notices)
