@@ -1,6 +1,6 @@
 """Image restoration beside bm3d and scikit-image: speed, growth with size, and quality.
 
-    python performance/image_peers.py [speed] [growth] [quality]
+    python performance/image_peers.py [speed] [growth] [quality] [plugged]
 
 Needs the `peers` extra. Every peer gets the setting that scores best against the truth; csrecover
 is told only the blur or the mask.
@@ -17,7 +17,7 @@ import numpy as np
 from skimage import color, data, restoration
 
 import csrecover
-from csrecover.imaging.damage import Damaged, damage
+from csrecover.imaging.damage import Damaged, damage, load_compiled
 from csrecover.imaging.quality import psnr
 
 SIGMA = 25 / 255
@@ -128,7 +128,38 @@ def quality() -> None:
     table(["mean PSNR, dB", *PRIORS, "peers"], rows())
 
 
+def plugged() -> None:
+    """Other people's denoisers as priors, on crops that are small because bm3d is slow."""
+    import bm3d
+
+    def non_local_means(image: np.ndarray, sigma: float) -> np.ndarray:
+        return restoration.denoise_nl_means(image, 5, 4, 0.7 * sigma, sigma=sigma)
+
+    priors = {"patches": "patches", "bm3d": bm3d.bm3d, "non-local means": non_local_means}
+    truths = [
+        data.camera()[90:186, 200:296] / 255,
+        color.rgb2gray(data.astronaut())[70:166, 170:266],
+    ]
+    load_compiled()
+
+    def cell(cases: list[Damaged], prior: str | Callable) -> str:
+        started = time.process_time()
+        results = [case.repair(None, prior) for case in cases]
+        taken = (time.process_time() - started) / len(cases)
+        pairs = zip(results, truths, strict=True)
+        quality = fmean(psnr(np.clip(result.image, 0, 1), truth, 1) for result, truth in pairs)
+        failed = "" if all(result.success for result in results) else ", unsettled"
+        return f"{quality:.2f} dB, {taken:.1f} s{failed}"
+
+    def rows() -> Iterator[list[str]]:
+        for name, harm, _ in tasks():
+            cases = [damage(truth, **harm) for truth in truths]
+            yield [name, *(cell(cases, prior) for prior in priors.values())]
+
+    table(["mean PSNR and CPU time", *priors], rows())
+
+
 if __name__ == "__main__":
-    parts = {"speed": speed, "growth": growth, "quality": quality}
+    parts = {"speed": speed, "growth": growth, "quality": quality, "plugged": plugged}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -16,7 +16,7 @@ from PIL import Image
 
 from csrecover.engine.step import Vector
 
-# Values stored exactly, in all views together. Noise does not compress, and each costs up to 4 bytes.
+# Values stored exactly, in all views together. In pure noise each costs 4 bytes.
 _MOST_VALUES = {1: 60_000, 2: 1024**2}
 _FEWEST_SLICES, _MOST_SLICES, _MOST_CHANNELS = 12, 200, 6
 # Where the exact details of a large view lie, as shares of its height and width.
