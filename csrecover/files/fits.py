@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from csrecover.doubts import doubt
 from csrecover.files.deferred import Deferred, Parts, boxes
 from csrecover.files.formats import Source
 from csrecover.files.guards import check_length, check_size, too_short, without_warnings
@@ -108,7 +109,7 @@ def _chosen(source: Source, hdus: Any) -> list[int]:
 
 
 def _picture(source: Source, hdu: Any, number: int, units: tuple[Unit, ...]) -> Picture:
-    path, header, shape = source.path, hdu.header.copy(), tuple(hdu.shape)
+    path, header, shape = source.path, _mended(source.path, hdu.header), tuple(hdu.shape)
     scaling = scaling_of(header)
     check_size(path, shape, scaling.dtype.itemsize, source.size_limit, whole=False)
     data: RawArray | Deferred
@@ -118,6 +119,18 @@ def _picture(source: Source, hdu: Any, number: int, units: tuple[Unit, ...]) -> 
         data = Deferred(path, "FITS", shape, scaling.dtype, partial(_parts, path, number, scaling))
     details = FitsDetails(header, number, path.resolve(), units)
     return Picture(data, _axes(header, shape), Metadata(no_data=_no_data(scaling), native=details))
+
+
+def _mended(path: Path, header: Any) -> Any:
+    """A copy that can be written: cameras' programs bend the rules for cards."""
+    mended = fits.Header()
+    for card in header.copy().cards:
+        try:
+            card.verify("silentfix+ignore")
+            mended.append(fits.Card.fromstring(card.image), end=True)
+        except (ValueError, fits.VerifyError):
+            doubt(f"{path}: the header card {card.keyword!r} cannot be read, and is left out")
+    return mended
 
 
 def _no_data(scaling: Scaling) -> float | None:

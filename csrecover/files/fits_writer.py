@@ -70,8 +70,10 @@ def _write_image(stream: IO[bytes], picture: Picture, header: Any) -> None:
             header.set(f"NAXIS{axis}", length, after=f"NAXIS{axis - 1 or ''}")
         for key in _ABOUT_VALUES:
             header.remove(key, ignore_missing=True)
-        if picture.metadata.enlarged > 1:
-            _enlarge(header, [picture.enlargement(axis) for axis in picture.axes[::-1]])
+        details = picture.metadata.native
+        if picture.metadata.enlarged > 1 and isinstance(details, FitsDetails):
+            with reading(details.path, "FITS"):  # A coordinate may turn out to be no number.
+                _enlarge(header, [picture.enlargement(axis) for axis in picture.axes[::-1]])
         stream.write(header.tostring().encode("ascii", "replace"))
     for box in boxes(numbers.shape, numbers.itemsize):
         stream.write(numbers[box].astype(STORED_TYPES[header["BITPIX"]]).tobytes())

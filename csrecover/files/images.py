@@ -77,7 +77,7 @@ def read_stored(source: Source) -> list[Picture]:
 
 
 def _validated(path: Path, data: Any) -> Any:
-    if 0 in data.shape:
+    if any(length < 1 for length in data.shape):
         raise InputError(f"{path} holds an empty array; check how it was saved")
     if data.dtype.kind not in "biufc":
         raise InputError(f"{path} holds values of type {data.dtype}; save a numeric array")

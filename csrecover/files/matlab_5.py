@@ -22,6 +22,8 @@ _HEADER_BYTES, _BLOCK = 128, 1 << 20
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCTURE, _SPARSE = 1, 2, 5
 _CLASSES = dict(enumerate(["f8", "f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 5))
+# Of stored values: the integers, the two floats, and UTF-8 for a name.
+_ELEMENT_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16)
 _LOGICAL, _COMPLEX = 0x200, 0x800
 
 
@@ -151,5 +153,16 @@ def load_array(path: Path, entry: Entry) -> Any:
         variable.skip_to(math.inf)  # Only at its end does zlib check its sum.
     if entry.start == 0 and variable.position != entry.length:
         raise ValueError("a variable is longer than it says")
+    _check_types(alone.getbuffer(), variable.order)
     _, array = scipy.io.loadmat(alone, spmatrix=False).popitem()
     return array.astype(entry.dtype, copy=False)
+
+
+def _check_types(content: memoryview, order: str) -> None:
+    """SciPy ends the process when an array's values claim a type that does not exist."""
+    place = _HEADER_BYTES + 8
+    while place < len(content):
+        kind, length = struct.unpack_from(f"{order}II", content, place)
+        if kind & 0xFFFF not in _ELEMENT_TYPES:
+            raise ValueError("an array has values of no known type")
+        place += 8 if kind >> 16 else 8 + length + -length % 8

@@ -96,8 +96,13 @@ def _update(pixels: Element, picture: Picture) -> None:
 
 
 def _spacing(pixels: Element, picture: Picture) -> dict[str, float]:
-    keys = {f"PhysicalSize{axis}": picture.enlargement(axis) for axis in picture.spatial_axes}
-    return {key: float(pixels.attrib[key]) / n for key, n in keys.items() if key in pixels.attrib}
+    sizes = {}
+    for axis in picture.spatial_axes:
+        # Some programs write the decimal mark of their computer's language.
+        stated = pixels.get(f"PhysicalSize{axis}", "").replace(",", ".").strip()
+        if _NUMBER.fullmatch(stated):
+            sizes[f"PhysicalSize{axis}"] = float(stated) / picture.enlargement(axis)
+    return sizes
 
 
 def _enlarge_regions(root: Element, picture: Picture) -> None:

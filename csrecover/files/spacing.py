@@ -28,7 +28,8 @@ def micrometres(length: Any, unit: Any) -> float | None:
     """A stated length; None unless it is positive and in a unit of length."""
     name = str(unit).lower().replace("\\u00b5", "µ").replace("\\u00c5", "å").removesuffix("s")
     try:
-        size = float(length) * _MICROMETRES[name]
+        size = float(length.replace(",", ".") if isinstance(length, str) else length)
+        size *= _MICROMETRES[name]
     except (KeyError, TypeError, ValueError):
         return None
     return size if 0 < size < float("inf") else None

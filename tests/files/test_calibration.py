@@ -93,6 +93,14 @@ def test_an_ome_image_without_pixels_stays_so(tmp_path):
     ]
 
 
+def test_a_decimal_comma_in_ome_is_understood(tmp_path):
+    tifffile.imwrite(tmp_path / "a.ome.tif", values(9, 11), metadata={"PhysicalSizeY": 2})
+    edit_xml(tmp_path / "a.ome.tif", "<Pixels ", '<Pixels PhysicalSizeX="0,5" ')
+    assert read_image(tmp_path / "a.ome.tif").spacing() == (2, 0.5)
+    rewritten(tmp_path / "a.ome.tif", 2).close()
+    assert read_image(tmp_path / "b.tif").spacing() == (1, 0.25)
+
+
 def test_ome_regions_are_enlarged(tmp_path):
     tifffile.imwrite(tmp_path / "a.ome.tif", values(9, 11))
     shapes = '<Rectangle ID="Shape:0" X="4" Y="1" Width="3" Height="2"/>'

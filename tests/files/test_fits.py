@@ -62,6 +62,16 @@ def test_errors_masks_and_tables_are_copied(tmp_path):
     np.testing.assert_array_equal(read_image(f"{tmp_path}/a.fits:3").data, SKY + 2)
 
 
+def test_cards_that_bend_the_rules_are_mended_or_named(tmp_path):
+    fits.writeto(tmp_path / "a.fits", SKY, fits.Header({"FILTER": "red", "OBSERVER": "A_n"}))
+    content = (tmp_path / "a.fits").read_bytes()
+    content = content.replace(b"'red     '", b" red      ").replace(b"A_n", b"A\tn")
+    (tmp_path / "a.fits").write_bytes(content)
+    with pytest.warns(QualityWarning, match="'OBSERVER' cannot be read"):
+        write_image(tmp_path / "b.fits", read_image(tmp_path / "a.fits"))
+    assert fits.getheader(tmp_path / "b.fits")["FILTER"] == "red"
+
+
 def test_a_compressed_image_is_read(tmp_path):
     fits.CompImageHDU(SKY.astype("u2")).writeto(tmp_path / "a.fits")
     write_image(tmp_path / "b.fits", read_image(tmp_path / "a.fits"))

@@ -71,3 +71,10 @@ def test_the_size_limit_covers_every_variable(tmp_path, name):
 def test_damage_is_still_noticed(name):
     with pytest.raises(InputError, match="damaged"):
         read_array(SAMPLES / f"{name}.mat")
+
+
+def test_values_of_no_known_type_do_not_end_the_process(tmp_path):
+    tags = (struct.pack("<II", kind, IMAGE.size) for kind in (2, 200))
+    (tmp_path / "a.mat").write_bytes(saved({"image": IMAGE}).replace(*tags))
+    with pytest.raises(InputError, match="no known type"):
+        read_array(tmp_path / "a.mat")
