@@ -1,0 +1,127 @@
+"""The variance of an image's noise, by intensity.
+
+Each patch gives an intensity, and a variance at its finest frequencies. That is believed only if
+the middle frequencies hold little more, which rules out texture and the noise of photographs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fdtri
+
+from csrecover.engine.step import Vector
+from csrecover.recovery.noise.patches import cosine_basis, windows
+
+FEWEST_IN_BAND = 8
+_MOST_PATCHES = 3000
+# More patches than this over one pixel add nothing.
+_MOST_OVERLAP = 8
+# Nine in ten patches of pure noise hold less than this many variances at middle frequencies.
+_FLAT = 1.8
+# Edges of bands, as shares of the range, at equal steps in the deviation of photon noise.
+_EDGES = (np.arange(1, 10) / 10) ** 2
+
+
+class Bands(NamedTuple):
+    """Patches pooled by intensity. `error` is the deviation of `variance`, as a share of it."""
+
+    intensity: Vector
+    variance: Vector
+    error: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Patches:
+    """The patches that are whole, vary, and are not saturated, in order of intensity.
+
+    Attributes:
+        texture: the power at middle frequencies, which for white noise equals `variance`.
+        plain: whether the two are equal but for chance.
+        spiky: whether one or two pixels make up the patch, as a hot pixel or a star does.
+        floored: whether the patch has many pixels at the image's least value.
+        freedom: how many independent values each patch adds to a variance.
+    """
+
+    intensity: Vector
+    variance: Vector
+    texture: Vector
+    plain: Vector
+    spiky: Vector
+    floored: Vector
+    freedom: float
+
+    def bands(self, chosen: Vector) -> Bands:
+        """Edges by rank and by value together serve any histogram."""
+        members = np.flatnonzero(chosen)
+        rows, start = [], 0
+        if len(members):
+            intensity = self.intensity[members]
+            by_value = np.searchsorted(intensity, intensity[0] + np.ptp(intensity) * _EDGES)
+            for end in sorted([*by_value, *(len(members) * np.arange(1, 5) // 4)]):
+                if end - start >= FEWEST_IN_BAND:
+                    rows.append(self._pooled(members[start:end]))
+                    start = end
+        return Bands(*np.reshape(rows, (-1, 3)).T)
+
+    def _pooled(self, band: Vector) -> tuple[float, float, float]:
+        """In noise the two ranges of frequency are independent, so choosing by one is no bias."""
+        for _ in range(2):
+            typical = max(np.median(self.variance[band]), self.texture[band].min())
+            band = band[self.texture[band] <= _FLAT * typical]
+        error = np.sqrt(2 / (self.freedom * len(band)))
+        return self.intensity[band].mean(), self.variance[band].mean(), error
+
+
+def measure_patches(pieces: Sequence[Vector]) -> Patches | None:
+    """From real pieces that run from 0 to 1, with NaN for missing pixels. None if too small."""
+    sides = pieces[0].shape[1:]
+    # The noise is white, so the slices of a stack show all of it.
+    shape = (1,) * (len(sides) - 2) + tuple(min(n, 8 if sides[1:] else 16) for n in sides[-2:])
+    size, count = int(np.prod(shape)), len(pieces) * len(pieces[0])
+    if size < 16:
+        return None
+    most = min(_MOST_PATCHES // count, _MOST_OVERLAP * pieces[0][0].size // size) + 1
+    pixels = np.concatenate([windows(piece, shape, most).reshape(-1, size) for piece in pieces])
+    overlap = pixels.size / (count * pieces[0][0].size)
+    pixels = pixels[(np.ptp(pixels, axis=1) > 0) & ((pixels == 1).mean(1) <= 0.1)]
+
+    middle, fine, independent = _filters(shape)
+    # With these weights the variance is that of the intensity, however the intensity varies.
+    intensity = np.einsum("np,p->n", pixels, (fine**2).mean(0))
+    order = np.argsort(intensity)
+    pixels, intensity = pixels[order], intensity[order]
+    centred = pixels - intensity[:, None]
+    texture, variance = (
+        (np.einsum("np,kp->nk", centred, filters) ** 2).mean(1, dtype=float)
+        for filters in (middle, fine)
+    )
+    squares = centred.astype(float) ** 2
+    return Patches(
+        intensity.astype(float),
+        variance,
+        texture,
+        plain=texture < fdtri(independent * len(middle), independent * len(fine), 0.98) * variance,
+        # The kurtosis is 3 for noise, and nearly the number of pixels for a lone point.
+        spiky=(squares**2).mean(1) > 2 * size**0.5 * squares.mean(1) ** 2,
+        floored=(pixels == 0).mean(1) > 0.1,
+        freedom=len(fine) / max(overlap, 1 / independent),
+    )
+
+
+@cache
+def _filters(shape: tuple[int, ...]) -> tuple[Vector, Vector, float]:
+    """Unit filters for the middle and the fine frequencies, and the share that is independent.
+
+    Without their taper, the slopes of a bright, smooth object would leak into every frequency.
+    A microscope's image fills the lowest frequencies nearly everywhere, so those are left out.
+    """
+    basis, frequency = cosine_basis(shape)
+    taper = reduce(np.kron, [np.sin(np.pi * (np.arange(n) + 0.5) / n) for n in shape])
+    filters = basis * taper
+    filters = (filters / np.linalg.norm(filters, axis=1, keepdims=True)).astype(np.float32)
+    low, high = np.quantile(frequency, [0.25, 0.6])
+    independent = float(np.mean(taper**2) ** 2 / np.mean(taper**4))
+    return filters[(frequency >= low) & (frequency < high)], filters[frequency >= high], independent
