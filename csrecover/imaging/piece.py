@@ -4,13 +4,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 from csrecover.imaging.measurement import Measurement
-from csrecover.imaging.survey import Survey, refuse_infinity
-from csrecover.progress import Progress
+from csrecover.imaging.photons import (
+    LEAST_VARIANCE,
+    Counts,
+    denoise_counts,
+    local_mean,
+    with_light_kept,
+)
+from csrecover.imaging.survey import KERNEL_ERROR, Survey, refuse_infinity
+from csrecover.progress import Progress, portion
 from csrecover.recovery.images.continuation import Solution, solve_stages
 from csrecover.recovery.images.options import Options
+from csrecover.recovery.images.sequence import in_sequence
 from csrecover.recovery.images.task import ImageTask
+from csrecover.recovery.noise.photons import Photons
+from csrecover.recovery.operators.sampling import enlarge
+from csrecover.recovery.operators.weighted import Weighted
+
+# In units of the scale: an object this far above the median is far brighter than the scene, and
+# the scene is taken to go no further than this below its darkest datum.
+_BRIGHT, _UNDERSHOOT = 4.0, 0.15
+# No datum's variance is taken for less than this share of the typical one.
+_LEAST_SHARE = 0.05
+# A result with this many times the steps between pixels that the data have is all grain.
+_AMPLIFIED = 1.5
 
 
 def restore_pixels(
@@ -23,25 +43,101 @@ def restore_pixels(
 ) -> Solution:
     """`planes` holds NaN where pixels are missing, and starts at `origin` in the whole image."""
     refuse_infinity(planes)
+    if survey.channels:
+        parts = [
+            restore_pixels(plane[None], measurement, options, own, origin, portion(progress, i, 3))
+            for i, (plane, own) in enumerate(zip(planes, survey.channels, strict=True))
+        ]
+        solution = in_sequence(parts, np.concatenate([part.x for part in parts]))
+    elif survey.photons and measurement.kernel is None and measurement.upscale == 1:
+        solution = _denoise_photons(planes, survey.photons, options, survey, origin, progress)
+    else:
+        solution = _fit(planes, measurement, options, survey, origin, progress)
+    image = solution.x.astype(planes.dtype)
+    if options.nonnegative:
+        image[:] = np.maximum(image.real, 0)
+    if survey.overlooked and _roughness(image) > _AMPLIFIED * _roughness(planes):
+        doubt(
+            f"the image's noise is about {survey.overlooked:.3g}, more than was allowed for, so "
+            "deblurring has amplified it; raise noise or strength, or leave both out"
+        )
+    return replace(solution, x=image, noise=survey.sigma)
+
+
+def _denoise_photons(
+    planes: Vector,
+    photons: Photons,
+    options: Options,
+    survey: Survey,
+    origin: tuple[int, ...],
+    progress: Progress | None,
+) -> Solution:
+    counts = photons.counts(planes.astype(float))
+    typical, bright = photons.counts(survey.offset + np.array([0, survey.scale]))
+    solution = denoise_counts(Counts(counts, typical, bright, origin), options, progress)
+    means = np.maximum(solution.x, 0) if photons.counted else solution.x
+    means = with_light_kept(means, np.nan_to_num(counts - means))
+    return replace(solution, x=photons.dark + photons.gain * means)
+
+
+def _fit(
+    planes: Vector,
+    measurement: Measurement,
+    options: Options,
+    survey: Survey,
+    origin: tuple[int, ...],
+    progress: Progress | None,
+) -> Solution:
     data = survey.normalised(planes)
     unknown = np.isnan(data)
+    lower = _lower_bound(data, measurement, options, survey)
+    weights = _weights(data, survey)
     data[unknown] = 0
     operator = measurement.operator(data, ~unknown if unknown.any() else None)
     task = ImageTask(
-        operator,
-        data,
+        operator if weights is None else Weighted(operator, weights),
+        data if weights is None else weights * data,
         survey.noise,
         options.strength,
-        lower=-survey.offset / survey.scale if options.nonnegative else None,
+        lower,
         origin=tuple(start * measurement.upscale for start in origin),
     )
     stages, method = options.get_prior(task.dimensions).stages(task), options.get_method()
     solution = solve_stages(task, stages, method, operator.guess(data), progress=progress)
     x, base = operator.crop(solution.x), np.array(survey.offset)
+    if survey.photons:
+        photons = survey.photons.in_units(survey.offset, survey.scale)
+        lost = enlarge(data - operator.forward(solution.x), measurement.upscale) / photons.gain
+        x = photons.dark + photons.gain * with_light_kept(photons.counts(x), lost)
     if measurement.upscale == 1:
         # Adding only the change keeps the digits that single precision would drop.
         x, base = x - data, np.where(unknown, survey.offset, planes)
-    image = (base + x * np.float64(survey.scale)).astype(planes.dtype)
-    if options.nonnegative:
-        image[:] = np.maximum(image.real, 0)
-    return replace(solution, x=image, noise=survey.sigma)
+    return replace(solution, x=base + x * np.float64(survey.scale))
+
+
+def _weights(data: Vector, survey: Survey) -> Vector | None:
+    """The typical deviation of the noise over that of each datum, where they differ."""
+    if survey.photons is None:
+        return None
+    photons = survey.photons.in_units(survey.offset, survey.scale)
+    typical = survey.noise.sigma**2
+    least = max(LEAST_VARIANCE * photons.gain**2, _LEAST_SHARE * typical, KERNEL_ERROR**2)
+    return np.sqrt(typical / (photons.variance(local_mean(data)) + least), dtype=np.float32)
+
+
+def _lower_bound(
+    data: Vector, measurement: Measurement, options: Options, survey: Survey
+) -> float | None:
+    """In the units of the normalised data."""
+    values = [0.0 if options.nonnegative else None, survey.least]
+    bounds = [(value - survey.offset) / survey.scale for value in values if value is not None]
+    if measurement.kernel is not None and not np.iscomplexobj(data) and (data > _BRIGHT).any():
+        # Without this, the rings around a bright object are deeper than the scene's whole range.
+        bounds.append(float(np.nanmin(data)) - _UNDERSHOOT)
+    return max(bounds, default=None)
+
+
+def _roughness(planes: Vector) -> float:
+    steps = np.abs(np.diff(planes, axis=int(np.argmax(planes.shape[1:])) + 1))
+    steps = steps[~np.isnan(steps)]
+    return float(np.median(steps)) if steps.size else np.nan

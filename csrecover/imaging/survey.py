@@ -1,4 +1,4 @@
-"""One intensity scale and one noise level for a whole image, from a sample of it."""
+"""One intensity scale and one model of the noise for a whole image, from a sample of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,29 +10,47 @@ import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
+from csrecover.imaging.channels import are_colours
 from csrecover.imaging.measurement import Measurement
+from csrecover.imaging.photons import LEAST_VARIANCE
 from csrecover.recovery.images.intensity import intensity_range
 from csrecover.recovery.images.options import Options
 from csrecover.recovery.noise.estimate import estimate_noise
 from csrecover.recovery.noise.model import Noise, deviation_per_part
+from csrecover.recovery.noise.photons import Photons, find_photons
+from csrecover.recovery.noise.photons_points import find_points
 
 _WHOLE_UP_TO = 600_000
 # The side of a sample, and how many to take along each axis, by number of dimensions.
 _SAMPLES = {1: (16384, 16), 2: (128, 5), 3: (32, 3)}
 # As shares of the range: no kernel is exact, and most of a clean picture's grain is the picture.
-_KERNEL_ERROR = 0.008
+KERNEL_ERROR = 0.008
 _GRAIN = 0.01
 _LEAST_NOISE = 1e-6
+_BLANK = 1e-4
+# Under blur, restoring against noise this many times too low starts to show as grain.
+_OVERLOOKED = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """`noise` is what to restore against, in units of `scale`; `sigma` is the level found."""
+    """`noise` is what to restore against, in units of `scale`; `sigma` is the level found.
+
+    Attributes:
+        photons: for photon noise, its model in the image's units. `sigma` is then its mean level.
+        least: a value below which the scene is known not to go.
+        overlooked: the level of the noise, if it is far above the one to restore against.
+        channels: for channels that are restored one by one, the survey of each.
+    """
 
     offset: float
     scale: float
     noise: Noise
     sigma: float
+    photons: Photons | None = None
+    least: float | None = None
+    overlooked: float | None = None
+    channels: tuple["Survey", ...] = ()
 
     def normalised(self, planes: Vector) -> Vector:
         return _normalised(planes, self.offset, self.scale)
@@ -67,19 +85,96 @@ def survey(samples: Sequence[Vector], measurement: Measurement, options: Options
     middle = known.size // 2
     offset = 0.0 if is_complex else float(np.partition(known, middle)[middle])
     scale = intensity_range(known.astype(complex if is_complex else float))
+    plain = Survey(offset, scale, Noise(0.0), 0.0)
+    if _are_unlike(samples, measurement):
+        return _by_channel(plain, samples, measurement, options)
+
     per_part = deviation_per_part(known)
-    if options.noise is not None:
-        noise, found = Noise(float(np.float32(options.noise * per_part / scale))), options.noise
+    if options.noise is None:
+        found = _with_noise(plain, samples, measurement)
+        used = replace(
+            found, noise=_to_restore_against(found, measurement, known.size < values.size)
+        )
     else:
-        blurred = measurement.kernel is not None
-        pieces = [_normalised(sample, offset, scale) for sample in samples]
-        noise = estimate_noise(pieces, blurred, measurement.compression, grey_level=1 / scale)
-        found = noise.sigma * scale / per_part
-        if blurred:
-            noise = Noise(max(noise.as_white().sigma, _KERNEL_ERROR), kind=noise.kind)
-        elif measurement.upscale > 1 or known.size < values.size:
-            noise = Noise(max(noise.as_white().sigma ** 2 - _GRAIN**2, 0) ** 0.5, kind=noise.kind)
-    return Survey(offset, scale, replace(noise, sigma=max(noise.sigma, _LEAST_NOISE)), found)
+        noise = Noise(float(np.float32(options.noise * per_part / scale)))
+        found = used = replace(plain, noise=noise, sigma=options.noise)
+        if measurement.kernel is not None:
+            found = _with_noise(plain, samples, measurement)
+    level = max(used.noise.sigma, _LEAST_NOISE)
+    is_low = found.sigma * per_part > _OVERLOOKED * options.strength * level * scale
+    return replace(
+        used,
+        noise=replace(used.noise, sigma=level),
+        overlooked=found.sigma if is_low and measurement.kernel is not None else None,
+    )
+
+
+def _are_unlike(samples: Sequence[Vector], measurement: Measurement) -> bool:
+    if len(samples[0]) != 3 or measurement.compression is not None:
+        return False
+    has_values = np.any([~np.isnan(sample).reshape(3, -1).all(1) for sample in samples], 0)
+    return bool(has_values.all()) and not are_colours(samples)
+
+
+def _by_channel(
+    plain: Survey, samples: Sequence[Vector], measurement: Measurement, options: Options
+) -> Survey:
+    channels = tuple(
+        survey([sample[index : index + 1] for sample in samples], measurement, options)
+        for index in range(len(samples[0]))
+    )
+    sigma = options.noise or float(np.sqrt(np.mean([channel.sigma**2 for channel in channels])))
+    kinds = [channel.noise.kind for channel in channels if channel.noise.kind != "none"]
+    noise = Noise(sigma / plain.scale, kind=", ".join(dict.fromkeys(kinds)) or "none")
+    return replace(plain, noise=noise, sigma=sigma, channels=channels)
+
+
+def _with_noise(plain: Survey, samples: Sequence[Vector], measurement: Measurement) -> Survey:
+    """With the noise that is in the samples."""
+    kernel, scale = measurement.kernel, plain.scale
+    if measurement.compression is None and not np.iscomplexobj(samples[0]):
+        if photons := find_photons(samples):
+            return _with_photons(plain, samples, photons)
+        if kernel is not None and measurement.upscale == 1:
+            if found := _with_points(plain, samples, kernel):
+                return found
+    pieces = [plain.normalised(sample) for sample in samples]
+    noise = estimate_noise(pieces, kernel is not None, measurement.compression, 1 / scale)
+    return replace(plain, noise=noise, sigma=noise.sigma * scale / deviation_per_part(pieces[0]))
+
+
+def _with_photons(plain: Survey, samples: Sequence[Vector], photons: Photons) -> Survey:
+    """The noise to restore against is the level where most of the light is."""
+    counts = photons.counts(np.concatenate(samples, dtype=float))
+    mean = max(float(np.nanmean(counts)), 1e-6)
+    # The mean of n(n − 1) is that of the square of n's expectation. Hot pixels are cut down.
+    counts = np.minimum(counts, photons.counts(np.float64(plain.offset + plain.scale)) + 3)
+    lit = max(float(np.nanmean(counts * (counts - 1))) / mean, mean)
+    noise = Noise(photons.gain * (lit + LEAST_VARIANCE) ** 0.5 / plain.scale, kind="photon")
+    least = photons.dark if photons.counted else None
+    return replace(plain, noise=noise, sigma=photons.gain * mean**0.5, photons=photons, least=least)
+
+
+def _with_points(plain: Survey, samples: Sequence[Vector], kernel: Vector) -> Survey | None:
+    points = find_points(samples, kernel)
+    if points is None:
+        return None
+    sigma = (points.variance / points.area) ** 0.5
+    on_black = np.nanmin(samples) > points.background - _LEAST_NOISE * plain.scale
+    if on_black and sigma > KERNEL_ERROR * plain.scale:
+        photons = Photons(points.variance / points.light, points.background, counted=True)
+        return _with_photons(plain, samples, photons)
+    noise = Noise(sigma / plain.scale, kind="white" if sigma > _BLANK * plain.scale else "none")
+    return replace(plain, noise=noise, sigma=sigma, least=points.background if on_black else None)
+
+
+def _to_restore_against(found: Survey, measurement: Measurement, has_gaps: bool) -> Noise:
+    noise = found.noise
+    if measurement.kernel is not None:
+        return Noise(max(noise.as_white().sigma, KERNEL_ERROR), kind=noise.kind)
+    if found.photons is None and (measurement.upscale > 1 or has_gaps):
+        return Noise(max(noise.as_white().sigma ** 2 - _GRAIN**2, 0) ** 0.5, kind=noise.kind)
+    return noise
 
 
 def refuse_infinity(values: Vector) -> None:

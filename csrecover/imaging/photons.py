@@ -1,0 +1,115 @@
+"""Restores counts of photons, whose variance equals their mean.
+
+Under blur, each datum is weighted by its variance. Otherwise the counts y are made evenly noisy as
+y / r + r, with r² a first estimate of their mean. That is the tangent to Anscombe's 2√y at the
+estimate, and being linear it has an exact inverse and takes negative values. The estimate comes
+from the same work on sums over blocks, which hold more photons.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from csrecover.engine.step import Vector
+from csrecover.progress import Progress
+from csrecover.recovery.images.continuation import Solution, solve_stages
+from csrecover.recovery.images.options import Options
+from csrecover.recovery.images.sequence import in_sequence
+from csrecover.recovery.images.task import ImageTask
+from csrecover.recovery.noise.model import Noise
+from csrecover.recovery.operators.sampling import Sampling, block_means, enlarge, fill
+
+# Added to the variance, as in Anscombe's transform, so that a lone photon is no strong signal.
+LEAST_VARIANCE = 3 / 8
+# How often the image is halved, by number of dimensions, and the shortest side worth halving.
+_HALVINGS = {1: 2, 2: 2, 3: 1}
+_SHORTEST = 32
+# tuning/photons.py reproduces these: factors on the noise in the image and in its halved copies,
+# and the share of the low frequencies that is taken from the halved copy.
+_FINE_STRENGTH, _COARSE_STRENGTH, _COARSE_SHARE = 1.05, 0.9, 0.6
+# The side of the neighbourhoods whose light is kept, by number of dimensions.
+_NEIGHBOURHOOD = {1: 65, 2: 21, 3: 7}
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Counts with NaN where they are missing, from an image whose own span `typical` to `bright`."""
+
+    values: Vector
+    typical: float
+    bright: float
+    origin: tuple[int, ...]
+
+    def halved(self) -> tuple["Counts", float, tuple[slice, ...]]:
+        """The sums over blocks of side 2, how many pixels each has, and where these counts lie.
+
+        The blocks are the same in every tile.
+        """
+        sides = list(zip(self.origin, self.values.shape[1:], strict=False))
+        padding = [(0, 0)] + [(start % 2, (start + side) % 2) for start, side in sides]
+        padded = np.pad(self.values, padding, "edge")
+        share = block_means((~np.isnan(padded)).astype(np.float32), 2)
+        means = block_means(np.nan_to_num(padded), 2) / np.where(share > 0, share, np.nan)
+        size = 2 ** len(sides) * float(share.sum() / max(np.count_nonzero(share), 1)) or 1.0
+        origin = tuple(start // 2 for start in self.origin)
+        inside = (slice(None), *(slice(start % 2, start % 2 + side) for start, side in sides))
+        return Counts(size * means, size * self.typical, size * self.bright, origin), size, inside
+
+
+def denoise_counts(
+    counts: Counts, options: Options, progress: Progress | None = None, depth: int = 0
+) -> Solution:
+    """The mean of the counts. `depth` is how often they have been halved."""
+    values, sides = counts.values, counts.values.shape[1:]
+    known = ~np.isnan(values)
+    if depth == _HALVINGS[len(sides)] or max(sides) < _SHORTEST:
+        return _denoised(counts, local_mean(values), options, progress, depth)
+    halved, size, inside = counts.halved()
+    coarse = denoise_counts(halved, options, None, depth + 1)
+    fine = _denoised(counts, enlarge(coarse.x / size, 2)[inside], options, progress, depth)
+    # What a prior leaves of strong noise lies mostly at frequencies too low for its patches.
+    own = Counts(fine.x, counts.typical, counts.bright, counts.origin).halved()[0].values
+    change = enlarge(coarse.x / size - own / 2 ** len(sides), 2)[inside]
+    # A prior fills gaps better from the pixels than from their sums.
+    share = _COARSE_SHARE * (1 if known.all() else _smoothed(known.astype(np.float32), 3))
+    return in_sequence([coarse, fine], fine.x + share * change)
+
+
+def _denoised(
+    counts: Counts, estimate: Vector, options: Options, progress: Progress | None, depth: int
+) -> Solution:
+    root = np.sqrt(np.maximum(estimate, 0) + LEAST_VARIANCE)
+    offset, top = 2 * np.sqrt(np.maximum([counts.typical, counts.bright], 0) + LEAST_VARIANCE)
+    scale = max(float(top - offset), 1.0)
+    known = ~np.isnan(counts.values)
+    data = np.nan_to_num((counts.values / root + root - offset) / scale).astype(np.float32)
+    operator = Sampling(data.shape, None if known.all() else known)
+    noise = Noise((_COARSE_STRENGTH if depth else _FINE_STRENGTH) / scale)
+    task = ImageTask(operator, data, noise, options.strength, origin=counts.origin)
+    stages, method = options.get_prior(task.dimensions).stages(task), options.get_method()
+    found = solve_stages(task, stages, method, operator.guess(data), progress=progress)
+    return in_sequence([found], (found.x * np.float64(scale) + offset - root) * root)
+
+
+def local_mean(planes: Vector) -> Vector:
+    """A mean over the nearest pixels that are not NaN."""
+    known = ~np.isnan(planes)
+    return ndimage.gaussian_filter(
+        fill(np.nan_to_num(planes), known), [0] + [1.3] * (planes.ndim - 1)
+    )
+
+
+def with_light_kept(counts: Vector, lost: Vector) -> Vector:
+    """Give the light that `counts` have `lost` back to the pixels nearby, in proportion to theirs.
+
+    It is a step of Richardson and Lucy's under a wide blur, so the total becomes that of the data.
+    """
+    side = _NEIGHBOURHOOD[counts.ndim - 1]
+    claim = np.maximum(counts, 0) + 1e-3
+    return counts + claim * _smoothed(lost / _smoothed(claim, side), side)
+
+
+def _smoothed(planes: Vector, side: int) -> Vector:
+    sides = [1] + [side] * (planes.ndim - 1)
+    return ndimage.uniform_filter(ndimage.uniform_filter(planes, sides), sides)
