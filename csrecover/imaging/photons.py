@@ -34,7 +34,7 @@ _NEIGHBOURHOOD = {1: 65, 2: 21, 3: 7}
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Counts with NaN where they are missing, from an image whose own span `typical` to `bright`."""
+    """Counts, with NaN for missing ones. `typical` and `bright` are those of the whole image."""
 
     values: Vector
     typical: float
