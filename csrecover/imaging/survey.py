@@ -92,9 +92,8 @@ def survey(samples: Sequence[Vector], measurement: Measurement, options: Options
     per_part = deviation_per_part(known)
     if options.noise is None:
         found = _with_noise(plain, samples, measurement)
-        used = replace(
-            found, noise=_to_restore_against(found, measurement, known.size < values.size)
-        )
+        has_gaps = known.size < values.size
+        used = replace(found, noise=_to_restore_against(found, measurement, has_gaps))
     else:
         noise = Noise(float(np.float32(options.noise * per_part / scale)))
         found = used = replace(plain, noise=noise, sigma=options.noise)
@@ -132,12 +131,13 @@ def _by_channel(
 def _with_noise(plain: Survey, samples: Sequence[Vector], measurement: Measurement) -> Survey:
     """With the noise that is in the samples."""
     kernel, scale = measurement.kernel, plain.scale
+    if np.nanmin(samples) == np.nanmax(samples):
+        return replace(plain, noise=Noise(0.0, kind="none"))
     if measurement.compression is None and not np.iscomplexobj(samples[0]):
         if photons := find_photons(samples):
             return _with_photons(plain, samples, photons)
-        if kernel is not None and measurement.upscale == 1:
-            if found := _with_points(plain, samples, kernel):
-                return found
+        if found := _with_points(plain, samples, measurement):
+            return found
     pieces = [plain.normalised(sample) for sample in samples]
     noise = estimate_noise(pieces, kernel is not None, measurement.compression, 1 / scale)
     return replace(plain, noise=noise, sigma=noise.sigma * scale / deviation_per_part(pieces[0]))
@@ -148,15 +148,17 @@ def _with_photons(plain: Survey, samples: Sequence[Vector], photons: Photons) ->
     counts = photons.counts(np.concatenate(samples, dtype=float))
     mean = max(float(np.nanmean(counts)), 1e-6)
     # The mean of n(n − 1) is that of the square of n's expectation. Hot pixels are cut down.
-    counts = np.minimum(counts, photons.counts(np.float64(plain.offset + plain.scale)) + 3)
+    counts = np.minimum(counts, photons.counts(np.array(plain.offset + plain.scale)) + 3)
     lit = max(float(np.nanmean(counts * (counts - 1))) / mean, mean)
     noise = Noise(photons.gain * (lit + LEAST_VARIANCE) ** 0.5 / plain.scale, kind="photon")
     least = photons.dark if photons.counted else None
     return replace(plain, noise=noise, sigma=photons.gain * mean**0.5, photons=photons, least=least)
 
 
-def _with_points(plain: Survey, samples: Sequence[Vector], kernel: Vector) -> Survey | None:
-    points = find_points(samples, kernel)
+def _with_points(plain: Survey, samples: Sequence[Vector], measurement: Measurement) -> Survey | None:
+    if measurement.kernel is None or measurement.upscale > 1:
+        return None
+    points = find_points(samples, measurement.kernel)
     if points is None:
         return None
     sigma = (points.variance / points.area) ** 0.5

@@ -67,8 +67,11 @@ def find_photons(pieces: Sequence[Vector]) -> Photons | None:
     counter = _counter(np.concatenate(pieces), patches, least / spread)
     if counter:
         candidates.append((counter.in_units(least, spread), patches.bands(patches.plain), 0.0))
-    scored = [(_misfit(bands, line), cost, line) for line, bands, cost in candidates if line]
-    scored = [(misfit + cost, line) for misfit, cost, line in scored if misfit < 1]
+    scored = [
+        (misfit + handicap, line)
+        for line, bands, handicap in candidates
+        if line and (misfit := _misfit(bands, line)) < 1
+    ]
     if not scored:
         return None
     found = min(scored, key=lambda entry: entry[0])[1].in_units(-least / spread, 1 / spread)

@@ -26,7 +26,7 @@ class Sampling(Operator):
 
     def adjoint(self, y: Vector) -> Vector:
         y = self.masked(y)
-        return y if self.factor == 1 else repeat_blocks(y / self._block_size, self.factor)
+        return y if self.factor == 1 else _repeat(y / self._block_size, self.factor)
 
     def guess(self, data: Vector) -> Vector:
         return enlarge(data if self.known is None else fill(data, self.known), self.factor)
@@ -50,7 +50,7 @@ def block_means(planes: Vector, factor: int) -> Vector:
     return planes
 
 
-def repeat_blocks(planes: Vector, factor: int) -> Vector:
+def _repeat(planes: Vector, factor: int) -> Vector:
     for axis in reversed(range(1, planes.ndim)):
         planes = planes.repeat(factor, axis)
     return planes
@@ -60,7 +60,7 @@ def enlarge(planes: Vector, factor: int) -> Vector:
     """Linear interpolation between block centres."""
     if factor == 1:
         return planes
-    planes = repeat_blocks(planes, factor)
+    planes = _repeat(planes, factor)
     box = np.ones(factor + 1 - factor % 2)
     box[[0, -1]] = 1 if factor % 2 else 0.5
     for axis in range(1, planes.ndim):
