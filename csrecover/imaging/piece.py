@@ -16,6 +16,7 @@ from csrecover.imaging.photons import (
 )
 from csrecover.imaging.survey import KERNEL_ERROR, Survey, refuse_infinity
 from csrecover.progress import Progress, portion
+from csrecover.recovery.images.bounds import with_lower_bounds
 from csrecover.recovery.images.continuation import Solution, solve_stages
 from csrecover.recovery.images.options import Options
 from csrecover.recovery.images.sequence import in_sequence
@@ -102,12 +103,15 @@ def _fit(
         lower,
         origin=tuple(start * measurement.upscale for start in origin),
     )
-    stages, method = options.get_prior(task.dimensions).stages(task), options.get_method()
-    solution = solve_stages(task, stages, method, operator.guess(data), progress=progress)
+    clipped = measurement.clipped(planes)
+    stages = with_lower_bounds(options.get_prior(task.dimensions).stages(task), clipped)
+    start = operator.guess(data)
+    solution = solve_stages(task, stages, options.get_method(), start, progress=progress)
     x, base = operator.crop(solution.x), np.array(survey.offset)
     if survey.photons:
         photons = survey.photons.in_units(survey.offset, survey.scale)
-        lost = enlarge(data - operator.forward(solution.x), measurement.upscale) / photons.gain
+        lost = (data - operator.forward(solution.x)) / photons.gain
+        lost = enlarge(lost if clipped is None else lost * ~clipped, measurement.upscale)
         x = photons.dark + photons.gain * with_light_kept(photons.counts(x), lost)
     if measurement.upscale == 1:
         # Adding only the change keeps the digits that single precision would drop.

@@ -155,7 +155,9 @@ def _with_photons(plain: Survey, samples: Sequence[Vector], photons: Photons) ->
     return replace(plain, noise=noise, sigma=photons.gain * mean**0.5, photons=photons, least=least)
 
 
-def _with_points(plain: Survey, samples: Sequence[Vector], measurement: Measurement) -> Survey | None:
+def _with_points(
+    plain: Survey, samples: Sequence[Vector], measurement: Measurement
+) -> Survey | None:
     if measurement.kernel is None or measurement.upscale > 1:
         return None
     points = find_points(samples, measurement.kernel)
