@@ -158,7 +158,8 @@ class Picture:
         sizes = {**sizes, **{new: sizes[old] for old, new in renamed if old in sizes}}
         spacing = {axis: size for axis, size in sizes.items() if axis in "ZYX"}
         metadata = replace(self.metadata, axes_given=True, spacing=spacing, coordinates=())
-        named = Picture(self.data, axes, metadata)
+        x_first = metadata.x_first and axes.startswith("X")
+        named = Picture(self.data, axes, replace(metadata, x_first=x_first))
         same_samples = named.sample_axis == self.sample_axis
         if same_samples and ("S" in self.axes or "S" not in axes):
             return named
