@@ -20,31 +20,44 @@ from csrecover.methods.registry import built_in_names
 SETTINGS: dict[Any, Any] = {"text.parse_math": False, "pdf.fonttype": 42, "font.size": 9}
 CROWD = 8
 _MOST_PANELS = 16
-# Okabe and Ito's colours, which stay distinct to the colour-blind. The three lengths share no
-# factor, so no two methods look alike.
+# Okabe and Ito's colours, which stay distinct to the colour-blind. There is one marker more than
+# colours, so no two methods look alike.
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
-_DASHES = ["-", (0, (5, 1.5)), (0, (1.2, 1.2))]
 _MARKERS = "os^vDP*X"
+_DASHES = [
+    "-",
+    (0, (4, 1.5)),
+    (0, (1, 1)),
+    (0, (5, 1, 1, 1)),
+    (0, (2, 2.5)),
+    (0, (3, 1, 1, 1, 1, 1)),
+]
 
 
 def _style(methods: Sequence[str], index: int, **changes: Any) -> dict[str, Any]:
-    """A method that is not built in is the one its author looks for, so it stands out."""
-    newcomer = {"linestyle": "-", "linewidth": 2.8, "markersize": 7, "zorder": 4}
+    """A method that is not built in is the one its author looks for, so it stands out.
+
+    Curves of one thickness take the dashes in turn, which tells them apart in grey.
+    """
+    is_new = [name not in built_in_names() for name in methods]
+    turn = is_new[:index].count(is_new[index])
+    colour = _COLOURS[index % len(_COLOURS)]
+    newcomer = {"linewidth": 2.4, "markersize": 7, "markerfacecolor": colour, "zorder": 4}
     return {
-        "color": _COLOURS[index % len(_COLOURS)],
-        "linestyle": _DASHES[index // len(_COLOURS) % len(_DASHES)],
+        "color": colour,
+        "linestyle": _DASHES[turn % len(_DASHES)],
         "marker": _MARKERS[index % len(_MARKERS)],
         "markersize": 4.5,
         "markerfacecolor": "white",
         "linewidth": 1.2,
-        **({} if methods[index] in built_in_names() else newcomer),
+        **(newcomer if is_new[index] else {}),
         **changes,
     }
 
 
 def _legend(figure: Figure, methods: Sequence[str], order: Sequence[int], **place: Any) -> None:
     handles = [Line2D([], [], **_style(methods, index)) for index in order]
-    legend = figure.legend(handles, ["m"] * len(order), frameon=False, handlelength=3.5, **place)
+    legend = figure.legend(handles, ["m"] * len(order), frameon=False, handlelength=5, **place)
     # Set afterwards, since a legend drops a label that starts with an underscore.
     for text, index in zip(legend.get_texts(), order, strict=True):
         text.set_text(_shortened(methods[index]))
@@ -52,7 +65,8 @@ def _legend(figure: Figure, methods: Sequence[str], order: Sequence[int], **plac
 
 def _shortened(name: str) -> str:
     name = " ".join(name.split())
-    return name if len(name) <= 30 else name[:29] + "…"
+    # A swept setting comes last, and is what tells two names apart.
+    return name if len(name) <= 36 else f"{name[:17]}…{name[-18:]}"
 
 
 def _plain_log_ticks(axis: Any, base: int, count: int) -> None:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 from csrecover.benchmark.job import Job
 from csrecover.benchmark.runs import Key
-from csrecover.benchmark.suite import Suite
+from csrecover.benchmark.suite import Suite, Task
 from csrecover.engine.method import Method
 from csrecover.errors import InputError
 from csrecover.methods.registry import built_in_names, get_method, registered, suggestion
+from csrecover.methods.solve import check_stopping
 
 
 @dataclass(frozen=True)
@@ -48,21 +49,49 @@ def _require(option: str, wanted: Iterable[object], present: Iterable[object]) -
 
 def own_methods(suite: Suite) -> dict[str, Method]:
     """The methods that a suite runs unasked."""
-    return {method.name: method for method in map(get_method, suite.methods or built_in_names())}
+    methods: dict[str, Method] = {}
+    for method in map(get_method, suite.methods or built_in_names()):
+        if methods.setdefault(method.name, method) != method:
+            raise InputError(
+                f'two methods are named {method.name}; rename one with adjusted(name="...")'
+            )
+    return methods
 
 
-def plan(suites: Iterable[Suite], added: Sequence[str], selection: Selection) -> list[Job]:
+def with_rule(suite: Suite, tol: float | None, max_iter: int | None) -> Suite:
+    """The suite with another tolerance or limit, or the very same one if nothing changes."""
+    if tol in (None, suite.tol) and max_iter is None:
+        return suite
+    if any(isinstance(case, Task) for case in suite.problems):
+        raise InputError(f"suite {suite.name} stops by its own rules; drop --tol and --max-iter")
+    changed = replace(suite, tol=suite.tol if tol is None else tol)
+    if max_iter is not None:
+        changed = replace(changed, max_iter=max_iter, max_evaluations=None)
+    check_stopping(changed.tol, 0.0, changed.norm, changed.max_iter, changed.max_evaluations)
+    return suite if vars(changed) == vars(suite) else changed
+
+
+def plan(
+    suites: Iterable[Suite],
+    added: Sequence[str],
+    selection: Selection,
+    tol: float | None = None,
+    max_iter: int | None = None,
+) -> list[Job]:
     """Each case with each method in turn, so that an interrupted run still compares them."""
     suites = list(suites)
     owned = {name for suite in suites for name in own_methods(suite)}
     named = [name for name in selection.methods if name in registered() or name not in owned]
-    extra = {name: get_method(name) for name in [*added, *named]}
+    found = {name: get_method(name) for name in [*added, *named]}
+    extra = {method.name: method for method in found.values()}
     jobs = []
-    for suite in suites:
-        own = own_methods(suite)
+    for given in suites:
+        suite, own = with_rule(given, tol, max_iter), own_methods(given)
         methods = [*own.values(), *(method for name, method in extra.items() if name not in own)]
-        jobs += [Job(suite, case, method) for case in suite.problems for method in methods]
+        other_rule = suite is not given
+        jobs += [Job(suite, case, m, other_rule) for case in suite.problems for m in methods]
     if selection.methods:
-        selection = replace(selection, methods=[*added, *selection.methods])
+        unregistered = [name for name in selection.methods if name not in found]
+        selection = replace(selection, methods=[*extra, *unregistered])
     chosen = selection.choose([job.key for job in jobs])
     return [job for job in jobs if job.key in chosen]

@@ -5,7 +5,7 @@ import hashlib
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from importlib import resources
 from operator import attrgetter
@@ -15,12 +15,15 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from csrecover.benchmark import figures, markup, tables
+from csrecover.benchmark import figures, tables
 from csrecover.benchmark.compare import MEASURES, Comparison
 from csrecover.benchmark.folder import read_picture
+from csrecover.benchmark.latex import latex
+from csrecover.benchmark.markdown import markdown
 from csrecover.benchmark.runs import Run, grouped
 from csrecover.benchmark.tables import Table
 from csrecover.files.atomic import atomic_write, writing
+from csrecover.progress import Progress
 
 
 @dataclass
@@ -35,9 +38,7 @@ class _Section:
     figures: dict[str, bytes] = field(default_factory=dict)
 
 
-def write_report(
-    runs: list[Run], source: Path, out: Path, progress: Callable[[float], None]
-) -> Path:
+def write_report(runs: list[Run], source: Path, out: Path, progress: Progress) -> Path:
     """Write into `out`, taking pictures from the folder `source`. Returns the page's path."""
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
@@ -55,8 +56,8 @@ def write_report(
     agreement, errors = tables.agreement(runs), tables.errors(runs)
     every = [table for section in sections for table in section.overview + section.details]
     every += [agreement] if agreement else []
-    _write(out / "tables.md", markup.markdown(every))
-    _write(out / "tables.tex", markup.latex(every))
+    _write(out / "tables.md", markdown(every))
+    _write(out / "tables.tex", latex(every))
     page = _template().render(
         runs=len(runs),
         converged=sum(run.converged for run in runs),
@@ -80,7 +81,9 @@ def _section(name: str, runs: list[Run], comparison: Comparison, source: Path) -
         name,
         protocols=list(dict.fromkeys(run.protocol for run in runs if run.protocol)),
         overview=[table(name, comparison) for table in overview],
-        details=tables.results(name, runs) + tables.beside_print(name, runs),
+        details=tables.settings(name, runs)
+        + tables.results(name, runs)
+        + tables.beside_print(name, runs),
         pictures=pictures,
     )
 

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any
 
 import dask
@@ -12,12 +13,13 @@ from dask.callbacks import Callback
 from threadpoolctl import threadpool_limits
 
 from csrecover.benchmark.job import Job, run_job
-from csrecover.benchmark.plan import own_methods
+from csrecover.benchmark.plan import own_methods, with_rule
 from csrecover.benchmark.registry import get_suite
 from csrecover.benchmark.runs import Key, Run
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.methods.registry import get_method, registered
+from csrecover.methods.settings import split_name
 from csrecover.pipeline.workers import workers
 
 Finished = Callable[[Run, Vector | None], None]
@@ -44,13 +46,23 @@ def run_jobs(
 def _place(
     jobs: Sequence[Job], count: int | None, scheduler: str | None
 ) -> AbstractContextManager[Any]:
-    methods = sorted({job.method.name for job in jobs} & set(registered()))
+    names = {job.method.name for job in jobs}
+    methods = sorted(name for name in names if {name, split_name(name)[0]} & set(registered()))
     return workers(1 if count is None and scheduler is None else count, scheduler, methods)
+
+
+def _labels(job: Job) -> dict[str, Any]:
+    suite = job.suite
+    rule = {
+        "tol": suite.tol if job.other_rule else None,
+        "max_iter": suite.max_iter if job.other_rule and suite.max_evaluations is None else None,
+    }
+    return {"key": job.key._asdict(), "rule": rule}
 
 
 def _run_named(labels: dict[str, Any], time_limit: float) -> tuple[Run, Vector | None]:
     """Jobs travel as labels and are looked up again, so a plugin's need not be picklable."""
-    key = Key(**labels)
+    key = Key(**labels["key"])
     try:
         suite = get_suite(key.suite)
         method = own_methods(suite).get(key.method) or get_method(key.method)
@@ -60,13 +72,14 @@ def _run_named(labels: dict[str, Any], time_limit: float) -> tuple[Run, Vector |
             f"a worker lacks problem {key.problem} of suite {key.suite}, or method {key.method}; "
             "install the same plugins there and restart it"
         ) from None
-    return run_job(job, time_limit)
+    ruled = with_rule(suite, **labels["rule"])
+    return run_job(replace(job, suite=ruled, other_rule=ruled is not suite), time_limit)
 
 
 def _on_cluster(client: Any, jobs: Sequence[Job], finished: Finished, time_limit: float) -> None:
     from distributed import as_completed
 
-    labels = [job.key._asdict() for job in jobs]
+    labels = [_labels(job) for job in jobs]
     futures = client.map(_run_named, labels, time_limit=time_limit, pure=False)
     for future in as_completed(futures):
         finished(*future.result())
@@ -83,7 +96,7 @@ def _start_process() -> None:
 
 def _in_processes(jobs: Sequence[Job], finished: Finished, time_limit: float) -> None:
     # Threads would spend their time waiting for the interpreter's lock, and be timed doing so.
-    tasks = [dask.delayed(_run_named)(job.key._asdict(), time_limit) for job in jobs]
+    tasks = [dask.delayed(_run_named)(_labels(job), time_limit) for job in jobs]
     try:
         with Callback(posttask=lambda key, result, *_: finished(*result)):
             dask.compute(*tasks, scheduler="processes", chunksize=1, initializer=_start_process)

@@ -14,6 +14,8 @@ from csrecover.files.atomic import atomic_write, writing
 
 FORMAT = "1"
 CONVERGED, ERROR, TIME_LIMIT = "converged", "error", "time_limit"
+# Ends the protocol of a run whose tolerance or limit the user chose.
+OTHER_RULE = ", in place of the suite's own rule"
 
 History = tuple[tuple[int, float], ...]
 
@@ -52,6 +54,8 @@ class Run:
     fingerprint: str = ""
     versions: str = ""
     history: History = ()
+    resets: int | None = None
+    settings: str = ""
     others: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -103,7 +107,9 @@ def read_runs(path: Path) -> list[Run]:
 
 def write_runs(path: Path, runs: list[Run]) -> None:
     """Replace the file."""
-    others = list(dict.fromkeys(name for run in runs for name in run.others))
+    others = list(
+        dict.fromkeys(name for run in runs for name in run.others if name not in _COLUMNS)
+    )
     # The format comes last, so that a row cut short by a crash can be told from a whole one.
     header = [*_COLUMNS, *others, "format"]
     with atomic_write(path) as partial, _open(partial, "w") as file:
@@ -167,6 +173,7 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "residual": lambda cell: float(cell or "nan"),
     "seconds": _amount,
     "history": _history,
+    "resets": lambda cell: _count(cell) if cell else None,
 }
 
 
@@ -182,5 +189,9 @@ def _parse(header: list[str], row: list[str], place: str) -> Run:
         try:
             values[name] = _PARSERS[name](cell) if name in _PARSERS else cell.removeprefix("'")
         except ValueError:
+            if name == "resets":
+                # The first files had no such column, so this one may be the user's own.
+                cells[name] = cell
+                continue
             raise InputError(f"{place} has {cell!r} as its {name}; mend or delete it") from None
     return Run(**values, others=cells)

@@ -45,6 +45,8 @@ class Problem:
         _check_name("problem", self.name)
         if not callable(self.F):
             raise InputError(f"the F of problem {self.name} must be a function of x")
+        if self.prox is not None:
+            object.__setattr__(self, "inequality", True)
         if not callable(self.x0):
             x0 = np.asarray(self.x0)
             if x0.ndim:
@@ -69,6 +71,7 @@ class Outcome:
         quality: a figure such as the MSE or the PSNR, named by the task's `measure`.
         picture: a grey or RGB array from 0 to 1, for the report.
         history: rows of evaluations so far and residual, for the convergence plot.
+        resets: as in a `Result`, if the task counts them.
     """
 
     iterations: int
@@ -78,6 +81,7 @@ class Outcome:
     quality: float | None = None
     picture: Vector | None = None
     history: Vector | None = None
+    resets: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 
 from csrecover.benchmark.compare import MEASURES, Comparison
 from csrecover.benchmark.published import printed
-from csrecover.benchmark.runs import Run, grouped
+from csrecover.benchmark.runs import OTHER_RULE, Run, grouped
 
 
 class Cell(NamedTuple):
@@ -22,13 +22,14 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """The first `labels` columns name the rows."""
+    """The first `labels` columns name the rows. In print, `caption` replaces the title."""
 
     title: str
     note: str
     header: list[str]
     rows: list[list[Cell]]
     labels: int = 1
+    caption: str = ""
 
 
 def _cells(*values: object) -> list[Cell]:
@@ -57,17 +58,40 @@ def summary(suite: str, comparison: Comparison) -> Table:
                 f"{evaluations:g}",
                 _seconds(seconds),
                 "/".join(str(won[index]) for won in wins),
+                _resets(runs),
                 *(_mean_quality(runs, measure) for measure in measures),
             )
         )
     note = (
         "Medians over the cases, a failed run counting as infinite. "
-        "Wins are in iterations/evaluations/time."
+        "Wins are in iterations/evaluations/time. "
+        "Resets are the share of iterations in which −F replaced the method's direction."
     )
     if comparison.unfinished:
         note += f" Left out: {comparison.unfinished} cases that not every method has run."
-    header = ["method", "solved", "iterations", "evaluations", "seconds", "wins"]
-    return Table(f"{suite}: summary", note, header + [f"mean {name}" for name in measures], rows)
+    if any(len({run.protocol for run in case} - {""}) > 1 for case in comparison.runs):
+        note += " The methods did not all stop by the same rule, so the comparison is unfair."
+    header = ["method", "solved", "iterations", "evaluations", "seconds", "wins", "resets"]
+    header += [f"mean {name}" for name in measures]
+    caption = f"Summary of {count} cases of the {suite} suite"
+    return Table(f"{suite}: summary", note, header, rows, caption=caption)
+
+
+def _resets(runs: list[Run]) -> str:
+    known = [run for run in runs if run.resets is not None]
+    iterations = sum(run.iterations for run in known)
+    return f"{sum(run.resets or 0 for run in known) / iterations:.1%}" if iterations else "-"
+
+
+def settings(suite: str, runs: list[Run]) -> list[Table]:
+    """What each method ran with; no table if no row says."""
+    pairs = dict.fromkeys((run.method, run.settings) for run in runs if run.settings)
+    note = "The rule's parameters come first, then those of the line search and the projection."
+    caption = f"Settings of the methods on the {suite} suite"
+    rows = [_cells(*pair) for pair in pairs]
+    return [Table(f"{suite}: settings", note, ["method", "settings"], rows, 2, caption)] * bool(
+        rows
+    )
 
 
 def _mean_quality(runs: list[Run], measure: str) -> str:
@@ -88,7 +112,8 @@ def wins(suite: str, comparison: Comparison) -> Table:
         for method, row in zip(comparison.methods, counts, strict=True)
     ]
     note = f"Cases, of {len(comparison.runs)}, in which each method cost least. Ties count for all."
-    return Table(f"{suite}: wins", note, ["method", *MEASURES], rows)
+    caption = f"Wins on the {suite} suite"
+    return Table(f"{suite}: wins", note, ["method", *MEASURES], rows, caption=caption)
 
 
 def _grid(title: str, note: str, runs: list[Run], cell: Callable[[Run, list[Run]], Cell]) -> Table:
@@ -99,7 +124,10 @@ def _grid(title: str, note: str, runs: list[Run], cell: Callable[[Run, list[Run]
         found = {run.method: cell(run, rivals) for run in rivals}
         labels = _cells(case.problem, case.start, case.n)
         rows.append(labels + [found.get(method, Cell("not run")) for method in methods])
-    return Table(title, note, ["problem", "start", "n", *methods], rows, labels=3)
+    suite, table = runs[0].suite, runs[0].table
+    group = f"the problems of its Table {table}" if table[:1].isdigit() else table
+    caption = f"Results on the {suite} suite" + f" ({group})" * bool(group)
+    return Table(title, note, ["problem", "start", "n", *methods], rows, 3, caption)
 
 
 def _titled(suite: str, runs: list[Run]) -> dict[str, list[Run]]:
@@ -123,13 +151,16 @@ def results(suite: str, runs: list[Run]) -> list[Table]:
 
     def note(members: list[Run]) -> str:
         last = " or ".join(dict.fromkeys(run.measure or "residual" for run in members))
-        return f"Iterations/evaluations/seconds/{last}. The fewest evaluations are in bold."
+        cells = f"Each cell gives iterations/evaluations/seconds/{last}"
+        rules = (run.protocol.removesuffix(OTHER_RULE) for run in members)
+        protocols = dict.fromkeys(filter(None, rules))
+        return ". ".join([*protocols, cells, "The fewest evaluations are in bold."])
 
     return [_grid(title, note(part), part, cell) for title, part in _titled(suite, runs).items()]
 
 
 def _in_print(runs: list[Run]) -> list[Run]:
-    return [run for run in runs if run.key in printed()]
+    return [run for run in runs if run.key in printed() and OTHER_RULE not in run.protocol]
 
 
 def beside_print(suite: str, runs: list[Run]) -> list[Table]:
@@ -163,6 +194,14 @@ def agreement(runs: list[Run]) -> Table | None:
     )
     header = ["suite", "table", "runs", "converged", "exact", "close", "far", "both"]
     return Table("Agreement with print", note, header, rows, labels=2)
+
+
+def overview(runs: list[Run]) -> list[Table]:
+    """Each suite's summary, and the agreement with print."""
+    suites = grouped(runs, attrgetter("suite"))
+    comparisons = {name: Comparison.of(members) for name, members in suites.items()}
+    summaries = [summary(name, found) for name, found in comparisons.items() if found.runs]
+    return list(filter(None, [*summaries, agreement(runs)]))
 
 
 def errors(runs: list[Run]) -> Table | None:

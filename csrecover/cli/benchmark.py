@@ -1,21 +1,18 @@
 """`csrecover benchmark`: compare methods on suites of problems."""
 
-import warnings
 from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from csrecover.cli import options, terminal
 from csrecover.cli.options import option
-from csrecover.errors import ConvergenceWarning, InputError
+from csrecover.errors import InputError
 
 if TYPE_CHECKING:
-    from csrecover.benchmark.folder import Folder
-    from csrecover.benchmark.job import Job
-    from csrecover.benchmark.plan import Selection
     from csrecover.benchmark.runs import Run
+    from csrecover.benchmark.session import Session
 
 _QUICK_SIZE = 1000
 
@@ -27,7 +24,7 @@ Suites = Annotated[
     ),
 ]
 Added = Annotated[
-    list[str] | None, option("--method", "NAME", "Add this method to the suite's own; repeatable.")
+    list[str] | None, option("--method", "NAME", "Add a method, such as mls:rho=0.3; repeatable.")
 ]
 Only = Annotated[
     list[str] | None, option("--only", "NAME", "Run this method, not the suite's own; repeatable.")
@@ -37,6 +34,8 @@ Problems = Annotated[
 ]
 Sizes = Annotated[list[int] | None, option("--size", "N", "Run only this size; repeatable.")]
 MaxSize = Annotated[int | None, option("--max-size", "N", "Leave out larger problems.")]
+Tol = Annotated[float | None, option("--tol", "TOL", "In place of the suite's tolerance.")]
+MaxIter = Annotated[int | None, option("--max-iter", "N", "In place of the suite's limits.")]
 Out = Annotated[
     Path | None,
     option("--out", "DIR", "Write runs.csv, tables, figures and report.html; resumes."),
@@ -62,6 +61,8 @@ def benchmark(
     problems: Problems = None,
     sizes: Sizes = None,
     max_size: MaxSize = None,
+    tol: Tol = None,
+    max_iter: MaxIter = None,
     out: Out = None,
     report: Report = None,
     time_limit: TimeLimit = 60.0,
@@ -76,31 +77,30 @@ def benchmark(
 
     A run that does not converge is a result like any other; the exit status is 1 if one raised.
     """
-    from csrecover.benchmark.folder import Folder
     from csrecover.benchmark.plan import Selection, plan
     from csrecover.benchmark.registry import get_suite
+    from csrecover.benchmark.session import Session, rebuild_report
 
     if listing:
         return _list_suites(as_json)
-    if not time_limit > 0:
-        raise InputError(f"--time-limit must be a positive number of seconds, not {time_limit}")
-    if out is not None and out.is_file():
-        raise InputError(f"{out} is a file; give --out a folder")
     quick = not (suites or sizes or report) and max_size is None
     selection = Selection(
         only or (), problems or (), sizes or (), _QUICK_SIZE if quick else max_size
     )
     if report is not None:
-        if added or workers or scheduler:
-            raise InputError("--report runs nothing; drop --method, --workers and --scheduler")
-        return _rebuild(report, suites or [], selection, out, force, as_json, quiet)
-    jobs = plan(map(get_suite, dict.fromkeys(suites or ["standard"])), added or [], selection)
-    if out is not None and not (out / "runs.csv").exists():
-        _protect(out, force)
-    folder = Folder(out) if out is not None else None
-    runs = _run(jobs, folder, time_limit, workers, scheduler, force, quiet)
+        if added or workers or scheduler or tol is not None or max_iter is not None:
+            raise InputError(
+                "--report runs nothing; drop --method, --tol, --max-iter, --workers and --scheduler"
+            )
+        with terminal.progress_bar("report", quiet) as advance:
+            rebuilt = rebuild_report(report, suites or [], selection, out, force, advance)
+        return _show(*rebuilt, as_json)
+    chosen = map(get_suite, dict.fromkeys(suites or ["standard"]))
+    session = Session(plan(chosen, added or [], selection, tol, max_iter), out, time_limit, force)
+    runs = _run(session, workers, scheduler, quiet)
     # Files first, so that a reader who closes the pipe early costs none of them.
-    page = _write_report(folder.tidy(jobs), folder.path, folder.path, quiet) if folder else None
+    with terminal.progress_bar("report", quiet or out is None) as advance:
+        page = session.report(advance)
     _show(runs, page, as_json)
     if quick and not as_json:
         terminal.say(f"Sizes up to {_QUICK_SIZE}; `csrecover benchmark standard` runs them all.")
@@ -121,84 +121,31 @@ def _list_suites(as_json: bool) -> None:
         terminal.say_json(dict(zip(header, row, strict=True)))
 
 
-def _protect(out: Path, force: bool) -> None:
-    """A report's files may be replaced where they belong to a runs.csv, and nowhere else."""
-    for path in (out / name for name in ("report.html", "tables.md", "tables.tex")):
-        if path.exists() and not force:
-            raise InputError(f"{path} exists; choose another --out, or pass --force to replace it")
-
-
 def _run(
-    jobs: "list[Job]",
-    folder: "Folder | None",
-    time_limit: float,
-    workers: int | None,
-    scheduler: str | None,
-    force: bool,
-    quiet: bool,
+    session: "Session", workers: int | None, scheduler: str | None, quiet: bool
 ) -> "list[Run]":
-    from csrecover.benchmark.runner import run_jobs
-
-    saved = (folder.saved(job, time_limit) for job in jobs) if folder and not force else ()
-    runs = {run.key: run for run in saved if run}
-    pending = [job for job in jobs if job.key not in runs]
-    label = f"{len(pending)} runs" + (f", after {len(runs)} saved" if runs else "")
+    total, saved = len(session.jobs), len(session.done)
+    label = f"{total - saved} runs" + (f", after {saved} saved" if saved else "")
     try:
-        with terminal.progress_bar(label, quiet) as advance, warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-
-            def finished(run: "Run", picture: Any) -> None:
-                runs[run.key] = folder.save(run, picture) if folder else run
-                advance(len(runs) / len(jobs))
-
-            advance(len(runs) / len(jobs))
-            run_jobs(pending, finished, time_limit, workers, scheduler)
+        with terminal.progress_bar(label, quiet) as advance:
+            return session.run(advance, workers, scheduler)
     except KeyboardInterrupt:
-        cure = "run it again, without --force, to resume" if folder else "--out would keep them"
-        terminal.complain(f"interrupted after {len(runs)} of {len(jobs)} runs; {cure}")
+        resume = "run it again, without --force, to resume"
+        cure = resume if session.out else "--out would keep them"
+        terminal.complain(f"interrupted after {len(session.done)} of {total} runs; {cure}")
         raise typer.Exit(130) from None
-    return [runs[job.key] for job in jobs]
-
-
-def _rebuild(
-    report: Path,
-    suites: list[str],
-    selection: "Selection",
-    out: Path | None,
-    force: bool,
-    as_json: bool,
-    quiet: bool,
-) -> None:
-    from csrecover.benchmark.folder import RUNS
-    from csrecover.benchmark.runs import read_runs
-
-    file = report / RUNS if report.is_dir() else report
-    runs = read_runs(file)
-    if not runs:
-        raise InputError(f"{file} holds no runs; make some with `csrecover benchmark --out`")
-    if absent := set(suites) - {run.suite for run in runs}:
-        raise InputError(f"{file} has no run of suite {min(absent)}; leave it out")
-    chosen = selection.choose([run.key for run in runs if not suites or run.suite in suites])
-    runs = [run for run in runs if run.key in chosen]
-    if out is not None and out.resolve() != file.parent.resolve():
-        _protect(out, force)
-    _show(runs, _write_report(runs, file.parent, out or file.parent, quiet), as_json)
 
 
 def _show(runs: "list[Run]", page: Path | None, as_json: bool) -> None:
-    from csrecover.benchmark import tables
-    from csrecover.benchmark.compare import Comparison
-    from csrecover.benchmark.runs import REQUIRED, grouped
+    from csrecover.benchmark.runs import REQUIRED
+    from csrecover.benchmark.tables import overview
 
     if as_json:
-        names = [*REQUIRED, "quality", "measure", "message"]
+        names = [*REQUIRED, "quality", "measure", "message", "resets", "settings"]
         for run in runs:
             terminal.say_json({name: getattr(run, name) for name in names})
         return
-    suites = grouped(runs, attrgetter("suite"))
-    comparisons = {name: Comparison.of(members) for name, members in suites.items()}
-    summaries = [tables.summary(name, found) for name, found in comparisons.items() if found.runs]
-    for table in filter(None, [*summaries, tables.agreement(runs)]):
+    for table in overview(runs):
         terminal.say(table.title)
         terminal.say_table(
             table.header, [[c.text for c in row] for row in table.rows], table.labels
@@ -208,13 +155,6 @@ def _show(runs: "list[Run]", page: Path | None, as_json: bool) -> None:
         terminal.say()
     if page:
         terminal.say(f"Report: {page}")
-
-
-def _write_report(runs: "list[Run]", source: Path, out: Path, quiet: bool) -> Path:
-    with terminal.progress_bar("report", quiet) as advance:
-        from csrecover.benchmark.report import write_report
-
-        return write_report(runs, source, out, advance)
 
 
 def _end_on_errors(runs: "list[Run]") -> None:

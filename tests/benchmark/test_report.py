@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from csrecover.benchmark import figures
+from csrecover.benchmark import figures, tables
 from csrecover.benchmark.compare import Comparison
 from csrecover.benchmark.folder import Folder
+from csrecover.benchmark.latex import latex
 from csrecover.benchmark.report import write_report
 from csrecover.benchmark.runs import Run, read_runs
 
@@ -63,6 +64,37 @@ def test_the_latex_compiles(out):
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "tables.tex"]
     done = subprocess.run(command, cwd=out, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout
+
+
+def five_methods():
+    """The widest cells and labels that the built-in suites give."""
+    long = replace(RUN, suite="s", problem="complementarity", start="random", n=100_000)
+    long = replace(long, iterations=9999, evaluations=10_000, seconds=0.0123, residual=1e-7)
+    return [
+        replace(long, method=f"mls:rho=0.{i},sigma=0.01", settings="a=1, " * 40) for i in "12345"
+    ]
+
+
+def test_a_latex_table_holds_five_methods_with_a_caption_and_a_label():
+    text = latex(tables.results("s", five_methods()) * 2)
+    assert text.count(r"\begin{longtable}{lllrrrrr}") == 2
+    assert text.count(r"\caption{Results on the s suite. Each cell gives iterations") == 2
+    assert re.findall(r"\\label{(.*?)}", text) == ["tab:s-results", "tab:s-results:2"]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_five_methods_fit_the_page(tmp_path):
+    runs = five_methods()
+    (tmp_path / "t.tex").write_text(latex(tables.results("s", runs) + tables.settings("s", runs)))
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "t.tex"]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    assert "Overfull" not in log
+
+
+def test_plugins_curves_differ_in_grey():
+    names = ["mls", "a", "sg", "b", "c", "d", "e"]
+    styles = [figures._style(names, index) for index in range(len(names))]
+    assert len({(style["linestyle"], style["linewidth"]) for style in styles}) == len(names)
 
 
 def test_twenty_curves_each_look_different_and_are_named():

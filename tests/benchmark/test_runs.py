@@ -52,6 +52,14 @@ def test_a_row_cut_short_anywhere_is_dropped_and_a_whole_one_kept(tmp_path):
         assert len(read_runs(path)) == (2 if end >= len(whole) - 1 else 1)
 
 
+def test_a_users_own_column_survives_under_a_name_that_we_now_use(tmp_path):
+    path = tmp_path / "runs.csv"
+    lines = FORMAT_1.read_text().splitlines()[:2]
+    path.write_text(f"resets,settings,{lines[0]}\nmany,mine,{lines[1]}\n")
+    write_runs(path, read_runs(path))
+    assert path.read_text().endswith(",many,mine,1\n")
+
+
 def test_the_later_of_two_rows_counts(tmp_path):
     write_runs(tmp_path / "runs.csv", [RUN, replace(RUN, nfev=99)])
     assert [run.nfev for run in read_runs(tmp_path / "runs.csv")] == [99]

@@ -3,10 +3,13 @@
 import csv
 import json
 import os
+import shutil
+import signal
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
@@ -14,10 +17,13 @@ from csrecover.benchmark import report
 
 PLUGIN = """
 import os
+import signal
 
 def steepest(step):
     if step.x.size == 7 and "INTERRUPT" in os.environ:
         raise KeyboardInterrupt
+    if step.x.size == 7 and "TERMINATE" in os.environ:
+        signal.raise_signal(signal.SIGTERM)
     return -step.f
 
 @csrecover.hookimpl
@@ -72,6 +78,7 @@ def test_a_method_that_raises_fails_its_rows_and_the_rest_go_on(benchmark, tmp_p
         ("tiny --size 7 --only mls --method steepest", "mls steepest"),
         ("tiny --only sg", "sg sg"),
         ("tiny hu2014 --problem cubic --only ysgp", "ysgp ysgp"),
+        ("tiny --size 5 --only mls:rho=.3 --only mls:rho=.4", "mls:rho=.3 mls:rho=.4"),
         ("--problem exp --only lhj1", "lhj1 lhj1"),
     ],
 )
@@ -90,6 +97,11 @@ def test_choosing_runs(benchmark, arguments, expected):
         ("tiny --size 6", "choose 5, 7"),
         ("tiny --max-size 1", "no run is left"),
         ("tiny --time-limit 0", "positive"),
+        ("tiny --method mls:roh=1", "no setting 'roh'"),
+        ("tiny --tol 0", "tol must be"),
+        ("tiny --max-iter -1", "whole number"),
+        ("sparse --tol 1e-3", "its own rules"),
+        ("--report nowhere --tol 1", "runs nothing"),
         ("tiny --workers 0", "at least 1"),
         ("--report nowhere", "cannot read"),
     ],
@@ -127,6 +139,25 @@ class TestTheOutputFolder:
         for old, new in zip(before, rows(tmp_path), strict=True):
             assert old["nfev"] != new["nfev"] if old["method"] == "steepest" else old == new
 
+    def test_another_stopping_rule_is_run_again_and_not_mixed_in_silence(self, benchmark, tmp_path):
+        benchmark("tiny", "--out", tmp_path)
+        before = rows(tmp_path)
+        benchmark("tiny", "--out", tmp_path, "--only", "mls", "--tol", 0.01)
+        for old, new in zip(before, rows(tmp_path), strict=True):
+            assert 1e-6 < float(new["residual"]) < 0.01 if old["method"] == "mls" else old == new
+        assert "same rule" in (tmp_path / "tables.md").read_text()
+
+    def test_rows_of_the_first_release_resume(self, benchmark, tmp_path):
+        stored = Path(__file__).parents[1] / "benchmark" / "runs-format-1-hu2014.csv"
+        shutil.copy(stored, tmp_path / "runs.csv")
+        before = rows(tmp_path)
+        benchmark("hu2014", "--problem", 3, "--size", 1000, "--method", "lhj1", "--out", tmp_path)
+        after = rows(tmp_path)
+        assert [row for row in after if row["method"] != "lhj1"] == [
+            row | {"resets": "", "settings": ""} for row in before
+        ]
+        assert [row["resets"] for row in after if row["method"] == "lhj1"] == ["0", "0"]
+
     def test_a_longer_limit_retries_what_ran_out_of_time(self, benchmark, tmp_path):
         assert benchmark("tiny", "--out", tmp_path, "--time-limit", 1e-9)[0] == 0
         assert [row["status"] for row in rows(tmp_path)] == ["time_limit"] * 4
@@ -149,7 +180,36 @@ class TestTheOutputFolder:
         assert (tmp_path / name).read_text() == "mine"
 
 
-JSON_RUN = "tiny", "--method", "steepest", "--method", "raises", "--json"
+@pytest.mark.parametrize("during", ["a run", "the report"])
+def test_a_signal_ends_the_command_and_leaves_only_whole_files(
+    benchmark, tmp_path, monkeypatch, during
+):
+    def half_saved(figure, target, **_):
+        if isinstance(target, Path):
+            target.write_bytes(b"%PDF")
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", half_saved)
+    if during == "a run":
+        monkeypatch.setenv("TERMINATE", "1")
+    out = tmp_path / "out"
+    assert benchmark("tiny", "--method", "steepest", "--out", out)[0] == 128 + signal.SIGTERM
+    assert [path.name for path in out.iterdir()] == ["runs.csv"]
+    assert [row["status"] for row in rows(out)] == ["converged"] * (5 if during == "a run" else 6)
+
+
+JSON_RUN = [
+    "tiny",
+    "--method",
+    "steepest:rho=0.3",
+    "--method",
+    "raises",
+    "--tol",
+    "1e-3",
+    "--max-iter",
+    "9",
+    "--json",
+]
 
 
 def test_local_workers_give_the_serial_counts(benchmark):

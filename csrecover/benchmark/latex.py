@@ -1,0 +1,124 @@
+"""Tables as LaTeX, numbered, labelled and captioned. Whatever a cell holds stays text."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+
+from csrecover.benchmark.tables import Cell, Table
+
+_PREAMBLE = r"""\documentclass[a4paper]{article}
+\usepackage[landscape,margin=15mm]{geometry}
+\usepackage{booktabs,longtable}
+\setlength{\LTcapwidth}{0.8\textwidth}
+\begin{document}
+"""
+# How many characters fit across the page in each size, and what a column's gap takes of that.
+_SIZES, _GAP = {"small": 155, "footnotesize": 170, "scriptsize": 182, "tiny": 210}, 2
+_SIDE_BY_SIDE = 5
+# A column of longer text is wrapped.
+_LONGEST = 100
+
+# TeX has no \omicron, and Unicode spells lambda without its b.
+_GREEK = {
+    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
+}
+_ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"'}
+_LATEX = {
+    **{character: "\\" + character for character in "#$%&_"},
+    **{character: f"{{{character}}}" for character in "[]*`"},
+    **{character: f"$\\{character}$" for character in "{}"},
+    **{character: f"${character}$" for character in "<>|"},
+    **{letter: f"$\\{name}$" for letter, name in _GREEK.items()},
+    "\\": r"$\backslash$",
+    "^": r"\^{}",
+    "~": r"\~{}",
+    '"': "''",
+    "–": "--",
+    "−": "$-$",
+    "×": r"$\times$",
+    "≤": r"$\le$",
+    "‖": r"$\|$",
+    "ℓ": r"$\ell$",
+}
+
+
+def latex(tables: Iterable[Table]) -> str:
+    """A document for pdflatex. Each table can be copied into one with booktabs and longtable."""
+    blocks: list[str] = []
+    used: Counter[str] = Counter()
+    for table in tables:
+        name = "-".join(re.findall(r"[a-z0-9]+", table.title.lower()))
+        for columns in _page_columns(table):
+            used[name] += 1
+            label = f"tab:{name}" + f":{used[name]}" * (used[name] > 1)
+            blocks.append(_latex_table(table, columns, label))
+    return _PREAMBLE + "\n".join(["", *blocks, "\\end{document}\n"])
+
+
+def _latex_character(character: str) -> str:
+    if character in _LATEX or " " <= character <= "~":
+        return _LATEX.get(character, character)
+    letter, *marks = list(unicodedata.normalize("NFD", character))
+    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    return f"(U+{ord(character):04X})"
+
+
+def _latex_text(text: str) -> str:
+    parts = re.split(r"(?<=-)(?=-)", " ".join(text.split()))
+    return "{}".join("".join(map(_latex_character, part)) for part in parts)
+
+
+def _lengths(table: Table) -> list[int]:
+    texts = [table.header, *([cell.text for cell in row] for row in table.rows)]
+    return [max(map(len, column)) for column in zip(*texts, strict=True)]
+
+
+def _page_columns(table: Table) -> list[list[int]]:
+    """The columns in even groups that fit the page, each led by the labels."""
+    widths = [length + _GAP for length in _lengths(table)]
+    labels, others = list(range(table.labels)), list(range(table.labels, len(widths)))
+    room = _SIZES["footnotesize"] - sum(widths[: table.labels])
+    if sum(widths[table.labels :]) <= room or not others:
+        return [labels + others]
+    parts = math.ceil(len(others) / max(_SIDE_BY_SIDE, room // max(widths[table.labels :])))
+    count = math.ceil(len(others) / parts)
+    return [labels + others[start : start + count] for start in range(0, len(others), count)]
+
+
+def _latex_cell(cell: Cell) -> str:
+    text = r"$\infty$" if cell.text == "inf" else _latex_text(cell.text)
+    return f"\\textbf{{{text}}}" if cell.mark == "best" else text
+
+
+def _latex_table(table: Table, columns: list[int], label: str) -> str:
+    # A table that fits on a page is kept on one.
+    end = r" \\*" if len(table.rows) <= 30 else r" \\"
+
+    def line(row: list[Cell]) -> str:
+        return " & ".join(_latex_cell(row[i]) for i in columns) + end
+
+    lengths = _lengths(table)
+    width = sum(min(lengths[i], _LONGEST) + _GAP for i in columns)
+    size = next((size for size, fits in _SIZES.items() if width <= fits), "tiny")
+    alignment = "".join(
+        r"p{0.65\linewidth}" if lengths[i] > _LONGEST else "lr"[i >= table.labels] for i in columns
+    )
+    header = rf"\toprule {line([Cell(text) for text in table.header])} \midrule"
+    caption = _latex_text(f"{table.caption or table.title}. {table.note}")
+    return "\n".join(
+        [
+            rf"\begingroup\{size}\setlength{{\tabcolsep}}{{4pt}}",
+            rf"\begin{{longtable}}{{{alignment}}}",
+            rf"\caption{{{caption}}}\label{{{label}}} \\*",
+            rf"{header} \endfirsthead",
+            r"\caption[]{continued} \\",
+            rf"{header} \endhead",
+            r"\bottomrule \endfoot",
+            *map(line, table.rows),
+            "\\end{longtable}\\endgroup\n",
+        ]
+    )
