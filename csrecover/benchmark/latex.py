@@ -15,7 +15,7 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 \begin{document}
 """
 # How many characters fit across the page in each size, and what a column's gap takes of that.
-_SIZES, _GAP = {"small": 155, "footnotesize": 170, "scriptsize": 182, "tiny": 210}, 2
+_SIZES, _GAP = {"small": 150, "footnotesize": 165, "scriptsize": 178, "tiny": 200}, 2
 _SIDE_BY_SIDE = 5
 # A column of longer text is wrapped.
 _LONGEST = 100
