@@ -14,10 +14,12 @@ from csrecover.recovery.operators.base import Operator
 
 # Interpolation takes this share from AAᵀ at the highest frequency, in all but the views along the
 # grid. tuning/ct.py checks it.
-ROLL_OFF = 0.6
+ROLL_OFF = 0.4
 # The largest eigenvalue of a fit's step. Under 2, the fit is non-expansive and F is monotone.
 _LONGEST_STEP = 1.7
 _POWER_STEPS = 8
+# The weight of x in a prior's last fit. Priors that make no fits see the misfit as weighted then.
+_USUAL_MU = 0.5
 # Stripes wider than about 1/this, in columns, cannot be told from the object.
 _STRIPE_FREQUENCY = 0.15
 
@@ -34,11 +36,11 @@ class Rays(Operator):
         self.projector, self.shape = projector, (1, projector.size, projector.size)
         self._variances, self._stripe_variance = variances, stripe_variance
         self._frequencies = np.pi * np.arange(variances.shape[1]) / variances.shape[1]
+        measured = variances[np.isfinite(variances)]
+        self._quiet = float(np.quantile(measured, 0.1))
         self._gram = _gram_diagonal(projector, self._frequencies)
-        self._filter = (self._gram**-0.5).astype(np.float32)
-        excess = self._largest_eigenvalue() / _LONGEST_STEP
-        self._gram *= excess
-        self._filter /= np.float32(excess**0.5)
+        self._gram *= _largest_eigenvalue(projector, self._gram) / _LONGEST_STEP
+        self._filter = ((self._gram + _USUAL_MU * measured.mean()) ** -0.5).astype(np.float32)
         self.norm = _LONGEST_STEP**0.5
         self._mu: float | None = None
 
@@ -61,26 +63,31 @@ class Rays(Operator):
             self._mu, self._factors = mu, self._factors_at(mu)
         by_frequency, by_ray, of_stripes = self._factors
         y = y * by_frequency
-        y = _cosines(by_ray * _columns(y - of_stripes * y.mean(0)))
+        y -= of_stripes * y.mean(0)
+        y = _cosines(by_ray * _columns(y))
         return (y - of_stripes * y.mean(0)) * by_frequency
 
     def _factors_at(self, mu: float) -> list[Vector]:
-        gram, variances = self._gram, self._variances
-        quiet = np.quantile(variances[np.isfinite(variances)], 0.1)
-        # The weights of rays matter at the frequencies where noise and signal are alike.
-        typical = gram[:, gram.shape[1] // 3, None]
-        by_ray = np.minimum((typical + mu * quiet) / (typical + mu * variances), 1)
-        narrow = self._frequencies**4 / (self._frequencies**4 + _STRIPE_FREQUENCY**4)
+        gram, quiet, frequencies = self._gram, mu * self._quiet, self._frequencies
+        by_frequency = 1 / (np.sqrt(gram + quiet) * self._filter)
+        # The rays' weights are exact at one frequency: a high one, where noise matters most.
+        typical = gram[:, len(frequencies) // 2, None]
+        by_ray = np.minimum((typical + quiet) / (typical + mu * self._variances), 1)
+        narrow = frequencies**4 / (frequencies**4 + _STRIPE_FREQUENCY**4)
         stripes = mu * len(gram) * self._stripe_variance * narrow
-        of_stripes = 1 - (1 + stripes / (gram.mean(0) + mu * quiet)) ** -0.5
-        factors = np.sqrt(gram / (gram + mu * quiet)), by_ray, of_stripes
+        of_stripes = 1 - (1 + stripes / (gram.mean(0) + quiet)) ** -0.5
+        factors = by_frequency, by_ray, of_stripes
         return [factor.astype(np.float32) for factor in factors]
 
-    def _largest_eigenvalue(self) -> float:
-        y = np.random.default_rng(0).standard_normal(self._gram.shape, np.float32)
-        for _ in range(_POWER_STEPS):
-            y = self.gram(y / np.linalg.norm(y))
-        return float(np.linalg.norm(y))
+
+def _largest_eigenvalue(projector: Projector, gram: Vector) -> float:
+    """Of C^-½·AAᵀ·C^-½, which would be 1 if the diagonal were exact."""
+    root = (gram**-0.5).astype(np.float32)
+    y = np.random.default_rng(0).standard_normal(gram.shape, np.float32)
+    for _ in range(_POWER_STEPS):
+        image = projector.adjoint(_columns(root * y / np.linalg.norm(y)))
+        y = root * _cosines(projector.forward(image))
+    return float(np.linalg.norm(y))
 
 
 def _cosines(views: Vector) -> Vector:

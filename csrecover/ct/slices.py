@@ -22,11 +22,13 @@ from csrecover.recovery.images.options import Options
 from csrecover.recovery.images.task import ImageTask
 from csrecover.recovery.noise.model import Noise
 
-# tuning/ct.py checks these two. The priors' weights were fitted to pixels, and rays take this
-# share of them. The last level is this times the root of a ray's noise per pixel.
-PRIOR_WEIGHT = 0.6
-LEVEL = 0.15
+# tuning/ct.py checks these two: a factor on the prior's weight against the rays, and the level of
+# its last stage over the root of a ray's noise per pixel.
+PRIOR_WEIGHT = 1.3
+LEVEL = 0.11
 _LEAST_LEVEL = 0.008
+# In pixels. It clears the first estimate of the streaks and noise that would pass for detail.
+_START_BLUR = 2.0
 # Ends above this share of the peak shift the values by more than a few percent.
 _FAR_TOO_WIDE = 0.4
 
@@ -48,16 +50,17 @@ def reconstruct_slice(
     values /= peak
     size = grid_size(values, centre)
     start = filtered_back_projection(values, angles, centre, size)
-    spread = intensity_range(
-        np.append(ndimage.gaussian_filter(start, 1.5), np.zeros(start.size // 100))
-    )
+    start = ndimage.gaussian_filter(start, _START_BLUR)
+    # Air counts, even where the object fills the field.
+    spread = intensity_range(np.append(start, np.zeros(start.size // 100 + 1)))
     values, scale = values / spread, peak * spread
 
     given = None if options.noise is None else options.noise / scale
     noise = ray_noise(values, faults, _leftover(values, angles, centre), given)
     typical = np.exp(np.log(noise.variances).mean() / 2)
     level = max(LEVEL * float(typical / size**0.5) ** 0.5, _LEAST_LEVEL)
-    unit = PRIOR_WEIGHT / level**2
+    # As for any operator, fewer data carry less noise into the image.
+    unit = min(PRIOR_WEIGHT * (len(angles) / columns) ** 0.5, 1.1) / level**2
     rays = Rays(
         Projector(size, angles, columns, centre),
         np.where(faults, np.inf, unit * noise.variances),
