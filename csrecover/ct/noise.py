@@ -13,12 +13,10 @@ from csrecover.engine.step import Vector
 # Differences of this order along the detector keep little but the top third of the frequencies.
 _ORDER = 6
 _BINS = 16
-# tuning/ct.py checks these three. Detail as fine as the columns is aliased, so this share of it
+# tuning/ct.py checks these two. Detail as fine as the columns is aliased, so this share of it
 # counts as error; so does this share of the peak, in any ray.
 ALIASED = 0.5
 LEAST_ERROR = 0.001
-# The power of the ratio of coarse to fine noise that lies in the frequencies between them.
-COARSE_SHARE = 0.7
 
 
 class RayNoise(NamedTuple):
@@ -47,7 +45,7 @@ def ray_noise(
     elif leftover is not None:
         # A scintillator, or resampling, smooths the noise, which hides it from the differences.
         coarse = np.median(leftover.energy / leftover.freedom)
-        noise *= max(coarse / (noise + aliased).mean(), 1) ** COARSE_SHARE
+        noise *= max(coarse / (noise + aliased).mean(), 1)
     return RayNoise(float(np.sqrt(noise.mean())), noise + aliased + least)
 
 

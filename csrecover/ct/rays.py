@@ -18,8 +18,8 @@ ROLL_OFF = 0.4
 # The largest eigenvalue of a fit's step. Under 2, the fit is non-expansive and F is monotone.
 _LONGEST_STEP = 1.7
 _POWER_STEPS = 8
-# The weight of x in a prior's last fit. Priors that make no fits see the misfit as weighted then.
-_USUAL_MU = 0.5
+# Priors that make no fits see the misfit as a fit with this weight on x would, at the mean noise.
+_USUAL_MU = 2.0
 # Stripes wider than about 1/this, in columns, cannot be told from the object.
 _STRIPE_FREQUENCY = 0.15
 

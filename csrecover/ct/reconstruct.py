@@ -87,7 +87,9 @@ def reconstruct_ct(
         raise InputError("the sinogram holds no finite value; check the flats, darks and logarithm")
     slices = np.where(missing, np.nan, values).reshape(-1, columns, views).swapaxes(1, 2)
     count = len(slices)
-    check_line_integrals(slices[count // 2])
+    check_line_integrals(
+        slices[count // 2].astype(float), "give line integrals, −log(counts / flat)"
+    )
     axis = find_axis(slices.__getitem__, count, degrees) if centre is None else Axis(float(centre))
 
     image, parts = np.empty((count, columns, columns), floating(values.dtype)), []

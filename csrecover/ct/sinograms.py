@@ -38,12 +38,17 @@ def as_angles(angles: ArrayLike | None, views: int, columns: int | None = None) 
     span = np.ptp(degrees)
     if not span:
         raise InputError(f"every angle is {degrees[0]:g}; give the degrees at which each view lies")
-    if span < 2.05 * np.pi:
+    if look_like_radians(degrees):
         raise InputError(
             f"the angles span only {span:.3g}, so they look like radians; give degrees "
             "(multiply by 180/π)"
         )
     return degrees
+
+
+def look_like_radians(angles: Vector) -> bool:
+    """Their size does not tell, since a stage counts on from turn to turn, but their span does."""
+    return len(angles) > 1 and 0 < np.ptp(angles) < 2.05 * np.pi
 
 
 def check_centre(centre: float | None, columns: int) -> None:
@@ -54,22 +59,22 @@ def check_centre(centre: float | None, columns: int) -> None:
         )
 
 
-def check_line_integrals(sinogram: Vector) -> None:
-    """Refuse views × columns that are plainly transmission, or have their axes swapped."""
+def check_line_integrals(sinogram: Vector, cure: str) -> None:
+    """Refuse views × columns that have their axes swapped, or are transmission, with this cure."""
     values = filled(sinogram, ~np.isfinite(sinogram))
     values /= np.abs(values).max() or 1
-    if _is_swapped(values):
+    if is_swapped(values):
         raise InputError(
             f"the views differ in their sums while the detector's columns agree; {_SWAP}"
         )
     if _is_transmission(values):
         raise InputError(
             "the sinogram is bright at the detector's ends and dark between, like transmission "
-            "or counts; give line integrals, −log(counts / flat)"
+            f"or counts; {cure}"
         )
 
 
-def _is_swapped(values: Vector) -> bool:
+def is_swapped(values: Vector) -> bool:
     """Every view of a whole object has the same sum."""
     by_view, by_column = values.mean(1), values.mean(0)
     stands_out = by_view.std() > 0.2 * values.std() + 3 * values.std() / len(by_column) ** 0.5
