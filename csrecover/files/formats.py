@@ -130,7 +130,8 @@ FORMATS = {
         array=True, variables=True, vectors=True, also=(None, "HDF5"),
     ),
     "HDF5": Format(
-        (".h5", ".hdf5", ".hdf", ".he5", ".nxs"), rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n",
+        (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx"),
+        rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n",
         "hdf5:open_dataset", "hdf5_writer:write_hdf5", "hdf5_writer:create_hdf5",
         array=True, variables=True,
     ),
@@ -143,7 +144,8 @@ FORMATS = {
         "matrix_market:write_matrix", capacity=Capacity(most_axes=2), array=True, vectors=True,
     ),
     "text": Format(
-        (".csv", ".tsv", ".txt", ".dat"), None, "tables:read_text", "tables:write_text",
+        (".csv", ".tsv", ".txt", ".dat", ".tlt", ".rawtlt"), None,
+        "tables:read_text", "tables:write_text",
         capacity=Capacity(most_axes=2), array=True, vectors=True, also=(None,),
     ),
 }  # fmt: skip
