@@ -10,6 +10,10 @@ from contextlib import contextmanager
 _ENDING = "TERM HUP QUIT USR1 USR2 ALRM VTALRM PROF XCPU IO PWR STKFLT BREAK"
 
 
+class _Terminated(BaseException):
+    """Not a SystemExit, which the guards around plugins would take for a plugin's fault."""
+
+
 @contextmanager
 def tidy_termination() -> Iterator[None]:
     numbers = [getattr(signal, f"SIG{name}", None) for name in _ENDING.split()]
@@ -23,12 +27,14 @@ def tidy_termination() -> Iterator[None]:
         # A second signal must not cut the tidying short.
         for other in caught:
             signal.signal(other, signal.SIG_IGN)
-        sys.exit(128 + number)
+        raise _Terminated(128 + number)
 
     for number in caught:
         signal.signal(number, leave)
     try:
         yield
+    except _Terminated as ended:
+        sys.exit(ended.args[0])
     finally:
         for number in caught:
             signal.signal(number, signal.SIG_DFL)

@@ -23,6 +23,7 @@ class Measurement(ABC):
     """data = sensor(means over blocks of side `upscale` of (kernel ∗ image)) + noise
 
     Attributes:
+        found: the kernel that a search gave, which may be a point where `kernel` is None.
         saturation: the value at and above which the sensor no longer responds.
         outliers: whether some values are wild; None if the user has not said.
         compression: what the file's lossy coding did, if it says.
@@ -34,6 +35,7 @@ class Measurement(ABC):
     joins_colours: ClassVar[bool]
 
     kernel: Vector | None = None
+    found: Vector | None = None
     upscale: int = 1
     saturation: float | None = None
     outliers: bool | None = None
@@ -41,7 +43,8 @@ class Measurement(ABC):
 
     @property
     def by_products(self) -> dict[str, Vector]:
-        return {} if self.kernel is None else {"kernel": self.kernel}
+        kernel = self.found if self.kernel is None else self.kernel
+        return {} if kernel is None else {"kernel": kernel}
 
     def result_sides(self, sides: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(side * self.upscale for side in sides)

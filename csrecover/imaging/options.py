@@ -42,6 +42,10 @@ class RestoreOptions(Options):
             )
         if isinstance(self.blur, str):
             check_named_kernel(self.blur)
+        if self.finds_kernel and (upscale > 1 or self.kspace):
+            raise InputError(
+                "a blur is found in pixels of the result's size; deblur in a run of its own"
+            )
         limit = self.saturation
         if limit is not None and not (isinstance(limit, Real) and not math.isnan(limit)):
             raise InputError(f"saturation must be a number, in the image's units, not {limit!r}")
@@ -61,7 +65,7 @@ class RestoreOptions(Options):
         outliers = None if self.outliers is None else bool(self.outliers)
         return (Kspace if self.kspace else Pixels)(upscale=int(self.upscale), outliers=outliers)
 
-    def calibrated(self, planes: Any, full_scale: float | None) -> Measurement:
+    def calibrated(self, planes: Any, full_scale: float | None, depth_axis: int = 0) -> Measurement:
         """The measurement of these planes, of shape (channels, *space), with its kernel."""
         saturation = full_scale if self.saturation is None else float(self.saturation)
         measurement = replace(self.measurement(), saturation=saturation)
@@ -71,7 +75,14 @@ class RestoreOptions(Options):
         spacing = self._result_spacing(len(sides))
         if self.blur is None:
             return measurement
-        kernel = as_kernel(self.blur, len(sides), spacing, measurement.result_sides(sides))
+        if largest_side := blind_side(self.blur):
+            from csrecover.imaging.blind.search import find_kernel
+
+            kernel = find_kernel(planes, largest_side, self.get_method(), saturation)
+            # A point is no blur, and to undo it would only add a margin for its errors.
+            return replace(measurement, kernel=kernel if kernel.size > 1 else None, found=kernel)
+        frame = measurement.result_sides(sides)
+        kernel = as_kernel(self.blur, len(sides), spacing, frame, depth_axis)
         check_kernel_fits(kernel, sides, measurement.upscale)
         return replace(measurement, kernel=kernel)
 

@@ -91,7 +91,8 @@ def _calibrated(options: RestoreOptions, windows: Windows, picture: Picture) -> 
     dtype, metadata = picture.data.dtype, picture.metadata
     if options.spacing is None:
         options = replace(options, spacing=picture.spacing())
-    measurement = options.calibrated(windows, full_scale(dtype, metadata.bits))
+    depth_axis = max(picture.spatial_axes.find("Z"), 0)
+    measurement = options.calibrated(windows, full_scale(dtype, metadata.bits), depth_axis)
     return replace(measurement, compression=metadata.compression)
 
 

@@ -131,7 +131,7 @@ def restore(
         image=planes[0] if channel_axis is None else np.moveaxis(planes, 0, channel_axis),
         method=method_name,
         prior=options.prior_name,
-        kernel=measurement.kernel,
+        kernel=measurement.by_products.get("kernel"),
         **figures,
     )
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.progress import Progress
-from csrecover.recovery.images.continuation import Solution, solve_stages
+from csrecover.recovery.frames.cosine import FITTING
+from csrecover.recovery.images.continuation import Solution, Stage, solve_stages
 from csrecover.recovery.images.intensity import intensity_range
 from csrecover.recovery.images.options import Options
 from csrecover.recovery.images.task import ImageTask
@@ -16,6 +17,7 @@ from csrecover.recovery.noise.model import Noise, deviation_per_part
 from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.fit import Fit
 from csrecover.recovery.operators.matrix import Matrix
+from csrecover.recovery.priors.proximal import FitStage
 
 
 def recover_image(
@@ -68,14 +70,19 @@ def solve_indirect(
     task = ImageTask(operator, data / spread, Noise(0.0), options.strength, lower)
     prior, method, noise = options.get_prior(task.dimensions), options.get_method(), options.noise
     per_part, nit, nfev = deviation_per_part(data), 0, 0
+    start, has_head_start = operator.guess(task.data), False
     if noise is None:
         rough = estimate_indirectly(task, method, progress and (lambda _: progress(0.0)))
         nit, nfev, noise = rough.nit, rough.nfev, rough.noise * scale / per_part
+        if not operator.exact:
+            start, has_head_start = rough.x, x0 is None
     task = replace(task, noise=Noise(float(np.float32(noise * per_part / scale))))
-    start = operator.guess(task.data)
     if x0 is not None:
         start[:] = (x0 if np.iscomplexobj(start) else x0.real) / scale
-    solution = solve_stages(task, prior.stages(task), method, start, max_iter, progress)
+    stages = prior.stages(task)
+    if has_head_start:
+        stages = [*filter(_goes_further, stages[:-1]), stages[-1]]
+    solution = solve_stages(task, stages, method, start, max_iter, progress)
     return replace(
         solution,
         x=operator.crop(solution.x) * np.float64(scale),
@@ -84,6 +91,11 @@ def solve_indirect(
         history=solution.history + np.array([nfev, 0]),
         noise=noise,
     )
+
+
+def _goes_further(stage: Stage) -> bool:
+    """The estimate of the noise has been through the first frame, whose fits cost the most."""
+    return not (isinstance(stage, FitStage) and stage.frame is FITTING)
 
 
 def _spread(operator: Operator, data: Vector) -> float:
