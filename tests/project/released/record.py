@@ -64,7 +64,10 @@ def flags():
     commands = typer.main.get_command(app).commands
     return {
         name: sorted(
-            flag for one in command.params for flag in one.opts + one.secondary_opts if flag[0] == "-"
+            flag
+            for one in command.params
+            for flag in one.opts + one.secondary_opts
+            if flag[0] == "-"
         )
         for name, command in commands.items()
     }
