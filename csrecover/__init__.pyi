@@ -1,4 +1,5 @@
 from . import testing as testing
+from .benchmark.session import run_benchmark as run_benchmark
 from .benchmark.suite import Problem as Problem
 from .benchmark.suite import Suite as Suite
 from .ct.reconstruct import CtReconstruction as CtReconstruction
@@ -21,6 +22,7 @@ from .errors import QualityWarning as QualityWarning
 from .imaging.restore import Restoration as Restoration
 from .imaging.restore import restore as restore
 from .methods.hooks import hookimpl as hookimpl
+from .methods.inequality import solve_inequality as solve_inequality
 from .methods.registry import get_method as get_method
 from .methods.registry import method_names as method_names
 from .methods.solve import solve as solve

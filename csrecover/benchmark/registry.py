@@ -11,9 +11,12 @@ from csrecover.methods.registry import suggestion
 # Modules of this package with a `csrecover_suites` hook.
 _BUILT_IN = [
     "standard",
+    "hard",
+    "inequalities",
     "papers",
     "sparse",
     "images",
+    "ct",
 ]
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from csrecover.cli import benchmark, methods, mri, recover, restore, simulate, terminal
+from csrecover.cli import benchmark, ct, methods, mri, recover, restore, simulate, terminal
 from csrecover.cli.signals import tidy_termination
 from csrecover.errors import InputError
 from csrecover.recovery.compiled.notice import on_compiling
@@ -21,6 +21,7 @@ app = typer.Typer(
 app.command(short_help="Denoise, deblur, fill in or enlarge images.")(restore.restore)
 app.command(short_help="Recover a signal or an image from measurements.")(recover.recover)
 app.command(short_help="Reconstruct MRI scans from raw k-space.")(mri.mri)
+app.command(short_help="Reconstruct slices from a parallel-beam scan.")(ct.ct)
 app.command(short_help="Damage clean data, restore it and score the result.")(simulate.simulate)
 app.command(short_help="Compare methods, or reproduce a paper's tables.")(benchmark.benchmark)
 app.command(short_help="List, describe or check the methods.")(methods.methods)

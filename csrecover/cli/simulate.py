@@ -15,6 +15,7 @@ from csrecover.errors import InputError
 _SIMULATORS = {
     "csrecover.imaging.simulation:damage_picture": {"blur", "drop", "sample"},
     "csrecover.mri.simulation:simulate_mri": {"coils", "spokes", "sample"},
+    "csrecover.ct.simulation:simulate_scan": {"views"},
 }
 # The columns of the tables: their keys, titles and formats.
 _OF_SPIKES = [
@@ -54,6 +55,7 @@ def simulate(
     ] = None,
     coils: Annotated[int | None, option("--coils", "N", "Make an MRI scan with N coils.")] = None,
     spokes: Annotated[int | None, option("--spokes", "N", "Make a radial MRI scan.")] = None,
+    views: Annotated[int | None, option("--views", "N", "Make a tomography scan.")] = None,
     seed: Annotated[int, option("--seed", "N", "Seed of the random damage (default: 0).")] = 0,
     save: Annotated[Path | None, option("--save", "DIR", "Keep the damaged inputs here.")] = None,
     method: Annotated[
@@ -73,7 +75,8 @@ def simulate(
     from csrecover.pipeline.experiment import Experiment
 
     experiment = Experiment(list(dict.fromkeys(method or [])), prior, seed, save, plot, force)
-    flags = {"blur": blur, "drop": drop, "sample": sample, "coils": coils, "spokes": spokes}
+    flags: dict[str, Any] = {"blur": blur, "drop": drop, "sample": sample}
+    flags |= {"coils": coils, "spokes": spokes, "views": views}
     given, title = {name: value for name, value in flags.items() if value is not None}, None
     with terminal.progress_bar("simulating", quiet) as progress:
         if images or prior or given.keys() - {"sample"}:

@@ -64,7 +64,9 @@ def _scattered_share(planes: list[Vector], end: float, ends: list[float]) -> flo
     if not jumps.any():
         return 0.0
     share = float(jumps.mean()) * count / size
-    return share if np.mean(around[jumps] == end) <= 2 * share + 0.06 else 0.0
+    # Along a line, the next pixel is at that end too.
+    repeats = (around[jumps] == end).mean(0).max()
+    return share if repeats <= 2 * share + 0.05 + 1 / jumps.sum() else 0.0
 
 
 def struck(plane: Vector, ends: tuple[float, ...]) -> Vector:

@@ -78,8 +78,13 @@ class Pixels(Measurement):
             size=planes[:, *kept].size,
             missing=missing,
             counts=counts,
-            facts={"noise_kind": kind},
+            facts={"noise_kind": kind, **_sensor(study.survey)},
             arrays=self.by_products,
             notes=(*study.screen.notes, *[_NOTHING_NOTE] * is_idle),
         )
         return solution.x, findings
+
+
+def _sensor(surveyed: Survey) -> dict[str, float]:
+    photons = surveyed.photons
+    return {"gain": float(photons.gain), "dark_level": float(photons.dark)} if photons else {}

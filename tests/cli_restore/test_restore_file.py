@@ -86,8 +86,8 @@ def test_light_that_the_type_cannot_hold_is_reported_and_can_be_kept(restore):
     blurred = np.rint(spot / spot.max() * 240).astype(np.uint8)
     Image.fromarray(blurred).save("a.png")
     with pytest.warns(csrecover.QualityWarning, match="total light fell.*--float"):
-        csrecover.restore_file("a.png", blur="gaussian:1.3", noise=0.3, nonnegative=True)
-    run = restore("a.png", "--blur", "gaussian:1.3", "--noise", 0.3, "--nonnegative", "--float")
+        csrecover.restore_file("a.png", blur="gaussian:1.3")
+    run = restore("a.png", "--blur", "gaussian:1.3", "--float")
     assert run.err == ""
     assert tifffile.imread("a.restored.tif").sum() == pytest.approx(blurred.sum(), rel=0.05)
 
@@ -112,7 +112,8 @@ def test_the_summary_says_what_might_help(restore, scene):
     np.save("hot.npy", noisy)
     np.save("clean.npy", clean)
     assert "--outliers removes" in restore("hot.npy").out
-    assert restore("hot.npy", "--outliers", "--force", "--json").objects[0]["outliers"] == 1
+    assert "--outliers" not in restore("hot.npy", "--outliers", "--force").out
+    assert abs(np.load("hot.restored.npy")[7, 9] - clean[7, 9]) < 10
     assert "--noise" in restore("clean.npy").out
 
 

@@ -110,7 +110,7 @@ def test_an_unannounced_mark_of_no_data(rng, mark):
     with pytest.warns(QualityWarning, match="no data"):
         image = restore(noisy).image
     assert (image[:25] == mark).all()
-    assert rms((image - clean)[25:]) < 7
+    assert rms((image - clean)[25:]) < 1.2 * rms(restore(noisy[25:]).image - clean[25:])
 
 
 def test_the_wavelet_prior_leaves_no_band_along_the_frame(rng):

@@ -47,7 +47,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("name", ["solve", "recover", "restore"])
+@pytest.mark.parametrize("name", ["solve", "solve_inequality", "recover", "restore"])
 def test_docstring_examples(name):
     outcome = doctest.testmod(importlib.import_module(getattr(csrecover, name).__module__))
     assert outcome.attempted

@@ -11,8 +11,8 @@ from csrecover.recovery.offset import with_mean_scaled
 
 # Random columns' lengths are within this ratio of each other, even with only twenty rows.
 _ALIKE = 3.0
-# The mean of the measurements counts at most this many times as much as a typical direction.
-_MEAN_SHARE = 2.0
+# Offsets dominate when they stretch the mean this many times as much as a typical direction.
+_DOMINANT = 2.0
 # An operator's rows are read one by one up to this number, and otherwise probed.
 _ROWS_READ, _FIRST_PROBES = 256, 16
 
@@ -59,7 +59,9 @@ def standard_of(linear: Linear) -> Standard:
     is_flat = spreads <= (1e-6 if linear.rounds else 1e-12) * offsets + 1e-15 * spreads.max()
     spreads = np.where(is_flat, 0, spreads)
     dominance = float(np.linalg.norm(offsets[~is_flat] / spreads[~is_flat]))
-    factor = min(1.0, _MEAN_SHARE * (n / min(m, n)) ** 0.5 / dominance) if dominance else 1.0
+    # The mean then becomes one more measurement, as large as any other.
+    is_dominant = dominance > _DOMINANT * (n / min(m, n)) ** 0.5
+    factor = (n / m) ** 0.5 / dominance if is_dominant else 1.0
     lengths = np.hypot(spreads, factor * offsets)
     used = lengths > 1e-15 * lengths.max()
     scales = np.ones(n)
