@@ -1,5 +1,7 @@
 """The `csrecover` command: its subcommands, and how errors end it."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Annotated
@@ -55,6 +57,8 @@ def _announce_compiling() -> None:
 
 def main() -> None:
     """Run the command; bad input ends it with one line and status 2."""
+    # The collections at exit would walk all of numba and SciPy, which outlasts a small image.
+    atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
     try:
         with tidy_termination(), on_compiling(_announce_compiling):

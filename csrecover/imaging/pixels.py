@@ -13,9 +13,11 @@ from csrecover.instrument import Findings
 from csrecover.progress import Progress
 from csrecover.recovery.images.options import Options
 
+# Half a grey level of 255.
+_INVISIBLE = 0.002
 _NOTHING_NOTE = (
-    "no noise was found, so next to nothing was removed; to smooth it all the same, give a level "
-    "with --noise"
+    "next to no noise was found, so there was nothing to remove; to smooth it all the same, give "
+    "a level with --noise"
 )
 
 
@@ -68,7 +70,9 @@ class Pixels(Measurement):
         counts = {k: 0 if v is None else int(v[:, *kept].sum()) for k, v in masks.items()}
         missing, kind = int(np.isnan(planes[:, *kept]).sum()), study.survey.noise.kind
         is_denoising = self.kernel is None and self.upscale == 1
-        is_idle = is_denoising and kind == "none" and not (missing or counts["outliers"])
+        is_faint = options.noise is None and solution.noise < _INVISIBLE * study.survey.scale
+        is_quiet = kind == "none" or (kind == "white" and is_faint)
+        is_idle = is_denoising and is_quiet and not (missing or counts["outliers"])
         findings = Findings(
             success=all(run.success for run in runs),
             noise=solution.noise,

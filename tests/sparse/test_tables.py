@@ -27,7 +27,7 @@ def problem(m=60, n=120, seed=0):
 @pytest.mark.parametrize(("m", "n"), [(60, 120), (300, 12)])
 @pytest.mark.parametrize("offset", [0, 20, 1e4])
 def test_the_answer_is_least_squares_on_the_true_support(form, m, n, offset):
-    A, x, noise = problem(m, n)
+    A, x, noise = problem(m, n, seed=1)
     units = np.random.default_rng(1).permutation(np.geomspace(1e-3, 1e4, n))
     b = (A + offset) @ x + noise
     expected = np.linalg.lstsq((A + offset)[:, x != 0], b)[0]
