@@ -1,7 +1,7 @@
 """How the loops are compiled, and kept on disk.
 
-Compiling is quickest for loops that only index and add: each NumPy function that a loop calls,
-`np.zeros` and `np.arange` included, is compiled too. So callers allocate, in plain Python.
+A loop cannot allocate: its caller does, in plain Python. numba would otherwise compile each NumPy
+function that the loop calls, `np.zeros` included, and its own allocator at every start.
 """
 
 import zlib
@@ -18,7 +18,6 @@ try:
     import numba
     from numba.core import event
     from numba.core.caching import FunctionCache
-    from numba.core.runtime import rtsys
     from numba.extending import register_jitable
 except ImportError as error:
     raise InputError(
@@ -26,7 +25,7 @@ except ImportError as error:
         'upgrade it, or use the "tv" prior'
     ) from error
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -39,16 +38,15 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A part that only compiled loops call, and that allocates nothing."""
-    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+    """A part that only compiled loops call."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 class _Cache(FunctionCache):
     """numba's cache, except that a full or damaged one only means compiling again."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        # numba would first import its whole compiler, though stored code needs only the runtime.
-        rtsys.initialize(context)
+        # numba would first import its whole compiler, which stored code does not need.
         try:
             return self._load_overload(signature, context)
         except Exception:  # Unpickling a damaged file can raise anything.
