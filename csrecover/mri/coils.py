@@ -9,6 +9,9 @@ from csrecover.engine.step import Vector
 # The outermost tenth of the samples, and at least this many for each coil, are read for noise.
 _EDGE_SHARE = 0.1
 _EDGE_SAMPLES = 40
+# A noise scan's level is believed within these multiples of the edge's, which signal may raise.
+# Some files store the noise scan on another scale than the data.
+_AGREEMENT = (1 / 3, 1.5)
 # A variance this far below the largest is rounding: a dead coil, or a copy of another.
 _EMPTY = 1e-6
 # Virtual coils are kept until they hold this share of the signal, within these bounds.
@@ -33,12 +36,13 @@ def virtual_coils(
     samples: Vector, radii: Vector, noise_scan: Vector | None, noise: float | None
 ) -> VirtualCoils:
     """Whiten by the noise scan, if there is one, and then compress by principal components."""
-    whitening = np.eye(len(samples), dtype=complex)
+    whitening, measured = np.eye(len(samples), dtype=complex), 0.0
     if noise_scan is not None:
         whitening, measured = _whitening(noise_scan)
-        noise = measured if noise is None else noise
-    elif noise is None:
-        noise = noise_at_edge(samples, radii)
+    if noise is None:
+        count = max(round(_EDGE_SHARE * len(radii)), _EDGE_SAMPLES * len(samples))
+        noise = _noise_in(mix(whitening, samples[:, np.argsort(radii)[-count:]]))
+        noise = measured if _AGREEMENT[0] * noise < measured < _AGREEMENT[1] * noise else noise
     energies, axes = np.linalg.eigh(whitening @ _covariance(samples) @ whitening.conj().T)
     energies, axes = energies[::-1], axes[:, ::-1]
     signal = np.cumsum(np.maximum(energies - noise**2, 0))
@@ -53,14 +57,13 @@ def virtual_coils(
     )
 
 
-def noise_at_edge(samples: Vector, radii: Vector) -> float:
+def _noise_in(edge: Vector) -> float:
     """The noise of a sample, from the edge of k-space.
 
     What signal is left there fills the first few principal components of the coils, and the noise
     fills them all, so the median component is noise.
     """
-    count = max(round(_EDGE_SHARE * len(radii)), _EDGE_SAMPLES * len(samples))
-    variances = np.linalg.eigvalsh(_covariance(samples[:, np.argsort(radii)[-count:]]))
+    variances = np.linalg.eigvalsh(_covariance(edge))
     variances = variances[variances >= _EMPTY * variances[-1]]
     return float(np.sqrt(variances[(len(variances) - 1) // 2]))
 

@@ -1,6 +1,6 @@
 """Where the images of a series go in the result, and in what form."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -57,10 +57,6 @@ class Layout:
         is_depth = "SYX" in self.axes
         axes = self.axes.replace("S", "Z" if is_depth else "C")
         return Picture(values, axes, Metadata(spacing=self.spacing, variable="image"))
-
-    def places(self) -> Iterator[Place]:
-        for index in np.ndindex(*self.counts.values()):
-            yield dict(zip(self.counts, index, strict=True))
 
     def region(self, place: Place) -> Region:
         return tuple(slice(None) if axis in "ZYX" else place.get(axis, 0) for axis in self.axes)

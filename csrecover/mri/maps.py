@@ -13,10 +13,10 @@ from scipy import linalg
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 
-FEWEST_LINES = 6
+_FEWEST_LINES = 6
 # By the number of dimensions: the longest side of a kernel, and of the grid of eigenvectors.
 _KERNEL_SIDE = {2: 6, 3: 4}
-_GRID_SIDE = {2: 48, 3: 24}
+_GRID_SIDE = {2: 64, 3: 24}
 _KERNEL_SHARE = 0.45
 # Singular values below this share of the largest are left out, as in the paper.
 _LEAST_SINGULAR = 0.02
@@ -32,9 +32,9 @@ _LEAST_SECOND = 1e-3
 def estimate_maps(centre: Vector, shape: tuple[int, ...], noise: float) -> Vector:
     """One set, or two where parts of the body overlap. They take up the image's coarse phase."""
     sides = centre.shape[1:]
-    if any(side < min(FEWEST_LINES, size) for side, size in zip(sides, shape, strict=True)):
+    if any(side < min(_FEWEST_LINES, size) for side, size in zip(sides, shape, strict=True)):
         raise InputError(
-            f"coil maps need a fully sampled centre of k-space at least {FEWEST_LINES} wide, and "
+            f"coil maps need a fully sampled centre of k-space at least {_FEWEST_LINES} wide, and "
             f"this one is {'×'.join(map(str, sides))}; give maps, or check that k-space is centred"
         )
     grid = tuple(min(_GRID_SIDE[len(shape)], size) for size in shape)
@@ -48,9 +48,8 @@ def estimate_maps(centre: Vector, shape: tuple[int, ...], noise: float) -> Vecto
     bright = _fade(brightness / brightness.max(), _BRIGHT_FADE)
     weights = [np.maximum(_fade(values[-1], _FIRST_FADE), bright)]
     second = _fade(values[-2], _SECOND_FADE)
-    if np.sum(np.abs(second * _inner(vectors[-2], coarse)) ** 2) > _LEAST_SECOND * np.sum(
-        brightness**2
-    ):
+    overlap = np.linalg.norm(second * _inner(vectors[-2], coarse)) / np.linalg.norm(brightness)
+    if overlap**2 > _LEAST_SECOND:
         weights.append(second)
     smooth = [in_phase(v, w) for v, w in zip(vectors[::-1], weights, strict=False)]
     maps = orthonormal(_enlarged(np.stack(smooth), shape))

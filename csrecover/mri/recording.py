@@ -10,6 +10,7 @@ import numpy as np
 
 from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
+from csrecover.errors import InputError
 from csrecover.files.images import loaded
 from csrecover.files.picture import Picture
 from csrecover.files.raw import Region
@@ -61,8 +62,11 @@ class MriRecording(Recording):
     def opened(cls, series: Series, companions: Companions, options: Options, output: Path) -> Self:
         """The middle scan is checked for all, since the outer slices may hold only noise."""
         series, companions = series.staged(_sliceable), companions.staged(_sliceable)
-        place = {letter: count // 2 for letter, count in series.counts.items()}
-        scan = checked(companions.added_to(series.reader(place)(), place))
+        places = sorted(series.places(), key=series.distance_from_middle)
+        scans = (_read(companions, series.reader(place), place) for place in places)
+        scan = next(filter(None, scans), None)
+        if scan is None:
+            raise InputError("k-space is zero everywhere; check that this is the array of samples")
         scan.doubt_unless_echo()
         options.get_prior(len(scan.sides))
         if scan.sampled is None:
@@ -77,7 +81,7 @@ class MriRecording(Recording):
         work = partial(_reconstruct, self.companions, self.options, self.layout)
         return [
             Part(self.layout.region(place), partial(work, self.series.reader(place), place))
-            for place in self.layout.places()
+            for place in self.series.places()
         ]
 
     def before(self, region: Region) -> Vector:

@@ -1,11 +1,11 @@
-"""The stages of a reconstruction: a prior's own, or for the patch priors, shorter ones.
+"""The stages of a reconstruction: a prior's own, or for the patch priors, more and rougher ones.
 
 Missing k-space fills in slowly and steadily from stage to stage. So many rough stages, each
-started ahead along that path, go further than a few exact ones. tuning/mri.py checks the figures.
+started ahead along that path, go further than a few exact ones. tuning/mri.py tries each constant.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import cycle
 
 from csrecover.engine.method import Method
@@ -19,57 +19,53 @@ from csrecover.recovery.priors.base import Prior, falling
 from csrecover.recovery.priors.patches import PatchPrior
 from csrecover.recovery.priors.proximal import FitStage
 
-# Levels are shares of the intensity range.
-_FIRST_LEVEL = 0.1
-_FIRST_STACK_LEVEL = 0.05
-_LAST_COSINE_LEVEL = 0.015
-_LOWEST_LEVEL = 0.004
-_COSINE_STAGES = 4
-_EXTRA_STAGES = 2
+# Levels are shares of the intensity range. Below the lowest lie the errors of the maps.
+_FIRST_LEVEL = 0.15
+_FIRST_STACK_LEVEL = 0.07
+_LOWEST_LEVEL = 0.007
+_COSINE_STAGES = 5
+_EXTRA_STAGES = 6
 _TOLERANCE = 0.03
-_ANCHOR = 0.01
-_MU = 0.48
+_MU = 0.7
+# The share of the last stage's move by which the next one starts ahead.
 _LEAD = 0.7
 
 
-def stages_for(prior: Prior, task: ImageTask) -> Sequence[Stage]:
+def stages_for(prior: Prior, task: ImageTask) -> list[Stage]:
+    """They remember their path, so each list serves for one run."""
     if not isinstance(prior, PatchPrior):
-        return prior.stages(task)
-    last = max(task.sigma, _LOWEST_LEVEL)
-    count = prior.rounds + _EXTRA_STAGES
-    steps: list[tuple[Frame, float, float]]
-    if task.dimensions == 2 and min(task.operator.shape[1:]) >= SMALLEST_SIDE:
-        levels = falling(_FIRST_LEVEL, max(_LAST_COSINE_LEVEL, 2 * task.sigma), _COSINE_STAGES)
-        steps = [(FITTING, level, 0.2) for level in levels]
-        levels = falling(max(_FIRST_STACK_LEVEL, 2 * last), last, count)
-        for turn, (level, frame) in enumerate(zip(levels, cycle(prior.fitting))):
-            steps.append((replace(frame, phase=(turn, 3 * turn // 2)), level, 0.42))
-    else:
-        steps = [(FITTING, level, 0.2) for level in falling(_FIRST_LEVEL, last, count)]
+        return list(prior.stages(task))
     path = _Path()
-    return [
-        _Ahead(
-            FitStage(frame, level, _MU * (task.sigma / level) ** 2, _TOLERANCE, share, _ANCHOR),
-            path,
-        )
-        for frame, level, share in steps
-    ]
+    return [_Ahead(stage, path) for stage in _patch_stages(prior, task)]
 
 
+def _patch_stages(prior: PatchPrior, task: ImageTask) -> Sequence[Stage]:
+    last, count = max(task.sigma, _LOWEST_LEVEL), prior.rounds + _EXTRA_STAGES
+
+    def stage(frame: Frame, level: float, pilot_share: float) -> FitStage:
+        mu = _MU * (task.sigma / level) ** 2
+        return FitStage(frame, level, mu, _TOLERANCE, pilot_share, anchor=0.01)
+
+    if task.dimensions == 3 or min(task.operator.shape[1:]) < SMALLEST_SIDE:
+        return [stage(FITTING, level, 0.2) for level in falling(_FIRST_LEVEL, last, count)]
+    levels = falling(_FIRST_LEVEL, 2 * last, _COSINE_STAGES)
+    stages = [stage(FITTING, level, 0.2) for level in levels]
+    levels = falling(max(_FIRST_STACK_LEVEL, 2 * last), last, count)
+    for turn, (level, frame) in enumerate(zip(levels, cycle(prior.fitting))):
+        stages.append(stage(replace(frame, phase=(turn, 3 * turn // 2)), level, 0.42))
+    return stages
+
+
+@dataclass
 class _Path:
-    """The answers of successive stages to one task."""
+    """The last three points that stages were handed."""
 
-    def __init__(self) -> None:
-        self._task: ImageTask | None = None
-        self._last: Vector | None = None
+    points: list[Vector] = field(default_factory=list)
 
-    def ahead_of(self, task: ImageTask, x: Vector) -> Vector:
-        if task is not self._task:
-            # The start of a task is no answer, and so no point of the path.
-            self._task, self._last = task, None
-            return x
-        last, self._last = self._last, x
-        return x if last is None else x + _LEAD * (x - last)
+    def ahead_of(self, x: Vector) -> Vector:
+        self.points = [*self.points[-2:], x]
+        # The very first is no stage's answer, so the move from it says nothing.
+        return x if len(self.points) < 3 else x + _LEAD * (x - self.points[1])
 
 
 @dataclass(frozen=True)
@@ -78,4 +74,4 @@ class _Ahead:
     path: _Path
 
     def pose(self, task: ImageTask, x: Vector, method: Method) -> Posed:
-        return self.stage.pose(task, self.path.ahead_of(task, x), method)
+        return self.stage.pose(task, self.path.ahead_of(x), method)

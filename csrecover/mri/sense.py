@@ -12,6 +12,9 @@ from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.threads import map_in_threads
 
 _LEAST_SIDE = 16
+# Stands for AAᵀ in the fit. Its eigenvalues lie from 0 to 1, and anything over 1/2 keeps the fit
+# from expanding, and so F monotone.
+_TYPICAL_GAIN = 0.6
 
 
 class _Set(NamedTuple):
@@ -28,8 +31,8 @@ class Sense(Operator):
     Each xₛ is cropped to where its maps are not zero, and they lie one below another in a single
     plane, so that any prior serves for any number of sets.
 
-    The fit is taken for exact, which makes it one gradient step. It is then the proximal map of a
-    misfit that trusts the data less where the coils resolve them poorly.
+    The fit is taken for exact, which makes it one gradient step. That weighs the data a little
+    differently, and costs a fraction of an inner solve.
     """
 
     def __init__(self, transform: Transform, maps: Vector) -> None:
@@ -52,6 +55,9 @@ class Sense(Operator):
 
     def adjoint(self, y: Vector) -> Vector:
         return self.combine(lambda coil: self.transform.adjoint(y[coil]))
+
+    def precondition(self, y: Vector, mu: float) -> Vector:
+        return y / (_TYPICAL_GAIN + mu)
 
     def guess(self, data: Vector) -> Vector:
         return self.combine(lambda coil: self.transform.invert(data[coil]))

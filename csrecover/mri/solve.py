@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 from csrecover.mri.coils import mix
 from csrecover.mri.maps import estimate_maps, in_phase, orthonormal, phase
@@ -20,10 +21,12 @@ from csrecover.recovery.noise.model import Noise, deviation_per_part
 from csrecover.recovery.threads import map_in_threads
 
 # Noise below this share of the intensity range hides nothing, and cannot be told from texture.
-_FAINT_NOISE = 0.025
+_FAINT_NOISE = 0.02
 # A centre narrower than this gives maps that the first stages' k-space can improve on.
-_NARROW_CENTRE = 16
-_SHARE_BEFORE_RENEWAL = 0.25
+_NARROW_CENTRE = 12
+_STAGES_BEFORE_RENEWAL = 3
+# Sound scans leave under a tenth of their norm unexplained, beyond their noise.
+_MOST_UNEXPLAINED = 0.15
 
 
 def solve_measurement(
@@ -40,22 +43,32 @@ def solve_measurement(
     task = ImageTask(
         sense, data[: coils.kept], Noise(noise * deviation_per_part(data)), options.strength
     )
-    stages = stages_for(prior, task)
 
     is_narrow = centre is not None and min(centre) < min(_NARROW_CENTRE, *transform.shape)
-    early = int(_SHARE_BEFORE_RENEWAL * len(stages)) if is_narrow else 0
-    first = solve_stages(task, stages[:early], method, x)
+    early = stages_for(prior, task)[:_STAGES_BEFORE_RENEWAL] if is_narrow else []
+    first = solve_stages(task, early, method, x)
     if early:
         sense, x = _renewed(sense, first.x, task.data, noise)
         task = replace(task, operator=sense)
-    rest = solve_stages(task, stages[early:], method, x, progress=progress)
+    rest = solve_stages(task, stages_for(prior, task), method, x, progress=progress)
 
+    _doubt_if_unexplained(task, rest.x, noise)
     trust = (_FAINT_NOISE / max(options.strength * noise, _FAINT_NOISE)) ** 2
     image, maps = _combined(measurement, sense, rest.x, data, trust)
     history = np.concatenate([first.history, rest.history + np.array([first.nfev, 0])])
     success = first.success and rest.success
     nit, nfev = first.nit + rest.nit, first.nfev + rest.nfev
     return Solution(image * scale, success, nit, nfev, history), maps
+
+
+def _doubt_if_unexplained(task: ImageTask, x: Vector, noise: float) -> None:
+    left = np.linalg.norm(task.data - task.operator.forward(x))
+    share = float(left / np.linalg.norm(task.data))
+    if share > _MOST_UNEXPLAINED and left > 3 * task.strength * noise * task.data.size**0.5:
+        doubt(
+            "the image leaves far more of the data unexplained than noise would, so it may be "
+            "wrong; check any maps and trajectory that were given, and the scan for motion"
+        )
 
 
 def _completed(sense: Sense, model: Vector, data: Vector, trust: float = 1.0) -> Vector:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Self, TypeAlias
 
 from csrecover.instrument import Stager
@@ -34,6 +35,13 @@ class Series(ABC):
 
     def staged(self, stage: Stager) -> Self:
         return self
+
+    def places(self) -> list[Place]:
+        indices = product(*map(range, self.counts.values()))
+        return [dict(zip(self.counts, index, strict=True)) for index in indices]
+
+    def distance_from_middle(self, place: Place) -> int:
+        return sum(abs(place[letter] - count // 2) for letter, count in self.counts.items())
 
 
 def several(counts: Mapping[str, int]) -> dict[str, int]:

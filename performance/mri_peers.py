@@ -1,0 +1,142 @@
+"""MRI beside BART and SigPy: quality and time, calibration included, all on all cores.
+
+    python performance/mri_peers.py [FILE.npz ...]
+
+Each file holds fully sampled `kspace`, as (coil, row, column); with none, a scan is simulated.
+Needs the `bart` command; SigPy is run if it is installed. The peers are given the true size of the
+centre and data scaled to 1, and their weight is the one of `WEIGHTS` that scores best.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+import csrecover
+from csrecover.files.arrays import read_array, write_array
+from csrecover.files.picture import Picture
+from csrecover.mri.reconstruct import zero_filled
+from csrecover.mri.scan import Scan, checked
+from csrecover.mri.simulation import golden_spokes, phantom, random_columns, simulate_mri
+from csrecover.mri.trajectory import Nufft, density_weights
+from csrecover.mri.transform import middle, to_images
+
+WEIGHTS = (0.003, 0.01)
+
+
+class Case(NamedTuple):
+    name: str
+    truth: np.ndarray
+    kspace: np.ndarray
+    centre: int = 24
+    trajectory: np.ndarray | None = None
+
+    def psnr(self, image: np.ndarray) -> float:
+        """Of the magnitude over the body, after the best scale."""
+        smooth = ndimage.gaussian_filter(self.truth, 2)
+        body = ndimage.binary_fill_holes(smooth > 0.1 * np.quantile(smooth, 0.99))
+        found, truth = np.abs(image[body]).astype(float), self.truth[body].astype(float)
+        error = found * (found @ truth) / (found @ found) - truth
+        return float(10 * np.log10(self.truth.max() ** 2 / np.mean(error**2)))
+
+
+def cases(paths: list[str]) -> Iterator[Case]:
+    """A quarter of the columns, an eighth of the points, and an eighth of Nyquist's spokes."""
+    scans = {Path(path).stem: np.load(path)["kspace"] for path in paths}
+    if not scans:
+        scans["phantom"] = simulate_mri(Picture.of_array(phantom(256)), 0, sample=1.0).kspace
+    for name, kspace in scans.items():
+        images, rng = to_images(kspace), np.random.default_rng(0)
+        truth, shape = np.linalg.norm(images, axis=0), kspace.shape[1:]
+        columns = random_columns(shape[1], 0.25, rng)
+        yield Case(f"{name}, lines", truth, kspace * columns, round(0.08 * shape[1]))
+        yield Case(f"{name}, points", truth, kspace * random_points(shape, 0.125, rng))
+        spokes = golden_spokes(round(np.pi * max(shape) / 16), shape)
+        nufft = Nufft(spokes.reshape(-1, 2), shape)
+        samples = np.stack([nufft.forward(image).reshape(len(spokes), -1) for image in images])
+        yield Case(f"{name}, spokes", truth, samples, trajectory=spokes)
+
+
+def random_points(shape: tuple[int, ...], share: float, rng: np.random.Generator) -> np.ndarray:
+    radii = np.hypot(*np.meshgrid(*(np.linspace(-1, 1, side) for side in shape), indexing="ij"))
+    waits = rng.exponential(size=shape) * (1 + 25 * radii**2)
+    waits[middle(shape, (24, 24))] = 0
+    return waits <= np.quantile(waits, share)
+
+
+def ours(case: Case, **options: str) -> np.ndarray:
+    shape = case.truth.shape
+    return csrecover.reconstruct_mri(case.kspace, case.trajectory, shape, **options).image
+
+
+def bart(case: Case, weight: float) -> np.ndarray:
+    coils_last, (rows, columns) = np.moveaxis(case.kspace, 0, -1), case.truth.shape
+    solve = f"pics -w 1 -R W:3:0:{weight}"
+    if case.trajectory is None:
+        arrays = {"k": coils_last[:, :, None]}
+        lines = [f"ecalib -m2 -r 24:{case.centre}:1 k maps", f"{solve} -i 100 k maps image"]
+    else:
+        density = density_weights(case.trajectory.reshape(-1, 2), case.truth.shape)
+        arrays = {
+            "k": coils_last.swapaxes(0, 1)[None],
+            "t": np.pad(case.trajectory, [(0, 0), (0, 0), (0, 1)]).T,
+            "p": np.sqrt(density).reshape(case.kspace.shape[1:]).T[None],
+        }
+        lines = [
+            "nufft -i -d 48:48:1 -t near k0 coarse",
+            "fft -u 3 coarse centre",
+            f"resize -c 0 {rows} 1 {columns} centre grid",
+            "ecalib -m2 -r 24:24:1 grid maps",
+            f"{solve} -i 50 -e -t t -p p k maps image",
+        ]
+        near = (np.abs(case.trajectory) <= 24).all((0, 2))
+        arrays |= {"near": arrays["t"][:, near], "k0": arrays["k"][:, near]}
+    with tempfile.TemporaryDirectory() as folder:
+        for name, array in arrays.items():
+            write_array(Path(folder, f"{name}.cfl"), array)
+        for line in lines:
+            subprocess.run(["bart", *line.split()], cwd=folder, check=True, capture_output=True)
+        sets = read_array(Path(folder, "image.cfl")).reshape(rows, columns, -1)
+    return np.linalg.norm(sets, axis=-1)
+
+
+def sigpy(case: Case, weight: float) -> np.ndarray:
+    from sigpy.mri import app
+
+    maps = app.EspiritCalib(case.kspace, case.centre, show_pbar=False).run()
+    return app.L1WaveletRecon(case.kspace, maps, weight, show_pbar=False).run()
+
+
+def scored(case: Case, runs: list[Callable[[Case], np.ndarray]]) -> tuple[float, float]:
+    """The best PSNR of the runs, and the least time."""
+    scores, times = [], []
+    for run in runs:
+        started = time.perf_counter()
+        image = run(case)
+        times.append(time.perf_counter() - started)
+        scores.append(case.psnr(image))
+    return max(scores), min(times)
+
+
+def main(paths: list[str]) -> None:
+    print("| scan | zero filling | csrecover | BART | SigPy |\n" + "|---" * 5 + "|")
+    for case in cases(paths):
+        plain = zero_filled(checked(Scan(case.kspace, case.trajectory, case.truth.shape)))
+        case = case._replace(kspace=case.kspace / float(np.quantile(plain, 0.99)))
+        peers = [bart, sigpy] if find_spec("sigpy") and case.trajectory is None else [bart]
+        runs = [[ours, ours], *([partial(peer, weight=w) for w in WEIGHTS] for peer in peers)]
+        cells = ["{:.2f} dB, {:.2f} s".format(*scored(case, group)) for group in runs]
+        cells += ["-"] * (3 - len(cells))
+        print(f"| {case.name} | {case.psnr(plain):.2f} dB | {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
