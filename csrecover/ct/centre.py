@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csrecover.ct.consistency import Consistency
+from csrecover.ct.consistency import LEAST_VIEWS, Consistency
 from csrecover.ct.faults import filled, find_faults
-from csrecover.ct.field import overrun
+from csrecover.ct.field import is_full_turn, overrun
 from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 
@@ -17,6 +17,8 @@ _COARSE_COLUMNS = 64
 _SAMPLED_SLICES = 7
 # In columns. An error of the centre under this draws no visible crescents.
 _HARMLESS = 0.5
+# For an object that overruns the detector. More would leave too few moments to place the axis by.
+_STRETCH, _VIEWS_FOR_STRETCH = 1.6, 16
 
 
 class Estimate(NamedTuple):
@@ -66,12 +68,12 @@ def find_centre(sinogram: Vector, angles: Vector) -> Estimate:
 
     columns = sinogram.shape[1]
     sinogram = filled(sinogram, find_faults(sinogram, None))
-    if len(angles) < 3 or columns < 16 or not np.ptp(sinogram):
+    if len(angles) < LEAST_VIEWS or columns < 16 or not np.ptp(sinogram):
         return Estimate(columns // 2, math.inf)
     rough, slack = _search_coarsely(sinogram, angles)
     reach = min(rough + 0.5, columns - 0.5 - rough) - slack
     window = sinogram[:, max(round(rough - reach), 0) : round(rough + reach) + 1]
-    test = Consistency(angles, _moments(reach, 96), overrun(window) > 0)
+    test = _test(window, angles, min(reach / 2, 96))
     rounding = 1e-12 * float((window**2).sum())
 
     def surprise(centre: float) -> float:
@@ -91,13 +93,14 @@ def _search_coarsely(sinogram: Vector, angles: Vector) -> tuple[float, float]:
     columns = sinogram.shape[1] // factor
     binned = sinogram[:, : columns * factor].reshape(-1, columns, factor).mean(2)
     # Only a full turn sees the whole object from an axis near the detector's end.
-    margin = max(columns * (0.08 if np.ptp(angles) > 270 else 0.25), 6)
-    test = Consistency(angles, _moments(margin, 12), overrun(binned) > 0)
+    margin = max(columns * (0.08 if is_full_turn(angles) else 0.25), 6)
+    test = _test(binned, angles, min(margin / 2, 12))
     centres = np.arange(margin, columns - margin - 0.5, 0.5)
     shares = [test.leftover(binned, at, min(at + 0.5, columns - 0.5 - at)).share for at in centres]
     return float((centres[np.argmin(shares)] + 0.5) * factor - 0.5), 1.5 * factor
 
 
-def _moments(reach: float, most: int) -> int:
-    """Higher polynomials swing too fast for the columns to sample."""
-    return int(np.clip(reach / 2, 4, most))
+def _test(window: Vector, angles: Vector, moments: float) -> Consistency:
+    """There must be several columns to a moment, or they could not sample its polynomial."""
+    is_wide = overrun(window) > 0 and len(angles) >= _VIEWS_FOR_STRETCH
+    return Consistency(angles, max(int(moments), 4), _STRETCH if is_wide else 1.0)

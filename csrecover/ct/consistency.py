@@ -14,11 +14,10 @@ from csrecover.engine.step import Vector
 
 # A moment with fewer degrees of freedom left says too little of its own noise.
 _LEAST_FREEDOM = 4
-# Matter outside the window crosses it faster than matter inside can, so it brings higher harmonics.
-_WIDE_HARMONICS = 1.6
-# A taper lets the object overrun the window, but adds twice its power to each degree.
-_TAPER_POWER = 2
-_VIEWS_FOR_TAPER = 16
+# A taper (1 − u²)ⁿ lets the object overrun the window, but adds 2n to each degree.
+_VIEWS_FOR_SQUARED_TAPER = 16
+# With fewer, even the first moment has nothing left over.
+LEAST_VIEWS = 6
 
 
 class Leftover(NamedTuple):
@@ -35,15 +34,18 @@ class Leftover(NamedTuple):
 
 
 class Consistency:
-    """Tests views at these angles by up to `most` moments. `wide` objects overrun the field."""
+    """Tests views at these angles by up to `most` moments.
 
-    def __init__(self, angles: Vector, most: int, wide: bool) -> None:
+    Matter outside a window crosses it faster than matter inside can, and brings harmonics that
+    are higher by about the ratio of their radii. `stretch` allows for that.
+    """
+
+    def __init__(self, angles: Vector, most: int, stretch: float = 1.0) -> None:
         views = len(angles)
-        self._power = _TAPER_POWER if views >= _VIEWS_FOR_TAPER else 0
+        self._power = 2 if views >= _VIEWS_FOR_SQUARED_TAPER else 1
         degrees = np.arange(most)
         highest = degrees + 2 * self._power
-        if wide and self._power:
-            highest = degrees % 2 + 2 * np.ceil(_WIDE_HARMONICS * highest / 2).astype(int)
+        highest += 2 * np.ceil((stretch - 1) * highest / 2).astype(int)
         # Harmonics of one parity up to k span k + 1 dimensions.
         fits = highest + 1 <= views - min(_LEAST_FREEDOM, -(-views // 3))
         self._spans = highest[np.logical_and.accumulate(fits)] + 1

@@ -22,7 +22,7 @@ def find_faults(sinogram: Vector, centre: float | None) -> Vector:
     values = filled(sinogram, faults)
     if min(values.shape) < 4:
         return faults
-    faults |= _clipped(values) | _struck(values) | _stuck(values)
+    faults |= _clipped(values) | _struck(values) | _stuck(values) | _erratic(values)
     return faults | _offset(filled(values, faults), centre)
 
 
@@ -81,31 +81,40 @@ def _stuck(values: Vector) -> Vector:
     return stuck
 
 
+def _erratic(values: Vector) -> Vector:
+    """Columns that differ from both neighbours in a new way in each view."""
+    steps = np.diff(values, axis=1, prepend=values[:, 1:2], append=values[:, -2:-1])
+    scatter = _scatter(steps)
+    usual = ndimage.median_filter(scatter, _WINDOW, mode="mirror")
+    wild = scatter > np.maximum(_WILD * usual, 0.02 * np.ptp(np.quantile(values, [0.05, 0.95])))
+    return wild[:-1] & wild[1:] & (len(values) >= 12)
+
+
 def _offset(values: Vector, centre: float | None) -> Vector:
-    """Columns that stand out from their neighbours in most views."""
+    """Runs of columns, with sharp sides, that stand out from their neighbours in most views."""
+
+    def detail(profile: Vector, width: int) -> Vector:
+        return profile - ndimage.median_filter(profile, width, mode="mirror")
+
     steps = np.diff(values, axis=1, prepend=values[:, :1])
     step = np.median(steps, 0)
     # A median filter sees no stripe on a slope, so the slope goes first.
-    level = np.cumsum(step - ndimage.median_filter(step, 2 * _WINDOW + 1, mode="mirror"))
-    offsets = level - ndimage.median_filter(level, _WINDOW, mode="mirror")
+    offsets = detail(np.cumsum(detail(step, 2 * _WINDOW + 1)), _WINDOW)
     # What the object adds to a step varies with the view; a faulty column's part does not.
-    scatter = np.median(np.abs(steps - step), 0) / MEDIAN_DEVIATION
-    bar = np.maximum(
-        _WILD * np.maximum(scatter / np.sqrt(len(values)), _deviation(offsets)),
-        1e-3 * np.ptp(values),
-    )
-    jumps = np.diff(offsets, prepend=0) * (
-        np.abs(step - ndimage.median_filter(step, 5, mode="mirror")) > bar
-    )
+    error = np.maximum(_scatter(steps) / np.sqrt(len(values)), _deviation(offsets))
+    bar = np.maximum(_WILD * error, 1e-3 * np.ptp(values))
+    jumps = np.append(np.sign(detail(step, 5)) * (np.abs(detail(step, 5)) > bar), 0)
     faulty = np.zeros(len(offsets), bool)
     for sign in (1, -1):
-        raised = sign * offsets
-        for (run,) in ndimage.find_objects(ndimage.label(raised > bar)[0]):
-            is_sharp = (
-                sign * jumps[run.start] > 0 and sign * jumps[min(run.stop, len(jumps) - 1)] < 0
-            )
-            faulty[run] = is_sharp and not _is_mirrored(raised, run, centre)
+        for (run,) in ndimage.find_objects(ndimage.label(sign * offsets > bar)[0]):
+            is_sharp = jumps[run.start] == sign == -jumps[run.stop]
+            faulty[run] = is_sharp and not _is_mirrored(sign * offsets, run, centre)
     return faulty
+
+
+def _scatter(steps: Vector) -> Vector:
+    """The standard deviation over the views, unmoved by a few of them."""
+    return np.median(np.abs(steps - np.median(steps, 0)), 0) / MEDIAN_DEVIATION
 
 
 def _is_mirrored(raised: Vector, run: slice, centre: float | None) -> bool:

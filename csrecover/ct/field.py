@@ -11,18 +11,30 @@ _FAINT = 0.01
 # Matter farther out adds to the projections almost as matter at this radius does.
 _WIDEST = 1.5
 _LEAST_MARGIN = 0.08
+# Ends above this share of the peak leave so much unseen that the values shift.
+_FAR_TOO_WIDE = 0.4
 
 
-def overrun(sinogram: Vector) -> float:
+def overrun(sinogram: Vector, ends: tuple[int, ...] = (0, -1)) -> float:
     """The line integral at the detector's ends as a share of the peak, or 0 if they see air."""
     from scipy import ndimage
 
     # Means over a sixth of the views quieten the noise, and still show a corner that swings out.
     views = max(len(sinogram) // 6, 1)
     means = np.abs(ndimage.uniform_filter1d(sinogram, views, axis=0))
-    ends, peak = means[:, [0, -1]].max(), means.max()
-    noise = np.median(np.abs(np.diff(sinogram[:, [0, -1]], axis=0))) if len(sinogram) > 1 else 0
-    return float(ends / peak) if ends > _FAINT * peak + 3 * noise / math.sqrt(views) else 0.0
+    level, peak = means[:, ends].max(), means.max()
+    noise = np.median(np.abs(np.diff(sinogram[:, ends], axis=0))) if len(sinogram) > 1 else 0
+    return float(level / peak) if level > _FAINT * peak + 3 * noise / math.sqrt(views) else 0.0
+
+
+def is_full_turn(angles: Vector) -> bool:
+    return bool(np.ptp(angles) > 270)
+
+
+def is_cut_off(sinogram: Vector, angles: Vector) -> bool:
+    """Whether much of the object goes unseen. In a full turn, one end in air is enough to see it."""
+    shares = [overrun(sinogram, (end,)) for end in (0, -1)]
+    return (min(shares) if is_full_turn(angles) else max(shares)) > _FAR_TOO_WIDE
 
 
 def grid_size(sinogram: Vector, centre: float) -> int:

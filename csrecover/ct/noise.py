@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from csrecover.ct.consistency import Leftover
+from csrecover.ct.consistency import Consistency
 from csrecover.ct.faults import MEDIAN_DEVIATION
+from csrecover.ct.field import overrun
+from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 
 # Differences of this order along the detector keep little but the top third of the frequencies.
@@ -17,6 +19,13 @@ _BINS = 16
 # counts as error; so does this share of the peak, in any ray.
 ALIASED = 0.5
 LEAST_ERROR = 0.001
+# Ratios of coarse to fine variance. Smoothed noise has the same ratio in every moment, and seldom
+# one over the most; a wrong geometry shows in the low moments first.
+_MOST_EXCESS, _SUSPECT_EXCESS = 150, 60
+# The share of the views' energy that a centre wrong by about 1.5% of the detector leaves over.
+_SUSPECT_SHARE = 5e-4
+# An object that overruns the detector is taken to be at most this many times as wide.
+_WIDEST = 3
 
 
 class RayNoise(NamedTuple):
@@ -27,7 +36,7 @@ class RayNoise(NamedTuple):
 
 
 def ray_noise(
-    sinogram: Vector, faults: Vector, leftover: Leftover | None, level: float | None
+    sinogram: Vector, faults: Vector, angles: Vector, centre: float, level: float | None
 ) -> RayNoise:
     """For views × columns with the faults filled. A given `level` replaces the one found."""
     least = (LEAST_ERROR * np.abs(sinogram).max()) ** 2
@@ -40,13 +49,31 @@ def ray_noise(
     power = np.pad(detail**2 / comb(2 * _ORDER, _ORDER), [(0, 0), (_ORDER // 2,) * 2], "edge")
     noise = _photon_noise(sinogram, power + 1e-6 * least, faults)
     aliased = ALIASED * np.maximum(ndimage.gaussian_filter1d(power, 2.5, axis=1) - noise, 0)
-    if level is not None:
-        noise *= level**2 / noise.mean()
-    elif leftover is not None:
-        # A scintillator, or resampling, smooths the noise, which hides it from the differences.
-        coarse = np.median(leftover.energy / leftover.freedom)
-        noise *= max(coarse / (noise + aliased).mean(), 1)
+    excess = _coarse_excess(sinogram, angles, centre, float((noise + aliased).mean() + least))
+    noise *= excess if level is None else level**2 / noise.mean()
     return RayNoise(float(np.sqrt(noise.mean())), noise + aliased + least)
+
+
+def _coarse_excess(sinogram: Vector, angles: Vector, centre: float, fine: float) -> float:
+    """How many times the `fine` variance the views disagree by, at coarse scales; at least 1.
+
+    A scintillator, or resampling, smooths the noise, which hides it from the differences.
+    """
+    reach, far = sorted([centre + 0.5, sinogram.shape[1] - 0.5 - centre])
+    is_wide = overrun(sinogram[:, round(centre - reach + 0.5) : round(centre + reach + 0.5)]) > 0.1
+    test = Consistency(angles, int(min(reach / 2, 96)), _WIDEST * far / reach if is_wide else 1)
+    if test.moment_count < 4:
+        return 1.0
+    leftover = test.leftover(sinogram, centre, reach)
+    ratios = leftover.energy / leftover.freedom / fine
+    usual, mean = float(np.median(ratios)), ratios.mean()
+    is_suspect = usual > _MOST_EXCESS or mean > max(_SUSPECT_EXCESS, 1.4 * usual)
+    if is_suspect and leftover.share > _SUSPECT_SHARE and not is_wide:
+        doubt(
+            "the views do not fit one object, so the slice may be blurred or doubled; check the "
+            "angles (half a turn or a full one?) and the centre, and that the beam was parallel"
+        )
+    return float(np.clip(usual, 1, _MOST_EXCESS))
 
 
 def _photon_noise(sinogram: Vector, power: Vector, faults: Vector) -> Vector:

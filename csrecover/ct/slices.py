@@ -6,9 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.ct.backprojection import filtered_back_projection
-from csrecover.ct.consistency import Consistency, Leftover
 from csrecover.ct.faults import filled, find_faults, stripe_level
-from csrecover.ct.field import cropped, grid_size, overrun
+from csrecover.ct.field import cropped, grid_size, is_cut_off
 from csrecover.ct.noise import ray_noise
 from csrecover.ct.projector import Projector, disc
 from csrecover.ct.rays import Rays
@@ -29,8 +28,6 @@ LEVEL = 0.11
 _LEAST_LEVEL = 0.008
 # In pixels. It clears the first estimate of the streaks and noise that would pass for detail.
 _START_BLUR = 2.0
-# Ends above this share of the peak shift the values by more than a few percent.
-_FAR_TOO_WIDE = 0.4
 
 
 def reconstruct_slice(
@@ -48,6 +45,11 @@ def reconstruct_slice(
         return Solution(np.zeros((columns, columns)), True, 0, 0, np.empty((0, 2)), 0.0)
     # Two steps, since the data may lie outside the range of single precision.
     values /= peak
+    if is_cut_off(values, angles):
+        doubt(
+            "the object is wider than the detector, so the values have an unknown offset; "
+            "compare them with one another only"
+        )
     size = grid_size(values, centre)
     start = filtered_back_projection(values, angles, centre, size)
     start = ndimage.gaussian_filter(start, _START_BLUR)
@@ -56,7 +58,7 @@ def reconstruct_slice(
     values, scale = values / spread, peak * spread
 
     given = None if options.noise is None else options.noise / scale
-    noise = ray_noise(values, faults, _leftover(values, angles, centre), given)
+    noise = ray_noise(values, faults, angles, centre, given)
     typical = np.exp(np.log(noise.variances).mean() / 2)
     level = max(LEVEL * float(typical / size**0.5) ** 0.5, _LEAST_LEVEL)
     # As for any operator, fewer data carry less noise into the image.
@@ -111,16 +113,3 @@ def _usable(sinogram: Vector, angles: Vector, centre: float) -> tuple[Vector, Ve
     sinogram = sinogram[order].astype(float)
     faults = find_faults(sinogram, centre)
     return filled(sinogram, faults), faults, angles[order]
-
-
-def _leftover(values: Vector, angles: Vector, centre: float) -> Leftover | None:
-    """What no object explains, if there are views and columns enough to tell."""
-    share = overrun(values)
-    if share > _FAR_TOO_WIDE:
-        doubt(
-            "the object is wider than the detector, so the values have an unknown offset; "
-            "compare them with one another only"
-        )
-    reach = min(centre + 0.5, values.shape[1] - 0.5 - centre)
-    test = Consistency(angles, int(min(reach / 2, 96)), share > 0)
-    return test.leftover(values, centre, reach) if test.moment_count >= 4 else None
