@@ -17,6 +17,7 @@ _COARSE_COLUMNS = 64
 _SAMPLED_SLICES = 7
 # In columns. An error of the centre under this draws no visible crescents.
 _HARMLESS = 0.5
+_WANTED_ERROR = 1 / 3
 # For an object that overruns the detector. More would leave too few moments to place the axis by.
 _STRETCH, _VIEWS_FOR_STRETCH = 1.6, 16
 
@@ -46,13 +47,13 @@ def find_axis(read: Callable[[int], Vector], count: int, angles: Vector) -> Axis
     samples = min(count, _SAMPLED_SLICES)
     indices = ((np.arange(samples) + 0.5) * count / samples).astype(int)
     centres, errors = np.transpose([find_centre(read(int(index)), angles) for index in indices])
-    if errors.min() > _HARMLESS:
+    if errors.min() > _WANTED_ERROR:
         doubt(
             "the centre of rotation is uncertain, as the views are few, noisy or far from "
             "opposite; give centre if edges come out doubled"
         )
     # Slices above or below the object know nothing of the axis.
-    useful = errors <= max(3 * errors.min(), _HARMLESS / 2)
+    useful = errors <= max(3 * errors.min(), _WANTED_ERROR)
     offsets, centres = indices[useful] - (count - 1) / 2, centres[useful]
     if len(centres) >= 4:
         tilt, middle = siegelslopes(centres, offsets)
@@ -84,7 +85,10 @@ def find_centre(sinogram: Vector, angles: Vector) -> Estimate:
     bounds = (rough - slack, rough + slack)
     best = minimize_scalar(surprise, bounds=bounds, options={"xatol": 0.01})
     rise = min(surprise(best.x + step) for step in (-_HARMLESS, _HARMLESS)) - best.fun
-    return Estimate(float(best.x), _HARMLESS / math.sqrt(2 * rise) if rise > 0 else math.inf)
+    error = _HARMLESS / math.sqrt(2 * rise) if rise > 0 else math.inf
+    # Scans are aligned on the middle, so a vague estimate near it is no better than the middle.
+    is_vague = error > _WANTED_ERROR and abs(best.x - columns // 2) < 4 * error
+    return Estimate(columns // 2 if is_vague else float(best.x), error)
 
 
 def _search_coarsely(sinogram: Vector, angles: Vector) -> tuple[float, float]:

@@ -54,6 +54,10 @@ def _deviation(values: Vector) -> float:
     return float(np.median(np.abs(values))) / MEDIAN_DEVIATION
 
 
+def _spread(values: Vector) -> float:
+    return float(np.ptp(np.quantile(values, [0.05, 0.95])))
+
+
 def _clipped(values: Vector) -> Vector:
     """Counts that were raised to a floor before the logarithm all share the highest value."""
     highest = values == values.max()
@@ -62,12 +66,14 @@ def _clipped(values: Vector) -> Vector:
 
 
 def _struck(values: Vector) -> Vector:
-    """Single rays far brighter than those beside, before and after them."""
-    beside = ndimage.median_filter(values, (1, 5), mode="mirror") - values
-    around = ndimage.median_filter(values, (3, 1), mode="mirror") - values
-    noise = _deviation(np.diff(values, 2, axis=1)) / np.sqrt(6)
-    spread = np.ptp(np.quantile(values, [0.05, 0.95]))
-    return np.minimum(beside, around) > max(_WILD * noise, 0.15 * spread)
+    """Single rays far from those beside, before and after them."""
+    beside = values - ndimage.median_filter(values, (1, 5), mode="mirror")
+    around = values - ndimage.median_filter(values, (3, 1), mode="mirror")
+    noise, spread = _deviation(np.diff(values, 2, axis=1)) / np.sqrt(6), _spread(values)
+    bright = np.maximum(beside, around) < -max(_WILD * noise, 0.15 * spread)
+    dark = np.minimum(beside, around) > max(_WILD * noise, 0.5 * spread)
+    # A wire looks like a dark one, but in most views.
+    return bright | (dark & (dark.any(1).mean() < 0.3))
 
 
 def _stuck(values: Vector) -> Vector:
@@ -82,12 +88,11 @@ def _stuck(values: Vector) -> Vector:
 
 
 def _erratic(values: Vector) -> Vector:
-    """Columns that differ from both neighbours in a new way in each view."""
-    steps = np.diff(values, axis=1, prepend=values[:, 1:2], append=values[:, -2:-1])
-    scatter = _scatter(steps)
-    usual = ndimage.median_filter(scatter, _WINDOW, mode="mirror")
-    wild = scatter > np.maximum(_WILD * usual, 0.02 * np.ptp(np.quantile(values, [0.05, 0.95])))
-    return wild[:-1] & wild[1:] & (len(values) >= 12)
+    """Columns that wander from view to view between neighbours that agree."""
+    before, after = values[:, :-2], values[:, 2:]
+    wander = _scatter(values[:, 1:-1] - (before + after) / 2)
+    wild = wander > np.maximum(_WILD * _scatter(after - before), 0.02 * _spread(values))
+    return np.pad(wild, 1) & (len(values) >= 12)
 
 
 def _offset(values: Vector, centre: float | None) -> Vector:

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from csrecover.engine.step import Vector
 
@@ -17,8 +18,6 @@ _FAR_TOO_WIDE = 0.4
 
 def overrun(sinogram: Vector, ends: tuple[int, ...] = (0, -1)) -> float:
     """The line integral at the detector's ends as a share of the peak, or 0 if they see air."""
-    from scipy import ndimage
-
     # Means over a sixth of the views quieten the noise, and still show a corner that swings out.
     views = max(len(sinogram) // 6, 1)
     means = np.abs(ndimage.uniform_filter1d(sinogram, views, axis=0))
@@ -32,7 +31,7 @@ def is_full_turn(angles: Vector) -> bool:
 
 
 def is_cut_off(sinogram: Vector, angles: Vector) -> bool:
-    """Whether much of the object goes unseen. In a full turn, one end in air is enough to see it."""
+    """Whether much of the object goes unseen. In a full turn, one end in air shows it all."""
     shares = [overrun(sinogram, (end,)) for end in (0, -1)]
     return (min(shares) if is_full_turn(angles) else max(shares)) > _FAR_TOO_WIDE
 

@@ -15,6 +15,8 @@ from csrecover.instrument import Stager
 
 # A column with less than this share of the usual response to the open beam is dead.
 _LEAST_RESPONSE = 0.05
+# Counts this near the dark level, in standard deviations of its noise, may hold no light at all.
+_DARK_DEVIATIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +93,14 @@ class Scan:
         values = self.views.row(index)
         if self.flat is None:
             return values
-        dark = _mean_row(self.dark, index)
-        beam = np.broadcast_to(_mean_row(self.flat, index) - dark, values.shape[1:])
+        darks = _exposures(self.dark, index)
+        dark, dark_noise = darks.mean(0), np.median(np.nan_to_num(darks.std(0)))
+        beam = np.broadcast_to(_exposures(self.flat, index).mean(0) - dark, values.shape[1:])
         alive = beam > _LEAST_RESPONSE * np.median(beam[beam > 0]) if (beam > 0).any() else False
-        counted = alive & (values > dark)
+        counted = alive & (values > dark + _DARK_DEVIATIONS * dark_noise)
         transmission = np.divide(values - dark, beam, np.full(values.shape, np.nan), where=counted)
         return without_drift(-np.log(transmission))
 
 
-def _mean_row(frames: Frames | float, index: int) -> Vector | float:
-    return frames.row(index).mean(0) if isinstance(frames, Frames) else frames
+def _exposures(frames: Frames | float, index: int) -> Vector:
+    return frames.row(index) if isinstance(frames, Frames) else np.array([[frames]])

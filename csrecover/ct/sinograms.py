@@ -4,6 +4,7 @@ from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from csrecover.ct.faults import filled
 from csrecover.engine.step import Vector
@@ -88,10 +89,12 @@ def _is_smooth(profile: Vector) -> bool:
 
 def _is_transmission(values: Vector) -> bool:
     """Air lies at both ends, level, and well above the object."""
-    profile, width = np.median(values, 0), max(values.shape[1] // 50, 2)
-    ends = np.concatenate([profile[:width], profile[-width:]])
-    air, (low, high) = np.median(ends), np.quantile(profile, [0.02, 0.9])
+    profile, width = np.quantile(values, 0.25, 0), max(values.shape[1] // 32, 3)
+    # Raw counts carry each column's gain.
     scatter = np.median(np.abs(np.diff(profile)))
-    depth = air - min(low, np.quantile(values.mean(0), 0.02))
-    is_level = np.median(np.abs(ends - air)) < 0.15 * depth and high - air < 0.3 * depth
-    return bool(is_level and depth > 8 * scatter and air > 0.9 * depth)
+    smooth = ndimage.median_filter(profile, 2 * width + 1, mode="mirror")
+    ends = np.concatenate([profile[:width], profile[-width:]])
+    air = np.median(ends)
+    depth = air - smooth.min()
+    unevenness = max(np.median(np.abs(ends - air)), (np.quantile(smooth, 0.9) - air) / 2)
+    return bool(unevenness < 0.2 * depth and depth > 5 * scatter and air > 0.9 * depth)

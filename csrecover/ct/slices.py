@@ -47,8 +47,8 @@ def reconstruct_slice(
     values /= peak
     if is_cut_off(values, angles):
         doubt(
-            "the object is wider than the detector, so the values have an unknown offset; "
-            "compare them with one another only"
+            "the detector's ends do not see air: if the object is wider than the detector, the "
+            "values have an unknown offset; if the data are transmission, give −log of them"
         )
     size = grid_size(values, centre)
     start = filtered_back_projection(values, angles, centre, size)

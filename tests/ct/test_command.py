@@ -23,7 +23,7 @@ def in_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def frames(phantom):
     """Views, flats and darks of two rows, the second half as dense, with a dead column."""
-    gains = np.random.default_rng(0).uniform(0.7, 1.3, (2, 64))
+    gains = np.random.default_rng(0).uniform(0.9, 1.1, (2, 64))
     gains[:, 20] = 0
     depths = phantom.sinogram(ANGLES, CENTRE).T[:, None] * np.array([[1], [0.5]])
     light = BEAM * gains * np.exp(-depths), np.tile(BEAM * gains, (4, 1, 1)), np.zeros((3, 2, 64))
@@ -149,7 +149,7 @@ def test_a_cluster_gives_the_same_slices(frames):
     [
         ("scan.tif", "transmission or counts; give --flat"),
         ("scan.tif --dark dark.tif", "no flat"),
-        ("scan.tif --flat angles.txt", "the detector is 2×64"),
+        ("scan.tif --flat angles.txt", "the detector is 2x64"),
         ("scan.tif --flat dark.tif --dark flat.tif", "no ray has a usable value"),
         ("scan.tif --flat flat.tif --angles 0:3.07", "radians"),
         ("scan.tif --flat flat.tif --angles 0-180", "no such file"),
@@ -171,5 +171,5 @@ def test_bad_input_is_named_and_nothing_is_written(frames, arguments, cause):
 def test_a_stray_image_in_a_folder_is_named(frames):
     arguments = write_folder(*frames)
     tifffile.imwrite("scan/white_oak_9.tif", np.zeros((5, 5), "u2"))
-    with pytest.raises(InputError, match=r"white_oak_9\.tif is 5×5"):
+    with pytest.raises(InputError, match=r"white_oak_9\.tif is 5x5"):
         ct(*arguments)

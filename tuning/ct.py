@@ -1,0 +1,57 @@
+"""Checks the constants of tomography: the PSNR that halving or doubling each one gains or loses.
+
+    python tuning/ct.py [SLICE ...]
+
+They were chosen on three clinical slices, a synchrotron scan of a tooth and a foam, from 24 to 360
+views and 200 to 10⁶ photons a ray. The default slices here are other ones.
+"""
+
+import sys
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+from skimage import color, data
+
+import csrecover
+from csrecover.ct import noise, rays, slices
+from csrecover.ct.projector import disc
+
+sys.path.append(str(Path(__file__).parents[1] / "performance"))
+from ct_peers import load, psnr, scan
+
+CONSTANTS = [
+    (slices, "PRIOR_WEIGHT"),
+    (slices, "LEVEL"),
+    (noise, "ALIASED"),
+    (noise, "LEAST_ERROR"),
+    (rays, "ROLL_OFF"),
+]
+# Views, and photons in a ray.
+DOSES = [(30, 1e5), (60, 1e3), (180, 1e4)]
+
+
+def main(paths: list[str]) -> None:
+    photographs = data.camera() / 255, color.rgb2gray(data.astronaut())
+    images = list(map(load, paths)) or [image * disc(512) for image in photographs]
+    scans = [
+        [scan(image, np.arange(views) * 180 / views, photons) for image in images]
+        for views, photons in DOSES
+    ]
+
+    def score(sinogram: np.ndarray, truth: np.ndarray) -> float:
+        return psnr(csrecover.reconstruct_ct(sinogram, centre=len(truth) // 2).image, truth)
+
+    def scores() -> np.ndarray:
+        return np.array([np.mean([score(*one) for one in dose]) for dose in scans])
+
+    usual = scores()
+    print("views and photons", DOSES, "PSNR", usual.round(2))
+    for module, name in CONSTANTS:
+        for factor in (0.5, 2):
+            with patch.object(module, name, factor * getattr(module, name)):
+                print(f"{name} × {factor}", (scores() - usual).round(2), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
