@@ -31,7 +31,7 @@ def scores(tuning: Tuning) -> np.ndarray:
         for clean in photographs():
             noisy = clean + rng.normal(0, level, clean.shape)
             noisy = np.where(rng.random(clean.shape) < share, rng.random(clean.shape), noisy)
-            cleaned = without_impulses(noisy, csrecover.get_method(), tuning)[0].x
+            cleaned = without_impulses(noisy, csrecover.get_method(), tuning=tuning)[0].x
             table.append(psnr(csrecover.restore(cleaned).image, clean, 1))
     return np.reshape(table, (len(DAMAGE), -1)).mean(1)
 

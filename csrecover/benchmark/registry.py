@@ -16,6 +16,7 @@ _BUILT_IN = [
     "papers",
     "sparse",
     "images",
+    "mri",
     "ct",
 ]
 

@@ -84,7 +84,7 @@ class Pixels(Measurement):
             counts=counts,
             facts={"noise_kind": kind, **_sensor(study.survey)},
             arrays=self.by_products,
-            notes=(*study.screen.notes, *[_NOTHING_NOTE] * is_idle),
+            notes=(*screened.notes, *[_NOTHING_NOTE] * is_idle),
         )
         return solution.x, findings
 

@@ -1,4 +1,4 @@
-"""Takes out, before restoring, the pixels that are no measurement of the scene."""
+"""Takes out, before restoring, the pixels that would spoil the rest."""
 
 from dataclasses import dataclass, replace
 
@@ -8,13 +8,18 @@ from scipy import ndimage
 from csrecover.doubts import doubt
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
-from csrecover.imaging import extremes
+from csrecover.imaging import marks
+from csrecover.imaging.lone_pixels import bending, least_jump, lone_pixels, thinned
 from csrecover.imaging.measurement import Measurement
+from csrecover.imaging.too_sharp import Sharpness
 from csrecover.recovery.images.continuation import Solution
 from csrecover.recovery.images.impulses import MEDIAN_SIDE, without_impulses
+from csrecover.recovery.noise.photons import Photons, find_photons
 
 # Where more pixels than this are too sharp, they are the noise or the kernel is wrong.
-_MOST_TOO_SHARP = 0.02
+_MOST_TOO_SHARP = 0.05
+# A photograph has a glint or two, but not this share of lone pixels.
+_MANY_LONE = 0.001
 _LONE_NOTE = (
     "lone pixels that stand far out were kept, as they may be stars; --outliers removes them"
 )
@@ -22,17 +27,97 @@ _LONE_NOTE = (
 
 @dataclass(frozen=True, eq=False)
 class Screened:
-    """Attributes:
-    planes: with outliers replaced or made NaN.
-    removed: where that was done.
-    put_back: where the result is to have the input's own value.
-    work: the runs of the engine that it took.
+    """Planes whose extreme pixels have been replaced, or made NaN.
+
+    Attributes:
+        removed: where that is for good.
+        put_back: where the result is to have the input's own value.
+        work: the runs of the engine that it took.
     """
 
     planes: Vector
     removed: Vector
     put_back: Vector
     work: tuple[Solution, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class _Impulses:
+    """Removes impulses of any value, in units where the scene's range is 1."""
+
+    middle: float
+    scale: float
+    photons: Photons | None
+
+    @classmethod
+    def of(cls, planes: list[Vector]) -> "_Impulses":
+        photons = find_photons([plane[None] for plane in planes])
+        plain = cls._ranged(planes, None)
+        # Impulses can pass for counts, but then a whole scene fits between one count and none.
+        if photons is None or 2 * least_jump(planes) < plain.scale < photons.gain:
+            return plain
+        return cls._ranged([cls(0, 1, photons)._scaled(plane) for plane in planes], photons)
+
+    @classmethod
+    def _ranged(cls, planes: list[Vector], photons: Photons | None) -> "_Impulses":
+        known = thinned(planes)
+        if not known.size:
+            return cls(0, 1, None)
+        middle = float(np.median(known))
+        filled = (np.nan_to_num(plane, nan=middle) for plane in planes)
+        smooth = thinned([ndimage.median_filter(one, MEDIAN_SIDE[one.ndim]) for one in filled])
+        scene = float(np.ptp(np.quantile(smooth, [0.0005, 0.9995])))
+        # A blank scene has the noise's range. Many impulses raise the jump, but not past the data.
+        whole = float(np.ptp(np.quantile(known, [0.001, 0.999])))
+        noise = min(2 * least_jump(planes), 1.05 * whole) if photons is None else 16
+        return cls(middle, max(scene, noise) or float(np.ptp(known)) or 1.0, photons)
+
+    def mend(self, plane: Vector, method: Method) -> tuple[Vector, Solution]:
+        scaled = self._scaled(plane)
+        least_noise = 0 if self.photons is None else 1 / self.scale
+        solution, trust = without_impulses(scaled, method, least_noise)
+        wild, doubtful = (trust < 0.5) & ~np.isnan(plane), trust < 0.95
+        if self.photons is None:
+            plane[doubtful] = solution.x[doubtful] * np.float64(self.scale) + self.middle
+        else:
+            # A guess among whole counts would hide what they are.
+            plane[wild] = np.nan
+        return wild, solution
+
+    def _scaled(self, plane: Vector) -> Vector:
+        if self.photons is not None:
+            # Anscombe's transform, after which the noise is at most 1.
+            plane = 2 * np.sqrt(np.maximum(self.photons.counts(plane) + 3 / 8, 0))
+        return (plane - self.middle) / self.scale
+
+
+@dataclass(frozen=True)
+class _Stars:
+    """Holds back lone pixels that are a whole range away, so that they reach no other."""
+
+    low: float
+    high: float
+    jump: float
+
+    @classmethod
+    def of(cls, planes: list[Vector]) -> "_Stars":
+        known = thinned(planes)
+        low, high = np.quantile(known, [0.005, 0.995]) if known.size else (0, 0)
+        return cls(float(low), float(high), least_jump(planes))
+
+    def mend(self, plane: Vector) -> Vector:
+        jump, held = max(self.high - self.low, self.jump), np.zeros(plane.shape, bool)
+        far = np.flatnonzero((plane > self.high + jump) | (plane < self.low - jump))
+        places, values = lone_pixels(plane, far, jump, sharpness=2)
+        plane.flat[places], held.flat[places] = values, True
+        return held
+
+    def are_many(self, plane: Vector) -> bool:
+        """Counting the fainter ones too, in the middle of a sample."""
+        side, jump = round(2 ** (16 / plane.ndim)), max(self.jump, (self.high - self.low) / 4)
+        plane = plane[*(slice(max(n - side, 0) // 2, (n + side) // 2) for n in plane.shape)]
+        return len(lone_pixels(plane, bending(plane, jump), jump, 2)[0]) > _MANY_LONE * plane.size
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,107 +127,82 @@ class Screen:
     Attributes:
         mark: a value that stands for no data, though nothing says so.
         ends: the values of salt and pepper.
-        jumps: for each channel, the least that a pixel which is too sharp stands out.
-        ranges: for each channel, the median and the range, if impulses are to be removed.
+        menders: one for each channel, or none.
     """
 
-    measurement: Measurement
+    outliers: bool | None = False
     mark: float | None = None
     ends: tuple[float, ...] = ()
-    jumps: tuple[float, ...] = ()
-    ranges: tuple[tuple[float, float], ...] = ()
+    menders: tuple[_Impulses | Sharpness | _Stars, ...] = ()
     notes: tuple[str, ...] = ()
 
     def apply(self, planes: Vector, method: Method) -> Screened:
         removed, put_back = np.zeros((2, *planes.shape), bool)
-        if self.mark is None and not (self.ends or self.jumps or self.ranges):
+        if np.iscomplexobj(planes):
             return Screened(planes, removed, put_back)
-        planes, work = planes.copy(), []
-        if self.mark is not None:
-            put_back |= planes == self.mark
+        planes, work, notes = planes.copy(), [], self.notes
+        # The samples may have missed a void, and no arithmetic survives the largest marks.
+        if (mark := self.mark or marks.huge_mark(planes)) is not None:
+            doubt(
+                f"the value {mark:.6g} lies far from all others, so it was taken for no data and "
+                "left as it is; mark those pixels as missing to have them filled"
+            )
+            put_back |= planes == mark
             planes[put_back] = np.nan
-        for channel, plane in enumerate(planes):
-            if self.ends:
-                removed[channel] = extremes.struck(plane, self.ends)
-                plane[removed[channel]] = np.nan
-            if self.jumps:
-                assert self.measurement.kernel is not None
-                at, values = extremes.too_sharp(plane, self.measurement.kernel, self.jumps[channel])
-                plane.flat[at], removed[channel].flat[at] = values, True
-            if self.ranges and not np.isnan(plane).all():
-                middle, scale = self.ranges[channel]
-                scaled = (plane - middle) / scale
-                solution, trust = without_impulses(scaled, method)
-                removed[channel] |= (trust < 0.5) & ~np.isnan(plane)
-                # Adding only the change keeps the digits that single precision would drop.
-                changed = plane + (1 - trust > 1e-3) * (solution.x - scaled) * scale
-                plane[:] = np.where(trust < 0.5, solution.x * scale + middle, changed)
+        for plane, gone in zip(planes, removed, strict=True):
+            gone |= marks.struck(plane, self.ends)
+            plane[gone] = np.nan
+        for plane, gone, held, mender in zip(planes, removed, put_back, self.menders, strict=False):
+            if isinstance(mender, Sharpness):
+                gone |= mender.mend(plane)
+            elif isinstance(mender, _Stars):
+                held |= (stars := mender.mend(plane))
+                notes = (_LONE_NOTE,) if stars.any() else notes
+            elif not np.isnan(plane).all():
+                wild, solution = mender.mend(plane, method)
+                gone |= wild
                 work.append(solution)
-        if self.measurement.outliers is False:
+        if self.outliers is False:
             return Screened(planes, np.zeros_like(removed), put_back | removed)
-        return Screened(planes, removed, put_back, tuple(work))
+        return Screened(planes, removed, put_back, tuple(work), notes)
 
 
 def screen_for(samples: list[Vector], measurement: Measurement) -> Screen:
     """From samples of shape (channels, *space)."""
-    screen = Screen(measurement)
-    values = np.concatenate([sample[~np.isnan(sample)] for sample in samples])
-    if np.iscomplexobj(values) or not values.size or min(samples[0].shape[1:]) < 3:
-        if measurement.outliers:
-            doubt("outliers are looked for in real images at least 3 pixels wide, so none was")
-        return screen
-    if (mark := extremes.no_data_mark(values)) is not None:
-        doubt(
-            f"the value {mark:.6g} lies far from all others, so it was taken for no data and left "
-            "as it is; mark those pixels as missing to have them filled"
-        )
-        screen = replace(screen, mark=mark)
-        samples = [np.where(sample == mark, np.nan, sample) for sample in samples]
+    outliers, kernel = measurement.outliers, measurement.kernel
+    if np.iscomplexobj(samples[0]) or min(samples[0].shape[1:]) < 3:
+        if outliers:
+            doubt("outliers are sought only in real images at least 3 pixels wide, so none was")
+        return Screen()
+    screen = Screen(outliers, mark=marks.no_data_mark(samples))
+    if screen.mark is not None:
+        samples = [np.where(sample == screen.mark, np.nan, sample) for sample in samples]
     channels = [list(planes) for planes in zip(*samples, strict=True)]
-    if measurement.outliers is not False:
-        ends = extremes.salt_and_pepper([plane for planes in channels for plane in planes])
+    if outliers is not False:
+        ends = marks.salt_and_pepper([plane for planes in channels for plane in planes])
         screen = replace(screen, ends=ends)
-    if measurement.outliers:
-        return replace(screen, ranges=tuple(map(_middle_and_range, channels)))
-    if measurement.kernel is not None:
-        jumps = _jumps_under_blur(channels, measurement.kernel) if measurement.upscale == 1 else ()
-        return replace(screen, jumps=jumps)
-    if measurement.outliers is None and not screen.ends and any(map(_has_lone_pixels, channels)):
-        return replace(screen, notes=(_LONE_NOTE,))
-    return screen
+    if screen.ends:
+        channels = [[np.where(np.isin(p, ends), np.nan, p) for p in planes] for planes in channels]
+    if outliers:
+        return replace(screen, menders=tuple(map(_Impulses.of, channels)))
+    if kernel is not None and measurement.upscale == 1:
+        return replace(screen, menders=_for_blur(channels, kernel))
+    stars = tuple(map(_Stars.of, channels))
+    pairs = zip(stars, channels, strict=True)
+    are_many = any(one.are_many(planes[len(planes) // 2]) for one, planes in pairs)
+    return replace(screen, menders=stars, notes=(_LONE_NOTE,) * are_many)
 
 
-def _middle_and_range(planes: list[Vector]) -> tuple[float, float]:
-    """The range is the scene's, which a median leaves, plus what noise adds to it."""
-    known = np.concatenate([plane[~np.isnan(plane)] for plane in planes])
-    middle = float(np.median(known)) if known.size else 0.0
-    filled = (np.nan_to_num(plane, nan=middle) for plane in planes)
-    smooth = [ndimage.median_filter(plane, MEDIAN_SIDE[plane.ndim]).ravel() for plane in filled]
-    scene = float(np.ptp(np.quantile(np.concatenate(smooth), [0.0005, 0.9995])))
-    return middle, max(scene, 2 * extremes.least_jump(planes)) or float(np.ptp(known)) or 1.0
-
-
-def _jumps_under_blur(channels: list[list[Vector]], kernel: Vector) -> tuple[float, ...]:
-    """None if the samples hold too many pixels that are too sharp."""
-    jumps = tuple(map(extremes.least_jump, channels))
-    for planes, jump in zip(channels, jumps, strict=True):
-        count = sum(len(extremes.too_sharp(plane, kernel, jump)[0]) for plane in planes)
-        if count > max(_MOST_TOO_SHARP * sum(plane.size for plane in planes), 1):
-            return ()
-    return jumps
-
-
-def _has_lone_pixels(planes: list[Vector]) -> bool:
-    """A photograph has a glint or two; these are many, or beyond all else in the picture."""
-    step = 1 + sum(plane.size for plane in planes) // 20_000
-    values = np.concatenate([plane.ravel()[::step] for plane in planes])
-    if np.isnan(values).all():
-        return False
-    low, high = np.nanquantile(values, [0.005, 0.995])
-    jump, count = max(extremes.least_jump(planes), 0.25 * (high - low)), 0
-    for plane in planes:
-        at, typical = extremes.lone_pixels(plane, jump, sharpness=2)
-        if (np.abs(plane.flat[at] - typical) > max(high - low, jump)).any():
-            return True
-        count += len(at)
-    return count > 0.001 * sum(plane.size for plane in planes)
+def _for_blur(channels: list[list[Vector]], kernel: Vector) -> tuple[Sharpness, ...]:
+    menders = tuple(Sharpness.of(planes, kernel) for planes in channels)
+    share = max(
+        one.mend(planes[len(planes) // 2].copy()).mean()
+        for one, planes in zip(menders, channels, strict=True)
+    )
+    if share > _MOST_TOO_SHARP:
+        doubt(
+            f"{share:.0%} of the pixels are sharper than this blur allows; check the kernel, or "
+            "add --outliers if they are impulses"
+        )
+        return ()
+    return menders

@@ -157,3 +157,32 @@ def test_projections_need_few_more_products_when_the_noise_is_unknown(grey, rng)
     untold = csrecover.recover(counted, b, shape=(40, 40))
     assert len(products) - cost < 2.5 * cost
     assert rms(untold.x - clean) < 1.15 * rms(told.x - clean)
+
+
+def test_faint_hot_pixels_among_blurred_edges_throw_no_rings(grey, rng):
+    blurred = ndimage.gaussian_filter(grey[24:88, 24:88], 1.3) + rng.normal(0, 0.005, (64, 64))
+    plain = restore(blurred, "gaussian:1.3")
+    blurred[6::13, 6::13] += 0.2
+    result = restore(blurred, "gaussian:1.3")
+    assert (plain.outliers, result.outliers) == (0, 25)
+    assert rms(result.image - plain.image) < 0.01
+
+
+def test_hot_pixels_go_and_sparse_photons_stay(rng):
+    counts = rng.poisson(ndimage.gaussian_filter(np.pad([[600.0]], 48), 12))
+    hot = counts.copy()
+    hot[5::30, 7::30] = 4000
+    result = restore(hot, outliers=True)
+    assert (result.noise_kind, result.outliers) == ("photon", 12)
+    assert result.image.sum() == pytest.approx(counts.sum(), rel=0.05)
+
+
+def test_a_void_that_the_samples_miss_is_still_found(rng, monkeypatch):
+    monkeypatch.setattr("csrecover.imaging.tiles.samples_of", lambda planes: [planes[:, :32, :32]])
+    clean = smooth((64, 64), rng).astype(np.float32)
+    noisy = clean + rng.normal(0, 10, clean.shape).astype(np.float32)
+    noisy[50:, 50:] = -3e38
+    with pytest.warns(QualityWarning, match="no data"):
+        image = restore(noisy, tile=32, prior="tv").image
+    assert (image[50:, 50:] == noisy[-1, -1]).all()
+    assert rms((image - clean)[:50]) < 9

@@ -42,12 +42,14 @@ _LEAST_NOISE = 0.01
 
 @dataclass(frozen=True)
 class Tuning:
-    """Attributes:
-    first_level: a share of the range.
-    tails: the degrees of freedom of Student's t, for the error of a prediction.
-    reach: the width in pixels of the Gaussian over which that error's variance is taken.
-    leverage: a pixel sways its own estimate this many times as much as the frozen filter shows,
-        since it sways the pilot too.
+    """The fitted constants.
+
+    Attributes:
+        first_level: a share of the range.
+        tails: the degrees of freedom of Student's t, for the error of a prediction.
+        reach: the width in pixels of the Gaussian over which that error's variance is taken.
+        leverage: a pixel sways its own estimate this many times as much as the frozen filter
+            shows, since it sways the pilot too.
     """
 
     first_level: float = 0.25
@@ -57,13 +59,13 @@ class Tuning:
 
 
 def without_impulses(
-    plane: Vector, method: Method, tuning: Tuning | None = None
+    plane: Vector, method: Method, least_noise: float = 0.0, tuning: Tuning | None = None
 ) -> tuple[Solution, Vector]:
     """The plane with each pixel moved to its prediction as far as it is distrusted; and the trust.
 
     `plane` is real, with NaN for missing pixels, in units where its range is about 1.
     """
-    sieve = _Sieve(plane.astype(np.float32), tuning or Tuning())
+    sieve = _Sieve(plane.astype(np.float32), max(least_noise, _LEAST_NOISE), tuning or Tuning())
     has_stacks = plane.ndim == 2 and min(plane.shape) >= SMALLEST_SIDE
     stages = [
         _Stage(sieve, PatchStacks(7, 5, phase=(turn, 2 * turn)), level)
@@ -79,18 +81,20 @@ def without_impulses(
 class _Sieve:
     """What is believed of each pixel. `surprise` is its value less its prediction."""
 
-    def __init__(self, plane: Vector, tuning: Tuning) -> None:
+    def __init__(self, plane: Vector, least_noise: float, tuning: Tuning) -> None:
         self.tuning, self.known = tuning, ~np.isnan(plane)
         self.data = fill(np.nan_to_num(plane)[None], self.known[None])[0]
         median = partial(ndimage.median_filter, size=MEDIAN_SIDE[plane.ndim], mode="mirror")
         self.surprise = self.data - median(self.data)
         spread = 1.4826 * median(np.abs(self.surprise))
-        self.sigma = max(float(np.quantile(spread[self.known], 0.3)), _LEAST_NOISE)
+        # Texture raises the first estimate less, and a high share of impulses the second.
+        sizes = np.abs(self.surprise[self.known])
+        levels = np.quantile(spread[self.known], 0.3), np.quantile(sizes, 0.3) / 0.385
+        self.sigma = max(float(min(levels)), least_noise)
         self.variance = np.maximum(spread, self.sigma) ** 2
-        self.share = 0.05
         # At first, only what lies a whole range away from its surroundings is distrusted.
-        is_near = np.abs(self.surprise) < np.maximum(1, 10 * spread)
-        self.trust = (self.known & is_near).astype(np.float32)
+        is_near = self.known & (np.abs(self.surprise) < np.maximum(1, 10 * spread))
+        self.trust, self.share = is_near.astype(np.float32), 0.05
         self.probe = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), plane.shape)
 
     def cleaned(self) -> Vector:
@@ -112,7 +116,9 @@ class _Sieve:
                 height / np.sqrt(np.pi * scaled) * (1 + squares / scaled) ** (-(tails + 1) / 2)
             )
             self.trust = self.known * density / (density + self.share / (1 - self.share))
-            self.share = float(np.clip(1 - self.trust[self.known].mean(), 1e-4, 0.7))
+            # Impulses far outside the range make those inside it no likelier.
+            inside = self.known & (squares < 1)
+            self.share = float(np.clip(np.sum(1 - self.trust[inside]) / inside.size, 1e-4, 0.7))
 
     @property
     def _width(self) -> float:
