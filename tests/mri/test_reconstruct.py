@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import ndimage
+from skimage.restoration import denoise_tv_chambolle
 
 from csrecover import InputError, Method, QualityWarning, reconstruct_mri
 from csrecover.errors import ConvergenceWarning
@@ -135,11 +135,11 @@ def test_a_trajectory_in_other_units_is_refused(head, factor, cure):
         reconstruct_mri(head.samples(spokes), factor * spokes, head.truth.shape)
 
 
-def smoothed(image, sigma):
-    return ndimage.gaussian_filter(image, min(0.3 + 8 * sigma, 1.0))
+def denoiser(image, sigma):
+    return denoise_tv_chambolle(image, weight=sigma)
 
 
-@pytest.mark.parametrize("prior", ["nonlocal", "tv", "wavelet", smoothed])
+@pytest.mark.parametrize("prior", ["nonlocal", "tv", "wavelet", denoiser])
 def test_every_prior_unfolds(head, prior):
     result = reconstruct_mri(head.kspace(), prior=prior)
     assert result.success
