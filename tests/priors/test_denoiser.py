@@ -8,10 +8,13 @@ import pytest
 from scipy import ndimage
 from skimage import data
 from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
+from skimage.transform import iradon, radon
 
 import csrecover
+from csrecover.ct.reconstruct import reconstruct_ct
 from csrecover.imaging.damage import damage
 from csrecover.imaging.quality import psnr
+from csrecover.mri.simulation import simulate_mri
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -68,6 +71,25 @@ def test_recover_takes_a_function():
     assert found.success and psnr(found.x.reshape(small.shape), small, 1) > 25
 
 
+@pytest.mark.slow
+def test_mri_beats_zero_filling():
+    scan = simulate_mri(None, 0, coils=2)
+    kspace, zero_filled = scan.kspace, scan.before()[1]
+    result = csrecover.reconstruct_mri(kspace, prior=denoise_tv_chambolle)
+    assert result.success
+    assert psnr(abs(result.image), scan.truth, 1) > psnr(zero_filled, scan.truth, 1) + 3
+
+
+@pytest.mark.slow
+def test_ct_beats_filtered_back_projection():
+    truth = CLEAN * (np.hypot(*np.indices(CLEAN.shape) - 24) < 22)
+    sinogram = radon(truth, np.arange(18) * 10.0) + np.random.default_rng(0).normal(
+        0, 0.3, (48, 18)
+    )
+    result = reconstruct_ct(sinogram, prior=non_local_means)
+    assert result.success and psnr(result.image, truth, 1) > psnr(iradon(sinogram), truth, 1) + 3
+
+
 def test_a_complex_image_is_given_as_real_planes():
     truth = CLEAN * np.exp(1j * np.linspace(0, 2, 48))
     sampled = np.random.default_rng(0).random(truth.shape) < 0.5
@@ -110,6 +132,19 @@ def test_tiles_agree_with_the_whole():
     noisy = np.tile(damage(CLEAN, noise=0.05).observed, (2, 2))
     run = partial(csrecover.restore, noisy, noise=0.05, prior=lambda i, s: smooth(i, s))
     np.testing.assert_allclose(run(tile=48).image, run().image, atol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("default")
+def test_a_lambda_travels_to_a_clusters_worker():
+    distributed = pytest.importorskip("distributed")
+    import dask.array as da
+
+    noisy = np.tile(damage(CLEAN, noise=0.05).observed, (2, 2))
+    options = {"noise": 0.05, "tile": 48, "prior": lambda image, _: ndimage.median_filter(image, 3)}
+    with distributed.Client(n_workers=1, host="127.0.0.1", dashboard_address=None):
+        found = csrecover.restore(da.from_array(noisy), **options).image.compute()
+    np.testing.assert_allclose(found, ndimage.median_filter(noisy, 3), atol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,9 @@ from csrecover.recovery.priors.base import LEAST_MU, falling
 from csrecover.recovery.priors.foreign import Denoise, ForeignDenoiser
 from csrecover.recovery.priors.proximal import DenoisingStage, FitStage
 
-_FIRST_LEVEL, _LOWEST_LEVEL, _ROUNDS = 0.15, 0.008, 16
+_FIRST_LEVEL, _LOWEST_LEVEL = 0.15, 0.008
+# Missing k-space or measurements fill in slowly, and gain over 1 dB from the longer schedule.
+_ROUNDS, _ROUNDS_IF_UNDERSAMPLED = 16, 40
 # Every denoiser passes slow changes and damps quick ones; this stands for that between calls.
 _SLOPE, _SMOOTHING = 0.5, 1.0
 # x has settled if one more step would move it by this share of the level. A denoiser that picks
@@ -55,7 +57,9 @@ class DenoiserPrior:
 
         live, refit = _Live(frame.denoiser, frame.colours), 1 - (sigma / last) ** 2
         check = replace(stage(last), frame=live, tolerance=_SETTLED, pilot_share=0, refit=refit)
-        return [*map(stage, falling(_FIRST_LEVEL, last, _ROUNDS)), check]
+        is_undersampled = task.operator.density < 1 and not task.sees_pixels
+        rounds = _ROUNDS_IF_UNDERSAMPLED if is_undersampled else _ROUNDS
+        return [*map(stage, falling(_FIRST_LEVEL, last, rounds)), check]
 
 
 @dataclass(frozen=True)
