@@ -11,6 +11,7 @@ from napari.layers import Image, Labels
 import csrecover
 from napari_csrecover import layers
 
+OPTICS = "widefield", "confocal"
 # A preview takes in this many pixels, and slices, around what is in sight.
 _MARGIN, _SLICES = 24, 6
 
@@ -75,6 +76,11 @@ def prepare(
     else:
         kernel = blur
     read = layers.grown(region, [0] * (layer.ndim - axes) + margins.tolist(), layer)
-    options |= {"blur": kernel, "spacing": layers.micrometres(layer, axes)}
+    spacing = layers.micrometres(layer, axes)
+    if isinstance(blur, str) and blur.startswith(OPTICS) and spacing is None:
+        raise csrecover.InputError(
+            f"optics need the size of a pixel; set the scale of {layer.name} in micrometres"
+        )
+    options |= {"blur": kernel, "spacing": spacing}
     marks = None if missing is None else layers.painted(missing, layer, read)
     return Job(layers.pixels(layer), layer.rgb, axes, read, region, marks, options)

@@ -14,9 +14,7 @@ from superqt.utils import create_worker
 
 import csrecover
 from napari_csrecover import layers
-from napari_csrecover.job import prepare
-
-_OPTICS = "widefield", "confocal"
+from napari_csrecover.job import OPTICS, prepare
 
 
 class _Cancelled(Exception):
@@ -38,7 +36,7 @@ class RestorePanel(widgets.Container):
             value=True, text="the last three axes are a volume", tooltip="Untick for a time series"
         )
         self.blur = widgets.ComboBox(
-            label="blur", choices=["none", "automatic", *_OPTICS, "from a layer"]
+            label="blur", choices=["none", "automatic", *OPTICS, "from a layer"]
         )
         self.kernel = widgets.ComboBox(label="kernel", choices=partial(self._choices, Image))
         self.aperture = widgets.FloatSpinBox(label="NA", value=1.4, min=0.05, max=1.7, step=0.05)
@@ -96,11 +94,11 @@ class RestorePanel(widgets.Container):
     def _show_relevant(self) -> None:
         self.volumes.visible = self.image.value is not None and self.image.value.ndim > 2
         self.kernel.visible = self.blur.value == "from a layer"
-        self.aperture.visible = self.wavelength.visible = self.blur.value in _OPTICS
+        self.aperture.visible = self.wavelength.visible = self.blur.value in OPTICS
 
     def _chosen_blur(self) -> Image | str | None:
         choice = self.blur.value
-        if choice in _OPTICS:
+        if choice in OPTICS:
             return f"{choice}:{self.aperture.value:g},{self.wavelength.value}"
         return {"none": None, "automatic": "auto", "from a layer": self.kernel.value}[choice]
 

@@ -133,7 +133,10 @@ def test_errors_are_notifications(viewer, panel, press, notices):
     viewer.add_image(np.zeros((4, 20, 20)))
     panel.prior.value = "nonlocal"
     press(panel.restore)
-    assert [str(notice.severity) for notice in notices] == ["error"] * 2
+    panel.blur.value = "confocal"
+    press(panel.restore)
+    assert [str(notice.severity) for notice in notices] == ["error"] * 3
+    assert "set the scale" in notices[2].message
     assert "no image" in notices[0].message and "is for 2-D images" in notices[1].message
 
 
