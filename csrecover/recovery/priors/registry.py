@@ -26,7 +26,7 @@ PRIORS: dict[str, Prior] = {
 }
 
 
-class NamedDenoiser(NamedTuple):
+class Denoiser(NamedTuple):
     """A plugin's function, or a built-in prior with stages of its own."""
 
     name: str
@@ -39,9 +39,9 @@ def csrecover_priors() -> dict[str, Prior]:
 
 
 @cache
-def registered() -> dict[str, Offer[NamedDenoiser]]:
+def registered() -> dict[str, Offer[Denoiser]]:
     """Every image prior, built-in ones first, with the package that it came from."""
-    return gather("csrecover_priors", NamedDenoiser, [sys.modules[__name__]], _named)
+    return gather("csrecover_priors", Denoiser, [sys.modules[__name__]], _named)
 
 
 def prior_names() -> list[str]:
@@ -84,7 +84,7 @@ def _from_plugin(name: str) -> Prior:
     return DenoiserPrior(source, title) if callable(source) else source
 
 
-def _available() -> dict[str, Offer[NamedDenoiser]]:
+def _available() -> dict[str, Offer[Denoiser]]:
     """A plugin that asks while it is being loaded sees all the others, which is not kept."""
     return registered.__wrapped__() if inside_plugin() else registered()
 
@@ -93,7 +93,7 @@ def _named(offered: Any) -> Any:
     """A pair from a dictionary, or a function from a list, if it is usable; else as it came."""
     match offered:
         case (str(name), source) if callable(source) or hasattr(source, "stages"):
-            return NamedDenoiser(name, source)
+            return Denoiser(name, source)
         case (str(), source):
             return source
-    return NamedDenoiser(prior_name(offered), offered) if callable(offered) else offered
+    return Denoiser(prior_name(offered), offered) if callable(offered) else offered
