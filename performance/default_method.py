@@ -1,4 +1,4 @@
-"""Evaluations of F on the `standard` suite: the default method, the published ones and df-sane.
+"""Evaluations of F on the `hard` and `standard` suites: our methods, published ones and SciPy's.
 
     python performance/default_method.py
 
@@ -21,12 +21,27 @@ SUITE = get_suite("standard")
 LIMIT = 1000
 
 
+def krylov(problem):
+    """It stops by another norm, so count up to the first call that passes ours."""
+    residuals = []
+
+    def watched(x):
+        residuals.append(np.linalg.norm(value := problem.F(x)))
+        return value
+
+    root(watched, problem.first_point(), method="krylov", options={"fatol": SUITE.tol / 1000})
+    passed = np.flatnonzero(np.array(residuals) <= SUITE.tol)
+    return (passed[0] + 1, True) if passed.size else (len(residuals), False)
+
+
 @cache
 def run(problem, method):
     """The evaluations, and whether it converged."""
     if method == "df-sane":
         options = {"fatol": SUITE.tol, "ftol": 0, "maxfev": SUITE.max_evaluations}
         result = root(problem.F, problem.first_point(), method=method, options=options)
+    elif method == "krylov":
+        return krylov(problem)
     else:
         limit = SUITE.max_evaluations if csrecover.get_method(method).shortcut else LIMIT
         limits = {"max_iter": limit, "max_evaluations": limit}
@@ -46,9 +61,18 @@ def print_table(title, problems, methods):
     print(flush=True)
 
 
+def print_hard(methods):
+    print(f"| problem | n | {' | '.join(methods)} |")
+    for case in get_suite("hard").problems:
+        counts = (nfev if solved else "fails" for nfev, solved in (run(case, m) for m in methods))
+        print(f"| `{case.name}` | {case.n} | {' | '.join(map(str, counts))} |")
+    print(flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
+        print_hard(["anderson", "anderson:memory=8", "krylov"])
         free = [case for case in SUITE.problems if case.constraint is None]
         solved = [case for case in free if run(case, "df-sane")[1]]
         print_table("runs that df-sane solves", solved, ["anderson", "lbfgs", "df-sane"])
