@@ -38,7 +38,6 @@ class Inclusion:
     Attributes:
         best: the point of least natural residual ‖x − P(x − F(x))‖, with t = 1.
         anchor: the point of least ‖N‖.
-        member: N there.
         overstepped: Tseng's map met a point at which its step was too long.
     """
 
@@ -50,7 +49,7 @@ class Inclusion:
         self.anchor = Candidate(x, f, math.inf)
         self._last = Point(x, f, length(f))
         self.diagnosis = Diagnosis(self._last)
-        self.member, self.overstepped = f, False
+        self._member, self.overstepped = f, False
         self._slopes = deque([0.0], _RECENT)
 
     @property
@@ -92,9 +91,20 @@ class Inclusion:
         return z - x + value
 
     def probe(self, step: float) -> float:
-        """How steep F is along a forward–backward step from the anchor."""
+        """How steep F is over a forward–backward step from the anchor, or a rough one as long."""
         x, f, _ = self.anchor
-        return _slope(self._visit(x - step * f, step)[0], Point(x, f, math.nan))
+        origin, lifted = Point(x, f, math.nan), self.lifted(step)
+        smooth = self._visit(x - step * f, step)[0]
+        if not math.isfinite(smooth.norm):
+            return math.inf
+        # A method's residual is often smooth, and shows little of how stiff F is.
+        signs = np.random.default_rng(0).choice(np.array([-1, 1], x.dtype), x.size)
+        rough = self._visit(lifted + signs * (length(smooth.x - x) / math.sqrt(x.size)), step)[0]
+        return max(_slope(smooth, origin), _slope(rough, origin))
+
+    def lifted(self, step: float) -> Vector:
+        """The v whose p is the anchor."""
+        return self.anchor.x + step * (self._member - self.anchor.f)
 
     def _visit(self, v: Vector, step: float) -> tuple[Point, Vector]:
         """p with F there, and t·N(v)."""
@@ -107,7 +117,7 @@ class Inclusion:
             if (residual := self.natural_residual(x, f)) < self.best.residual:
                 self.best = Candidate(x, f, residual)
             if (bound := length(value) / step) < self.anchor.residual:
-                self.anchor, self.member = Candidate(x, f, bound), value / step
+                self.anchor, self._member = Candidate(x, f, bound), value / step
             self.diagnosis.compare(self._last, point)
             self._slopes.append(_slope(point, self._last))
             self._last = point

@@ -127,9 +127,7 @@ class _Rounds:
         return _TIMID * self.step * self.inclusion.steepest < 1
 
     def _fast_round(self, patience: int) -> Status:
-        x, f, _ = self.inclusion.anchor
-        start = x + self.step * (self.inclusion.member - f)
-        return self._round(self.inclusion.normal_map, start, patience)
+        return self._round(self.inclusion.normal_map, self.inclusion.lifted(self.step), patience)
 
     def _safe_round(self, patience: int) -> Status:
         self.step *= MARGIN**2

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from csrecover import Box, InputError, Method, Problem, Suite, get_method, solve
+from csrecover import Box, InputError, Method, Problem, Suite, get_method, run_benchmark, solve
 from csrecover.benchmark import report
 from csrecover.benchmark.inequalities import shrink
 from csrecover.benchmark.runs import read_runs
-from csrecover.benchmark.session import run_benchmark
 from csrecover.benchmark.tables import overview
 
 

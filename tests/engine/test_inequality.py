@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, nnls
 
-from csrecover import Ball, Box, InputError, Method
+from csrecover import Ball, Box, InputError, Method, solve_inequality
 from csrecover.benchmark import inequalities
 from csrecover.benchmark.inequalities import shrink, simplices
-from csrecover.methods.inequality import solve_inequality
 
 RNG = np.random.default_rng(0)
 A, B = RNG.standard_normal((12, 6)), RNG.standard_normal(12)

@@ -7,10 +7,11 @@ import pytest
 from csrecover.benchmark import registry as suites
 from csrecover.cli.app import main
 from csrecover.methods import plugins, registry
+from csrecover.recovery.priors import registry as priors
 
 
 def forget_plugins():
-    for cached in (plugins._installed, registry.registered, suites.registered):
+    for cached in (plugins._installed, registry.registered, suites.registered, priors.registered):
         cached.cache_clear()
 
 

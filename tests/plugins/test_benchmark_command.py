@@ -180,7 +180,7 @@ class TestTheOutputFolder:
         assert (tmp_path / name).read_text() == "mine"
 
 
-@pytest.mark.parametrize("during", ["the report"])
+@pytest.mark.parametrize("during", ["a run", "the report"])
 def test_a_signal_ends_the_command_and_leaves_only_whole_files(
     benchmark, tmp_path, monkeypatch, during
 ):
