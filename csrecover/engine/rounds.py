@@ -1,9 +1,9 @@
 """Solves an inclusion by rounds of the one loop, each on an equation with the same solutions.
 
 A round goes on while ‖N‖ keeps halving. The first is on the normal map, which costs one call of F
-but need not be monotone. A round that fails to halve ‖N‖ hands over to the other map, and every
-round is twice as patient as the last. So either ‖N‖ falls to zero, or the method gets as long as
-it needs on Tseng's map, where it converges.
+but need not be monotone. One that fails to halve ‖N‖ hands over to the other map, and doubles the
+patience. So either ‖N‖ falls to zero, or the method gets as long as it needs on Tseng's map, where
+it converges.
 """
 
 import math
@@ -64,6 +64,8 @@ def run_rounds(
 
 
 class _Rounds:
+    """One run's rounds. `step` is the t of both maps."""
+
     def __init__(
         self,
         inclusion: Inclusion,
@@ -75,7 +77,7 @@ class _Rounds:
         self.inclusion, self.method, self.callback = inclusion, method, callback
         self.tol, self.max_iter = tol, max_iter
         self.nit = self.trials = self.resets = self._last_halved = 0
-        self._stopped = False
+        self.step, self._stopped = 1.0, False
 
     @property
     def is_idle(self) -> bool:
@@ -94,6 +96,7 @@ class _Rounds:
             stuck = not halved and status not in (Status.STOPPED, Status.ITERATION_LIMIT)
             if status is Status.EVALUATION_LIMIT or (stuck and was_stuck):
                 return Status.STALLED if status is Status.CONVERGED else status
+            # A round that only outgrew its step was not short of patience.
             if not (halved and self._is_timid()):
                 patience *= 2
             safe, was_stuck = not (safe or halved), stuck
