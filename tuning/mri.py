@@ -23,7 +23,7 @@ NEIGHBOURS = {
         "_COSINE_STAGES": (3, 7),
         "_EXTRA_STAGES": (2, 10),
         "_TOLERANCE": (0.015, 0.06),
-        "_MU": (0.48, 1.0),
+        "_MU": (0.7, 2.0),
         "_LEAD": (0.0, 0.55, 0.85),
     },
     sense: {"_TYPICAL_GAIN": (0.52, 1.0)},

@@ -26,7 +26,7 @@ _LOWEST_LEVEL = 0.007
 _COSINE_STAGES = 5
 _EXTRA_STAGES = 6
 _TOLERANCE = 0.03
-_MU = 0.7
+_MU = 1.3
 # The share of the last stage's move by which the next one starts ahead.
 _LEAD = 0.7
 
