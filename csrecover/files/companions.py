@@ -65,13 +65,15 @@ def marked(spec: str | None, mask: Picture, values: Any, image: Picture) -> Any:
         flags = _painted(flags, mask.axes.index("S"), mask.metadata.alpha)
     if kind not in ARRAY_FORMATS and isinstance(values, np.ndarray) and flags.mean() > 0.98:
         doubt(f"{spec} marks nearly everything as missing; known pixels should be black (zero)")
-    flags = flags.T if _is_reversed(kind, mask, image) else flags
+    flags = flags.T if is_reversed(spec, mask, image) else flags
     return _spread(f"the mask {spec}" if spec else "the mask", flags, image)
 
 
-def _is_reversed(kind: str, mask: Picture, image: Picture) -> bool:
+def is_reversed(spec: str | None, companion: Picture, image: Picture) -> bool:
     """NIfTI starts with X, and image formats end with it. A bare array follows the image."""
-    return kind not in ARRAY_FORMATS and mask.metadata.x_first != image.metadata.x_first
+    if spec is None or companion.metadata.x_first == image.metadata.x_first:
+        return False
+    return format_of_file(split_spec(spec)[0]) not in ARRAY_FORMATS
 
 
 def _is_stack(mask: Picture, image: Picture) -> bool:

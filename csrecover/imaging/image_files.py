@@ -1,7 +1,7 @@
 """The instrument behind `csrecover restore`: files of images, stacks and signals."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
-from csrecover.files.companions import open_companion, read_kernel
+from csrecover.files.companions import is_reversed, open_companion, read_kernel
 from csrecover.files.images import open_images
 from csrecover.files.naming import result_suffix, split_spec
 from csrecover.files.picture import Picture
@@ -78,13 +78,16 @@ class ImageFiles(Instrument):
         mask = None if self.mask is None else Picture.unnamed(self.mask)
         if self.mask_file is not None:
             mask = open_companion(self.mask_file, self.size_limit)
-        recording = ImageRecording(self.options, pictures, mask, self.mask_file, self.kernel_file)
+        options = self.options
         if self.kernel_file is not None:
-            self._compare_pixel_sizes(self.kernel_file, recording.layouts[0])
-        return recording
+            kernel = open_companion(self.kernel_file, self.size_limit)
+            self._compare_pixel_sizes(kernel, options.measurement().layout(pictures[0]))
+            if is_reversed(self.kernel_file, kernel, pictures[0]):
+                options = replace(options, blur=np.asarray(options.blur).T)
+        return ImageRecording(options, pictures, mask, self.mask_file, self.kernel_file)
 
-    def _compare_pixel_sizes(self, kernel_file: str, layout: Picture) -> None:
-        theirs = open_companion(kernel_file, self.size_limit).metadata.spacing
+    def _compare_pixel_sizes(self, kernel: Picture, layout: Picture) -> None:
+        theirs, kernel_file = kernel.metadata.spacing, self.kernel_file
         for axis in layout.spatial_axes[::-1]:
             ours = layout.metadata.spacing.get(axis)
             if ours and axis in theirs and abs(theirs[axis] / ours - 1) > _SAME_SIZE:

@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 
 from csrecover.errors import InputError
-from csrecover.files.companions import open_companion
-from csrecover.files.formats import FORMATS
-from csrecover.files.guards import format_of_file, shape_text
+from csrecover.files.companions import is_reversed, open_companion
+from csrecover.files.guards import shape_text
 from csrecover.files.images import loaded
-from csrecover.files.naming import split_spec
 from csrecover.files.picture import Picture
 from csrecover.files.planes import Plane, box_in_picture, spatial_axes, split_planes
 from csrecover.files.raw import Region
@@ -29,7 +27,7 @@ _PLOT_VALUES = 2**24
 def read_reference(spec: str, layout: Picture, size_limit: float | None) -> np.ndarray:
     """The clean values, arranged so that the planes of `layout` index them."""
     reference = loaded(open_companion(spec, size_limit)).without_alpha()
-    if reference.metadata.x_first != layout.metadata.x_first and not _is_array(spec):
+    if is_reversed(spec, reference, layout):
         reference = replace(reference, data=reference.data.T, axes=reference.axes[::-1])
     truth, shape, axis = reference.data, list(layout.data.shape), layout.sample_axis
     if axis is not None:
@@ -47,11 +45,6 @@ def read_reference(spec: str, layout: Picture, size_limit: float | None) -> np.n
             "so their units differ; save both with the same bit depth"
         )
     return truth.reshape(shape)
-
-
-def _is_array(spec: str) -> bool:
-    """A bare array follows the image's order of axes, whatever that is."""
-    return FORMATS[format_of_file(split_spec(spec)[0])].array
 
 
 def quality(

@@ -109,12 +109,12 @@ def spectral_norm(linear: Linear) -> float:
     if guess == 0:
         return 0.0
     squared = largest_eigenvalue(
-        lambda x: linear.rmatvec(linear.matvec(x) / guess) / guess, start / guess, accuracy=0.02
+        lambda x: linear.rmatvec(linear.matvec(x) / guess) / guess, start / guess, 0.02, fewest=12
     )
     return guess * math.sqrt(squared)
 
 
-def largest_eigenvalue(product: Product, start: Vector, accuracy: float) -> float:
+def largest_eigenvalue(product: Product, start: Vector, accuracy: float, fewest: int = 6) -> float:
     """Lanczos for a positive semi-definite map: the top Ritz value plus its error bound."""
     steps = 60
     tridiagonal = np.zeros((steps + 1, steps + 1))
@@ -126,7 +126,7 @@ def largest_eigenvalue(product: Product, start: Vector, accuracy: float) -> floa
         tridiagonal[k + 1, k] = coupling = float(np.linalg.norm(image))
         exhausted = coupling <= 100 * np.finfo(image.dtype).eps * tridiagonal[0, 0]
         # The first few steps can settle on a cluster and miss a lone larger value.
-        if exhausted or (k >= 5 and k % 2):
+        if exhausted or (k + 1 >= fewest and k % 2):
             values, vectors = np.linalg.eigh(tridiagonal[: k + 1, : k + 1])
             bound = coupling * abs(vectors[-1, -1])
             if exhausted or bound <= accuracy * values[-1]:

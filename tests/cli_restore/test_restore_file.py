@@ -125,3 +125,19 @@ def test_a_kernel_from_the_spacing_in_the_file_is_saved_and_drawn(restore, scene
     told = csrecover.restore(image, "widefield:1.4,520", prior="tv", spacing=(0.1, 0.1))
     np.testing.assert_allclose(np.load("k.npy"), told.kernel)
     assert "a.tif" in Path("a.html").read_text()
+
+
+def test_tiff_companions_are_turned_to_suit_a_nifti_volume(restore):
+    nibabel = pytest.importorskip("nibabel")
+    rng = np.random.default_rng(0)
+    clean = ndimage.gaussian_filter(rng.normal(0, 100, (12, 12, 12)), 1).astype("f4")
+    kernel, mask = np.ones((1, 2, 5), "f4") / 10, np.zeros(clean.shape, "u1")
+    blurred = ndimage.convolve(clean, kernel)
+    blurred[2, 3, 4:8], mask[2, 3, 4:8] = 0, 255
+    nibabel.save(nibabel.Nifti1Image(blurred.T, np.eye(4)), "a.nii")
+    for name, values in {"psf": kernel, "mask": mask, "clean": clean, "a": blurred}.items():
+        tifffile.imwrite(f"{name}.tif", values, photometric="minisblack", metadata={"axes": "ZYX"})
+    given = {"blur": "psf.tif", "missing": "mask.tif", "reference": "clean.tif", "prior": "tv"}
+    turned, plain = (csrecover.restore_file(f"a.{end}", noise=1, **given) for end in ("nii", "tif"))
+    assert turned.psnr == pytest.approx(plain.psnr, abs=0.2)
+    assert turned.psnr > turned.input_psnr + 2
