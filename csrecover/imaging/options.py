@@ -42,6 +42,8 @@ class RestoreOptions(Options):
             )
         if isinstance(self.blur, str):
             check_named_kernel(self.blur)
+        if self.outliers and self.kspace:
+            raise InputError("outliers are sought among pixels; set spikes in k-space to zero")
         if self.finds_kernel and (upscale > 1 or self.kspace):
             raise InputError(
                 "a blur is found in pixels of the result's size; deblur in a run of its own"

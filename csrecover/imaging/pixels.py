@@ -7,6 +7,7 @@ import numpy as np
 from csrecover.engine.step import Vector
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.piece import restore_pixels
+from csrecover.imaging.ringing import doubt_if_ringing
 from csrecover.imaging.screen import Screen, Screened, screen_for
 from csrecover.imaging.survey import Survey, refuse_infinity, survey
 from csrecover.instrument import Findings
@@ -61,6 +62,8 @@ class Pixels(Measurement):
             # What saturates is light, and that bound is what keeps rings from around a lamp.
             options = replace(options, nonnegative=True)
         solution = restore_pixels(screened.planes, self, options, study.survey, origin, progress)
+        if self.kernel is not None and not np.iscomplexobj(planes):
+            doubt_if_ringing(screened.planes, solution.x, options.nonnegative)
         if screened.put_back.any():
             block = np.ones((1, *[self.upscale] * (planes.ndim - 1)), bool)
             back, values = (np.kron(one, block) for one in (screened.put_back, planes))

@@ -1,5 +1,6 @@
 """One file from start to finish: in memory if it is small, and otherwise piece by piece."""
 
+import math
 import statistics
 import time
 from collections.abc import Iterator
@@ -29,6 +30,10 @@ from csrecover.pipeline.routes import Route
 from csrecover.pipeline.storing import Stored, Target, as_stored
 from csrecover.pipeline.workers import compute
 from csrecover.progress import Progress, portion
+
+_WORSE = (
+    "the result is further from the reference than the input; lower --strength, or check --blur"
+)
 
 
 @dataclass(frozen=True)
@@ -102,7 +107,7 @@ class Assembly:
             doubts.append(QualityWarning(loss))
         if not (findings.success or any(isinstance(one, ConvergenceWarning) for one in doubts)):
             doubts.append(shortfall(method))
-        figures = {
+        figures: dict[str, Any] = {
             "input": self.route.source,
             "output": str(self.route.output),
             "method": method,
@@ -117,6 +122,9 @@ class Assembly:
         }
         if self.truth is not None:
             figures |= comparison.quality(recording, result, self.truth, layout)
+            # An input that equals the reference is a way to ask how much was changed.
+            if figures["psnr"] + 0.1 < figures.get("input_psnr", 0) < math.inf:
+                doubts.append(QualityWarning(_WORSE))
         if self.delivery.plot:
             titles = Path(self.route.source).name, self.instrument.before_title
             comparison.draw(self.delivery.plot, recording, titles, result, layout, findings)

@@ -186,3 +186,12 @@ def test_a_void_that_the_samples_miss_is_still_found(rng, monkeypatch):
         image = restore(noisy, tile=32, prior="tv").image
     assert (image[50:, 50:] == noisy[-1, -1]).all()
     assert rms((image - clean)[:50]) < 9
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_a_kernel_that_is_too_wide_is_named(grey, rng, nonnegative):
+    blurred = ndimage.gaussian_filter(grey[24:72, 24:72], 1) + rng.normal(0, 0.005, (48, 48))
+    restore(blurred, "gaussian:1", nonnegative=nonnegative)
+    with pytest.warns(QualityWarning) as caught:
+        restore(blurred, "gaussian:2", nonnegative=nonnegative)
+    assert any("narrower kernel" in str(one.message) for one in caught)
