@@ -36,7 +36,7 @@ class Camera:
         smoothing: the width over which noise in brightness is smoothed.
         coring: the share of that noise under one deviation that is taken away.
         colour_smoothing: the width over which noise in colour is smoothed.
-        colour_kept: the share of that noise that is left.
+        colour_gain: a factor on that noise, which the camera may damp or saturate.
         sharpening: the amount of unsharp masking.
     """
 
@@ -49,12 +49,12 @@ class Camera:
     smoothing: float = 0.6
     coring: float = 0.0
     colour_smoothing: float = 1.5
-    colour_kept: float = 0.8
+    colour_gain: float = 0.8
     sharpening: float = 0.5
 
     @classmethod
     def random(cls, rng: np.random.Generator) -> "Camera":
-        shot = log_uniform(rng, 0.012, 0.13)
+        shot = log_uniform(rng, 0.01, 0.11)
         return cls(
             shot,
             read=shot * log_uniform(rng, 0.02, 0.25),
@@ -62,10 +62,10 @@ class Camera:
             saturation=rng.uniform(0.1, 0.9),
             toe=log_uniform(rng, 0.003, 0.08),
             shoulder=rng.uniform(0, 2),
-            smoothing=rng.uniform(0.3, 1.1),
+            smoothing=rng.uniform(0.25, 1.0),
             coring=max(rng.uniform(-0.7, 0.7), 0),
             colour_smoothing=log_uniform(rng, 0.6, 3.5),
-            colour_kept=rng.uniform(0.3, 1),
+            colour_gain=log_uniform(rng, 0.45, 1.8),
             sharpening=rng.uniform(0, 1.2),
         )
 
@@ -94,7 +94,7 @@ class Camera:
         brightness -= self.coring * brightness.clip(-deviation, deviation)
         brightness += self.sharpening * (brightness - ndimage.gaussian_filter(brightness, 1.2))
         colour = ndimage.gaussian_filter(noise[1:], self.colour_smoothing, axes=(1, 2))
-        return np.concatenate([brightness[None], self.colour_kept * colour])
+        return np.concatenate([brightness[None], self.colour_gain * colour])
 
 
 def _demosaiced(mosaic: np.ndarray, sites: np.ndarray) -> np.ndarray:

@@ -7,12 +7,16 @@ with `dpkg -x` and pass the folder that holds `usr` as `--root`:
         plasma-workspace-wallpapers
 """
 
+import argparse
 from pathlib import Path
+from string import ascii_letters
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageDraw
 from scipy import ndimage
 from skimage import data
+
+from csrecover.recovery.images.colour import YCBCR
 
 _LARGE = (
     "backgrounds/*_by_*.jpg",
@@ -27,6 +31,12 @@ _TEXTURES = ("brick", "grass", "gravel")
 # Reduced to about this width, a photograph keeps nothing of its own noise or compression.
 _WIDTH = 900
 _HELD_OUT_EVERY = 6
+
+
+def root_argument(description: str) -> Path:
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("--root", type=Path, default=Path("/"), help="the folder that holds usr")
+    return parser.parse_args().root
 
 
 def photographs(root: Path, held_out: bool) -> list[Image.Image]:
@@ -73,6 +83,13 @@ def sharpened(rng: np.random.Generator, planes: np.ndarray) -> np.ndarray:
     return (planes + rng.uniform(0, 1) * (planes - blurred)).clip(0, 255)
 
 
+def soft_colour(rng: np.random.Generator, planes: np.ndarray) -> np.ndarray:
+    """With less detail in colour than in brightness, as demosaicing leaves a picture."""
+    brightness = np.tensordot(YCBCR[0], planes, 1).astype(np.float32)
+    colour = ndimage.gaussian_filter(planes - brightness, rng.uniform(0.5, 1.2), axes=(1, 2))
+    return (brightness + colour).clip(0, 255)
+
+
 def roughened(rng: np.random.Generator, planes: np.ndarray) -> np.ndarray:
     """With the shading of sand, stone or cloth, over all of the scene or a part of it."""
     shape = planes.shape[1:]
@@ -81,10 +98,38 @@ def roughened(rng: np.random.Generator, planes: np.ndarray) -> np.ndarray:
         values = ndimage.gaussian_filter(rng.standard_normal(shape, np.float32), width)
         return values / values.std()
 
-    grain = field(rng.uniform(0.3, 0.9) * np.exp(rng.normal(0, 0.2, 2)))
-    grain += rng.uniform(0, 0.6) * field(rng.uniform(1, 3))
-    grain += rng.uniform(-0.15, 0.15) * (grain**2 - 1)
-    patchiness = ndimage.zoom(rng.standard_normal((6, 6)), np.divide(shape, 6), order=1)
-    cover = np.exp(rng.uniform(0.05, 0.6) * patchiness) * (patchiness > rng.uniform(-3, 0))
+    grain = field(rng.uniform(0.3, 0.8) * np.exp(rng.normal(0, 0.15, 2)))
+    # Light from one side shows the slope of a surface; pits and pebbles stand out from the rest.
+    grain += rng.choice([0, rng.uniform(0, 1)]) * np.gradient(field(0.9), axis=int(rng.integers(2)))
+    grain += rng.uniform(0, 0.5) * field(rng.uniform(1, 3))
+    grain += rng.uniform(-0.15, 0.1) * (grain**2 - grain.var())
+    # Distance and focus make it stronger in some places than in others.
+    places = int(rng.integers(2, 8))
+    patchiness = ndimage.zoom(rng.standard_normal((places,) * 2), np.divide(shape, places), order=1)
+    patchiness /= patchiness.std()
+    cover = np.exp(rng.uniform(0.1, 0.5) * patchiness) * (patchiness > rng.uniform(-6, 0))
     shading = 1 + log_uniform(rng, 0.015, 0.15) * cover * grain
     return (planes * shading).clip(0, 255).astype(np.float32)
+
+
+def grainy(rng: np.random.Generator, planes: np.ndarray) -> np.ndarray:
+    """With the faint grain that even a good photograph has, and that is part of the picture."""
+    grain = rng.standard_normal(planes.shape, np.float32)
+    grain = ndimage.gaussian_filter(
+        grain[0] + rng.uniform(0, 0.6) * grain, rng.uniform(0, 0.7), axes=(1, 2)
+    )
+    return (planes + log_uniform(rng, 0.4, 2.5) * grain / grain.std()).clip(0, 255)
+
+
+def drawing(rng: np.random.Generator, planes: np.ndarray) -> np.ndarray:
+    """With panels of flat colour and lines of text over it, as in a screenshot."""
+    image = Image.fromarray(np.moveaxis(planes.round().astype("u1"), 0, -1))
+    pen, side = ImageDraw.Draw(image), image.width
+    for _ in range(rng.integers(2, 7)):
+        left, top = rng.integers(-side // 2, side - 16, 2).tolist()
+        paper, ink = map(tuple, rng.integers(-200, 455, (2, 3)).clip(0, 255).tolist())
+        paper, ink = ("white", "black") if rng.random() < 0.4 else (paper, ink)
+        pen.rectangle((left, top, left + side, top + side), paper, ink)
+        lines = ["".join(rng.choice(list(ascii_letters + " " * 12), 40)) for _ in range(8)]
+        pen.text((left + 4, top + 4), "\n".join(lines), ink, font_size=int(rng.integers(9, 28)))
+    return np.moveaxis(np.asarray(image, np.float32), -1, 0)

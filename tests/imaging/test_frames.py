@@ -16,8 +16,10 @@ from csrecover.recovery.noise.model import Noise
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.priors.proximal import DenoisingStage
-from csrecover.recovery.priors.registry import PRIORS
+from csrecover.recovery.priors.registry import csrecover_priors
 from csrecover.recovery.threads import limit_threads
+
+PRIORS = csrecover_priors()
 
 
 def plain_cosine_shrink(value, pilot, level, patch, scale, floor):

@@ -7,6 +7,7 @@ from scipy import ndimage
 from skimage import data, restoration
 
 import csrecover
+from csrecover.recovery.noise.estimate import estimate_noise
 
 
 @pytest.mark.parametrize("sigma", [0.02, 0.1, 0.3])
@@ -76,3 +77,45 @@ def test_noise_that_differs_by_colour_is_followed(colour, rng, psnr):
     one_level = csrecover.restore(noisy, channel_axis=-1, noise=np.std(noisy - colour)).image
     followed = csrecover.restore(noisy, channel_axis=-1).image
     assert psnr(followed, colour) > psnr(one_level, colour) + 1.5
+
+
+@pytest.mark.parametrize("shape", [(3000,), (128, 128), (24, 32, 32)])
+@pytest.mark.parametrize("height", [300, 60_000])
+def test_hot_pixels_do_not_raise_the_estimate(shape, height, rng):
+    values = rng.normal(400, 20, shape)
+    values.flat[rng.integers(values.size, size=20)] += height
+    assert estimate_noise([values[None].astype(np.float32)]).sigma == pytest.approx(20, rel=0.08)
+
+
+@pytest.mark.parametrize("name", ["gravel", "grass", "brick"])
+@pytest.mark.parametrize("reduction", [2, 4])
+def test_a_texture_as_fine_as_noise_is_kept(name, reduction, psnr):
+    texture = np.asarray(Image.fromarray(getattr(data, name)()).reduce(reduction))[:128, :128]
+    assert psnr(csrecover.restore(texture).image / 255, texture / 255) > 38
+
+
+def test_each_kind_of_noise_is_named(rng):
+    def kind(pixels):
+        return estimate_noise([np.moveaxis(np.float32(pixels), -1, 0)]).kind
+
+    def compressed(pixels):
+        Image.fromarray(pixels).save(file := io.BytesIO(), "JPEG", quality=70)
+        return Image.open(file)
+
+    clean = np.asarray(Image.fromarray(data.astronaut()).reduce(2))
+    grain = ndimage.gaussian_filter(rng.normal(0, 35, clean.shape), (1, 1, 0))
+    grainy = (clean + grain).clip(0, 255).astype("u1")
+    assert kind(clean) == "none"
+    assert kind(clean + rng.normal(0, 10, clean.shape)) == "white"
+    assert kind(compressed(clean)) == "jpeg"
+    assert kind(grainy) == "camera"
+    assert kind(compressed(grainy)) == "camera and jpeg"
+
+
+@pytest.mark.parametrize("constant_planes", [1, 3])
+def test_constant_planes_are_restored_without_a_warning(constant_planes, colour):
+    image = (255 * colour).round()
+    image[..., :constant_planes] = 7
+    result = csrecover.restore(image, channel_axis=-1)
+    assert result.success
+    np.testing.assert_allclose(result.image[..., 0], 7, atol=2)

@@ -1,11 +1,12 @@
-"""The DCT of patches of a reduced image, for blotches wider than a patch."""
+"""A frame of a reduced image, for blotches wider than a patch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.frames.base import Frame, Level, Shrink
+from csrecover.recovery.frames.stacks import SMALLEST_SIDE, PatchStacks
 from csrecover.recovery.operators.sampling import block_means, enlarge
 
 # What the finer stages leave of the noise lies mostly at the lowest frequencies.
@@ -37,7 +38,13 @@ class Coarse:
         lowest = 1.0 if level.spectrum is None else level.spectrum[:, 1]
         spectrum = np.outer(lowest * np.array(self.gains[: len(pilot)]) / self.factor, _FALL)
         size = reduced(level.size[None])[0] if isinstance(level.size, np.ndarray) else level.size
-        shrink_reduced = self.frame.shrinkage(reduced(pilot), Level(size, spectrum), reused)
+        frame, small_pilot = self.frame, reduced(pilot)
+        if isinstance(frame, PatchStacks):
+            if min(small_pilot.shape[1:]) < SMALLEST_SIDE:
+                return lambda planes: planes
+            row, column = np.add(self.phase, before) // self.factor
+            frame = replace(frame, phase=(row, column))
+        shrink_reduced = frame.shrinkage(small_pilot, Level(size, spectrum), reused)
 
         def shrink(planes: Vector) -> Vector:
             small = reduced(planes)

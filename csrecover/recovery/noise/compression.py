@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from csrecover.engine.step import Vector
+
 BLOCK = 8
 
 
@@ -19,3 +23,32 @@ class Compression:
     tables: tuple[tuple[int, ...], ...]
     subsampling: tuple[int, int] = (1, 1)
     corner: tuple[int, int] = (0, 0)
+
+    @property
+    def steps(self) -> Vector:
+        """The tables as an array."""
+        return np.array(self.tables, np.float32)
+
+    @property
+    def subsamplings(self) -> list[tuple[int, int]]:
+        """For each plane."""
+        return [(1, 1), self.subsampling, self.subsampling][: len(self.tables)]
+
+
+def typical_step(table: Vector) -> float:
+    """The mean step at the lowest frequencies, where most of a picture lies."""
+    return float(table.reshape(BLOCK, BLOCK)[:3, :3].mean())
+
+
+def artefact_level(table: Vector) -> float:
+    """The white noise, in grey levels, that a denoiser should be told in order to undo a table.
+
+    The law is that of Foi, Katkovnik and Egiazarian (2007). It grows more slowly than the step,
+    since a coefficient that was already near zero loses little by a coarser one.
+    """
+    return (0.69 * typical_step(table) ** 1.3) ** 0.5
+
+
+def artefact_spectrum(table: Vector, tilt: float = 0.3) -> Vector:
+    """That level at each frequency, following the table to the power `tilt`."""
+    return artefact_level(table) * (table / typical_step(table)) ** tilt

@@ -7,9 +7,9 @@ from scipy.special import chdtri
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.noise.compression import Compression
-from csrecover.recovery.noise.correlated import correlated_noise
 from csrecover.recovery.noise.model import Noise
 from csrecover.recovery.noise.patches import cosine_basis, patch_shape, patch_spectra, windows
+from csrecover.recovery.noise.photograph import Photograph
 from csrecover.recovery.noise.white import white_noise
 
 
@@ -22,18 +22,31 @@ def estimate_noise(
     """From equally sized pieces of shape (planes, *space), with NaN for missing pixels.
 
     Nothing is taken off for the texture of a `blurred` image: it has little, and to undo a blur
-    against too low a level costs far more than against too high a one.
+    against too low a level costs far more than against too high a one. `compression` is what the
+    file said, and `grey_level` the unit of its tables; its blocks must lie alike in all the pieces.
     """
     if np.iscomplexobj(pieces[0]):
         parts = [np.stack([piece[0].real, piece[0].imag]) for piece in pieces]
         # A real image stored as complex has noise in one part only.
         parts = parts if np.nan_to_num(parts)[:, 1].any() else [part[:1] for part in parts]
-        return Noise(estimate_noise(parts, blurred).sigma)
+        return Noise(_white(parts, blurred).sigma)
+    may_be_photograph = pieces[0].ndim == 3 and len(pieces[0]) in (1, 3)
+    photograph = Photograph.of(pieces, compression, grey_level) if may_be_photograph else None
+    if photograph is None:
+        return _white(pieces, blurred)
+    if noise := photograph.noise():
+        return noise
+    if blurred:
+        return _white(pieces, blurred)
+    white = _white(pieces, blurred, photograph.ceiling)
+    return white if white.sigma > photograph.grain else Noise(0.0, kind="none")
+
+
+def _white(pieces: Sequence[Vector], blurred: bool, ceiling: float = np.inf) -> Noise:
     spectra = patch_spectra(pieces)
     if spectra is None:
         return Noise(_scatter_about_smooth_fits(pieces, blurred))
-    white = white_noise(spectra, blurred)
-    return (None if len(pieces[0]) == 2 else correlated_noise(spectra, white)) or white
+    return white_noise(spectra, blurred, ceiling)
 
 
 def _scatter_about_smooth_fits(pieces: Sequence[Vector], blurred: bool) -> float:

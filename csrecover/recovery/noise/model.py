@@ -8,6 +8,9 @@ from scipy import ndimage
 from csrecover.engine.step import Vector
 from csrecover.recovery.frames.base import Level, like_white
 from csrecover.recovery.images.colour import OPPONENT
+from csrecover.recovery.noise.compression import Compression
+
+UNLIMITED = (-np.inf, np.inf)
 
 
 def deviation_per_part(data: Vector) -> float:
@@ -25,6 +28,9 @@ class Noise:
         curve: for noise that depends on intensity, rows of intensities and factors on sigma.
         colours: the matrix that takes RGB to the planes in which the noise is described.
         kind: a word for the user: "white", "camera", "jpeg", "camera and jpeg", "photon" or "none".
+        compression: set if JPEG's rounding is all the noise there is.
+        grey_level: the unit of its tables.
+        limits: the black and the white at which a photograph was cut off.
     """
 
     sigma: float
@@ -32,6 +38,9 @@ class Noise:
     curve: Vector | None = None
     colours: Vector = field(default_factory=lambda: OPPONENT)
     kind: str = "white"
+    compression: Compression | None = None
+    grey_level: float = 1.0
+    limits: tuple[float, float] = UNLIMITED
 
     def as_white(self) -> "Noise":
         """The white noise that disturbs an image as much."""

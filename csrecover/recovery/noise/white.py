@@ -4,7 +4,6 @@ In white noise the two bands are independent, so choosing by one does not bias t
 """
 
 import numpy as np
-from scipy.optimize import nnls
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.images.colour import OPPONENT, whitened_opponent
@@ -17,7 +16,8 @@ _LEAST_FLAT_SHARE = 0.04
 _SIGNIFICANT = 1.15
 
 
-def white_noise(spectra: Spectra, blurred: bool) -> Noise:
+def white_noise(spectra: Spectra, blurred: bool, ceiling: float = np.inf) -> Noise:
+    """A level above `ceiling` is believed only if some patches hold noise alone."""
     high = spectra.frequency >= np.quantile(spectra.frequency, 0.6)
     low = ~high
     low[0] = False
@@ -36,7 +36,7 @@ def white_noise(spectra: Spectra, blurred: bool) -> Noise:
     if not (pure or blurred):
         # The extrapolation errs low by about half as much as the plain figure errs high.
         floor = min(sigma, _floor_under_texture(spectra, flat))
-        sigma = (0.7 * floor**2 + 0.3 * sigma**2) ** 0.5
+        sigma = min((0.7 * floor**2 + 0.3 * sigma**2) ** 0.5, ceiling)
     colours = OPPONENT
     if len(fine) == 3 and sigma > 0:
         samples = (fine[:, flat] / gain[flat, None]).reshape(3, -1).astype(float)
@@ -70,10 +70,21 @@ def _floor_under_texture(spectra: Spectra, flat: Vector) -> float:
         return np.inf
     radius, power = radius[used], power[used]
     fits = [
-        nnls(np.stack([1 / power, radius**-fall / power], axis=1), np.ones(len(power)))
+        _nonnegative_fit(np.stack([1 / power, radius**-fall / power], axis=1))
         for fall in (2, 2.5, 3, 4)
     ]
     return float(np.sqrt(min(fits, key=lambda fit: fit[1])[0][0]))
+
+
+def _nonnegative_fit(columns: Vector) -> tuple[Vector, float]:
+    """Two sizes ≥ 0 that bring positive columns nearest to 1, and the misfit.
+
+    SciPy's `nnls` would take longer to import than a small image takes to restore.
+    """
+    both = np.linalg.lstsq(columns, np.ones(len(columns)), rcond=None)[0]
+    alone = np.diag(columns.sum(0) / (columns**2).sum(0))
+    fits = [(sizes, float(np.linalg.norm(columns @ sizes - 1))) for sizes in (both, *alone)]
+    return min((fit for fit in fits if fit[0].min() >= 0), key=lambda fit: fit[1])
 
 
 def _intensity_curve(

@@ -7,24 +7,37 @@ patches: `patches` for a few stages, `nonlocal` for many. Levels are shares of t
 from dataclasses import dataclass, replace
 from itertools import cycle
 
+from csrecover.engine.method import Method
+from csrecover.engine.step import Vector
 from csrecover.recovery.frames.base import Frame
 from csrecover.recovery.frames.coarse import Coarse
 from csrecover.recovery.frames.cosine import FIRST_PASS, FITTING, SECOND_PASS
 from csrecover.recovery.frames.stacks import SMALLEST_SIDE, PatchStacks
-from csrecover.recovery.images.continuation import Stage
+from csrecover.recovery.images.continuation import Posed, Stage
 from csrecover.recovery.images.task import ImageTask
+from csrecover.recovery.jpeg.stages import STACKS, FromStacks, is_plain_jpeg, jpeg_stages
+from csrecover.recovery.noise.model import UNLIMITED
 from csrecover.recovery.priors.base import LEAST_MU, falling
-from csrecover.recovery.priors.proximal import DenoisingStage, FitStage
+from csrecover.recovery.priors.proximal import DenoisingStage, FitStage, posed_at
 
-# Blotches that outlast the patches. Correlated noise leaves more of them, and wider ones.
+# Blotches that outlast the patches. Correlated noise leaves more of them, and wider ones;
+# tuning/margins.py fits its gains.
 _AFTER_WHITE = (Coarse(FIRST_PASS, 2, (0.65, 0.65, 0.65)),)
 _AFTER_CORRELATED = (
-    Coarse(FIRST_PASS, 2, (1.5, 0.65, 0.65)),
-    Coarse(FIRST_PASS, 4, (2.0, 1.0, 1.0)),
+    Coarse(FIRST_PASS, 2, (1.3, 0.85, 0.85)),
+    Coarse(PatchStacks(6, 4, 1.4, steep=True), 2, (1.0, 1.0, 1.0)),
+    Coarse(FIRST_PASS, 4, (1.0, 1.0, 1.0)),
 )
 _FIRST_LEVEL = 0.3
 _FIRST_STACK_LEVEL = 0.07
 _LOWEST_LEVEL = 0.004
+
+
+class _Limiting:
+    """Takes off the overshoot beside areas of pure black or white."""
+
+    def pose(self, task: ImageTask, x: Vector, method: Method) -> Posed:
+        return posed_at(task, x.clip(*task.noise.limits))
 
 
 @dataclass(frozen=True)
@@ -34,19 +47,23 @@ class PatchPrior:
     passes: tuple[DenoisingStage, ...]
     fitting: tuple[PatchStacks, ...]
     rounds: int
+    jpeg_passes: tuple[FromStacks, ...]
 
     def reach(self, dimensions: int) -> int:
         return {1: 64, 2: 32, 3: 8}[dimensions]
 
     def stages(self, task: ImageTask) -> list[Stage]:
         has_stacks = task.dimensions == 2 and min(task.operator.shape[1:]) >= SMALLEST_SIDE
+        limiting = [] if task.noise.limits == UNLIMITED else [_Limiting()]
+        if is_plain_jpeg(task):
+            return [*jpeg_stages(task, self.jpeg_passes if has_stacks else ()), *limiting]
         stages: list[Stage] = []
         if not task.is_denoising:
             stages += self._fitting(task, has_stacks)
         # Once the gaps are filled, the denoising stages remove noise better than a fit does.
         if task.is_denoising or (task.sees_pixels and task.sigma > _LOWEST_LEVEL):
             stages += self._denoising(task, has_stacks)
-        return stages
+        return [*stages, *limiting]
 
     def _denoising(self, task: ImageTask, has_stacks: bool) -> list[DenoisingStage]:
         stages = [
@@ -97,6 +114,7 @@ PATCHES = PatchPrior(
     passes=(_pass(7, 5, 1.4, 1.0, 0.3), _pass(5, 4, 1.1, 0.5, 0.15)),
     fitting=(PatchStacks(7, 5), PatchStacks(6, 5)),
     rounds=10,
+    jpeg_passes=STACKS[:2],
 )
 NONLOCAL = PatchPrior(
     passes=(
@@ -113,4 +131,5 @@ NONLOCAL = PatchPrior(
         PatchStacks(6, 4),
     ),
     rounds=36,
+    jpeg_passes=STACKS,
 )

@@ -1,0 +1,1 @@
+"""What JPEG did to a picture: finding it in the pixels, and undoing it."""

@@ -1,0 +1,40 @@
+"""A perceptron with a few layers."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+
+FOLDER = Path(__file__).parent
+# Products this narrow stay in the cache, and BLAS starts no threads for them: those would go on
+# spinning while compiled code needs the cores.
+_BATCH = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Affine maps with max(·, 0) between them. The last column of a layer is its constant."""
+
+    layers: tuple[Vector, ...]
+
+    def __call__(self, inputs: Vector) -> Vector:
+        """From (inputs, *cases) to (outputs, *cases)."""
+        count = inputs[0].size
+        values: Vector = inputs.reshape(len(inputs), count)
+        if count % _BATCH:
+            values = np.pad(values, [(0, 0), (0, -count % _BATCH)])
+        values = values.reshape(len(inputs), -1, _BATCH).swapaxes(0, 1)
+        for depth, layer in enumerate(self.layers):
+            values = layer[:, :-1] @ (np.maximum(values, 0, out=values) if depth else values)
+            values += layer[:, -1:]
+        outputs = values.swapaxes(0, 1).reshape(values.shape[1], -1)
+        return outputs[:, :count].reshape(-1, *inputs.shape[1:])
+
+
+@cache
+def network(name: str) -> Network:
+    with np.load(FOLDER / f"{name}.npz") as file:
+        return Network(tuple(file[key].astype(np.float32) for key in file.files))
