@@ -19,6 +19,7 @@ from csrecover.recovery.jpeg.stages import STACKS, FromStacks, is_plain_jpeg, jp
 from csrecover.recovery.noise.model import UNLIMITED
 from csrecover.recovery.priors.base import LEAST_MU, falling
 from csrecover.recovery.priors.proximal import DenoisingStage, FitStage, posed_at
+from csrecover.recovery.priors.volumes import is_blurred_stack, stack_stages
 
 # Blotches that outlast the patches. Correlated noise leaves more of them, and wider ones;
 # tuning/margins.py fits its gains.
@@ -53,6 +54,8 @@ class PatchPrior:
         return {1: 64, 2: 32, 3: 8}[dimensions]
 
     def stages(self, task: ImageTask) -> list[Stage]:
+        if is_blurred_stack(task):
+            return stack_stages(task)
         has_stacks = task.dimensions == 2 and min(task.operator.shape[1:]) >= SMALLEST_SIDE
         limiting = [] if task.noise.limits == UNLIMITED else [_Limiting()]
         if is_plain_jpeg(task):
