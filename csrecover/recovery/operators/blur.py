@@ -1,5 +1,7 @@
 """Convolution with a known kernel, for a scene that goes on past the frame."""
 
+import math
+
 import numpy as np
 from scipy import fft
 
@@ -8,11 +10,16 @@ from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.threads import thread_count
 
+# The share of ‖kernel‖² that may fall on the shared part of a margin.
+_TAIL_ENERGY = 0.01
+
 
 class Blur(Operator):
     """True convolution centred at `size // 2`, followed by a sampling.
 
-    The unknown planes are larger than the frame by the kernel's reach, so nothing wraps.
+    The unknown planes are larger than the frame by the kernel's reach, so nothing wraps. Where
+    that would more than double them, as a microscope's kernel does, opposite borders share one
+    margin for the kernel's faint tails. No pixel of the frame ever reaches the opposite border.
     """
 
     exact = False
@@ -20,33 +27,41 @@ class Blur(Operator):
     def __init__(self, kernel: Vector, sampling: Sampling, is_complex: bool = False) -> None:
         self._sampling, self._complex = sampling, is_complex
         factor, frame = sampling.factor, sampling.shape[1:]
-        self._padding = [(0, 0)] + [(side - 1 - side // 2, side // 2) for side in kernel.shape]
-        sides = [side + extra - 1 for side, extra in zip(frame, kernel.shape, strict=True)]
-        self.shape = (sampling.shape[0], *sides)
+        margins = _margins(kernel, frame)
         # The transforms' grid is a whole number of blocks, so AAᵀ is nearly circulant on the data.
-        self._data_grid = [fft.next_fast_len(-(-side // factor), real=True) for side in sides]
+        self._data_grid = [
+            fft.next_fast_len(-(-(side + margin) // factor), real=True)
+            for side, margin in zip(frame, margins, strict=True)
+        ]
         self._grid = [side * factor for side in self._data_grid]
+        # Where the kernel wraps around, it must find unknowns all the way.
+        extras = np.minimum(np.subtract(self._grid, frame), np.subtract(kernel.shape, 1)).tolist()
+        self._padding = [(0, 0)] + [(extra // 2, extra - extra // 2) for extra in extras]
+        self.shape = (sampling.shape[0], *np.add(frame, extras).tolist())
 
         placed = np.zeros(self._grid, np.float32)
-        placed[tuple(map(slice, kernel.shape))] = kernel
-        placed = np.roll(placed, [1 - side for side in kernel.shape], range(kernel.ndim))
+        positions = (
+            (np.arange(side) - side // 2 - extra // 2) % period
+            for side, extra, period in zip(kernel.shape, extras, self._grid, strict=True)
+        )
+        np.add.at(placed, np.ix_(*positions), kernel)
         self._transfer = self._transform(placed[None], self._grid)
+        self._back = self._transfer.conj()
         self.norm = float(np.abs(self._transfer).max()) * sampling.norm
 
         whole = Sampling((1, *self._data_grid), factor=factor)
         impulse = np.zeros(whole.data_shape, np.float32)
         impulse.flat[0] = 1
         power = np.abs(self._transfer) ** 2
-        response = whole.forward(self._filter(whole.adjoint(impulse), power, self._grid))
+        response = whole.forward(self._filter(whole.adjoint(impulse), power, self._grid, whole.shape))
         self._gram_spectrum = np.maximum(self._transform(response, self._data_grid).real, 0)
 
     def forward(self, x: Vector) -> Vector:
-        blurred = self._filter(x, self._transfer, self._grid)
-        return self._sampling.forward(_corner(blurred, self._sampling.shape))
+        blurred = self._filter(x, self._transfer, self._grid, self._sampling.shape)
+        return self._sampling.forward(blurred)
 
     def adjoint(self, y: Vector) -> Vector:
-        spread = self._filter(self._sampling.adjoint(y), self._transfer.conj(), self._grid)
-        return _corner(spread, self.shape)
+        return self._filter(self._sampling.adjoint(y), self._back, self._grid, self.shape)
 
     def gram(self, y: Vector) -> Vector:
         return self._filter_data(y, self._gram_spectrum)
@@ -63,21 +78,45 @@ class Blur(Operator):
 
     def _filter_data(self, y: Vector, spectrum: Vector) -> Vector:
         masked = self._sampling.masked
-        return masked(_corner(self._filter(masked(y), spectrum, self._data_grid), y.shape))
+        return masked(self._filter(masked(y), spectrum, self._data_grid, y.shape))
 
     def _transform(self, planes: Vector, grid: list[int]) -> Vector:
-        transform = fft.fftn if self._complex else fft.rfftn
-        return transform(planes, grid, workers=self._workers(planes))
+        """One axis at a time, so that lines which are all padding are never transformed."""
+        workers = self._workers(planes)
+        spectrum = (fft.fft if self._complex else fft.rfft)(planes, grid[-1], workers=workers)
+        for axis in reversed(range(1, len(grid))):
+            spectrum = fft.fft(spectrum, grid[axis - 1], axis, overwrite_x=True, workers=workers)
+        return spectrum
 
-    def _filter(self, planes: Vector, spectrum: Vector, grid: list[int]) -> Vector:
-        product = self._transform(planes, grid)
+    def _filter(
+        self, planes: Vector, spectrum: Vector, grid: list[int], shape: tuple[int, ...]
+    ) -> Vector:
+        """The corner of this `shape` of a circular convolution."""
+        product, workers = self._transform(planes, grid), self._workers(planes)
         product *= spectrum
-        inverse = fft.ifftn if self._complex else fft.irfftn
-        return inverse(product, grid, overwrite_x=True, workers=self._workers(planes))
+        for axis in range(1, len(grid)):
+            product = fft.ifft(product, axis=axis, overwrite_x=True, workers=workers)
+            product = _corner(product, shape[: axis + 1])
+        inverse = fft.ifft if self._complex else fft.irfft
+        return _corner(inverse(product, grid[-1], overwrite_x=True, workers=workers), shape)
 
     @staticmethod
     def _workers(planes: Vector) -> int:
         return thread_count() if planes.size > 2**17 else 1
+
+
+def _margins(kernel: Vector, frame: tuple[int, ...]) -> list[int]:
+    """How many pixels to add along each axis, for both borders together."""
+    whole = [side - 1 for side in kernel.shape]
+    if np.add(frame, whole).prod() <= 2 * math.prod(frame):
+        return whole
+    margins = []
+    for axis, side in enumerate(kernel.shape):
+        energy = np.moveaxis(kernel**2, axis, 0).reshape(side, -1).sum(1)
+        within = np.bincount(np.abs(np.arange(side) - side // 2), energy).cumsum()
+        core = int(np.searchsorted(within, (1 - _TAIL_ENERGY) * within[-1]))
+        margins.append(min(max(2 * core, side // 2), side - 1))
+    return margins
 
 
 def _corner(planes: Vector, shape: tuple[int, ...]) -> Vector:
