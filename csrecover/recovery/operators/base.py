@@ -13,6 +13,8 @@ class Operator(ABC):
     norm: float = 1.0
     # Whether `precondition` is the inverse itself, so that a fit has a closed form.
     exact: bool = True
+    # By what factor an error that is measured through `precondition` exceeds the true one.
+    overstatement: float = 1.0
     # The share of the data that was measured; for a matrix, measurements per pixel.
     density: float = 1.0
 

@@ -23,6 +23,9 @@ class Blur(Operator):
     """
 
     exact = False
+    # The preconditioner sees the frame's border as an edge. For shake, Gaussian and widefield
+    # kernels, that overstates a fit's error by a factor of 1.8 to 3.7.
+    overstatement = 2.0
 
     def __init__(self, kernel: Vector, sampling: Sampling, is_complex: bool = False) -> None:
         self._sampling, self._complex = sampling, is_complex
@@ -53,7 +56,9 @@ class Blur(Operator):
         impulse = np.zeros(whole.data_shape, np.float32)
         impulse.flat[0] = 1
         power = np.abs(self._transfer) ** 2
-        response = whole.forward(self._filter(whole.adjoint(impulse), power, self._grid, whole.shape))
+        response = whole.forward(
+            self._filter(whole.adjoint(impulse), power, self._grid, whole.shape)
+        )
         self._gram_spectrum = np.maximum(self._transform(response, self._data_grid).real, 0)
 
     def forward(self, x: Vector) -> Vector:

@@ -33,7 +33,8 @@ class Fit:
         if not (asked and asked[1:] == (mu, accuracy) and np.array_equal(asked[0], x)):
             start = x if self._change is None else x + self._change
             residual = self.data - operator.forward(start) - mu * self._y
-            if self._improve(residual, mu, accuracy**2 * x.size) or self._change is None:
+            allowed = (operator.overstatement * accuracy) ** 2 * x.size
+            if self._improve(residual, mu, allowed) or self._change is None:
                 self._change = operator.adjoint(self._y)
             self._asked = x.copy(), mu, accuracy
         return x + self._change
