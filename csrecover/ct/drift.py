@@ -22,5 +22,8 @@ def without_drift(sinogram: Vector) -> Vector:
     bands = np.median([outer, inner, values[:, -2 * width : -width], values[:, -width:]], axis=2)
     air = bands.mean(0)
     peak = np.quantile(values - air[:, None], 0.99)
-    is_air = np.quantile(np.ptp(bands, 0), 0.95) < _LEVEL * peak and np.abs(air).max() < _MOST_DRIFT
+    # What noise alone puts between the bands' medians: about five standard errors.
+    slack = 7 * np.median(np.abs(np.diff(outer, axis=1))) / np.sqrt(width)
+    is_level = np.quantile(np.ptp(bands, 0), 0.95) < _LEVEL * peak + slack
+    is_air = is_level and np.abs(air).max() < _MOST_DRIFT
     return sinogram - air[:, None] if is_air else sinogram

@@ -10,7 +10,7 @@ from csrecover.engine.step import Vector
 # Ends under this share of the peak draw no visible rim.
 _FAINT = 0.01
 # Matter farther out adds to the projections almost as matter at this radius does.
-_WIDEST = 1.5
+_WIDEST = 2.0
 _LEAST_MARGIN = 0.08
 # Ends above this share of the peak leave so much unseen that the values shift.
 _FAR_TOO_WIDE = 0.4
@@ -23,7 +23,9 @@ def overrun(sinogram: Vector, ends: tuple[int, ...] = (0, -1)) -> float:
     means = np.abs(ndimage.uniform_filter1d(sinogram, views, axis=0))
     level, peak = means[:, ends].max(), means.max()
     noise = np.median(np.abs(np.diff(sinogram[:, ends], axis=0))) if len(sinogram) > 1 else 0
-    return float(level / peak) if level > _FAINT * peak + 3 * noise / math.sqrt(views) else 0.0
+    # A slice above or below the object holds only noise.
+    is_seen = peak > 3 * noise and level > _FAINT * peak + 3 * noise / math.sqrt(views)
+    return float(level / peak) if is_seen else 0.0
 
 
 def is_full_turn(angles: Vector) -> bool:
@@ -42,11 +44,16 @@ def grid_size(sinogram: Vector, centre: float) -> int:
     half = columns // 2
     if not overrun(sinogram[:, max(round(centre) - half, 0) : round(centre) + half + 1]):
         return columns
-    radius, share = max(centre, columns - 1 - centre), overrun(sinogram)
-    if share:
-        # That of a uniform cylinder with this share of its peak at the detector's end.
-        radius *= min(1 / math.sqrt(max(1 - share**2, 1e-6)) + _LEAST_MARGIN, _WIDEST)
+    radius = max(
+        distance * _widening(overrun(sinogram, (end,)))
+        for end, distance in ((0, centre), (-1, columns - 1 - centre))
+    )
     return columns + 2 * max(math.ceil(radius) - half, 0)
+
+
+def _widening(share: float) -> float:
+    """A uniform cylinder's radius, over the distance at which it has this share of its peak."""
+    return min(1 / math.sqrt(max(1 - share**2, 1e-6)) + _LEAST_MARGIN, _WIDEST) if share else 1.0
 
 
 def cropped(image: Vector, size: int) -> Vector:

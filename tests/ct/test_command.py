@@ -114,6 +114,17 @@ def test_a_raw_scan_becomes_slices(phantom, frames, write):
     assert slices.spacing() == (pytest.approx((6.5,) * 3) if write is write_nxtomo else None)
 
 
+def test_rows_of_air_in_a_fading_beam_raise_no_doubt(make_phantom):
+    depths = np.stack([make_phantom(96).sinogram(ANGLES).T, np.zeros((45, 96))], 1)
+    fading, rng = np.linspace(1, 0.9, 45)[:, None, None], np.random.default_rng(0)
+    light = BEAM * fading * np.exp(-depths), np.full((4, 2, 96), BEAM), np.zeros((3, 2, 96))
+    arguments = write_exchange(*(rng.poisson(one + DARK) for one in light))
+    result = CliRunner().invoke(app, ["ct", *arguments, "--prior", "tv"])
+    assert result.exit_code == 0 and "warning" not in result.output
+    whole, air = read_image("scan.slices.tif").data
+    assert np.abs(air).max() < 0.05 * whole.max()
+
+
 def test_sinograms_in_general_formats_and_a_folder_of_them(phantom):
     sinogram = 100 * phantom.sinogram(ANGLES)
     Path("in").mkdir()
