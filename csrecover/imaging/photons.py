@@ -20,16 +20,16 @@ from csrecover.recovery.images.task import ImageTask
 from csrecover.recovery.noise.model import Noise
 from csrecover.recovery.operators.sampling import Sampling, block_means, enlarge, fill
 
-# Added to the variance, as in Anscombe's transform, so that a lone photon is no strong signal.
-LEAST_VARIANCE = 3 / 8
+# Added to the variance, as 3/8 is in Anscombe's transform, so that a lone photon is no signal.
+LEAST_VARIANCE = 0.2
 # How often the image is halved, by number of dimensions, and the shortest side worth halving.
 _HALVINGS = {1: 2, 2: 2, 3: 1}
 _SHORTEST = 32
-# tuning/photons.py reproduces these: factors on the noise in the image and in its halved copies,
-# and the share of the low frequencies that is taken from the halved copy.
-_FINE_STRENGTH, _COARSE_STRENGTH, _COARSE_SHARE = 1.05, 0.9, 0.6
+# Factors on the noise in the image and in its halved copies, and the share of the low frequencies
+# that is taken from the halved copy. tuning/photons.py scores these, and the least variance.
+_FINE_STRENGTH, _COARSE_STRENGTH, _COARSE_SHARE = 1.08, 0.93, 0.6
 # The side of the neighbourhoods whose light is kept, by number of dimensions.
-_NEIGHBOURHOOD = {1: 65, 2: 21, 3: 7}
+_NEIGHBOURHOOD = {1: 129, 2: 41, 3: 11}
 
 
 @dataclass(frozen=True, eq=False)

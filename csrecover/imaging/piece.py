@@ -108,15 +108,23 @@ def _fit(
     start = operator.guess(data)
     solution = solve_stages(task, stages, options.get_method(), start, progress=progress)
     x, base = operator.crop(solution.x), np.array(survey.offset)
-    if survey.photons:
-        photons = survey.photons.in_units(survey.offset, survey.scale)
-        lost = (data - operator.forward(solution.x)) / photons.gain
+    if light := _light(survey):
+        lost = (data - operator.forward(solution.x)) / light.gain
         lost = enlarge(lost if clipped is None else lost * ~clipped, measurement.upscale)
-        x = photons.dark + photons.gain * with_light_kept(photons.counts(x), lost)
+        x = light.dark + light.gain * with_light_kept(light.counts(x), lost)
     if measurement.upscale == 1:
         # Adding only the change keeps the digits that single precision would drop.
         x, base = x - data, np.where(unknown, survey.offset, planes)
     return replace(solution, x=base + x * np.float64(survey.scale))
+
+
+def _light(survey: Survey) -> Photons | None:
+    """For an image whose light is to be kept, the zero and a unit of it in the normalised data."""
+    if survey.photons:
+        return survey.photons.in_units(survey.offset, survey.scale)
+    if survey.least is not None:
+        return Photons(survey.noise.sigma, (survey.least - survey.offset) / survey.scale)
+    return None
 
 
 def _weights(data: Vector, survey: Survey) -> Vector | None:

@@ -134,13 +134,18 @@ def _with_noise(plain: Survey, samples: Sequence[Vector], measurement: Measureme
     if np.nanmin(samples) == np.nanmax(samples):
         return replace(plain, noise=Noise(0.0, kind="none"))
     if measurement.compression is None and not np.iscomplexobj(samples[0]):
-        if photons := find_photons(samples):
+        if photons := find_photons(samples, kernel is not None):
             return _with_photons(plain, samples, photons)
         if found := _with_points(plain, samples, measurement):
             return found
     pieces = [plain.normalised(sample) for sample in samples]
     noise = estimate_noise(pieces, kernel is not None, measurement.compression, 1 / scale)
-    return replace(plain, noise=noise, sigma=noise.sigma * scale / deviation_per_part(pieces[0]))
+    noise = noise if noise.sigma or measurement.compression else replace(noise, kind="none")
+    # Faint marks on black would otherwise fade, if they are taken for noise.
+    is_real, sigma = not np.iscomplexobj(pieces[0]), noise.sigma * scale
+    on_black = is_real and noise.kind == "white" and np.nanmin(samples) == plain.offset
+    least = plain.offset if on_black else None
+    return replace(plain, noise=noise, sigma=sigma / deviation_per_part(pieces[0]), least=least)
 
 
 def _with_photons(plain: Survey, samples: Sequence[Vector], photons: Photons) -> Survey:

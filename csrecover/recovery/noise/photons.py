@@ -1,7 +1,7 @@
 """Photon noise: white noise whose variance rises along a straight line with the intensity."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -12,9 +12,12 @@ from csrecover.recovery.noise.photons_bands import FEWEST_IN_BAND, Bands, Patche
 # tuning/photons.py shows what these limits accept and refuse.
 # The share of the patches that must look like white noise.
 _LEAST_PLAIN = 0.2
-# A fitted line needs more: the typical patch's power at middle frequencies over that at fine ones
-# is 1 to 1.25 in microscopes' frames, and over 1.5 in clean photographs and those of cameras.
-_MOST_TEXTURE = 1.4
+# A fitted line needs more. The typical patch's power at middle frequencies over that at fine ones
+# is 1 to 1.25 in microscopes' frames, and over 2.6 in a camera's noise or in print.
+_MOST_TEXTURE = 2.2
+# A clean photograph's grain can rise along a line too, but as faintly as that of over 500 photons
+# at white, and with a ratio above this.
+_FAINT_GAIN, _MOST_IN_GRAIN = 1 / 500, 1.4
 # Below this ratio between the extreme variances, one level serves as well. Clipping gives 1.3.
 _LEAST_RISE = 1.5
 # How far a real detector's variance may lie from the line, as a share of it, besides chance.
@@ -42,28 +45,32 @@ class Photons:
 
     def in_units(self, offset: float, scale: float) -> "Photons":
         """The same noise, in (image − offset) / scale."""
-        return Photons(self.gain / scale, (self.dark - offset) / scale, self.counted)
+        return replace(self, gain=self.gain / scale, dark=(self.dark - offset) / scale)
 
 
-def find_photons(pieces: Sequence[Vector]) -> Photons | None:
+def find_photons(pieces: Sequence[Vector], blurred: bool = False) -> Photons | None:
     """From equally sized, real pieces of shape (planes, *space), with NaN for missing pixels."""
     least, most = float(np.nanmin(pieces)), float(np.nanmax(pieces))
     if least == most:
         return None
     spread = most - least
     patches = measure_patches([((p - np.float64(least)) / spread).astype("f4") for p in pieces])
-    if not patches or patches.plain.sum() < max(_LEAST_PLAIN * len(patches.plain), FEWEST_IN_BAND):
+    if not patches or patches.plain.sum() < FEWEST_IN_BAND:
         return None
     on_black = patches.floored.mean() > 0.3
+    if not on_black and patches.plain.mean() < _LEAST_PLAIN:
+        return None
     # Each candidate has a handicap: a model with fewer free numbers is the likelier.
     candidates = []
-    if np.median(patches.texture / patches.variance) < _MOST_TEXTURE:
+    texture = np.median(patches.texture / patches.variance)
+    if texture < _MOST_TEXTURE:
         dense = patches.plain & ~patches.spiky
         bands = patches.bands(dense & ~patches.floored)
-        candidates.append((_line(bands), bands, 0.3))
-        if on_black:
-            bands = patches.bands(dense)
-            candidates.append((_line_through_zero(bands), bands, 0.2))
+        line = _line(bands)
+        if line and (blurred or texture < _MOST_IN_GRAIN or line.gain > _FAINT_GAIN):
+            candidates.append((line, bands, 0.3))
+        if patches.floored.mean() > 0.6:
+            candidates.append((_line_through_zero(patches), patches.thirds_of_light(), 0.5))
     counter = _counter(np.concatenate(pieces), patches, least / spread)
     if counter:
         candidates.append((counter.in_units(least, spread), patches.bands(patches.plain), 0.0))
@@ -102,11 +109,13 @@ def _line(bands: Bands) -> Photons | None:
     return None
 
 
-def _line_through_zero(bands: Bands) -> Photons | None:
+def _line_through_zero(patches: Patches) -> Photons | None:
     """For a detector that amplifies each photon at random, and gives exactly nothing for none."""
-    if len(bands.error) < 3 or bands.intensity[-1] < 3 * bands.intensity[0]:
+    intensity, variance = patches.intensity[patches.plain], patches.variance[patches.plain]
+    # Spikes that are spread evenly may as well be the signal.
+    if intensity.var() < 2 * variance.mean() / patches.size or patches.spiky.mean() > 0.9:
         return None
-    return Photons(float(np.median(bands.variance / bands.intensity)), 0.0, counted=True)
+    return Photons(float(variance.sum() / intensity.sum()), 0.0, counted=True)
 
 
 def _counter(planes: Vector, patches: Patches, pedestal: float) -> Photons | None:
@@ -123,7 +132,9 @@ def _counter(planes: Vector, patches: Patches, pedestal: float) -> Photons | Non
     # Rounding after a gain of 2.5 leaves gaps of 2 and 3.
     step = float(gaps[gaps <= 1.5 * gaps.min()].mean())
     if repeats[0] > 0.01 * repeats.sum():
-        return Photons(step, float(levels[0]), counted=True)
+        heights = levels - levels[0]
+        gain = float(repeats @ heights / (repeats @ np.round(heights / step)))
+        return Photons(gain, float(levels[0]), counted=True)
     # A flat field of white noise is not called counts for a chance match of mean and variance.
     darkest, brightest = patches.intensity[[0, -1]] + pedestal
     is_uneven = pedestal >= 0 and brightest > _LEAST_RISE * darkest

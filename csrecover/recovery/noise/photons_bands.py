@@ -14,13 +14,19 @@ from scipy.special import fdtri
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.noise.patches import cosine_basis, windows
+from csrecover.recovery.operators.sampling import fill
 
 FEWEST_IN_BAND = 8
 _MOST_PATCHES = 3000
+_LEAST_KNOWN = 0.4
+# White noise with its gaps filled keeps the known share, to this power, of its fine variance.
+_GAP_POWER = 1.4
 # More patches than this over one pixel add nothing.
 _MOST_OVERLAP = 8
 # Nine in ten patches of pure noise hold less than this many variances at middle frequencies.
 _FLAT = 1.8
+# The error of a variance that rests on a few photons of unequal height.
+_ROUGH = 0.25
 # Edges of bands, as shares of the range, at equal steps in the deviation of photon noise.
 _EDGES = (np.arange(1, 10) / 10) ** 2
 
@@ -35,7 +41,7 @@ class Bands(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """The patches that are whole, vary, and are not saturated, in order of intensity.
+    """The patches that are mostly known, vary, and are not saturated, in order of intensity.
 
     Attributes:
         texture: the power at middle frequencies, which for white noise equals `variance`.
@@ -43,6 +49,7 @@ class Patches:
         spiky: whether one or two pixels make up the patch, as a hot pixel or a star does.
         floored: whether the patch has many pixels at the image's least value.
         freedom: how many independent values each patch adds to a variance.
+        size: how many pixels each intensity is, in effect, the mean of.
     """
 
     intensity: Vector
@@ -52,6 +59,7 @@ class Patches:
     spiky: Vector
     floored: Vector
     freedom: float
+    size: float
 
     def bands(self, chosen: Vector) -> Bands:
         """Edges by rank and by value together serve any histogram."""
@@ -65,6 +73,14 @@ class Patches:
                     rows.append(self._pooled(members[start:end]))
                     start = end
         return Bands(*np.reshape(rows, (-1, 3)).T)
+
+    def thirds_of_light(self) -> Bands:
+        """The plain patches, for photons so few that to choose flat ones would be to lose some."""
+        intensity, variance = self.intensity[self.plain], self.variance[self.plain]
+        thirds = (2.999 * np.cumsum(intensity) / intensity.sum()).astype(int)
+        members = [thirds == third for third in np.unique(thirds)]
+        rows = [(intensity[one].mean(), variance[one].mean(), _ROUGH) for one in members]
+        return Bands(*np.transpose(rows))
 
     def _pooled(self, band: Vector) -> tuple[float, float, float]:
         """In noise the two ranges of frequency are independent, so choosing by one is no bias."""
@@ -84,18 +100,27 @@ def measure_patches(pieces: Sequence[Vector]) -> Patches | None:
     if size < 16:
         return None
     most = min(_MOST_PATCHES // count, _MOST_OVERLAP * pieces[0][0].size // size) + 1
-    pixels = np.concatenate([windows(piece, shape, most).reshape(-1, size) for piece in pieces])
-    overlap = pixels.size / (count * pieces[0][0].size)
-    pixels = pixels[(np.ptp(pixels, axis=1) > 0) & ((pixels == 1).mean(1) <= 0.1)]
 
+    def rows(arrays: Sequence[Vector]) -> Vector:
+        return np.concatenate([windows(array, shape, most).reshape(-1, size) for array in arrays])
+
+    pixels = filled = rows(pieces)
+    if np.isnan(pixels).any():
+        filled = rows([fill(np.nan_to_num(piece), ~np.isnan(piece)) for piece in pieces])
+    overlap = pixels.size / (count * pieces[0][0].size)
     middle, fine, independent = _filters(shape)
     # With these weights the variance is that of the intensity, however the intensity varies.
-    intensity = np.einsum("np,p->n", pixels, (fine**2).mean(0))
-    order = np.argsort(intensity)
-    pixels, intensity = pixels[order], intensity[order]
-    centred = pixels - intensity[:, None]
+    weights = (fine**2).mean(0) * ~np.isnan(pixels)
+    share = weights.sum(1)
+    intensity = (weights * filled).sum(1) / np.maximum(share, _LEAST_KNOWN)
+    varies = np.fmax.reduce(pixels, 1) > np.fmin.reduce(pixels, 1)
+    usable = np.flatnonzero(varies & (share > _LEAST_KNOWN) & ((pixels == 1).mean(1) <= 0.1))
+    usable = usable[np.argsort(intensity[usable])]
+    pixels, intensity, share = pixels[usable], intensity[usable], share[usable]
+
+    centred = filled[usable] - intensity[:, None]
     texture, variance = (
-        (np.einsum("np,kp->nk", centred, filters) ** 2).mean(1, dtype=float)
+        (np.einsum("np,kp->nk", centred, filters) ** 2).mean(1, dtype=float) / share**_GAP_POWER
         for filters in (middle, fine)
     )
     squares = centred.astype(float) ** 2
@@ -108,6 +133,7 @@ def measure_patches(pieces: Sequence[Vector]) -> Patches | None:
         spiky=(squares**2).mean(1) > 2 * size**0.5 * squares.mean(1) ** 2,
         floored=(pixels == 0).mean(1) > 0.1,
         freedom=len(fine) / max(overlap, 1 / independent),
+        size=size * independent,
     )
 
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
-from scipy.optimize import nnls
 
 from csrecover.engine.step import Vector
 
@@ -36,6 +35,8 @@ def find_points(pieces: Sequence[Vector], kernel: Vector) -> Points | None:
         return None
     if ndimage.minimum_filter(lit, [1, *(2 * side + 1 for side in kernel.shape)]).any():
         return None
+    from scipy.optimize import nnls
+
     power = (np.abs(fft.rfftn(planes, axes=range(1, planes.ndim))) ** 2).sum(0).ravel()
     passed = np.abs(fft.rfftn(kernel, planes.shape[1:])).ravel() ** 2
     terms, expected = np.stack([passed, np.ones_like(passed)], 1), np.ones_like(passed)
