@@ -4,15 +4,16 @@ import numpy as np
 
 from csrecover.engine.step import Vector
 
-_MOST_VALUES = 2**16
+_FEWEST_RUNS, _MOST_RUNS = 32, 2**12
 # The whole range of a photograph is 1.2 to 3 times that of its bulk. From the first of these
 # ratios to the second, the rest comes to be seen as objects far brighter than the scene.
 _RATIOS = (4.0, 8.0)
 _USUAL_RATIO = 1.5
-# The bulk of pure noise spans 3.5 median steps between pixels, and that of a photograph over 5.
-_STEPS_IN_A_SCENE = 5.0
-# Smoothed noise and streaks no longer look like a scene over this many pixels.
-_LAG = 4
+# On mere background, faint objects may lie beside bright ones. This is 125 deviations of its noise,
+# at which the least levels of the priors, under a hundredth of the range, still resolve them.
+_DEEPEST = 50.0
+# Means over runs of this many pixels span 2.7 median steps in pure noise, and over 4.5 in a scene.
+_RUN, _STEPS_IN_A_SCENE = 4, 4.5
 # Single precision must still resolve the scene beside the brightest object.
 _LEAST_SHARE = 1e-4
 
@@ -21,27 +22,29 @@ def intensity_range(values: Vector) -> float:
     """The spread of finite values, without a few hot pixels. Always positive.
 
     Objects far brighter than the scene around them are left out too, if they cover under a tenth
-    of it. On mere background they are the scene. `values` keep their order, to tell which it is.
+    of it. `values` must be in the order of the pixels, which tells a scene from mere noise.
     """
     values = np.ravel(values)
     if np.iscomplexobj(values):
         values = np.append(np.abs(values), np.zeros(values.size // 100 + 1))
     low, high = np.quantile(values, [0.0005, 0.9995])
     whole = float(high - low or np.ptp(values) or abs(high) or 1.0)
-    bulk = _range_of_scene(values)
+    bulk, is_scene = _bulk(values)
     if bulk < _LEAST_SHARE * whole:
         return whole
-    return min(whole, bulk * float(np.interp(whole / bulk, _RATIOS, (_RATIOS[0], _USUAL_RATIO))))
+    ratio = np.interp(whole / bulk, _RATIOS, (_RATIOS[0], _USUAL_RATIO)) if is_scene else _DEEPEST
+    return min(whole, bulk * float(ratio))
 
 
-def _range_of_scene(values: Vector) -> float:
-    """That of the middle four fifths of the values, or 0 if those show no scene."""
-    if values.size <= _LAG:
-        return 0.0
-    stride = (values.size // _MOST_VALUES) | 1
-    here, there = values[:-_LAG:stride], values[_LAG::stride]
-    low, lower, upper, high = np.quantile(here, [0.1, 0.25, 0.75, 0.9])
-    is_noise = high - low < _STEPS_IN_A_SCENE * np.median(np.abs(there - here))
+def _bulk(values: Vector) -> tuple[float, bool]:
+    """The range of the middle four fifths of the values, and whether they show a scene."""
+    runs = values[: values.size // (2 * _RUN) * 2 * _RUN].reshape(-1, 2, _RUN)
+    runs = runs[:: (len(runs) // _MOST_RUNS) | 1]
+    if len(runs) < _FEWEST_RUNS:
+        return 0.0, False
+    means = runs.mean(2)
+    low, lower, upper, high = np.quantile(means, [0.1, 0.25, 0.75, 0.9])
+    is_noise = high - low < _STEPS_IN_A_SCENE * np.median(np.abs(np.diff(means)))
     # The skirts of bright objects fill no range evenly.
-    is_skirts = high - low > 5 * (upper - lower)
-    return 0.0 if is_noise or is_skirts else float(high - low)
+    is_skirts = high - low > 10 * (upper - lower)
+    return float(np.ptp(np.quantile(runs, [0.1, 0.9]))), not (is_noise or is_skirts)
