@@ -59,7 +59,7 @@ def show_constants() -> None:
 
 
 def show_detector() -> None:
-    print("plain share, texture ratio and gain found; the true gain is 2")
+    print("plain share, roughness and gain found; the true gain is 2")
     rng = np.random.default_rng(0)
     for name, x in scenes().items():
         white = rng.normal(size=x.shape)
@@ -72,9 +72,9 @@ def show_detector() -> None:
         }
         for kind, frame in frames.items():
             patches = measure_patches([((frame - frame.min()) / np.ptp(frame))[None]])
-            found, ratio = find_photons([frame[None]]), patches.texture / patches.variance
+            found, ratio = find_photons([frame[None]]), patches.roughness()
             gain = f"{found.gain:.2f}" if found else "none"
-            print(f"  {name:10}{kind:10}{patches.plain.mean():5.2f}{np.median(ratio):7.2f}  {gain}")
+            print(f"  {name:10}{kind:10}{patches.plain.mean():5.2f}{ratio:7.2f}  {gain}")
 
 
 def show_channels() -> None:

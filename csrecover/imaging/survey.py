@@ -18,6 +18,7 @@ from csrecover.recovery.images.options import Options
 from csrecover.recovery.noise.estimate import estimate_noise
 from csrecover.recovery.noise.model import Noise, deviation_per_part
 from csrecover.recovery.noise.photons import Photons, find_photons
+from csrecover.recovery.noise.photons_drawings import is_line_art
 from csrecover.recovery.noise.photons_points import find_points
 
 _WHOLE_UP_TO = 600_000
@@ -138,6 +139,8 @@ def _with_noise(plain: Survey, samples: Sequence[Vector], measurement: Measureme
             return _with_photons(plain, samples, photons)
         if found := _with_points(plain, samples, measurement):
             return found
+        if kernel is None and is_line_art(samples, plain.offset):
+            return replace(plain, noise=Noise(0.0, kind="none"))
     pieces = [plain.normalised(sample) for sample in samples]
     noise = estimate_noise(pieces, kernel is not None, measurement.compression, 1 / scale)
     noise = noise if noise.sigma or measurement.compression else replace(noise, kind="none")

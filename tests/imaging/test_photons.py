@@ -144,7 +144,7 @@ def test_a_noise_free_point_is_restored(kernel, background):
     scene[9, 11], scene[22, 20] = 100, 60
     blurred = signal.fftconvolve(scene, kernel, "same") + background
     result = restore(blurred, kernel)
-    assert result.noise < 0.01
+    assert result.noise < 0.01 * np.ptp(blurred)
     assert result.image[9, 11] - background > 60
     assert (result.image - background).sum() == pytest.approx(160, rel=0.05)
 

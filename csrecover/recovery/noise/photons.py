@@ -2,22 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 
 import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.noise.photons_bands import FEWEST_IN_BAND, Bands, Patches, measure_patches
+from csrecover.recovery.noise.photons_drawings import is_too_regular
 
 # tuning/photons.py shows what these limits accept and refuse.
 # The share of the patches that must look like white noise.
 _LEAST_PLAIN = 0.2
-# A fitted line needs more. The typical patch's power at middle frequencies over that at fine ones
-# is 1 to 1.25 in microscopes' frames, and over 2.6 in a camera's noise or in print.
-_MOST_TEXTURE = 2.2
-# A clean photograph's grain can rise along a line too, but as faintly as that of over 500 photons
-# at white, and with a ratio above this.
-_FAINT_GAIN, _MOST_IN_GRAIN = 1 / 500, 1.4
+# Roughness is under the first of these in microscopes' frames, or in their darkest third, and above
+# the second in a camera's noise and in print.
+_WHITE, _ROUGH = 1.25, 2.2
+# Between the two lies a clean photograph's grain. It can rise along a line too, but as faintly as
+# the noise of over 500 photons at white.
+_FAINT_GAIN = 1 / 500
 # Below this ratio between the extreme variances, one level serves as well. Clipping gives 1.3.
 _LEAST_RISE = 1.5
 # How far a real detector's variance may lie from the line, as a share of it, besides chance.
@@ -54,26 +54,30 @@ def find_photons(pieces: Sequence[Vector], blurred: bool = False) -> Photons | N
     if least == most:
         return None
     spread = most - least
-    patches = measure_patches([((p - np.float64(least)) / spread).astype("f4") for p in pieces])
+    scaled = [((piece - np.float64(least)) / spread).astype(np.float32) for piece in pieces]
+    patches = measure_patches(scaled)
     if not patches or patches.plain.sum() < FEWEST_IN_BAND:
         return None
     on_black = patches.floored.mean() > 0.3
-    if not on_black and patches.plain.mean() < _LEAST_PLAIN:
+    is_white = min(patches.roughness(), patches.roughness(darkest=1 / 3)) < _WHITE
+    if not (on_black or is_white or patches.plain.mean() > _LEAST_PLAIN):
         return None
     # Each candidate has a handicap: a model with fewer free numbers is the likelier.
     candidates = []
-    texture = np.median(patches.texture / patches.variance)
-    if texture < _MOST_TEXTURE:
-        dense = patches.plain & ~patches.spiky
-        bands = patches.bands(dense & ~patches.floored)
-        line = _line(bands)
-        if line and (blurred or texture < _MOST_IN_GRAIN or line.gain > _FAINT_GAIN):
+    if is_white or patches.roughness() < _ROUGH:
+        line, bands = _line(patches)
+        has_spots = blurred or np.median(patches.intensity) < 0.1
+        if is_white and has_spots and not (line and _misfit(bands, line) < 1):
+            line, bands = _line(measure_patches(scaled, finest=True) or patches)
+        if line and (is_white or blurred or line.gain > _FAINT_GAIN):
             candidates.append((line, bands, 0.3))
         if patches.floored.mean() > 0.6:
             candidates.append((_line_through_zero(patches), patches.thirds_of_light(), 0.5))
     counter = _counter(np.concatenate(pieces), patches, least / spread)
     if counter:
-        candidates.append((counter.in_units(least, spread), patches.bands(patches.plain), 0.0))
+        views = [patches, measure_patches(scaled, finest=True) if on_black else None]
+        counter = counter.in_units(least, spread)
+        candidates += [(counter, view.bands(view.plain), 0.0) for view in views if view]
     scored = [
         (misfit + handicap, line)
         for line, bands, handicap in candidates
@@ -82,7 +86,7 @@ def find_photons(pieces: Sequence[Vector], blurred: bool = False) -> Photons | N
     if not scored:
         return None
     found = min(scored, key=lambda entry: entry[0])[1].in_units(-least / spread, 1 / spread)
-    return None if on_black and _is_drawn(found.counts(np.concatenate(pieces))) else found
+    return None if on_black and is_too_regular(found.counts(np.concatenate(pieces))) else found
 
 
 def _misfit(bands: Bands, line: Photons) -> float:
@@ -93,10 +97,11 @@ def _misfit(bands: Bands, line: Photons) -> float:
     return float(np.mean(np.log(ratio) ** 2 / (_TOLERANCE**2 + 2 * bands.error**2)))
 
 
-def _line(bands: Bands) -> Photons | None:
-    """The best line through the bands, if it rises beyond doubt."""
-    if len(bands.error) < 3 or not np.ptp(bands.intensity):
-        return None
+def _line(patches: Patches) -> tuple[Photons | None, Bands]:
+    """The best line, if it rises beyond doubt, and the bands that it was fitted to."""
+    bands = patches.bands(patches.plain & ~patches.spiky & ~patches.floored)
+    if len(bands.error) < 3:
+        return None, bands
     error, expected = np.hypot(bands.error, _TOLERANCE / 3), bands.variance
     for _ in range(2):
         (gain, at_zero), covariance = np.polyfit(
@@ -105,8 +110,8 @@ def _line(bands: Bands) -> Photons | None:
         expected = np.maximum(gain * bands.intensity + at_zero, bands.variance / 2)
     lowest, highest = gain * bands.intensity[[0, -1]] + at_zero
     if gain > 4 * covariance[0, 0] ** 0.5 and highest > _LEAST_RISE * lowest > 0:
-        return Photons(float(gain), float(-at_zero / gain))
-    return None
+        return Photons(float(gain), float(-at_zero / gain)), bands
+    return None, bands
 
 
 def _line_through_zero(patches: Patches) -> Photons | None:
@@ -139,22 +144,3 @@ def _counter(planes: Vector, patches: Patches, pedestal: float) -> Photons | Non
     darkest, brightest = patches.intensity[[0, -1]] + pedestal
     is_uneven = pedestal >= 0 and brightest > _LEAST_RISE * darkest
     return Photons(step, 0.0, counted=True) if is_uneven else None
-
-
-def _is_drawn(counts: Vector) -> bool:
-    """Whether neighbours along some direction are too alike to have caught photons by chance."""
-    counts = np.nan_to_num(counts).astype(np.float32)
-    shared = np.mean(counts * (counts - 1))
-    for steps in product((0, 1, -1), repeat=counts.ndim - 1):
-        if steps <= (0,) * len(steps):
-            continue
-        beside = np.roll(counts, steps, range(1, counts.ndim))
-        pairs = counts * beside
-        # Two lit pixels that hold three photons or more are equal in 3 cases of 7, or fewer.
-        alike = (counts == beside)[(pairs > 1.5) & (counts > 0.5)]
-        if alike.sum() > 0.5 * alike.size + 2 * alike.size**0.5:
-            return True
-        # Photons share a pixel as often as they fall side by side.
-        if shared < 0.6 * pairs.mean() - 3 * (abs(pairs.mean()) / counts.size) ** 0.5:
-            return True
-    return False

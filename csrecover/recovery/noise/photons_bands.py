@@ -61,6 +61,11 @@ class Patches:
     freedom: float
     size: float
 
+    def roughness(self, darkest: float = 1.0) -> float:
+        """The typical ratio of texture to variance, in this share of the patches."""
+        count = int(np.ceil(darkest * len(self.variance)))
+        return float(np.median(self.texture[:count] / self.variance[:count]))
+
     def bands(self, chosen: Vector) -> Bands:
         """Edges by rank and by value together serve any histogram."""
         members = np.flatnonzero(chosen)
@@ -69,8 +74,9 @@ class Patches:
             intensity = self.intensity[members]
             by_value = np.searchsorted(intensity, intensity[0] + np.ptp(intensity) * _EDGES)
             for end in sorted([*by_value, *(len(members) * np.arange(1, 5) // 4)]):
-                if end - start >= FEWEST_IN_BAND:
-                    rows.append(self._pooled(members[start:end]))
+                band = members[start:end]
+                if len(band) >= FEWEST_IN_BAND and self._is_apart(band, members[end:]):
+                    rows.append(self._pooled(band))
                     start = end
         return Bands(*np.reshape(rows, (-1, 3)).T)
 
@@ -82,6 +88,11 @@ class Patches:
         rows = [(intensity[one].mean(), variance[one].mean(), _ROUGH) for one in members]
         return Bands(*np.transpose(rows))
 
+    def _is_apart(self, band: Vector, rest: Vector) -> bool:
+        """Noise alone spreads the intensities of an even background, which are one band."""
+        chance = np.sqrt(np.median(self.variance[band]) / self.size)
+        return not len(rest) or self.intensity[rest[0]] > self.intensity[band].mean() + chance
+
     def _pooled(self, band: Vector) -> tuple[float, float, float]:
         """In noise the two ranges of frequency are independent, so choosing by one is no bias."""
         for _ in range(2):
@@ -91,8 +102,11 @@ class Patches:
         return self.intensity[band].mean(), self.variance[band].mean(), error
 
 
-def measure_patches(pieces: Sequence[Vector]) -> Patches | None:
-    """From real pieces that run from 0 to 1, with NaN for missing pixels. None if too small."""
+def measure_patches(pieces: Sequence[Vector], finest: bool = False) -> Patches | None:
+    """From real pieces that run from 0 to 1, with NaN for missing pixels. None if too small.
+
+    With `finest`, both ranges of frequency lie higher, beyond those of a small, bright spot.
+    """
     sides = pieces[0].shape[1:]
     # The noise is white, so the slices of a stack show all of it.
     shape = (1,) * (len(sides) - 2) + tuple(min(n, 8 if sides[1:] else 16) for n in sides[-2:])
@@ -108,7 +122,7 @@ def measure_patches(pieces: Sequence[Vector]) -> Patches | None:
     if np.isnan(pixels).any():
         filled = rows([fill(np.nan_to_num(piece), ~np.isnan(piece)) for piece in pieces])
     overlap = pixels.size / (count * pieces[0][0].size)
-    middle, fine, independent = _filters(shape)
+    middle, fine, independent = _filters(shape, finest)
     # With these weights the variance is that of the intensity, however the intensity varies.
     weights = (fine**2).mean(0) * ~np.isnan(pixels)
     share = weights.sum(1)
@@ -138,7 +152,7 @@ def measure_patches(pieces: Sequence[Vector]) -> Patches | None:
 
 
 @cache
-def _filters(shape: tuple[int, ...]) -> tuple[Vector, Vector, float]:
+def _filters(shape: tuple[int, ...], finest: bool) -> tuple[Vector, Vector, float]:
     """Unit filters for the middle and the fine frequencies, and the share that is independent.
 
     Without their taper, the slopes of a bright, smooth object would leak into every frequency.
@@ -148,6 +162,6 @@ def _filters(shape: tuple[int, ...]) -> tuple[Vector, Vector, float]:
     taper = reduce(np.kron, [np.sin(np.pi * (np.arange(n) + 0.5) / n) for n in shape])
     filters = basis * taper
     filters = (filters / np.linalg.norm(filters, axis=1, keepdims=True)).astype(np.float32)
-    low, high = np.quantile(frequency, [0.25, 0.6])
+    low, high = np.quantile(frequency, [0.7, 0.85] if finest else [0.25, 0.6])
     independent = float(np.mean(taper**2) ** 2 / np.mean(taper**4))
     return filters[(frequency >= low) & (frequency < high)], filters[frequency >= high], independent
