@@ -88,6 +88,13 @@ def test_sparse_counts_are_denoised_and_keep_their_light(rng, psnr, dimensions, 
     assert result.image.min() > -0.01
 
 
+@pytest.mark.parametrize("blur", [None, "gaussian:1"])
+def test_missing_pixels_are_no_blank_background(rng, grey, blur):
+    noisy = (ndimage.gaussian_filter(grey, 1) + rng.normal(0, 0.05, grey.shape))[:40, :40]
+    result = restore(noisy, blur, rng.random(noisy.shape) < 0.6, prior="tv")
+    assert (result.noise_kind, result.noise) == ("white", pytest.approx(0.05, rel=0.3))
+
+
 def test_amplified_photons_keep_their_light(rng, psnr):
     rates = 2 * SHAPES[2]
     frame = rng.gamma(rng.poisson(rates), 30)

@@ -1,7 +1,8 @@
 """Photon noise: white noise whose variance rises along a straight line with the intensity."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,9 +49,18 @@ class Photons:
         return replace(self, gain=self.gain / scale, dark=(self.dark - offset) / scale)
 
 
+class _Candidate(NamedTuple):
+    """A model, the bands that it must fit, and a handicap for the numbers that it was free in."""
+
+    model: Photons
+    bands: Bands
+    handicap: float
+
+
 def find_photons(pieces: Sequence[Vector], blurred: bool = False) -> Photons | None:
     """From equally sized, real pieces of shape (planes, *space), with NaN for missing pixels."""
-    least, most = float(np.nanmin(pieces)), float(np.nanmax(pieces))
+    planes = np.concatenate(pieces)
+    least, most = float(np.nanmin(planes)), float(np.nanmax(planes))
     if least == most:
         return None
     spread = most - least
@@ -58,35 +68,51 @@ def find_photons(pieces: Sequence[Vector], blurred: bool = False) -> Photons | N
     patches = measure_patches(scaled)
     if not patches or patches.plain.sum() < FEWEST_IN_BAND:
         return None
-    on_black = patches.floored.mean() > 0.3
-    is_white = min(patches.roughness(), patches.roughness(darkest=1 / 3)) < _WHITE
-    if not (on_black or is_white or patches.plain.mean() > _LEAST_PLAIN):
-        return None
-    # Each candidate has a handicap: a model with fewer free numbers is the likelier.
-    candidates = []
-    if is_white or patches.roughness() < _ROUGH:
-        line, bands = _line(patches)
-        has_spots = blurred or np.median(patches.intensity) < 0.1
-        if is_white and has_spots and not (line and _misfit(bands, line) < 1):
-            line, bands = _line(measure_patches(scaled, finest=True) or patches)
-        if line and (is_white or blurred or line.gain > _FAINT_GAIN):
-            candidates.append((line, bands, 0.3))
-        if patches.floored.mean() > 0.6:
-            candidates.append((_line_through_zero(patches), patches.thirds_of_light(), 0.5))
-    counter = _counter(np.concatenate(pieces), patches, least / spread)
-    if counter:
-        views = [patches, measure_patches(scaled, finest=True) if on_black else None]
-        counter = counter.in_units(least, spread)
-        candidates += [(counter, view.bands(view.plain), 0.0) for view in views if view]
-    scored = [
-        (misfit + handicap, line)
-        for line, bands, handicap in candidates
-        if line and (misfit := _misfit(bands, line)) < 1
+    counter = _counter(planes, patches, least / spread)
+    candidates = [
+        *_fitted(scaled, patches, blurred),
+        *(_counted(patches, counter.in_units(least, spread)) if counter else ()),
     ]
-    if not scored:
+    fitting = [one for one in candidates if _misfit(one.bands, one.model) < 1]
+    if not fitting:
         return None
-    found = min(scored, key=lambda entry: entry[0])[1].in_units(-least / spread, 1 / spread)
-    return None if on_black and is_too_regular(found.counts(np.concatenate(pieces))) else found
+    best = min(fitting, key=lambda one: _misfit(one.bands, one.model) + one.handicap)
+    found = best.model.in_units(-least / spread, 1 / spread)
+    return None if _is_on_black(patches) and is_too_regular(found.counts(planes)) else found
+
+
+def _is_on_black(patches: Patches) -> bool:
+    return bool(patches.floored.mean() > 0.3)
+
+
+def _fitted(scaled: Sequence[Vector], patches: Patches, blurred: bool) -> Iterator[_Candidate]:
+    """Models whose gain is fitted, if the noise may be white."""
+    roughness = patches.roughness()
+    is_white = min(roughness, patches.roughness(darkest=1 / 3)) < _WHITE
+    if not (is_white or roughness < _ROUGH):
+        return
+    line, bands = _line(patches)
+    has_spots = blurred or np.median(patches.intensity) < 0.1
+    if is_white and has_spots and not (line and _misfit(bands, line) < 1):
+        line, bands = _line(measure_patches(scaled, finest=True) or patches)
+    if line and (is_white or blurred or line.gain > _FAINT_GAIN):
+        yield _Candidate(line, bands, 0.3)
+    if patches.floored.mean() > 0.6 and (line := _line_through_zero(patches)):
+        yield _Candidate(line, patches.thirds_of_light(), 0.5)
+
+
+def _counted(patches: Patches, counter: Photons) -> Iterator[_Candidate]:
+    """The counter, unless a quick look rules it out, as it does for most images."""
+    plain = patches.plain
+    if _is_on_black(patches):
+        # A small, bright spot passes for noise at its flanks, so the dimmer bands decide.
+        bands = patches.bands(plain)
+        dimmer = (column[: len(column) // 2 + 1] for column in bands)
+        yield _Candidate(counter, Bands(*dimmer), 0.0)
+    elif plain.mean() > _LEAST_PLAIN:
+        expected = counter.variance(patches.intensity[plain]).sum()
+        if 0.2 * expected < patches.variance[plain].sum() < 5 * expected:
+            yield _Candidate(counter, patches.bands(plain), 0.0)
 
 
 def _misfit(bands: Bands, line: Photons) -> float:
@@ -129,7 +155,7 @@ def _counter(planes: Vector, patches: Patches, pedestal: float) -> Photons | Non
     This needs no range of intensities, so it serves a few photons on black, and a flat spectrum.
     `pedestal` is the least value, in the units of the patches.
     """
-    values = planes.ravel()[:: planes.size // 2**16 + 1]
+    values = planes.ravel()[:: (planes.size // 2**15) | 1]
     levels, repeats = np.unique(values[~np.isnan(values)], return_counts=True)
     if len(levels) < 3:
         return None

@@ -17,7 +17,7 @@ from csrecover.recovery.noise.patches import cosine_basis, windows
 from csrecover.recovery.operators.sampling import fill
 
 FEWEST_IN_BAND = 8
-_MOST_PATCHES = 3000
+_MOST_PATCHES = 2500
 _LEAST_KNOWN = 0.4
 # White noise with its gaps filled keeps the known share, to this power, of its fine variance.
 _GAP_POWER = 1.4
@@ -64,7 +64,7 @@ class Patches:
     def roughness(self, darkest: float = 1.0) -> float:
         """The typical ratio of texture to variance, in this share of the patches."""
         count = int(np.ceil(darkest * len(self.variance)))
-        return float(np.median(self.texture[:count] / self.variance[:count]))
+        return _median(self.texture[:count] / self.variance[:count])
 
     def bands(self, chosen: Vector) -> Bands:
         """Edges by rank and by value together serve any histogram."""
@@ -90,13 +90,13 @@ class Patches:
 
     def _is_apart(self, band: Vector, rest: Vector) -> bool:
         """Noise alone spreads the intensities of an even background, which are one band."""
-        chance = np.sqrt(np.median(self.variance[band]) / self.size)
+        chance = np.sqrt(_median(self.variance[band]) / self.size)
         return not len(rest) or self.intensity[rest[0]] > self.intensity[band].mean() + chance
 
     def _pooled(self, band: Vector) -> tuple[float, float, float]:
         """In noise the two ranges of frequency are independent, so choosing by one is no bias."""
         for _ in range(2):
-            typical = max(np.median(self.variance[band]), self.texture[band].min())
+            typical = max(_median(self.variance[band]), self.texture[band].min())
             band = band[self.texture[band] <= _FLAT * typical]
         error = np.sqrt(2 / (self.freedom * len(band)))
         return self.intensity[band].mean(), self.variance[band].mean(), error
@@ -149,6 +149,11 @@ def measure_patches(pieces: Sequence[Vector], finest: bool = False) -> Patches |
         freedom=len(fine) / max(overlap, 1 / independent),
         size=size * independent,
     )
+
+
+def _median(values: Vector) -> float:
+    """NumPy's own spends most of its time on checks, for so few values."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 @cache

@@ -17,11 +17,11 @@ _LEAST_ROUGHNESS = 1.8
 def is_line_art(pieces: Sequence[Vector], background: float) -> bool:
     """Whether there are only thin strokes on `background`, and so no place for noise to be."""
     planes = np.concatenate(pieces)
-    marked = (planes != background) & ~np.isnan(planes)
-    if not 0 < marked.mean() < 0.5:
+    marked, known = planes != background, ~np.isnan(planes)
+    if not 0 < marked[known].mean() < 0.5:
         return False
     inner = ndimage.minimum_filter(marked, [1] + [_THICKEST_STROKE] * (planes.ndim - 1))
-    if inner.sum() > 0.02 * marked.sum():
+    if inner[known].sum() > 0.02 * marked[known].sum():
         return False
     # Strokes are not to be taken for saturated, so they stay below 1.
     patches = measure_patches(

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from csrecover.engine.step import Vector
+from csrecover.recovery.operators.sampling import fill
 
 # As a share of the range, what a convolution by FFT leaves of an exact background.
 _BLANK = 1e-6
@@ -29,14 +30,16 @@ def find_points(pieces: Sequence[Vector], kernel: Vector) -> Points | None:
     """From real pieces with NaN for missing pixels. None unless they show only small objects."""
     planes = np.concatenate(pieces).astype(float)
     background = float(np.nanmedian(planes))
+    known = ~np.isnan(planes)
     planes = np.nan_to_num(planes - background)
     lit = np.abs(planes) > _BLANK * np.abs(planes).max()
-    if not 0 < lit.mean() < 0.5 or np.any(np.greater(kernel.shape, planes.shape[1:])):
+    if not 0 < lit[known].mean() < 0.5 or np.any(np.greater(kernel.shape, planes.shape[1:])):
         return None
-    if ndimage.minimum_filter(lit, [1, *(2 * side + 1 for side in kernel.shape)]).any():
+    if ndimage.minimum_filter(lit | ~known, [1, *(2 * n + 1 for n in kernel.shape)])[known].any():
         return None
     from scipy.optimize import nnls
 
+    planes = fill(planes, known)
     power = (np.abs(fft.rfftn(planes, axes=range(1, planes.ndim))) ** 2).sum(0).ravel()
     passed = np.abs(fft.rfftn(kernel, planes.shape[1:])).ravel() ** 2
     terms, expected = np.stack([passed, np.ones_like(passed)], 1), np.ones_like(passed)
