@@ -21,6 +21,7 @@ from csrecover.recovery.images.continuation import Solution, solve_stages
 from csrecover.recovery.images.options import Options
 from csrecover.recovery.images.sequence import in_sequence
 from csrecover.recovery.images.task import ImageTask
+from csrecover.recovery.jpeg.stages import within_intervals
 from csrecover.recovery.noise.photons import Photons
 from csrecover.recovery.operators.sampling import enlarge
 from csrecover.recovery.operators.weighted import Weighted
@@ -104,7 +105,8 @@ def _fit(
         origin=tuple(start * measurement.upscale for start in origin),
     )
     clipped = measurement.clipped(planes)
-    stages = with_lower_bounds(options.get_prior(task.dimensions).stages(task), clipped)
+    stages = within_intervals(options.get_prior(task.dimensions).stages(task), task)
+    stages = with_lower_bounds(stages, clipped)
     start = operator.guess(data)
     solution = solve_stages(task, stages, options.get_method(), start, progress=progress)
     x, base = operator.crop(solution.x), np.array(survey.offset)
