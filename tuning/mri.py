@@ -22,7 +22,7 @@ NEIGHBOURS = {
         "_LOWEST_LEVEL": (0.004, 0.01),
         "_COSINE_STAGES": (3, 7),
         "_EXTRA_STAGES": (2, 10),
-        "_TOLERANCE": (0.015, 0.06),
+        "_TOLERANCE": (0.01, 0.03),
         "_MU": (0.7, 2.0),
         "_LEAD": (0.0, 0.55, 0.85),
     },

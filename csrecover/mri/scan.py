@@ -63,7 +63,7 @@ class CheckedScan:
             if not inner.size or (outer.size and inner.mean() < 3 * outer.mean()):
                 doubt(
                     "the samples do not peak at the centre of every axis, so they may be noise, "
-                    "slices or k-space that is not centred; check the axes and any trajectory"
+                    "slices, off the grid or not centred; check the axes, and give any trajectory"
                 )
                 return
         if not self.samples.imag.any():

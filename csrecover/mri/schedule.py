@@ -25,7 +25,8 @@ _FIRST_STACK_LEVEL = 0.07
 _LOWEST_LEVEL = 0.007
 _COSINE_STAGES = 5
 _EXTRA_STAGES = 6
-_TOLERANCE = 0.03
+# Any looser, and methods end over 0.3 dB apart.
+_TOLERANCE = 0.02
 _MU = 1.3
 # The share of the last stage's move by which the next one starts ahead.
 _LEAD = 0.7
