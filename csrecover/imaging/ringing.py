@@ -19,7 +19,7 @@ def doubt_if_ringing(planes: Vector, restored: Vector, is_nonnegative: bool) -> 
         margin = _FAR * (high - low)
         is_under = result < low - margin
         # A bound cuts the troughs off. Black then tells of them, unless it is the background.
-        if is_nonnegative and result.shape == data.shape and middle > low + margin:
+        if is_nonnegative and result.shape == data.shape and middle > low + margin / 4:
             is_under |= (result <= 0.01 * high) & (data > low + margin)
         if margin and min(is_under.mean(), np.mean(result > high + margin)) > _MANY:
             doubt(
