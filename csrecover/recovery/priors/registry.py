@@ -18,12 +18,6 @@ from csrecover.recovery.priors.wavelet import Wavelet
 PriorChoice: TypeAlias = str | Denoise | None
 
 DEFAULT_PRIOR = "patches"
-PRIORS: dict[str, Prior] = {
-    "patches": PATCHES,
-    "nonlocal": NONLOCAL,
-    "tv": TotalVariation(),
-    "wavelet": Wavelet(),
-}
 
 
 class Denoiser(NamedTuple):
@@ -35,7 +29,7 @@ class Denoiser(NamedTuple):
 
 @hookimpl
 def csrecover_priors() -> dict[str, Prior]:
-    return PRIORS
+    return {"patches": PATCHES, "nonlocal": NONLOCAL, "tv": TotalVariation(), "wavelet": Wavelet()}
 
 
 @cache
