@@ -18,8 +18,8 @@ _SMALLEST_IMAGE = 32
 # tuning/blind.py prints the measures that these limits divide, for sharp and blurred images.
 _STEEP = 0.27
 # A kernel's cost as a share of a point's: enough, enough despite steep edges, and far too high.
-_EXPLAINS, _CONVINCES, _FAILS = 0.75, 0.55, 1.2
-_DISAGREES = 1.2
+_EXPLAINS, _CONVINCES, _FAILS = 0.75, 0.55, 2.0
+_DISAGREES = 1.3
 _LEFT = "so the blur was left as it is"
 
 
@@ -37,7 +37,7 @@ def find_kernel(
     if regions is None:
         return POINT.copy()
     estimate = estimate_kernel(regions, side, method, THOROUGH)
-    if not _is_borne_out(estimate.kernel, regions, method):
+    if not is_borne_out(estimate.kernel, regions, method):
         return POINT.copy()
     if not estimate.success:
         doubt(
@@ -49,7 +49,7 @@ def find_kernel(
     return trimmed(estimate.kernel)
 
 
-def _is_borne_out(kernel: Vector, regions: Regions, method: Method) -> bool:
+def is_borne_out(kernel: Vector, regions: Regions, method: Method) -> bool:
     """If not, says why, unless the image is simply sharp."""
     side = len(kernel)
     blurred, sharp = (costs(regions, each, side) + 1 for each in (kernel, POINT))
