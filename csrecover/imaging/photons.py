@@ -23,7 +23,8 @@ from csrecover.recovery.operators.sampling import Sampling, block_means, enlarge
 # Added to the variance, as 3/8 is in Anscombe's transform, so that a lone photon is no signal.
 LEAST_VARIANCE = 0.2
 # How often the image is halved, by number of dimensions, and the shortest side worth halving.
-_HALVINGS = {1: 2, 2: 2, 3: 1}
+# A second halving in two dimensions gains 0.03 dB on fluorescence, for a tenth more time.
+_HALVINGS = {1: 2, 2: 1, 3: 1}
 _SHORTEST = 32
 # Factors on the noise in the image and in its halved copies, and the share of the low frequencies
 # that is taken from the halved copy. tuning/photons.py scores these, and the least variance.
@@ -34,7 +35,7 @@ _NEIGHBOURHOOD = {1: 129, 2: 41, 3: 11}
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Counts, with NaN for missing ones. `typical` and `bright` are those of the whole image."""
+    """Single floats, with NaN for missing ones. `typical` and `bright` are of the whole image."""
 
     values: Vector
     typical: float
@@ -49,8 +50,9 @@ class Counts:
         sides = list(zip(self.origin, self.values.shape[1:], strict=False))
         padding = [(0, 0)] + [(start % 2, (start + side) % 2) for start, side in sides]
         padded = np.pad(self.values, padding, "edge")
-        share = block_means((~np.isnan(padded)).astype(np.float32), 2)
-        means = block_means(np.nan_to_num(padded), 2) / np.where(share > 0, share, np.nan)
+        known = ~np.isnan(padded)
+        share = block_means(known.astype(np.float32), 2)
+        means = block_means(np.where(known, padded, 0), 2) / np.where(share > 0, share, np.nan)
         size = 2 ** len(sides) * float(share.sum() / max(np.count_nonzero(share), 1)) or 1.0
         origin = tuple(start // 2 for start in self.origin)
         inside = (slice(None), *(slice(start % 2, start % 2 + side) for start, side in sides))
@@ -80,16 +82,16 @@ def _denoised(
     counts: Counts, estimate: Vector, options: Options, progress: Progress | None, depth: int
 ) -> Solution:
     root = np.sqrt(np.maximum(estimate, 0) + LEAST_VARIANCE)
-    offset, top = 2 * np.sqrt(np.maximum([counts.typical, counts.bright], 0) + LEAST_VARIANCE)
-    scale = max(float(top - offset), 1.0)
+    offset, top = (2 * (max(n, 0) + LEAST_VARIANCE) ** 0.5 for n in (counts.typical, counts.bright))
+    scale = max(top - offset, 1.0)
     known = ~np.isnan(counts.values)
-    data = np.nan_to_num((counts.values / root + root - offset) / scale).astype(np.float32)
+    data = np.where(known, (counts.values / root + root - offset) / scale, 0)
     operator = Sampling(data.shape, None if known.all() else known)
     noise = Noise((_COARSE_STRENGTH if depth else _FINE_STRENGTH) / scale)
     task = ImageTask(operator, data, noise, options.strength, origin=counts.origin)
     stages, method = options.get_prior(task.dimensions).stages(task), options.get_method()
     found = solve_stages(task, stages, method, operator.guess(data), progress=progress)
-    return in_sequence([found], (found.x * np.float64(scale) + offset - root) * root)
+    return in_sequence([found], (found.x * scale + offset - root) * root)
 
 
 def local_mean(planes: Vector) -> Vector:

@@ -74,12 +74,12 @@ def _denoise_photons(
     origin: tuple[int, ...],
     progress: Progress | None,
 ) -> Solution:
-    counts = photons.counts(planes.astype(float))
-    typical, bright = photons.counts(survey.offset + np.array([0, survey.scale]))
+    counts = photons.counts(planes.astype(float)).astype(np.float32)
+    typical, bright = photons.counts(survey.offset + np.array([0, survey.scale])).tolist()
     solution = denoise_counts(Counts(counts, typical, bright, origin), options, progress)
     means = np.maximum(solution.x, 0) if photons.counted else solution.x
     means = with_light_kept(means, np.nan_to_num(counts - means))
-    return replace(solution, x=photons.dark + photons.gain * means)
+    return replace(solution, x=photons.dark + photons.gain * means.astype(float))
 
 
 def _fit(
