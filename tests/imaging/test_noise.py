@@ -94,6 +94,12 @@ def test_a_texture_as_fine_as_noise_is_kept(name, reduction, psnr):
     assert psnr(csrecover.restore(texture).image / 255, texture / 255) > 38
 
 
+def test_fine_stripes_are_not_taken_for_white_noise(psnr):
+    rows, columns = np.mgrid[:96, :96]
+    cloth = 0.5 + 0.2 * np.sin(2.2 * rows + 1.9 * columns + (columns / 30) ** 2)
+    assert psnr(csrecover.restore(cloth).image, cloth) > 45
+
+
 def test_each_kind_of_noise_is_named(rng):
     def kind(pixels):
         return estimate_noise([np.moveaxis(np.float32(pixels), -1, 0)]).kind

@@ -33,11 +33,13 @@ class Reading:
         chances: of each of the `KINDS`.
         spectrum: the noise before compression, if there is any, in Y, Cb and Cr by frequency.
         curve: rows of intensities and factors on the spectrum.
+        cells: how many were read.
     """
 
     chances: dict[str, float]
     spectrum: Vector
     curve: Vector
+    cells: int
 
 
 def read_noise(cells: Cells) -> Reading:
@@ -65,6 +67,7 @@ def read_noise(cells: Cells) -> Reading:
         dict(zip(KINDS, softmax(verdict[: len(KINDS)]).tolist(), strict=True)),
         spectrum * typical,
         np.array([darkest + KNOTS, factors / typical]),
+        len(cells.intensity),
     )
 
 

@@ -38,8 +38,7 @@ def estimate_noise(
         return noise
     if blurred:
         return _white(pieces, blurred)
-    white = _white(pieces, blurred, photograph.ceiling)
-    return white if white.sigma > photograph.grain else Noise(0.0, kind="none")
+    return photograph.moderated(_white(pieces, blurred, photograph.ceiling))
 
 
 def _white(pieces: Sequence[Vector], blurred: bool, ceiling: float = np.inf) -> Noise:

@@ -21,8 +21,9 @@ from csrecover.recovery.noise.grey_levels import (
 )
 from csrecover.recovery.noise.model import Noise
 
-# Fewer cells than in 80×80 pixels cannot tell noise from texture.
-_FEWEST_CELLS = 25
+# Those of 48×48 pixels can tell white noise from texture; camera noise takes those of 80×80.
+_FEWEST_CELLS = 9
+_FEWEST_FOR_CAMERA = 25
 # Y, Cb and Cr, each scaled so that an error in it is as large as the error it makes in RGB.
 _WEIGHTS = np.linalg.norm(np.linalg.inv(YCBCR), axis=0)
 _COLOURS = _WEIGHTS[:, None] * YCBCR
@@ -37,6 +38,8 @@ _SURE_ENOUGH = ((0.35, 0.5, 1, 2), (1, 0.5, 0.5, 0.7))
 _SURE_ENOUGH_IN_GREY = 0.95
 # Where every patch has texture, noise that is less plain than this gains little by removal.
 _SURE_OF_WHITE = 0.7
+# Enough to overrule a few patches that look like noise alone, as a thumbnail's often do.
+_SURE_OF_NONE = 0.85
 # At quality 99 and above, JPEG loses no more than rounding the result to bytes would.
 _FINEST_STEP = 1.5
 # Factors on the camera's noise and on JPEG's, in Y and in Cb and Cr: see tuning/margins.py.
@@ -85,11 +88,14 @@ class Photograph:
         is_white = self.reading is None or self.reading.chances["white"] > _SURE_OF_WHITE
         return np.inf if is_white else _HARMLESS * self.grey_level
 
-    @property
-    def grain(self) -> float:
-        """The white noise that is a part of a clean picture."""
-        is_clean = self.reading is not None and self.reading.chances["none"] > 0.5
-        return FAINTEST * self.grey_level if is_clean and self.is_bytes else 0.0
+    def moderated(self, white: Noise) -> Noise:
+        """Without the grain that is a part of a clean 8-bit picture."""
+        clean = self.reading.chances["none"] if self.reading and self.is_bytes else 0.0
+        if white.sigma <= (FAINTEST * self.grey_level if clean > 0.5 else 0.0):
+            return Noise(0.0, kind="none")
+        if clean > _SURE_OF_NONE:
+            return Noise(min(white.sigma, _HARMLESS * self.grey_level))
+        return white
 
     def noise(self) -> Noise | None:
         """None if there is neither a camera's noise nor JPEG's."""
@@ -132,6 +138,8 @@ class Photograph:
         )
 
     def _has_camera_noise(self, reading: Reading) -> bool:
+        if reading.cells < _FEWEST_FOR_CAMERA:
+            return False
         if len(self.pieces[0]) == 1:
             return reading.chances["camera"] > _SURE_ENOUGH_IN_GREY
         excess = reading.spectrum[0, 1] / self._artefacts()[0, 1] if self.compression else np.inf

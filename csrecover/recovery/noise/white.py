@@ -14,6 +14,8 @@ _BINS = 8
 _LEAST_FLAT_SHARE = 0.04
 # Differences between intensities or colours below this ratio are taken for chance.
 _SIGNIFICANT = 1.15
+# Gaussian noise has a kurtosis of 3, and passes this in a few patches of a hundred.
+_STRIPED_KURTOSIS = 4.5
 
 
 def white_noise(spectra: Spectra, blurred: bool, ceiling: float = np.inf) -> Noise:
@@ -26,6 +28,11 @@ def white_noise(spectra: Spectra, blurred: bool, ceiling: float = np.inf) -> Noi
     texture = (spectra.coefficients[..., low] ** 2).mean((0, 2)) if low.any() else power
     # The texture that pure noise stays under in about nine patches out of ten.
     allowance = 1 + 1.3 * np.sqrt(2 / max(low.sum() * len(fine), 1))
+
+    # Fine stripes leave the low frequencies empty, but they fill only a few of the high ones.
+    shares = fine**2 / np.maximum(power, np.finfo(power.dtype).tiny)[:, None]
+    is_striped = (shares**2).mean((0, 2)) > _STRIPED_KURTOSIS
+    texture = np.where(is_striped, np.maximum(texture, 2 * allowance * power), texture)
 
     curve = _intensity_curve(spectra.intensity, power, texture, allowance)
     gain = np.ones_like(power) if curve is None else np.interp(spectra.intensity, *curve)

@@ -22,12 +22,13 @@ from csrecover.recovery.priors.proximal import DenoisingStage, FitStage, posed_a
 from csrecover.recovery.priors.volumes import is_blurred_stack, stack_stages
 
 # Blotches that outlast the patches. Correlated noise leaves more of them, and wider ones;
-# tuning/margins.py fits its gains.
+# tuning/margins.py scores their gains.
 _AFTER_WHITE = (Coarse(FIRST_PASS, 2, (0.65, 0.65, 0.65)),)
 _AFTER_CORRELATED = (
-    Coarse(FIRST_PASS, 2, (1.3, 0.85, 0.85)),
-    Coarse(PatchStacks(6, 4, 1.4, steep=True), 2, (1.0, 1.0, 1.0)),
+    Coarse(FIRST_PASS, 2, (1.0, 0.7, 0.7)),
+    Coarse(PatchStacks(6, 4, 1.4, steep=True), 2, (1.4, 1.4, 1.4)),
     Coarse(FIRST_PASS, 4, (1.0, 1.0, 1.0)),
+    Coarse(PatchStacks(5, 3, 1.4, steep=True), 4, (1.0, 1.0, 1.0)),
 )
 _FIRST_LEVEL = 0.3
 _FIRST_STACK_LEVEL = 0.07
