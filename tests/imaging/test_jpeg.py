@@ -116,7 +116,7 @@ def test_a_screenshot_loses_its_ringing(tmp_path):
     assert file_gain(tmp_path, np.asarray(page), quality=60) > 1
 
 
-@pytest.mark.parametrize("prior", ["nonlocal", "tv"])
+@pytest.mark.parametrize("prior", ["nonlocal", "tv", "wavelet"])
 @pytest.mark.parametrize("quality", [20, 92])
 def test_every_prior_improves_a_jpeg(prior, quality, tmp_path):
     assert file_gain(tmp_path, PORTRAIT[:96, :96], {"prior": prior}, quality=quality) > 0

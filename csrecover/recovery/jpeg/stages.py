@@ -171,14 +171,17 @@ class ColourDetail(JpegStage):
 
 
 class Confining(JpegStage):
-    """Takes every coefficient back to the middle half of its interval, where most of them lay."""
+    """Takes every coefficient back inside its interval, and then half way to the middle.
+
+    Half of a change still gains where the whole of it, made by a blunt prior, would overshoot.
+    """
 
     def improves(self, index: int) -> bool:
         return True
 
     def improved(self, plane: Plane) -> Vector:
-        change, reach = to_coefficients(plane.samples - plane.stored), plane.table / 4
-        return plane.moved_to(plane.stored + to_samples(change.clip(-reach, reach)))
+        change, reach = to_coefficients(plane.samples - plane.stored), plane.table / 2
+        return plane.moved_to(plane.stored + to_samples(change.clip(-reach, reach) / 2))
 
 
 def _blurred(samples: Vector) -> Vector:

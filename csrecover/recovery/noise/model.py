@@ -44,8 +44,10 @@ class Noise:
 
     def as_white(self) -> "Noise":
         """The white noise that disturbs an image as much."""
-        factor = 1.0 if self.spectrum is None else float(like_white(self.spectrum)[0])
-        return Noise(self.sigma * factor, kind=self.kind)
+        # The sigma of JPEG's artefacts is such a level already.
+        if self.spectrum is None or self.compression is not None:
+            return Noise(self.sigma, kind=self.kind)
+        return Noise(self.sigma * float(like_white(self.spectrum)[0]), kind=self.kind)
 
     def level(self, planes: Vector, strength: float) -> Level:
         """The noise at each pixel of these planes, times `strength`."""

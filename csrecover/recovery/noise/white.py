@@ -16,6 +16,8 @@ _LEAST_FLAT_SHARE = 0.04
 _SIGNIFICANT = 1.15
 # Gaussian noise has a kurtosis of 3, and passes this in a few patches of a hundred.
 _STRIPED_KURTOSIS = 4.5
+# The mean power over frequencies is near their median in noise, and far above it in stripes.
+_UNEVEN = 2.0
 
 
 def white_noise(spectra: Spectra, blurred: bool, ceiling: float = np.inf) -> Noise:
@@ -38,6 +40,9 @@ def white_noise(spectra: Spectra, blurred: bool, ceiling: float = np.inf) -> Noi
     gain = np.ones_like(power) if curve is None else np.interp(spectra.intensity, *curve)
     flat, pure = _flat_patches(power / gain**2, texture / gain**2, allowance)
     sigma = float(np.sqrt(np.mean(power[flat] / gain[flat] ** 2)))
+    by_frequency = ((fine[:, flat] / gain[flat, None]) ** 2).mean((0, 1))
+    if not blurred and sigma**2 > _UNEVEN * np.median(by_frequency):
+        sigma, pure = float(np.sqrt(np.median(by_frequency))), False
     if not (pure or blurred) and spectra.may_be_drawn:
         return Noise(0.0, kind="none")
     if not (pure or blurred):
