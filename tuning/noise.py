@@ -30,11 +30,12 @@ from csrecover.recovery.jpeg.blocks import to_coefficients
 from csrecover.recovery.noise.camera import KINDS, KNOTS, OPINIONS, SCANT, arranged
 from csrecover.recovery.noise.cells import BAND_MEANS, ROUNDING, cell_means, describe_cells
 from csrecover.recovery.noise.grey_levels import sampled_values, stretched_step
-from csrecover.recovery.noise.photograph import FAINTEST
 
 _SIDE = 192
 _READINGS = 8
 _BATCH = 32
+# In grey levels: noise that is fainter than this cannot be seen, and counts as none.
+_FAINTEST = 1.2
 
 
 def _clean(rng: np.random.Generator, image: Image.Image) -> np.ndarray:
@@ -121,7 +122,7 @@ def _examples(rng: np.random.Generator, image: Image.Image) -> Iterator[list[np.
         power = [cell_means(to_coefficients(plane) ** 2 @ BAND_MEANS) for plane in error]
         power = np.resize(power, (3, BAND_MEANS.shape[1], inputs.shape[1]))
         levels = np.log(power @ nearness.T / (nearness.sum(1) + 1e-9) + ROUNDING) / 2
-        is_faint = np.sqrt(np.mean((planes - truth) ** 2)) < FAINTEST
+        is_faint = np.sqrt(np.mean((planes - truth) ** 2)) < _FAINTEST
         label = "none" if is_faint else "camera" if is_jpeg else kind
         counted = np.outer([1, 1 - is_grey, 1 - is_grey], np.sqrt(nearness.mean(1)))
         yield [inputs.T, nearness, KINDS.index(label), levels, counted * (label == "camera")]

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import ExifTags, Image, ImageDraw, ImageOps
+from scipy import ndimage
 from skimage import data
 
 import csrecover
@@ -132,6 +133,14 @@ def test_decoded_pixels_are_restored_like_the_file_in_any_units(tmp_path):
     restored = csrecover.restore(pixels / 255 - 3, channel_axis=-1).image
     from_file = file_gain(tmp_path, PORTRAIT, quality=30)
     assert gain((restored + 3) * 255, pixels, PORTRAIT) == pytest.approx(from_file, abs=0.2)
+
+
+def test_a_blurred_jpeg_is_sharpened_and_its_blocks_are_not():
+    blurred = ndimage.gaussian_filter(PORTRAIT[:96, :96], (1.5, 1.5, 0))
+    pixels = np.asarray(encoded(blurred, quality=50), float)
+    pixels[40:42, 7] += 0.3
+    restored = csrecover.restore(pixels, "gaussian:1.5", channel_axis=-1).image
+    assert gain(restored, pixels, PORTRAIT[:96, :96]) > 1
 
 
 def test_tiles_share_the_grid_of_the_whole():

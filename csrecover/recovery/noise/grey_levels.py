@@ -22,9 +22,10 @@ def sampled_values(pieces: Sequence[Vector]) -> Vector:
 
 def byte_step(values: Vector) -> float | None:
     """The step between these sorted values, if they are bytes on some scale."""
-    gaps = np.diff(values)
-    gaps = gaps[gaps > 0]
-    if not _LEVELS[0] <= len(gaps) <= _LEVELS[1]:
+    distinct, counts = np.unique(values, return_counts=True)
+    # A few pixels may have been mended, and lie between the levels.
+    gaps = np.diff(distinct[counts > 1])
+    if not _LEVELS[0] <= len(gaps) <= _LEVELS[1] or (counts == 1).sum() > len(values) / 2:
         return None
     multiples = gaps / gaps.min()
     levels = np.round(multiples).sum()

@@ -27,10 +27,9 @@ _FEWEST_FOR_CAMERA = 25
 # Y, Cb and Cr, each scaled so that an error in it is as large as the error it makes in RGB.
 _WEIGHTS = np.linalg.norm(np.linalg.inv(YCBCR), axis=0)
 _COLOURS = _WEIGHTS[:, None] * YCBCR
-# In grey levels. Noise that is fainter cannot be seen; and to remove this much from a clean
-# picture changes it by less than that, so that it stays above 40 dB.
-FAINTEST = 1.2
-_HARMLESS = 2.5
+# In grey levels: the grain of a good photograph. To remove this much from a clean picture changes
+# it by less than that, so that it stays above 40 dB.
+_GRAIN = 2.5
 # By the ratio of the camera's noise to JPEG's, the chance of it at which to remove it. Far below
 # 1, JPEG has removed it already; far above, to remove it in error costs more than there is to gain.
 _SURE_ENOUGH = ((0.35, 0.5, 1, 2), (1, 0.5, 0.5, 0.7))
@@ -86,16 +85,13 @@ class Photograph:
     def ceiling(self) -> float:
         """The most white noise to assume under a texture."""
         is_white = self.reading is None or self.reading.chances["white"] > _SURE_OF_WHITE
-        return np.inf if is_white else _HARMLESS * self.grey_level
+        return np.inf if is_white else _GRAIN * self.grey_level
 
     def moderated(self, white: Noise) -> Noise:
         """Without the grain that is a part of a clean 8-bit picture."""
         clean = self.reading.chances["none"] if self.reading and self.is_bytes else 0.0
-        if white.sigma <= (FAINTEST * self.grey_level if clean > 0.5 else 0.0):
-            return Noise(0.0, kind="none")
-        if clean > _SURE_OF_NONE:
-            return Noise(min(white.sigma, _HARMLESS * self.grey_level))
-        return white
+        is_grain = clean > 0.5 and white.sigma <= _GRAIN * self.grey_level
+        return Noise(0.0, kind="none") if is_grain or clean > _SURE_OF_NONE else white
 
     def noise(self) -> Noise | None:
         """None if there is neither a camera's noise nor JPEG's."""
