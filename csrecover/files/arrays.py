@@ -43,9 +43,13 @@ def check_array_output(path: str | Path, dtype: DTypeLike, ndim: int) -> None:
 
 
 def write_array(
-    path: str | Path, array: np.ndarray, *, name: str = "x", dialect: Dialect | None = None
+    path: str | Path, array: Any, *, name: str = "x", dialect: Dialect | None = None
 ) -> None:
-    """Write atomically, in the format of the suffix. `name` is for a format that has variables."""
-    array = np.asarray(array)
+    """Write atomically, in the format of the suffix. `name` is for a format that has variables.
+
+    Only MATLAB takes a sparse matrix.
+    """
+    if not (hasattr(array, "tocsc") and format_of_name(Path(path)) == "MATLAB"):
+        array = np.asarray(array)
     check_array_output(path, array.dtype, array.ndim)
     write_images(Path(path), [Picture.unnamed(array, variable=name, dialect=dialect)])

@@ -6,24 +6,31 @@ from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 from csrecover.imaging.lone_pixels import thinned
 
-# A true detail, dark print or a bright bead, leaves the blurred image's range on one side. Rings
-# leave it on both: this far, as a share of that range, and in this share of the pixels.
-_FAR, _MANY = 0.25, 0.015
+# True detail, dark print or a bright bead, leaves the blurred image's range on one side, and rings
+# on both. As shares of that range, right kernels reached 0.37 and those a third too wide 0.63.
+_FAR = 0.5
+_TAIL = 0.005
 
 
 def doubt_if_ringing(planes: Vector, restored: Vector, is_nonnegative: bool) -> None:
     """`planes` are the real data, with NaN for missing pixels."""
-    for data, result in zip(planes, restored, strict=True):
-        known = thinned([data])
-        low, middle, high = np.quantile(known, [0.001, 0.5, 0.999]) if known.size else (0, 0, 0)
-        margin = _FAR * (high - low)
-        is_under = result < low - margin
-        # A bound cuts the troughs off. Black then tells of them, unless it is the background.
-        if is_nonnegative and result.shape == data.shape and middle > low + margin / 4:
-            is_under |= (result <= 0.01 * high) & (data > low + margin)
-        if margin and min(is_under.mean(), np.mean(result > high + margin)) > _MANY:
-            doubt(
-                "the result rings, as it does when the kernel is wider than the blur or points "
-                "another way; try a narrower kernel, --blur auto, or a higher noise"
-            )
-            return
+    if any(_rings(*pair, is_nonnegative) for pair in zip(planes, restored, strict=True)):
+        doubt(
+            "the result rings, as it does when the kernel is wider than the blur or points another "
+            "way; try a narrower kernel or --blur auto, and leave noise out"
+        )
+
+
+def _rings(data: Vector, result: Vector, is_nonnegative: bool) -> bool:
+    known = thinned([data])
+    if not known.size:
+        return False
+    low, middle, high = np.quantile(known, [0.001, 0.5, 0.999])
+    trough, crest = np.quantile(thinned([result]), [_TAIL, 1 - _TAIL])
+    margin = _FAR * (high - low)
+    has_troughs = trough < low - margin
+    # A bound cuts the troughs off. Black then tells of them, unless it is the background.
+    if is_nonnegative and result.shape == data.shape and middle > low + margin / 4:
+        is_cut = (result <= 0.01 * high) & (data > low + margin / 2)
+        has_troughs |= is_cut.mean() > 3 * _TAIL
+    return bool(margin and has_troughs and crest > high + margin)

@@ -52,7 +52,10 @@ class _Impulses:
 
     @classmethod
     def of(cls, planes: list[Vector]) -> "_Impulses":
-        photons = find_photons([plane[None] for plane in planes])
+        stars, calm = _Stars.of(planes), [plane.copy() for plane in planes]
+        for plane in calm:
+            stars.mend(plane)
+        photons = find_photons([plane[None] for plane in calm])
         plain = cls._ranged(planes, None)
         # Impulses can pass for counts, but then a whole scene fits between one count and none.
         if photons is None or 2 * least_jump(planes) < plain.scale < photons.gain:

@@ -1,4 +1,4 @@
-"""The compiled kernels against the same formulas written plainly, and the systems' monotonicity."""
+"""The compiled loops against the same formulas written plainly, and the systems' monotonicity."""
 
 import numpy as np
 import pytest

@@ -55,7 +55,7 @@ def test_a_wheel_restores_where_nothing_can_be_cached(source, tmp_path):
     )
     assert (site / "csrecover/py.typed").exists()
     # Files where folders should be stop even root from writing.
-    blocked = site / "csrecover/recovery/kernels/__pycache__"
+    blocked = site / "csrecover/recovery/compiled/__pycache__"
     blocked.touch()
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     assert restored_psnr(site, "--method", "cgd_xz", **nowhere) > 32

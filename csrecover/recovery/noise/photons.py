@@ -130,8 +130,10 @@ def _line(patches: Patches) -> tuple[Photons | None, Bands]:
         return None, bands
     error, expected = np.hypot(bands.error, _TOLERANCE / 3), bands.variance
     for _ in range(2):
+        # A band with next to no variance would take all the weight, and leave no line to fit.
+        weights = 1 / (error * np.maximum(expected, 1e-5 * expected.max()))
         (gain, at_zero), covariance = np.polyfit(
-            bands.intensity, bands.variance, 1, w=1 / (error * expected), cov="unscaled"
+            bands.intensity, bands.variance, 1, w=weights, cov="unscaled"
         )
         expected = np.maximum(gain * bands.intensity + at_zero, bands.variance / 2)
     lowest, highest = gain * bands.intensity[[0, -1]] + at_zero
