@@ -1,4 +1,4 @@
-"""Fits the factors between the camera noise that is measured and the levels that remove it.
+"""Scores the factors between the camera noise that is measured and the levels that remove it.
 
     python tuning/margins.py [--root FOLDER]
 

@@ -189,6 +189,7 @@ def _blurred(samples: Vector) -> Vector:
 
 
 def _from_stacks(turn: int, side: int, step: int, radius: int = 16) -> FromStacks:
+    # The pilot is smooth already, so only a threshold above the denoiser's proposes anything new.
     frame = PatchStacks(side, step, 4.0, steep=True, radius=radius, phase=(turn, 3 * turn // 2))
     return FromStacks(f"jpeg_stacks_{turn}", frame)
 
