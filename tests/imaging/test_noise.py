@@ -100,6 +100,16 @@ def test_fine_stripes_are_not_taken_for_white_noise(psnr):
     assert psnr(csrecover.restore(cloth).image, cloth) > 45
 
 
+@pytest.mark.parametrize("shape", [(128, 128), (64, 70)])
+@pytest.mark.parametrize("width", [2, 3])
+@pytest.mark.parametrize("in_bytes", [False, True])
+def test_white_noise_is_measured_on_a_field_with_no_flat_place(shape, width, in_bytes, rng):
+    field = ndimage.gaussian_filter(rng.standard_normal(shape), width)
+    noisy = 125 + 30 * field / field.std() + rng.normal(0, 3, shape)
+    noisy = noisy.round() if in_bytes else noisy
+    assert estimate_noise([noisy[None].astype(np.float32)]).sigma == pytest.approx(3, rel=0.17)
+
+
 def test_each_kind_of_noise_is_named(rng):
     def kind(pixels):
         return estimate_noise([np.moveaxis(np.float32(pixels), -1, 0)]).kind

@@ -10,7 +10,7 @@ from csrecover.recovery.noise.compression import Compression
 from csrecover.recovery.noise.model import Noise
 from csrecover.recovery.noise.patches import cosine_basis, patch_shape, patch_spectra, windows
 from csrecover.recovery.noise.photograph import Photograph
-from csrecover.recovery.noise.white import white_noise
+from csrecover.recovery.noise.white import is_level, white_noise
 
 
 def estimate_noise(
@@ -32,20 +32,20 @@ def estimate_noise(
         return Noise(_white(parts, blurred).sigma)
     may_be_photograph = pieces[0].ndim == 3 and len(pieces[0]) in (1, 3)
     photograph = Photograph.of(pieces, compression, grey_level) if may_be_photograph else None
-    if photograph is None:
-        return _white(pieces, blurred)
-    if noise := photograph.noise():
-        return noise
-    if blurred:
-        return _white(pieces, blurred)
-    return photograph.moderated(_white(pieces, blurred, photograph.ceiling))
+    return (photograph and photograph.noise()) or _white(pieces, blurred, photograph)
 
 
-def _white(pieces: Sequence[Vector], blurred: bool, ceiling: float = np.inf) -> Noise:
+def _white(pieces: Sequence[Vector], blurred: bool, photograph: Photograph | None = None) -> Noise:
     spectra = patch_spectra(pieces)
     if spectra is None:
         return Noise(_scatter_about_smooth_fits(pieces, blurred))
-    return white_noise(spectra, blurred, ceiling)
+    if photograph is None or blurred:
+        return white_noise(spectra, blurred)
+    if is_level(spectra):
+        return photograph.without_grain(white_noise(spectra, blurred))
+    if photograph.is_surely_clean:
+        return Noise(0.0, kind="none")
+    return photograph.without_grain(white_noise(spectra, blurred, photograph.ceiling))
 
 
 def _scatter_about_smooth_fits(pieces: Sequence[Vector], blurred: bool) -> float:

@@ -87,11 +87,18 @@ class Photograph:
         is_white = self.reading is None or self.reading.chances["white"] > _SURE_OF_WHITE
         return np.inf if is_white else _GRAIN * self.grey_level
 
-    def moderated(self, white: Noise) -> Noise:
-        """Without the grain that is a part of a clean 8-bit picture."""
-        clean = self.reading.chances["none"] if self.reading and self.is_bytes else 0.0
-        is_grain = clean > 0.5 and white.sigma <= _GRAIN * self.grey_level
-        return Noise(0.0, kind="none") if is_grain or clean > _SURE_OF_NONE else white
+    @property
+    def is_surely_clean(self) -> bool:
+        return self._chance_of_clean_bytes > _SURE_OF_NONE
+
+    @property
+    def _chance_of_clean_bytes(self) -> float:
+        return self.reading.chances["none"] if self.reading and self.is_bytes else 0.0
+
+    def without_grain(self, white: Noise) -> Noise:
+        """No noise, if this is only the grain that is a part of a clean 8-bit picture."""
+        is_grain = self._chance_of_clean_bytes > 0.5 and white.sigma <= _GRAIN * self.grey_level
+        return Noise(0.0, kind="none") if is_grain else white
 
     def noise(self) -> Noise | None:
         """None if there is neither a camera's noise nor JPEG's."""

@@ -18,6 +18,8 @@ _SIGNIFICANT = 1.15
 _STRIPED_KURTOSIS = 4.5
 # The mean power over frequencies is near their median in noise, and far above it in stripes.
 _UNEVEN = 2.0
+# Between the two highest bands, the power of sand or grass falls by more than this.
+_LEVEL = 1.3
 
 
 def white_noise(spectra: Spectra, blurred: bool, ceiling: float = np.inf) -> Noise:
@@ -57,6 +59,20 @@ def white_noise(spectra: Spectra, blurred: bool, ceiling: float = np.inf) -> Noi
         if variances[-1] > _SIGNIFICANT**2 * variances[0] and samples.size > 3000:
             colours = whitened_opponent(covariance)
     return Noise(sigma, curve=curve, colours=colours)
+
+
+def is_level(spectra: Spectra) -> bool:
+    """Whether the spectrum of the quieter patches has stopped falling at its high end.
+
+    That of a texture goes on falling, so this is white noise, whatever lies under it.
+    """
+    frequency, quiet = spectra.frequency, spectra.activity <= np.median(spectra.activity)
+    power = (spectra.coefficients[:, quiet] ** 2).mean((0, 1))
+    high, highest = np.quantile(frequency, [0.6, 0.85])
+    lower, upper = power[(frequency >= high) & (frequency < highest)], power[frequency >= highest]
+    return bool(
+        lower.size and 1 / _LEVEL < np.median(lower) / (np.median(upper) or np.inf) < _LEVEL
+    )
 
 
 def _flat_patches(power: Vector, texture: Vector, allowance: float) -> tuple[Vector, bool]:
