@@ -100,7 +100,8 @@ def test_one_coil_or_many(make_head, coils):
     head = make_head(coils=coils)
     kspace = head.kspace(1) * (np.random.default_rng(0).random(head.truth.shape) < 0.5)
     kspace[:, 18:30, 15:27] = head.kspace(1)[:, 18:30, 15:27]
-    result = reconstruct_mri(kspace)
+    # One coil cannot tell noise from the signal that so small a head has at the edge of k-space.
+    result = reconstruct_mri(kspace, noise=0.005)
     assert result.maps.shape == kspace.shape
     assert head.error(result.image) < 0.05
 
