@@ -1,5 +1,6 @@
 """Options that mean the same in several commands."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +12,14 @@ from csrecover.errors import InputError
 def option(flags: str, metavar: str, text: str, **settings: Any) -> Any:
     """An option that takes a value. Its text states the default."""
     return typer.Option(*flags.split(), metavar=metavar, help=text, show_default=False, **settings)
+
+
+def numbers(flag: str, text: str | None, kind: type, example: str) -> Any:
+    """A tuple, from text such as 64x64 or 0.3,0.1; None if the flag was not given."""
+    try:
+        return None if text is None else tuple(map(kind, re.split("[x×,]", text.lower())))
+    except ValueError:
+        raise InputError(f"{flag} is {text!r}; give {example}") from None
 
 
 def _checked_size_limit(limit: float | None) -> float | None:

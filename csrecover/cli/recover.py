@@ -1,6 +1,5 @@
 """`csrecover recover`: a signal or an image from linear measurements."""
 
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +7,6 @@ import typer
 
 from csrecover.cli import options, terminal
 from csrecover.cli.options import option
-from csrecover.errors import InputError
 
 
 def recover(
@@ -74,11 +72,12 @@ def recover(
     from csrecover.pipeline.recover_files import Files, recover_files
     from csrecover.recovery.recover_options import RecoverOptions
 
+    sides = options.numbers("--shape", shape, int, "rows x columns, as in 64x64")
     asked = RecoverOptions(
         weight,
         noise,
         prior,
-        _parse_shape(shape),
+        sides,
         nonnegative,
         debias,
         tol,
@@ -95,14 +94,6 @@ def recover(
         terminal.say_fields(_summary(report, size))
     if not report["success"]:
         raise typer.Exit(1)
-
-
-def _parse_shape(text: str | None) -> tuple[int, ...] | None:
-    if text is None:
-        return None
-    if not re.fullmatch(r"[0-9]{1,10}([x×,][0-9]{1,10}){0,2}", text.lower()):
-        raise InputError(f"--shape is {text!r}; give rows x columns, as in 64x64")
-    return tuple(map(int, re.split("[x×,]", text.lower())))
 
 
 def _summary(report: dict[str, Any], size: int) -> dict[str, object]:

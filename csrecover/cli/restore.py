@@ -6,7 +6,6 @@ import typer
 
 from csrecover.cli import options
 from csrecover.cli.options import option
-from csrecover.errors import InputError
 
 
 def restore(
@@ -109,16 +108,9 @@ def restore(
         tile=tile,
         outliers=outliers,
         saturation=saturation,
-        spacing=None if spacing is None else _parse_spacing(spacing),
+        spacing=options.numbers("--spacing", spacing, float, "micrometres, as in 0.3,0.1,0.1"),
         size_limit=size_limit,
     )
     by_products = instrument.by_products(save_kernel)
     delivery = Delivery(output, force, reference, plot, workers, scheduler, as_floats, by_products)
     run(instrument, inputs, delivery, as_json, quiet)
-
-
-def _parse_spacing(text: str) -> list[float]:
-    try:
-        return [float(size) for size in text.split(",")]
-    except ValueError:
-        raise InputError(f"--spacing is {text!r}; give micrometres, as in 0.3,0.1,0.1") from None

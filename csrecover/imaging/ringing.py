@@ -25,12 +25,14 @@ def _rings(data: Vector, result: Vector, is_nonnegative: bool) -> bool:
     known = thinned([data])
     if not known.size:
         return False
-    low, middle, high = np.quantile(known, [0.001, 0.5, 0.999])
-    trough, crest = np.quantile(thinned([result]), [_TAIL, 1 - _TAIL])
+    low, high = np.quantile(known, [0.001, 0.999])
+    trough, middle, crest = np.quantile(thinned([result]), [_TAIL, 0.5, 1 - _TAIL])
     margin = _FAR * (high - low)
     has_troughs = trough < low - margin
-    # A bound cuts the troughs off. Black then tells of them, unless it is the background.
-    if is_nonnegative and result.shape == data.shape and middle > low + margin / 4:
+    # A bound cuts the troughs off. Black then tells of them, unless it is the background, which
+    # in a stack may lie under a bright haze.
+    is_lit = middle > low + margin / 10 or (data.ndim < 3 and np.median(known) > low + margin / 2)
+    if is_nonnegative and result.shape == data.shape and is_lit:
         is_cut = (result <= 0.01 * high) & (data > low + margin / 2)
         has_troughs |= is_cut.mean() > 3 * _TAIL
     return bool(margin and has_troughs and crest > high + margin)

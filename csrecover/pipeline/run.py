@@ -78,10 +78,9 @@ def process_many(
 
 
 def _workers(instrument: Instrument, delivery: Delivery) -> AbstractContextManager[Any]:
-    method = instrument.options.method
-    return workers(
-        delivery.workers, delivery.scheduler, [method] if isinstance(method, str) else []
-    )
+    chosen = instrument.options.method, instrument.options.prior
+    methods, priors = ([name] if isinstance(name, str) else [] for name in chosen)
+    return workers(delivery.workers, delivery.scheduler, methods, priors)
 
 
 def _companions(instrument: Instrument, delivery: Delivery) -> list[Path]:

@@ -17,10 +17,16 @@ _FIRST_WORKER_SECONDS = 15
 
 
 @contextmanager
-def workers(count: int | None, scheduler: str | None, methods: Iterable[str] = ()) -> Iterator[Any]:
+def workers(
+    count: int | None,
+    scheduler: str | None,
+    methods: Iterable[str] = (),
+    priors: Iterable[str] = (),
+) -> Iterator[Any]:
     """Send Dask's work to `count` local threads (default: all cores), or to a cluster.
 
-    Yields the `distributed.Client`, or None locally. Every worker of a cluster must know `methods`.
+    Yields the `distributed.Client`, or None locally.
+    Every worker of a cluster must know `methods` and `priors`.
     """
     import dask
     import scipy.linalg  # noqa: F401  (only a BLAS that is already loaded can be limited)
@@ -35,7 +41,7 @@ def workers(count: int | None, scheduler: str | None, methods: Iterable[str] = (
                 yield None
         else:
             with _silenced("distributed"), _connect(scheduler) as client:
-                _prepare(client, scheduler, list(methods))
+                _prepare(client, scheduler, list(methods), list(priors))
                 with _cluster_failures(scheduler):
                     yield client
 
@@ -182,11 +188,11 @@ async def _greet(address: str) -> None:
     await comm.close()
 
 
-def _prepare(client: Any, address: str, methods: list[str]) -> None:
+def _prepare(client: Any, address: str, methods: list[str], priors: list[str]) -> None:
     """Limit each worker's BLAS, and check that it has what the work needs."""
 
     # Nested, so that it travels by value and runs where csrecover is not installed.
-    def lacking(methods: list[str]) -> str | None:
+    def lacking(methods: list[str], priors: list[str]) -> str | None:
         try:
             import scipy.linalg  # noqa: F401
             from threadpoolctl import threadpool_limits
@@ -200,7 +206,8 @@ def _prepare(client: Any, address: str, methods: list[str]) -> None:
                 csrecover.get_method(name)
             except csrecover.InputError:
                 return f'the method "{name}"; install its plugin'
-        return None
+        absent = [name for name in priors if name not in csrecover.prior_names()]
+        return f'the prior "{absent[0]}"; install its plugin' if absent else None
 
     try:
         client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
@@ -208,10 +215,10 @@ def _prepare(client: Any, address: str, methods: list[str]) -> None:
         raise InputError(
             f"the scheduler at {address} has no workers; start one with `dask worker {address}`"
         ) from error
-    if problem := client.run_on_scheduler(lacking, []):
+    if problem := client.run_on_scheduler(lacking, [], []):
         raise InputError(f"the scheduler at {address} lacks {problem} there and restart it")
     # A worker that dies just now is the scheduler's business, not an error.
-    for worker, problem in sorted(client.run(lacking, methods, on_error="ignore").items()):
+    for worker, problem in sorted(client.run(lacking, methods, priors, on_error="ignore").items()):
         if problem:
             raise InputError(f"the worker at {worker} lacks {problem} there and restart the worker")
 

@@ -12,7 +12,7 @@ import pytest
 import tifffile
 
 from csrecover.errors import InputError
-from csrecover.pipeline.workers import check_shared
+from csrecover.pipeline.workers import check_shared, workers
 
 distributed = pytest.importorskip("distributed")
 
@@ -117,13 +117,13 @@ def test_files_and_tiles_equal_the_local_ones_though_a_worker_is_killed(cluster,
     for trace in cluster.folder.glob("ran-*"):
         trace.unlink()
 
-    workers = [cluster.processes[1], cluster.add_worker()]
+    both = [cluster.processes[1], cluster.add_worker()]
     (cluster.folder / "kill-after").write_text(str(tmp_path / "remote/small.restored.npy"))
     remote = cluster.restore(tmp_path, "in", "--tile", "32", "-o", "remote/")
     assert (remote.returncode, remote.stderr) == (0, ""), remote.stderr
-    assert {worker.poll() for worker in workers} == {None, -9}
+    assert {worker.poll() for worker in both} == {None, -9}
     ran = {trace.name for trace in cluster.folder.glob("ran-*")}
-    assert ran == {f"ran-{worker.pid}" for worker in workers}
+    assert ran == {f"ran-{worker.pid}" for worker in both}
     results = [
         {f.name: f.read_bytes() for f in (tmp_path / d).iterdir()} for d in ("local", "remote")
     ]
@@ -142,6 +142,12 @@ def test_a_worker_without_the_plugin_is_named(cluster, tmp_path, scene):
     assert run.returncode == 2
     (line,) = run.stderr.splitlines()
     assert f'the worker at {address} lacks the method "traced"' in line
+
+
+def test_a_worker_without_the_prior_is_named(cluster):
+    named = pytest.raises(InputError, match=r'the worker at .* lacks the prior "absent"')
+    with named, workers(None, cluster.address, priors=["absent"]):
+        pytest.fail("the cluster was accepted")
 
 
 def test_a_path_that_a_worker_cannot_see_is_named(cluster, tmp_path):

@@ -48,7 +48,7 @@ class WaveletStage:
         # The basis is periodic. Where the data leave the borders in doubt, a jump from one to the
         # other would be cheaper to smear than to keep, so free pixels bridge it.
         sides, operator = x.shape[1:], task.operator
-        x = x if task.is_denoising else _bridged(x)
+        x = x if task.sees_pixels else _bridged(x)
         basis, frame = WaveletBasis(x.shape[1:]), (slice(None), *map(slice, sides))
         margins = [(0, whole - side) for whole, side in zip(x.shape, (len(x), *sides), strict=True)]
         colours = np.linalg.qr(task.noise.colours.T)[0].T if len(x) == 3 else np.eye(1)
