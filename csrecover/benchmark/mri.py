@@ -10,9 +10,9 @@ from csrecover.engine.method import Method
 from csrecover.methods.hooks import hookimpl
 from csrecover.progress import Progress
 
-_SIDE = 96
-_SAMPLING: dict[str, dict[str, Any]] = {"lines": {"sample": 0.3}, "spokes": {"spokes": 32}}
-_COILS = (4, 8)
+_SIDE = 64
+_SAMPLING: dict[str, dict[str, Any]] = {"lines": {"sample": 0.3}, "spokes": {"spokes": 24}}
+_COILS = (4,)
 
 
 def _prepare(sampling: str, coils: int) -> Callable[[Method, Progress], Outcome]:
