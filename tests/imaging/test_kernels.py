@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, special
 
+from csrecover import restore
 from csrecover.doubts import collecting
 from csrecover.errors import InputError
 from csrecover.imaging.kernels import as_kernel, blind_side, check_named_kernel
@@ -145,3 +146,14 @@ def test_tails_that_are_cut_off_are_no_offset(rng):
         with collecting() as doubts:
             as_kernel(kernel, kernel.ndim)
         assert not [doubt for doubt in doubts if "offset" in str(doubt)], kernel.shape
+
+
+def test_a_stack_is_sharpened_though_its_kernel_is_inexact(rng):
+    scene = np.zeros((12, 24, 24))
+    scene[4, 8, 3:21] = scene[7, 3:21, 15] = 1000
+    scene = ndimage.gaussian_filter(scene, 0.6)
+    true = as_kernel("widefield:1.1,520", 3, (0.3, 0.1, 0.1), (6, 8, 8))
+    stack = ndimage.convolve(scene, true, mode="constant") + rng.normal(0, 0.1, scene.shape)
+    result = restore(stack, blur="widefield:1.2,520", spacing=(0.3, 0.1, 0.1), nonnegative=True)
+    before, after = (np.corrcoef(x.ravel(), scene.ravel())[0, 1] for x in (stack, result.image))
+    assert result.success and before < 0.75 and after > 0.9

@@ -89,3 +89,25 @@ def test_wavelet_basis_is_a_tight_frame(sides):
     assert basis.analyse(x) @ coefficients == pytest.approx(
         np.vdot(x, basis.synthesise(coefficients))
     )
+
+
+def test_a_shared_margin_never_shows_the_frame_its_opposite_border(rng):
+    kernel = 1 / (0.3 + ((np.indices((15, 21)) - np.array([7, 10])[:, None, None]) ** 2).sum(0))
+    blur = Blur(kernel, Sampling((1, 12, 14)))
+    assert blur.shape[1] < 12 + 14 and blur.shape[2] < 14 + 20
+    x = np.zeros(blur.shape, np.float32)
+    blur.crop(x)[:] = normal(rng, (1, 12, 14))
+    expected = signal.convolve(blur.crop(x)[0], kernel, "same")
+    np.testing.assert_allclose(blur.forward(x)[0], expected, atol=1e-4)
+    np.testing.assert_allclose(blur.forward(np.ones_like(x)), kernel.sum(), rtol=1e-5)
+    y = normal(rng, (1, 12, 14))
+    np.testing.assert_allclose(blur.gram(y), blur.forward(blur.adjoint(y)), atol=1e-3)
+
+
+def test_a_fit_follows_a_change_of_its_arguments(rng):
+    blur = Blur(np.ones((3, 3)) / 9, Sampling((1, 8, 8)))
+    x, data = normal(rng, blur.shape), normal(rng, (1, 8, 8))
+    fit = Fit(blur, data)
+    for mu, change in (0.1, 0), (0.1, 0), (0.1, 1), (1.0, 0):
+        x[0, 4, 4] += change
+        np.testing.assert_allclose(fit(x, mu, 1e-6), Fit(blur, data)(x, mu, 1e-6), atol=1e-4)
