@@ -154,6 +154,7 @@ def test_a_stack_is_sharpened_though_its_kernel_is_inexact(rng):
     scene = ndimage.gaussian_filter(scene, 0.6)
     true = as_kernel("widefield:1.1,520", 3, (0.3, 0.1, 0.1), (6, 8, 8))
     stack = ndimage.convolve(scene, true, mode="constant") + rng.normal(0, 0.1, scene.shape)
-    result = restore(stack, blur="widefield:1.2,520", spacing=(0.3, 0.1, 0.1), nonnegative=True)
+    with collecting():
+        result = restore(stack, "widefield:1.2,520", spacing=(0.3, 0.1, 0.1), nonnegative=True)
     before, after = (np.corrcoef(x.ravel(), scene.ravel())[0, 1] for x in (stack, result.image))
     assert result.success and before < 0.75 and after > 0.9

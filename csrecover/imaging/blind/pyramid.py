@@ -11,7 +11,7 @@ from csrecover.engine.step import Vector
 from csrecover.imaging.blind.regions import Regions
 from csrecover.imaging.blind.scene import Canvas
 from csrecover.imaging.blind.shaping import centred, tidied
-from csrecover.imaging.blind.system import kernel_system
+from csrecover.imaging.blind.system import kernel_at, kernel_system
 
 _COARSEST_SIDE = 5
 _ZOOM = math.sqrt(2)
@@ -57,10 +57,11 @@ def estimate_kernel(regions: Regions, side: int, method: Method, schedule: Sched
         canvas = Canvas(scaled, len(start))
         for price in prices.tolist():
             system = kernel_system(canvas, canvas.scene(start, price, gentle), start)
-            result = run(system, method, tol=1e-7, rtol=_TOLERANCE, max_iter=_MAX_ITER)
+            result = run(system, method, tol=1e-5, rtol=_TOLERANCE, max_iter=_MAX_ITER)
             passed.append(result.success)
-            if result.x.max() > 0:
-                start = tidied(result.x, _GENTLE_HAZE if gentle else _HAZE)
+            found = kernel_at(result.x, len(start)).astype(float)
+            if found.any():
+                start = tidied(found, _GENTLE_HAZE if gentle else _HAZE)
         return start
 
     for scale, prices in enumerate(np.split(steep_prices, coarser + 1)):

@@ -8,15 +8,18 @@ from csrecover.engine.system import System
 from csrecover.imaging.blind.scene import Canvas, slopes_of
 
 # As a share of the slopes' energy. It settles the frequencies that the scene lacks.
-_RIDGE = 3e-3
+_RIDGE = 5e-3
+# The splitting's weight, over the geometric mean of the Hessian's spectrum.
+_TIE = 10.0
 
 
 def kernel_system(canvas: Canvas, scene: Vector, start: Vector) -> System:
-    """F(k) = min(k, ∇q(k) / L), whose zero minimises q over k ≥ 0.
+    """The Douglas–Rachford residual for minimising q over k ≥ 0; `kernel_at` reads its zero.
 
     q(k) = ½‖k ∗ ∇scene − ∇data‖² + ½·ridge·‖k‖², where slopes that were not measured are those
-    that `start` gives. So its Hessian is the autocorrelation of ∇scene, and F costs nothing that
-    grows with the image. With L at least the Hessian's norm, k − F(k) is nonexpansive.
+    that `start` gives. So its Hessian is the autocorrelation of ∇scene, which a transform inverts
+    on a grid of twice the kernel's side. A projected gradient would leave the Hessian's condition
+    number to the method, and the published ones then take thousands of steps.
     """
     side = len(start)
     spectra = fft.rfft2(slopes_of(scene))
@@ -31,11 +34,23 @@ def kernel_system(canvas: Canvas, scene: Vector, start: Vector) -> System:
 
     grid = (fft.next_fast_len(2 * side - 1, real=True),) * 2
     centred = np.roll(np.pad(autocorrelation, (0, grid[0] - 2 * side + 1)), 1 - side, (0, 1))
-    hessian, ridge = fft.rfft2(centred).real, _RIDGE * centred[0, 0]
-    norm = hessian.max() + ridge or 1.0
+    ridge = _RIDGE * centred[0, 0] or 1.0
+    # Cutting the autocorrelation off leaves ripples, which must not make q concave.
+    hessian = np.maximum(fft.rfft2(centred).real, 0) + ridge
+    tie = _TIE * np.exp(np.log(hessian).mean())
+    pull = hessian * fft.rfft2(start, grid) - fft.rfft2(gradient + ridge * start, grid)
+    gain, constant = (
+        (tie / (hessian + tie)).astype(np.float32),
+        (pull / (hessian + tie)).astype(np.complex64),
+    )
 
-    def residual(kernel: Vector) -> Vector:
-        change = fft.irfft2(hessian * fft.rfft2(kernel - start, grid), grid)[:side, :side]
-        return np.minimum(kernel, (gradient + change + ridge * kernel) / norm)
+    def residual(z: Vector) -> Vector:
+        kernel = np.zeros_like(z)
+        kernel[:side, :side] = kernel_at(z, side)
+        return kernel - fft.irfft2(gain * fft.rfft2(2 * kernel - z) + constant, grid)
 
-    return System(residual, start)
+    return System(residual, np.pad(start, (0, grid[0] - side)).astype(np.float32))
+
+
+def kernel_at(z: Vector, side: int) -> Vector:
+    return np.maximum(z[:side, :side], 0)
