@@ -19,7 +19,7 @@ from csrecover.imaging.kernels import as_kernel
 from csrecover.methods.registry import get_method
 
 CAMERA = data.camera() / 255
-PORTRAIT = np.s_[70:210, 170:310]
+PORTRAIT = np.s_[70:260, 150:340]
 
 
 def hook():
