@@ -32,7 +32,10 @@ def estimate_noise(
         return Noise(_white(parts, blurred).sigma)
     may_be_photograph = pieces[0].ndim == 3 and len(pieces[0]) in (1, 3)
     photograph = Photograph.of(pieces, compression, grey_level) if may_be_photograph else None
-    return (photograph and photograph.noise()) or _white(pieces, blurred, photograph)
+    noise = (photograph and photograph.noise()) or _white(pieces, blurred, photograph)
+    if photograph and not blurred:
+        photograph.doubt_if_texture(noise)
+    return noise
 
 
 def _white(pieces: Sequence[Vector], blurred: bool, photograph: Photograph | None = None) -> Noise:

@@ -7,6 +7,7 @@ from math import prod
 
 import numpy as np
 
+from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 from csrecover.recovery.images.colour import YCBCR, mix
 from csrecover.recovery.jpeg.detect import find_compression
@@ -39,6 +40,9 @@ _SURE_ENOUGH_IN_GREY = 0.95
 _SURE_OF_WHITE = 0.7
 # Enough to overrule a few patches that look like noise alone, as a thumbnail's often do.
 _SURE_OF_NONE = 0.85
+# To remove this many grey levels in error takes a picture under 38 dB. At over one chance in three
+# that it is clean, the user is told.
+_HARMFUL, _DOUBTFUL = 4.0, 1 / 3
 # At quality 99 and above, JPEG loses no more than rounding the result to bytes would.
 _FINEST_STEP = 1.5
 # Factors on the camera's noise and on JPEG's, in Y and in Cb and Cr: see tuning/margins.py.
@@ -99,6 +103,14 @@ class Photograph:
         """No noise, if this is only the grain that is a part of a clean 8-bit picture."""
         is_grain = self._chance_of_clean_bytes > 0.5 and white.sigma <= _GRAIN * self.grey_level
         return Noise(0.0, kind="none") if is_grain else white
+
+    def doubt_if_texture(self, noise: Noise) -> None:
+        level = noise.sigma / self.grey_level
+        if noise.kind != "jpeg" and level > _HARMFUL and self._chance_of_clean_bytes > _DOUBTFUL:
+            doubt(
+                f"the noise of {level:.1f} grey levels that was removed may be the picture's own "
+                "texture; compare them with --plot, and if so lower strength or give noise"
+            )
 
     def noise(self) -> Noise | None:
         """None if there is neither a camera's noise nor JPEG's."""
