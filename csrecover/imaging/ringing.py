@@ -15,9 +15,10 @@ _TAIL = 0.005
 def doubt_if_ringing(planes: Vector, restored: Vector, is_nonnegative: bool) -> None:
     """`planes` are the real data, with NaN for missing pixels."""
     if any(_rings(*pair, is_nonnegative) for pair in zip(planes, restored, strict=True)):
+        blind = " or --blur auto" if planes.ndim == 3 else ""
         doubt(
             "the result rings, as it does when the kernel is wider than the blur or points another "
-            "way; try a narrower kernel or --blur auto, and leave noise out"
+            f"way; try a narrower kernel{blind}, and leave noise out"
         )
 
 

@@ -141,3 +141,17 @@ def test_tiff_companions_are_turned_to_suit_a_nifti_volume(restore):
     turned, plain = (csrecover.restore_file(f"a.{end}", noise=1, **given) for end in ("nii", "tif"))
     assert turned.psnr == pytest.approx(plain.psnr, abs=0.2)
     assert turned.psnr > turned.input_psnr + 2
+
+
+@pytest.mark.slow
+def test_tiles_share_a_kernel_that_is_found_and_saved(restore):
+    data = Path(__file__).parents[2] / "data"
+    common = [data / "blurred.png", "--reference", data / "clean.png", "--json"]
+    found = restore(
+        *common, "--blur", "auto", "--tile", 160, "--save-kernel", "k.png", "-o", "a.png"
+    )
+    again = restore(*common, "--blur", "k.png", "-o", "b.png")
+    assert (found.err, again.err) == ("", "")
+    (first,), (second,) = found.objects, again.objects
+    assert first["psnr"] > first["input_psnr"] + 5
+    assert second["psnr"] == pytest.approx(first["psnr"], abs=0.1)

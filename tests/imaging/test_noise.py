@@ -7,7 +7,9 @@ from scipy import ndimage
 from skimage import data, restoration
 
 import csrecover
+from csrecover.doubts import collecting
 from csrecover.recovery.noise.estimate import estimate_noise
+from csrecover.recovery.noise.photograph import Photograph
 
 
 @pytest.mark.parametrize("sigma", [0.02, 0.1, 0.3])
@@ -135,3 +137,19 @@ def test_constant_planes_are_restored_without_a_warning(constant_planes, colour)
     result = csrecover.restore(image, channel_axis=-1)
     assert result.success
     np.testing.assert_allclose(result.image[..., 0], 7, atol=2)
+
+
+def test_a_thumbnail_of_grass_is_kept_or_doubted():
+    outcomes = []
+    for row in (0, 64, 192, 256, 448):
+        clean = data.grass()[row : row + 64, 256:320]
+        with collecting() as doubts:
+            change = np.std(csrecover.restore(clean).image - clean)
+        outcomes.append(change < 3 or "own texture" in str(doubts))
+    assert all(outcomes)
+
+
+def test_doubtful_noise_is_named(monkeypatch, rng):
+    monkeypatch.setattr(Photograph, "_chance_of_clean_bytes", 0.4)
+    with pytest.warns(csrecover.QualityWarning, match="own texture"):
+        csrecover.restore(np.rint(rng.normal(100, 8, (64, 64))), prior="tv")

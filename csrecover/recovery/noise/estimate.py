@@ -48,7 +48,8 @@ def _white(pieces: Sequence[Vector], blurred: bool, photograph: Photograph | Non
         return photograph.without_grain(white_noise(spectra, blurred))
     if photograph.is_surely_clean:
         return Noise(0.0, kind="none")
-    return photograph.without_grain(white_noise(spectra, blurred, photograph.ceiling))
+    white = white_noise(spectra, blurred, photograph.ceiling)
+    return photograph.at_most_grain(photograph.without_grain(white))
 
 
 def _scatter_about_smooth_fits(pieces: Sequence[Vector], blurred: bool) -> float:

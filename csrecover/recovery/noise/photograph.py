@@ -1,7 +1,7 @@
 """The noise of a photograph: the camera's, JPEG's, both or neither."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 
@@ -98,6 +98,12 @@ class Photograph:
     @property
     def _chance_of_clean_bytes(self) -> float:
         return self.reading.chances["none"] if self.reading and self.is_bytes else 0.0
+
+    def at_most_grain(self, white: Noise) -> Noise:
+        """For a spectrum that goes on falling: noise left in costs less than texture taken out."""
+        if self._chance_of_clean_bytes <= _DOUBTFUL:
+            return white
+        return replace(white, sigma=min(white.sigma, _GRAIN * self.grey_level))
 
     def without_grain(self, white: Noise) -> Noise:
         """No noise, if this is only the grain that is a part of a clean 8-bit picture."""
