@@ -10,6 +10,7 @@ from scipy import fft
 
 from csrecover.ct.projector import Projector
 from csrecover.engine.step import Vector
+from csrecover.recovery.linear import largest_eigenvalue, random_vector
 from csrecover.recovery.operators.base import Operator
 
 # Interpolation takes this share from AAᵀ at the highest frequency, in all but the views along the
@@ -17,7 +18,6 @@ from csrecover.recovery.operators.base import Operator
 ROLL_OFF = 0.4
 # The largest eigenvalue of a fit's step. Under 2, the fit is non-expansive and F is monotone.
 _LONGEST_STEP = 1.7
-_POWER_STEPS = 8
 # Priors that make no fits see the misfit as a fit with this weight on x would, at the mean noise.
 _USUAL_MU = 2.0
 # Stripes wider than about 1/this, in columns, cannot be told from the object.
@@ -39,7 +39,7 @@ class Rays(Operator):
         measured = variances[np.isfinite(variances)]
         self._quiet = float(np.quantile(measured, 0.1))
         self._gram = _gram_diagonal(projector, self._frequencies)
-        self._gram *= _largest_eigenvalue(projector, self._gram) / _LONGEST_STEP
+        self._gram *= _stretch(projector, self._gram) / _LONGEST_STEP
         self._filter = ((self._gram + _USUAL_MU * measured.mean()) ** -0.5).astype(np.float32)
         self.norm = _LONGEST_STEP**0.5
         self._mu: float | None = None
@@ -80,14 +80,15 @@ class Rays(Operator):
         return [factor.astype(np.float32) for factor in factors]
 
 
-def _largest_eigenvalue(projector: Projector, gram: Vector) -> float:
-    """Of C^-½·AAᵀ·C^-½, which would be 1 if the diagonal were exact."""
+def _stretch(projector: Projector, gram: Vector) -> float:
+    """The largest eigenvalue of C^-½·AAᵀ·C^-½, which would be 1 if the diagonal were exact."""
     root = (gram**-0.5).astype(np.float32)
-    y = np.random.default_rng(0).standard_normal(gram.shape, np.float32)
-    for _ in range(_POWER_STEPS):
-        image = projector.adjoint(_columns(root * y / np.linalg.norm(y)))
-        y = root * _cosines(projector.forward(image))
-    return float(np.linalg.norm(y))
+
+    def product(y: Vector) -> Vector:
+        image = projector.adjoint(_columns(root * y.reshape(gram.shape)))
+        return (root * _cosines(projector.forward(image))).ravel()
+
+    return largest_eigenvalue(product, random_vector(gram.size, np.float32), accuracy=0.05)
 
 
 def _cosines(views: Vector) -> Vector:

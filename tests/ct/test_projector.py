@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from skimage.transform import iradon, radon
 
@@ -56,6 +56,7 @@ def test_back_projection_agrees_with_iradon(phantom, angles):
 
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(some_angles, st.floats(1e-4, 10), st.floats(0, 10))
+@example(angles=np.array([0.0, 0.0, 387.0, 118.0]), mu=0.00390625, stripes=0.0)
 def test_a_fit_never_expands_so_that_the_system_is_monotone(angles, mu, stripes):
     rng = np.random.default_rng(0)
     variances = np.exp(3 * rng.standard_normal((len(angles), 12)))

@@ -133,6 +133,7 @@ def test_measurements_keep_their_units(grey):
     np.testing.assert_allclose(scaled * 1e9, plain, atol=0.02)
 
 
+@pytest.mark.slow
 def test_all_published_methods_agree_on_the_wavelet_prior(grey, psnr):
     clean = grey[10:43, 30:61]
     blurred = damage(clean, blur="gaussian:0.8", noise=0.02).observed

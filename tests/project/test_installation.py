@@ -39,6 +39,7 @@ def restored_psnr(site, *options, **environment):
     return json.loads(done.stdout)["psnr"]
 
 
+@pytest.mark.slow
 def test_a_wheel_restores_where_nothing_can_be_cached(source, tmp_path):
     site = tmp_path / "site"
     run(sys.executable, "-m", "pip", "wheel", *OFFLINE, "-w", tmp_path, source)
