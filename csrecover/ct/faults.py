@@ -112,7 +112,8 @@ def _offset(values: Vector, centre: float | None) -> Vector:
     faulty = np.zeros(len(offsets), bool)
     for sign in (1, -1):
         for (run,) in ndimage.find_objects(ndimage.label(sign * offsets > bar)[0]):
-            is_sharp = jumps[run.start] == sign == -jumps[run.stop]
+            # At the detector's end a run has one side, as has an object that just fills the field.
+            is_sharp = run.start > 0 and jumps[run.start] == sign == -jumps[run.stop]
             faulty[run] = is_sharp and not _is_mirrored(sign * offsets, run, centre)
     return faulty
 

@@ -83,6 +83,14 @@ def test_faulty_columns_are_found_and_no_others(make_phantom):
     assert found.tolist() == [30, 50, 51, 52, 70, 85, 100]
 
 
+def test_a_cylinder_that_just_fills_the_field_is_no_fault():
+    places = (np.arange(4 * 128) - 1.5) / 4 - 66.3
+    for radius in np.arange(60, 70, 0.25):
+        beam = np.exp(-3 * np.sqrt(np.maximum(1 - (places / radius) ** 2, 0)))
+        counts = np.random.default_rng(0).poisson(1e4 * beam.reshape(-1, 4).mean(1), (60, 128))
+        assert not find_faults(-np.log(counts / 1e4), 66.3).all(0).any(), radius
+
+
 def test_a_tube_about_the_axis_is_no_fault(make_phantom):
     places = np.arange(128) - 64
     outer, inner = (np.sqrt(np.maximum(radius**2 - places**2, 0)) for radius in (58, 57))
