@@ -11,6 +11,7 @@ from csrecover.ct.faults import filled, find_faults
 from csrecover.ct.field import is_full_turn, overrun
 from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
+from csrecover.recovery.threads import one_blas_thread
 
 # The first search is on a detector binned to between one and two times this many columns.
 _COARSE_COLUMNS = 64
@@ -40,6 +41,7 @@ class Axis(NamedTuple):
         return self.centre + self.tilt * (index - (self.slices - 1) / 2)
 
 
+@one_blas_thread
 def find_axis(read: Callable[[int], Vector], count: int, angles: Vector) -> Axis:
     """From a few of the `count` slices, each of which `read` gives as views × columns."""
     from scipy.stats import siegelslopes

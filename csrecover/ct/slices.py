@@ -20,6 +20,7 @@ from csrecover.recovery.images.intensity import intensity_range
 from csrecover.recovery.images.options import Options
 from csrecover.recovery.images.task import ImageTask
 from csrecover.recovery.noise.model import Noise
+from csrecover.recovery.threads import one_blas_thread
 
 # tuning/ct.py checks these two: a factor on the prior's weight against the rays, and the level of
 # its last stage over the root of a ray's noise per pixel.
@@ -30,6 +31,7 @@ _LEAST_LEVEL = 0.008
 _START_BLUR = 2.0
 
 
+@one_blas_thread
 def reconstruct_slice(
     sinogram: Vector,
     angles: Vector,

@@ -11,8 +11,10 @@ from csrecover.imaging.survey import samples_of
 from csrecover.imaging.tiles import join_lazily, needs_tiles, restore_lazily
 from csrecover.instrument import Findings
 from csrecover.progress import Progress, portion
+from csrecover.recovery.threads import one_blas_thread
 
 
+@one_blas_thread
 def restore_planes(
     planes: Vector, measurement: Measurement, options: RestoreOptions, progress: Progress | None
 ) -> tuple[Vector, Findings]:
@@ -57,13 +59,12 @@ def _in_tiles(
     import dask
     import dask.array as da
     from dask.callbacks import Callback
-    from threadpoolctl import threadpool_limits
 
     def count(key: object, value: object, graph: object, state: dict, worker: object) -> None:
         if progress:
             progress(len(state["finished"]) / len(state["dependencies"]))
 
     lazy = restore_lazily(da.from_array(planes, "4MiB", name=False), measurement, options)
-    with threadpool_limits(1), Callback(posttask=count):
+    with Callback(posttask=count):
         image, findings = dask.compute(*lazy)
     return image, findings.item()

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
 from csrecover.doubts import doubt
 from csrecover.engine.method import Method
@@ -18,6 +17,7 @@ from csrecover.progress import Progress
 from csrecover.recovery.images.options import Options
 from csrecover.recovery.linear import floating
 from csrecover.recovery.priors.registry import PriorChoice
+from csrecover.recovery.threads import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,13 +85,12 @@ def reconstruct_mri(
     return result
 
 
+@one_blas_thread
 def reconstruct(
     scan: CheckedScan, options: Options, progress: Progress | None = None
 ) -> MriReconstruction:
-    # BLAS's idle threads would spin while the transforms and the priors need the cores.
-    with threadpool_limits(1, "blas"):
-        measurement = measure(scan, options.noise)
-        solution, maps = solve_measurement(measurement, options, progress)
+    measurement = measure(scan, options.noise)
+    solution, maps = solve_measurement(measurement, options, progress)
     precision = np.result_type(floating(scan.samples.dtype), 1j)
     maps = maps.reshape(*maps.shape[:2], *scan.shape).astype(precision)
     found = measurement.coils.noise * measurement.unit

@@ -5,14 +5,18 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from functools import wraps
+from threading import Lock
+from typing import ParamSpec, TypeVar
 
 from csrecover.machine import core_count
 
+Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
+_holding_blas = Lock()
 
 
 @contextmanager
@@ -23,6 +27,28 @@ def limit_threads(count: int | None) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+def one_blas_thread(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
+    """For work in which BLAS's idle threads would spin while transforms and priors need the cores.
+
+    The limit is the whole process's. Only one call at a time sets and lifts it, since a second
+    would take the first's limit for the original, and leave it in place.
+    """
+
+    @wraps(function)
+    def limited(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Outcome:
+        from threadpoolctl import threadpool_limits
+
+        if not _holding_blas.acquire(blocking=False):
+            return function(*arguments, **keywords)
+        try:
+            with threadpool_limits(1, "blas"):
+                return function(*arguments, **keywords)
+        finally:
+            _holding_blas.release()
+
+    return limited
 
 
 def thread_count() -> int:

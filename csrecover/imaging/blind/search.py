@@ -13,6 +13,7 @@ from csrecover.imaging.blind.pyramid import THOROUGH, estimate_kernel
 from csrecover.imaging.blind.regions import Regions, choose_regions
 from csrecover.imaging.blind.shaping import POINT, span
 from csrecover.imaging.kernels import LARGEST_BLIND_SIDE, trimmed
+from csrecover.recovery.threads import one_blas_thread
 
 _SMALLEST_IMAGE = 32
 # tuning/blind.py prints the measures that these limits divide, for sharp and blurred images.
@@ -23,6 +24,7 @@ _DISAGREES = 1.3
 _LEFT = "so the blur was left as it is"
 
 
+@one_blas_thread
 def find_kernel(
     planes: Any, largest_side: int, method: Method, saturation: float | None = None
 ) -> Vector:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from csrecover.engine.step import Vector
+from csrecover.recovery.frames.base import Level
 from csrecover.recovery.noise.model import Noise
 from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.fit import Fit
@@ -53,6 +54,16 @@ class ImageTask:
         if not (isinstance(self.operator, Sampling) and self.sees_pixels):
             return 1.0
         return 0.0 if self.operator.known is None else 1 - float(self.operator.known.mean())
+
+    def level(self, planes: Vector) -> Level:
+        """The noise to remove from these planes, which are the data with any gaps filled."""
+        if self.is_denoising:
+            return self._level_of_data
+        return self.noise.level(planes, self.strength * self.operator.density**0.4)
+
+    @cached_property
+    def _level_of_data(self) -> Level:
+        return self.noise.level(self.data, self.strength)
 
     @cached_property
     def fit(self) -> Fit:

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from csrecover.engine.step import Vector
 from csrecover.recovery.jpeg.blocks import RING, Blocks, to_coefficients
 from csrecover.recovery.noise.compression import BLOCK, Compression
+from csrecover.recovery.threads import map_in_threads
 
 # The tables of ITU-T T.81, annex K, for Y and for Cb and Cr. Most encoders scale them.
 # fmt: off
@@ -60,7 +61,7 @@ def find_compression(pieces: Sequence[Vector]) -> Compression | None:
         for subsampling in ((2, 2), (1, 2), (2, 1), (1, 1))
         for row, column in np.ndindex(subsampling)
     ]
-    measured = [_measured_steps(colours, *layout) for layout in layouts]
+    measured = list(map_in_threads(lambda layout: _measured_steps(colours, *layout), layouts))
     best = int(np.argmax([log_odds for _, log_odds in measured]))
     colour = _completed(measured[best][0], scale * _STANDARD[1])
     return Compression((brightness, colour, colour), layouts[best][1], layouts[best][0])

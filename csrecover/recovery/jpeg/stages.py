@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
@@ -22,7 +21,7 @@ from csrecover.recovery.images.colour import YCBCR, mix
 from csrecover.recovery.images.continuation import Posed, Stage
 from csrecover.recovery.images.task import ImageTask
 from csrecover.recovery.jpeg.blocks import Blocks, to_coefficients, to_samples
-from csrecover.recovery.jpeg.guided import guided, slope
+from csrecover.recovery.jpeg.guided import guided, slope, square_means
 from csrecover.recovery.jpeg.intervals import Intervals
 from csrecover.recovery.networks.network import network
 from csrecover.recovery.noise.compression import (
@@ -185,7 +184,7 @@ class Confining(JpegStage):
 
 
 def _blurred(samples: Vector) -> Vector:
-    return ndimage.uniform_filter(ndimage.uniform_filter(samples, BLOCK + 1), BLOCK // 2 + 1)
+    return square_means(square_means(samples, BLOCK + 1), BLOCK // 2 + 1)
 
 
 def _from_stacks(turn: int, side: int, step: int, radius: int = 16) -> FromStacks:

@@ -9,9 +9,9 @@ import numpy as np
 from csrecover.engine.step import Vector
 
 FOLDER = Path(__file__).parent
-# Products this narrow stay in the cache, and BLAS starts no threads for them: those would go on
+# OpenBLAS starts threads for a product of more multiplications than this, and they would go on
 # spinning while compiled code needs the cores.
-_BATCH = 256
+_LARGEST_PRODUCT = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +24,11 @@ class Network:
         """From (inputs, *cases) to (outputs, *cases)."""
         count = inputs[0].size
         values: Vector = inputs.reshape(len(inputs), count)
-        if count % _BATCH:
-            values = np.pad(values, [(0, 0), (0, -count % _BATCH)])
-        values = values.reshape(len(inputs), -1, _BATCH).swapaxes(0, 1)
+        most = _LARGEST_PRODUCT // max(layer.size for layer in self.layers)
+        batch = min(2 ** (most.bit_length() - 1), count)
+        if count % batch:
+            values = np.pad(values, [(0, 0), (0, -count % batch)])
+        values = values.reshape(len(inputs), -1, batch).swapaxes(0, 1)
         for depth, layer in enumerate(self.layers):
             values = layer[:, :-1] @ (np.maximum(values, 0, out=values) if depth else values)
             values += layer[:, -1:]

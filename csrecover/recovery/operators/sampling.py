@@ -60,11 +60,16 @@ def enlarge(planes: Vector, factor: int) -> Vector:
     """Linear interpolation between block centres."""
     if factor == 1:
         return planes
-    planes = _repeat(planes, factor)
-    box = np.ones(factor + 1 - factor % 2)
-    box[[0, -1]] = 1 if factor % 2 else 0.5
-    for axis in range(1, planes.ndim):
-        planes = ndimage.correlate1d(planes, box / factor, axis, mode="nearest")
+    for axis in reversed(range(1, planes.ndim)):
+        before, shape = (slice(None),) * axis, list(planes.shape)
+        steps = np.diff(planes, axis=axis, prepend=planes[*before, :1], append=planes[*before, -1:])
+        shape[axis] *= factor
+        larger = np.empty(shape, planes.dtype)
+        for at in range(factor):
+            offset = (at + 0.5) / factor - 0.5
+            slope = steps[*before, 1:] if offset > 0 else steps[*before, :-1]
+            np.add(planes, offset * slope, out=larger[*before, at::factor])
+        planes = larger
     return planes
 
 

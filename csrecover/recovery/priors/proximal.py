@@ -87,7 +87,7 @@ class DenoisingStage:
 
     def pose(self, task: ImageTask, x: Vector, method: Method) -> Posed:
         removed = task.operator.adjoint(task.data - task.operator.forward(x))
-        level = task.noise.level(x + removed, task.strength * task.operator.density**0.4)
+        level = task.level(x + removed)
         pilot = x + self.pilot_share * removed
         shrink = shrinkage_of_image(self.frame, pilot, level, False, task.noise.colours)
         return posed_at(task, shrink(x + self.data_share * removed))
