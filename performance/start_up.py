@@ -18,7 +18,7 @@ import numpy as np
 from PIL import Image
 from skimage import data
 
-ROUNDS = 7
+ROUNDS = 21
 
 
 def cost(command: list[str], environment: dict[str, str]) -> np.ndarray:

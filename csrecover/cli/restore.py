@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from csrecover.cli import options
+from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
 
 
@@ -90,9 +91,10 @@ def restore(
     with the input's size, type, units and metadata. Given several files or a folder, it skips
     those that are already done and carries on past a bad one.
     """
-    from csrecover.cli.run import run
-    from csrecover.imaging.image_files import ImageFiles
-    from csrecover.pipeline.delivery import Delivery
+    with loading_libraries():
+        from csrecover.cli.run import run
+        from csrecover.imaging.image_files import ImageFiles
+        from csrecover.pipeline.delivery import Delivery
 
     instrument = ImageFiles.asked(
         blur=blur,
