@@ -32,7 +32,7 @@ NEIGHBOURS = {
         "_FIRST_FADE": ((0.5, 0.8), (0.95, 0.99)),
         "_SECOND_FADE": ((0.7, 0.9), (0.97, 0.99)),
     },
-    solve: {"_FAINT_NOISE": (0.001, 0.04), "_NARROW_CENTRE": (0, 24)},
+    solve: {"FAINT_NOISE": (0.001, 0.04), "_NARROW_CENTRE": (0, 24)},
 }
 
 

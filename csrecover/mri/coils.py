@@ -41,7 +41,7 @@ def virtual_coils(
         whitening, measured = _whitening(noise_scan)
     if noise is None:
         count = max(round(_EDGE_SHARE * len(radii)), _EDGE_SAMPLES * len(samples))
-        noise = _noise_in(mix(whitening, samples[:, np.argsort(radii)[-count:]]))
+        noise = noise_in(mix(whitening, samples[:, np.argsort(radii)[-count:]]))
         noise = measured if _AGREEMENT[0] * noise < measured < _AGREEMENT[1] * noise else noise
     energies, axes = np.linalg.eigh(whitening @ _covariance(samples) @ whitening.conj().T)
     energies, axes = energies[::-1], axes[:, ::-1]
@@ -57,7 +57,7 @@ def virtual_coils(
     )
 
 
-def _noise_in(edge: Vector) -> float:
+def noise_in(edge: Vector) -> float:
     """The noise of a sample, from the edge of k-space.
 
     What signal is left there fills the first few principal components of the coils, and the noise

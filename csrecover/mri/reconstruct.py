@@ -10,6 +10,7 @@ from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.instrument import shortfall
 from csrecover.mri.coils import mix
+from csrecover.mri.edge import without_mistaken_noise
 from csrecover.mri.measurement import measure
 from csrecover.mri.scan import CheckedScan, Scan, checked
 from csrecover.mri.solve import solve_measurement
@@ -89,8 +90,10 @@ def reconstruct_mri(
 def reconstruct(
     scan: CheckedScan, options: Options, progress: Progress | None = None
 ) -> MriReconstruction:
-    measurement = measure(scan, options.noise)
-    solution, maps = solve_measurement(measurement, options, progress)
+    solved = solve_measurement(measure(scan, options.noise), options, progress)
+    if options.noise is None:
+        solved = without_mistaken_noise(solved, options)
+    measurement, solution, maps = solved.measurement, solved.solution, solved.maps
     precision = np.result_type(floating(scan.samples.dtype), 1j)
     maps = maps.reshape(*maps.shape[:2], *scan.shape).astype(precision)
     found = measurement.coils.noise * measurement.unit

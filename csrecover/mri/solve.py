@@ -1,6 +1,6 @@
 """From a measurement to its image: the stages, with the maps renewed on the way."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from csrecover.recovery.noise.model import Noise, deviation_per_part
 from csrecover.recovery.threads import map_in_threads
 
 # Noise below this share of the intensity range hides nothing, and cannot be told from texture.
-_FAINT_NOISE = 0.02
+FAINT_NOISE = 0.02
 # A centre narrower than this gives maps that the first stages' k-space can improve on.
 _NARROW_CENTRE = 12
 _STAGES_BEFORE_RENEWAL = 3
@@ -29,10 +29,25 @@ _STAGES_BEFORE_RENEWAL = 3
 _MOST_UNEXPLAINED = 0.15
 
 
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """The solution's x is the image in the measurement's unit, and the maps are the real coils'.
+
+    `data` are those of the kept coils, and `residual` is what the prior's image leaves of them.
+    Both, like `relative_noise`, are in shares of the intensity range.
+    """
+
+    measurement: Measurement
+    solution: Solution
+    maps: Vector
+    data: Vector
+    residual: Vector
+    relative_noise: float
+
+
 def solve_measurement(
     measurement: Measurement, options: Options, progress: Progress | None
-) -> tuple[Solution, Vector]:
-    """The solution, whose x is the image in the measurement's unit, and the real coils' maps."""
+) -> Solved:
     transform, coils = measurement.transform, measurement.coils
     prior, method = options.get_prior(len(transform.shape)), options.get_method()
     maps, centre = measurement.first_maps()
@@ -52,17 +67,19 @@ def solve_measurement(
         task = replace(task, operator=sense)
     rest = solve_stages(task, stages_for(prior, task), method, x, progress=progress)
 
-    _doubt_if_unexplained(task, rest.x, noise)
-    trust = (_FAINT_NOISE / max(options.strength * noise, _FAINT_NOISE)) ** 2
+    residual = task.data - sense.forward(rest.x)
+    _doubt_if_unexplained(task, residual, noise)
+    trust = (FAINT_NOISE / max(options.strength * noise, FAINT_NOISE)) ** 2
     image, maps = _combined(measurement, sense, rest.x, data, trust)
     history = np.concatenate([first.history, rest.history + np.array([first.nfev, 0])])
     success = first.success and rest.success
     nit, nfev = first.nit + rest.nit, first.nfev + rest.nfev
-    return Solution(image * scale, success, nit, nfev, history), maps
+    solution = Solution(image * scale, success, nit, nfev, history)
+    return Solved(measurement, solution, maps, task.data, residual, noise)
 
 
-def _doubt_if_unexplained(task: ImageTask, x: Vector, noise: float) -> None:
-    left = np.linalg.norm(task.data - task.operator.forward(x))
+def _doubt_if_unexplained(task: ImageTask, residual: Vector, noise: float) -> None:
+    left = np.linalg.norm(residual)
     share = float(left / np.linalg.norm(task.data))
     if share > _MOST_UNEXPLAINED and left > 3 * task.strength * noise * task.data.size**0.5:
         doubt(

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from skimage.restoration import denoise_tv_chambolle
 
 from csrecover import InputError, Method, QualityWarning, reconstruct_mri
@@ -27,6 +28,22 @@ def test_image_and_maps_are_those_that_were_simulated(make_head, shape):
 def test_the_noise_is_found(make_head, level):
     kspace = make_head((96, 90), 8).kspace(noise=level)
     assert reconstruct_mri(kspace, prior="tv").noise == pytest.approx(level, rel=0.15)
+
+
+@pytest.mark.parametrize(("coils", "prior"), [(1, None), (2, None), (1, "tv")])
+def test_sharp_edges_are_not_taken_for_noise(make_head, coils, prior):
+    # The edge of this k-space holds 30 to 50 times as much signal as noise.
+    head = make_head(coils=coils)
+    result = reconstruct_mri(head.kspace(1, noise=0.002), prior=prior)
+    assert result.noise < 0.02 and head.error(result.image) < 0.01
+
+
+@pytest.mark.parametrize("choices", [{}, {"prior": "wavelet"}, {"strength": 0.3}], ids=str)
+def test_true_noise_in_one_coil_keeps_its_level(make_head, choices):
+    head = make_head(coils=1)
+    head.truth = gaussian_filter(head.truth, 1.2)
+    result = reconstruct_mri(head.kspace(1, noise=0.05), **choices)
+    assert result.noise == pytest.approx(0.05, rel=0.15)
 
 
 def test_units_are_kept_and_threads_change_nothing(head):
@@ -100,8 +117,7 @@ def test_one_coil_or_many(make_head, coils):
     head = make_head(coils=coils)
     kspace = head.kspace(1) * (np.random.default_rng(0).random(head.truth.shape) < 0.5)
     kspace[:, 18:30, 15:27] = head.kspace(1)[:, 18:30, 15:27]
-    # One coil cannot tell noise from the signal that so small a head has at the edge of k-space.
-    result = reconstruct_mri(kspace, noise=0.005)
+    result = reconstruct_mri(kspace)
     assert result.maps.shape == kspace.shape
     assert head.error(result.image) < 0.05
 

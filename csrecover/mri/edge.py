@@ -1,0 +1,63 @@
+"""Tells whether the edge of k-space, where the noise level was read, really held noise.
+
+A sharp object leaves signal there, which one or two coils cannot tell from noise. But the patch
+prior can: its image explains such signal, and leaves noise unexplained.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+from csrecover.mri.coils import noise_in
+from csrecover.mri.measurement import Measurement
+from csrecover.mri.solve import FAINT_NOISE, Solved, solve_measurement
+from csrecover.mri.transform import to_kspace
+from csrecover.recovery.images.options import Options
+
+_MOST_LOWERINGS = 3
+# A relative level this low smooths nothing away, right or wrong.
+_HARMLESS = FAINT_NOISE / 2
+# Of true noise, the image leaves at least this share, or this many times the relative level if
+# that is less, since faint noise passes for texture. tuning/mri_edge.py prints the shares.
+_LEAST_LEFT, _LEFT_PER_LEVEL = 0.5, 10.0
+
+
+def without_mistaken_noise(solved: Solved, options: Options) -> Solved:
+    """`solved`, or the image at a lower level if it shows that the level was mostly signal."""
+    if _lower_level(solved, solved.measurement) is None:
+        return solved
+    # Other priors and strengths fit the noise itself to an unknown degree.
+    gauge = Options(method=options.method)
+    is_gauge = options.prior_name == gauge.prior_name and options.strength == gauge.strength
+    first = solved.measurement
+    probe = solved if is_gauge else solve_measurement(first, gauge, None)
+    for _ in range(_MOST_LOWERINGS):
+        if (level := _lower_level(probe, first)) is None:
+            break
+        lowered = replace(first, coils=replace(first.coils, noise=level))
+        probe = solve_measurement(lowered, gauge, None)
+    if probe.measurement is first:
+        return solved
+    return probe if is_gauge else solve_measurement(probe.measurement, options, None)
+
+
+def share_left(solved: Solved) -> float:
+    """The noise that the residual seems to hold, as a share of that which the data seem to."""
+    transform = solved.measurement.transform
+    frequencies = np.ix_(*[np.fft.fftshift(np.fft.fftfreq(side)) for side in transform.shape])
+    weights = np.square(sum(axis**2 for axis in frequencies)).astype(np.float32)
+
+    def level(data: Vector) -> float:
+        kspace = to_kspace(np.stack([transform.adjoint(coil) for coil in data]))
+        return noise_in((weights * kspace).reshape(len(data), -1))
+
+    return level(solved.residual) / level(solved.data)
+
+
+def _lower_level(solved: Solved, first: Measurement) -> float | None:
+    if solved.relative_noise <= _HARMLESS:
+        return None
+    level = share_left(solved) * first.coils.noise
+    least = min(_LEAST_LEFT, _LEFT_PER_LEVEL * solved.relative_noise)
+    return level if level < least * solved.measurement.coils.noise else None
