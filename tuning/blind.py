@@ -17,7 +17,7 @@ from skimage import data
 
 import csrecover
 from csrecover.doubts import collecting
-from csrecover.imaging.blind.evidence import costs, disagreement, steepness
+from csrecover.imaging.blind.evidence import costs, disagreement, steepness, wider_reach
 from csrecover.imaging.blind.pyramid import THOROUGH, estimate_kernel
 from csrecover.imaging.blind.regions import choose_regions
 from csrecover.imaging.blind.search import is_borne_out
@@ -56,6 +56,7 @@ def cases(rng: np.random.Generator) -> Iterator[tuple[str, np.ndarray, np.ndarra
             "shake, bright JPEG": 1.3 * other,
             lens: blurred(as_kernel(lens, 2))[window],
             "two shakes": np.where(np.arange(CROP) < CROP // 2, one, other),
+            "long shake": blurred(shake(rng, 50))[window],
         }
         for kind, clean in kinds.items():
             observed, truth = clean + rng.normal(0, 0.008, clean.shape), whole[window]
@@ -85,7 +86,7 @@ def aligned_psnr(image: np.ndarray, truth: np.ndarray) -> float:
 
 def main(seed: int) -> None:
     method = get_method(None)
-    print(f"{'':32} steepness  cost  disagreement  kept  gain in dB")
+    print(f"{'':32} steepness  cost  disagreement  reach  kept  gain in dB")
     for name, observed, truth in cases(np.random.default_rng(seed)):
         regions = choose_regions(observed, SIDE, 1.0)
         kernel = estimate_kernel(regions, SIDE, method, THOROUGH).kernel
@@ -97,7 +98,8 @@ def main(seed: int) -> None:
             restored = csrecover.restore(grey, blur=kernel, prior="tv").image
         print(
             f"{name:32} {steepness(regions):9.2f} {share:5.2f} "
-            f"{disagreement(regions, SIDE, method):13.2f}  "
+            f"{disagreement(regions, SIDE, method):13.2f} "
+            f"{wider_reach(regions, kernel, method):6.2f}  "
             f"{'yes' if kept else 'warns' if doubts else 'no':5}"
             f"{aligned_psnr(restored, truth) - aligned_psnr(grey, truth):11.1f}",
             flush=True,

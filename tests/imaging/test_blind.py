@@ -77,6 +77,14 @@ def test_two_blurs_in_one_image_get_a_warning_and_a_point():
     assert kernel.shape == (1, 1) and "no one" in doubts
 
 
+def test_part_of_a_long_streak_is_kept_with_a_warning():
+    window = np.s_[128:384, 128:384]
+    kernel, doubts = found(blurred(as_kernel("motion:45,20", 2), window)[None], side=31)
+    assert kernel.size > 1 and "only part" in doubts and "auto:61" in doubts
+    kernel, doubts = found(blurred(as_kernel("motion:19,20", 2), window)[None], side=31)
+    assert kernel.size > 1 and not doubts
+
+
 def test_a_blur_wider_than_the_search_names_a_larger_one():
     kernel, doubts = found(blurred(as_kernel("disk:6", 2))[None], side=11)
     assert kernel.shape == (1, 1) and "auto:21" in doubts

@@ -3,18 +3,22 @@
 import math
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.imaging.blind.pyramid import QUICK, estimate_kernel
 from csrecover.imaging.blind.regions import Regions
 from csrecover.imaging.blind.scene import Canvas, slopes_of
+from csrecover.imaging.blind.shaping import centred, span
 
 _PRICE = 4e-4
 _BLOCKS_ALONG = 3
 _LONG_STEP = 6
 _SMALLEST_HALF = 64
+# At half the size, a kernel found there beats even the true one by up to about this factor.
+_CLEARLY_BETTER = 0.85
+_NEARLY_FULL = 0.8
 
 
 def steepness(regions: Regions) -> float:
@@ -55,6 +59,22 @@ def costs(regions: Regions, kernel: Vector, side: int) -> Vector:
         starts = np.arange(_BLOCKS_ALONG) * regions.values.shape[axis] // _BLOCKS_ALONG
         cost = np.add.reduceat(cost, starts, axis)
     return cost.ravel()
+
+
+def wider_reach(regions: Regions, kernel: Vector, method: Method) -> float:
+    """The span of a kernel sought twice as far, as a share of this one's side.
+
+    It is 0 unless that kernel is clearly better or this one nearly fills its square, and in an
+    image that is too small to tell.
+    """
+    small, side = regions.reduced(0.5), len(kernel)
+    if min(small.values.shape[1:]) < max(_SMALLEST_HALF, 4 * side):
+        return 0.0
+    wider = estimate_kernel(small, side, method, QUICK).kernel
+    halved = centred(ndimage.gaussian_filter(kernel, 0.5), side, 0.5)
+    share = costs(small, wider, side).sum() / costs(small, halved, side).sum()
+    filled, reach = (float(np.ptp(span(each), axis=0).max() / side) for each in (kernel, wider))
+    return 2 * reach if share < _CLEARLY_BETTER or filled > _NEARLY_FULL else 0.0
 
 
 def disagreement(regions: Regions, side: int, method: Method) -> float:

@@ -8,7 +8,7 @@ from csrecover.doubts import doubt
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning, InputError
-from csrecover.imaging.blind.evidence import costs, disagreement, steepness
+from csrecover.imaging.blind.evidence import costs, disagreement, steepness, wider_reach
 from csrecover.imaging.blind.pyramid import THOROUGH, estimate_kernel
 from csrecover.imaging.blind.regions import Regions, choose_regions
 from csrecover.imaging.blind.shaping import POINT, span
@@ -21,6 +21,7 @@ _STEEP = 0.27
 # A kernel's cost as a share of a point's: enough, enough despite steep edges, and far too high.
 _EXPLAINS, _CONVINCES, _FAILS = 0.75, 0.55, 2.0
 _DISAGREES = 1.3
+_REACHES_BEYOND = 1.25
 _LEFT = "so the blur was left as it is"
 
 
@@ -41,6 +42,11 @@ def find_kernel(
     estimate = estimate_kernel(regions, side, method, THOROUGH)
     if not is_borne_out(estimate.kernel, regions, method):
         return POINT.copy()
+    if wider_reach(regions, estimate.kernel, method) > _REACHES_BEYOND:
+        doubt(
+            f"the kernel may be only part of a blur wider than the {side} pixels that were "
+            f"searched; if streaks remain, {_way_to_search_wider(side, regions)}"
+        )
     if not estimate.success:
         doubt(
             ConvergenceWarning(
@@ -67,10 +73,7 @@ def is_borne_out(kernel: Vector, regions: Regions, method: Method) -> bool:
         return False
     first, last = span(kernel)
     if (last - first).max() >= max(0.9 * (side - 1), side - 3):
-        larger = min(2 * side - 1, LARGEST_BLIND_SIDE)
-        cure = f"try auto:{larger}" if larger > side else "reduce the image first"
-        if 2 * (side + 2) > min(regions.values.shape[1:]):
-            cure = "give more of the image, or the kernel"
+        cure = _way_to_search_wider(side, regions)
         doubt(f"the blur seems wider than the {side} pixels that were searched, {_LEFT}; {cure}")
         return False
     if disagreement(regions, side, method) > _DISAGREES:
@@ -80,6 +83,13 @@ def is_borne_out(kernel: Vector, regions: Regions, method: Method) -> bool:
         )
         return False
     return True
+
+
+def _way_to_search_wider(side: int, regions: Regions) -> str:
+    if 2 * (side + 2) > min(regions.values.shape[1:]):
+        return "give more of the image, or the kernel"
+    larger = min(2 * side - 1, LARGEST_BLIND_SIDE)
+    return f"try auto:{larger}" if larger > side else "reduce the image first"
 
 
 def _check(planes: Any) -> None:
