@@ -14,7 +14,11 @@ def offsets(dimensions: int, radius: int) -> Vector:
 
 def neighbours(plane: Vector, places: Vector, radius: int) -> Vector:
     """A row for each flat index, with NaN past the frame."""
-    centres = np.array(np.unravel_index(places, plane.shape))
-    at = centres[:, :, None] + offsets(plane.ndim, radius).T[:, None]
-    inside = ((at >= 0) & (at < np.reshape(plane.shape, (-1, 1, 1)))).all(0)
-    return np.where(inside, plane[*(at * inside)], np.nan)
+    steps, reach = offsets(plane.ndim, radius).T, np.arange(-radius, radius + 1)
+    inside = np.ones((len(places), steps.shape[1]), bool)
+    centres = np.unravel_index(places, plane.shape)
+    for centre, step, side in zip(centres, steps, plane.shape, strict=True):
+        reached = centre[:, None] + reach
+        inside &= ((reached >= 0) & (reached < side))[:, step + radius]
+    strides = np.cumprod((1, *plane.shape[:0:-1]))[::-1]
+    return np.where(inside, plane.flat[(places[:, None] + strides @ steps) * inside], np.nan)

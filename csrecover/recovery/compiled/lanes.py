@@ -7,9 +7,10 @@ C-contiguous array, and are not checked: callers pad their arrays to whole vecto
 
 import operator
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -19,6 +20,17 @@ from csrecover.recovery.compiled.widths import NARROW, WIDTH
 _FLOAT = ir.FloatType()
 _INDEX = ir.IntType(32)
 _POINTER = types.CPointer(types.float32)
+
+
+def _tile_width() -> int:
+    """The widest vectors of which four sums and a term stay in registers."""
+    with suppress(RuntimeError):  # LLVM cannot ask every processor.
+        if binding.get_host_cpu_features().get("avx512f"):
+            return WIDTH
+    return WIDTH // 2
+
+
+TILE = _tile_width()
 
 
 class Lanes(types.Type):
@@ -68,6 +80,7 @@ def _loader(width: int) -> Any:
 
 load = _loader(WIDTH)
 load_narrow = _loader(NARROW)
+load_tile = _loader(TILE)
 
 
 @intrinsic
@@ -140,12 +153,18 @@ smaller = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 below = _lanewise(lambda b, x, y: b.uitofp(b.fcmp_ordered("<", x, y), x.type))
 
 
-@intrinsic
-def filled(_: Any, number: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _spread(context, builder, values[0], number, WIDTH)
+def _filler(width: int) -> Any:
+    def filled(_: Any, number: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _spread(context, builder, values[0], number, width)
 
-    return Lanes(WIDTH)(number), generate
+        return Lanes(width)(number), generate
+
+    return intrinsic(filled)
+
+
+filled = _filler(WIDTH)
+filled_tile = _filler(TILE)
 
 
 @intrinsic

@@ -6,7 +6,7 @@ import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.recovery.compiled.compiler import inner
-from csrecover.recovery.compiled.lanes import filled, load, store
+from csrecover.recovery.compiled.lanes import TILE, filled_tile, load_tile, store
 from csrecover.recovery.compiled.widths import WIDTH
 
 
@@ -33,11 +33,11 @@ def multiply(
     overlap. Row i of the target starts at i·target_stride.
     """
     rows, terms = matrix.shape
-    for x in range(0, width, WIDTH):
+    for x in range(0, width, TILE):
         for i in range(0, rows - 3, 4):
-            a = b = c = d = filled(0)
+            a = b = c = d = filled_tile(0)
             for j in range(terms):
-                row = load(source, source_rows[np.uintp(j)] + x)
+                row = load_tile(source, source_rows[np.uintp(j)] + x)
                 a += row * matrix[np.uintp(i), np.uintp(j)]
                 b += row * matrix[np.uintp(i + 1), np.uintp(j)]
                 c += row * matrix[np.uintp(i + 2), np.uintp(j)]
@@ -48,7 +48,10 @@ def multiply(
             store(target, at + 2 * target_stride, c)
             store(target, at + 3 * target_stride, d)
         for i in range(rows - rows % 4, rows):
-            a = filled(0)
+            a = filled_tile(0)
             for j in range(terms):
-                a += load(source, source_rows[np.uintp(j)] + x) * matrix[np.uintp(i), np.uintp(j)]
+                a += (
+                    load_tile(source, source_rows[np.uintp(j)] + x)
+                    * matrix[np.uintp(i), np.uintp(j)]
+                )
             store(target, i * target_stride + x, a)
