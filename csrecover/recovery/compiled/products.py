@@ -50,8 +50,6 @@ def multiply(
         for i in range(rows - rows % 4, rows):
             a = filled_tile(0)
             for j in range(terms):
-                a += (
-                    load_tile(source, source_rows[np.uintp(j)] + x)
-                    * matrix[np.uintp(i), np.uintp(j)]
-                )
+                row = load_tile(source, source_rows[np.uintp(j)] + x)
+                a += row * matrix[np.uintp(i), np.uintp(j)]
             store(target, i * target_stride + x, a)
