@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from csrecover.cli import options
+from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
 
 _SCANS = (
@@ -42,10 +43,11 @@ def ct(
     `csrecover ct scan.h5` applies the flats and darks, finds the centre of rotation and the noise,
     and writes scan.slices.tif in attenuation per pixel. Fan and cone beams are not handled.
     """
-    from csrecover.cli.run import run
-    from csrecover.ct.scan_files import ScanFiles
-    from csrecover.pipeline.delivery import Delivery
-    from csrecover.recovery.images.options import Options
+    with loading_libraries():
+        from csrecover.cli.run import run
+        from csrecover.ct.scan_files import ScanFiles
+        from csrecover.pipeline.delivery import Delivery
+        from csrecover.recovery.images.options import Options
 
     instrument = ScanFiles.asked(
         options=Options(noise, strength, prior, method, nonnegative),

@@ -3,6 +3,7 @@
 from typing import Annotated
 
 from csrecover.cli import options
+from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
 from csrecover.errors import InputError
 
@@ -43,10 +44,11 @@ def mri(
     `csrecover mri scan.h5` finds the coils' maps and the noise, and writes
     scan.reconstructed.nii.gz. Arrays (.cfl, .npy) stay complex; image formats get the magnitude.
     """
-    from csrecover.cli.run import run
-    from csrecover.mri.instrument import MriFiles
-    from csrecover.pipeline.delivery import Delivery
-    from csrecover.recovery.images.options import Options
+    with loading_libraries():
+        from csrecover.cli.run import run
+        from csrecover.mri.instrument import MriFiles
+        from csrecover.pipeline.delivery import Delivery
+        from csrecover.recovery.images.options import Options
 
     instrument = MriFiles(
         options=Options(noise, strength, prior, method),

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from csrecover.cli import options, terminal
+from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
 
 
@@ -69,8 +70,9 @@ def recover(
 
     `csrecover recover A.npy b.npy` chooses the weight from the data and writes b.recovered.npy.
     """
-    from csrecover.pipeline.recover_files import Files, recover_files
-    from csrecover.recovery.recover_options import RecoverOptions
+    with loading_libraries():
+        from csrecover.pipeline.recover_files import Files, recover_files
+        from csrecover.recovery.recover_options import RecoverOptions
 
     sides = options.numbers("--shape", shape, int, "rows x columns, as in 64x64")
     asked = RecoverOptions(

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from csrecover.cli import options, terminal
+from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
 from csrecover.errors import InputError
 
@@ -72,7 +73,8 @@ def simulate(
     With no image, a scan is of a phantom; with no scan either, a signal of random spikes is
     measured and recovered, as Xiao and Zhu did. The methods are never told the noise level.
     """
-    from csrecover.pipeline.experiment import Experiment
+    with loading_libraries():
+        from csrecover.pipeline.experiment import Experiment
 
     experiment = Experiment(list(dict.fromkeys(method or [])), prior, seed, save, plot, force)
     flags: dict[str, Any] = {"blur": blur, "drop": drop, "sample": sample}
