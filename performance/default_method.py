@@ -14,7 +14,7 @@ from scipy.optimize import root
 from threadpoolctl import threadpool_limits
 
 import csrecover
-from csrecover.benchmark.registry import get_suite
+from csrecover.benchmark.suites.registry import get_suite
 
 SUITE = get_suite("standard")
 # The published methods fail often, so the suite's own limit would take an hour.

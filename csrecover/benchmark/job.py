@@ -5,7 +5,11 @@ import inspect
 import math
 import platform
 import re
-from collections.abc import Callable
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib import metadata
@@ -13,11 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from csrecover.benchmark.runs import ERROR, OTHER_RULE, TIME_LIMIT, Key, Run
+from csrecover.benchmark.runs import ERROR, OTHER_RULE, TIME_LIMIT, History, Key, Run
 from csrecover.benchmark.suite import Case, Outcome, Problem, Suite, Task
-from csrecover.benchmark.watch import OutOfTime, Watch
 from csrecover.engine.method import Method
-from csrecover.engine.result import Status
+from csrecover.engine.result import Iterate, Status
 from csrecover.engine.step import Vector
 from csrecover.methods.description import describe_settings
 from csrecover.methods.inequality import solve_inequality
@@ -25,8 +28,76 @@ from csrecover.methods.plugins import BUILT_IN, describe_error
 from csrecover.methods.registry import package_of
 from csrecover.methods.solve import solve
 
+_HISTORY_POINTS = 40
+# How long a run may overstay its limit before an alarm breaks into it.
+_GRACE_SECONDS = 1.0
 # Left out of a fingerprint, so that rows saved before these options existed still resume.
 _OPTIONS_OFF = " inertia=0.0, stop_at_trial=False, half_space=False,"
+
+
+class OutOfTime(BaseException):
+    """Not an Exception, so that no handler inside the run swallows it."""
+
+
+class Watch:
+    """Times a run, and ends it when it has taken `limit` seconds."""
+
+    def __init__(self, limit: float) -> None:
+        self.limit = limit
+        self.seconds = 0.0
+        self.history: list[tuple[int, float]] = []
+
+    @contextmanager
+    def timing(self) -> Iterator[None]:
+        with _alarm(self.limit + _GRACE_SECONDS):
+            self._began = time.perf_counter()
+            try:
+                yield
+            finally:
+                self.seconds = time.perf_counter() - self._began
+
+    def is_late(self) -> bool:
+        return time.perf_counter() - self._began > self.limit
+
+    def record(self, iterate: Iterate) -> bool:
+        self.history.append((iterate.nfev, iterate.residual))
+        return self.is_late()
+
+    def progress(self, share: float) -> None:
+        if self.is_late():
+            raise OutOfTime
+
+    def so_far(self, status: str) -> Outcome:
+        nfev, residual = self.history[-1] if self.history else (0, math.nan)
+        return Outcome(max(len(self.history) - 1, 0), nfev, residual, status)
+
+    def thinned(self) -> History:
+        """Points spread evenly over a logarithmic axis."""
+        count = len(self.history)
+        kept: range | list[int] = range(count)
+        if count > _HISTORY_POINTS:
+            kept = sorted({round(i) - 1 for i in np.geomspace(1, count, _HISTORY_POINTS)})
+        return tuple((self.history[i][0], float(f"{self.history[i][1]:.3g}")) for i in kept)
+
+
+@contextmanager
+def _alarm(seconds: float) -> Iterator[None]:
+    """Break into a run that never finishes an iteration, where the system allows it."""
+    main = threading.current_thread() is threading.main_thread()
+    if not (main and hasattr(signal, "setitimer") and seconds < 1e8):
+        yield
+        return
+
+    def ring(*_: object) -> None:
+        raise OutOfTime
+
+    previous = signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
 
 
 @dataclass(frozen=True, eq=False)

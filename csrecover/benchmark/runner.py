@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from csrecover.benchmark.job import Job, run_job
 from csrecover.benchmark.plan import own_methods, with_rule
-from csrecover.benchmark.registry import get_suite
 from csrecover.benchmark.runs import Key, Run
+from csrecover.benchmark.suites.registry import get_suite
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.methods.registry import get_method, registered

@@ -8,10 +8,10 @@ from pathlib import Path
 from csrecover.benchmark.folder import RUNS, Folder
 from csrecover.benchmark.job import Job
 from csrecover.benchmark.plan import Selection, plan
-from csrecover.benchmark.registry import get_suite
 from csrecover.benchmark.runner import run_jobs
 from csrecover.benchmark.runs import Key, Run, read_runs
 from csrecover.benchmark.suite import Suite
+from csrecover.benchmark.suites.registry import get_suite
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning, InputError
@@ -132,6 +132,6 @@ def _protect(out: Path, force: bool) -> None:
 
 def _write_report(runs: list[Run], source: Path, out: Path, progress: Progress) -> Path:
     # Matplotlib is slow to import.
-    from csrecover.benchmark.report import write_report
+    from csrecover.benchmark.report.write import write_report
 
     return write_report(runs, source, out, progress)

@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from csrecover.benchmark.sparse import Spikes, make_spikes
+from csrecover.benchmark.suites.sparse import Spikes, make_spikes
 from csrecover.engine.method import Method
 from csrecover.errors import InputError
 from csrecover.files.arrays import write_array
@@ -65,7 +65,7 @@ def _recover(
 
 
 def _draw(path: Path, spikes: Spikes, results: list[Recovery]) -> None:
-    from csrecover.pipeline.signal_figures import draw_signals
+    from csrecover.pipeline.plots.signal_figures import draw_signals
 
     recovered = [(f"{r.method}, MSE {spikes.mse(r.x):.2e}", r.x) for r in results]
     signals = [("original", spikes.x), ("measurements", spikes.b), *recovered]

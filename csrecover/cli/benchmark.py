@@ -78,8 +78,8 @@ def benchmark(
     A run that does not converge is a result like any other; the exit status is 1 if one raised.
     """
     from csrecover.benchmark.plan import Selection, plan
-    from csrecover.benchmark.registry import get_suite
     from csrecover.benchmark.session import Session, rebuild_report
+    from csrecover.benchmark.suites.registry import get_suite
 
     if listing:
         return _list_suites(as_json)
@@ -108,7 +108,7 @@ def benchmark(
 
 
 def _list_suites(as_json: bool) -> None:
-    from csrecover.benchmark.registry import registered
+    from csrecover.benchmark.suites.registry import registered
 
     header = ["suite", "package", "cases", "summary"]
     rows = [
@@ -137,8 +137,8 @@ def _run(
 
 
 def _show(runs: "list[Run]", page: Path | None, as_json: bool) -> None:
+    from csrecover.benchmark.report.tables import overview
     from csrecover.benchmark.runs import REQUIRED
-    from csrecover.benchmark.tables import overview
 
     if as_json:
         names = [*REQUIRED, "quality", "measure", "message", "resets", "settings"]

@@ -46,7 +46,7 @@ def ct(
     with loading_libraries():
         from csrecover.cli.run import run
         from csrecover.ct.scan_files import ScanFiles
-        from csrecover.pipeline.delivery import Delivery
+        from csrecover.pipeline.routes import Delivery
         from csrecover.recovery.images.options import Options
 
     instrument = ScanFiles.asked(

@@ -47,7 +47,7 @@ def mri(
     with loading_libraries():
         from csrecover.cli.run import run
         from csrecover.mri.instrument import MriFiles
-        from csrecover.pipeline.delivery import Delivery
+        from csrecover.pipeline.routes import Delivery
         from csrecover.recovery.images.options import Options
 
     instrument = MriFiles(

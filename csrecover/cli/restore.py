@@ -94,7 +94,7 @@ def restore(
     with loading_libraries():
         from csrecover.cli.run import run
         from csrecover.imaging.image_files import ImageFiles
-        from csrecover.pipeline.delivery import Delivery
+        from csrecover.pipeline.routes import Delivery
 
     instrument = ImageFiles.asked(
         blur=blur,

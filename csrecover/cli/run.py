@@ -7,8 +7,7 @@ import typer
 from csrecover.cli import terminal
 from csrecover.cli.report import BatchReport, report_one
 from csrecover.instrument import Instrument
-from csrecover.pipeline.delivery import Delivery
-from csrecover.pipeline.routes import is_batch
+from csrecover.pipeline.routes import Delivery, is_batch
 from csrecover.pipeline.run import process_many, process_one
 
 

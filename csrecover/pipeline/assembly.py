@@ -22,12 +22,11 @@ from csrecover.files.picture import Picture
 from csrecover.files.planes import working_type
 from csrecover.files.suitability import check_image_output
 from csrecover.instrument import Findings, Instrument, Recording, blank, shortfall
-from csrecover.pipeline import comparison
-from csrecover.pipeline.by_products import write_by_products
-from csrecover.pipeline.delivery import Delivery
+from csrecover.pipeline import reference
+from csrecover.pipeline.plots import comparison
 from csrecover.pipeline.result import Written
-from csrecover.pipeline.routes import Route
-from csrecover.pipeline.storing import Stored, Target, as_stored
+from csrecover.pipeline.routes import Delivery, Route
+from csrecover.pipeline.storing import Stored, Target, as_stored, write_by_products
 from csrecover.pipeline.workers import compute
 from csrecover.progress import Progress, portion
 
@@ -121,7 +120,7 @@ class Assembly:
             **findings.counts,
         }
         if self.truth is not None:
-            figures |= comparison.quality(recording, result, self.truth, layout)
+            figures |= reference.quality(recording, result, self.truth, layout)
             # An input that equals the reference is a way to ask how much was changed.
             if figures["psnr"] + 0.1 < figures.get("input_psnr", 0) < math.inf:
                 doubts.append(QualityWarning(_WORSE))
@@ -149,7 +148,7 @@ def open_route(route: Route, instrument: Instrument, delivery: Delivery) -> Asse
     check_image_output(route.output, layouts)
     truth = None
     if delivery.reference is not None:
-        truth = comparison.read_reference(delivery.reference, layouts[0], instrument.size_limit)
+        truth = reference.read_reference(delivery.reference, layouts[0], instrument.size_limit)
     return Assembly(route, instrument, delivery, recording, layouts, truth, doubts, started)
 
 

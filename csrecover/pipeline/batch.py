@@ -10,9 +10,8 @@ from typing import Any
 from csrecover.instrument import Instrument
 from csrecover.machine import core_count
 from csrecover.pipeline.assembly import Assembly, naming, open_route
-from csrecover.pipeline.delivery import Delivery
 from csrecover.pipeline.result import Failure, Written
-from csrecover.pipeline.routes import Route
+from csrecover.pipeline.routes import Delivery, Route
 from csrecover.pipeline.workers import run_each
 from csrecover.progress import Progress
 from csrecover.recovery.threads import limit_threads

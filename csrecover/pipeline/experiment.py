@@ -7,7 +7,7 @@ from pathlib import Path
 from csrecover.errors import InputError
 from csrecover.files.atomic import check_output, writing
 from csrecover.files.naming import split_spec
-from csrecover.pipeline.figures import check_figure
+from csrecover.pipeline.plots.figures import check_figure
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from csrecover.files.images import write_image
 from csrecover.files.naming import split_name, split_spec
 from csrecover.files.picture import Picture
 from csrecover.files.suitability import PHOTO_FORMATS, check_image_output, to_type
-from csrecover.pipeline.figures import check_figure, draw_comparison
+from csrecover.pipeline.plots.figures import check_figure, draw_comparison
 from csrecover.progress import Progress
 from csrecover.recovery.recover import recover_with
 from csrecover.recovery.recover_options import RecoverOptions
@@ -154,7 +154,7 @@ def _grey_levels_per_unit(values: Vector) -> float:
 
 
 def _draw(path: Path, result: Recovery, shape: tuple[int, ...] | None) -> None:
-    from csrecover.pipeline.signal_figures import draw_signals
+    from csrecover.pipeline.plots.signal_figures import draw_signals
 
     if result.x.ndim == 1:
         signals, histories = [("recovered", result.x)], [(result.method, result.history)]

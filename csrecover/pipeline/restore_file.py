@@ -10,9 +10,8 @@ from csrecover.errors import InputError
 from csrecover.imaging.image_files import ImageFiles
 from csrecover.imaging.options import RestoreOptions
 from csrecover.methods.registry import suggestion
-from csrecover.pipeline.delivery import Delivery
 from csrecover.pipeline.result import FileResult
-from csrecover.pipeline.routes import is_batch
+from csrecover.pipeline.routes import Delivery, is_batch
 from csrecover.pipeline.run import process_one
 from csrecover.progress import Progress
 

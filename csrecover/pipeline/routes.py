@@ -2,8 +2,8 @@
 
 import os
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from csrecover.errors import InputError
@@ -12,7 +12,31 @@ from csrecover.files.formats import format_of_name
 from csrecover.files.naming import split_name, split_spec
 from csrecover.files.suitability import PHOTO_FORMATS
 from csrecover.instrument import Instrument
-from csrecover.pipeline.delivery import Delivery
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """The same for every instrument.
+
+    Attributes:
+        output: a file or a folder, or None for a name beside each input.
+        reference: a clean image to score the result against.
+        as_floats: store floats, where the input's type would be kept.
+        by_products: for each of the findings' arrays that is to be saved, where.
+    """
+
+    output: str | None = None
+    force: bool = False
+    reference: str | None = None
+    plot: Path | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    as_floats: bool = False
+    by_products: Mapping[str, Path] = field(default_factory=dict)
+
+    @property
+    def side_outputs(self) -> list[Path]:
+        return [*([self.plot] if self.plot else []), *self.by_products.values()]
 
 
 @dataclass(frozen=True)

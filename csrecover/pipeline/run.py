@@ -12,11 +12,10 @@ from csrecover.files.naming import split_spec
 from csrecover.instrument import Instrument
 from csrecover.pipeline.assembly import open_route
 from csrecover.pipeline.batch import run_many, run_one
-from csrecover.pipeline.by_products import check_by_product
-from csrecover.pipeline.delivery import Delivery
-from csrecover.pipeline.figures import check_figure
+from csrecover.pipeline.plots.figures import check_figure
 from csrecover.pipeline.result import Ending, Failure, Skipped, Written
-from csrecover.pipeline.routes import Route, plan_routes
+from csrecover.pipeline.routes import Delivery, Route, plan_routes
+from csrecover.pipeline.storing import check_by_product
 from csrecover.pipeline.workers import check_shared, this_thread, workers
 from csrecover.progress import Progress
 

@@ -17,7 +17,7 @@ from csrecover.instrument import Simulation, Simulator
 from csrecover.methods.registry import get_method
 from csrecover.pipeline.assembly import naming
 from csrecover.pipeline.experiment import Experiment
-from csrecover.pipeline.figures import draw_comparison
+from csrecover.pipeline.plots.figures import draw_comparison
 from csrecover.progress import Progress, portion
 from csrecover.recovery.images.options import Options
 

@@ -1,18 +1,23 @@
-"""Runs a part and stores its values, in the type of the file, noting what that type loses."""
+"""Stores what a run finds: the image, in the file's type, and by-products such as a kernel."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from csrecover.doubts import collecting
 from csrecover.engine.step import Vector
+from csrecover.errors import InputError
+from csrecover.files.formats import format_of_name
+from csrecover.files.images import write_image
 from csrecover.files.no_data import with_no_data
 from csrecover.files.picture import Metadata
 from csrecover.files.planes import box_in_picture
 from csrecover.files.raw import Region
-from csrecover.files.suitability import to_type
+from csrecover.files.suitability import PHOTO_FORMATS, to_type
 from csrecover.instrument import Findings, Part, Void
 from csrecover.progress import Progress
 from csrecover.recovery.threads import limit_threads
@@ -121,3 +126,17 @@ def as_stored(computed: Any) -> Stored:
         return computed
     findings, tally = computed
     return Stored(None if findings is None else np.asarray(findings).item(), tally)
+
+
+def check_by_product(path: Path) -> None:
+    kind = format_of_name(path)
+    if kind is None or (kind in PHOTO_FORMATS and kind != "PNG"):
+        raise InputError(f"{path}: this format would not keep it; use .npy, .tif, .csv or .png")
+
+
+def write_by_products(paths: Mapping[str, Path], findings: Findings) -> None:
+    for name, path in paths.items():
+        values = findings.arrays[name]
+        if format_of_name(path) == "PNG":
+            values = to_type(values / values.max() * 65535, np.uint16)[0]
+        write_image(path, values, axes="ZYX"[-values.ndim :])

@@ -1,7 +1,7 @@
 import numpy as np
 
-from csrecover.benchmark import tables
-from csrecover.benchmark.compare import Comparison
+from csrecover.benchmark.report import tables
+from csrecover.benchmark.report.compare import Comparison
 from csrecover.benchmark.runs import Run
 
 

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 from csrecover import InputError, Method, Problem, Suite, get_method, solve
-from csrecover.benchmark import watch
 from csrecover.benchmark.job import Job, run_job
 from csrecover.benchmark.suite import Outcome, Task
 
@@ -48,7 +47,7 @@ def test_the_time_limit_ends_a_run_between_iterations():
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX timers")
 def test_the_time_limit_ends_a_rule_that_hangs(monkeypatch):
-    monkeypatch.setattr(watch, "_GRACE_SECONDS", 0)
+    monkeypatch.setattr("csrecover.benchmark.job._GRACE_SECONDS", 0)
     run = row(Method("hangs", lambda step: threading.Event().wait(60)), limit=0.05)
     assert run.status == "time_limit"
     assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)

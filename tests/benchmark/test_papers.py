@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from csrecover import solve
-from csrecover.benchmark import problems
 from csrecover.benchmark.job import run_job
 from csrecover.benchmark.plan import Selection, plan
-from csrecover.benchmark.published import Printed, printed
-from csrecover.benchmark.registry import get_suite
+from csrecover.benchmark.report.published import Printed, printed
 from csrecover.benchmark.runs import Run
+from csrecover.benchmark.suites import problems
+from csrecover.benchmark.suites.registry import get_suite
 
 PAPERS = ["liu2014", "sun2014", "koorapetse2018", "hu2014"]
 

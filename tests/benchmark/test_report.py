@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from csrecover.benchmark import figures, tables
-from csrecover.benchmark.compare import Comparison
 from csrecover.benchmark.folder import Folder
-from csrecover.benchmark.latex import latex
-from csrecover.benchmark.report import write_report
+from csrecover.benchmark.report import figures, tables
+from csrecover.benchmark.report.compare import Comparison
+from csrecover.benchmark.report.markup import latex
+from csrecover.benchmark.report.write import write_report
 from csrecover.benchmark.runs import Run, read_runs
 
 AWKWARD = "_<script>|$\\input{x}% & #^~ β é 漢 [*]"

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from csrecover import Box, InputError, Method, Problem, Suite, get_method, run_benchmark, solve
-from csrecover.benchmark import report
-from csrecover.benchmark.inequalities import shrink
+from csrecover.benchmark.report import write
+from csrecover.benchmark.report.tables import overview
 from csrecover.benchmark.runs import read_runs
-from csrecover.benchmark.tables import overview
+from csrecover.benchmark.suites.inequalities import shrink
 
 
 def F(x):
@@ -19,7 +19,7 @@ SUITE = Suite("mine", [Problem("p", F, 0, n=n) for n in (3, 4)])
 
 
 def test_objects_run_and_the_report_shows_their_settings_and_resets(tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "_figures", lambda *_: ())
+    monkeypatch.setattr(write, "_figures", lambda *_: ())
     runs = run_benchmark(SUITE, methods=[UPHILL, "mls:rho=0.3"], sizes=[4], tol=1e-3, out=tmp_path)
     for run, method in zip(runs, [UPHILL, "mls:rho=0.3"], strict=True):
         result = solve(F, np.zeros(4), method=method, tol=1e-3)

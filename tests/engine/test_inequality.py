@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import linprog, nnls
 
 from csrecover import Ball, Box, InputError, Method, solve_inequality
-from csrecover.benchmark import inequalities
-from csrecover.benchmark.inequalities import shrink, simplices
+from csrecover.benchmark.suites import inequalities
+from csrecover.benchmark.suites.inequalities import shrink, simplices
 
 RNG = np.random.default_rng(0)
 A, B = RNG.standard_normal((12, 6)), RNG.standard_normal(12)

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import root
 
 from csrecover import solve
-from csrecover.benchmark import hard
+from csrecover.benchmark.suites import hard
 
 CASES = [case for case in hard.csrecover_suites()[0].problems if case.n < 10_000]
 

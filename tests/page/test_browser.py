@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from csrecover.pipeline.page import write_page
+from csrecover.pipeline.plots.page import write_page
 
 webdriver = pytest.importorskip("selenium.webdriver")
 CHROMIUM, DRIVER = shutil.which("chromium"), shutil.which("chromedriver")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from csrecover.pipeline.page import write_page
+from csrecover.pipeline.plots.page import write_page
 
 pytestmark = pytest.mark.filterwarnings("error")
 RNG = np.random.default_rng(0)

@@ -4,7 +4,7 @@ import warnings
 
 import pytest
 
-from csrecover.benchmark import registry as suites
+from csrecover.benchmark.suites import registry as suites
 from csrecover.cli.app import main
 from csrecover.methods import plugins, registry
 from csrecover.recovery.priors import registry as priors

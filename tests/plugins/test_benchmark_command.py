@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-from csrecover.benchmark import report
+from csrecover.benchmark.report import write
 
 PLUGIN = """
 import os
@@ -46,7 +46,7 @@ def benchmark(install, command):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes far longer than these runs."""
-    monkeypatch.setattr(report, "_figures", lambda *_: ())
+    monkeypatch.setattr(write, "_figures", lambda *_: ())
 
 
 def rows(folder):

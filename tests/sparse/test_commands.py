@@ -14,8 +14,8 @@ from typer.testing import CliRunner
 
 from csrecover import InputError, get_method
 from csrecover.benchmark.job import Job, run_job
-from csrecover.benchmark.registry import get_suite
-from csrecover.benchmark.sparse import make_spikes
+from csrecover.benchmark.suites.registry import get_suite
+from csrecover.benchmark.suites.sparse import make_spikes
 from csrecover.cli.app import app
 
 SPIKES = make_spikes(40, 96, 4, noise=0)

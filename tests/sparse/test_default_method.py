@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import root
 
 from csrecover import Ball, Box, LineSearch, Method, Shortcut, get_method, solve
-from csrecover.benchmark.registry import get_suite
+from csrecover.benchmark.suites.registry import get_suite
 
 N = 40
 RNG = np.random.default_rng(0)

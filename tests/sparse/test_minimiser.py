@@ -11,7 +11,7 @@ from sklearn.linear_model import Lasso
 
 import csrecover
 from csrecover import recover
-from csrecover.benchmark.sparse import make_spikes
+from csrecover.benchmark.suites.sparse import make_spikes
 from csrecover.recovery.sparse.systems import l1_system
 from csrecover.recovery.wavelets import WaveletBasis
 

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import csrecover
 from csrecover import recover
-from csrecover.benchmark.sparse import make_spikes
+from csrecover.benchmark.suites.sparse import make_spikes
 
 
 def error(x, truth):

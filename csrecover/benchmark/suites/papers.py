@@ -6,9 +6,9 @@ from operator import attrgetter
 
 import numpy as np
 
-from csrecover.benchmark import problems
-from csrecover.benchmark.problems import ramp
 from csrecover.benchmark.suite import Problem, Suite
+from csrecover.benchmark.suites import problems
+from csrecover.benchmark.suites.problems import ramp
 from csrecover.engine.result import Result
 from csrecover.engine.sets import Box, CappedSum, Projection
 from csrecover.engine.step import Vector

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from csrecover.engine.step import Vector
-from csrecover.pipeline.figures import save_figure
+from csrecover.pipeline.plots.figures import save_figure
 
 _MOST_STEMS = 5000
 

@@ -15,13 +15,12 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from csrecover.benchmark import figures, tables
-from csrecover.benchmark.compare import MEASURES, Comparison
 from csrecover.benchmark.folder import read_picture
-from csrecover.benchmark.latex import latex
-from csrecover.benchmark.markdown import markdown
+from csrecover.benchmark.report import figures, tables
+from csrecover.benchmark.report.compare import MEASURES, Comparison
+from csrecover.benchmark.report.markup import latex, markdown
+from csrecover.benchmark.report.tables import Table
 from csrecover.benchmark.runs import Run, grouped
-from csrecover.benchmark.tables import Table
 from csrecover.files.atomic import atomic_write, writing
 from csrecover.progress import Progress
 

@@ -1,4 +1,4 @@
-"""The `images` suite: whole restorations of damaged photographs, scored by PSNR."""
+"""The `images`, `mri` and `ct` suites: whole recoveries of simulated data, scored by PSNR."""
 
 import warnings
 from collections.abc import Callable
@@ -14,7 +14,9 @@ from csrecover.errors import ConvergenceWarning
 from csrecover.methods.hooks import hookimpl
 from csrecover.progress import Progress
 
-_SIDE = 128
+_Run = Callable[[Method, Progress], Outcome]
+
+_SIDE, _MRI_SIDE = 128, 64
 _DAMAGE: dict[str, dict[str, Any]] = {
     "blur": {"blur": "motion:9,30", "noise": 0.01},
     "missing": {"drop": 0.6},
@@ -22,6 +24,11 @@ _DAMAGE: dict[str, dict[str, Any]] = {
 }
 # Photographs that ship with scikit-image, and the corner of the part of each to use.
 _PHOTOGRAPHS = {"camera": (40, 160), "astronaut": (20, 100)}
+_SAMPLING: dict[str, dict[str, Any]] = {"lines": {"sample": 0.3}, "spokes": {"spokes": 24}}
+_COILS = 4
+_VIEWS = (20, 45, 120)
+# The noise of each ray, where the longest line integral is about 35.
+_DOSES = {"high dose": 0.05, "low dose": 0.7}
 
 
 def _photograph(name: str) -> Vector:
@@ -32,14 +39,31 @@ def _photograph(name: str) -> Vector:
     return transform.downscale_local_mean(grey[top : top + 2 * _SIDE, left : left + 2 * _SIDE], 2)
 
 
-def _prepare(photograph: str, kind: str) -> Callable[[Method, Progress], Outcome]:
+def _damaged(photograph: str, kind: str) -> _Run:
     from csrecover.imaging.damage import damage
 
     clean = _photograph(photograph)
-    return scored(clean, damage(clean, **_DAMAGE[kind]).repair)
+    return _scored(clean, damage(clean, **_DAMAGE[kind]).repair)
 
 
-def scored(truth: Vector, repair: Callable[..., Any]) -> Callable[[Method, Progress], Outcome]:
+def _mri_scan(sampling: str) -> _Run:
+    from csrecover.files.picture import Picture
+    from csrecover.mri.simulation import phantom, simulate_mri
+
+    head = Picture.of_array(phantom(_MRI_SIDE))
+    scan = simulate_mri(head, 0, coils=_COILS, **_SAMPLING[sampling])
+    return _scored(scan.truth, scan.repair)
+
+
+def _ct_scan(views: int, dose: str) -> _Run:
+    from csrecover.ct.simulation import phantom, simulate_scan
+    from csrecover.files.picture import Picture
+
+    scan = simulate_scan(Picture.of_array(phantom(_SIDE)), 0, noise=_DOSES[dose], views=views)
+    return _scored(scan.truth, scan.repair)
+
+
+def _scored(truth: Vector, repair: Callable[..., Any]) -> _Run:
     """A task that runs `repair(method, prior=None, progress=...)`, for a truth from 0 to 1."""
     from csrecover.imaging.damage import load_compiled
     from csrecover.imaging.quality import psnr
@@ -68,9 +92,23 @@ def scored(truth: Vector, repair: Callable[..., Any]) -> Callable[[Method, Progr
 
 @hookimpl
 def csrecover_suites() -> list[Suite]:
-    tasks = [
-        Task(kind, partial(_prepare, name, kind), n=_SIDE**2, start=name, measure="PSNR (dB)")
+    task = partial(Task, n=_SIDE**2, measure="PSNR (dB)")
+    images = [
+        task(kind, partial(_damaged, name, kind), start=name)
         for kind in _DAMAGE
         for name in _PHOTOGRAPHS
     ]
-    return [Suite("images", tasks, summary="Blur, missing pixels and measurements of photographs")]
+    mri = [
+        task(name, partial(_mri_scan, name), n=_MRI_SIDE**2, start=f"{_COILS} coils")
+        for name in _SAMPLING
+    ]
+    ct = [
+        task(f"{views} views", partial(_ct_scan, views, dose), start=dose)
+        for views in _VIEWS
+        for dose in _DOSES
+    ]
+    return [
+        Suite("images", images, summary="Blur, missing pixels and measurements of photographs"),
+        Suite("mri", mri, summary="Random lines and radial spokes of a head phantom"),
+        Suite("ct", ct, summary="Tomography of a phantom from 20 to 120 views"),
+    ]

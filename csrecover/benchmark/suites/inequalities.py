@@ -6,11 +6,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from csrecover.benchmark.grids import laplacian, slopes
-from csrecover.benchmark.hard import HANDFUL
-from csrecover.benchmark.problems import ramp
-from csrecover.benchmark.standard import EVALUATION_LIMIT
 from csrecover.benchmark.suite import Problem, Suite
+from csrecover.benchmark.suites.hard import HANDFUL, laplacian, slopes
+from csrecover.benchmark.suites.problems import ramp
+from csrecover.benchmark.suites.standard import EVALUATION_LIMIT
 from csrecover.engine.sets import Ball, Box, CappedSum
 from csrecover.engine.step import Vector
 from csrecover.methods.hooks import hookimpl

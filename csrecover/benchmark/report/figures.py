@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from csrecover.benchmark.compare import Comparison
+from csrecover.benchmark.report.compare import Comparison
 from csrecover.benchmark.runs import Run, grouped
 from csrecover.engine.step import Vector
 from csrecover.methods.registry import built_in_names

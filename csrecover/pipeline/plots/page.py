@@ -9,12 +9,39 @@ import io
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
 from typing import Any
 
+import jinja2
 import numpy as np
 from PIL import Image
 
 from csrecover.engine.step import Vector
+from csrecover.files.atomic import atomic_file
+
+
+def write_page(
+    path: str | Path, before: Vector, after: Vector, channel_axis: int | None, title: str
+) -> None:
+    """The arrays have one to three spatial axes, and `after` may be an enlargement of `before`.
+
+    Complex values are shown by their magnitude, and three channels of an image as RGB.
+    """
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(_source), autoescape=True, trim_blocks=True
+    )
+    page = environment.get_template("page.html.jinja").render(
+        title=title, views=views_of(before, after, channel_axis)
+    )
+    with atomic_file(path) as file:
+        # A file's name may hold bytes that are no characters.
+        file.write(page.encode("utf-8", errors="replace"))
+
+
+def _source(name: str) -> str:
+    return (resources.files(__package__) / name).read_text("utf-8")
+
 
 # Values stored exactly, in all views together. In pure noise each costs 4 bytes.
 _MOST_VALUES = {1: 60_000, 2: 1024**2}

@@ -1,13 +1,13 @@
 """The `hard` suite: games and differential equations, most of which the published methods fail."""
 
+import math
 from collections.abc import Iterator
 from functools import cache, partial
 
 import numpy as np
 
-from csrecover.benchmark.grids import laplacian, slopes
-from csrecover.benchmark.standard import EVALUATION_LIMIT, logistic
 from csrecover.benchmark.suite import Problem, Suite
+from csrecover.benchmark.suites.standard import EVALUATION_LIMIT, logistic
 from csrecover.engine.step import Vector
 from csrecover.methods.hooks import hookimpl
 
@@ -27,6 +27,20 @@ def game(x: Vector, condition: float) -> Vector:
     u, v = np.split(x, 2)
     payoff, q = _payoff(u.size, condition)
     return np.concatenate([payoff @ v, -u @ payoff]) - q
+
+
+def slopes(u: Vector) -> Vector:
+    """u′ between the points of the unit interval, with u = 0 at its ends."""
+    return np.diff(u, prepend=0, append=0) * (u.size + 1)
+
+
+def laplacian(u: Vector) -> Vector:
+    """Δu on the unit square, row by row, with u = 0 on its edge."""
+    side = math.isqrt(u.size)
+    grid = np.zeros((side + 2, side + 2))
+    grid[1:-1, 1:-1] = u.reshape(side, side)
+    around = grid[2:, 1:-1] + grid[:-2, 1:-1] + grid[1:-1, 2:] + grid[1:-1, :-2]
+    return (around.ravel() - 4 * u) * (side + 1) ** 2
 
 
 def p_laplace(u: Vector) -> Vector:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csrecover.benchmark.compare import MEASURES, Comparison
-from csrecover.benchmark.published import printed
+from csrecover.benchmark.report.compare import MEASURES, Comparison
+from csrecover.benchmark.report.published import printed
 from csrecover.benchmark.runs import OTHER_RULE, Run, grouped
 
 

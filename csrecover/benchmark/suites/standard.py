@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from csrecover.benchmark import problems
-from csrecover.benchmark.problems import after, before
 from csrecover.benchmark.suite import Problem, Suite
+from csrecover.benchmark.suites import problems
+from csrecover.benchmark.suites.problems import after, before
 from csrecover.engine.sets import Box, CappedSum, Projection
 from csrecover.engine.step import Vector
 from csrecover.methods.hooks import hookimpl

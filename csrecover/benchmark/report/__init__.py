@@ -1,0 +1,1 @@
+"""Tables, figures and the page that compare methods on a list of runs."""

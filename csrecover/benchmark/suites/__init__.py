@@ -1,0 +1,1 @@
+"""The built-in suites, and the registry that adds those of plugins."""

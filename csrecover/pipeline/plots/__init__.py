@@ -1,0 +1,1 @@
+"""What --plot draws: figures, and the comparison page."""
