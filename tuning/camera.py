@@ -13,7 +13,7 @@ from scenes import log_uniform
 from scipy import ndimage
 from skimage import data
 
-from csrecover.files.jpeg_tables import read_compression
+from csrecover.files.photos.pillow import read_compression
 from csrecover.recovery.images.colour import YCBCR, mix
 from csrecover.recovery.noise.compression import Compression
 

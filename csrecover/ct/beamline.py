@@ -10,11 +10,11 @@ from csrecover.ct.sinograms import look_like_radians
 from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
+from csrecover.files.calibration import micrometres
 from csrecover.files.formats import Source
 from csrecover.files.hdf5 import dataset_values, open_hdf5
 from csrecover.files.images import read_stored
 from csrecover.files.picture import Picture
-from csrecover.files.spacing import micrometres
 
 _DETECTOR = "instrument/detector"
 _PROJECTION, _FLAT, _DARK = 0, 1, 2

@@ -9,8 +9,8 @@ import numpy as np
 from csrecover.ct.drift import without_drift
 from csrecover.engine.step import Vector
 from csrecover.files.images import loaded
-from csrecover.files.no_data import is_no_data
 from csrecover.files.picture import Picture
+from csrecover.files.values import is_no_data
 from csrecover.instrument import Stager
 
 # A column with less than this share of the usual response to the open beam is dead.

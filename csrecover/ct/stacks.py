@@ -10,11 +10,11 @@ import numpy as np
 from csrecover.ct.scan import Frames, Scan
 from csrecover.ct.sinograms import is_swapped
 from csrecover.errors import InputError
-from csrecover.files.deferred import Deferred, Parts
 from csrecover.files.formats import FORMATS, format_of_name
 from csrecover.files.guards import check_size, reading, shape_text
 from csrecover.files.images import find_source, loaded, open_unnamed
 from csrecover.files.picture import Picture
+from csrecover.files.raw import Deferred, Parts
 
 # The formats in which detectors save their frames.
 _FRAME_FORMATS = ("TIFF", "FITS")

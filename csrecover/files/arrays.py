@@ -10,9 +10,8 @@ from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.formats import FORMATS, format_of_name
 from csrecover.files.images import find_source, loaded, read_stored, write_images
-from csrecover.files.picture import Picture
+from csrecover.files.picture import Dialect, Picture
 from csrecover.files.suitability import check_image_output
-from csrecover.files.text import Dialect
 
 ARRAY_FORMATS = tuple(kind for kind, row in FORMATS.items() if row.array)
 

@@ -75,36 +75,36 @@ _photo = partial(Format, size_limit=2.0, in_folders=True)
 
 FORMATS = {
     "PNG": _photo(
-        (".png",), rb"\x89PNG\r\n\x1a\n", "png:read_png", "png:write_png",
+        (".png",), rb"\x89PNG\r\n\x1a\n", "photos.png:read_png", "photos.png:write_png",
         capacity=Capacity(("bool", "uint8", "uint16"), (1, 2, 3, 4), 1_000_000, least_axes=2),
     ),
     "JPEG": _photo(
-        (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff", "photos:read_photo",
-        "photos:write_photo", result="photos:jpeg_result",
+        (".jpg", ".jpeg", ".jpe", ".jfif"), rb"\xff\xd8\xff", "photos.pillow:read_photo",
+        "photos.pillow:write_photo", result="photos.pillow:jpeg_result",
         capacity=Capacity(("uint8",), (1, 3), 65_500, least_axes=2),
     ),
     "BMP": _photo(
-        (".bmp",), rb"BM.{0,13}\0", "photos:read_photo", "photos:write_photo",
-        result="photos:bmp_result",
+        (".bmp",), rb"BM.{0,13}\0", "photos.pillow:read_photo", "photos.pillow:write_photo",
+        result="photos.pillow:bmp_result",
         capacity=Capacity(("bool", "uint8"), (1, 3), 2**31 - 1, least_axes=2),
     ),
     "WebP": _photo(
-        (".webp",), rb"RIFF....WEBP", "photos:read_photo", "photos:write_photo",
-        result="photos:png_result",
+        (".webp",), rb"RIFF....WEBP", "photos.pillow:read_photo", "photos.pillow:write_photo",
+        result="photos.pillow:png_result",
         capacity=Capacity(("uint8",), (1, 3, 4), 16_383, least_axes=2),
     ),
     "HEIC": _photo(
-        (".heic", ".heif", ".hif"), rb"....ftyp(he[iv][cxms]|m[is]f1)", "heic:read_heic",
-        result="photos:png_result", package="pi-heif",
+        (".heic", ".heif", ".hif"), rb"....ftyp(he[iv][cxms]|m[is]f1)", "photos.heic:read_heic",
+        result="photos.pillow:png_result", package="pi-heif",
     ),
     # Before TIFF, whose signature a DICOM file may start with.
     "DICOM": Format(
-        (".dcm", ".dicom", ".ima"), rb".{128}DICM", "dicom:open_dicom",
-        result="dicom:dicom_result", series="dicom_series:series_in", also=(None,),
+        (".dcm", ".dicom", ".ima"), rb".{128}DICM", "dicom.reader:open_dicom",
+        result="dicom.reader:dicom_result", series="dicom.series:series_in", also=(None,),
     ),
     "TIFF": Format(
-        (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]", "tiff_reader:open_tiff_images",
-        "tiff_writer:write_tiff", "tiff_writer:create_tiff",
+        (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]", "tiff.reader:open_tiff_images",
+        "tiff.writer:write_tiff", "tiff.writer:create_tiff",
         capacity=Capacity(least_axes=2, several=True), in_folders=True,
     ),
     "NIfTI": Format(
@@ -113,39 +113,39 @@ FORMATS = {
     ),
     "FITS": Format(
         (".fits", ".fit", ".fts", ".fits.gz"), rb"SIMPLE  =", "fits:open_fits",
-        "fits_writer:write_fits", package="astropy",
+        "fits:write_fits", package="astropy",
         capacity=Capacity((*_REAL, "float16"), several=True), variables=True, in_folders=True,
     ),
     "NumPy": Format(
-        (".npy",), rb"\x93NUMPY", "numpy_files:read_npy", "numpy_files:write_npy",
-        "numpy_files:create_npy", array=True, in_folders=True,
+        (".npy",), rb"\x93NUMPY", "array_formats:read_npy", "array_formats:write_npy",
+        "array_formats:create_npy", array=True, in_folders=True,
     ),
     "NumPy archive": Format(
-        (".npz",), rb"PK\x03\x04|PK\x05\x06", "numpy_files:read_npz", "numpy_files:write_npz",
+        (".npz",), rb"PK\x03\x04|PK\x05\x06", "array_formats:read_npz", "array_formats:write_npz",
         array=True, variables=True,
     ),
     "MATLAB": Format(
-        (".mat",), rb"MATLAB [57]", "matlab:read_matlab", "matlab:write_matlab",
+        (".mat",), rb"MATLAB [57]", "matlab.variables:read_matlab", "matlab.variables:write_matlab",
         capacity=Capacity((*_REAL, "complex64", "complex128"), size=2**32 - 2**10),
         array=True, variables=True, vectors=True, also=(None, "HDF5"),
     ),
     "HDF5": Format(
         (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx"),
         rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n",
-        "hdf5:open_dataset", "hdf5_writer:write_hdf5", "hdf5_writer:create_hdf5",
+        "hdf5:open_dataset", "hdf5:write_hdf5", "hdf5:create_hdf5",
         array=True, variables=True,
     ),
     "BART": Format(
-        (".cfl",), None, "bart:open_cfl", "bart:write_cfl",
+        (".cfl",), None, "array_formats:open_cfl", "array_formats:write_cfl",
         capacity=Capacity(most_axes=16), array=True, sidecar=".hdr",
     ),
     "Matrix Market": Format(
-        (".mtx", ".mm"), rb"%%MatrixMarket", "matrix_market:read_matrix",
-        "matrix_market:write_matrix", capacity=Capacity(most_axes=2), array=True, vectors=True,
+        (".mtx", ".mm"), rb"%%MatrixMarket", "array_formats:read_matrix",
+        "array_formats:write_matrix", capacity=Capacity(most_axes=2), array=True, vectors=True,
     ),
     "text": Format(
         (".csv", ".tsv", ".txt", ".dat", ".tlt", ".rawtlt"), None,
-        "tables:read_text", "tables:write_text",
+        "text.tables:read_text", "text.tables:write_text",
         capacity=Capacity(most_axes=2), array=True, vectors=True, also=(None,),
     ),
 }  # fmt: skip

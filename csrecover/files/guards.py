@@ -1,21 +1,23 @@
 """What every reader checks: that the file is there, is what it says, and is of a sane size."""
 
 import contextlib
+import gzip
 import logging
 import math
 import stat
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import IO, Any
 
 from csrecover.errors import InputError
 from csrecover.files.formats import FORMATS, HEAD_BYTES, format_of_bytes, format_of_name, function
-from csrecover.files.gzipped import is_gzipped, opened
 from csrecover.machine import memory_size
 
 SIZE_LIMIT = FORMATS["HDF5"].size_limit
 DEFLATE_BEST_RATIO = 1032
+_GZIP_SIGNATURE = b"\x1f\x8b\x08"
 
 
 def format_of_file(path: Path) -> str:
@@ -171,3 +173,40 @@ def check_size(
 def shape_text(shape: Sequence[int]) -> str:
     """A shape as messages print it."""
     return "x".join(map(str, shape)) or "1"
+
+
+def is_gzipped(path: Path) -> bool:
+    """By its first bytes, since browsers unpack files without renaming them."""
+    with path.open("rb") as file:
+        return file.read(len(_GZIP_SIGNATURE)) == _GZIP_SIGNATURE
+
+
+def opened(path: Path) -> Any:
+    """A binary file to read, unpacked on the way if it is gzipped."""
+    return gzip.open(path) if is_gzipped(path) else path.open("rb")
+
+
+@contextlib.contextmanager
+def packing(file: IO[bytes], path: Path) -> Iterator[Any]:
+    """The file to write, packed on the way if its name will end in .gz."""
+    if path.suffix.lower() != ".gz":
+        yield file
+        return
+    # No name and no time, so that the same input gives the same bytes.
+    with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as stream:
+        yield stream
+
+
+def choose_variable(path: Path, shapes: Mapping[str, tuple[int, ...]], name: str | None) -> str:
+    """The variable asked for, or else the only one that is more than a single number."""
+    if not shapes:
+        raise InputError(f"{path} holds no numeric array; save the data as a plain variable")
+    if name is not None and name in shapes:
+        return name
+    arrays = [key for key, shape in shapes.items() if math.prod(shape) > 1] or list(shapes)
+    if name is None and len(arrays) == 1:
+        return arrays[0]
+    described = [f"{key} ({shape_text(shape)})" for key, shape in shapes.items()]
+    listing = ", ".join(described[:30]) + (" and more" if len(described) > 30 else "")
+    problem = "holds several arrays" if name is None else f'has no numeric array "{name}"'
+    raise InputError(f"{path} {problem}; choose among {listing}, as in {path}:{arrays[0]}")

@@ -10,8 +10,8 @@ import numpy as np
 
 from csrecover.errors import InputError
 from csrecover.files import guards
-from csrecover.files.array_axes import with_likely_axes
 from csrecover.files.atomic import atomic_file
+from csrecover.files.columns import with_likely_axes
 from csrecover.files.formats import FORMATS, Source, function
 from csrecover.files.naming import split_spec
 from csrecover.files.picture import AXIS_LETTERS, Picture

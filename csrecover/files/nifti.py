@@ -10,13 +10,11 @@ import nibabel
 import numpy as np
 
 from csrecover.errors import InputError
-from csrecover.files.deferred import Deferred, Parts, boxes
 from csrecover.files.formats import Source
-from csrecover.files.guards import check_length, check_size
-from csrecover.files.gzipped import is_gzipped, opened, packing
+from csrecover.files.guards import check_length, check_size, is_gzipped, opened, packing
 from csrecover.files.picture import Metadata, Picture
-from csrecover.files.raw import RawArray
-from csrecover.files.scaling import Scaling
+from csrecover.files.raw import Deferred, Parts, RawArray, boxes
+from csrecover.files.values import Scaling
 
 _AXES = "XYZTC"
 # Files that leave the unit out mean millimetres.

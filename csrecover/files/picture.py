@@ -9,7 +9,6 @@ import numpy as np
 
 from csrecover.errors import InputError
 from csrecover.files.guards import shape_text
-from csrecover.files.text import Dialect
 from csrecover.recovery.noise.compression import Compression
 
 AXIS_LETTERS = "T time, Z depth, C channel, Y row, X column, S red-green-blue"
@@ -40,6 +39,17 @@ class TiffDetails:
     tags: tuple[tuple[Any, ...], ...] = ()
     colormap: np.ndarray | None = None
     compressed: bool = False
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a table was written, so that a result can be written the same way."""
+
+    delimiter: str = ","
+    decimal: str = "."
+    header: tuple[str, ...] = ()
+    one_row: bool = False
+    moments: tuple[str, ...] = ()  # a first column of dates or times, as it was spelt
 
 
 @dataclass(frozen=True)

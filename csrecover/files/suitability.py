@@ -4,9 +4,6 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import DTypeLike
-
 from csrecover.errors import InputError
 from csrecover.files import guards
 from csrecover.files.formats import FORMATS, Capacity, Format, format_of_name
@@ -70,31 +67,3 @@ def _photo_problem(
     if visible not in (1, 3) or (metadata.colour == "negative" and metadata.alpha):
         return f"{picture.samples} channels"
     return None
-
-
-def to_type(
-    values: np.ndarray, dtype: DTypeLike, bits: int | None = None
-) -> tuple[np.ndarray, int]:
-    """Round and saturate, never stretch or wrap. Also counts the values well out of range."""
-    dtype = np.dtype(dtype)
-    if dtype.kind == "c" or (dtype.kind == "f" and dtype.itemsize >= values.dtype.itemsize):
-        return values.astype(dtype, copy=False), 0
-    low, high = value_range(dtype, bits)
-    if dtype.kind != "f":
-        values = np.rint(values if dtype.itemsize < 4 else values.astype(np.float64, copy=False))
-    # The largest 64-bit integers round up as floats, and would wrap.
-    top = float(high) if float(high) <= high else np.nextafter(float(high), 0)
-    clipped = np.clip(values, low, top)
-    # Any white or black area overshoots a little, and that is no loss.
-    slack = 0.02 * (float(clipped.max()) - float(clipped.min()))
-    far = np.abs(values - clipped) > np.float64(slack)
-    return clipped.astype(dtype), int(np.count_nonzero(far))
-
-
-def value_range(dtype: np.dtype, bits: int | None = None) -> tuple[float, float]:
-    """The least and greatest value of a real type, of which only `bits` may be in use."""
-    if dtype.kind == "f":
-        return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
-    if dtype.kind == "b" or bits:
-        return 0, 2 ** (bits or 1) - 1
-    return np.iinfo(dtype).min, np.iinfo(dtype).max

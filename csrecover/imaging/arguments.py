@@ -7,7 +7,7 @@ import numpy as np
 
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
-from csrecover.files.suitability import value_range
+from csrecover.files.values import value_range
 from csrecover.recovery.linear import as_numbers, floating, require_numbers
 
 

@@ -11,10 +11,10 @@ from csrecover.engine.step import Vector
 from csrecover.files import pieces
 from csrecover.files.columns import enlarged_coordinates
 from csrecover.files.companions import fit_kernel, marked
-from csrecover.files.no_data import is_no_data
 from csrecover.files.picture import Picture
 from csrecover.files.planes import Plane, spatial_axes, spatial_shape, split_planes, working_type
 from csrecover.files.raw import Region
+from csrecover.files.values import is_no_data
 from csrecover.imaging.arguments import full_scale
 from csrecover.imaging.division import restore_planes
 from csrecover.imaging.measurement import Measurement

@@ -15,7 +15,7 @@ from csrecover.files.arrays import write_array
 from csrecover.files.companions import read_kernel
 from csrecover.files.images import write_image
 from csrecover.files.picture import Picture
-from csrecover.files.suitability import to_type
+from csrecover.files.values import to_type
 from csrecover.imaging.damage import Damaged, damage
 from csrecover.imaging.kernels import is_named_kernel
 from csrecover.imaging.quality import peak_value

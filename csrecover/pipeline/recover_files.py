@@ -22,7 +22,8 @@ from csrecover.files.formats import format_of_name
 from csrecover.files.images import write_image
 from csrecover.files.naming import split_name, split_spec
 from csrecover.files.picture import Picture
-from csrecover.files.suitability import PHOTO_FORMATS, check_image_output, to_type
+from csrecover.files.suitability import PHOTO_FORMATS, check_image_output
+from csrecover.files.values import to_type
 from csrecover.pipeline.plots.figures import check_figure, draw_comparison
 from csrecover.progress import Progress
 from csrecover.recovery.recover import recover_with

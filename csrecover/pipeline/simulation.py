@@ -10,7 +10,7 @@ import numpy as np
 from csrecover.errors import InputError
 from csrecover.files.images import read_image
 from csrecover.files.naming import split_spec
-from csrecover.files.suitability import to_type
+from csrecover.files.values import to_type
 from csrecover.imaging.damage import load_compiled
 from csrecover.imaging.quality import psnr, ssim
 from csrecover.instrument import Simulation, Simulator

@@ -13,11 +13,11 @@ from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.files.formats import format_of_name
 from csrecover.files.images import write_image
-from csrecover.files.no_data import with_no_data
 from csrecover.files.picture import Metadata
 from csrecover.files.planes import box_in_picture
 from csrecover.files.raw import Region
-from csrecover.files.suitability import PHOTO_FORMATS, to_type
+from csrecover.files.suitability import PHOTO_FORMATS
+from csrecover.files.values import to_type, with_no_data
 from csrecover.instrument import Findings, Part, Void
 from csrecover.progress import Progress
 from csrecover.recovery.threads import limit_threads

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays, basic_indices
 
 from csrecover.errors import InputError
+from csrecover.files.array_formats import create_npy, open_npy
 from csrecover.files.arrays import check_array_output, read_array, write_array
-from csrecover.files.numpy_files import create_npy, open_npy
 from csrecover.files.picture import Picture
 
 COMPLEX = np.arange(6).reshape(2, 3) / 7 + 1j * np.arange(3)

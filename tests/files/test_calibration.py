@@ -8,8 +8,8 @@ import tifffile
 
 from csrecover import QualityWarning
 from csrecover.files.images import read_image, write_image
-from csrecover.files.no_data import with_no_data
 from csrecover.files.picture import Picture
+from csrecover.files.values import with_no_data
 
 GREY = {"photometric": "minisblack"}
 

@@ -12,7 +12,7 @@ import tifffile
 from csrecover.errors import InputError
 from csrecover.files import pieces
 from csrecover.files.atomic import atomic_write, check_output, remove_leftovers, scratch_file
-from csrecover.files.formats import FORMATS, function
+from csrecover.files.formats import FORMATS, format_of_name, function
 from csrecover.files.images import read_image, write_image
 from csrecover.files.picture import Picture
 
@@ -216,7 +216,8 @@ def test_every_row_of_the_table_names_functions():
 )
 def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, start, hidden, package):
     (tmp_path / name).write_bytes(start)
-    monkeypatch.delitem(sys.modules, f"csrecover.files.{name[2:]}", raising=False)
+    reader = FORMATS[format_of_name(tmp_path / name)].reader.partition(":")[0]
+    monkeypatch.delitem(sys.modules, f"csrecover.files.{reader}", raising=False)
     for module in hidden:
         monkeypatch.setitem(sys.modules, module, None)
     assert f"pip install {package}" in refusal(tmp_path / name)

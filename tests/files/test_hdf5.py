@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from csrecover import InputError, QualityWarning
-from csrecover.files import deferred
+from csrecover.files import raw
 from csrecover.files.arrays import read_array, write_array
 from csrecover.files.images import open_images, read_image, write_image
 from csrecover.files.pieces import on_disk
@@ -17,7 +17,7 @@ VOLUME = np.random.default_rng(0).integers(0, 999, (5, 12, 20)).astype(">u2")
 @pytest.mark.parametrize("storage", [{}, {"chunks": (2, 5, 7), "compression": "gzip"}])
 @pytest.mark.parametrize("user_block", [0, 512])
 def test_a_dataset_is_read_in_its_stored_order(tmp_path, monkeypatch, storage, user_block):
-    monkeypatch.setattr(deferred, "_PART_BYTES", 300)
+    monkeypatch.setattr(raw, "_PART_BYTES", 300)
     with h5py.File(tmp_path / "a.h5", "w", userblock_size=user_block) as file:
         file.create_dataset("scan/data", data=VOLUME, **storage)
         file["note"] = "text"
@@ -86,8 +86,8 @@ def test_h5py_reads_what_is_written(tmp_path_factory, array):
 
 
 def test_a_long_table_is_judged_by_its_start(tmp_path, monkeypatch):
-    monkeypatch.setattr(deferred, "_PART_BYTES", 300)
-    monkeypatch.setattr("csrecover.files.array_axes._ROWS_JUDGED", 50)
+    monkeypatch.setattr(raw, "_PART_BYTES", 300)
+    monkeypatch.setattr("csrecover.files.columns._ROWS_JUDGED", 50)
     table = np.c_[np.arange(240) ** 2, VOLUME[0].ravel()]
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file.create_dataset("spectrum", data=table, chunks=(7, 1))

@@ -11,7 +11,7 @@ from PIL.TiffImagePlugin import IFDRational
 
 from csrecover.errors import InputError
 from csrecover.files.images import read_image, write_image
-from csrecover.files.suitability import to_type
+from csrecover.files.values import to_type
 
 RGB = np.random.default_rng(0).integers(0, 256, (9, 14, 3), np.uint8)
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()

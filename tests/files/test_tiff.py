@@ -5,7 +5,7 @@ import tifffile
 from csrecover.errors import InputError
 from csrecover.files.images import loaded, open_images, read_image, write_image, write_images
 from csrecover.files.pieces import lazy_array, on_disk
-from csrecover.files.tiff_writer import create_tiff
+from csrecover.files.tiff.writer import create_tiff
 
 
 def values(shape, dtype="u2"):

@@ -11,7 +11,7 @@ from scipy import ndimage
 from skimage import data
 
 import csrecover
-from csrecover.files.jpeg_tables import read_compression
+from csrecover.files.photos.pillow import read_compression
 from csrecover.recovery.images.colour import YCBCR, mix
 from csrecover.recovery.jpeg.blocks import Blocks, to_coefficients, to_samples
 from csrecover.recovery.jpeg.detect import find_compression

@@ -12,14 +12,13 @@ from tifffile import PHOTOMETRIC
 
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
-from csrecover.files import geotiff, ome, spacing
-from csrecover.files.deferred import Deferred
 from csrecover.files.formats import Source
 from csrecover.files.guards import check_size, damaged, too_short
-from csrecover.files.no_data import as_no_data
 from csrecover.files.picture import Metadata, Picture, Resolution, TiffDetails
-from csrecover.files.raw import RawArray
-from csrecover.files.tiff_pixels import Stack, decode, open_tiff, stacks, unfolded_shape
+from csrecover.files.raw import Deferred, RawArray
+from csrecover.files.tiff import ome, tags
+from csrecover.files.tiff.pages import Stack, decode, open_tiff, stacks, unfolded_shape
+from csrecover.files.values import as_no_data
 
 # Document name, make, model, page name, date, artist and copyright.
 _TEXT_TAGS = (269, 271, 272, 285, 306, 315, 33432)
@@ -128,7 +127,7 @@ def _metadata(path: Path, tiff: Any, stack: Stack, palette: bool) -> Metadata:
     first_extra = page.samplesperpixel - len(page.extrasamples)
     packed = page.dtype.kind == "u" and not palette and isinstance(page.bitspersample, int)
     details, resolution = _details(tiff, stack, palette), _resolution(page)
-    no_data = as_no_data(page.tags.valueof(geotiff.NO_DATA_TAG), page.dtype)
+    no_data = as_no_data(page.tags.valueof(tags.NO_DATA_TAG), page.dtype)
     return Metadata(
         colour="rgb" if palette else _colour(path, page),
         alpha=tuple(first_extra + i for i, kind in enumerate(page.extrasamples) if kind in (1, 2)),
@@ -139,7 +138,7 @@ def _metadata(path: Path, tiff: Any, stack: Stack, palette: bool) -> Metadata:
         no_data=None if palette else no_data,
         resolution=resolution,
         spacing=_spacing(details, resolution),
-        time_step=spacing.imagej_time_step(details.imagej or {}),
+        time_step=tags.imagej_time_step(details.imagej or {}),
         orientation=int(page.tags.valueof("Orientation", 1)),
         icc=page.tags.valueof("InterColorProfile"),
         tiff=details,
@@ -148,8 +147,8 @@ def _metadata(path: Path, tiff: Any, stack: Stack, palette: bool) -> Metadata:
 
 def _spacing(details: TiffDetails, resolution: Resolution | None) -> dict[str, float]:
     if details.ome:
-        return spacing.of_ome(ome.stored_pixels(details.ome)[details.series].attrib)
-    return spacing.of_imagej(details.imagej or details.shaped or {}, resolution)
+        return tags.spacing_of_ome(ome.stored_pixels(details.ome)[details.series].attrib)
+    return tags.spacing_of_imagej(details.imagej or details.shaped or {}, resolution)
 
 
 def _colour(path: Path, page: Any) -> str:
@@ -200,9 +199,9 @@ def _details(tiff: Any, stack: Stack, palette: bool) -> TiffDetails:
 
 def _kept_tags(page: Any) -> Iterator[tuple[Any, ...]]:
     """Tags in the form that tifffile writes them from."""
-    for code in _TEXT_TAGS + geotiff.TEXT_TAGS + geotiff.NUMERIC_TAGS:
+    for code in _TEXT_TAGS + tags.TEXT_TAGS + tags.NUMERIC_TAGS:
         tag = page.tags.get(code)
         if tag and isinstance(tag.value, str):
             yield code, "s", 0, tag.value.encode(), True
-        elif tag and code in geotiff.NUMERIC_TAGS:
+        elif tag and code in tags.NUMERIC_TAGS:
             yield code, tag.dtype, tag.count, np.ravel(tag.value).tolist(), True

@@ -8,7 +8,7 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from csrecover.files.enlarging import report_dropped
+from csrecover.files.calibration import report_dropped
 from csrecover.files.picture import Picture
 
 _TYPES = {"float32": "float", "float64": "double", "bool": "bit"} | {

@@ -3,9 +3,9 @@
 import numpy as np
 
 from csrecover.doubts import doubt
-from csrecover.files.exif import split_exif
 from csrecover.files.formats import Source
 from csrecover.files.guards import check_size
+from csrecover.files.photos.exif import split_exif
 from csrecover.files.picture import Metadata, Picture
 
 try:

@@ -15,8 +15,7 @@ from pydicom import encaps, pixels, uid
 
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
-from csrecover.files.deferred import Deferred, Parts
-from csrecover.files.dicom_series import (
+from csrecover.files.dicom.series import (
     Frame,
     arranged,
     find_series,
@@ -26,9 +25,9 @@ from csrecover.files.dicom_series import (
 )
 from csrecover.files.formats import Source
 from csrecover.files.guards import check_length, check_size, reading, without_warnings
-from csrecover.files.no_data import as_no_data
 from csrecover.files.picture import Metadata, Picture
-from csrecover.files.scaling import Scaling
+from csrecover.files.raw import Deferred, Parts
+from csrecover.files.values import Scaling, as_no_data
 
 # Common in archives, but pydicom decodes them only with further packages.
 _DECODERS = {

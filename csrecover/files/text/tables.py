@@ -10,11 +10,11 @@ from typing import IO
 
 import numpy as np
 
-from csrecover.files.enlarging import report_dropped
+from csrecover.files.calibration import report_dropped
 from csrecover.files.formats import Source
 from csrecover.files.guards import check_size
-from csrecover.files.picture import Picture
-from csrecover.files.text import Dialect, read_table
+from csrecover.files.picture import Dialect, Picture
+from csrecover.files.text.parser import read_table
 
 
 def read_text(source: Source) -> list[Picture]:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from csrecover.files.deferred import Parts
 from csrecover.files.guards import captured_log, check_size, damaged, reading
+from csrecover.files.raw import Parts
 
 # tifffile logs these and carries on with fewer pages, or with zeros.
 _LOST_DATA = re.compile(

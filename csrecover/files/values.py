@@ -1,11 +1,39 @@
-"""Files that store a measurement as slope × number + intercept."""
+"""Stored numbers and the values they stand for: types, scaling, and the mark for no data."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from csrecover.files.no_data import with_no_data
-from csrecover.files.suitability import to_type
+
+def to_type(
+    values: np.ndarray, dtype: DTypeLike, bits: int | None = None
+) -> tuple[np.ndarray, int]:
+    """Round and saturate, never stretch or wrap. Also counts the values well out of range."""
+    dtype = np.dtype(dtype)
+    if dtype.kind == "c" or (dtype.kind == "f" and dtype.itemsize >= values.dtype.itemsize):
+        return values.astype(dtype, copy=False), 0
+    low, high = value_range(dtype, bits)
+    if dtype.kind != "f":
+        values = np.rint(values if dtype.itemsize < 4 else values.astype(np.float64, copy=False))
+    # The largest 64-bit integers round up as floats, and would wrap.
+    top = float(high) if float(high) <= high else np.nextafter(float(high), 0)
+    clipped = np.clip(values, low, top)
+    # Any white or black area overshoots a little, and that is no loss.
+    slack = 0.02 * (float(clipped.max()) - float(clipped.min()))
+    far = np.abs(values - clipped) > np.float64(slack)
+    return clipped.astype(dtype), int(np.count_nonzero(far))
+
+
+def value_range(dtype: np.dtype, bits: int | None = None) -> tuple[float, float]:
+    """The least and greatest value of a real type, of which only `bits` may be in use."""
+    if dtype.kind == "f":
+        return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+    if dtype.kind == "b" or bits:
+        return 0, 2 ** (bits or 1) - 1
+    return np.iinfo(dtype).min, np.iinfo(dtype).max
 
 
 @dataclass(frozen=True)
@@ -71,3 +99,34 @@ def _other_sign(integers: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Add or take away half the range, which is to flip the highest bit."""
     unsigned = np.dtype(f"u{dtype.itemsize}")
     return (integers.astype(unsigned) ^ unsigned.type(1 << (8 * dtype.itemsize - 1))).astype(dtype)
+
+
+def as_no_data(stated: Any, dtype: np.dtype) -> float | None:
+    """A file's stated value as its pixels would hold it; None if they cannot."""
+    try:
+        value = float(stated)
+    except (TypeError, ValueError):
+        return None
+    if dtype.kind not in "iuf":
+        return None
+    low, high = value_range(dtype)
+    if dtype.kind != "f":
+        return int(value) if value.is_integer() and low <= value <= high else None
+    # The ends of the range are popular, and are often printed to six digits only.
+    if math.isclose(abs(value), high, rel_tol=1e-5):
+        return math.copysign(high, value)
+    return None if high < abs(value) < math.inf else float(dtype.type(value))
+
+
+def is_no_data(values: Any, no_data: float) -> Any:
+    """True where a NumPy or Dask array holds the value, which may be NaN."""
+    return np.isnan(values) if math.isnan(no_data) else values == no_data
+
+
+def with_no_data(result: np.ndarray, void: np.ndarray, no_data: float) -> np.ndarray:
+    """The result, in its final type, with the value where `void` is true and nowhere else."""
+    marker = result.dtype.type(no_data)
+    if result.dtype.kind in "iu":
+        nearest = result.dtype.type(no_data - 1 if no_data > 0 else no_data + 1)
+        result = np.where(result == marker, nearest, result)
+    return np.where(void, marker, result)

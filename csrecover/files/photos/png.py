@@ -13,11 +13,11 @@ import numpy as np
 from PIL import Image
 
 from csrecover.errors import InputError
-from csrecover.files.enlarging import report_dropped, speaks_of_pixels
-from csrecover.files.exif import split_exif
+from csrecover.files.calibration import report_dropped, speaks_of_pixels
 from csrecover.files.formats import Source
 from csrecover.files.guards import DEFLATE_BEST_RATIO, captured_log, check_size, damaged
-from csrecover.files.photos import as_displayed
+from csrecover.files.photos.exif import split_exif
+from csrecover.files.photos.pillow import as_displayed
 from csrecover.files.picture import Metadata, Picture, Resolution
 
 # Chunks that stay true when the pixels change.

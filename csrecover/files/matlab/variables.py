@@ -10,12 +10,11 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from csrecover.files import matlab_5
 from csrecover.files.formats import Source
-from csrecover.files.guards import check_size
+from csrecover.files.guards import check_size, choose_variable
 from csrecover.files.hdf5 import dataset_values, is_numeric, open_hdf5
+from csrecover.files.matlab import version_5
 from csrecover.files.picture import Picture
-from csrecover.files.variables import choose_variable
 
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 _CLASSES = {"double": "float64", "single": "float32", "logical": "bool"} | {
@@ -52,12 +51,12 @@ def _read_version_4(path: Path, name: str | None, size_limit: float) -> tuple[An
 
 
 def _read_version_5(path: Path, name: str | None, size_limit: float) -> tuple[Any, str]:
-    entries = matlab_5.list_arrays(path)
+    entries = version_5.list_arrays(path)
     name = choose_variable(path, {key: entry.shape for key, entry in entries.items()}, name)
     entry = entries[name]
     claimed = ((entry.length // 8,), 8) if entry.sparse else (entry.shape, entry.dtype.itemsize)
     check_size(path, *claimed, size_limit)
-    return matlab_5.load_array(path, entry), name
+    return version_5.load_array(path, entry), name
 
 
 def _read_hdf5(path: Path, name: str | None, size_limit: float) -> tuple[Any, str]:

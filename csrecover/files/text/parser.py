@@ -3,15 +3,23 @@
 import codecs
 import csv
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
-from csrecover.files.headings import Row, counts_up, has_index, take_header
-from csrecover.files.numerals import decimal_mark, is_moment, is_number, parse_number
+from csrecover.files.picture import Dialect
+from csrecover.files.text.cells import (
+    Row,
+    counts_up,
+    decimal_mark,
+    has_index,
+    is_moment,
+    is_number,
+    parse_number,
+    take_header,
+)
 
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,17 +30,6 @@ _MARKED_ENCODINGS = (
 # A spreadsheet's error values start with # too, and they are data.
 _COMMENT = re.compile(r"\s*(%|#(?!N/?A|NV|#|[A-Z/0]+[!?]))")
 _COMMA_DECIMAL = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """How a table was written, so that a result can be written the same way."""
-
-    delimiter: str = ","
-    decimal: str = "."
-    header: tuple[str, ...] = ()
-    one_row: bool = False
-    moments: tuple[str, ...] = ()  # a first column of dates or times, as it was spelt
 
 
 def read_table(path: Path, *, skip_gaps: bool) -> tuple[np.ndarray, Dialect]:

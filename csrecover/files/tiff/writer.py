@@ -10,10 +10,11 @@ from typing import IO, Any
 
 import tifffile
 
-from csrecover.files import geotiff, ome
-from csrecover.files.enlarging import report_dropped, without_pixel_sizes
+from csrecover.files.calibration import report_dropped, without_pixel_sizes
 from csrecover.files.picture import Metadata, Picture, Resolution, TiffDetails
 from csrecover.files.raw import RawArray
+from csrecover.files.tiff import ome
+from csrecover.files.tiff.tags import NO_DATA_TAG, enlarged_tags
 
 _CLASSIC_LIMIT = 2**32 - 2**26
 _STRIP_BYTES = 1 << 20
@@ -140,9 +141,9 @@ def _storage(picture: Picture, flavour: str, uncompressed: bool) -> dict[str, An
 def _tags(metadata: Metadata) -> dict[str, Any]:
     tags = list(metadata.tiff.tags if metadata.tiff else ())
     if metadata.enlarged > 1:
-        tags = geotiff.enlarged_tags(tags, metadata.enlarged)
+        tags = enlarged_tags(tags, metadata.enlarged)
     if metadata.no_data is not None:
-        tags.append((geotiff.NO_DATA_TAG, "s", 0, repr(metadata.no_data).removesuffix(".0"), True))
+        tags.append((NO_DATA_TAG, "s", 0, repr(metadata.no_data).removesuffix(".0"), True))
     if metadata.orientation != 1:
         tags.append((274, "H", 1, metadata.orientation, False))
     options: dict[str, Any] = {"extratags": tags, "iccprofile": metadata.icc}

@@ -1,4 +1,4 @@
-"""Metadata that counts pixels in ways we cannot scale, and would be false after enlarging."""
+"""Sizes of pixels, and the metadata that counts in pixels and would be false after enlarging."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -10,6 +10,33 @@ _ABOUT_PIXELS = re.compile(
     r"pixel|voxel|spacing|resolution|physical.?size|scaling|transform|(?<![a-z])(mpp|rois?)(?![a-z])",
     re.IGNORECASE,
 )
+
+
+_MICROMETRES = {
+    name: size
+    for size, names in {
+        1e-6: "pm",
+        1e-4: "å angstrom",
+        1e-3: "nm nanometer nanometre",
+        1.0: "um µm μm micron micrometer micrometre",
+        1e3: "mm millimeter millimetre",
+        1e4: "cm centimeter centimetre",
+        25_400.0: "in inch inche",
+        1e6: "m meter metre",
+    }.items()
+    for name in names.split()
+}
+
+
+def micrometres(length: Any, unit: Any) -> float | None:
+    """A stated length; None unless it is positive and in a unit of length."""
+    name = str(unit).lower().replace("\\u00b5", "µ").replace("\\u00c5", "å").removesuffix("s")
+    try:
+        size = float(length.replace(",", ".") if isinstance(length, str) else length)
+        size *= _MICROMETRES[name]
+    except (KeyError, TypeError, ValueError):
+        return None
+    return size if 0 < size < float("inf") else None
 
 
 def speaks_of_pixels(text: str) -> bool:

@@ -10,15 +10,16 @@ from typing import IO, Any
 
 import numpy as np
 from PIL import BmpImagePlugin, Image, JpegImagePlugin, WebPImagePlugin
+from PIL.JpegImagePlugin import JpegImageFile
 
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
-from csrecover.files.enlarging import report_dropped
-from csrecover.files.exif import enlarged_exif, split_exif
+from csrecover.files.calibration import report_dropped
 from csrecover.files.formats import Source, format_of_name
 from csrecover.files.guards import check_size, damaged
-from csrecover.files.jpeg_tables import read_compression
+from csrecover.files.photos.exif import enlarged_exif, split_exif
 from csrecover.files.picture import Metadata, Picture, Resolution
+from csrecover.recovery.noise.compression import BLOCK, Compression
 
 # Opening by class skips Pillow's own process-wide pixel limit; ours is checked instead.
 _OPENERS: dict[str, Any] = {
@@ -35,6 +36,8 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
 _JPEG_PIXELS_PER_BYTE = 2048
 _JPEG_LONGEST_EXIF = 2**16 - 3
 _MOST_DPI = {"JPEG": 2**16 - 1, "BMP": 2**31 * 0.0254, "WebP": math.inf}
+# By EXIF orientation: whether the upright picture's rows, and its columns, run backwards.
+_BACKWARDS = {2: (0, 1), 3: (1, 1), 4: (1, 0), 6: (0, 1), 7: (1, 1), 8: (1, 0)}
 
 
 def _mode(path: Path, kind: str) -> str:
@@ -140,3 +143,27 @@ def _resolution(dpi: tuple[float, float] | None) -> Resolution | None:
         return None
     x, y = (Fraction(float(value)).limit_denominator(10_000) for value in dpi)
     return Resolution(x, y, "inch")
+
+
+def read_compression(image: JpegImageFile, orientation: int) -> Compression | None:
+    """For the picture once it is turned upright. None unless it is stored as grey or YCbCr."""
+    names = bytes(layer[0] for layer in image.layer)
+    is_rgb = len(names) == 3 and (names == b"RGB" or image.info.get("adobe_transform") == 0)
+    tables = [image.quantization.get(layer[3], ()) for layer in image.layer]
+    if is_rgb or len(tables) not in (1, 3) or any(len(t) != BLOCK**2 or 0 in t for t in tables):
+        return None
+    brightness, *colours = ((layer[2], layer[1]) for layer in image.layer)
+    if len(set(colours)) > 1 or not np.all([brightness, *colours]):
+        return None
+    subsampling, remainder = np.divmod(brightness, colours[0] if colours else brightness)
+    if remainder.any():
+        return None
+    steps, sides = np.reshape(tables, (-1, BLOCK, BLOCK)), np.array(image.size[::-1])
+    if orientation in range(5, 9):
+        steps, sides, subsampling = steps.swapaxes(1, 2), sides[::-1], subsampling[::-1]
+    row, column = (sides * _BACKWARDS.get(orientation, (0, 0)) % (BLOCK * subsampling)).tolist()
+    return Compression(
+        tuple(tuple(table.ravel().tolist()) for table in steps),
+        (int(subsampling[0]), int(subsampling[1])),
+        (row, column),
+    )

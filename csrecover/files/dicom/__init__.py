@@ -1,0 +1,1 @@
+"""DICOM files and series, which are read but not written."""

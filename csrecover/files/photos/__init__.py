@@ -1,0 +1,1 @@
+"""The formats of cameras and screens: PNG, JPEG, BMP, WebP and HEIC."""
