@@ -1,6 +1,6 @@
 """Describes the public surface of the csrecover that is installed.
 
-Run as a script with a release on the path, it writes the files beside it.
+Run as a script with a release on the path, it fills the folder that is named after that release.
 """
 
 import inspect
@@ -24,6 +24,8 @@ COMMANDS = {
     "simulate": "simulate --sample 0.02",
     "simulate, an image": "simulate a.npy --prior tv",
     "methods": "methods mls",
+    "mri": "mri k.npy --prior tv",
+    "ct": "ct sinogram.npy --centre 8 --prior tv",
 }
 
 
@@ -78,6 +80,9 @@ def write_inputs():
     np.save("a.npy", rng.normal(100, 5, (16, 16)))
     np.save("A.npy", np.eye(6))
     np.save("b.npy", np.eye(6)[0])
+    bump = np.exp(-((np.arange(16) - 8) ** 2) / 8)
+    np.save("k.npy", np.outer(bump, bump)[None] * 1j)
+    np.save("sinogram.npy", np.outer(bump, np.ones(12)))
 
 
 def keys_of(lines):
@@ -87,7 +92,7 @@ def keys_of(lines):
 if __name__ == "__main__":
     import os
 
-    here = Path(__file__).resolve().parent
+    here = Path(sys.argv[1]).resolve()
     os.chdir(tempfile.mkdtemp())
     write_inputs()
 
@@ -105,6 +110,9 @@ if __name__ == "__main__":
         "Method": csrecover.get_method("cgd_xz"),
         "default": csrecover.get_method(),
         "Box": csrecover.Box(0, 1),
+        "MriReconstruction": csrecover.reconstruct_mri(np.load("k.npy"), prior="tv"),
+        "CtReconstruction": csrecover.reconstruct_ct(np.load("sinogram.npy"), centre=8, prior="tv"),
+        "FileResult": csrecover.restore_file("a.npy", "c.npy", prior="tv"),
     }
     (here / "objects.pickle").write_bytes(pickle.dumps(objects))
     run("benchmark hu2014 --method mls --out report")
