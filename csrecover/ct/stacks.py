@@ -15,6 +15,7 @@ from csrecover.files.guards import check_size, reading, shape_text
 from csrecover.files.images import find_source, loaded, open_unnamed
 from csrecover.files.picture import Picture
 from csrecover.files.raw import Deferred, Parts
+from csrecover.inputs import declare_input
 
 # The formats in which detectors save their frames.
 _FRAME_FORMATS = ("TIFF", "FITS")
@@ -33,6 +34,7 @@ def frames_in(folder: Path, mark: str = "") -> list[Path]:
     with reading(folder, "folder"):
         files = [one for one in folder.iterdir() if format_of_name(one) in _FRAME_FORMATS]
     kept = [one for one in files if one.name[0] != "." and not (mark and f"{mark}." in one.name)]
+    declare_input(*kept)
     return sorted(kept, key=numbered)
 
 

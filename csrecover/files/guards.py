@@ -13,6 +13,7 @@ from typing import IO, Any
 
 from csrecover.errors import InputError
 from csrecover.files.formats import FORMATS, HEAD_BYTES, format_of_bytes, format_of_name, function
+from csrecover.inputs import declare_input
 from csrecover.machine import memory_size
 
 SIZE_LIMIT = FORMATS["HDF5"].size_limit
@@ -90,6 +91,7 @@ def check_installed(path: Path, kind: str) -> None:
 @contextlib.contextmanager
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Turn whatever a decoder raises into one line that names the file."""
+    declare_input(path)
     try:
         yield
     except (InputError, MemoryError):

@@ -14,13 +14,14 @@ import numpy as np
 from csrecover.doubts import collecting
 from csrecover.errors import ConvergenceWarning, InputError, QualityWarning
 from csrecover.files import pieces
-from csrecover.files.atomic import remove_leftovers
+from csrecover.files.atomic import check_output, remove_leftovers
 from csrecover.files.guards import shape_text
 from csrecover.files.images import loaded, write_images
 from csrecover.files.naming import split_spec
 from csrecover.files.picture import Picture
 from csrecover.files.planes import working_type
 from csrecover.files.suitability import check_image_output
+from csrecover.inputs import declared_inputs
 from csrecover.instrument import Findings, Instrument, Recording, blank, shortfall
 from csrecover.pipeline import reference
 from csrecover.pipeline.plots import comparison
@@ -142,13 +143,15 @@ class Assembly:
 def open_route(route: Route, instrument: Instrument, delivery: Delivery) -> Assembly:
     """Make every check that needs no solving."""
     started = time.perf_counter()
-    with collecting() as doubts:
+    with collecting() as doubts, declared_inputs() as inputs:
         recording = instrument.open(route.source, route.output)
     layouts = list(map(_in_floats, recording.layouts)) if delivery.as_floats else recording.layouts
     check_image_output(route.output, layouts)
     truth = None
     if delivery.reference is not None:
         truth = reference.read_reference(delivery.reference, layouts[0], instrument.size_limit)
+    for path in route.output, *delivery.side_outputs:
+        check_output(path, force=True, inputs=inputs)
     return Assembly(route, instrument, delivery, recording, layouts, truth, doubts, started)
 
 
