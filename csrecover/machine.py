@@ -1,12 +1,19 @@
 """What this process may use of the machine."""
 
+import errno
 import math
 import os
+import re
 from functools import cache
 from pathlib import Path
 
 # A container's CPU time and the period that it is granted for, under cgroups 2 and then 1.
 _QUOTA_FILES = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))
+_NO_MEMORY = re.compile(
+    "malloc|bad_alloc|allocation failed|out of memory|array is too big|start new thread"
+    "|failed to map segment",
+    re.IGNORECASE,
+)
 
 
 def core_count() -> int:
@@ -21,6 +28,14 @@ def memory_size() -> float:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
         return math.inf
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Compiled libraries, new threads and imports each say so in their own way."""
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return True
+    is_foreign = type(error) in (RuntimeError, ValueError, ImportError, OSError)
+    return is_foreign and bool(_NO_MEMORY.search(str(error)))
 
 
 @cache

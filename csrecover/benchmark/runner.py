@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import Any
 
 import dask
-from dask.callbacks import Callback
 from threadpoolctl import threadpool_limits
 
 from csrecover.benchmark.job import Job, run_job
@@ -37,7 +36,7 @@ def run_jobs(
         if client is not None:
             _on_cluster(client, jobs, finished, time_limit)
         elif count is not None and count > 1:
-            _in_processes(jobs, finished, time_limit)
+            _in_processes(jobs, finished, time_limit, count)
         else:
             for job in jobs:
                 finished(*run_job(job, time_limit))
@@ -81,7 +80,7 @@ def _on_cluster(client: Any, jobs: Sequence[Job], finished: Finished, time_limit
 
     labels = [_labels(job) for job in jobs]
     futures = client.map(_run_named, labels, time_limit=time_limit, pure=False)
-    for future in as_completed(futures):
+    for future in as_completed(futures, loop=client.loop):
         finished(*future.result())
 
 
@@ -94,12 +93,18 @@ def _start_process() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
-def _in_processes(jobs: Sequence[Job], finished: Finished, time_limit: float) -> None:
+def _in_processes(jobs: Sequence[Job], finished: Finished, time_limit: float, count: int) -> None:
     # Threads would spend their time waiting for the interpreter's lock, and be timed doing so.
     tasks = [dask.delayed(_run_named)(_labels(job), time_limit) for job in jobs]
     try:
-        with Callback(posttask=lambda key, result, *_: finished(*result)):
-            dask.compute(*tasks, scheduler="processes", chunksize=1, initializer=_start_process)
+        dask.compute(
+            *tasks,
+            scheduler="processes",
+            num_workers=count,
+            chunksize=1,
+            initializer=_start_process,
+            callbacks=[(None, None, None, lambda key, result, *_: finished(*result), None)],
+        )
     except BrokenProcessPool:
         raise InputError(
             "a worker process died; run again with fewer --workers, or with none to find the cause"

@@ -1,6 +1,7 @@
 """The `csrecover` command: its subcommands, and how errors end it."""
 
 import atexit
+import errno
 import gc
 import sys
 import warnings
@@ -9,9 +10,18 @@ from typing import Annotated
 import typer
 
 from csrecover.cli import benchmark, ct, methods, mri, recover, restore, simulate, terminal
-from csrecover.cli.signals import tidy_termination
+from csrecover.cli.termination import tidy_termination
 from csrecover.errors import InputError
+from csrecover.machine import is_out_of_memory
 from csrecover.recovery.compiled.notice import on_compiling
+
+_SAVES_MEMORY = {
+    "--tile": "a smaller",
+    "--shape": "a smaller",
+    "--rows": "fewer",
+    "--bin": "a larger",
+    "--workers": "fewer",
+}
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -55,17 +65,37 @@ def _announce_compiling() -> None:
         sys.stderr.write("compiling for this processor; only the first run takes these seconds\n")
 
 
+def _memory_cure() -> str:
+    """Names only flags that the running command has."""
+    commands = typer.main.get_group(app).commands
+    command = next((commands[word] for word in sys.argv[1:] if word in commands), None)
+    flags = {flag for option in command.params for flag in option.opts} if command else set()
+    cures = [f"{how} {flag}" for flag, how in _SAVES_MEMORY.items() if flag in flags]
+    return "use " + " or ".join(filter(None, [", ".join(cures), "a smaller input"]))
+
+
+def _as_one_line(error: Exception) -> str | None:
+    """None for a fault of the program, whose traceback is wanted."""
+    if isinstance(error, InputError):
+        return str(error)
+    if is_out_of_memory(error):
+        return f"out of memory; {_memory_cure()}"
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"{error.filename or 'the output'} cannot be written: {error.strerror}; make room"
+    return None
+
+
 def main() -> None:
     """Run the command; bad input ends it with one line and status 2."""
     # The collections at exit would walk all of numba and SciPy, which outlasts a small image.
     atexit.register(gc.freeze)
+    terminal.tolerate_any_encoding()
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
     try:
         with tidy_termination(), on_compiling(_announce_compiling):
             app(prog_name="csrecover")
-    except InputError as error:
-        terminal.complain(str(error))
-        sys.exit(2)
-    except MemoryError:
-        terminal.complain("out of memory; use a smaller input, a smaller --tile or fewer --workers")
+    except Exception as error:
+        if (line := _as_one_line(error)) is None:
+            raise
+        terminal.complain(line)
         sys.exit(2)

@@ -1,11 +1,42 @@
 """What commands print. Users' text is never read as markup."""
 
+import codecs
+import io
 import json
 import math
 import sys
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
+
+_SPELT = {
+    "−": "-", "–": "-", "—": "--", "×": "x", "·": "*", "‖": "||", "≤": "<=", "≥": ">=", "±": "+-",
+    "≈": "~", "→": "->", "∞": "inf", "√": "sqrt", "²": "^2", "³": "^3", "µ": "u", "°": " deg",
+    "‘": "'", "’": "'", "“": '"', "”": '"', "ℓ": "l", "…": "...", "λ": "lambda",
+}  # fmt: skip
+
+
+def _spelt(character: str) -> str:
+    if character in _SPELT:
+        return _SPELT[character]
+    if "α" <= character <= "ω":
+        return unicodedata.name(character).split()[-1].lower()
+    return ascii(character)[1:-1]
+
+
+def _spell_out(error: Any) -> tuple[str, int]:
+    return "".join(map(_spelt, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error("spell_out", _spell_out)
+
+
+def tolerate_any_encoding() -> None:
+    """Have the terminal spell out in ASCII the characters that it lacks, those of --help too."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spell_out")
 
 
 def printable(text: str) -> str:
@@ -14,6 +45,12 @@ def printable(text: str) -> str:
         repr(c)[1:-1] if c < " " or "\x7f" <= c <= "\x9f" or "\ud800" <= c <= "\udfff" else c
         for c in text
     )
+
+
+def _as_shown(text: str) -> str:
+    """What stdout will make of it, so that columns can be measured."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return printable(text).encode(encoding, "spell_out").decode(encoding)
 
 
 def say(line: str = "") -> None:
@@ -57,7 +94,7 @@ def say_fields(fields: Mapping[str, object]) -> None:
 
 def say_table(header: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 1) -> None:
     """Aligned columns, never cut to fit. The first `labels` columns align left, the rest right."""
-    cells = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
+    cells = [[_as_shown(str(cell)) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     for row in cells:

@@ -63,12 +63,14 @@ class Inclusion:
             return self.system.project(v)
         return self.system.apply(lambda point: prox(point, step), v, "prox")
 
-    def natural_residual(self, x: Vector, f: Vector) -> float:
+    def natural_residual(self, x: Vector, f: Vector, bound: float = math.inf) -> float:
+        """‖x − P(x − F)‖, of which `bound` is known to be an upper bound."""
         if not np.isfinite(f).all():
             return math.inf
         moved = x - f
         # A run with no solution may go so far that x − F rounds to x, which must not pass.
-        swallowed = self.system.measure(np.where(moved == x, f, 0), self._norm)
+        # But a tiny F rounds away at a solution too, and then the bound tells the two apart.
+        swallowed = min(self.system.measure(np.where(moved == x, f, 0), self._norm), bound)
         return max(self.system.measure(x - self.backward(moved, 1.0), self._norm), swallowed)
 
     def normal_map(self, v: Vector, step: float) -> Vector:
@@ -114,9 +116,12 @@ class Inclusion:
         f = self.system.evaluate(x)
         point, value = Point(x, f, length(f)), step * f + (v - x)
         if math.isfinite(point.norm):
-            if (residual := self.natural_residual(x, f)) < self.best.residual:
+            bound = length(value) / step
+            # A step below 1 rounds more of F away than the natural residual does.
+            trusted = bound if step > 1 else math.inf
+            if (residual := self.natural_residual(x, f, trusted)) < self.best.residual:
                 self.best = Candidate(x, f, residual)
-            if (bound := length(value) / step) < self.anchor.residual:
+            if bound < self.anchor.residual:
                 self.anchor, self._member = Candidate(x, f, bound), value / step
             self.diagnosis.compare(self._last, point)
             self._slopes.append(_slope(point, self._last))

@@ -87,7 +87,9 @@ class _Rounds:
         if not math.isfinite(self.inclusion.best.residual):
             return Status.NOT_FINITE
         x, f, _ = self.inclusion.best
-        self._fit_step(min(1.0, float(max(1, np.abs(x).max()) / np.abs(f).max())))
+        # The first step is 1, unless that would move x by more than its size, or hardly at all.
+        reach = max(1.0, float(np.abs(x).max())) / (float(np.abs(f).max()) or 1.0)
+        self._fit_step(min(max(1.0, reach * float(np.finfo(x.dtype).eps)), reach))
         patience, safe, was_stuck = _FIRST_PATIENCE, False, False
         while (ending := self._ending()) is None:
             before = self.inclusion.anchor.residual
@@ -114,17 +116,23 @@ class _Rounds:
         """Find a step near 1/slope, for the slope of F over that very step from the anchor."""
         short, long = 0.0, math.inf
         for _ in range(_MOST_PROBES):
+            step = self._representable(step)
             if self._ending() or long < _NEAR * short:
                 break
             ratio = step * self.inclusion.probe(step)
             if 1 / _NEAR < ratio < _NEAR:
-                self.step = step / ratio
+                self.step = self._representable(step / ratio)
                 return
             short, long = (step, long) if ratio < 1 else (short, step)
             step /= max(ratio, 1 / _LEAP) if ratio < _LEAP else _LEAP
             if not short < step < long:
                 step = math.sqrt(short * long)
-        self.step = short or step
+        self.step = self._representable(short or step)
+
+    def _representable(self, step: float) -> float:
+        """Where F is constant the step would grow without end, and where it jumps, vanish."""
+        limits = np.finfo(self.inclusion.best.x.dtype)
+        return min(max(step, float(limits.tiny)), float(limits.max) / _LEAP)
 
     def _is_timid(self) -> bool:
         return _TIMID * self.step * self.inclusion.steepest < 1

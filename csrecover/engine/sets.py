@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from csrecover.engine.step import Vector
+from csrecover.engine.step import Vector, length
 from csrecover.errors import InputError
 
 Projection: TypeAlias = Callable[[Vector], Vector]
@@ -82,19 +82,34 @@ class CappedSum:
                 f"total {self.total:g}; raise the total"
             )
         clipped = np.maximum(x, lower)
-        if clipped.sum() <= self.total:
+        if clipped.sum(dtype=float) <= self.total:
             return clipped
-        # Lowering the j largest excesses until they fill the room gives a shift that is at most
-        # the true one, and equal to it for the right j.
-        shifts = np.subtract(clipped, lower, dtype=float).ravel()
+        dtype = clipped.dtype
         del clipped
-        shifts.sort()
-        shifts = np.cumsum(shifts[::-1])
-        shifts -= room
+        # The answer is max(x − shift, lower). The shift can be as large as x and the answer tiny,
+        # so x is first measured from the entry that is surest to stay above its bound.
+        values = x.astype(float)
+        values -= values.flat[np.argmax(values - self.lower)]
+        values -= self._shift(values)
+        return np.maximum(values.astype(dtype, copy=False), lower)
+
+    def _shift(self, x: Vector) -> float:
+        """The shift at which max(x − shift, lower) adds up to the total.
+
+        Suppose that the j entries with most excess stay free, and the rest fall to their bounds.
+        The shift that this asks for is at most the true one, and equal to it for the right j.
+        """
+        if self.lower.ndim:
+            lower = np.broadcast_to(self.lower, x.shape).ravel()
+            order = np.argsort(lower - x.ravel())
+            shifts = np.cumsum(x.ravel()[order])
+            shifts[:-1] += np.cumsum(lower[order[:0:-1]])[::-1]
+        else:
+            shifts = np.cumsum(np.sort(x, axis=None)[::-1])
+            shifts += np.arange(x.size - 1.0, -1, -1) * self.lower
+        shifts -= self.total
         shifts /= np.arange(1.0, x.size + 1)
-        shift = float(shifts.max())
-        del shifts
-        return np.maximum(x - shift, lower)
+        return float(shifts.max())
 
     def __repr__(self) -> str:
         return f"CappedSum({self.lower}, {self.total})"
@@ -117,8 +132,8 @@ class Ball:
             raise InputError("Ball's centre is complex but x is real; make x0 complex")
         centre = _fitted(self.centre, x, "Ball's centre")
         offset = x - centre
-        distance = float(np.linalg.norm(offset))
-        return x if distance <= self.radius else centre + offset * (self.radius / distance)
+        distance = length(np.abs(offset).ravel())
+        return x if distance <= self.radius else centre + offset / distance * self.radius
 
     def __repr__(self) -> str:
         return f"Ball({self.centre}, {self.radius})"

@@ -8,21 +8,20 @@ from pathlib import Path
 from typing import Any
 
 from csrecover.instrument import Instrument
-from csrecover.machine import core_count
+from csrecover.machine import is_out_of_memory
 from csrecover.pipeline.assembly import Assembly, naming, open_route
 from csrecover.pipeline.result import Failure, Written
 from csrecover.pipeline.routes import Delivery, Route
 from csrecover.pipeline.workers import run_each
 from csrecover.progress import Progress
-from csrecover.recovery.threads import limit_threads
+from csrecover.recovery.threads import limit_threads, thread_count
 
 
 def run_one(assembly: Assembly, client: Any, progress: Progress | None) -> Written:
     """Give one file all the workers."""
     if client is not None or assembly.in_pieces:
         return assembly.run_in_pieces(client, progress)
-    with limit_threads(assembly.delivery.workers):
-        return assembly.run_whole(progress)
+    return assembly.run_whole(progress)
 
 
 def run_many(
@@ -62,7 +61,7 @@ def run_many(
         return run_one(assembly, client, partial(advance, index))
 
     if client is None:
-        threads = max(1, (delivery.workers or core_count()) // len(routes))
+        threads = max(1, thread_count() // len(routes))
         run = partial(_run_if_small, instrument, delivery, threads)
         tasks = [partial(run, route, partial(advance, index)) for index, route in enumerate(routes)]
     else:
@@ -102,10 +101,13 @@ def _run_if_small(
 def _attempt(route: Route, run: Callable[[], Written | None]) -> Written | Failure | None:
     try:
         return run()
-    except (ValueError, ArithmeticError) as error:  # InputError, or numbers that a solver chokes on
-        return Failure(naming(route.source, str(error)))
-    except MemoryError:
-        return Failure(f"{route.source}: out of memory; use a smaller --tile or fewer --workers")
+    except Exception as error:
+        if is_out_of_memory(error):
+            return Failure(f"{route.source}: out of memory; give it alone, or use fewer --workers")
+        # InputError, or numbers that a solver chokes on.
+        if isinstance(error, ValueError | ArithmeticError):
+            return Failure(naming(route.source, str(error)))
+        raise
 
 
 def _absolute(spec: str) -> str:

@@ -16,7 +16,7 @@ from csrecover.pipeline.plots.figures import check_figure
 from csrecover.pipeline.result import Ending, Failure, Skipped, Written
 from csrecover.pipeline.routes import Delivery, Route, plan_routes
 from csrecover.pipeline.storing import check_by_product
-from csrecover.pipeline.workers import check_shared, this_thread, workers
+from csrecover.pipeline.workers import check_shared, local_cores, workers
 from csrecover.progress import Progress
 
 
@@ -38,7 +38,7 @@ def process_one(
         check_by_product(path)
     assembly = open_route(route, instrument, delivery)
     is_alone = delivery.scheduler is None and not assembly.in_pieces
-    with this_thread(delivery.workers) if is_alone else _workers(instrument, delivery) as client:
+    with local_cores(delivery.workers) if is_alone else _workers(instrument, delivery) as client:
         check_shared(client, [*inputs, route.output.parent])
         return run_one(assembly, client, progress)
 

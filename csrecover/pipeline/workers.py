@@ -1,19 +1,26 @@
 """Where Dask runs the work: on this machine's cores, or on a cluster."""
 
 import logging
+import math
 import os
+import threading
+import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent import futures
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from csrecover.errors import InputError
-from csrecover.machine import core_count
 from csrecover.progress import Progress
+from csrecover.recovery import threads
 
 _CONNECT_SECONDS = 4
 _REPLY_SECONDS = 30
 _FIRST_WORKER_SECONDS = 15
+# A worker that was killed is usually restarted sooner than this.
+_NO_WORKER_SECONDS = 6
 
 
 @contextmanager
@@ -28,37 +35,31 @@ def workers(
     Yields the `distributed.Client`, or None locally.
     Every worker of a cluster must know `methods` and `priors`.
     """
-    import dask
     import scipy.linalg  # noqa: F401  (only a BLAS that is already loaded can be limited)
-    from threadpoolctl import threadpool_limits
 
-    _check_count(count)
     if count is not None and scheduler is not None:
         raise InputError("--workers counts local cores and a cluster has its own; give only one")
-    with threadpool_limits(1):
+    with local_cores(count):
         if scheduler is None:
-            with dask.config.set(scheduler="threads", num_workers=count or core_count()):
-                yield None
-        else:
-            with _silenced("distributed"), _connect(scheduler) as client:
-                _prepare(client, scheduler, list(methods), list(priors))
-                with _cluster_failures(scheduler):
-                    yield client
+            yield None
+            return
+        with _connected(scheduler) as client:
+            _prepare(client, scheduler, list(methods), list(priors))
+            with _cluster_failures(scheduler), _watching_workers(client, scheduler):
+                yield client
 
 
 @contextmanager
-def this_thread(count: int | None) -> Iterator[None]:
-    """In place of `workers`, for work that needs no Dask, which is slow to load."""
-    from threadpoolctl import threadpool_limits
+def local_cores(count: int | None) -> Iterator[None]:
+    """The local half of `workers`, which starts sooner."""
+    from threadpoolctl import ThreadpoolController
 
-    _check_count(count)
-    with threadpool_limits(1):
-        yield
-
-
-def _check_count(count: int | None) -> None:
     if count is not None and count < 1:
         raise InputError(f"--workers must be at least 1, not {count}")
+    # OpenMP's limit belongs to this thread, and BLAS's to the process.
+    openmp = ThreadpoolController().select(user_api="openmp")
+    with threads.limit_threads(count), threads.serial_blas, openmp.limit(limits=1):
+        yield
 
 
 def check_shared(client: Any, paths: Iterable[Path]) -> None:
@@ -76,22 +77,19 @@ def run_each(
     tasks: Sequence[Callable[[], Any]], client: Any, finished: Callable[[int, Any], None]
 ) -> None:
     """Run independent tasks, and pass each one's index and result on as soon as it ends."""
+    if client is None:
+        with threads.thread_pool(threads.thread_count()) as pool:
+            running = {pool.submit(task): index for index, task in enumerate(tasks)}
+            for ended in futures.as_completed(running):
+                finished(running.pop(ended), ended.result())
+        return
     import dask
+    from distributed import as_completed
 
     calls = [dask.delayed(task, name="csrecover", pure=False)() for task in tasks]
     indices = {call.key: index for index, call in enumerate(calls)}
-    if client is not None:
-        from distributed import as_completed
-
-        for future in as_completed(client.compute(calls, optimize_graph=False)):
-            finished(indices[future.key], future.result())
-        return
-
-    def after_task(key: Any, result: Any, *_: Any) -> None:
-        if key in indices:
-            finished(indices[key], result)
-
-    dask.compute(calls, optimize_graph=False, callbacks=[(None, None, None, after_task, None)])
+    for future in as_completed(client.compute(calls, optimize_graph=False), loop=client.loop):
+        finished(indices[future.key], future.result())
 
 
 def compute(lazy: Any, client: Any, progress: Progress) -> Any:
@@ -107,7 +105,7 @@ def compute(lazy: Any, client: Any, progress: Progress) -> Any:
     graph = HighLevelGraph.merge(*(one.__dask_graph__() for one in collections))
     graph = graph.cull(set(flatten(keys)))
     if client is None:
-        results = _get_locally(graph, keys, progress)
+        results = threads.get_in_threads(graph, keys, progress)
     else:
         results = _get_from_cluster(client, graph, keys, progress)
     finishers = (one.__dask_postcompute__() for one in collections)
@@ -115,60 +113,58 @@ def compute(lazy: Any, client: Any, progress: Progress) -> Any:
     return repack([finish(result, *arguments) for result, (finish, arguments) in pairs])[0]
 
 
-def _get_locally(graph: Any, keys: list[Any], progress: Progress) -> Any:
-    from dask.core import flatten
-    from dask.threaded import get
-
-    wanted = set(flatten(keys))
-    left = set(wanted)
-
-    def after_task(key: Any, *_: Any) -> None:
-        left.discard(key)
-        progress(1 - len(left) / len(wanted))
-
-    return get(graph, keys, callbacks=[(None, None, None, after_task, None)])
-
-
 def _get_from_cluster(client: Any, graph: Any, keys: list[Any], progress: Progress) -> Any:
     from dask.core import flatten
     from distributed import as_completed
 
     nested = client.get(graph, keys, sync=False)
-    futures = list(flatten(nested))
-    for done, future in enumerate(as_completed(futures), start=1):
+    wanted = list(flatten(nested))
+    for done, future in enumerate(as_completed(wanted, loop=client.loop), start=1):
         if future.status != "finished":
             future.result()
-        progress(done / len(futures))
+        progress(done / len(wanted))
     return client.gather(nested)
 
 
-@contextmanager
-def _silenced(library: str) -> Iterator[None]:
+def _silence_distributed(undo: ExitStack) -> None:
     """Failures reach the user as one line; the library would log each with a traceback too."""
-    logger = logging.getLogger(library)
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    logger = logging.getLogger("distributed")
+    if logger.level <= logging.CRITICAL:
+        undo.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL + 1)
+
+
+_quiet_distributed = threads.SharedSetting(_silence_distributed)
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
     try:
-        yield
-    finally:
-        logger.setLevel(level)
+        import distributed  # noqa: F401  (importing it sets its logging up, so that comes first)
+    except ImportError as error:
+        raise InputError(
+            "--scheduler needs Dask's cluster support; install csrecover[cluster]"
+        ) from error
+    with _quiet_distributed:
+        client = _connect(address)
+        # Entering the client's own context would make it the default for the caller's threads.
+        try:
+            yield client
+        finally:
+            client.close()
 
 
 def _connect(address: str) -> Any:
     import asyncio
 
-    try:
-        import distributed
-    except ImportError as error:
-        raise InputError(
-            "--scheduler needs Dask's cluster support; install csrecover[cluster]"
-        ) from error
-    # Importing it sets its logging up afresh.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    from distributed import Client
+
     try:
         # A client waits for ever on a port that accepts its connection and then says nothing.
-        asyncio.run(asyncio.wait_for(_greet(address), _CONNECT_SECONDS))
-        return distributed.Client(address, timeout=_REPLY_SECONDS)
+        # The greeting gets a thread, since a notebook's own already runs an event loop.
+        with threads.thread_pool(1) as pool:
+            pool.submit(asyncio.run, asyncio.wait_for(_greet(address), _CONNECT_SECONDS)).result()
+        return Client(address, timeout=_REPLY_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise InputError(
             f'"{address}" is not a scheduler address; it looks like tcp://HOST:8786'
@@ -224,9 +220,38 @@ def _prepare(client: Any, address: str, methods: list[str], priors: list[str]) -
 
 
 @contextmanager
-def _cluster_failures(address: str) -> Iterator[None]:
-    from concurrent.futures import CancelledError
+def _watching_workers(client: Any, address: str) -> Iterator[None]:
+    """Warn when no worker is left. The run waits on, since a queue may be about to start more."""
+    ended = threading.Event()
 
+    def count() -> int | None:
+        with suppress(Exception):  # A lost scheduler is reported by whoever waits for a result.
+            return len(client.nthreads())
+        return None
+
+    def watch() -> None:
+        last_seen = time.monotonic()
+        while not ended.wait(_NO_WORKER_SECONDS / 4):
+            if count() != 0:
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > _NO_WORKER_SECONDS:
+                last_seen = math.inf  # Once, until a worker has come back.
+                warnings.warn(
+                    f"the scheduler at {address} has no worker left, so the run is waiting; "
+                    f"start one with `dask worker {address}`, or press Ctrl-C",
+                    RuntimeWarning,
+                    stacklevel=1,
+                )
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        ended.set()
+
+
+@contextmanager
+def _cluster_failures(address: str) -> Iterator[None]:
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 
@@ -235,9 +260,9 @@ def _cluster_failures(address: str) -> Iterator[None]:
     except KilledWorker as error:
         raise InputError(
             "one piece of work killed several workers in turn, probably for lack of memory; "
-            "use a smaller --tile or give the workers more"
+            "give the workers more, or fewer threads each"
         ) from error
-    except (CancelledError, CommClosedError) as error:
+    except (futures.CancelledError, CommClosedError) as error:
         raise InputError(
             f"lost the scheduler at {address}; restart it and run the same command again"
         ) from error

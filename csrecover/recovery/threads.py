@@ -1,22 +1,22 @@
-"""How many threads compiled code and transforms use."""
+"""How many threads the work uses, and pools of them that leave nothing behind."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import wraps
 from threading import Lock
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from csrecover.machine import core_count
+from csrecover.progress import Progress
 
 Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
-_holding_blas = Lock()
 
 
 @contextmanager
@@ -29,30 +29,69 @@ def limit_threads(count: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
-def one_blas_thread(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
-    """For work in which BLAS's idle threads would spin while transforms and priors need the cores.
+def thread_count() -> int:
+    return _limit.get() or core_count()
 
-    The limit is the whole process's. Only one call at a time sets and lifts it, since a second
-    would take the first's limit for the original, and leave it in place.
+
+class SharedSetting:
+    """A change to the whole process, which is undone when the last of its overlapping users ends.
+
+    If each undid its own, the second would take the first's change for the original, and leave it.
+    `change` does what is not done yet, and pushes the undoing onto the stack that it is given.
     """
+
+    def __init__(self, change: Callable[[ExitStack], None]) -> None:
+        self._change, self._undo = change, ExitStack()
+        self._lock, self._users = Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._change(self._undo)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._undo.close()
+
+
+def _limit_blas(undo: ExitStack) -> None:
+    from threadpoolctl import ThreadpoolController
+
+    blas = ThreadpoolController().select(user_api="blas")
+    if any(library["num_threads"] != 1 for library in blas.info()):
+        undo.enter_context(blas.limit(limits=1))
+
+
+# Only a BLAS that is already loaded can be limited.
+serial_blas = SharedSetting(_limit_blas)
+
+
+def one_blas_thread(function: Callable[Arguments, Outcome]) -> Callable[Arguments, Outcome]:
+    """For work in which BLAS's idle threads would spin while others need the cores."""
 
     @wraps(function)
     def limited(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Outcome:
-        from threadpoolctl import threadpool_limits
-
-        if not _holding_blas.acquire(blocking=False):
+        with serial_blas:
             return function(*arguments, **keywords)
-        try:
-            with threadpool_limits(1, "blas"):
-                return function(*arguments, **keywords)
-        finally:
-            _holding_blas.release()
 
     return limited
 
 
-def thread_count() -> int:
-    return _limit.get() or core_count()
+@contextmanager
+def thread_pool(count: int) -> Iterator[ThreadPoolExecutor]:
+    """A pool for one call. A forked child would wait for ever on the threads of a lasting one.
+
+    After an error or Ctrl-C, running tasks are not waited for, so that files are tidied at once.
+    """
+    pool = ThreadPoolExecutor(count, initializer=_limit.set, initargs=(_limit.get(),))
+    try:
+        yield pool
+    except BaseException:
+        pool.shutdown(wait=False, cancel_futures=True)
+        raise
+    pool.shutdown()
 
 
 def map_in_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -> Iterator[Outcome]:
@@ -61,8 +100,7 @@ def map_in_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -
     if threads <= 1:
         yield from map(function, items)
         return
-    # A pool for each call leaves no thread behind for a fork to trip over.
-    with ThreadPoolExecutor(threads) as pool:
+    with thread_pool(threads) as pool:
         running: deque[Future[Outcome]] = deque()
         for item in items:
             running.append(pool.submit(function, item))
@@ -70,3 +108,16 @@ def map_in_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+
+
+def get_in_threads(graph: Any, keys: Any, progress: Progress | None = None, **_: Any) -> Any:
+    """A Dask scheduler that neither reads nor changes the caller's Dask settings."""
+    from dask.threaded import get
+
+    def after_task(key: object, value: object, graph: object, state: dict, worker: object) -> None:
+        if progress:
+            left = sum(len(state[kind]) for kind in ("waiting", "ready", "running"))
+            progress(1 - left / (left + len(state["finished"])))
+
+    with thread_pool(thread_count()) as pool:
+        return get(graph, keys, pool=pool, callbacks=[(None, None, None, after_task, None)])
