@@ -18,15 +18,17 @@ from csrecover.progress import Progress, portion
 from csrecover.recovery.linear import Linear, as_linear, as_numbers, floating, from_matrix
 from csrecover.recovery.offset import mean_scaled, with_mean_scaled
 from csrecover.recovery.recover_options import RecoverOptions
-from csrecover.recovery.sparse.columns import columns_of
+from csrecover.recovery.sparse.choice.tables import TableSolver
+from csrecover.recovery.sparse.columns import Columns, columns_of, in_double
+from csrecover.recovery.sparse.outliers import GrossErrors
+from csrecover.recovery.sparse.penalty import Penalty
 from csrecover.recovery.sparse.result import Recovery, side_by_side
-from csrecover.recovery.sparse.solver import SparseSolver
-from csrecover.recovery.sparse.tables import TableSolver
+from csrecover.recovery.sparse.solver import MOST_ITERATIONS, SparseSolver
 
 if TYPE_CHECKING:
     from csrecover.recovery.priors.registry import PriorChoice
 
-MOST_ITERATIONS = 50_000
+_UNFINISHED = "stopped before the residual passed; raise max_iter or try another method"
 
 Solver: TypeAlias = Callable[[Vector, Vector | None, Progress | None], Recovery]
 
@@ -34,7 +36,7 @@ Solver: TypeAlias = Callable[[Vector, Vector | None, Progress | None], Recovery]
 def recover(
     A: Any,
     b: ArrayLike,
-    weight: float | None = None,
+    weight: ArrayLike | None = None,
     noise: float | None = None,
     prior: "PriorChoice" = None,
     shape: Sequence[int] | None = None,
@@ -46,6 +48,10 @@ def recover(
     method: str | Method | None = None,
     *,
     intercept: bool = False,
+    groups: ArrayLike | None = None,
+    joint: bool = False,
+    outliers: bool = False,
+    full_system: bool = False,
     progress: Progress | None = None,
 ) -> Recovery:
     """Find a sparse signal or an image x from the measurements b = Ax + noise.
@@ -53,7 +59,8 @@ def recover(
     Args:
         A: an array, a sparse matrix, or anything with `shape`, `matvec` and `rmatvec`.
         b: one value for each row of A, or a column of them for each of several signals.
-        weight: if given, x minimises ½‖Ax − b‖² + weight·‖x‖₁. If None it is chosen.
+        weight: if given, x minimises ½‖Ax − b‖² + weight·‖x‖₁. An array gives each entry its
+            own weight, and 0 leaves an entry free. If None, the weights are chosen from the data.
         noise: the standard deviation of the noise in b. If None it is estimated.
         prior: "l1" (x itself is sparse), or any that `restore` takes. The default is "patches"
             with a 2-D or 3-D shape and no weight, and "l1" otherwise.
@@ -65,14 +72,35 @@ def recover(
         max_iter: the most iterations for each right-hand side.
         method: a registered name or a `Method`; None is the fastest.
         intercept: fit b = Ax + c, with a constant c that the prior leaves free.
+        groups: a label for each column. The entries of a group are zero or not together, and the
+            penalty is the sum of the groups' Euclidean norms.
+        joint: the columns of b come from signals that share one support.
+        outliers: a few measurements are grossly wrong. The result's `outliers` says which.
+        full_system: one run of the method on all the unknowns, from Aᴴb, with no working set and
+            no continuation, so that its counts compare with published ones. It needs a weight.
         progress: called at every iteration with the share done, from 0 to 1.
 
     >>> recover(np.eye(4), [3, -0.5, 0, 1], weight=1).x.round(9)
     array([2., 0., 0., 0.])
+    >>> recover(np.eye(4), [3, 4, 0.3, 0.4], weight=1, groups=[0, 0, 1, 1]).x.round(5)
+    array([2.4, 3.2, 0. , 0. ])
     """
     sides: Any = shape
     options = RecoverOptions(
-        weight, noise, prior, sides, nonnegative, debias, tol, max_iter, method, intercept
+        weight,
+        noise,
+        prior,
+        sides,
+        nonnegative,
+        debias,
+        tol,
+        max_iter,
+        method,
+        intercept,
+        groups=groups,
+        joint=joint,
+        outliers=outliers,
+        full_system=full_system,
     )
     return recover_with(A, b, options, x0, progress)
 
@@ -85,8 +113,13 @@ def recover_with(
     linear = as_linear(A)
     m, n = linear.shape
     given = _measurements(b, m)
-    sides = _finite(given, "b").reshape(m, -1).T
+    options.check_lengths(n)
+    sides: Any = _finite(given, "b").reshape(m, -1).T
     starts = _starts(x0, n, len(sides))
+    is_one_problem = given.ndim == 1 or options.joint
+    if options.joint and given.ndim == 2:
+        sides = [np.ascontiguousarray(sides.T)]
+        starts = [None if x0 is None else np.column_stack(starts)]  # type: ignore[arg-type]
     shape = options.shape or (n,)
     if math.prod(shape) != n:
         raise InputError(
@@ -96,50 +129,81 @@ def recover_with(
     solver_on = partial(
         make_solver, shape=shape, options=options, single=_is_single(A, linear, given)
     )
-    solver = _with_intercept(solver_on, linear) if options.intercept else solver_on(linear)
+    if options.intercept:
+        solver_on = partial(_with_intercept, solver_on)
+    if options.outliers:
+        solver_on = partial(_with_outliers, solver_on, b=given, nonnegative=options.nonnegative)
+    solver = solver_on(linear)
     parts = []
     for index, (side, start) in enumerate(zip(sides, starts, strict=True)):
         parts.append(solver(side, start, portion(progress, index, len(sides))))
         if progress:
             progress((index + 1) / len(sides))
-    result = parts[0] if given.ndim == 1 else side_by_side(parts)
+    result = parts[0] if is_one_problem else side_by_side(parts)
+    if np.ndim(options.weight):
+        result = replace(result, weight=options.weight)
     if not result.success:
-        doubt(ConvergenceWarning(_shortfall(parts, options.tol, options.max_iter)))
+        doubt(ConvergenceWarning(f"recover: {result.message}"))
     return result
 
 
 def _with_intercept(solver_on: Callable[[Linear], Solver], linear: Linear) -> Solver:
     if linear.shape[0] < 2:
         raise InputError("an intercept explains a single measurement whole; give more rows")
-    centred = solver_on(with_mean_scaled(linear, 0))
+    centred, forward = solver_on(with_mean_scaled(linear, 0)), in_double(linear).matvec
 
     def solver(b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
         result = centred(mean_scaled(b, 0), x0, progress)
-        return replace(result, intercept=(b - linear.matvec(result.x)).mean().item())
+        means = (b - forward(result.x)).mean(axis=0)
+        return replace(result, intercept=means if means.ndim else means.item())
 
     return solver
+
+
+def _with_outliers(
+    solver_on: Callable[[Linear], Solver], linear: Linear, b: Vector, nonnegative: bool
+) -> Solver:
+    errors = GrossErrors(linear, b, nonnegative)
+    widened = solver_on(errors.linear)
+    return lambda b, x0, progress: errors.set_aside(widened(b, errors.padded(x0), progress))
 
 
 def _for_sparse(
     linear: Linear, shape: tuple[int, ...], options: RecoverOptions, single: bool
 ) -> Solver:
-    weight, noise = (None if v is None else float(v) for v in (options.weight, options.noise))
-    solver_on = partial(
-        SparseSolver,
-        method=get_method(DEFAULT_FOR_L1 if options.method is None else options.method),
-        weight=weight,
-        noise=noise,
-        nonnegative=bool(options.nonnegative),
-        debias=options.refits,
-        tol=float(options.tol),
-        max_iter=MOST_ITERATIONS if options.max_iter is None else int(options.max_iter),
-        single=single,
-    )
+    def solver_on(columns: Columns) -> SparseSolver:
+        return SparseSolver(
+            columns,
+            _penalty(options, columns.linear.shape[1]),
+            get_method(DEFAULT_FOR_L1 if options.method is None else options.method),
+            weight=1.0 if np.ndim(options.weight) else options.weight,
+            noise=None if options.noise is None else float(options.noise),
+            debias=options.refits,
+            tol=float(options.tol),
+            max_iter=MOST_ITERATIONS if options.max_iter is None else int(options.max_iter),
+            single=single,
+            full_system=bool(options.full_system),
+            stops_on_objective=options.stops_on_objective,
+        )
+
     if options.prior == "wavelet":
         return _in_wavelets(solver_on, linear, shape)
-    if weight is None:
+    if options.weight is None:
         return TableSolver(solver_on, linear, options.refits, options.intercept).run
     return solver_on(columns_of(linear)).run
+
+
+def _penalty(options: RecoverOptions, count: int) -> Penalty:
+    """For `count` columns. Any beyond A's own are gross errors: ungrouped, of a typical weight."""
+    weights, labels = np.ones(count), None
+    if np.ndim(options.weight):
+        given = options.weight.ravel()
+        weights[: given.size] = given
+        weights[given.size :] = np.median(given[given > 0]) if given.any() else 0
+    if options.groups is not None:
+        labels = np.arange(count)
+        labels[: options.groups.size] = options.groups.ravel()
+    return Penalty.of(weights, labels, bool(options.nonnegative))
 
 
 def _in_wavelets(
@@ -196,26 +260,10 @@ def _for_images(
             nit=found.nit,
             nfev=found.nfev,
             history=found.history,
+            message="the residual passed" if found.success else _UNFINISHED,
         )
 
     return solver
-
-
-def _shortfall(parts: list[Recovery], tol: float, max_iter: int | None) -> str:
-    failed = [part for part in parts if not part.success]
-    first = failed[0]
-    subject = "recover" if len(parts) == 1 else f"{len(failed)} of {len(parts)} right-hand sides"
-    if first.nit == 0 and first.nfev > 0 and max_iter != 0:
-        return f"{subject} stopped, as {first.method} found no acceptable step; try another method"
-    if math.isnan(first.gap):
-        return f"{subject} stopped before the residual passed; raise max_iter or try another method"
-    if first.gap <= tol:
-        return f"{subject} reached the iteration limit while choosing the weight; raise max_iter"
-    if first.nit >= (MOST_ITERATIONS if max_iter is None else max_iter):
-        cure = "at the iteration limit; raise max_iter, tol or the weight"
-    else:
-        cure = "as it fell no further; raise tol or the weight, or use double precision"
-    return f"{subject} stopped with a duality gap of {first.gap:.2g}, above tol = {tol:g}, {cure}"
 
 
 def _is_single(A: Any, linear: Linear, b: Vector) -> bool:

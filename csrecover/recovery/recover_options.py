@@ -1,14 +1,16 @@
 """The options of `recover`, checked once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.errors import InputError
+from csrecover.recovery.linear import as_numbers
 
 if TYPE_CHECKING:
     from csrecover.recovery.images.options import Options
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
 class RecoverOptions:
     """See `csrecover.recover` for each field. The image priors load only if one is chosen."""
 
-    weight: float | None = None
+    weight: Any = None
     noise: float | None = None
     prior: "PriorChoice" = None
     shape: tuple[int, ...] | None = None
@@ -29,13 +31,22 @@ class RecoverOptions:
     max_iter: int | None = None
     method: str | Method | None = None
     intercept: bool = False
+    _: KW_ONLY
+    groups: Any = None
+    joint: bool = False
+    outliers: bool = False
+    full_system: bool = False
+    stops_on_objective: bool = False
 
     def __post_init__(self) -> None:
-        _check_numbers(self.weight, self.noise, self.tol, self.max_iter)
+        _check_numbers(self.noise, self.tol, self.max_iter)
+        object.__setattr__(self, "weight", _weight(self.weight))
+        object.__setattr__(self, "groups", _labels(self.groups))
         object.__setattr__(self, "shape", _sides(self.shape))
         if self.prior is None:
-            # A weight asks for the ℓ1 minimiser.
-            is_image = len(self.shape or ()) > 1 and self.weight is None
+            # A weight or a kind of support asks for the ℓ1 minimiser.
+            is_plain = self.weight is None and self.groups is None and not self.joint
+            is_image = len(self.shape or ()) > 1 and is_plain
             object.__setattr__(self, "prior", "patches" if is_image else "l1")
         elif isinstance(self.prior, str) and self.prior != "l1":
             from csrecover.recovery.priors.registry import prior_names
@@ -43,6 +54,22 @@ class RecoverOptions:
             if self.prior not in (names := ["l1", *prior_names()]):
                 raise InputError(
                     f"no prior is named {self.prior!r}; choose from {', '.join(names)}"
+                )
+        self._check_combination()
+
+    def _check_combination(self) -> None:
+        if self.full_system and self.weight is None:
+            raise InputError("full_system solves one stated problem; give its weight too")
+        needing_l1 = {
+            "a weight for each entry": np.ndim(self.weight) > 0,
+            "groups": self.groups is not None,
+            "joint": self.joint,
+            "outliers": self.outliers,
+        }
+        for name, is_given in needing_l1.items():
+            if is_given and self.prior != "l1":
+                raise InputError(
+                    f'the {self.prior_name} prior cannot take {name}; use prior "l1" if x is sparse'
                 )
         if self.weight is not None and not self.is_sparse:
             raise InputError(
@@ -68,6 +95,14 @@ class RecoverOptions:
     def prior_name(self) -> str:
         return self.prior if isinstance(self.prior, str) else self.for_images().prior_name
 
+    def check_lengths(self, columns: int) -> None:
+        for name, values in (("weight", self.weight), ("groups", self.groups)):
+            if np.ndim(values) and np.shape(values) not in ((columns,), self.shape):
+                raise InputError(
+                    f"A has {columns} columns but {name} has shape {np.shape(values)}; "
+                    "give one for each column"
+                )
+
     def for_images(self) -> "Options":
         from csrecover.recovery.images.options import Options
 
@@ -83,11 +118,48 @@ def _sides(shape: Any) -> tuple[int, ...] | None:
     return tuple(map(int, sides))
 
 
-def _check_numbers(weight: Any, noise: Any, tol: Any, max_iter: Any) -> None:
-    if weight is not None and not (isinstance(weight, Real) and 0 < float(weight) < math.inf):
+def _weight(weight: Any) -> float | Array | None:
+    if weight is None:
+        return None
+    if isinstance(weight, str) or not np.iterable(weight):
+        if not (isinstance(weight, Real) and 0 < float(weight) < math.inf):
+            raise InputError(
+                f"weight must be a positive number, not {weight!r}; leave it out to choose"
+            )
+        return float(weight)
+    weights = as_numbers(weight, "weight")
+    if weights.dtype.kind == "c":
+        raise InputError("weight holds complex numbers; give real ones, zero or more")
+    if (bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))).size:
         raise InputError(
-            f"weight must be a positive number, not {weight!r}; leave it out to choose"
+            f"weight[{bad[0]}] is {weights.flat[bad[0]]:g}; give finite weights, zero or more"
         )
+    return weights.astype(float)
+
+
+def _labels(groups: Any) -> Array | None:
+    """Whole numbers from 0, in place of any whole numbers or names."""
+    if groups is None:
+        return None
+    cure = "give each column a label, a whole number or a name"
+    try:
+        labels = np.asarray(groups)
+    except ValueError:
+        raise InputError(f"groups holds lists of different lengths; {cure}") from None
+    if labels.dtype.kind == "O" and all(isinstance(label, str) for label in labels.flat):
+        labels = labels.astype(str)
+    if labels.ndim == 0:
+        raise InputError(f"groups is {groups!r}; {cure}, as np.arange(n) // size does")
+    if labels.dtype.kind not in "biufSU":
+        raise InputError(f"groups holds values of type {labels.dtype}; {cure}")
+    if labels.dtype.kind == "f":
+        is_whole = np.isfinite(labels) & (labels == labels.round())
+        if not is_whole.all():
+            raise InputError(f"groups holds the label {labels[~is_whole][0]:g}; {cure}")
+    return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+
+
+def _check_numbers(noise: Any, tol: Any, max_iter: Any) -> None:
     if noise is not None and not (isinstance(noise, Real) and 0 <= float(noise) < math.inf):
         raise InputError(f"noise must be a standard deviation, zero or more, not {noise!r}")
     if not (isinstance(tol, Real) and 0 < float(tol) < math.inf):

@@ -1,1 +1,1 @@
-"""Exact ℓ1 recovery: continuation, working sets, the duality gap and the choice of weight."""
+"""Exact sparse recovery: penalties, continuation, working sets and the duality gap."""

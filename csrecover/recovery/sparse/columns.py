@@ -53,7 +53,7 @@ class Columns:
 
     def block(self, indices: Vector) -> Block:
         def forward(values: Vector) -> Vector:
-            x = np.zeros(self.linear.shape[1], values.dtype)
+            x = np.zeros((self.linear.shape[1], *values.shape[1:]), values.dtype)
             x[indices] = values
             return self.linear.matvec(x)
 
@@ -64,12 +64,17 @@ class Columns:
             lambda values: self.linear.rmatvec(forward(values))[indices],
         )
 
+    def read(self, indices: Vector) -> Vector:
+        """These columns as a dense matrix, at one product each."""
+        size = self.linear.shape[1]
+        return np.stack([self.linear.matvec(np.eye(1, size, j)[0]) for j in indices], axis=1)
+
     def stretch(self, block: Block) -> float:
         """The norm of the block with its columns divided by their lengths, or a bound on it."""
-        return self._norm / self.typical_length
+        return self.norm / float(block.lengths.min())
 
     @cached_property
-    def _norm(self) -> float:
+    def norm(self) -> float:
         return spectral_norm(self.linear)
 
 
@@ -88,6 +93,10 @@ class SparseColumns(Columns):
         return Block(
             indices, _positive(lengths), part.matvec, lambda v: part.rmatvec(part.matvec(v))
         )
+
+    def read(self, indices: Vector) -> Vector:
+        part = self.linear.matrix[:, indices]
+        return part if isinstance(part, np.ndarray) else part.toarray()
 
     def stretch(self, block: Block) -> float:
         def product(values: Vector) -> Vector:
@@ -146,10 +155,11 @@ class DenseColumns(SparseColumns):
 
 
 def in_double(linear: Linear) -> Linear:
-    """A gap of 1e-6 needs more digits than single precision has."""
+    """A gap of 1e-6 needs more digits than single precision has. The products take matrices too."""
     double = np.result_type(linear.dtype, float)
     if linear.matrix is None:
-        return replace(linear, dtype=double)
+        forward, backward = _by_columns(linear.matvec), _by_columns(linear.rmatvec)
+        return replace(linear, dtype=double, matvec=forward, rmatvec=backward)
     return from_matrix(linear.matrix.astype(double, copy=False))
 
 
@@ -159,6 +169,10 @@ def columns_of(linear: Linear) -> Columns:
     if double.matrix is None:
         return Columns(double)
     return DenseColumns(double) if isinstance(double.matrix, np.ndarray) else SparseColumns(double)
+
+
+def _by_columns(product: Product) -> Product:
+    return lambda x: product(x) if x.ndim == 1 else np.stack([product(v) for v in x.T], axis=1)
 
 
 def _positive(lengths: Vector) -> Vector:

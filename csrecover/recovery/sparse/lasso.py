@@ -1,15 +1,18 @@
-"""Minimises ½‖Ax − b‖² + weight·‖x‖₁ in rounds: one weight, one working set, one engine run."""
+"""Minimises an objective in rounds: one weight, one working set, one engine run."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
-from csrecover.recovery.sparse.columns import Block, Columns
-from csrecover.recovery.sparse.subproblem import EPSILON, Subproblem
+from csrecover.recovery.sparse.columns import Block
+from csrecover.recovery.sparse.objective import Objective
+from csrecover.recovery.sparse.penalty import Penalty, nonzero_rows
+from csrecover.recovery.sparse.subproblem import EPSILON, Subproblem, units_of
 
 # How far ‖F‖ must fall in a round: on the way down, and at the last weight.
 LOOSE_REDUCTION, TIGHT_REDUCTION = 0.1, 0.05
@@ -30,84 +33,99 @@ class Pace(NamedTuple):
 BRISK, CAREFUL = Pace(ratio=0.2, slack=1.6), Pace(ratio=0.5, slack=1.03)
 
 
-class Lasso:
-    """One right-hand side: the point reached, its residual Ax − b and its gradient.
+class Round(NamedTuple):
+    """One run of the engine: on which columns, and by what factor ‖F‖ must fall."""
+
+    indices: Vector
+    reduction: float
+
+
+@dataclass
+class Budget:
+    """The iterations that one right-hand side may take, and those that it has taken.
 
     Attributes:
-        largest_weight: from this weight up the minimiser is zero.
-        history: the evaluations so far and the relative duality gap, after each round.
+        history: the evaluations so far and the relative duality gap, before each round.
+    """
+
+    max_iter: int
+    on_iteration: Callable[[], None] | None = None
+    nit: int = 0
+    nfev: int = 0
+    history: list[tuple[int, float]] = field(default_factory=list)
+
+    @property
+    def left(self) -> int:
+        return max(0, self.max_iter - self.nit)
+
+    def spend_one(self) -> None:
+        """Count an iteration that ran outside the engine."""
+        self.nit += 1
+        self.nfev += 1
+        if self.on_iteration:
+            self.on_iteration()
+
+
+class Lasso:
+    """The point reached for one objective, its residual Ax − b and its gradient.
+
+    Attributes:
+        largest_weight: from this weight up the penalised entries of the minimiser are zero.
     """
 
     def __init__(
-        self,
-        columns: Columns,
-        b: Vector,
-        method: Method,
-        *,
-        nonnegative: bool,
-        max_iter: int,
+        self, objective: Objective, method: Method, budget: Budget, gradient: Vector | None = None
     ) -> None:
-        self.columns, self.b, self.method, self.nonnegative = columns, b, method, nonnegative
-        self.max_iter = max_iter
-        self.on_iteration: Callable[[], None] | None = None
-        linear = columns.linear
-        self.is_complex = b.dtype.kind == "c" and not (nonnegative or linear.real_domain)
-        self.x = np.zeros(linear.shape[1], complex if self.is_complex else float)
-        self._set_residual(-b)
-        self.largest_weight = self.weight = self._largest_pull
-        self.nit = self.nfev = 0
-        self.history: list[tuple[int, float]] = []
+        """It starts from zero, where the caller may know the gradient."""
+        self.objective, self.method, self.budget = objective, method, budget
+        self.x = objective.zero()
+        self.set_residual(-objective.b, gradient)
+        self.largest_weight = self.weight = self._dual.largest_pull
 
     def start_from(self, x: Vector, weight: float) -> None:
         """Move to x, unless the present point has the lower objective."""
-        residual = self.columns.linear.matvec(x) - self.b
-        if objective(x, residual, weight) < objective(self.x, self.residual, weight):
+        residual, value = self.objective.residual(x), self.objective.value
+        if value(x, residual, weight) < value(self.x, self.residual, weight):
             self.x = x.copy()
-            self._set_residual(residual)
-            self.weight = min(self._largest_pull, self.largest_weight)
+            self.set_residual(residual)
+            self.weight = min(self._dual.largest_pull, self.largest_weight)
 
     def return_to(self, x: Vector, weight: float) -> None:
         """Go back to an earlier point of the path."""
         if weight != self.weight:
             self.x, self.weight = x, weight
-            self._set_residual(self.columns.linear.matvec(x) - self.b)
-
-    @property
-    def exhausted(self) -> bool:
-        return self.nit >= self.max_iter
+            self.set_residual(self.objective.residual(x))
 
     def gap(self, weight: float, x: Vector | None = None) -> float:
-        """(primal − dual) / primal, which bounds the relative excess of the objective at x.
-
-        The dual point is the present residual, shortened until it is feasible.
-        """
-        residual = self.residual if x is None else self.columns.linear.matvec(x) - self.b
-        primal = objective(self.x if x is None else x, residual, weight)
-        share = weight / self._largest_pull if self._largest_pull > weight else 1.0
-        squared = np.vdot(self.residual, self.residual).real
-        dual = -share * (np.vdot(self.residual, self.b).real + share * squared / 2)
-        return max(0.0, float((primal - dual) / primal)) if primal else 0.0
+        """The relative duality gap at the present point, or at an x close to it."""
+        if x is None:
+            return self.objective.gap(self.x, self.residual, self._dual, weight)
+        return self.objective.gap(x, self.objective.residual(x), self._dual, weight)
 
     def pace(self) -> Pace:
-        return CAREFUL if 2 * np.count_nonzero(self.x) > self.b.size else BRISK
+        return CAREFUL if 2 * np.count_nonzero(self.x) > self.objective.b.size else BRISK
 
     def approach(self, weight: float) -> None:
         """Come near enough to the minimiser to know its residual and the size of its support."""
         self.weight = weight
-        self._settle(weight, TIGHT_REDUCTION, CAREFUL.slack)
+        self._play(self._settling(weight, TIGHT_REDUCTION, CAREFUL.slack))
 
     def minimise(self, weight: float, tol: float) -> None:
         """Go on until the gap is at most tol, the iterations run out or rounding halts progress."""
+        self._play(self.rounds(weight, tol))
+
+    def rounds(self, weight: float, tol: float) -> Iterator[Round]:
+        """The rounds that `minimise` takes. Each must be played before the next is asked for."""
         while (lower := self.pace().ratio * self.weight) > weight:
-            if self.gap(weight) <= tol or self.exhausted:
+            if self.gap(weight) <= tol or not self.budget.left:
                 break
             self.weight = lower
-            self._settle(weight, LOOSE_REDUCTION)
+            yield from self._settling(weight, LOOSE_REDUCTION)
         self.weight = weight
         least_gap = least_value = math.inf
         idle = 0
-        while (gap := self._record(weight)) > tol and not self.exhausted:
-            value = objective(self.x, self.residual, weight)
+        while (gap := self._record(weight)) > tol and self.budget.left:
+            value = self.objective.value(self.x, self.residual, weight)
             advanced = gap < 0.9 * least_gap or value < least_value * (1 - 100 * EPSILON)
             idle = 0 if advanced else idle + 1
             if idle == IDLE_ROUNDS:
@@ -116,69 +134,71 @@ class Lasso:
             # The gap falls in step with ‖F‖, but only once no column is left to join.
             needed = min(0.5 * tol / gap, LOOSE_REDUCTION)
             indices, complete = self._working_set()
-            self._round(indices, (needed if complete else max(needed, TIGHT_REDUCTION)) * 0.3**idle)
+            yield Round(indices, (needed if complete else max(needed, TIGHT_REDUCTION)) * 0.3**idle)
 
-    def _settle(self, goal: float, reduction: float, slack: float | None = None) -> None:
+    def prepare(self, indices: Vector) -> tuple[Block, Vector, Penalty]:
+        """A working set's block, the units of its entries, and their penalty at this weight."""
+        columns = self.objective.columns
+        block = columns.block(indices)
+        relative = self.objective.penalty.on(block.indices)
+        penalty = Penalty(self.weight * relative.weights, relative.labels, relative.nonnegative)
+        return block, units_of(block, relative, columns.stretch), penalty
+
+    def move(self, block: Block, values: Vector) -> Vector:
+        """Set a block's entries of x, all others being zero. Returns the new residual."""
+        if self.objective.columns.linear.rounds:
+            # Rounding errors then shrink with the steps, and do not drown a small gradient.
+            residual = self.residual + block.forward(values - self.x[block.indices])
+        else:
+            residual = block.forward(values) - self.objective.b
+        self.x[block.indices] = values
+        return residual
+
+    def set_residual(self, residual: Vector, gradient: Vector | None = None) -> None:
+        self.residual = residual
+        self.gradient = self.objective.gradient(residual) if gradient is None else gradient
+        self._pulls = self.objective.penalty.pulls(self.gradient)
+        self._dual = self.objective.dual_point(self.x, residual, self.gradient, self._pulls)
+
+    def _settling(
+        self, goal: float, reduction: float, slack: float | None = None
+    ) -> Iterator[Round]:
         for _ in range(ROUNDS_PER_WEIGHT):
             self._record(goal)
-            self._round(self._working_set()[0], reduction)
-            settled = self._largest_pull <= (slack or self.pace().slack) * self.weight
-            if settled or self.exhausted:
+            yield Round(self._working_set()[0], reduction)
+            settled = self._dual.largest_pull <= (slack or self.pace().slack) * self.weight
+            if settled or not self.budget.left:
                 return
 
     def _record(self, weight: float) -> float:
         gap = self.gap(weight)
-        self.history.append((self.nfev, gap))
+        self.budget.history.append((self.budget.nfev, gap))
         return gap
 
     def _working_set(self) -> tuple[Vector, bool]:
-        """The support and the other columns that pull hardest; and whether few must join."""
-        chosen = self.x != 0
+        """The support and the other groups that pull hardest; and whether few must join."""
+        penalty = self.objective.penalty
+        chosen = nonzero_rows(self.x) if penalty.labels is None else penalty.norms(self.x) > 0
+        chosen[penalty.free] = True
         size = int(np.count_nonzero(chosen))
-        others = np.flatnonzero((self._pull > 0.9 * self.weight) & ~chosen)
-        pull = self._pull[others]
-        room = max(80, 2 * size // 5, self.b.size // 12)
+        others = np.flatnonzero((self._pulls > 0.9 * self.weight) & ~chosen)
+        pulls = self._pulls[others]
+        room = max(80, 2 * size // 5, len(self.residual) // 12)
         if others.size > room:
-            others = others[np.argpartition(pull, -room)[-room:]]
+            # The rows of a group pull alike, so a threshold keeps them together.
+            others = others[pulls >= np.partition(pulls, -room)[-room]]
         chosen[others] = True
-        return np.flatnonzero(chosen), bool(np.count_nonzero(pull > self.weight) <= size // 100)
+        return np.flatnonzero(chosen), bool(np.count_nonzero(pulls > self.weight) <= size // 100)
 
-    def _round(self, indices: Vector, reduction: float) -> None:
-        if indices.size == 0:
-            return
-        block = self.columns.block(indices)
-        x, gradient = self.x[block.indices], self.gradient[block.indices]
-        stretch = self.columns.stretch(block)
-        problem = Subproblem(
-            block, stretch, x, gradient, self.weight, self.method, self.nonnegative
-        )
-        most = min(ROUND_ITERATIONS, self.max_iter - self.nit)
-        values, result = problem.solve(reduction, most, self.on_iteration)
-        self.nit += result.nit
-        self.nfev += result.nfev
-        self._move(block, values)
-
-    def _move(self, block: Block, values: Vector) -> None:
-        """Set the entries of x that belong to a block. All others must be zero already."""
-        if self.columns.linear.rounds:
-            # Rounding errors then shrink with the steps, and do not drown a small gradient.
-            residual = self.residual + block.forward(values - self.x[block.indices])
-        else:
-            residual = block.forward(values) - self.b
-        self.x[block.indices] = values
-        self._set_residual(residual)
-
-    def in_domain(self, vector: Vector) -> Vector:
-        """The part of a gradient along which x may move."""
-        return vector if self.is_complex else vector.real
-
-    def _set_residual(self, residual: Vector) -> None:
-        self.residual = residual
-        gradient = self.in_domain(self.columns.linear.rmatvec(residual))
-        self.gradient = gradient.astype(self.x.dtype, copy=False)
-        self._pull = -self.gradient if self.nonnegative else np.abs(self.gradient)
-        self._largest_pull = max(0.0, float(self._pull.max()))
-
-
-def objective(x: Vector, residual: Vector, weight: float) -> float:
-    return float(np.vdot(residual, residual).real / 2 + weight * np.abs(x).sum())
+    def _play(self, rounds: Iterator[Round]) -> None:
+        for indices, reduction in rounds:
+            if indices.size == 0:
+                continue
+            block, units, penalty = self.prepare(indices)
+            x, gradient, budget = self.x[block.indices], self.gradient[block.indices], self.budget
+            problem = Subproblem(block.normal, units, x, gradient, penalty, self.method)
+            most = min(ROUND_ITERATIONS, budget.left)
+            values, result = problem.solve(reduction, most, budget.on_iteration)
+            budget.nit += result.nit
+            budget.nfev += result.nfev
+            self.set_residual(self.move(block, values))

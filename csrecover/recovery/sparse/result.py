@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from csrecover.arrays import Array
 from csrecover.engine.step import Vector
 
 
@@ -12,8 +13,9 @@ from csrecover.engine.step import Vector
 class Recovery:
     """The outcome of `recover`.
 
-    With several right-hand sides `x` has a column for each, `weight`, `noise`, `history` and
-    `intercept` have an entry for each, `gap` is the largest, and the counts are totals.
+    With several right-hand sides `x`, `weights` and `outliers` have a column for each, `weight`,
+    `noise`, `history` and `intercept` have an entry for each, `gap` is the largest, and the counts
+    are totals. With `joint` they are one problem, and only `x` and `intercept` have several.
 
     Attributes:
         x: the signal, as a flat vector.
@@ -26,6 +28,9 @@ class Recovery:
         nfev: evaluations of F.
         history: rows of (evaluations so far, gap); for an image prior, its residual for the gap.
         intercept: the constant c in b ≈ Ax + c; 0 unless it was asked for.
+        message: how the run ended; after a failure, the reason and the cure.
+        weights: if no weight was given, that of each entry in the problem that `gap` certifies.
+        outliers: if they were asked for, True for each measurement that was set aside.
     """
 
     x: Vector = field(repr=False)
@@ -38,13 +43,23 @@ class Recovery:
     nfev: int
     history: Any = field(repr=False)
     intercept: Any = 0.0
+    message: str = ""
+    weights: Array | None = field(default=None, repr=False)
+    outliers: Array | None = field(default=None, repr=False)
 
 
 def side_by_side(parts: list[Recovery]) -> Recovery:
     """One result from those of several right-hand sides."""
+    failed = [part for part in parts if not part.success]
+    counted = f"{len(failed)} of {len(parts)} right-hand sides fell short; the first "
+
+    def stacked(name: str) -> Array | None:
+        arrays = [getattr(part, name) for part in parts]
+        return None if arrays[0] is None else np.stack(arrays, axis=1)
+
     return Recovery(
         x=np.stack([part.x for part in parts], axis=1),
-        success=all(part.success for part in parts),
+        success=not failed,
         weight=np.array([part.weight for part in parts]),
         gap=float(np.max([part.gap for part in parts])),
         noise=np.array([part.noise for part in parts]),
@@ -53,4 +68,7 @@ def side_by_side(parts: list[Recovery]) -> Recovery:
         nfev=sum(part.nfev for part in parts),
         history=[part.history for part in parts],
         intercept=np.array([part.intercept for part in parts]),
+        message=counted + failed[0].message if failed else parts[0].message,
+        weights=stacked("weights"),
+        outliers=stacked("outliers"),
     )

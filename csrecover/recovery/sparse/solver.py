@@ -1,81 +1,133 @@
-"""One sparse recovery from start to finish: scale, choose the weight, minimise, refit."""
+"""One sparse recovery from start to finish: scale, choose the weights, minimise, refit."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
-from csrecover.recovery.sparse import selection
+from csrecover.progress import Progress
+from csrecover.recovery.sparse.choice import path
 from csrecover.recovery.sparse.columns import Columns
-from csrecover.recovery.sparse.lasso import Lasso
+from csrecover.recovery.sparse.full_system import FullSystem
+from csrecover.recovery.sparse.lasso import Budget, Lasso
+from csrecover.recovery.sparse.objective import Objective
+from csrecover.recovery.sparse.penalty import Penalty
+from csrecover.recovery.sparse.refit import freedom, noise_left, refit
 from csrecover.recovery.sparse.result import Recovery
+
+MOST_ITERATIONS = 50_000
+CONVERGED = "the duality gap is at most tol"
+SETTLED = "the relative change of the objective is at most tol"
 
 
 @dataclass(frozen=True)
 class SparseSolver:
-    """Everything that the right-hand sides of one call share."""
+    """Everything that the right-hand sides of one call share.
+
+    Attributes:
+        weight: the factor on the penalty; None to choose it, and the penalty's own weights too.
+        single: the answer is rounded to single precision.
+        full_system: one run on all the unknowns, in place of rounds.
+        stops_on_objective: that run ends once the objective changes by less than `tol` of itself.
+    """
 
     columns: Columns
+    penalty: Penalty
     method: Method
-    weight: float | None
-    noise: float | None
-    nonnegative: bool
-    debias: bool
-    tol: float
-    max_iter: int
-    single: bool
+    weight: float | None = 1.0
+    noise: float | None = None
+    debias: bool = False
+    tol: float = 1e-6
+    max_iter: int = MOST_ITERATIONS
+    single: bool = False
+    full_system: bool = False
+    stops_on_objective: bool = False
 
     def run(
-        self, b: Vector, x0: Vector | None, progress: Callable[[float], object] | None
+        self, b: Vector, x0: Vector | None = None, progress: Progress | None = None
     ) -> Recovery:
-        # The published line searches hold absolute constants, so they must not see b's units.
-        scale = float(np.abs(b).max()) or 1.0
-        lasso = Lasso(
-            self.columns,
-            b.astype(np.result_type(b, self.columns.linear.dtype)) / scale,
-            self.method,
-            nonnegative=self.nonnegative,
-            max_iter=self.max_iter,
-        )
+        if self.full_system:
+            return self._run_full_system(b, x0, progress)
+        scale = scale_of(b)
+        lasso = Lasso(self.objective(b / scale), self.method, Budget(self.max_iter))
+        budget = lasso.budget
         if progress:
-            lasso.on_iteration = _Progress(lasso, self.tol, progress)
-        noise = None if self.noise is None else self.noise / scale
-        weight = self._weight(lasso, noise) if self.weight is None else self.weight / scale
-        cut_short = lasso.exhausted or (lasso.nit == 0 and lasso.nfev > 0)
-        undecided = self.weight is None and noise is None and cut_short and bool(b.any())
+            budget.on_iteration = _Progress(lasso, self.tol, progress)
+        if self.weight is not None:
+            weight = self.weight / scale
+        elif self.noise is None:
+            weight = path.weight_from_data(lasso)
+        else:
+            weight = path.weight_for_noise(lasso, self.noise / scale)
+        cut_short = not budget.left or (budget.nit == 0 and budget.nfev > 0)
+        undecided = self.weight is None and self.noise is None and cut_short and bool(b.any())
         if x0 is not None:
-            start = lasso.in_domain(x0.astype(np.result_type(x0, lasso.x)) / scale)
-            lasso.start_from(np.maximum(start, 0) if self.nonnegative else start, weight)
-        # Rounding the answer to single precision takes a little of the gap.
-        lasso.minimise(weight, self.tol / 2 if self.single else self.tol)
-        x, residual, gap = lasso.x, lasso.residual, lasso.gap(weight)
+            lasso.start_from(feasible(lasso.objective, x0) / scale, weight)
+        lasso.minimise(weight, self.goal)
+        return self.report(lasso, weight, scale, undecided=undecided)
+
+    @property
+    def goal(self) -> float:
+        """The gap to reach. Rounding the answer to single precision takes a little of it."""
+        return self.tol / 2 if self.single else self.tol
+
+    def objective(self, b: Vector) -> Objective:
+        sides = b.astype(np.result_type(b, self.columns.linear.dtype), copy=False)
+        return Objective(self.columns, sides, self.penalty)
+
+    def report(
+        self, lasso: Lasso, weight: float, scale: float, *, undecided: bool = False
+    ) -> Recovery:
+        """The result of a lasso that has stopped, in the units of b."""
+        objective, x, residual, gap = lasso.objective, lasso.x, lasso.residual, lasso.gap(weight)
+        noise = None if self.noise is None else self.noise / scale
         if self.debias:
-            x, residual = selection.refit(lasso, prune=self.weight is None, noise=noise)
+            x, residual = refit(objective, x, prune=self.weight is None, noise=noise)
         answer = self._rounded(x * scale)
         if self.single and not self.debias and x.any():
             gap = lasso.gap(weight, answer.astype(x.dtype) / scale)
         if self.noise is None:
-            freedom = int(np.count_nonzero(x)) if self.debias else selection.freedom(lasso)
-            noise = selection.noise_left(lasso, residual, freedom) * scale
+            used = np.count_nonzero(x) if self.debias else freedom(objective, x, weight)
+            noise = float(noise_left(objective, residual, used) * scale)
+        success = bool(gap <= self.tol) and not undecided
         return Recovery(
             x=answer,
-            success=gap <= self.tol and not undecided,
-            weight=weight * scale if self.weight is None else self.weight,
+            success=success,
+            weight=float(weight * scale) if self.weight is None else self.weight,
             gap=gap,
             noise=noise if self.noise is None else self.noise,
             method=self.method.name,
-            nit=lasso.nit,
-            nfev=lasso.nfev,
-            history=np.array(lasso.history),
+            nit=lasso.budget.nit,
+            nfev=lasso.budget.nfev,
+            history=np.array(lasso.budget.history),
+            message=CONVERGED if success else self._shortfall(lasso.budget, gap),
+            weights=weight * scale * objective.penalty.weights if self.weight is None else None,
         )
 
-    def _weight(self, lasso: Lasso, noise: float | None) -> float:
-        if noise is None:
-            return selection.weight_from_data(lasso)
-        return selection.weight_for_noise(lasso, noise)
+    def _run_full_system(self, b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
+        assert self.weight is not None
+        lasso = Lasso(self.objective(b), self.method, Budget(self.max_iter))
+        start = None if x0 is None else feasible(lasso.objective, x0)
+        system = FullSystem(lasso, self.weight, self.goal, self.stops_on_objective, progress)
+        passed = system.solve(start)
+        result = self.report(lasso, self.weight, 1.0)
+        if not self.stops_on_objective:
+            return result
+        unsettled = "stopped before the objective had settled; raise max_iter or tol"
+        return replace(result, success=passed, message=SETTLED if passed else unsettled)
+
+    def _shortfall(self, budget: Budget, gap: float) -> str:
+        if budget.nit == 0 and budget.nfev > 0 and self.max_iter:
+            return f"stopped, as {self.method.name} found no acceptable step; try another method"
+        if gap <= self.tol:
+            return "reached the iteration limit while choosing the weight; raise max_iter"
+        if budget.left:
+            cure = "as it fell no further; raise tol or the weight, or use double precision"
+        else:
+            cure = "at the iteration limit; raise max_iter, tol or the weight"
+        return f"stopped with a duality gap of {gap:.2g}, above tol = {self.tol:g}, {cure}"
 
     def _rounded(self, x: Vector) -> Vector:
         # Adding zero turns −0 into 0.
@@ -83,17 +135,28 @@ class SparseSolver:
         return x.astype(np.complex64 if x.dtype.kind == "c" else np.float32) if self.single else x
 
 
+def scale_of(b: Vector) -> np.float64:
+    """The published line searches hold absolute constants, so they must not see b's units."""
+    return np.float64(np.abs(b).max() or 1.0)
+
+
+def feasible(objective: Objective, x0: Vector) -> Vector:
+    start = objective.in_domain(x0.astype(np.result_type(x0, objective.zero())))
+    return np.maximum(start, 0) if objective.penalty.nonnegative else start
+
+
 class _Progress:
     """Counts the decades by which the weight and the gap have fallen. It never goes back."""
 
-    def __init__(self, lasso: Lasso, tol: float, report: Callable[[float], object]) -> None:
+    def __init__(self, lasso: Lasso, tol: float, report: Progress) -> None:
         self._lasso, self._tol, self._report = lasso, tol, report
         self._share = 0.0
 
     def __call__(self) -> None:
         lasso = self._lasso
-        lowered = max(0.0, math.log10(lasso.largest_weight / lasso.weight))
-        closed = max(0.0, -math.log10(max(lasso.history[-1][1], self._tol)))
+        lowered = math.log10(max(1.0, lasso.largest_weight / lasso.weight))
+        gap = lasso.budget.history[-1][1] if lasso.budget.history else 1.0
+        closed = max(0.0, -math.log10(max(gap, self._tol)))
         share = (lowered + closed) / (lowered + max(-math.log10(self._tol), 1))
         self._share = max(self._share, share)
         self._report(self._share)

@@ -1,4 +1,4 @@
-"""The monotone systems whose zeros minimise ½‖Ax − b‖² + Σ weight·|x|, for ‖A‖ ≤ 1."""
+"""The monotone systems whose zeros minimise ½‖Ax − b‖² + a penalty, for ‖A‖ ≤ 1."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from csrecover.engine.method import Method
 from csrecover.engine.result import Result
 from csrecover.engine.step import Vector
 from csrecover.engine.system import System
+from csrecover.recovery.sparse.penalty import Penalty, soft_residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class NaturalSystem:
         return unknowns
 
     def residual(self, unknowns: Vector) -> Vector:
-        return natural_residual(unknowns, self.gradient(unknowns), self.weight, self.nonnegative)
+        return soft_residual(unknowns, self.gradient(unknowns), self.weight, self.nonnegative)
 
     def answer(self, result: Result) -> Vector:
         """The signal after one more thresholding step, which makes its zeros exact."""
@@ -59,7 +60,18 @@ class SplitSystem(NaturalSystem):
 
     def answer(self, result: Result) -> Vector:
         x = self.to_signal(result.x)
-        return x - natural_residual(x, self.gradient(x), self.weight)
+        return x - soft_residual(x, self.gradient(x), self.weight)
+
+
+class GroupSystem(NaturalSystem):
+    """F(x) = x − prox(x − gradient(x)), where the proximal map shortens each group."""
+
+    def __init__(self, gradient: Callable[[Vector], Vector], penalty: Penalty) -> None:
+        super().__init__(gradient, penalty.weights, penalty.nonnegative)
+        self._penalty = penalty
+
+    def residual(self, unknowns: Vector) -> Vector:
+        return self._penalty.natural_residual(unknowns, self.gradient(unknowns))
 
 
 def l1_system(
@@ -79,18 +91,16 @@ def l1_system(
     return (NaturalSystem if natural else SplitSystem)(gradient, weight, nonnegative)
 
 
-def natural_residual(
-    x: Vector, gradient: Vector, weight: float | Vector, nonnegative: bool = False
-) -> Vector:
-    """x − soft(x − gradient, weight), in forms that do not round a small gradient away."""
-    if nonnegative:
-        return np.minimum(x, gradient + weight)
-    if x.dtype.kind != "c":
-        return np.maximum(np.minimum(x, gradient + weight), gradient - weight)
-    moved = x - gradient
-    size = np.abs(moved)
-    kept = size > weight
-    return np.where(kept, gradient + moved * (weight / np.where(kept, size, 1)), x)
+def penalised_system(
+    gradient: Callable[[Vector], Vector], penalty: Penalty, method: Method, x: Vector
+) -> NaturalSystem:
+    """`l1_system` for any penalty, and signals like x. A group cannot be split by sign."""
+    if not penalty.is_entrywise(x):
+        return GroupSystem(gradient, penalty)
+    is_complex, nonnegative = x.dtype.kind == "c", penalty.nonnegative
+    return l1_system(
+        gradient, penalty.weights, method, is_complex=is_complex, nonnegative=nonnegative
+    )
 
 
 def _nonnegative(x: Vector) -> Vector:

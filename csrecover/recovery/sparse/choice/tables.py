@@ -10,12 +10,12 @@ from csrecover.engine.step import Vector
 from csrecover.progress import Progress
 from csrecover.recovery.linear import Linear
 from csrecover.recovery.offset import mean_scaled
-from csrecover.recovery.sparse import selection
+from csrecover.recovery.sparse.choice.standard import standard_of
 from csrecover.recovery.sparse.columns import Columns, columns_of, in_double
-from csrecover.recovery.sparse.lasso import Lasso
+from csrecover.recovery.sparse.penalty import by_row, nonzero_rows
+from csrecover.recovery.sparse.refit import refit
 from csrecover.recovery.sparse.result import Recovery
-from csrecover.recovery.sparse.solver import SparseSolver
-from csrecover.recovery.sparse.standard import standard_of
+from csrecover.recovery.sparse.solver import SparseSolver, scale_of
 
 # Chance leaves a mean residual of this many standard errors once in millions of runs.
 _STANDARD_ERRORS = 5
@@ -43,32 +43,34 @@ class TableSolver:
         standard, solver = self._standard, self._solver
         if standard is None:
             return solver.run(b, x0, progress)
+        scales = by_row(standard.scales, b)
         rows = b if standard.mean_factor == 1 else mean_scaled(b, standard.mean_factor)
-        result = solver.run(rows, None if x0 is None else x0 / standard.scales, progress)
+        result = solver.run(rows, None if x0 is None else x0 / scales, progress)
         x = result.x.astype(np.result_type(result.x, float))
         if standard.mean_factor < 1 and solver.debias:
             x = self._refitted(x, b, result.noise)
-        x *= standard.scales
+        x *= scales
         if result.success and solver.debias:
             self._doubt_misfit(b - self._linear.matvec(x), b, result.noise)
-        return replace(result, x=x.astype(result.x.dtype))
+        assert result.weights is not None
+        weights = result.weights / standard.scales
+        return replace(result, x=x.astype(result.x.dtype), weights=weights)
 
     def _refitted(self, x: Vector, b: Vector, noise: float) -> Vector:
         """With the mean of the measurements at its full weight again."""
         assert self._standard is not None
-        solver, scale = self._solver, float(np.abs(b).max()) or 1.0
+        scale = scale_of(b)
         columns = columns_of(self._standard.scaled(self._linear))
-        sides = b.astype(np.result_type(b, self._linear.dtype)) / scale
-        lasso = Lasso(columns, sides, solver.method, nonnegative=solver.nonnegative, max_iter=0)
-        lasso.x = x / scale
+        objective = replace(self._solver, columns=columns).objective(b / scale)
+        x = x / scale
         # A constant column explains nothing but that mean, so its turn comes only now.
-        late = np.flatnonzero(self._standard.constant & (x == 0))[:1]
-        lasso.x[late] = np.finfo(float).tiny
-        return selection.refit(lasso, prune=bool(late.size), noise=noise / scale)[0] * scale
+        late = np.flatnonzero(self._standard.constant & ~nonzero_rows(x))[:1]
+        x[late] = np.finfo(float).tiny
+        return refit(objective, x, prune=bool(late.size), noise=noise / scale)[0] * scale
 
     def _doubt_misfit(self, residual: Vector, b: Vector, noise: float) -> None:
         scale = float(np.abs(b).max()) or 1.0
-        residual, noise, count = residual / scale, noise / scale, len(b)
+        residual, noise, count = residual / scale, noise / scale, b.size
         misfit = float(np.linalg.norm(residual)) / count**0.5
         if misfit < 1e-4:
             return

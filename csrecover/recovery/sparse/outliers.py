@@ -1,0 +1,63 @@
+"""Gross errors as further unknowns: b = Ax + e + noise, where e is sparse too."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from csrecover.engine.step import Vector
+from csrecover.recovery.linear import Linear, from_matrix
+from csrecover.recovery.sparse.columns import columns_of
+from csrecover.recovery.sparse.penalty import nonzero_rows
+from csrecover.recovery.sparse.result import Recovery
+
+# An identity beside a dense A is stored while it is no larger than A, or than this.
+_MOST_DENSE_ENTRIES = 2**22
+
+
+class GrossErrors:
+    """[A, aI], where a is the typical length of A's columns, so that one weight suits both parts.
+
+    Where x is real or non-negative, e still has any sign or phase: each takes a copy of I.
+    """
+
+    def __init__(self, linear: Linear, b: Vector, nonnegative: bool) -> None:
+        is_complex = "c" in (b.dtype.kind, linear.dtype.kind)
+        phases = [1, 1j] if is_complex and (nonnegative or linear.real_domain) else [1]
+        length = columns_of(linear).typical_length or 1.0
+        self._factors = length * np.array(phases + [-phase for phase in phases if nonnegative])
+        self._shape = linear.shape
+        self.linear = self._beside(linear)
+
+    def padded(self, x0: Vector | None) -> Vector | None:
+        if x0 is None:
+            return None
+        return np.concatenate([x0, np.zeros((self.linear.shape[1] - len(x0), *x0.shape[1:]))])
+
+    def set_aside(self, result: Recovery) -> Recovery:
+        """The result for A alone, with the measurements that needed an error marked."""
+        m, n = self._shape
+        marked = nonzero_rows(result.x[n:]).reshape(-1, m).any(axis=0)
+        weights = None if result.weights is None else result.weights[:n]
+        return replace(result, x=result.x[:n], weights=weights, outliers=marked)
+
+    def _beside(self, linear: Linear) -> Linear:
+        (m, n), matrix, factors = linear.shape, linear.matrix, self._factors
+        if isinstance(matrix, np.ndarray) and m * m <= max(m * n, _MOST_DENSE_ENTRIES):
+            return from_matrix(np.hstack([matrix, np.kron(factors, np.eye(m))]))
+        if matrix is not None:
+            from scipy import sparse
+
+            parts = [sparse.csc_array(matrix), *(f * sparse.eye_array(m) for f in factors)]
+            return from_matrix(sparse.hstack(parts, format="csc"))
+
+        def adjoint(y: Vector) -> Vector:
+            whole = np.concatenate([linear.rmatvec(y), np.outer(factors.conj(), y).ravel()])
+            return whole.real if linear.real_domain else whole
+
+        return replace(
+            linear,
+            shape=(m, n + factors.size * m),
+            dtype=np.result_type(linear.dtype, factors),
+            matvec=lambda z: linear.matvec(z[:n]) + factors @ z[n:].reshape(-1, m),
+            rmatvec=adjoint,
+        )
