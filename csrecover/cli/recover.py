@@ -9,6 +9,8 @@ from csrecover.cli import options, terminal
 from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
 
+_MOST_LISTED = 10
+
 
 def recover(
     matrix: Annotated[
@@ -26,8 +28,12 @@ def recover(
         ),
     ] = None,
     weight: Annotated[
-        float | None,
-        option("--weight", "W", "Minimise |Ax - b|^2 / 2 + W |x|_1 (default: W is chosen)."),
+        str | None,
+        option(
+            "--weight",
+            "W|FILE",
+            "Minimise |Ax - b|^2 / 2 + W |x|_1; a file gives each entry its own (default: chosen).",
+        ),
     ] = None,
     noise: options.Noise = None,
     shape: Annotated[
@@ -54,6 +60,26 @@ def recover(
     intercept: Annotated[
         bool, typer.Option("--intercept", help="Fit b = Ax + c, with a free constant c.")
     ] = False,
+    groups: Annotated[
+        str | None,
+        option(
+            "--groups",
+            "FILE|SIZE",
+            "Entries that are zero together: a label for each column, or consecutive ones.",
+        ),
+    ] = None,
+    joint: Annotated[
+        bool, typer.Option("--joint", help="The columns of b come from signals of one support.")
+    ] = False,
+    outliers: Annotated[
+        bool, typer.Option("--outliers", help="Find and set aside grossly wrong measurements.")
+    ] = False,
+    full_system: Annotated[
+        bool,
+        typer.Option(
+            "--full-system", help="One run on all the unknowns, as in the papers; needs --weight."
+        ),
+    ] = False,
     start: Annotated[str | None, option("--start", "FILE", "Start from this x.")] = None,
     tol: Annotated[
         float, option("--tol", "GAP", "Relative duality gap to reach (default: 1e-6).")
@@ -75,8 +101,9 @@ def recover(
         from csrecover.recovery.recover_options import RecoverOptions
 
     sides = options.numbers("--shape", shape, int, "rows x columns, as in 64x64")
+    files = Files(matrix, measurements, start, output, plot, force, size_limit)
     asked = RecoverOptions(
-        weight,
+        files.number_or_array("--weight", weight, float),
         noise,
         prior,
         sides,
@@ -86,8 +113,11 @@ def recover(
         max_iter,
         method,
         intercept,
+        groups=files.number_or_array("--groups", groups, int),
+        joint=joint,
+        outliers=outliers,
+        full_system=full_system,
     )
-    files = Files(matrix, measurements, start, output, plot, force, size_limit)
     with terminal.progress_bar("recovering", quiet) as progress:
         report, size = recover_files(files, asked, progress)
     if as_json:
@@ -96,6 +126,16 @@ def recover(
         terminal.say_fields(_summary(report, size))
     if not report["success"]:
         raise typer.Exit(1)
+
+
+def _set_aside(outliers: list[Any]) -> str:
+    """The rows, counted from 0; with several signals, only how many."""
+    if outliers and isinstance(outliers[0], list):
+        return f"{sum(map(len, outliers))} measurements; --json lists them"
+    if not outliers:
+        return "no measurement"
+    rest = f" and {len(outliers) - _MOST_LISTED} more" if len(outliers) > _MOST_LISTED else ""
+    return f"rows {', '.join(map(str, outliers[:_MOST_LISTED]))}{rest}, counted from 0"
 
 
 def _summary(report: dict[str, Any], size: int) -> dict[str, object]:
@@ -111,6 +151,7 @@ def _summary(report: dict[str, Any], size: int) -> dict[str, object]:
         "prior": report["prior"],
         "non-zeros": f"{report['nonzeros']} of {size}" if report["prior"] == "l1" else "nan",
         "intercept": figures(report["intercept"]) if np.any(report["intercept"]) else "nan",
+        "set aside": _set_aside(report["outliers"]) if "outliers" in report else "nan",
         "weight": figures(report["weight"]),
         "noise": figures(report["noise"]),
         "gap": f"{report['gap']:.2g}",

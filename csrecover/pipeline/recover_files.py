@@ -1,6 +1,7 @@
 """The work of `csrecover recover`: read A and b, recover x and write it."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,7 @@ from csrecover.recovery.recover import recover_with
 from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.result import Recovery
 
-_SCALARS = ("method", "success", "weight", "gap", "noise", "intercept", "nit", "nfev")
+_SCALARS = ("method", "success", "weight", "gap", "noise", "intercept", "nit", "nfev", "message")
 _MOST_PANELS = 5
 
 
@@ -48,6 +49,17 @@ class Files:
 
     def read(self, spec: str) -> Any:
         return read_array(spec, size_limit=self.size_limit)
+
+    def number_or_array(self, flag: str, text: str | None, kind: type) -> Any:
+        """The value of a flag that takes a number, or a file of one for each column."""
+        if text is None:
+            return None
+        with suppress(ValueError):
+            return kind(text)
+        if not split_spec(text)[0].exists():
+            number = "a whole number" if kind is int else "a number"
+            raise InputError(f"{flag} is {text!r}; give {number}, or a file that exists")
+        return _dense(self.read(text)).reshape(-1)
 
 
 def recover_files(
@@ -72,6 +84,9 @@ def recover_files(
         "seconds": seconds,
         **_write(output, x, shape),
     }
+    if result.outliers is not None:
+        rows = [np.flatnonzero(marks).tolist() for marks in np.atleast_2d(result.outliers.T)]
+        figures["outliers"] = rows if result.outliers.ndim == 2 else rows[0]
     if files.plot:
         _draw(files.plot, result, shape)
     return figures, x.size
@@ -162,7 +177,9 @@ def _draw(path: Path, result: Recovery, shape: tuple[int, ...] | None) -> None:
     else:
         labels = [f"column {number}" for number in range(1, _MOST_PANELS + 1)]
         signals = list(zip(labels, result.x.T, strict=False))
-        histories = list(zip(labels, result.history, strict=False))
+        is_joint = isinstance(result.history, np.ndarray)
+        each = list(zip(labels, result.history, strict=False))
+        histories = [(result.method, result.history)] if is_joint else each
     if shape is None and not np.isnan(result.gap):
         draw_signals(path, signals, histories)
     else:

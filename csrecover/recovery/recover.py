@@ -21,7 +21,6 @@ from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.choice.tables import TableSolver
 from csrecover.recovery.sparse.columns import Columns, columns_of, in_double
 from csrecover.recovery.sparse.outliers import GrossErrors
-from csrecover.recovery.sparse.penalty import Penalty
 from csrecover.recovery.sparse.result import Recovery, side_by_side
 from csrecover.recovery.sparse.solver import MOST_ITERATIONS, SparseSolver
 
@@ -72,8 +71,8 @@ def recover(
         max_iter: the most iterations for each right-hand side.
         method: a registered name or a `Method`; None is the fastest.
         intercept: fit b = Ax + c, with a constant c that the prior leaves free.
-        groups: a label for each column. The entries of a group are zero or not together, and the
-            penalty is the sum of the groups' Euclidean norms.
+        groups: a label for each column, or the size of consecutive groups. The entries of a group
+            are zero or not together, and the penalty is the sum of the groups' Euclidean norms.
         joint: the columns of b come from signals that share one support.
         outliers: a few measurements are grossly wrong. The result's `outliers` says which.
         full_system: one run of the method on all the unknowns, from Aᴴb, with no working set and
@@ -172,9 +171,11 @@ def _for_sparse(
     linear: Linear, shape: tuple[int, ...], options: RecoverOptions, single: bool
 ) -> Solver:
     def solver_on(columns: Columns) -> SparseSolver:
+        count = columns.linear.shape[1]
+        errors = count - math.prod(shape) if options.outliers else 0
         return SparseSolver(
             columns,
-            _penalty(options, columns.linear.shape[1]),
+            options.penalty(count - errors, errors),
             get_method(DEFAULT_FOR_L1 if options.method is None else options.method),
             weight=1.0 if np.ndim(options.weight) else options.weight,
             noise=None if options.noise is None else float(options.noise),
@@ -191,19 +192,6 @@ def _for_sparse(
     if options.weight is None:
         return TableSolver(solver_on, linear, options.refits, options.intercept).run
     return solver_on(columns_of(linear)).run
-
-
-def _penalty(options: RecoverOptions, count: int) -> Penalty:
-    """For `count` columns. Any beyond A's own are gross errors: ungrouped, of a typical weight."""
-    weights, labels = np.ones(count), None
-    if np.ndim(options.weight):
-        given = options.weight.ravel()
-        weights[: given.size] = given
-        weights[given.size :] = np.median(given[given > 0]) if given.any() else 0
-    if options.groups is not None:
-        labels = np.arange(count)
-        labels[: options.groups.size] = options.groups.ravel()
-    return Penalty.of(weights, labels, bool(options.nonnegative))
 
 
 def _in_wavelets(

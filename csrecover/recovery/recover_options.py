@@ -11,6 +11,7 @@ from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.errors import InputError
 from csrecover.recovery.linear import as_numbers
+from csrecover.recovery.sparse.penalty import Penalty
 
 if TYPE_CHECKING:
     from csrecover.recovery.images.options import Options
@@ -102,6 +103,23 @@ class RecoverOptions:
                     f"A has {columns} columns but {name} has shape {np.shape(values)}; "
                     "give one for each column"
                 )
+        if isinstance(self.groups, int) and columns % self.groups:
+            raise InputError(
+                f"A has {columns} columns, which groups of {self.groups} do not divide; "
+                "give another size, or a label for each column"
+            )
+
+    def penalty(self, columns: int, errors: int) -> Penalty:
+        """For A's columns, and then the gross errors, which are ungrouped and weigh typically."""
+        weights, labels = np.ones(columns + errors), None
+        if np.ndim(self.weight):
+            given = weights[:columns] = self.weight.ravel()
+            weights[columns:] = np.median(given[given > 0]) if given.any() else 0
+        if self.groups is not None:
+            labels = np.arange(columns + errors)
+            is_size = isinstance(self.groups, int)
+            labels[:columns] = labels[:columns] // self.groups if is_size else self.groups.ravel()
+        return Penalty.of(weights, labels, bool(self.nonnegative))
 
     def for_images(self) -> "Options":
         from csrecover.recovery.images.options import Options
@@ -137,10 +155,12 @@ def _weight(weight: Any) -> float | Array | None:
     return weights.astype(float)
 
 
-def _labels(groups: Any) -> Array | None:
-    """Whole numbers from 0, in place of any whole numbers or names."""
+def _labels(groups: Any) -> Array | int | None:
+    """Whole numbers from 0, in place of any whole numbers or names; or the size of a group."""
     if groups is None:
         return None
+    if isinstance(groups, Integral) and not isinstance(groups, bool) and int(groups) > 0:
+        return int(groups)
     cure = "give each column a label, a whole number or a name"
     try:
         labels = np.asarray(groups)
@@ -149,7 +169,7 @@ def _labels(groups: Any) -> Array | None:
     if labels.dtype.kind == "O" and all(isinstance(label, str) for label in labels.flat):
         labels = labels.astype(str)
     if labels.ndim == 0:
-        raise InputError(f"groups is {groups!r}; {cure}, as np.arange(n) // size does")
+        raise InputError(f"groups is {groups!r}; {cure}, or give the size of a group")
     if labels.dtype.kind not in "biufSU":
         raise InputError(f"groups holds values of type {labels.dtype}; {cure}")
     if labels.dtype.kind == "f":

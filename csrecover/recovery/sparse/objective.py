@@ -72,7 +72,7 @@ class Objective:
         primal = self.value(x, residual, weight)
         share = weight / dual.largest_pull if dual.largest_pull > weight else 1.0
         squared = np.vdot(dual.residual, dual.residual).real
-        bound = -share * (np.vdot(dual.residual, self.b).real + share * squared / 2)
+        bound = -share * float(np.vdot(dual.residual, self.b).real + share * squared / 2)
         excess = primal - bound
         if self.penalty.free.size:
             # Free columns may fit b exactly, and then the objective is nothing but rounding.

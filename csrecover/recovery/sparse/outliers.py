@@ -36,7 +36,7 @@ class GrossErrors:
     def set_aside(self, result: Recovery) -> Recovery:
         """The result for A alone, with the measurements that needed an error marked."""
         m, n = self._shape
-        marked = nonzero_rows(result.x[n:]).reshape(-1, m).any(axis=0)
+        marked = nonzero_rows(nonzero_rows(result.x[n:]).reshape(-1, m).T)
         weights = None if result.weights is None else result.weights[:n]
         return replace(result, x=result.x[:n], weights=weights, outliers=marked)
 

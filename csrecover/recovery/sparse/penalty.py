@@ -129,4 +129,4 @@ def by_row(values: Vector, x: Vector) -> Vector:
 
 
 def nonzero_rows(x: Vector) -> Vector:
-    return x != 0 if x.ndim == 1 else x.any(axis=1)
+    return x != 0 if x.ndim == 1 else np.asarray(x.any(axis=1))

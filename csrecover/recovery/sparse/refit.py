@@ -59,7 +59,7 @@ def noise_left(objective: Objective, residual: Vector, freedom: float) -> float:
 
 def freedom(objective: Objective, x: Vector, weight: float) -> float:
     """The degrees of freedom of a minimiser: one for each real non-zero of an ℓ1 norm."""
-    penalty, count = objective.penalty, np.count_nonzero(x)
+    penalty, count = objective.penalty, int(np.count_nonzero(x))
     if count == 0 or (penalty.is_entrywise(x) and not objective.is_complex):
         return count
     # The threshold also holds back the direction of a small group, or the phase of a small complex

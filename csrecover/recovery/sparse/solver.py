@@ -56,7 +56,7 @@ class SparseSolver:
         if progress:
             budget.on_iteration = _Progress(lasso, self.tol, progress)
         if self.weight is not None:
-            weight = self.weight / scale
+            weight: float = self.weight / scale
         elif self.noise is None:
             weight = path.weight_from_data(lasso)
         else:
@@ -89,7 +89,7 @@ class SparseSolver:
         if self.single and not self.debias and x.any():
             gap = lasso.gap(weight, answer.astype(x.dtype) / scale)
         if self.noise is None:
-            used = np.count_nonzero(x) if self.debias else freedom(objective, x, weight)
+            used = int(np.count_nonzero(x)) if self.debias else freedom(objective, x, weight)
             noise = float(noise_left(objective, residual, used) * scale)
         success = bool(gap <= self.tol) and not undecided
         return Recovery(
