@@ -101,7 +101,7 @@ def recover(
         from csrecover.recovery.recover_options import RecoverOptions
 
     sides = options.numbers("--shape", shape, int, "rows x columns, as in 64x64")
-    files = Files(matrix, measurements, start, output, plot, force, size_limit)
+    files = Files(matrix, measurements, start, output, plot, force, size_limit, weight, groups)
     asked = RecoverOptions(
         files.number_or_array("--weight", weight, float),
         noise,

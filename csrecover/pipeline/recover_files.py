@@ -46,6 +46,8 @@ class Files:
     plot: Path | None
     force: bool
     size_limit: float | None
+    weight: str | None = None
+    groups: str | None = None
 
     def read(self, spec: str) -> Any:
         return read_array(spec, size_limit=self.size_limit)
@@ -131,7 +133,7 @@ def _check_outputs(
         raise InputError(f"{output} is an image; add --shape HxW, or write .npy, .mat or .csv")
     else:
         check_array_output(output, float, 1 + len(count))
-    specs = (files.matrix, files.measurements, files.start)
+    specs = (files.matrix, files.measurements, files.start, files.weight, files.groups)
     check_output(output, force=files.force, inputs=[split_spec(spec)[0] for spec in specs if spec])
     if files.plot:
         if files.plot.resolve() == output.resolve():

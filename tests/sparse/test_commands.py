@@ -73,6 +73,29 @@ def test_a_shape_gives_an_image(peak, white):
     np.testing.assert_array_equal(Image.open("x.png"), (image > 0) * white)
 
 
+def test_weights_and_groups_come_from_files_that_stay_safe():
+    np.save("A.npy", np.eye(4))
+    np.save("b.npy", [3, 4, 0.3, 0.4])
+    np.savetxt("w.csv", [1, 1, 0, 0])
+    np.savetxt("g.csv", [7, 7, 2, 2])
+    for flags in ("--groups g.csv", "--groups 2", "--groups 2 --full-system"):
+        command(f"A.npy b.npy --weight w.csv {flags} --tol 1e-12 -o x.npy --force")
+        np.testing.assert_allclose(np.load("x.npy"), [2.4, 3.2, 0.3, 0.4], atol=1e-5)
+    with pytest.raises(InputError, match="also an input"):
+        command("A.npy b.npy --weight w.csv -o w.csv --force")
+
+
+def test_the_rows_that_were_set_aside_are_listed(folder):
+    wrong = SPIKES.b + 50 * np.isin(np.arange(40), [3, 17])
+    np.save("b.npy", wrong)
+    assert "rows 3, 17, counted" in command("A.npy b.npy --outliers").stdout
+    np.save("b.npy", np.c_[wrong, 2 * wrong])
+    line = "A.npy b.npy --outliers --joint --json -o x.npy --plot x.svg"
+    assert json.loads(command(line).stdout)["outliers"] == [3, 17]
+    np.testing.assert_allclose(np.load("x.npy"), np.outer(SPIKES.x, [1, 2]), atol=1e-6)
+    assert "duality gap" in (folder / "x.svg").read_text()
+
+
 def test_a_single_pixel_camera(folder):
     image = np.full((16, 16), 0.2)
     image[4:12, 6:] = 0.8
@@ -93,6 +116,11 @@ def test_a_single_pixel_camera(folder):
         ("A.npy b.npy -o x.png", "--shape"),
         ("A.npy b.npy --shape 8by12", "64x64"),
         ("A.npy b.npy --shape 8x8", "96 columns"),
+        ("A.npy b.npy --weight b.npy", "96 columns but weight"),
+        ("A.npy b.npy --weight heavy", "a number, or a file"),
+        ("A.npy b.npy --groups 2.5", "a whole number, or a file"),
+        ("A.npy b.npy --groups 7", "do not divide"),
+        ("A.npy b.npy --full-system", "weight"),
         ("A.npy b.npy --plot x.doc", "figure"),
         ("A.npy b.npy --shape 8x12 -o x.png --plot x.png", "own name"),
     ],
