@@ -116,7 +116,7 @@ def test_a_single_pixel_camera(folder):
         ("A.npy b.npy -o x.png", "--shape"),
         ("A.npy b.npy --shape 8by12", "64x64"),
         ("A.npy b.npy --shape 8x8", "96 columns"),
-        ("A.npy b.npy --weight b.npy", "96 columns but weight"),
+        ("A.npy b.npy --weight b.npy", "zero or more"),
         ("A.npy b.npy --weight heavy", "a number, or a file"),
         ("A.npy b.npy --groups 2.5", "a whole number, or a file"),
         ("A.npy b.npy --groups 7", "do not divide"),
