@@ -13,19 +13,20 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
+from csrecover.arrays import Array
 from csrecover.engine.method import Method
-from csrecover.engine.step import Vector
-from csrecover.errors import ConvergenceWarning
 from csrecover.files import naming
 from csrecover.files.picture import Picture
 from csrecover.files.raw import Region
 from csrecover.progress import Progress
-from csrecover.recovery.images.options import Options
+from csrecover.recovery.effort import Effort
+from csrecover.recovery.options import Options
 from csrecover.recovery.priors.registry import PriorChoice
+from csrecover.recovery.reconstruct import Solution
 
 # Makes a picture's values readable where the parts will run: loads them, or puts them on disk.
 Stager: TypeAlias = Callable[[Picture], Picture]
-Void: TypeAlias = Callable[[Region], Vector] | None
+Void: TypeAlias = Callable[[Region], Array] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,24 +42,19 @@ class Findings:
         doubts: warnings that are still to be given.
     """
 
-    success: bool
+    effort: Effort
     noise: float
-    nit: int
-    nfev: int
-    history: Vector
     size: int = 0
     missing: int = 0
     counts: Mapping[str, int] = field(default_factory=dict)
     facts: Mapping[str, float | str] = field(default_factory=dict)
-    arrays: Mapping[str, Vector] = field(default_factory=dict)
+    arrays: Mapping[str, Array] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     doubts: tuple[Warning, ...] = ()
 
     @classmethod
-    def of(cls, result: Any, **others: Any) -> "Findings":
-        """From a `Solution`, or any result with its fields."""
-        figures = bool(result.success), float(result.noise), int(result.nit), int(result.nfev)
-        return cls(*figures, result.history, **others)
+    def of(cls, solution: Solution, **others: Any) -> "Findings":
+        return cls(solution.effort, float(solution.noise), **others)
 
     @classmethod
     def joined(cls, parts: Sequence["Findings"]) -> "Findings":
@@ -69,11 +65,8 @@ class Findings:
             counts.update(part.counts)
         keys = dict.fromkeys(key for part in parts for key in part.facts)
         return cls(
-            success=all(part.success for part in parts),
+            effort=Effort.side_by_side([part.effort for part in parts]),
             noise=levels[0] if len(set(levels)) == 1 else float(np.mean(np.square(levels))) ** 0.5,
-            nit=sum(part.nit for part in parts),
-            nfev=sum(part.nfev for part in parts),
-            history=next((part.history for part in parts if len(part.history)), parts[0].history),
             size=sum(part.size for part in parts),
             missing=sum(part.missing for part in parts),
             counts=dict(counts),
@@ -88,13 +81,6 @@ def _typical(values: list[Any]) -> float | str:
     if isinstance(values[0], str):
         return ", ".join(dict.fromkeys(word for value in values for word in value.split(", ")))
     return values[0] if len(set(values)) == 1 else float(np.median(values))
-
-
-def shortfall(method: str) -> ConvergenceWarning:
-    """The warning for an image whose stages did not all converge."""
-    return ConvergenceWarning(
-        f"{method} did not converge in every stage, so the image may fall short; try another method"
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,11 +120,11 @@ class Recording(ABC):
         """Together they fill every layout."""
 
     @abstractmethod
-    def before(self, region: Region) -> Vector:
+    def before(self, region: Region) -> Array:
         """What a region of the first layout looks like without this work, for comparisons."""
 
 
-def blank(shape: Sequence[int], dtype: Any) -> Vector:
+def blank(shape: Sequence[int], dtype: Any) -> Array:
     """Values for a layout, which take no memory."""
     return np.broadcast_to(np.zeros((), dtype), shape)
 
@@ -190,7 +176,7 @@ class Instrument(ABC):
 class Simulation(ABC):
     """Data made from a known `truth`, whose intensities reach `peak`, for comparing methods."""
 
-    truth: Vector
+    truth: Array
     peak: float
 
     @property
@@ -203,7 +189,7 @@ class Simulation(ABC):
         return True
 
     @abstractmethod
-    def before(self) -> tuple[str, Vector]:
+    def before(self) -> tuple[str, Array]:
         """A title, and what the data show without this work."""
 
     @abstractmethod

@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 
 import csrecover
 from csrecover.ct.simulation import simulate_scan
-from csrecover.imaging.kernels import as_kernel
+from csrecover.imaging.blur.kernels import as_kernel
 from csrecover.mri.simulation import simulate_mri
 
 DOCS = Path(__file__).parent

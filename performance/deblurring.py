@@ -20,7 +20,7 @@ from scipy import ndimage
 from skimage import data, restoration, transform
 
 import csrecover
-from csrecover.imaging.blind.search import find_kernel
+from csrecover.imaging.blur.blind.search import find_kernel
 from csrecover.methods.registry import get_method
 
 

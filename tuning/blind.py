@@ -1,4 +1,4 @@
-"""The measures behind the limits in csrecover/imaging/blind/search.py, and what comes of them.
+"""The measures behind the limits in csrecover/imaging/blur/blind/search.py, and what comes of them.
 
     python tuning/blind.py [SEED]
 
@@ -17,12 +17,12 @@ from skimage import data
 
 import csrecover
 from csrecover.doubts import collecting
-from csrecover.imaging.blind.evidence import costs, disagreement, steepness, wider_reach
-from csrecover.imaging.blind.pyramid import THOROUGH, estimate_kernel
-from csrecover.imaging.blind.regions import choose_regions
-from csrecover.imaging.blind.search import is_borne_out
-from csrecover.imaging.blind.shaping import POINT
-from csrecover.imaging.kernels import as_kernel
+from csrecover.imaging.blur.blind.evidence import costs, disagreement, steepness, wider_reach
+from csrecover.imaging.blur.blind.pyramid import THOROUGH, KernelEstimator
+from csrecover.imaging.blur.blind.regions import choose_regions
+from csrecover.imaging.blur.blind.search import is_borne_out
+from csrecover.imaging.blur.blind.shaping import POINT
+from csrecover.imaging.blur.kernels import as_kernel
 from csrecover.methods.registry import get_method
 
 PHOTOGRAPHS = ("astronaut", "camera", "chelsea", "coffee", "coins", "rocket", "gravel")
@@ -85,21 +85,21 @@ def aligned_psnr(image: np.ndarray, truth: np.ndarray) -> float:
 
 
 def main(seed: int) -> None:
-    method = get_method(None)
+    estimator = KernelEstimator(get_method(None))
     print(f"{'':32} steepness  cost  disagreement  reach  kept  gain in dB")
     for name, observed, truth in cases(np.random.default_rng(seed)):
         regions = choose_regions(observed, SIDE, 1.0)
-        kernel = estimate_kernel(regions, SIDE, method, THOROUGH).kernel
+        kernel = estimator.estimate(regions, SIDE, THOROUGH)
         share = costs(regions, kernel, SIDE).sum() / costs(regions, POINT, SIDE).sum()
         with collecting() as doubts:
-            kept = is_borne_out(kernel, regions, method)
+            kept = is_borne_out(kernel, regions, estimator)
         grey, truth = observed.mean(0), truth.mean(0)
         with collecting():
             restored = csrecover.restore(grey, blur=kernel, prior="tv").image
         print(
             f"{name:32} {steepness(regions):9.2f} {share:5.2f} "
-            f"{disagreement(regions, SIDE, method):13.2f} "
-            f"{wider_reach(regions, kernel, method):6.2f}  "
+            f"{disagreement(regions, SIDE, estimator):13.2f} "
+            f"{wider_reach(regions, kernel, estimator):6.2f}  "
             f"{'yes' if kept else 'warns' if doubts else 'no':5}"
             f"{aligned_psnr(restored, truth) - aligned_psnr(grey, truth):11.1f}",
             flush=True,

@@ -14,8 +14,8 @@ from scipy import ndimage
 from skimage import data
 
 from csrecover.files.photos.pillow import read_compression
-from csrecover.recovery.images.colour import YCBCR, mix
-from csrecover.recovery.noise.compression import Compression
+from csrecover.recovery.colour import YCBCR, mix
+from csrecover.recovery.compression import Compression
 
 _GAMMA = 2.2
 _CROSS = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]], np.float32) / 4

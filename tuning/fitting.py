@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import torch
 
-from csrecover.recovery.networks.network import FOLDER, network
+from csrecover.imaging.networks.network import FOLDER, network
 
 
 def perceptron(*widths: int) -> torch.nn.Sequential:

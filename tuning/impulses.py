@@ -12,8 +12,8 @@ import numpy as np
 from skimage import color, data
 
 import csrecover
+from csrecover.imaging.outliers.impulses import Tuning, without_impulses
 from csrecover.imaging.quality import psnr
-from csrecover.recovery.images.impulses import Tuning, without_impulses
 
 SIDE = 128
 # The share of pixels struck, and the level of the white noise.

@@ -2,7 +2,7 @@
 
     python tuning/jpeg.py [--root FOLDER]
 
-It rewrites csrecover/recovery/networks/jpeg_*.npz, and prints the gain after each stage on
+It rewrites csrecover/imaging/networks/jpeg_*.npz, and prints the gain after each stage on
 photographs that it did not fit on.
 """
 
@@ -25,10 +25,10 @@ from scenes import (
     soft_colour,
 )
 
-from csrecover.recovery.images.colour import YCBCR, mix
-from csrecover.recovery.jpeg import stages
-from csrecover.recovery.jpeg.blocks import RING, to_coefficients
-from csrecover.recovery.noise.compression import Compression
+from csrecover.imaging.jpeg import passes
+from csrecover.imaging.jpeg.blocks import RING, to_coefficients
+from csrecover.recovery.colour import YCBCR, mix
+from csrecover.recovery.compression import Compression
 
 _SIDE = 128
 _HIDDEN = (32, 16)
@@ -47,8 +47,8 @@ class Case:
     now: np.ndarray
     compression: Compression
 
-    def planes(self) -> list[stages.Plane]:
-        return stages.split(self.compression, self.decoded, self.now)
+    def planes(self) -> list[passes.Plane]:
+        return passes.split(self.compression, self.decoded, self.now)
 
     def gain(self) -> float:
         """In dB, over red, green and blue."""
@@ -73,7 +73,7 @@ def cases(images: list[Image.Image], count: int, seed: int) -> list[Case]:
     return made
 
 
-def examples(stage: stages.Placing, made: list[Case]) -> list[torch.Tensor]:
+def examples(stage: passes.Placing, made: list[Case]) -> list[torch.Tensor]:
     """Evidence, moves, the right move, and a weight that makes every picture count alike."""
     rng, rows = np.random.default_rng(0), []
     for case in made:
@@ -96,7 +96,7 @@ def examples(stage: stages.Placing, made: list[Case]) -> list[torch.Tensor]:
     ]
 
 
-def fit(stage: stages.Placing, made: list[Case], steps: int) -> None:
+def fit(stage: passes.Placing, made: list[Case], steps: int) -> None:
     columns = examples(stage, made)
     model = perceptron(columns[0].shape[1], *_HIDDEN, columns[1].shape[1])
 
@@ -109,7 +109,7 @@ def fit(stage: stages.Placing, made: list[Case], steps: int) -> None:
     save(stage.name, model)
 
 
-def advance(stage: stages.JpegStage, made: list[Case]) -> None:
+def advance(stage: passes.JpegStage, made: list[Case]) -> None:
     for case in made:
         case.now = stage.applied(case.planes())
 
@@ -125,13 +125,13 @@ def main() -> None:
     root = root_argument(__doc__)
     torch.manual_seed(0)
     fitted, held = cases(photographs(root, False), 480, 0), cases(photographs(root, True), 80, 1)
-    for stage in (stages.FIRST, *stages.STACKS[:2], stages.COLOUR, *stages.STACKS[2:]):
+    for stage in (passes.FIRST, *passes.STACKS[:2], passes.COLOUR, *passes.STACKS[2:]):
         fit(stage, fitted, steps=8000)
         advance(stage, fitted + held)
         report(stage.name, held)
     for share in (0.3, 0.6, 1.0):
         copies = [replace(case) for case in held]
-        advance(stages.ColourDetail(share), copies)
+        advance(passes.ColourDetail(share), copies)
         report(f"detail {share}", copies)
 
 

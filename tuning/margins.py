@@ -3,7 +3,7 @@
     python tuning/margins.py [--root FOLDER]
 
 Each factor in turn is moved up and down, on simulated captures, and the best is kept. The factors
-are in recovery/noise/photograph.py and recovery/priors/patches.py; this only prints them.
+are in imaging/noise/photograph.py and recovery/priors/patches.py; this only prints them.
 """
 
 from dataclasses import replace
@@ -14,12 +14,13 @@ from camera import Camera, compressed, random_options
 from PIL import Image
 from scenes import log_uniform, photographs, root_argument, scene
 
+from csrecover.imaging.noise import photograph
 from csrecover.methods.registry import get_method
-from csrecover.recovery.images.continuation import solve_stages
-from csrecover.recovery.images.task import ImageTask
-from csrecover.recovery.noise import photograph
+from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.priors import patches
+from csrecover.recovery.reconstruct import reconstruct
+from csrecover.recovery.schedule import USUAL
 
 _SIDE = 256
 # The noise is measured in the whole capture, and removed from its middle.
@@ -44,19 +45,19 @@ def cases(images: list[Image.Image]) -> list[Case]:
 
 def score(factors: dict[str, np.ndarray], made: list[Case]) -> np.ndarray:
     """The mean PSNR of Y, and that of Cb and Cr, with a factor for each under every name."""
-    frames = [
-        replace(frame, gains=tuple(np.repeat(factors[f"coarse {turn}"], (1, 2))))
-        for turn, frame in enumerate(patches._AFTER_CORRELATED)
+    dictionaries = [
+        replace(coarse, gains=tuple(np.repeat(factors[f"coarse {turn}"], (1, 2))))
+        for turn, coarse in enumerate(patches._AFTER_CORRELATED)
     ]
     errors = []
     with (
         mock.patch.object(photograph, "_MARGINS", factors),
-        mock.patch.object(patches, "_AFTER_CORRELATED", frames),
+        mock.patch.object(patches, "_AFTER_CORRELATED", dictionaries),
     ):
         for truth, seen, measured in made:
-            task = ImageTask(Sampling(seen.shape), seen, measured.camera_noise(measured.reading))
-            x = solve_stages(task, patches.PATCHES.stages(task), get_method(None), seen).x
-            error = (np.tensordot(task.noise.colours, x - truth, 1) ** 2).mean((1, 2))
+            term = Gaussian(Sampling(seen.shape), seen, measured.camera_noise(measured.reading))
+            x = reconstruct(term, patches.PATCHES, USUAL, get_method(None), seen).x
+            error = (np.tensordot(term.noise.colours, x - truth, 1) ** 2).mean((1, 2))
             errors.append([error[0], error[1:].mean()])
     return -10 * np.log10(errors).mean(0)
 
@@ -64,8 +65,8 @@ def score(factors: dict[str, np.ndarray], made: list[Case]) -> np.ndarray:
 def main() -> None:
     made = cases(photographs(root_argument(__doc__), False))
     factors = {name: np.array(pair) for name, pair in photograph._MARGINS.items()}
-    for turn, frame in enumerate(patches._AFTER_CORRELATED):
-        factors[f"coarse {turn}"] = np.array(frame.gains[:2])
+    for turn, coarse in enumerate(patches._AFTER_CORRELATED):
+        factors[f"coarse {turn}"] = np.array(coarse.gains[:2])
     now = score(factors, made)
     for name, pair in factors.items():
         tried = np.outer([1 / _STEP, 1, _STEP], pair)

@@ -7,32 +7,41 @@ three brain slices, of 4 and 8 coils, with other draws of the patterns.
 """
 
 import argparse
+from dataclasses import replace
 from statistics import fmean
 from unittest.mock import patch
 
 from mri_peers import Case, cases
 
 import csrecover
-from csrecover.mri import maps, schedule, sense, solve
+from csrecover.mri import maps, sense, solve
+from csrecover.recovery.schedule import Leg, Schedule
 
+
+def schedules(**fields: tuple) -> list[Schedule]:
+    return [replace(solve.SCHEDULE, **{k: v}) for k, values in fields.items() for v in values]
+
+
+def legs(leg: Leg, **fields: tuple) -> tuple[Leg, ...]:
+    return tuple(replace(leg, **{k: v}) for k, values in fields.items() for v in values)
+
+
+SCHEDULES = schedules(
+    opening=legs(solve.SCHEDULE.opening, first=(0.1, 0.25), count=(3, 7)),
+    refining=legs(solve.SCHEDULE.refining, first=(0.05, 0.1), count=(2, 10)),
+    lowest=(0.004, 0.01),
+    tolerance=(0.01, 0.03),
+    mu=(0.7, 2.0),
+    momentum=(0.0, 0.55, 0.85),
+)
 NEIGHBOURS = {
-    schedule: {
-        "_FIRST_LEVEL": (0.1, 0.25),
-        "_FIRST_STACK_LEVEL": (0.05, 0.1),
-        "_LOWEST_LEVEL": (0.004, 0.01),
-        "_COSINE_STAGES": (3, 7),
-        "_EXTRA_STAGES": (2, 10),
-        "_TOLERANCE": (0.01, 0.03),
-        "_MU": (0.7, 2.0),
-        "_LEAD": (0.0, 0.55, 0.85),
-    },
     sense: {"_TYPICAL_GAIN": (0.52, 1.0)},
     maps: {
         "_LEAST_SINGULAR": (0.01, 0.05),
         "_FIRST_FADE": ((0.5, 0.8), (0.95, 0.99)),
         "_SECOND_FADE": ((0.7, 0.9), (0.97, 0.99)),
     },
-    solve: {"FAINT_NOISE": (0.001, 0.04), "_NARROW_CENTRE": (0, 24)},
+    solve: {"SCHEDULE": SCHEDULES, "FAINT_NOISE": (0.001, 0.04), "_NARROW_CENTRE": (0, 24)},
 }
 
 

@@ -17,7 +17,7 @@ from csrecover.mri.measurement import measure
 from csrecover.mri.scan import Scan, checked
 from csrecover.mri.solve import solve_measurement
 from csrecover.mri.transform import to_kspace
-from csrecover.recovery.images.options import Options
+from csrecover.recovery.options import Options
 
 SIDE = 96
 SCENES = {

@@ -2,7 +2,7 @@
 
     python tuning/noise.py [--root FOLDER]
 
-It rewrites csrecover/recovery/networks/noise_*.npz, and prints how they do on photographs that
+It rewrites csrecover/imaging/networks/noise_*.npz, and prints how they do on photographs that
 they were not fitted on.
 """
 
@@ -25,11 +25,11 @@ from scenes import (
 )
 from scipy import ndimage
 
-from csrecover.recovery.images.colour import YCBCR, mix
-from csrecover.recovery.jpeg.blocks import to_coefficients
-from csrecover.recovery.noise.camera import KINDS, KNOTS, OPINIONS, SCANT, arranged
-from csrecover.recovery.noise.cells import BAND_MEANS, ROUNDING, cell_means, describe_cells
-from csrecover.recovery.noise.grey_levels import sampled_values, stretched_step
+from csrecover.imaging.jpeg.blocks import to_coefficients
+from csrecover.imaging.noise.camera import KINDS, KNOTS, OPINIONS, SCANT, arranged
+from csrecover.imaging.noise.cells import BAND_MEANS, ROUNDING, cell_means, describe_cells
+from csrecover.imaging.noise.grey_levels import sampled_values, stretched_step
+from csrecover.recovery.colour import YCBCR, mix
 
 _SIDE = 192
 _READINGS = 8
@@ -135,7 +135,7 @@ def examples(images: list[Image.Image], captures: int, seed: int) -> list[torch.
 
 
 class Reader(torch.nn.Module):
-    """`csrecover.recovery.noise.camera.read_noise`, for a batch and with gradients."""
+    """`csrecover.imaging.noise.camera.read_noise`, for a batch and with gradients."""
 
     def __init__(self, features: int) -> None:
         super().__init__()

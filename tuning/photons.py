@@ -14,9 +14,9 @@ from skimage import color, data
 
 import csrecover
 from csrecover.imaging import photons
-from csrecover.imaging.channels import likeness
-from csrecover.recovery.noise.photons import find_photons
-from csrecover.recovery.noise.photons_bands import measure_patches
+from csrecover.imaging.noise.channels import likeness
+from csrecover.imaging.noise.photons import find_photons
+from csrecover.imaging.noise.photons_bands import measure_patches
 
 ALTERNATIVES = {
     "_FINE_STRENGTH": (1.0, 1.16),

@@ -16,7 +16,7 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 from skimage import data
 
-from csrecover.recovery.images.colour import YCBCR
+from csrecover.recovery.colour import YCBCR
 
 _LARGE = (
     "backgrounds/*_by_*.jpg",

@@ -47,7 +47,7 @@ def ct(
         from csrecover.cli.run import run
         from csrecover.ct.scan_files import ScanFiles
         from csrecover.pipeline.routes import Delivery
-        from csrecover.recovery.images.options import Options
+        from csrecover.recovery.options import Options
 
     instrument = ScanFiles.asked(
         options=Options(noise, strength, prior, method, nonnegative),

@@ -48,7 +48,7 @@ def mri(
         from csrecover.cli.run import run
         from csrecover.mri.instrument import MriFiles
         from csrecover.pipeline.routes import Delivery
-        from csrecover.recovery.images.options import Options
+        from csrecover.recovery.options import Options
 
     instrument = MriFiles(
         options=Options(noise, strength, prior, method),

@@ -22,6 +22,7 @@ def report_one(written: Written, as_json: bool, noise_given: bool) -> None:
         "method": f"{figures['method']}, with the {figures['prior']} prior",
         "noise level": f"{_noise_text(written)} ({'given' if noise_given else 'estimated'})",
         **_particulars(written),
+        "solved": written.findings.effort.equations,
         "iterations": figures["nit"],
         "evaluations": figures["nfev"],
         "time": f"{figures['seconds']:.2f} s",
@@ -52,7 +53,7 @@ class BatchReport:
             label, line = "skipped", f"{route.source}: skipped, {route.output} exists"
             fields["skipped"] = True
         else:
-            label = "restored" if ending.findings.success else "not converged"
+            label = "restored" if ending.findings.effort.success else "not converged"
             line, fields = _line(ending), dict(ending.figures)
             for warning in ending.findings.doubts:
                 terminal.warn(f"{route.source}: {warning}")

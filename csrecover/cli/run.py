@@ -24,6 +24,6 @@ def run(
         with terminal.progress_bar(Path(inputs[0]).name, quiet) as progress:
             written = process_one(instrument, inputs[0], delivery, progress)
         report_one(written, as_json, noise_given=instrument.options.noise is not None)
-        success = written.findings.success
+        success = written.findings.effort.success
     if not success:
         raise typer.Exit(1)

@@ -8,10 +8,10 @@ nearly orthonormal, and the misfit is measured by a fixed filter that approximat
 import numpy as np
 from scipy import fft
 
+from csrecover.arrays import Array
 from csrecover.ct.projector import Projector
-from csrecover.engine.step import Vector
 from csrecover.recovery.linear import largest_eigenvalue, random_vector
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.base import FitBy, Operator
 
 # Interpolation takes this share from AAᵀ at the highest frequency, in all but the views along the
 # grid. tuning/ct.py checks it.
@@ -32,7 +32,9 @@ class Rays(Operator):
         stripe_variance: of an offset that each column has in all views.
     """
 
-    def __init__(self, projector: Projector, variances: Vector, stripe_variance: float) -> None:
+    fit_by = FitBy.GRADIENT_STEP
+
+    def __init__(self, projector: Projector, variances: Array, stripe_variance: float) -> None:
         self.projector, self.shape = projector, (1, projector.size, projector.size)
         self._variances, self._stripe_variance = variances, stripe_variance
         self._frequencies = np.pi * np.arange(variances.shape[1]) / variances.shape[1]
@@ -44,20 +46,20 @@ class Rays(Operator):
         self.norm = _LONGEST_STEP**0.5
         self._mu: float | None = None
 
-    def filtered(self, sinogram: Vector) -> Vector:
+    def filtered(self, sinogram: Array) -> Array:
         """The data of this operator, from line integrals."""
         return _cosines(sinogram.astype(np.float32, copy=False)) * self._filter
 
-    def forward(self, x: Vector) -> Vector:
+    def forward(self, x: Array) -> Array:
         return self.filtered(self.projector.forward(x[0]))
 
-    def adjoint(self, y: Vector) -> Vector:
+    def adjoint(self, y: Array) -> Array:
         return self.projector.adjoint(_columns(y * self._filter))[None]
 
-    def guess(self, data: Vector) -> Vector:
+    def guess(self, data: Array) -> Array:
         return self.adjoint(data) / np.float32(_LONGEST_STEP)
 
-    def precondition(self, y: Vector, mu: float) -> Vector:
+    def precondition(self, y: Array, mu: float) -> Array:
         """LᵀLy, where each factor of L only shrinks: by frequency, by ray, and for stripes."""
         if mu != self._mu:
             self._mu, self._factors = mu, self._factors_at(mu)
@@ -67,7 +69,7 @@ class Rays(Operator):
         y = _cosines(by_ray * _columns(y))
         return (y - of_stripes * y.mean(0)) * by_frequency
 
-    def _factors_at(self, mu: float) -> list[Vector]:
+    def _factors_at(self, mu: float) -> list[Array]:
         gram, quiet, frequencies = self._gram, mu * self._quiet, self._frequencies
         by_frequency = 1 / (np.sqrt(gram + quiet) * self._filter)
         # The rays' weights are exact at one frequency: a high one, where noise matters most.
@@ -80,27 +82,27 @@ class Rays(Operator):
         return [factor.astype(np.float32) for factor in factors]
 
 
-def _stretch(projector: Projector, gram: Vector) -> float:
+def _stretch(projector: Projector, gram: Array) -> float:
     """The largest eigenvalue of C^-½·AAᵀ·C^-½, which would be 1 if the diagonal were exact."""
     root = (gram**-0.5).astype(np.float32)
 
-    def product(y: Vector) -> Vector:
+    def product(y: Array) -> Array:
         image = projector.adjoint(_columns(root * y.reshape(gram.shape)))
         return (root * _cosines(projector.forward(image))).ravel()
 
     return largest_eigenvalue(product, random_vector(gram.size, np.float32), accuracy=0.05)
 
 
-def _cosines(views: Vector) -> Vector:
+def _cosines(views: Array) -> Array:
     # This transform mirrors a view at its ends, so an object that overruns them makes no step.
     return fft.dct(views, norm="ortho")
 
 
-def _columns(views: Vector) -> Vector:
+def _columns(views: Array) -> Array:
     return fft.idct(views, norm="ortho")
 
 
-def _gram_diagonal(projector: Projector, frequencies: Vector) -> Vector:
+def _gram_diagonal(projector: Projector, frequencies: Array) -> Array:
     """The diameter, times the number of views that see each frequency alike, times the roll-off.
 
     Waves of frequency ω in two views δ apart overlap on a disc of radius R by sinc(ωR·sin δ). A

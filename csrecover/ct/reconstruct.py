@@ -6,17 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from csrecover.arrays import Array
 from csrecover.ct.centre import Axis, find_axis
 from csrecover.ct.sinograms import as_angles, check_centre, check_line_integrals, check_shape
 from csrecover.ct.slices import reconstruct_slice
-from csrecover.doubts import doubt
 from csrecover.engine.method import Method
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
-from csrecover.instrument import shortfall
 from csrecover.progress import Progress, portion
-from csrecover.recovery.images.options import Options
+from csrecover.recovery.effort import Effort
 from csrecover.recovery.linear import as_numbers, floating
+from csrecover.recovery.options import Options
 from csrecover.recovery.priors.registry import PriorChoice
 
 
@@ -32,9 +31,10 @@ class CtReconstruction:
         nit: iterations, over all stages and slices.
         nfev: evaluations of F, likewise.
         history: rows of evaluations so far and residual, for the middle slice.
+        message: what the method solved, or why it fell short.
     """
 
-    image: Vector = field(repr=False)
+    image: Array = field(repr=False)
     centre: float
     success: bool
     noise: float
@@ -42,7 +42,8 @@ class CtReconstruction:
     nfev: int
     method: str
     prior: str
-    history: Vector = field(repr=False)
+    history: Array = field(repr=False)
+    message: str = ""
 
 
 def reconstruct_ct(
@@ -98,17 +99,14 @@ def reconstruct_ct(
         part = reconstruct_slice(one, degrees, axis.centre_of(index), options, report)
         image[index] = part.x
         parts.append(replace(part, x=image[index]))
-    result = CtReconstruction(
+    middle_first = [*parts[count // 2 :], *parts[: count // 2]]
+    effort = Effort.side_by_side([part.effort for part in middle_first])
+    effort.doubt_if_failed()
+    return CtReconstruction(
         image=image.reshape(*stack, columns, columns),
         centre=axis.centre,
-        success=all(part.success for part in parts),
         noise=math.hypot(*(part.noise for part in parts)) / math.sqrt(count),
-        nit=sum(part.nit for part in parts),
-        nfev=sum(part.nfev for part in parts),
         method=options.get_method().name,
         prior=options.prior_name,
-        history=parts[count // 2].history,
+        **effort.figures,
     )
-    if not result.success:
-        doubt(shortfall(result.method))
-    return result

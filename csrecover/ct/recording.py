@@ -6,17 +6,17 @@ from typing import Self
 
 import numpy as np
 
+from csrecover.arrays import Array
 from csrecover.ct.centre import Axis, find_axis
 from csrecover.ct.scan import Scan
 from csrecover.ct.sinograms import check_line_integrals
 from csrecover.ct.slices import back_project_slice, reconstruct_slice
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.files.picture import Picture
 from csrecover.files.raw import Region
 from csrecover.instrument import Findings, Part, Recording, Stager, blank
 from csrecover.progress import Progress
-from csrecover.recovery.images.options import Options
+from csrecover.recovery.options import Options
 
 
 @dataclass(eq=False)
@@ -25,7 +25,7 @@ class ScanRecording(Recording):
 
     options: Options
     scan: Scan
-    angles: Vector
+    angles: Array
     centre: float | None
     every: int
 
@@ -51,7 +51,7 @@ class ScanRecording(Recording):
         whole = slice(None), slice(None)
         return [Part((*row, *whole), partial(work, index)) for index, row in enumerate(rows)]
 
-    def before(self, region: Region) -> Vector:
+    def before(self, region: Region) -> Array:
         rows = self.scan.views.detector[:-1]
         indices = np.arange(self.scan.slice_count).reshape(rows)[region[: len(rows)]]
         images = [
@@ -87,13 +87,13 @@ class ScanRecording(Recording):
 
 def _reconstruct(
     scan: Scan,
-    angles: Vector,
+    angles: Array,
     every: int,
     axis: Axis,
     options: Options,
     index: int,
     progress: Progress | None,
-) -> tuple[Vector, Findings]:
+) -> tuple[Array, Findings]:
     sinogram, centre = scan.line_integrals(index)[::every], axis.centre_of(index)
     solution = reconstruct_slice(sinogram, angles[::every], centre, options, progress)
     missing = int(np.count_nonzero(~np.isfinite(sinogram)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from csrecover.arrays import Array
 from csrecover.ct.backprojection import filtered_back_projection
 from csrecover.ct.faults import filled, find_faults, stripe_level
 from csrecover.ct.field import cropped, grid_size, is_cut_off
@@ -12,14 +13,14 @@ from csrecover.ct.noise import ray_noise
 from csrecover.ct.projector import Projector, disc
 from csrecover.ct.rays import Rays
 from csrecover.doubts import doubt
-from csrecover.engine.method import Method
-from csrecover.engine.step import Vector
 from csrecover.progress import Progress
-from csrecover.recovery.images.continuation import Posed, Solution, Stage, solve_stages
-from csrecover.recovery.images.intensity import intensity_range
-from csrecover.recovery.images.options import Options
-from csrecover.recovery.images.task import ImageTask
-from csrecover.recovery.noise.model import Noise
+from csrecover.recovery.data.base import DataTerm, Gaussian
+from csrecover.recovery.effort import Effort
+from csrecover.recovery.intensity import intensity_range
+from csrecover.recovery.noise import Noise
+from csrecover.recovery.options import Options
+from csrecover.recovery.reconstruct import Solution, reconstruct
+from csrecover.recovery.schedule import USUAL
 from csrecover.recovery.threads import one_blas_thread
 
 # tuning/ct.py checks these two: a factor on the prior's weight against the rays, and the level of
@@ -33,8 +34,8 @@ _START_BLUR = 2.0
 
 @one_blas_thread
 def reconstruct_slice(
-    sinogram: Vector,
-    angles: Vector,
+    sinogram: Array,
+    angles: Array,
     centre: float,
     options: Options,
     progress: Progress | None = None,
@@ -44,7 +45,7 @@ def reconstruct_slice(
     values, faults, angles = _usable(sinogram, angles, centre)
     peak = float(np.abs(values).max(initial=0))
     if not peak:
-        return Solution(np.zeros((columns, columns)), True, 0, 0, np.empty((0, 2)), 0.0)
+        return Solution(np.zeros((columns, columns)), Effort(), 0.0)
     # Two steps, since the data may lie outside the range of single precision.
     values /= peak
     if is_cut_off(values, angles):
@@ -71,17 +72,16 @@ def reconstruct_slice(
         unit * stripe_level(values) ** 2,
     )
     lower = 0.0 if options.nonnegative else None
-    task = ImageTask(rays, rays.filtered(values), Noise(level), options.strength, lower)
-    stages = options.get_prior(2).stages(task)
-    if faults.any():
-        stages = [stages[0], *(_Refilled(stage, rays, values, faults) for stage in stages[1:])]
+    gaussian = Gaussian(rays, rays.filtered(values), Noise(level), options.strength, lower)
+    data = _FaultyRays(gaussian, rays, values, faults) if faults.any() else gaussian
     x = start[None] / np.float32(spread)
-    solution = solve_stages(task, stages, options.get_method(), x, progress=progress)
+    prior, method = options.get_prior(2), options.get_method()
+    solution = reconstruct(data, prior, USUAL, method, x, progress=progress)
     image = cropped(solution.x[0], columns) * disc(columns) * np.float64(scale)
     return replace(solution, x=image, noise=noise.level * scale)
 
 
-def back_project_slice(sinogram: Vector, angles: Vector, centre: float) -> Vector:
+def back_project_slice(sinogram: Array, angles: Array, centre: float) -> Array:
     """The filtered back-projection of the same data, with only missing rays filled in."""
     values, columns = filled(sinogram, ~np.isfinite(sinogram)), sinogram.shape[1]
     image = filtered_back_projection(values, angles, centre, grid_size(values, centre))
@@ -89,24 +89,26 @@ def back_project_slice(sinogram: Vector, angles: Vector, centre: float) -> Vecto
 
 
 @dataclass(frozen=True, eq=False)
-class _Refilled:
-    """A stage that first takes the faulty rays from the last estimate.
+class _FaultyRays(DataTerm):
+    """Each stage after the first takes the faulty rays from the last estimate.
 
     They have no weight, but the ramp filter spreads an error in them to their neighbours.
     """
 
-    stage: Stage
+    gaussian: Gaussian
     rays: Rays
-    values: Vector
-    faults: Vector
+    values: Array
+    faults: Array
 
-    def pose(self, task: ImageTask, x: Vector, method: Method) -> Posed:
+    def at(self, x: Array, done: float) -> Gaussian:
+        if not done:
+            return self.gaussian
         model = self.rays.projector.forward(x[0])
         data = self.rays.filtered(model + filled(self.values - model, self.faults))
-        return self.stage.pose(replace(task, data=data), x, method)
+        return replace(self.gaussian, data=data)
 
 
-def _usable(sinogram: Vector, angles: Vector, centre: float) -> tuple[Vector, Vector, Vector]:
+def _usable(sinogram: Array, angles: Array, centre: float) -> tuple[Array, Array, Array]:
     """The filled sinogram, its faults and its angles: sorted, and without empty views."""
     order = np.argsort(angles, kind="stable")
     order = order[np.isfinite(sinogram[order]).any(1)]

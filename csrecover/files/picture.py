@@ -9,7 +9,7 @@ import numpy as np
 
 from csrecover.errors import InputError
 from csrecover.files.guards import shape_text
-from csrecover.recovery.noise.compression import Compression
+from csrecover.recovery.compression import Compression
 
 AXIS_LETTERS = "T time, Z depth, C channel, Y row, X column, S red-green-blue"
 

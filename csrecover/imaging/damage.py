@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal, sparse
 
+from csrecover.arrays import Array
 from csrecover.engine.method import Method
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
-from csrecover.imaging.kernels import as_kernel
+from csrecover.imaging.blur.kernels import as_kernel
 from csrecover.imaging.restore import Restoration, restore
 from csrecover.progress import Progress
 from csrecover.recovery.priors.registry import DEFAULT_PRIOR, PriorChoice, prior_name
@@ -28,11 +28,11 @@ class Damaged:
     Channels, if there are any, are the last axis of `shape`.
     """
 
-    observed: Vector
+    observed: Array
     shape: tuple[int, ...]
     channel_axis: int | None
-    kernel: Vector | None = None
-    missing: Vector | None = None
+    kernel: Array | None = None
+    missing: Array | None = None
     matrix: Any = None
 
     def repair(
@@ -67,7 +67,7 @@ class Damaged:
             history=found.history,
         )
 
-    def picture(self) -> Vector:
+    def picture(self) -> Array:
         """Something to look at: for measurements, their back-projection."""
         if self.matrix is None:
             return self.observed
@@ -75,7 +75,7 @@ class Damaged:
 
 
 def damage(
-    clean: Vector,
+    clean: Array,
     has_channels: bool = False,
     *,
     noise: float = 0.0,
@@ -124,7 +124,7 @@ def _check(noise: float, blur: object, drop: float | None, sample: float | None)
         )
 
 
-def _blurred(values: Vector, kernel: Vector) -> Vector:
+def _blurred(values: Array, kernel: Array) -> Array:
     """The scene past the frame is taken to be its mirror image."""
     padding = [(side - 1 - side // 2, side // 2) for side in kernel.shape]
     return signal.fftconvolve(np.pad(values, padding, "symmetric"), kernel, "valid")

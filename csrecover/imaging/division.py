@@ -1,13 +1,14 @@
 """Divides an image into channels and tiles, restores each and joins them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.options import RestoreOptions
-from csrecover.imaging.survey import samples_of
+from csrecover.imaging.statistics import samples_of
 from csrecover.imaging.tiles import join_lazily, needs_tiles, restore_lazily
 from csrecover.instrument import Findings
 from csrecover.progress import Progress, portion
@@ -16,17 +17,18 @@ from csrecover.recovery.threads import one_blas_thread
 
 @one_blas_thread
 def restore_planes(
-    planes: Vector, measurement: Measurement, options: RestoreOptions, progress: Progress | None
-) -> tuple[Vector, Findings]:
+    planes: Array, measurement: Measurement, options: RestoreOptions, progress: Progress | None
+) -> tuple[Array, Findings]:
     """Floats of shape (channels, *space), with NaN where data are missing."""
     groups, parts = _groups(planes, measurement), []
-    for index, group in enumerate(groups):
+    for index, (group, own) in enumerate(groups):
         report = portion(progress, index, len(groups))
-        if needs_tiles(group.shape[1:], measurement, options.tile):
-            parts.append(_in_tiles(group, measurement, options, report))
+        if needs_tiles(group.shape[1:], own, options.tile):
+            parts.append(_in_tiles(group, own, options, report))
         else:
-            study = measurement.study(samples_of(group), options)
-            parts.append(measurement.restore(group, study, options, progress=report))
+            calibration, effort = own.calibrate(samples_of(group), options)
+            image, found = own.restore(group, calibration, options, progress=report)
+            parts.append((image, replace(found, effort=effort + found.effort)))
     images, findings = zip(*parts, strict=True)
     return _stacked(images), Findings.joined(findings)
 
@@ -36,17 +38,18 @@ def restore_planes_lazily(
 ) -> tuple[Any, Any]:
     """The same for a Dask array. See `restore_lazily` for what comes back."""
     parts = [
-        restore_lazily(group, measurement, options, warns=True)
-        for group in _groups(planes, measurement)
+        restore_lazily(group, own, options, warns=True)
+        for group, own in _groups(planes, measurement)
     ]
     images, findings = zip(*parts, strict=True)
     return _stacked(images), join_lazily(findings)
 
 
-def _groups(planes: Any, measurement: Measurement) -> list[Any]:
+def _groups(planes: Any, measurement: Measurement) -> list[tuple[Any, Measurement]]:
     if len(planes) == 3 and measurement.joins_colours and planes.dtype.kind != "c":
-        return [planes]
-    return [planes[index : index + 1] for index in range(len(planes))]
+        return [(planes, measurement)]
+    others = measurement.for_another_channel()
+    return [(planes[i : i + 1], others if i else measurement) for i in range(len(planes))]
 
 
 def _stacked(images: tuple[Any, ...]) -> Any:
@@ -54,8 +57,8 @@ def _stacked(images: tuple[Any, ...]) -> Any:
 
 
 def _in_tiles(
-    planes: Vector, measurement: Measurement, options: RestoreOptions, progress: Progress | None
-) -> tuple[Vector, Findings]:
+    planes: Array, measurement: Measurement, options: RestoreOptions, progress: Progress | None
+) -> tuple[Array, Findings]:
     import dask
     import dask.array as da
     from dask.callbacks import Callback

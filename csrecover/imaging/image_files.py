@@ -13,7 +13,7 @@ from csrecover.files.companions import is_reversed, open_companion, read_kernel
 from csrecover.files.images import open_images
 from csrecover.files.naming import result_suffix, split_spec
 from csrecover.files.picture import Picture
-from csrecover.imaging.kernels import is_named_kernel
+from csrecover.imaging.blur.kernels import is_named_kernel
 from csrecover.imaging.options import RestoreOptions
 from csrecover.imaging.recording import ImageRecording
 from csrecover.instrument import Instrument

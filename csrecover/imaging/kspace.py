@@ -6,18 +6,19 @@ from math import prod
 import numpy as np
 from scipy import ndimage
 
+from csrecover.arrays import Array
 from csrecover.doubts import doubt
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.files.picture import Picture
 from csrecover.imaging.measurement import Measurement
-from csrecover.imaging.survey import refuse_infinity
+from csrecover.imaging.statistics import refuse_infinity
 from csrecover.instrument import Findings
 from csrecover.machine import memory_size
 from csrecover.progress import Progress
-from csrecover.recovery.images.indirect import solve_indirect
-from csrecover.recovery.images.options import Options
+from csrecover.recovery.effort import Effort
+from csrecover.recovery.indirect import solve_indirect
 from csrecover.recovery.operators.fourier import Fourier
+from csrecover.recovery.options import Options
 
 _BYTES_PER_PIXEL = 800
 
@@ -44,18 +45,18 @@ class Kspace(Measurement):
                 f"machine's {present / 2**30:.0f}; restore it slice by slice, or use a larger one"
             )
 
-    def study(self, samples: list[Vector], options: Options) -> None:
-        return None
+    def calibrate(self, samples: list[Array], options: Options) -> tuple[None, Effort]:
+        return None, self.effort
 
     def restore(
         self,
-        planes: Vector,
-        study: None,
+        planes: Array,
+        calibration: None,
         options: Options,
         origin: tuple[int, ...] = (0, 0, 0),
         progress: Progress | None = None,
         kept: tuple[slice, ...] = (),
-    ) -> tuple[Vector, Findings]:
+    ) -> tuple[Array, Findings]:
         refuse_infinity(planes)
         data = np.nan_to_num(planes).astype(complex)
         sampled = data != 0
@@ -69,7 +70,7 @@ class Kspace(Measurement):
         return solution.x.astype(self.result_type(planes.dtype)), findings
 
 
-def _doubt_layout(kspace: Vector) -> None:
+def _doubt_layout(kspace: Array) -> None:
     """Nearly all the energy of an image lies at its lowest frequencies."""
     if not kspace.any():
         raise InputError("k-space is zero everywhere, so nothing was sampled; check the array")
@@ -89,7 +90,7 @@ def _doubt_layout(kspace: Vector) -> None:
         )
 
 
-def _doubt_position(magnitude: Vector) -> None:
+def _doubt_position(magnitude: Array) -> None:
     """Without the inner shift, the image's borders meet in its middle."""
     for axis, side in enumerate(magnitude.shape):
         lines = np.moveaxis(magnitude, axis, 0).reshape(side, -1)

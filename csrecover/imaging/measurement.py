@@ -1,21 +1,22 @@
 """What was measured of an image, and what follows from that."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.files.picture import Picture
 from csrecover.files.planes import spatial_axes
 from csrecover.instrument import Findings, blank
 from csrecover.progress import Progress
-from csrecover.recovery.images.options import Options
-from csrecover.recovery.noise.compression import Compression
+from csrecover.recovery.compression import Compression
+from csrecover.recovery.effort import Effort
 from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.sampling import Sampling
+from csrecover.recovery.options import Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Measurement(ABC):
 
     Attributes:
         found: the kernel that a search gave, which may be a point where `kernel` is None.
+        effort: what that search took.
         saturation: the value at and above which the sensor no longer responds.
         outliers: whether some values are wild; None if the user has not said.
         compression: what the file's lossy coding did, if it says.
@@ -34,17 +36,22 @@ class Measurement(ABC):
     can_tile: ClassVar[bool]
     joins_colours: ClassVar[bool]
 
-    kernel: Vector | None = None
-    found: Vector | None = None
+    kernel: Array | None = None
+    found: Array | None = None
+    effort: Effort = field(default_factory=Effort)
     upscale: int = 1
     saturation: float | None = None
     outliers: bool | None = None
     compression: Compression | None = None
 
     @property
-    def by_products(self) -> dict[str, Vector]:
+    def by_products(self) -> dict[str, Array]:
         kernel = self.found if self.kernel is None else self.kernel
         return {} if kernel is None else {"kernel": kernel}
+
+    def for_another_channel(self) -> Self:
+        """The same, but the search for its kernel has been counted already."""
+        return replace(self, effort=Effort())
 
     def result_sides(self, sides: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(side * self.upscale for side in sides)
@@ -58,13 +65,13 @@ class Measurement(ABC):
         shape = [n * self.upscale if i in spatial else n for i, n in enumerate(picture.data.shape)]
         return picture.with_data(blank(shape, self.result_type(picture.data.dtype)), self.upscale)
 
-    def operator(self, data: Vector, known: Vector | None) -> Operator:
+    def operator(self, data: Array, known: Array | None) -> Operator:
         sampling = Sampling(data.shape, known, self.upscale)
         if self.kernel is None:
             return sampling
         return Blur(self.kernel, sampling, np.iscomplexobj(data))
 
-    def clipped(self, planes: Vector) -> Vector | None:
+    def clipped(self, planes: Array) -> Array | None:
         """Where the data are only lower bounds, if that matters: a blur spreads their error."""
         if self.kernel is None or self.saturation is None or np.iscomplexobj(planes):
             return None
@@ -75,19 +82,19 @@ class Measurement(ABC):
         """Refuse data too large for this machine."""
 
     @abstractmethod
-    def study(self, samples: list[Vector], options: Options) -> Any:
-        """What all the pieces of an image must agree on, from samples of it."""
+    def calibrate(self, samples: list[Array], options: Options) -> tuple[Any, Effort]:
+        """What all the tiles of an image must agree on, from samples of it; and the work so far."""
 
     @abstractmethod
     def restore(
         self,
-        planes: Vector,
-        study: Any,
+        planes: Array,
+        calibration: Any,
         options: Options,
         origin: tuple[int, ...] = (0, 0, 0),
         progress: Progress | None = None,
         kept: tuple[slice, ...] = (),
-    ) -> tuple[Vector, Findings]:
+    ) -> tuple[Array, Findings]:
         """A piece that fits in memory and starts at `origin`, with NaN where data are missing.
 
         Pixels are counted within `kept`, which leaves out a tile's margin.

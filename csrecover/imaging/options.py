@@ -10,11 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from csrecover.errors import InputError
-from csrecover.imaging.kernels import as_kernel, blind_side, check_kernel_fits, check_named_kernel
+from csrecover.imaging.blur.kernels import (
+    as_kernel,
+    blind_side,
+    check_kernel_fits,
+    check_named_kernel,
+)
 from csrecover.imaging.kspace import Kspace
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.pixels import Pixels
-from csrecover.recovery.images.options import Options
+from csrecover.recovery.options import Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +83,12 @@ class RestoreOptions(Options):
         if self.blur is None:
             return measurement
         if largest_side := blind_side(self.blur):
-            from csrecover.imaging.blind.search import find_kernel
+            from csrecover.imaging.blur.blind.search import find_kernel
 
-            kernel = find_kernel(planes, largest_side, self.get_method(), saturation)
+            kernel, effort = find_kernel(planes, largest_side, self.get_method(), saturation)
             # A point is no blur, and to undo it would only add a margin for its errors.
-            return replace(measurement, kernel=kernel if kernel.size > 1 else None, found=kernel)
+            blur = kernel if kernel.size > 1 else None
+            return replace(measurement, kernel=blur, found=kernel, effort=effort)
         frame = measurement.result_sides(sides)
         kernel = as_kernel(self.blur, len(sides), spacing, frame, depth_axis)
         check_kernel_fits(kernel, sides, measurement.upscale)

@@ -11,14 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.progress import Progress
-from csrecover.recovery.images.continuation import Solution, solve_stages
-from csrecover.recovery.images.options import Options
-from csrecover.recovery.images.sequence import in_sequence
-from csrecover.recovery.images.task import ImageTask
-from csrecover.recovery.noise.model import Noise
+from csrecover.recovery.data.base import Gaussian
+from csrecover.recovery.domain import Domain
+from csrecover.recovery.noise import Noise
 from csrecover.recovery.operators.sampling import Sampling, block_means, enlarge, fill
+from csrecover.recovery.options import Options
+from csrecover.recovery.reconstruct import Solution, reconstruct
+from csrecover.recovery.schedule import USUAL
 
 # Added to the variance, as 3/8 is in Anscombe's transform, so that a lone photon is no signal.
 LEAST_VARIANCE = 0.2
@@ -37,7 +38,7 @@ _NEIGHBOURHOOD = {1: 129, 2: 41, 3: 11}
 class Counts:
     """Single floats, with NaN for missing ones. `typical` and `bright` are of the whole image."""
 
-    values: Vector
+    values: Array
     typical: float
     bright: float
     origin: tuple[int, ...]
@@ -75,11 +76,11 @@ def denoise_counts(
     change = enlarge(coarse.x / size - own / 2 ** len(sides), 2)[inside]
     # A prior fills gaps better from the pixels than from their sums.
     share = _COARSE_SHARE * (1 if known.all() else _smoothed(known.astype(np.float32), 3))
-    return in_sequence([coarse, fine], fine.x + share * change)
+    return Solution(fine.x + share * change, coarse.effort + fine.effort)
 
 
 def _denoised(
-    counts: Counts, estimate: Vector, options: Options, progress: Progress | None, depth: int
+    counts: Counts, estimate: Array, options: Options, progress: Progress | None, depth: int
 ) -> Solution:
     root = np.sqrt(np.maximum(estimate, 0) + LEAST_VARIANCE)
     offset, top = (2 * (max(n, 0) + LEAST_VARIANCE) ** 0.5 for n in (counts.typical, counts.bright))
@@ -88,13 +89,14 @@ def _denoised(
     data = np.where(known, (counts.values / root + root - offset) / scale, 0)
     operator = Sampling(data.shape, None if known.all() else known)
     noise = Noise((_COARSE_STRENGTH if depth else _FINE_STRENGTH) / scale)
-    task = ImageTask(operator, data, noise, options.strength, origin=counts.origin)
-    stages, method = options.get_prior(task.dimensions).stages(task), options.get_method()
-    found = solve_stages(task, stages, method, operator.guess(data), progress=progress)
-    return in_sequence([found], (found.x * scale + offset - root) * root)
+    domain = Domain.in_space(data.shape, counts.origin)
+    term = Gaussian(operator, data, noise, options.strength, domain=domain)
+    prior = options.get_prior(domain.dimensions)
+    found = reconstruct(term, prior, USUAL, options.get_method(), progress=progress)
+    return Solution((found.x * scale + offset - root) * root, found.effort)
 
 
-def local_mean(planes: Vector) -> Vector:
+def local_mean(planes: Array) -> Array:
     """A mean over the nearest pixels that are not NaN."""
     known = ~np.isnan(planes)
     return ndimage.gaussian_filter(
@@ -102,7 +104,7 @@ def local_mean(planes: Vector) -> Vector:
     )
 
 
-def with_light_kept(counts: Vector, lost: Vector) -> Vector:
+def with_light_kept(counts: Array, lost: Array) -> Array:
     """Give the light that `counts` have `lost` back to the pixels nearby, in proportion to theirs.
 
     It is a step of Richardson and Lucy's under a wide blur, so the total becomes that of the data.
@@ -112,6 +114,6 @@ def with_light_kept(counts: Vector, lost: Vector) -> Vector:
     return counts + claim * _smoothed(lost / _smoothed(claim, side), side)
 
 
-def _smoothed(planes: Vector, side: int) -> Vector:
+def _smoothed(planes: Array, side: int) -> Array:
     sides = [1] + [side] * (planes.ndim - 1)
     return ndimage.uniform_filter(ndimage.uniform_filter(planes, sides), sides)

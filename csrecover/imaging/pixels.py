@@ -1,18 +1,35 @@
-"""Data that are pixels."""
+"""Data that are pixels: from their values to a data term, and back to their units."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
+from csrecover.doubts import doubt
+from csrecover.imaging.blur.ringing import doubt_if_ringing
+from csrecover.imaging.jpeg.passes import for_jpeg
 from csrecover.imaging.measurement import Measurement
-from csrecover.imaging.piece import restore_pixels
-from csrecover.imaging.ringing import doubt_if_ringing
-from csrecover.imaging.screen import Screen, Screened, screen_for
-from csrecover.imaging.survey import Survey, refuse_infinity, survey
+from csrecover.imaging.noise.photons import Photons
+from csrecover.imaging.outliers.detection import Cleaned, OutlierModel, outlier_model
+from csrecover.imaging.photons import (
+    LEAST_VARIANCE,
+    Counts,
+    denoise_counts,
+    local_mean,
+    with_light_kept,
+)
+from csrecover.imaging.statistics import KERNEL_ERROR, Statistics, refuse_infinity, statistics_of
 from csrecover.instrument import Findings
-from csrecover.progress import Progress
-from csrecover.recovery.images.options import Options
+from csrecover.progress import Progress, portion
+from csrecover.recovery.data.base import Gaussian
+from csrecover.recovery.data.clipped import Clipped
+from csrecover.recovery.domain import Domain
+from csrecover.recovery.effort import Effort
+from csrecover.recovery.operators.sampling import enlarge
+from csrecover.recovery.operators.weighted import Weighted
+from csrecover.recovery.options import Options
+from csrecover.recovery.reconstruct import Solution, reconstruct
+from csrecover.recovery.schedule import BLURRED_VOLUME, USUAL
 
 # Half a grey level of 255.
 _INVISIBLE = 0.002
@@ -23,12 +40,12 @@ _NOTHING_NOTE = (
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
-    """`whole` is the screened image, if the samples were all of it."""
+class Calibration:
+    """`whole` is the image without its outliers, if the samples were all of it."""
 
-    screen: Screen
-    survey: Survey
-    whole: Screened | None
+    outliers: OutlierModel
+    statistics: Statistics
+    whole: Cleaned | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,62 +53,203 @@ class Pixels(Measurement):
     can_tile = True
     joins_colours = True
 
-    def study(self, samples: list[Vector], options: Options) -> Study:
+    def calibrate(self, samples: list[Array], options: Options) -> tuple[Calibration, Effort]:
         for sample in samples:
             refuse_infinity(sample)
-        screen = screen_for(samples, self)
-        screened = [screen.apply(sample, options.get_method()) for sample in samples]
-        surveyed = survey([one.planes for one in screened], self, options)
-        return Study(screen, surveyed, screened[0] if len(screened) == 1 else None)
+        outliers = outlier_model(samples, self)
+        cleaned = [outliers.apply(sample, options.get_method()) for sample in samples]
+        statistics = statistics_of([one.planes for one in cleaned], self, options)
+        whole = replace(cleaned[0], effort=Effort()) if len(cleaned) == 1 else None
+        effort = sum((one.effort.without_history() for one in cleaned), self.effort)
+        return Calibration(outliers, statistics, whole), effort
 
     def restore(
         self,
-        planes: Vector,
-        study: Study,
+        planes: Array,
+        calibration: Calibration,
         options: Options,
         origin: tuple[int, ...] = (0, 0, 0),
         progress: Progress | None = None,
         kept: tuple[slice, ...] = (),
-    ) -> tuple[Vector, Findings]:
-        screened = study.whole
-        if screened is None or screened.planes.shape != planes.shape:
+    ) -> tuple[Array, Findings]:
+        cleaned, statistics = calibration.whole, calibration.statistics
+        if cleaned is None or cleaned.planes.shape != planes.shape:
             refuse_infinity(planes)
-            screened = study.screen.apply(planes, options.get_method())
-        clipped = self.clipped(screened.planes)
-        if clipped is not None and not (screened.planes < 0).any():
+            cleaned = calibration.outliers.apply(planes, options.get_method())
+        clipped = self.clipped(cleaned.planes)
+        if clipped is not None and not (cleaned.planes < 0).any():
             # What saturates is light, and that bound is what keeps rings from around a lamp.
             options = replace(options, nonnegative=True)
-        solution = restore_pixels(screened.planes, self, options, study.survey, origin, progress)
+        solution = restore_pixels(cleaned.planes, self, options, statistics, origin, progress)
         if self.kernel is not None and not np.iscomplexobj(planes):
-            doubt_if_ringing(screened.planes, solution.x, options.nonnegative)
-        if screened.put_back.any():
+            doubt_if_ringing(cleaned.planes, solution.x, options.nonnegative)
+        if cleaned.put_back.any():
             block = np.ones((1, *[self.upscale] * (planes.ndim - 1)), bool)
-            back, values = (np.kron(one, block) for one in (screened.put_back, planes))
+            back, values = (np.kron(one, block) for one in (cleaned.put_back, planes))
             solution.x[back] = values[back]
-        runs = (solution, *screened.work)
-        masks = {"outliers": screened.removed, "saturated": clipped}
+        masks = {"outliers": cleaned.removed, "saturated": clipped}
         counts = {k: 0 if v is None else int(v[:, *kept].sum()) for k, v in masks.items()}
-        missing, kind = int(np.isnan(planes[:, *kept]).sum()), study.survey.noise.kind
+        missing, kind = int(np.isnan(planes[:, *kept]).sum()), statistics.noise.kind
         is_denoising = self.kernel is None and self.upscale == 1
-        is_faint = options.noise is None and solution.noise < _INVISIBLE * study.survey.scale
+        is_faint = options.noise is None and solution.noise < _INVISIBLE * statistics.scale
         is_quiet = kind == "none" or (kind == "white" and is_faint)
         is_idle = is_denoising and is_quiet and not (missing or counts["outliers"])
         findings = Findings(
-            success=all(run.success for run in runs),
+            effort=cleaned.effort.without_history() + solution.effort,
             noise=solution.noise,
-            nit=sum(run.nit for run in runs),
-            nfev=sum(run.nfev for run in runs),
-            history=solution.history,
             size=planes[:, *kept].size,
             missing=missing,
             counts=counts,
-            facts={"noise_kind": kind, **_sensor(study.survey)},
+            facts={"noise_kind": kind, **_sensor(statistics)},
             arrays=self.by_products,
-            notes=(*screened.notes, *[_NOTHING_NOTE] * is_idle),
+            notes=(*cleaned.notes, *[_NOTHING_NOTE] * is_idle),
         )
         return solution.x, findings
 
 
-def _sensor(surveyed: Survey) -> dict[str, float]:
-    photons = surveyed.photons
+def _sensor(statistics: Statistics) -> dict[str, float]:
+    photons = statistics.photons
     return {"gain": float(photons.gain), "dark_level": float(photons.dark)} if photons else {}
+
+
+# In units of the scale: an object this far above the median is far brighter than the scene, and
+# the scene is taken to go no further than this below its darkest datum.
+_BRIGHT, _UNDERSHOOT = 4.0, 0.15
+# No datum's variance is taken for less than this share of the typical one.
+_LEAST_SHARE = 0.05
+# A result with this many times the steps between pixels that the data have is all grain.
+_AMPLIFIED = 1.5
+
+
+def restore_pixels(
+    planes: Array,
+    measurement: Measurement,
+    options: Options,
+    statistics: Statistics,
+    origin: tuple[int, ...] = (0, 0, 0),
+    progress: Progress | None = None,
+) -> Solution:
+    """`planes` holds NaN where pixels are missing, and starts at `origin` in the whole image."""
+    refuse_infinity(planes)
+    if statistics.channels:
+        parts = [
+            restore_pixels(plane[None], measurement, options, own, origin, portion(progress, i, 3))
+            for i, (plane, own) in enumerate(zip(planes, statistics.channels, strict=True))
+        ]
+        effort = sum((part.effort for part in parts), Effort())
+        solution = Solution(np.concatenate([part.x for part in parts]), effort)
+    elif statistics.photons and measurement.kernel is None and measurement.upscale == 1:
+        solution = _denoise_photons(
+            planes, statistics.photons, options, statistics, origin, progress
+        )
+    else:
+        solution = _fit(planes, measurement, options, statistics, origin, progress)
+    image = solution.x.astype(planes.dtype)
+    if options.nonnegative:
+        image[:] = np.maximum(image.real, 0)
+    if statistics.overlooked and _roughness(image) > _AMPLIFIED * _roughness(planes):
+        doubt(
+            f"the image's noise is about {statistics.overlooked:.3g}, more than was allowed for, "
+            "so deblurring has amplified it; raise noise or strength, or leave both out"
+        )
+    return replace(solution, x=image, noise=statistics.sigma)
+
+
+def _denoise_photons(
+    planes: Array,
+    photons: Photons,
+    options: Options,
+    statistics: Statistics,
+    origin: tuple[int, ...],
+    progress: Progress | None,
+) -> Solution:
+    counts = photons.counts(planes.astype(float)).astype(np.float32)
+    typical, bright = photons.counts(statistics.offset + np.array([0, statistics.scale])).tolist()
+    solution = denoise_counts(Counts(counts, typical, bright, origin), options, progress)
+    means = np.maximum(solution.x, 0) if photons.counted else solution.x
+    means = with_light_kept(means, np.nan_to_num(counts - means))
+    return replace(solution, x=photons.dark + photons.gain * means.astype(float))
+
+
+def _fit(
+    planes: Array,
+    measurement: Measurement,
+    options: Options,
+    statistics: Statistics,
+    origin: tuple[int, ...],
+    progress: Progress | None,
+) -> Solution:
+    data = statistics.normalised(planes)
+    unknown = np.isnan(data)
+    lower = _lower_bound(data, measurement, options, statistics)
+    weights = _weights(data, statistics)
+    data[unknown] = 0
+    operator = measurement.operator(data, ~unknown if unknown.any() else None)
+    corner = tuple(start * measurement.upscale for start in origin)
+    domain = Domain.in_space(operator.shape, corner)
+    gaussian = Gaussian(
+        operator if weights is None else Weighted(operator, weights),
+        data if weights is None else weights * data,
+        statistics.noise,
+        options.strength,
+        lower,
+        domain,
+    )
+    term, prior = for_jpeg(gaussian, options.get_prior(domain.dimensions))
+    if (clipped := measurement.clipped(planes)) is not None:
+        term = Clipped(gaussian, clipped)
+    schedule = (
+        BLURRED_VOLUME if measurement.kernel is not None and domain.dimensions == 3 else USUAL
+    )
+    start = operator.guess(data)
+    solution = reconstruct(term, prior, schedule, options.get_method(), start, progress=progress)
+    x, base = operator.crop(solution.x), np.array(statistics.offset)
+    if light := _light(statistics):
+        lost = (data - operator.forward(solution.x)) / light.gain
+        lost = enlarge(lost if clipped is None else lost * ~clipped, measurement.upscale)
+        x = light.dark + light.gain * with_light_kept(light.counts(x), lost)
+    if measurement.upscale == 1:
+        # Adding only the change keeps the digits that single precision would drop.
+        x, base = x - data, np.where(unknown, statistics.offset, planes)
+    return replace(solution, x=base + x * np.float64(statistics.scale))
+
+
+def _light(statistics: Statistics) -> Photons | None:
+    """For an image whose light is to be kept, the zero and a unit of it in the normalised data."""
+    if statistics.photons:
+        return statistics.photons.in_units(statistics.offset, statistics.scale)
+    if statistics.least is not None:
+        return Photons(
+            statistics.noise.sigma, (statistics.least - statistics.offset) / statistics.scale
+        )
+    return None
+
+
+def _weights(data: Array, statistics: Statistics) -> Array | None:
+    """The typical deviation of the noise over that of each datum, where they differ."""
+    if statistics.photons is None:
+        return None
+    photons = statistics.photons.in_units(statistics.offset, statistics.scale)
+    typical = statistics.noise.sigma**2
+    least = max(LEAST_VARIANCE * photons.gain**2, _LEAST_SHARE * typical, KERNEL_ERROR**2)
+    return np.sqrt(typical / (photons.variance(local_mean(data)) + least), dtype=np.float32)
+
+
+def _lower_bound(
+    data: Array, measurement: Measurement, options: Options, statistics: Statistics
+) -> float | None:
+    """In the units of the normalised data."""
+    values = [0.0 if options.nonnegative else None, statistics.least]
+    bounds = [
+        (value - statistics.offset) / statistics.scale for value in values if value is not None
+    ]
+    if measurement.kernel is not None and not np.iscomplexobj(data) and (data > _BRIGHT).any():
+        # Without this, the rings around a bright object are deeper than the scene's whole range.
+        bounds.append(float(np.nanmin(data)) - _UNDERSHOOT)
+    return max(bounds, default=None)
+
+
+def _roughness(planes: Array) -> float:
+    steps = np.abs(np.diff(planes, axis=int(np.argmax(planes.shape[1:])) + 1))
+    steps = steps[~np.isnan(steps)]
+    return float(np.median(steps)) if steps.size else np.nan

@@ -4,20 +4,20 @@ import math
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 
 
-def _real(image: Vector) -> Vector:
+def _real(image: Array) -> Array:
     return np.asarray(np.abs(image) if np.iscomplexobj(image) else image, float)
 
 
-def psnr(estimate: Vector, truth: Vector, data_range: float) -> float:
+def psnr(estimate: Array, truth: Array, data_range: float) -> float:
     """Peak signal-to-noise ratio in dB; infinite for a perfect estimate."""
     error = float(np.mean((_real(estimate) - _real(truth)) ** 2))
     return 10 * math.log10(float(data_range) ** 2 / error) if error else math.inf
 
 
-def ssim(estimate: Vector, truth: Vector, data_range: float, channel_axis: int | None) -> float:
+def ssim(estimate: Array, truth: Array, data_range: float, channel_axis: int | None) -> float:
     """Structural similarity; NaN for an image less than three pixels across."""
     from skimage.metrics import structural_similarity
 
@@ -38,7 +38,7 @@ def ssim(estimate: Vector, truth: Vector, data_range: float, channel_axis: int |
     )
 
 
-def peak_value(truth: Vector, dtype: np.dtype, bits: int | None = None) -> float:
+def peak_value(truth: Array, dtype: np.dtype, bits: int | None = None) -> float:
     """The data range for PSNR: that of an 8- or 16-bit type, or else that of the values."""
     if dtype.kind in "biu" and dtype.itemsize <= 2:
         return float(2 ** (1 if dtype.kind == "b" else bits or 8 * dtype.itemsize) - 1)

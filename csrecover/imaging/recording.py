@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.files import pieces
 from csrecover.files.columns import enlarged_coordinates
 from csrecover.files.companions import fit_kernel, marked
@@ -52,7 +52,7 @@ class ImageRecording(Recording):
     def parts(self) -> list[Part]:
         return [part for index in range(len(self.pictures)) for part in self._parts_of(index)]
 
-    def before(self, region: Region) -> Vector:
+    def before(self, region: Region) -> Array:
         picture = self.pictures[0]
         return picture.data[_in_source(picture, region, int(self.options.upscale))]
 
@@ -83,6 +83,7 @@ class ImageRecording(Recording):
             if time not in measurements:
                 measurements[time] = _calibrated(options, windows, picture)
             work = partial(_restore, windows, plane, measurements[time], options, tiled)
+            measurements[time] = measurements[time].for_another_channel()
             yield Part(plane.index, work, index, tiled, void)
 
 
@@ -111,7 +112,7 @@ def _in_source(picture: Picture, region: Region, factor: int) -> Region:
     return tuple(map(reduced, range(len(region)), region))
 
 
-def _void(picture: Picture, no_data: float, flags: Any, factor: int, region: Region) -> Vector:
+def _void(picture: Picture, no_data: float, flags: Any, factor: int, region: Region) -> Array:
     """What the user has marked as missing is filled, even where the file had no data."""
     source = _in_source(picture, region, factor)
     void = is_no_data(picture.data[source], no_data)
@@ -131,7 +132,7 @@ def _windows(picture: Picture, plane: Plane, no_data: float | None, flags: Any) 
 
 def _read_window(
     source: Any, no_data: float | None, flags: Any, plane: Plane, window: list[slice]
-) -> Vector:
+) -> Array:
     spans = iter(window)
     region = tuple(next(spans) if part == slice(None) else part for part in plane.index)
     stored = source[region]
@@ -170,7 +171,7 @@ def _copy(source: Any, plane: Plane, factor: int, progress: Progress | None) -> 
     return values.map_blocks(_repeated, factor, chunks=chunks, meta=values._meta), None
 
 
-def _repeated(values: Vector, factor: int) -> Vector:
+def _repeated(values: Array, factor: int) -> Array:
     for axis in range(values.ndim):
         values = values.repeat(factor, axis)
     return values

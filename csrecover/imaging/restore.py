@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.engine.method import Method
-from csrecover.engine.step import Vector
 from csrecover.imaging.arguments import as_planes, full_scale, is_lazy
 from csrecover.imaging.division import restore_planes, restore_planes_lazily
 from csrecover.imaging.options import RestoreOptions
-from csrecover.instrument import shortfall
 from csrecover.progress import Progress
 from csrecover.recovery.priors.registry import PriorChoice
 
@@ -25,15 +24,16 @@ class Restoration:
 
     Attributes:
         image: floats in the units of the input, never clipped.
-        success: whether the residual of every stage passed, in every channel and tile.
+        success: whether every iteration converged, in every channel and tile.
         noise: the standard deviation of the noise, as given or found, over all channels.
-        nit: iterations, over all stages, channels and tiles.
+        nit: iterations, over all the work. A step that has a closed form takes none.
         nfev: evaluations of F, likewise.
         history: rows of evaluations so far and residual, for the first channel's middle tile.
         kernel: the blur that was undone, or None.
         noise_kind: such as "white", "camera", "photon" or "none".
         outliers: how many values were set aside as no measurement of the scene.
         saturated: how many values were taken as lower bounds.
+        message: what the method solved, or why it fell short.
     """
 
     image: Any = field(repr=False)
@@ -43,11 +43,12 @@ class Restoration:
     nfev: int
     method: str
     prior: str
-    history: Vector = field(repr=False)
-    kernel: Vector | None = field(default=None, repr=False)
+    history: Array = field(repr=False)
+    kernel: Array | None = field(default=None, repr=False)
     noise_kind: str = "white"
     outliers: int = 0
     saturated: int = 0
+    message: str = ""
 
 
 def restore(
@@ -125,8 +126,7 @@ def restore(
         figures = {name: read(findings) for name, (read, _) in _FIGURES.items()}
         for warning in findings.doubts:
             doubt(warning)
-        if not findings.success:
-            doubt(shortfall(method_name))
+        findings.effort.doubt_if_failed()
     return Restoration(
         image=planes[0] if channel_axis is None else np.moveaxis(planes, 0, channel_axis),
         method=method_name,
@@ -138,11 +138,12 @@ def restore(
 
 # The fields of a `Restoration` that come from the findings: how, and as what type.
 _FIGURES: dict[str, tuple[Any, type]] = {
-    "success": (attrgetter("success"), bool),
+    "success": (attrgetter("effort.success"), bool),
     "noise": (attrgetter("noise"), float),
-    "nit": (attrgetter("nit"), int),
-    "nfev": (attrgetter("nfev"), int),
-    "history": (attrgetter("history"), float),
+    "nit": (attrgetter("effort.nit"), int),
+    "nfev": (attrgetter("effort.nfev"), int),
+    "history": (attrgetter("effort.history"), float),
+    "message": (attrgetter("effort.message"), object),
     "noise_kind": (lambda findings: findings.facts.get("noise_kind", "white"), object),
     "outliers": (lambda findings: findings.counts.get("outliers", 0), int),
     "saturated": (lambda findings: findings.counts.get("saturated", 0), int),
@@ -163,6 +164,6 @@ def _lazy_figures(findings: Any) -> dict[str, Any]:
     }
 
 
-def _figure(findings: Vector, name: str) -> Vector:
+def _figure(findings: Array, name: str) -> Array:
     read, kind = _FIGURES[name]
     return np.asarray(read(findings.item()), kind)[()]

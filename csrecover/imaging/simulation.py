@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
+from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.engine.method import Method
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.files.arrays import write_array
 from csrecover.files.companions import read_kernel
 from csrecover.files.images import write_image
 from csrecover.files.picture import Picture
 from csrecover.files.values import to_type
+from csrecover.imaging.blur.kernels import is_named_kernel
 from csrecover.imaging.damage import Damaged, damage
-from csrecover.imaging.kernels import is_named_kernel
 from csrecover.imaging.quality import peak_value
 from csrecover.imaging.restore import Restoration
 from csrecover.instrument import Simulation
@@ -27,7 +27,7 @@ from csrecover.recovery.priors.registry import PriorChoice
 
 @dataclass(frozen=True, eq=False)
 class DamagedPicture(Simulation):
-    truth: Vector
+    truth: Array
     peak: float
     axes: str
     damaged: Damaged
@@ -40,7 +40,7 @@ class DamagedPicture(Simulation):
     def before_is_scaled(self) -> bool:
         return self.damaged.matrix is None
 
-    def before(self) -> tuple[str, Vector]:
+    def before(self) -> tuple[str, Array]:
         return "damaged" if self.before_is_scaled else "Aᵀb", self.damaged.picture()
 
     def repair(

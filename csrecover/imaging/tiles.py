@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from csrecover.arrays import Array
 from csrecover.doubts import collecting, doubt
-from csrecover.engine.step import Vector
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.options import RestoreOptions
-from csrecover.imaging.survey import samples_of
+from csrecover.imaging.statistics import samples_of
 from csrecover.imaging.windows import Windows
 from csrecover.instrument import Findings
+from csrecover.recovery.domain import Domain
+from csrecover.recovery.effort import Effort
 from csrecover.recovery.threads import limit_threads
 
 # Pixels of the result in a tile, by number of dimensions. Up to three tiles' worth is left whole.
@@ -43,7 +45,7 @@ def restore_lazily(
     import dask.array as da
 
     sides = planes.shape[1:]
-    margins = _margins(measurement, options, len(sides))
+    margins = _margins(measurement, options, Domain.in_space(planes.shape))
     lengths = _tile_lengths(sides, margins, measurement, options.tile)
     margins = [margin * (len(cut) > 1) for margin, cut in zip(margins, lengths, strict=True)]
     cuts = _Cuts(lengths, margins)
@@ -54,7 +56,7 @@ def restore_lazily(
     shared = dask.delayed(_share)(asked, samples if on_disk else samples_of(planes))
     shared = da.from_delayed(shared, (), meta=np.empty((), object))
 
-    def meta(dtype: Any) -> Vector:
+    def meta(dtype: Any) -> Array:
         return np.empty((0,) * planes.ndim, dtype)
 
     if on_disk:
@@ -92,7 +94,7 @@ def _joined(findings: Any) -> Any:
     return da.reduction(findings, _join, _join, dtype=object, meta=np.empty((), object))
 
 
-def _join(findings: Vector, axis: object, keepdims: bool) -> Vector:
+def _join(findings: Array, axis: object, keepdims: bool) -> Array:
     if not findings.size:
         return findings
     return _boxed(Findings.joined(findings.ravel().tolist()), findings.ndim * keepdims)
@@ -104,15 +106,16 @@ class _Shared:
 
     measurement: Measurement
     options: RestoreOptions
-    study: Any
+    calibration: Any
+    effort: Effort
     doubts: list[Warning]
 
 
-def _share(asked: bytes, samples: list[Vector]) -> Vector:
+def _share(asked: bytes, samples: list[Array]) -> Array:
     measurement, options = pickle.loads(asked)
     with collecting() as doubts:
-        study = measurement.study(samples, options)
-    return _boxed(_Shared(measurement, options, study, doubts), 0)
+        calibration, effort = measurement.calibrate(samples, options)
+    return _boxed(_Shared(measurement, options, calibration, effort, doubts), 0)
 
 
 class _Cuts:
@@ -142,10 +145,10 @@ class _Cuts:
         return index == tuple((len(edges) - 1) // 2 for edges in self._edges)
 
 
-def _margins(measurement: Measurement, options: RestoreOptions, dimensions: int) -> list[int]:
+def _margins(measurement: Measurement, options: RestoreOptions, domain: Domain) -> list[int]:
     """In pixels of the data. Undoing a blur reaches about twice as far as the blur did."""
-    extents = [0] * dimensions if measurement.kernel is None else measurement.kernel.shape
-    reach = options.get_prior(dimensions).reach(dimensions)
+    extents = [0] * domain.dimensions if measurement.kernel is None else measurement.kernel.shape
+    reach = options.get_prior(domain.dimensions).reach(domain)
     return [-(-(reach + extent) // measurement.upscale) for extent in extents]
 
 
@@ -167,38 +170,37 @@ def _tile_lengths(
     return [lengths[axis] for axis in range(len(sides))]
 
 
-def _boxed(value: object, dimensions: int) -> Vector:
+def _boxed(value: object, dimensions: int) -> Array:
     box = np.empty((1,) * dimensions, object)
     box[(0,) * dimensions] = value
     return box
 
 
-def _read_tile(_: Vector, planes: Windows, cuts: _Cuts, block_id: tuple[int, ...] = ()) -> Vector:
+def _read_tile(_: Array, planes: Windows, cuts: _Cuts, block_id: tuple[int, ...] = ()) -> Array:
     return planes.read(cuts.window(block_id[1:]))
 
 
-def _restore_tile(
-    planes: Vector, box: Vector, cuts: _Cuts, block_id: tuple[int, ...] = ()
-) -> Vector:
+def _restore_tile(planes: Array, box: Array, cuts: _Cuts, block_id: tuple[int, ...] = ()) -> Array:
     shared: _Shared = box.item()
     measurement, (origin, kept) = shared.measurement, cuts.locate(block_id[1:])
     # The tiles themselves fill the cores.
     with limit_threads(1), collecting() as doubts:
         image, findings = measurement.restore(
-            planes, shared.study, shared.options, origin, kept=kept
+            planes, shared.calibration, shared.options, origin, kept=kept
         )
-    history = findings.history if cuts.is_middle(block_id[1:]) else np.empty((0, 2))
-    findings = replace(findings, history=history, doubts=(*shared.doubts, *doubts))
+    is_middle, own = cuts.is_middle(block_id[1:]), findings.effort
+    effort = shared.effort + own if is_middle else own.without_history()
+    findings = replace(findings, effort=effort, doubts=(*shared.doubts, *doubts))
     enlarged = (slice(*measurement.result_sides((span.start, span.stop))) for span in kept)
     return _boxed((image[:, *enlarged].copy(), findings), planes.ndim)
 
 
-def _image_of(tile: Vector, warns: bool) -> Vector:
+def _image_of(tile: Array, warns: bool) -> Array:
     image, findings = tile.item()
     for warning in findings.doubts if warns else ():
         doubt(warning)
     return image
 
 
-def _findings_of(tile: Vector) -> Vector:
+def _findings_of(tile: Array) -> Array:
     return _boxed(tile.item()[1], tile.ndim)

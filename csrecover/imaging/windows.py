@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class Windows:
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    read: Callable[[list[slice]], Vector]
+    read: Callable[[list[slice]], Array]
 
     @property
     def ndim(self) -> int:
@@ -29,7 +29,7 @@ class Windows:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, index: tuple[slice, ...]) -> Vector:
+    def __getitem__(self, index: tuple[slice, ...]) -> Array:
         """A window of all the channels."""
         spans = zip(index[1:], self.shape[1:], strict=False)
         window = [slice(*span.indices(side)) for span, side in spans]

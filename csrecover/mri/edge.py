@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.mri.coils import noise_in
 from csrecover.mri.measurement import Measurement
 from csrecover.mri.solve import FAINT_NOISE, Solved, solve_measurement
 from csrecover.mri.transform import to_kspace
-from csrecover.recovery.images.options import Options
+from csrecover.recovery.effort import Effort
+from csrecover.recovery.options import Options
 
 _MOST_LOWERINGS = 3
 # A relative level this low smooths nothing away, right or wrong.
@@ -31,15 +32,19 @@ def without_mistaken_noise(solved: Solved, options: Options) -> Solved:
     gauge = Options(method=options.method)
     is_gauge = options.prior_name == gauge.prior_name and options.strength == gauge.strength
     first = solved.measurement
-    probe = solved if is_gauge else solve_measurement(first, gauge, None)
+    runs = [solved] if is_gauge else [solved, solve_measurement(first, gauge, None)]
     for _ in range(_MOST_LOWERINGS):
-        if (level := _lower_level(probe, first)) is None:
+        if (level := _lower_level(runs[-1], first)) is None:
             break
         lowered = replace(first, coils=replace(first.coils, noise=level))
-        probe = solve_measurement(lowered, gauge, None)
-    if probe.measurement is first:
-        return solved
-    return probe if is_gauge else solve_measurement(probe.measurement, options, None)
+        runs.append(solve_measurement(lowered, gauge, None))
+    if runs[-1].measurement is not first and not is_gauge:
+        runs.append(solve_measurement(runs[-1].measurement, options, None))
+    kept = solved if runs[-1].measurement is first else runs[-1]
+    effort = sum(
+        (run.solution.effort.without_history() for run in runs if run is not kept), Effort()
+    )
+    return replace(kept, solution=replace(kept.solution, effort=effort + kept.solution.effort))
 
 
 def share_left(solved: Solved) -> float:
@@ -48,7 +53,7 @@ def share_left(solved: Solved) -> float:
     frequencies = np.ix_(*[np.fft.fftshift(np.fft.fftfreq(side)) for side in transform.shape])
     weights = np.square(sum(axis**2 for axis in frequencies)).astype(np.float32)
 
-    def level(data: Vector) -> float:
+    def level(data: Array) -> float:
         kspace = to_kspace(np.stack([transform.adjoint(coil) for coil in data]))
         return noise_in((weights * kspace).reshape(len(data), -1))
 

@@ -1,23 +1,22 @@
 """`csrecover.reconstruct_mri`: calibrates the coils, solves the stages and combines the coils."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from csrecover.doubts import doubt
+from csrecover.arrays import Array
 from csrecover.engine.method import Method
-from csrecover.engine.step import Vector
-from csrecover.instrument import shortfall
 from csrecover.mri.coils import mix
 from csrecover.mri.edge import without_mistaken_noise
 from csrecover.mri.measurement import measure
 from csrecover.mri.scan import CheckedScan, Scan, checked
 from csrecover.mri.solve import solve_measurement
 from csrecover.progress import Progress
-from csrecover.recovery.images.options import Options
 from csrecover.recovery.linear import floating
+from csrecover.recovery.options import Options
 from csrecover.recovery.priors.registry import PriorChoice
+from csrecover.recovery.reconstruct import Solution
 from csrecover.recovery.threads import one_blas_thread
 
 
@@ -34,17 +33,19 @@ class MriReconstruction:
         nit: iterations, over all stages.
         nfev: evaluations of F, likewise.
         history: rows of evaluations so far and residual.
+        message: what the method solved, or why it fell short.
     """
 
-    image: Vector = field(repr=False)
-    maps: Vector = field(repr=False)
+    image: Array = field(repr=False)
+    maps: Array = field(repr=False)
     success: bool
     noise: float
     nit: int
     nfev: int
     method: str
     prior: str
-    history: Vector = field(repr=False)
+    history: Array = field(repr=False)
+    message: str = ""
 
 
 def reconstruct_mri(
@@ -80,16 +81,23 @@ def reconstruct_mri(
     options = Options(noise, strength, prior, method)
     scan = checked(Scan(kspace, trajectory, shape, maps, noise_scan))
     scan.doubt_unless_echo()
-    result = reconstruct(scan, options, progress)
-    if not result.success:
-        doubt(shortfall(result.method))
-    return result
+    solution, found_maps = reconstruct_scan(scan, options, progress)
+    solution.effort.doubt_if_failed()
+    return MriReconstruction(
+        image=solution.x,
+        maps=found_maps[0] if len(found_maps) == 1 else found_maps,
+        noise=solution.noise,
+        method=options.get_method().name,
+        prior=options.prior_name,
+        **solution.effort.figures,
+    )
 
 
 @one_blas_thread
-def reconstruct(
+def reconstruct_scan(
     scan: CheckedScan, options: Options, progress: Progress | None = None
-) -> MriReconstruction:
+) -> tuple[Solution, Array]:
+    """The image in the scan's units, and the maps as (set, coil, *space)."""
     solved = solve_measurement(measure(scan, options.noise), options, progress)
     if options.noise is None:
         solved = without_mistaken_noise(solved, options)
@@ -97,20 +105,11 @@ def reconstruct(
     precision = np.result_type(floating(scan.samples.dtype), 1j)
     maps = maps.reshape(*maps.shape[:2], *scan.shape).astype(precision)
     found = measurement.coils.noise * measurement.unit
-    return MriReconstruction(
-        image=solution.x.reshape(scan.shape).astype(precision) * measurement.unit,
-        maps=maps[0] if len(maps) == 1 else maps,
-        success=solution.success,
-        noise=found if options.noise is None else options.noise,
-        nit=solution.nit,
-        nfev=solution.nfev,
-        method=options.get_method().name,
-        prior=options.prior_name,
-        history=solution.history,
-    )
+    image = solution.x.reshape(scan.shape).astype(precision) * measurement.unit
+    return replace(solution, x=image, noise=found if options.noise is None else options.noise), maps
 
 
-def zero_filled(scan: CheckedScan) -> Vector:
+def zero_filled(scan: CheckedScan) -> Array:
     """The coils' root sum of squares with no prior: what was not sampled is taken for zero."""
     measurement = measure(scan, 0.0)
     transform = measurement.transform

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
+from csrecover.arrays import Array
 from csrecover.doubts import doubt
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.files.images import loaded
 from csrecover.files.picture import Picture
@@ -18,10 +18,11 @@ from csrecover.instrument import Findings, Part, Recording, Stager
 from csrecover.mri.layout import Layout
 from csrecover.mri.readers.arrays import Lettered
 from csrecover.mri.readers.series import Place, Series
-from csrecover.mri.reconstruct import reconstruct, zero_filled
+from csrecover.mri.reconstruct import reconstruct_scan, zero_filled
 from csrecover.mri.scan import CheckedScan, Scan, checked
 from csrecover.progress import Progress
-from csrecover.recovery.images.options import Options
+from csrecover.recovery.effort import Effort
+from csrecover.recovery.options import Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Companions:
     shape: tuple[int, ...] | None
     trajectory: Lettered | None
     maps: Lettered | None
-    noise_scan: Vector | None
+    noise_scan: Array | None
 
     def staged(self, stage: Stager) -> Self:
         trajectory, maps = (one and one.staged(stage) for one in (self.trajectory, self.maps))
@@ -84,8 +85,8 @@ class MriRecording(Recording):
             for place in self.series.places()
         ]
 
-    def before(self, region: Region) -> Vector:
-        def image(place: Place) -> Vector:
+    def before(self, region: Region) -> Array:
+        def image(place: Place) -> Array:
             scan = _read(self.companions, self.series.reader(place), place)
             return np.zeros(self.layout.view) if scan is None else zero_filled(scan)
 
@@ -110,16 +111,15 @@ def _reconstruct(
     read: Callable[[], Scan],
     place: Place,
     progress: Progress | None,
-) -> tuple[Vector, Findings]:
+) -> tuple[Array, Findings]:
     scan = _read(companions, read, place)
     if scan is None:
         doubt("some slices or frames hold only zeros, and were left black; check the file")
-        return np.zeros(layout.view), Findings(True, 0.0, 0, 0, np.empty((0, 2)))
-    result = reconstruct(scan, options, progress)
-    values, scale = layout.framed(result.image)
-    coils = len(scan.samples)
-    facts = {"coils": coils, "map_sets": result.maps.size // (coils * result.image.size)}
-    findings = Findings.of(result, facts=facts)
+        return np.zeros(layout.view), Findings(Effort(), 0.0)
+    solution, maps = reconstruct_scan(scan, options, progress)
+    values, scale = layout.framed(solution.x)
+    facts = {"coils": len(scan.samples), "map_sets": len(maps)}
+    findings = Findings.of(solution, facts=facts)
     if scan.sampled is not None:
         findings = replace(findings, size=scan.sampled.size, missing=int((~scan.sampled).sum()))
     if scale is not None:

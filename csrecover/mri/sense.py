@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.mri.transform import Transform
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.base import FitBy, Operator
 from csrecover.recovery.threads import map_in_threads
 
 _LEAST_SIDE = 16
@@ -22,7 +22,7 @@ class _Set(NamedTuple):
 
     view: tuple[slice, ...]
     rows: slice
-    maps: Vector
+    maps: Array
 
 
 class Sense(Operator):
@@ -31,11 +31,13 @@ class Sense(Operator):
     Each xₛ is cropped to where its maps are not zero, and they lie one below another in a single
     plane, so that any prior serves for any number of sets.
 
-    The fit is taken for exact, which makes it one gradient step. That weighs the data a little
-    differently, and costs a fraction of an inner solve.
+    The fit is one gradient step. That weighs the data a little differently from the proximal map,
+    and costs a fraction of an inner solve.
     """
 
-    def __init__(self, transform: Transform, maps: Vector) -> None:
+    fit_by = FitBy.GRADIENT_STEP
+
+    def __init__(self, transform: Transform, maps: Array) -> None:
         self.transform, self.maps, self.density = transform, maps, transform.density
         seen = np.abs(maps).sum(1)
         across = [_extent(seen.any(0), axis) for axis in range(1, len(transform.shape))]
@@ -47,38 +49,38 @@ class Sense(Operator):
             height += cropped.shape[1]
         self.shape = (1, height, *cropped.shape[2:])
 
-    def forward(self, x: Vector) -> Vector:
-        def measure(coil: int) -> Vector:
+    def forward(self, x: Array) -> Array:
+        def measure(coil: int) -> Array:
             return self.transform.forward(self.coil_image(x, coil))
 
         return np.stack(list(map_in_threads(measure, range(self.maps.shape[1]))))
 
-    def adjoint(self, y: Vector) -> Vector:
+    def adjoint(self, y: Array) -> Array:
         return self.combine(lambda coil: self.transform.adjoint(y[coil]))
 
-    def precondition(self, y: Vector, mu: float) -> Vector:
+    def precondition(self, y: Array, mu: float) -> Array:
         return y / (_TYPICAL_GAIN + mu)
 
-    def guess(self, data: Vector) -> Vector:
+    def guess(self, data: Array) -> Array:
         return self.combine(lambda coil: self.transform.invert(data[coil]))
 
-    def coil_image(self, x: Vector, coil: int) -> Vector:
+    def coil_image(self, x: Array, coil: int) -> Array:
         image = np.zeros(self.transform.shape, x.dtype)
         for view, rows, maps in self._sets:
             image[view] += maps[coil] * x[0, rows]
         return image
 
-    def combine(self, image_of: Callable[[int], Vector]) -> Vector:
+    def combine(self, image_of: Callable[[int], Array]) -> Array:
         """The plane that best explains each coil's image."""
 
-        def share(coil: int) -> Vector:
+        def share(coil: int) -> Array:
             image = image_of(coil)
             return np.concatenate([maps[coil].conj() * image[view] for view, _, maps in self._sets])
 
         return reduce(np.add, map_in_threads(share, range(self.maps.shape[1])))[None]
 
 
-def _extent(support: Vector, axis: int) -> slice:
+def _extent(support: Array, axis: int) -> slice:
     """The span along an axis that holds all of the support, and is wide enough for a patch."""
     used = np.flatnonzero(np.moveaxis(support, axis, 0).reshape(support.shape[axis], -1).any(1))
     if not used.size or used[-1] - used[0] < _LEAST_SIDE:

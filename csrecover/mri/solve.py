@@ -4,22 +4,37 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from csrecover.arrays import Array
 from csrecover.doubts import doubt
-from csrecover.engine.step import Vector
 from csrecover.mri.coils import mix
 from csrecover.mri.maps import estimate_maps, in_phase, orthonormal, phase
 from csrecover.mri.measurement import Measurement
-from csrecover.mri.schedule import stages_for
 from csrecover.mri.sense import Sense
 from csrecover.mri.transform import CENTRE_SIDE, middle, to_kspace
 from csrecover.progress import Progress
-from csrecover.recovery.images.continuation import Solution, solve_stages
-from csrecover.recovery.images.intensity import intensity_range
-from csrecover.recovery.images.options import Options
-from csrecover.recovery.images.task import ImageTask
-from csrecover.recovery.noise.model import Noise, deviation_per_part
+from csrecover.recovery.data.base import Gaussian
+from csrecover.recovery.effort import Effort
+from csrecover.recovery.intensity import intensity_range
+from csrecover.recovery.noise import Noise, deviation_per_part
+from csrecover.recovery.options import Options
+from csrecover.recovery.reconstruct import Solution, reconstruct
+from csrecover.recovery.schedule import Leg, Schedule
 from csrecover.recovery.threads import map_in_threads
 
+# Missing k-space fills in slowly and steadily from stage to stage. So many rough stages, each
+# started ahead along that path, go further than a few exact ones. With a looser tolerance, methods
+# end over 0.3 dB apart. tuning/mri.py tries each constant.
+SCHEDULE = Schedule(
+    whole=Leg(0.15, 16, 0.2),
+    opening=Leg(0.15, 5, 0.2),
+    refining=Leg(0.07, 6, 0.42),
+    lowest_opening=0.014,
+    lowest=0.007,
+    mu=1.3,
+    tolerance=0.02,
+    momentum=0.7,
+    refits=False,
+)
 # Noise below this share of the intensity range hides nothing, and cannot be told from texture.
 FAINT_NOISE = 0.02
 # A centre narrower than this gives maps that the first stages' k-space can improve on.
@@ -39,9 +54,9 @@ class Solved:
 
     measurement: Measurement
     solution: Solution
-    maps: Vector
-    data: Vector
-    residual: Vector
+    maps: Array
+    data: Array
+    residual: Array
     relative_noise: float
 
 
@@ -55,48 +70,44 @@ def solve_measurement(
     x = sense.guess(data)
     scale = intensity_range(x)
     x, data, noise = x / scale, data / scale, coils.noise * transform.noise_gain / scale
-    task = ImageTask(
+    term = Gaussian(
         sense, data[: coils.kept], Noise(noise * deviation_per_part(data)), options.strength
     )
 
-    is_narrow = centre is not None and min(centre) < min(_NARROW_CENTRE, *transform.shape)
-    early = stages_for(prior, task)[:_STAGES_BEFORE_RENEWAL] if is_narrow else []
-    first = solve_stages(task, early, method, x)
-    if early:
-        sense, x = _renewed(sense, first.x, task.data, noise)
-        task = replace(task, operator=sense)
-    rest = solve_stages(task, stages_for(prior, task), method, x, progress=progress)
+    effort = Effort()
+    if centre is not None and min(centre) < min(_NARROW_CENTRE, *transform.shape):
+        early = reconstruct(term, prior, replace(SCHEDULE, stop=_STAGES_BEFORE_RENEWAL), method, x)
+        sense, x = _renewed(sense, early.x, term.data, noise)
+        term, effort = replace(term, operator=sense), early.effort
+    rest = reconstruct(term, prior, SCHEDULE, method, x, progress=progress)
 
-    residual = task.data - sense.forward(rest.x)
-    _doubt_if_unexplained(task, residual, noise)
+    residual = term.data - sense.forward(rest.x)
+    _doubt_if_unexplained(term, residual, noise)
     trust = (FAINT_NOISE / max(options.strength * noise, FAINT_NOISE)) ** 2
     image, maps = _combined(measurement, sense, rest.x, data, trust)
-    history = np.concatenate([first.history, rest.history + np.array([first.nfev, 0])])
-    success = first.success and rest.success
-    nit, nfev = first.nit + rest.nit, first.nfev + rest.nfev
-    solution = Solution(image * scale, success, nit, nfev, history)
-    return Solved(measurement, solution, maps, task.data, residual, noise)
+    solution = Solution(image * scale, effort + rest.effort)
+    return Solved(measurement, solution, maps, term.data, residual, noise)
 
 
-def _doubt_if_unexplained(task: ImageTask, residual: Vector, noise: float) -> None:
+def _doubt_if_unexplained(term: Gaussian, residual: Array, noise: float) -> None:
     left = np.linalg.norm(residual)
-    share = float(left / np.linalg.norm(task.data))
-    if share > _MOST_UNEXPLAINED and left > 3 * task.strength * noise * task.data.size**0.5:
+    share = float(left / np.linalg.norm(term.data))
+    if share > _MOST_UNEXPLAINED and left > 3 * term.strength * noise * term.data.size**0.5:
         doubt(
             "the image leaves far more of the data unexplained than noise would, so it may be "
             "wrong; check any maps and trajectory that were given, and the scan for motion"
         )
 
 
-def _completed(sense: Sense, model: Vector, data: Vector, trust: float = 1.0) -> Vector:
+def _completed(sense: Sense, model: Array, data: Array, trust: float = 1.0) -> Array:
     """One coil's image, with this share of what it misses of the data put back."""
     return model + trust * sense.transform.invert(data - sense.transform.forward(model))
 
 
-def _renewed(sense: Sense, x: Vector, data: Vector, noise: float) -> tuple[Sense, Vector]:
+def _renewed(sense: Sense, x: Array, data: Array, noise: float) -> tuple[Sense, Array]:
     """The operator with maps from a centre that x has widened, and x in its terms."""
 
-    def complete(coil: int) -> Vector:
+    def complete(coil: int) -> Array:
         return _completed(sense, sense.coil_image(x, coil), data[coil])
 
     shape = sense.transform.shape
@@ -107,8 +118,8 @@ def _renewed(sense: Sense, x: Vector, data: Vector, noise: float) -> tuple[Sense
 
 
 def _combined(
-    measurement: Measurement, sense: Sense, x: Vector, data: Vector, trust: float
-) -> tuple[Vector, Vector]:
+    measurement: Measurement, sense: Sense, x: Array, data: Array, trust: float
+) -> tuple[Array, Array]:
     """The image and the real coils' maps.
 
     The magnitude is the root sum of squares of the whitened coils, where a noisy coil counts for
@@ -118,7 +129,7 @@ def _combined(
     unmixing = measurement.coils.unmixing[:, :kept]
     models = np.stack([sense.coil_image(x, coil) for coil in range(kept)])
 
-    def complete(coil: int) -> Vector:
+    def complete(coil: int) -> Array:
         if coil < kept:
             return _completed(sense, models[coil], data[coil], trust)
         return trust * sense.transform.adjoint(data[coil])

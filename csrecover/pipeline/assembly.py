@@ -22,7 +22,7 @@ from csrecover.files.picture import Picture
 from csrecover.files.planes import working_type
 from csrecover.files.suitability import check_image_output
 from csrecover.inputs import declared_inputs
-from csrecover.instrument import Findings, Instrument, Recording, blank, shortfall
+from csrecover.instrument import Findings, Instrument, Recording, blank
 from csrecover.pipeline import reference
 from csrecover.pipeline.plots import comparison
 from csrecover.pipeline.result import Written
@@ -105,18 +105,19 @@ class Assembly:
         doubts = [*self.doubts, *findings.doubts]
         if loss := next(filter(None, (one.loss() for one in stored)), None):
             doubts.append(QualityWarning(loss))
-        if not (findings.success or any(isinstance(one, ConvergenceWarning) for one in doubts)):
-            doubts.append(shortfall(method))
+        if (effort := findings.effort).failure:
+            doubts.append(ConvergenceWarning(effort.failure))
         figures: dict[str, Any] = {
             "input": self.route.source,
             "output": str(self.route.output),
             "method": method,
             "prior": options.prior_name,
-            "success": findings.success,
+            "success": effort.success,
+            "message": effort.message,
             "noise": statistics.median(levels),
             "missing": findings.missing / max(findings.size, 1),
-            "nit": findings.nit,
-            "nfev": findings.nfev,
+            "nit": effort.nit,
+            "nfev": effort.nfev,
             **findings.facts,
             **findings.counts,
         }

@@ -19,7 +19,7 @@ from csrecover.pipeline.assembly import naming
 from csrecover.pipeline.experiment import Experiment
 from csrecover.pipeline.plots.figures import draw_comparison
 from csrecover.progress import Progress, portion
-from csrecover.recovery.images.options import Options
+from csrecover.recovery.options import Options
 
 _PHANTOM = "phantom"
 

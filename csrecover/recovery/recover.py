@@ -222,7 +222,7 @@ def _in_wavelets(
 def _for_images(
     linear: Linear, shape: tuple[int, ...], options: RecoverOptions, single: bool
 ) -> Solver:
-    from csrecover.recovery.images.indirect import recover_image
+    from csrecover.recovery.indirect import recover_image
 
     image_options, max_iter = options.for_images(), options.max_iter
     name = image_options.get_method().name
@@ -238,17 +238,19 @@ def _for_images(
             max_iter=max_iter,
             progress=progress,
         )
+        effort = found.effort
+        ran_out = not effort.success and max_iter is not None and effort.nit >= max_iter
         return Recovery(
             x=found.x.reshape(-1),
-            success=bool(found.success),
+            success=effort.success,
             weight=math.nan,
             gap=math.nan,
             noise=found.noise,
             method=name,
-            nit=found.nit,
-            nfev=found.nfev,
-            history=found.history,
-            message="the residual passed" if found.success else _UNFINISHED,
+            nit=effort.nit,
+            nfev=effort.nfev,
+            history=effort.history,
+            message=_UNFINISHED if ran_out else effort.message,
         )
 
     return solver

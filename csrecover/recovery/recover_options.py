@@ -14,7 +14,7 @@ from csrecover.recovery.linear import as_numbers
 from csrecover.recovery.sparse.penalty import Penalty
 
 if TYPE_CHECKING:
-    from csrecover.recovery.images.options import Options
+    from csrecover.recovery.options import Options
     from csrecover.recovery.priors.registry import PriorChoice
 
 
@@ -122,7 +122,7 @@ class RecoverOptions:
         return Penalty.of(weights, labels, bool(self.nonnegative))
 
     def for_images(self) -> "Options":
-        from csrecover.recovery.images.options import Options
+        from csrecover.recovery.options import Options
 
         return Options(self.noise, 1.0, self.prior, self.method, bool(self.nonnegative))
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pywt
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 
 _WAVELET = "sym4"
 # The only border mode in which the inverse transform is the adjoint.
@@ -31,17 +31,17 @@ class WaveletBasis:
             band for level in self._layout[0][1:] for band in level.values()
         ]
 
-    def analyse(self, x: Vector) -> Vector:
+    def analyse(self, x: Array) -> Array:
         return self._ravel(np.reshape(x, self.shape))[0]
 
-    def synthesise(self, coefficients: Vector) -> Vector:
+    def synthesise(self, coefficients: Array) -> Array:
         if not self._axes:
             return np.reshape(coefficients, self.shape)
         bands = pywt.unravel_coeffs(np.array(coefficients), *self._layout)
         padded = pywt.waverecn(bands, _WAVELET, _MODE, self._axes)
         return padded[tuple(map(slice, self.shape))]
 
-    def _ravel(self, x: Vector) -> tuple[Vector, list, list]:
+    def _ravel(self, x: Array) -> tuple[Array, list, list]:
         if not self._axes:
             return x.flatten(), [slice(0, 1)], [x.shape]
         bands = pywt.wavedecn(np.pad(x, self._padding), _WAVELET, _MODE, self._levels, self._axes)

@@ -11,11 +11,11 @@ import csrecover
 from csrecover.doubts import collecting
 from csrecover.engine.loop import run
 from csrecover.errors import InputError
-from csrecover.imaging.blind.regions import Regions, choose_regions
-from csrecover.imaging.blind.scene import Canvas
-from csrecover.imaging.blind.search import find_kernel
-from csrecover.imaging.blind.system import kernel_at, kernel_system
-from csrecover.imaging.kernels import as_kernel
+from csrecover.imaging.blur.blind.regions import Regions, choose_regions
+from csrecover.imaging.blur.blind.scene import Canvas
+from csrecover.imaging.blur.blind.search import find_kernel
+from csrecover.imaging.blur.blind.system import kernel_at, kernel_system
+from csrecover.imaging.blur.kernels import as_kernel
 from csrecover.methods.registry import get_method
 
 CAMERA = data.camera() / 255
@@ -40,7 +40,7 @@ def likeness(one, other):
 
 def found(planes, side=15, method=None, saturation=None):
     with collecting() as doubts:
-        kernel = find_kernel(planes, side, get_method(method), saturation)
+        kernel, _ = find_kernel(planes, side, get_method(method), saturation)
     return kernel, " ".join(map(str, doubts))
 
 

@@ -12,9 +12,9 @@ from skimage import data
 
 import csrecover
 from csrecover.files.photos.pillow import read_compression
-from csrecover.recovery.images.colour import YCBCR, mix
-from csrecover.recovery.jpeg.blocks import Blocks, to_coefficients, to_samples
-from csrecover.recovery.jpeg.detect import find_compression
+from csrecover.imaging.jpeg.blocks import Blocks, to_coefficients, to_samples
+from csrecover.imaging.jpeg.detect import find_compression
+from csrecover.recovery.colour import YCBCR, mix
 
 PORTRAIT = data.astronaut()[40:168, 150:294]
 

@@ -7,7 +7,7 @@ from scipy import ndimage, special
 from csrecover import restore
 from csrecover.doubts import collecting
 from csrecover.errors import InputError
-from csrecover.imaging.kernels import as_kernel, blind_side, check_named_kernel
+from csrecover.imaging.blur.kernels import as_kernel, blind_side, check_named_kernel
 
 
 def squared_radius(side, dimensions=2):

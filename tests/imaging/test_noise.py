@@ -8,8 +8,8 @@ from skimage import data, restoration
 
 import csrecover
 from csrecover.doubts import collecting
-from csrecover.recovery.noise.estimate import estimate_noise
-from csrecover.recovery.noise.photograph import Photograph
+from csrecover.imaging.noise.estimate import estimate_noise
+from csrecover.imaging.noise.photograph import Photograph
 
 
 @pytest.mark.parametrize("sigma", [0.02, 0.1, 0.3])

@@ -10,9 +10,9 @@ from scipy import ndimage, signal
 
 from csrecover import restore
 from csrecover.errors import QualityWarning
-from csrecover.imaging.channels import are_colours
-from csrecover.recovery.images.intensity import intensity_range
-from csrecover.recovery.noise.photons import find_photons
+from csrecover.imaging.noise.channels import are_colours
+from csrecover.imaging.noise.photons import find_photons
+from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.operators.weighted import Weighted

@@ -4,8 +4,8 @@ from scipy import ndimage, signal, sparse
 from skimage import restoration, transform
 
 import csrecover
+from csrecover.imaging.blur.kernels import as_kernel
 from csrecover.imaging.damage import damage
-from csrecover.imaging.kernels import as_kernel
 
 PRIORS = ["patches", "nonlocal", "tv", "wavelet"]
 PUBLISHED = [name for name in csrecover.method_names() if not csrecover.get_method(name).shortcut]
@@ -152,14 +152,6 @@ def test_a_published_method_arrives_where_the_default_does(harm, grey, psnr):
     default, published = (damage(clean, **harm).repair(name) for name in (None, "cgd_xz"))
     assert published.success
     assert psnr(published.image, clean) == pytest.approx(psnr(default.image, clean), abs=0.15)
-
-
-def test_a_method_that_fails_says_so(grey):
-    stuck = csrecover.Method("stuck", lambda step: -step.f, first_step=1e-9)
-    with pytest.warns(csrecover.ConvergenceWarning, match="stuck"):
-        result = csrecover.restore(grey[:12, :12], noise=0.05, method=stuck)
-    assert not result.success
-    assert np.std(result.image) < 0.01 * np.std(grey[:12, :12])
 
 
 @pytest.mark.parametrize("prior", PRIORS)

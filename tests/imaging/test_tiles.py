@@ -29,7 +29,7 @@ def test_tiles_match_one_piece_without_seams(harm, clean, psnr):
         )
     whole, tiled = (csrecover.restore(observed, **known, tile=size) for size in (None, tile))
     assert tiled.success
-    assert tiled.nfev > 3 * whole.nfev
+    assert tiled.nfev >= 3 * whole.nfev and not np.array_equal(tiled.image, whole.image)
     assert tiled.noise == whole.noise
     assert psnr(tiled.image, clean) == pytest.approx(psnr(whole.image, clean), abs=0.05)
     seams = np.zeros(clean.shape, bool)

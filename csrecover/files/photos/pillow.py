@@ -19,7 +19,7 @@ from csrecover.files.formats import Source, format_of_name
 from csrecover.files.guards import check_size, damaged
 from csrecover.files.photos.exif import enlarged_exif, split_exif
 from csrecover.files.picture import Metadata, Picture, Resolution
-from csrecover.recovery.noise.compression import BLOCK, Compression
+from csrecover.recovery.compression import BLOCK, Compression
 
 # Opening by class skips Pillow's own process-wide pixel limit; ours is checked instead.
 _OPENERS: dict[str, Any] = {

@@ -41,7 +41,9 @@ def draw(
         write_page(path, before, after, channel_axis, source)
     else:
         pictures = [(before_title, before), ("after", after)]
-        draw_comparison(path, pictures, [("", findings.history)], channel_axis, findings.arrays)
+        draw_comparison(
+            path, pictures, [("", findings.effort.history)], channel_axis, findings.arrays
+        )
 
 
 def _middle(plane: Plane, layout: Picture) -> Region:

@@ -6,7 +6,7 @@ depth and height, and no coefficient or threshold outlives its patch.
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.recovery.compiled.compiler import compiled, inner
 from csrecover.recovery.compiled.lanes import filled, larger, load, pointer, root, smaller, store
 from csrecover.recovery.compiled.products import aligned_zeros, multiply
@@ -14,8 +14,8 @@ from csrecover.recovery.compiled.widths import WIDTH
 
 
 def shrink_block(
-    value: Vector, pilot: Vector, level: Vector, spectrum: Vector, basis: tuple, rule: tuple
-) -> Vector:
+    value: Array, pilot: Array, level: Array, spectrum: Array, basis: tuple, rule: tuple
+) -> Array:
     """The weighted mean of the shrunk patches that lie inside a block.
 
     `value`, `pilot` and `level` have shape (z, y, x), and their last WIDTH columns are padding.
@@ -23,7 +23,7 @@ def shrink_block(
     """
     across, along, *_, patch = basis
     _, height, width = value.shape
-    # Vector loads are unchecked, so a wrong shape would read past an array.
+    # Array loads are unchecked, so a wrong shape would read past an array.
     assert value.shape == pilot.shape == level.shape and width % WIDTH == 0
     lines, shifts = np.arange(len(across)), np.arange(len(along))
     rows = (lines // patch[1] * height + lines % patch[1]) * width
@@ -38,16 +38,16 @@ def shrink_block(
 
 @compiled
 def _add_patches(
-    value: Vector,
-    pilot: Vector,
-    level: Vector,
-    spectrum: Vector,
+    value: Array,
+    pilot: Array,
+    level: Array,
+    spectrum: Array,
     basis: tuple,
     rule: tuple,
     starts: tuple,
     scratch: tuple,
-    sums: Vector,
-    cover: Vector,
+    sums: Array,
+    cover: Array,
 ) -> None:
     """Add each shrunk patch, times its weight, to `sums`, and the weight to `cover`."""
     across, along, across_back, along_back, row_window, window, neighbours, patch = basis
@@ -101,13 +101,13 @@ def _add_patches(
 
 @inner
 def _threshold(
-    coefficients: Vector,
-    energy: Vector,
-    noise: Vector,
-    spectrum: Vector,
-    neighbours: Vector,
+    coefficients: Array,
+    energy: Array,
+    noise: Array,
+    spectrum: Array,
+    neighbours: Array,
     rule: tuple,
-) -> Vector:
+) -> Array:
     """Shrink all but the mean of WIDTH patches in place, and return the patches' weights.
 
     `energy` arrives as the pilot's coefficients.

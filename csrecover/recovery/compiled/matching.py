@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.recovery.compiled.compiler import compiled, inner
 from csrecover.recovery.compiled.lanes import below, filled, load, store, total
 from csrecover.recovery.compiled.products import aligned_zeros
@@ -12,8 +12,8 @@ _OUTSIDE = 1e30
 
 
 def match_patches(
-    guide: Vector, rows: Vector, columns: Vector, side: int, radius: int, nearness: float
-) -> Vector:
+    guide: Array, rows: Array, columns: Array, side: int, radius: int, nearness: float
+) -> Array:
     """For each reference corner, the flat offsets of WIDTH similar patches, its own first.
 
     The search covers `radius`, a multiple of WIDTH / 2, each way. `nearness` is the cost of a
@@ -35,15 +35,15 @@ def match_patches(
 
 @compiled
 def _search(
-    guide: Vector,
+    guide: Array,
     corners: tuple,
     side: int,
     lines: int,
     last_column: int,
     nearness: float,
-    ramp: Vector,
+    ramp: Array,
     scratch: tuple,
-    stacks: Vector,
+    stacks: Array,
 ) -> None:
     """Fill `stacks`. Each search covers `lines` rows and a column for each step of `ramp`."""
     rows, columns, tops, lefts = corners
@@ -83,7 +83,7 @@ def _search(
 
 
 @inner
-def _limit_for_stack(distances: Vector, guess: np.float32) -> np.float32:
+def _limit_for_stack(distances: Array, guess: np.float32) -> np.float32:
     """A distance that WIDTH candidates are under. Bisection by counting beats a sort here."""
     low, high, limit = np.float32(0), np.float32(_OUTSIDE / 2), guess
     for _ in range(60):

@@ -4,13 +4,13 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.recovery.compiled.compiler import inner
 from csrecover.recovery.compiled.lanes import TILE, filled_tile, load_tile, store
 from csrecover.recovery.compiled.widths import WIDTH
 
 
-def aligned_zeros(*counts: int) -> tuple[Vector, ...]:
+def aligned_zeros(*counts: int) -> tuple[Array, ...]:
     """Arrays that start on cache lines, so that no vector straddles two. Counts are in floats."""
     assert not any(count % WIDTH for count in counts)
     space = np.zeros(sum(counts) + 16, np.float32)
@@ -20,10 +20,10 @@ def aligned_zeros(*counts: int) -> tuple[Vector, ...]:
 
 @inner
 def multiply(
-    matrix: Vector,
-    source: Vector,
-    source_rows: Vector,
-    target: Vector,
+    matrix: Array,
+    source: Array,
+    source_rows: Array,
+    target: Array,
     target_stride: int,
     width: int,
 ) -> None:

@@ -6,7 +6,7 @@ small singular values, at the cost of one inverse and no decomposition.
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.recovery.compiled.compiler import compiled, inner
 from csrecover.recovery.compiled.lanes import filled, load, load_narrow, pointer, store, total
 from csrecover.recovery.compiled.products import aligned_zeros, multiply
@@ -19,8 +19,8 @@ _WORST_CONDITION = 1e5
 
 
 def design_filters(
-    pilot: Vector, stacks: Vector, side: int, thresholds: Vector, steep: bool
-) -> tuple[Vector, Vector]:
+    pilot: Array, stacks: Array, side: int, thresholds: Array, steep: bool
+) -> tuple[Array, Array]:
     """A symmetric filter for each stack, and for each patch the inverse of its noise gain.
 
     The filter is Q, or 3Q² − 2Q³ if `steep`. It keeps the stack's mean.
@@ -38,15 +38,15 @@ def design_filters(
 
 @compiled
 def _design(
-    flat: Vector,
-    stacks: Vector,
-    offsets: Vector,
-    starts: Vector,
-    thresholds: Vector,
+    flat: Array,
+    stacks: Array,
+    offsets: Array,
+    starts: Array,
+    thresholds: Array,
     steep: bool,
     scratch: tuple,
-    filters: Vector,
-    weights: Vector,
+    filters: Array,
+    weights: Array,
 ) -> None:
     identity, patches, q, square, cube = scratch
     size = len(offsets)
@@ -83,7 +83,7 @@ def _design(
 
 
 @inner
-def _invert(matrix: Vector, identity: Vector) -> None:
+def _invert(matrix: Array, identity: Array) -> None:
     """Gauss–Jordan elimination in place. A positive definite matrix needs no pivoting."""
     for i in range(WIDTH):
         unit = load(identity, i * WIDTH)
@@ -96,8 +96,8 @@ def _invert(matrix: Vector, identity: Vector) -> None:
 
 
 def filter_stacks(
-    value: Vector, stacks: Vector, filters: Vector, weights: Vector, window: Vector
-) -> Vector:
+    value: Array, stacks: Array, filters: Array, weights: Array, window: Array
+) -> Array:
     """The sum of the filtered patches, each times its weight and the (side, NARROW) window."""
     length = -(-len(window) * NARROW // WIDTH) * WIDTH
     scratch = aligned_zeros(WIDTH * length, WIDTH * length)
@@ -108,14 +108,14 @@ def filter_stacks(
 
 @compiled
 def _add_filtered(
-    value: Vector,
-    stacks: Vector,
-    filters: Vector,
-    weights: Vector,
-    window: Vector,
-    starts: Vector,
+    value: Array,
+    stacks: Array,
+    filters: Array,
+    weights: Array,
+    window: Array,
+    starts: Array,
     scratch: tuple,
-    sums: Vector,
+    sums: Array,
 ) -> None:
     patches, filtered = scratch
     stride, side, length = value.shape[1], len(window), starts[1]
@@ -135,7 +135,7 @@ def _add_filtered(
                 store(sums, at, load_narrow(sums, at) + pixels)
 
 
-def coverage(like: Vector, stacks: Vector, weights: Vector, window: Vector) -> Vector:
+def coverage(like: Array, stacks: Array, weights: Array, window: Array) -> Array:
     """What `filter_stacks` would give for a plane of ones."""
     cover = np.zeros(like.shape, np.float32)
     _add_cover(stacks, weights, window, cover)
@@ -143,7 +143,7 @@ def coverage(like: Vector, stacks: Vector, weights: Vector, window: Vector) -> V
 
 
 @compiled
-def _add_cover(stacks: Vector, weights: Vector, window: Vector, cover: Vector) -> None:
+def _add_cover(stacks: Array, weights: Array, window: Array, cover: Array) -> None:
     stride = cover.shape[1]
     for index in range(len(stacks)):
         for member in range(WIDTH):

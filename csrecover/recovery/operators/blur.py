@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.threads import thread_count
@@ -22,12 +22,11 @@ class Blur(Operator):
     margin for the kernel's faint tails. No pixel of the frame ever reaches the opposite border.
     """
 
-    exact = False
     # The preconditioner sees the frame's border as an edge. For shake, Gaussian and widefield
     # kernels, that overstates a fit's error by a factor of 1.8 to 3.7.
     overstatement = 2.0
 
-    def __init__(self, kernel: Vector, sampling: Sampling, is_complex: bool = False) -> None:
+    def __init__(self, kernel: Array, sampling: Sampling, is_complex: bool = False) -> None:
         self._sampling, self._complex = sampling, is_complex
         factor, frame = sampling.factor, sampling.shape[1:]
         margins = _margins(kernel, frame)
@@ -61,31 +60,31 @@ class Blur(Operator):
         )
         self._gram_spectrum = np.maximum(self._transform(response, self._data_grid).real, 0)
 
-    def forward(self, x: Vector) -> Vector:
+    def forward(self, x: Array) -> Array:
         blurred = self._filter(x, self._transfer, self._grid, self._sampling.shape)
         return self._sampling.forward(blurred)
 
-    def adjoint(self, y: Vector) -> Vector:
+    def adjoint(self, y: Array) -> Array:
         return self._filter(self._sampling.adjoint(y), self._back, self._grid, self.shape)
 
-    def gram(self, y: Vector) -> Vector:
+    def gram(self, y: Array) -> Array:
         return self._filter_data(y, self._gram_spectrum)
 
-    def precondition(self, y: Vector, mu: float) -> Vector:
+    def precondition(self, y: Array, mu: float) -> Array:
         return self._filter_data(y, 1 / (self._gram_spectrum + mu))
 
-    def guess(self, data: Vector) -> Vector:
+    def guess(self, data: Array) -> Array:
         return np.pad(self._sampling.guess(data), self._padding, "edge")
 
-    def crop(self, x: Vector) -> Vector:
+    def crop(self, x: Array) -> Array:
         corner = tuple(slice(before, None) for before, _ in self._padding)
         return _corner(x[corner], self._sampling.shape)
 
-    def _filter_data(self, y: Vector, spectrum: Vector) -> Vector:
+    def _filter_data(self, y: Array, spectrum: Array) -> Array:
         masked = self._sampling.masked
         return masked(self._filter(masked(y), spectrum, self._data_grid, y.shape))
 
-    def _transform(self, planes: Vector, grid: list[int]) -> Vector:
+    def _transform(self, planes: Array, grid: list[int]) -> Array:
         """One axis at a time, so that lines which are all padding are never transformed."""
         workers = self._workers(planes)
         spectrum = (fft.fft if self._complex else fft.rfft)(planes, grid[-1], workers=workers)
@@ -94,8 +93,8 @@ class Blur(Operator):
         return spectrum
 
     def _filter(
-        self, planes: Vector, spectrum: Vector, grid: list[int], shape: tuple[int, ...]
-    ) -> Vector:
+        self, planes: Array, spectrum: Array, grid: list[int], shape: tuple[int, ...]
+    ) -> Array:
         """The corner of this `shape` of a circular convolution."""
         product, workers = self._transform(planes, grid), self._workers(planes)
         product *= spectrum
@@ -106,11 +105,11 @@ class Blur(Operator):
         return _corner(inverse(product, grid[-1], overwrite_x=True, workers=workers), shape)
 
     @staticmethod
-    def _workers(planes: Vector) -> int:
+    def _workers(planes: Array) -> int:
         return thread_count() if planes.size > 2**17 else 1
 
 
-def _margins(kernel: Vector, frame: tuple[int, ...]) -> list[int]:
+def _margins(kernel: Array, frame: tuple[int, ...]) -> list[int]:
     """How many pixels to add along each axis, for both borders together."""
     whole = [side - 1 for side in kernel.shape]
     if np.add(frame, whole).prod() <= 2 * math.prod(frame):
@@ -124,5 +123,5 @@ def _margins(kernel: Vector, frame: tuple[int, ...]) -> list[int]:
     return margins
 
 
-def _corner(planes: Vector, shape: tuple[int, ...]) -> Vector:
+def _corner(planes: Array, shape: tuple[int, ...]) -> Array:
     return planes[tuple(map(slice, shape))]

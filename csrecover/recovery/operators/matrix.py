@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.recovery.linear import Linear, random_vector, spectral_norm
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.base import FitBy, Operator
+
+# About a hundred times the precision of single floats.
+_ROUNDING = 1e-5
 
 
 class Matrix(Operator):
@@ -22,23 +25,24 @@ class Matrix(Operator):
         image = linear.matvec(linear.rmatvec(probe)).astype(complex)
         mean_square = float(np.vdot(probe, image).real / np.vdot(probe, probe).real)
         error = np.linalg.norm(image - mean_square * probe)
-        self.exact = bool(error <= 1e-5 * np.linalg.norm(image))
+        is_orthonormal = error <= _ROUNDING * np.linalg.norm(image)
+        self.fit_by = FitBy.CLOSED_FORM if is_orthonormal else FitBy.CONJUGATE_GRADIENTS
         self.gain = (mean_square * max(linear.shape[0] / linear.shape[1], 1)) ** 0.5 or 1.0
-        self.norm = 1.0 if self.exact else spectral_norm(linear) / self.gain
+        self.norm = 1.0 if is_orthonormal else spectral_norm(linear) / self.gain
 
-    def forward(self, x: Vector) -> Vector:
+    def forward(self, x: Array) -> Array:
         return self._linear.matvec(self._precise(x.reshape(-1))) / self.gain
 
-    def adjoint(self, y: Vector) -> Vector:
+    def adjoint(self, y: Array) -> Array:
         return self._back(y).reshape(self.shape).astype(self._plane_type)
 
-    def gram(self, y: Vector) -> Vector:
+    def gram(self, y: Array) -> Array:
         return self._linear.matvec(self._back(y)) / self.gain
 
-    def precondition(self, y: Vector, mu: float) -> Vector:
+    def precondition(self, y: Array, mu: float) -> Array:
         return y / (1 + mu)
 
-    def guess(self, data: Vector) -> Vector:
+    def guess(self, data: Array) -> Array:
         """The constant image that fits best."""
         response = self.forward(np.ones(self.shape, self._plane_type))
         energy = np.vdot(response, response).real
@@ -47,11 +51,11 @@ class Matrix(Operator):
             self.shape, mean if self._plane_type is np.complex64 else mean.real, self._plane_type
         )
 
-    def _back(self, y: Vector) -> Vector:
+    def _back(self, y: Array) -> Array:
         x = self._linear.rmatvec(self._precise(y)) / self.gain
         return x if self._plane_type is np.complex64 else x.real
 
-    def _precise(self, vector: Vector) -> Vector:
+    def _precise(self, vector: Array) -> Array:
         """In the precision of A, which NumPy would otherwise copy to match the vector."""
         real = np.finfo(self._linear.dtype).dtype
         return vector.astype(

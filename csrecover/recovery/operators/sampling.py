@@ -5,15 +5,17 @@ from functools import reduce
 import numpy as np
 from scipy import ndimage
 
-from csrecover.engine.step import Vector
-from csrecover.recovery.operators.base import Operator
+from csrecover.arrays import Array
+from csrecover.recovery.operators.base import FitBy, Operator
 
 
 class Sampling(Operator):
     """Means over blocks of side `factor`, kept where `known`. With neither, the identity."""
 
+    fit_by = FitBy.CLOSED_FORM
+
     def __init__(
-        self, data_shape: tuple[int, ...], known: Vector | None = None, factor: int = 1
+        self, data_shape: tuple[int, ...], known: Array | None = None, factor: int = 1
     ) -> None:
         self.data_shape, self.known, self.factor = data_shape, known, factor
         self.shape = (data_shape[0], *(side * factor for side in data_shape[1:]))
@@ -21,27 +23,27 @@ class Sampling(Operator):
         self.density = 1.0 if known is None else _density_around_known(known)
         self.norm = self._block_size**-0.5
 
-    def forward(self, x: Vector) -> Vector:
+    def forward(self, x: Array) -> Array:
         return self.masked(block_means(x, self.factor))
 
-    def adjoint(self, y: Vector) -> Vector:
+    def adjoint(self, y: Array) -> Array:
         y = self.masked(y)
         return y if self.factor == 1 else _repeat(y / self._block_size, self.factor)
 
-    def guess(self, data: Vector) -> Vector:
+    def guess(self, data: Array) -> Array:
         return enlarge(data if self.known is None else fill(data, self.known), self.factor)
 
-    def masked(self, y: Vector) -> Vector:
+    def masked(self, y: Array) -> Array:
         return y if self.known is None else y * self.known
 
 
-def _density_around_known(known: Vector) -> float:
+def _density_around_known(known: Array) -> float:
     """Scattered gaps lower it; one large hole, which leaves the rest as it was, hardly does."""
     nearby = ndimage.uniform_filter(known.astype(np.float32), [1] + [15] * (known.ndim - 1))
     return float(nearby[known].mean()) if known.any() else 1.0
 
 
-def block_means(planes: Vector, factor: int) -> Vector:
+def block_means(planes: Array, factor: int) -> Array:
     if factor == 1:
         return planes
     for axis in range(1, planes.ndim):
@@ -50,13 +52,13 @@ def block_means(planes: Vector, factor: int) -> Vector:
     return planes
 
 
-def _repeat(planes: Vector, factor: int) -> Vector:
+def _repeat(planes: Array, factor: int) -> Array:
     for axis in reversed(range(1, planes.ndim)):
         planes = planes.repeat(factor, axis)
     return planes
 
 
-def enlarge(planes: Vector, factor: int) -> Vector:
+def enlarge(planes: Array, factor: int) -> Array:
     """Linear interpolation between block centres."""
     if factor == 1:
         return planes
@@ -73,7 +75,7 @@ def enlarge(planes: Vector, factor: int) -> Vector:
     return planes
 
 
-def fill(planes: Vector, known: Vector) -> Vector:
+def fill(planes: Array, known: Array) -> Array:
     """Fill holes of any size smoothly, from a filled copy at half the resolution."""
     known = np.broadcast_to(known, planes.shape)
     if known.all() or max(planes.shape[1:]) == 1:

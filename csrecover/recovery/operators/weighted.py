@@ -1,15 +1,13 @@
-"""Data of unequal variance, scaled so that their noise is equal."""
+"""Another operator with its data weighted, so that their noise is equal, or partly left out."""
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.recovery.operators.base import Operator
 
 
 class Weighted(Operator):
     """`inner`, with each datum times its positive weight. The data must be weighted alike."""
 
-    exact = False
-
-    def __init__(self, inner: Operator, weights: Vector) -> None:
+    def __init__(self, inner: Operator, weights: Array) -> None:
         self.inner, self.weights = inner, weights
         self.shape, self.density = inner.shape, inner.density
         self.norm = inner.norm * float(weights.max())
@@ -17,20 +15,47 @@ class Weighted(Operator):
         # outweighs it. This lies halfway.
         self._balance = weights**-0.5
 
-    def forward(self, x: Vector) -> Vector:
+    def forward(self, x: Array) -> Array:
         return self.weights * self.inner.forward(x)
 
-    def adjoint(self, y: Vector) -> Vector:
+    def adjoint(self, y: Array) -> Array:
         return self.inner.adjoint(self.weights * y)
 
-    def gram(self, y: Vector) -> Vector:
+    def gram(self, y: Array) -> Array:
         return self.weights * self.inner.gram(self.weights * y)
 
-    def precondition(self, y: Vector, mu: float) -> Vector:
+    def precondition(self, y: Array, mu: float) -> Array:
         return self._balance * self.inner.precondition(self._balance * y, mu)
 
-    def guess(self, data: Vector) -> Vector:
+    def guess(self, data: Array) -> Array:
         return self.inner.guess(data / self.weights)
 
-    def crop(self, x: Vector) -> Vector:
+    def crop(self, x: Array) -> Array:
         return self.inner.crop(x)
+
+
+class Subset(Operator):
+    """`whole`, with the data that are not `kept` set to zero."""
+
+    def __init__(self, whole: Operator, kept: Array) -> None:
+        self._whole, self._kept = whole, kept
+        self.shape, self.norm, self.fit_by = whole.shape, whole.norm, whole.fit_by
+        self.density = whole.density
+
+    def forward(self, x: Array) -> Array:
+        return self._whole.forward(x) * self._kept
+
+    def adjoint(self, y: Array) -> Array:
+        return self._whole.adjoint(y * self._kept)
+
+    def gram(self, y: Array) -> Array:
+        return self._whole.gram(y * self._kept) * self._kept
+
+    def precondition(self, y: Array, mu: float) -> Array:
+        return self._whole.precondition(y * self._kept, mu) * self._kept
+
+    def guess(self, data: Array) -> Array:
+        return self._whole.guess(data)
+
+    def crop(self, x: Array) -> Array:
+        return self._whole.crop(x)

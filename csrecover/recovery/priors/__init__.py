@@ -1,1 +1,1 @@
-"""What is assumed about an image: each prior is a list of stages."""
+"""What is assumed about an image, whatever measured it."""

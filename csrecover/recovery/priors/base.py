@@ -1,25 +1,28 @@
-"""The interface of a prior, and what its schedules share."""
+"""The interface of a prior."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Protocol
 
-import numpy as np
-
-from csrecover.recovery.images.continuation import Stage
-from csrecover.recovery.images.task import ImageTask
-
-# A fit with less weight on x would amplify rounding errors.
-LEAST_MU = 1e-4
+from csrecover.recovery.domain import Domain
+from csrecover.recovery.noise import Noise
+from csrecover.recovery.schedule import Schedule
+from csrecover.recovery.stages import Stage
 
 
-class Prior(Protocol):
-    def reach(self, dimensions: int) -> int:
-        """How many pixels away the data still matters to a pixel."""
+class Prior(ABC):
+    """It knows the domain and the level of the noise, and nothing else of the data."""
 
-    def stages(self, task: ImageTask) -> Sequence[Stage]:
-        """The systems to solve, in order."""
+    # Whether `denoising` improves on `fitting`, once that has filled the gaps among noisy pixels.
+    denoises_after_filling = False
 
+    @abstractmethod
+    def reach(self, domain: Domain) -> int:
+        """How many pixels away the data still matter to a pixel."""
 
-def falling(first: float, last: float, count: int) -> list[float]:
-    """Levels in geometric progression down to `last`."""
-    return np.geomspace(max(first, last), last, count).tolist()
+    @abstractmethod
+    def denoising(self, domain: Domain, noise: Noise) -> Sequence[Stage]:
+        """The stages that remove this noise from an image whose every pixel was measured."""
+
+    @abstractmethod
+    def fitting(self, domain: Domain, sigma: float, schedule: Schedule) -> Sequence[Stage]:
+        """The stages for any other measurement, with noise of level `sigma`."""

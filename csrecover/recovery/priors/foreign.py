@@ -6,12 +6,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from csrecover.arrays import Array
 from csrecover.doubts import doubt
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.methods.plugins import describe_error
 
-Denoise: TypeAlias = Callable[[Vector, float], ArrayLike]
+Denoise: TypeAlias = Callable[[Array, float], ArrayLike]
 
 # Removing noise changes an image by about sigma, and a plain blur by up to a tenth of its range.
 _MOST_SIGMAS, _MOST_BLUR = 2.0, 0.1
@@ -26,7 +26,7 @@ class ForeignDenoiser:
         self._function, self._title = function, title
         self._doubted = False
 
-    def __call__(self, image: Vector, sigma: float) -> Vector:
+    def __call__(self, image: Array, sigma: float) -> Array:
         """Denoise a real image whose intensities span about 1, with any colours last."""
         low, span = float(image.min()), float(np.ptp(image))
         if not (sigma > 0 and span > 0):
@@ -45,7 +45,7 @@ class ForeignDenoiser:
             )
         return image + scale * change
 
-    def _answer(self, image: Vector, sigma: float) -> Vector:
+    def _answer(self, image: Array, sigma: float) -> Array:
         try:
             returned = self._function(image.copy(order="C"), sigma)
             answer = np.asarray(returned)
@@ -70,7 +70,7 @@ class ForeignDenoiser:
         return answer
 
 
-def _fault(image: Vector, change: Vector, sigma: float) -> str | None:
+def _fault(image: Array, change: Array, sigma: float) -> str | None:
     """What is plainly not denoising about a change."""
     size, roughness = float(np.sqrt(np.mean(change**2))), _roughness(image)
     if size > _MOST_SIGMAS * sigma + _MOST_BLUR:
@@ -82,6 +82,6 @@ def _fault(image: Vector, change: Vector, sigma: float) -> str | None:
     return None
 
 
-def _roughness(image: Vector) -> float:
+def _roughness(image: Array) -> float:
     """The root-mean-square step between neighbours along the longest axis."""
     return float(np.sqrt(np.mean(np.diff(image, axis=int(np.argmax(image.shape))) ** 2)))

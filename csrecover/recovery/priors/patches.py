@@ -1,25 +1,24 @@
-"""The `patches` and `nonlocal` priors: which frames to use, at which levels, in which order.
+"""The `patches` and `nonlocal` priors: which dictionaries to use, and in which order.
 
 Both start in the DCT of overlapping patches. In two dimensions they go on to stacks of similar
-patches: `patches` for a few stages, `nonlocal` for many. Levels are shares of the intensity range.
+patches: `patches` for a few stages, `nonlocal` for many.
 """
 
 from dataclasses import dataclass, replace
-from itertools import cycle
+from itertools import cycle, islice
 
+from csrecover.arrays import Array
 from csrecover.engine.method import Method
-from csrecover.engine.step import Vector
-from csrecover.recovery.frames.base import Frame
-from csrecover.recovery.frames.coarse import Coarse
-from csrecover.recovery.frames.cosine import FIRST_PASS, FITTING, SECOND_PASS
-from csrecover.recovery.frames.stacks import SMALLEST_SIDE, PatchStacks
-from csrecover.recovery.images.continuation import Posed, Stage
-from csrecover.recovery.images.task import ImageTask
-from csrecover.recovery.jpeg.stages import STACKS, FromStacks, is_plain_jpeg, jpeg_stages
-from csrecover.recovery.noise.model import UNLIMITED
-from csrecover.recovery.priors.base import LEAST_MU, falling
-from csrecover.recovery.priors.proximal import DenoisingStage, FitStage, posed_at
-from csrecover.recovery.priors.volumes import is_blurred_stack, stack_stages
+from csrecover.recovery.data.base import Gaussian
+from csrecover.recovery.dictionaries.base import Dictionary
+from csrecover.recovery.dictionaries.coarse import Coarse
+from csrecover.recovery.dictionaries.cosine import FIRST_PASS, FITTING, SECOND_PASS
+from csrecover.recovery.dictionaries.stacks import PatchStacks, holds_stacks
+from csrecover.recovery.domain import Domain
+from csrecover.recovery.noise import UNLIMITED, Noise
+from csrecover.recovery.priors.base import Prior
+from csrecover.recovery.schedule import Schedule
+from csrecover.recovery.stages import DenoisingStage, FitStage, Stage
 
 # Blotches that outlast the patches. Correlated noise leaves more of them, and wider ones;
 # tuning/margins.py scores their gains.
@@ -30,95 +29,66 @@ _AFTER_CORRELATED = (
     Coarse(FIRST_PASS, 4, (1.0, 1.0, 1.0)),
     Coarse(PatchStacks(5, 3, 1.4, steep=True), 4, (1.0, 1.0, 1.0)),
 )
-_FIRST_LEVEL = 0.3
-_FIRST_STACK_LEVEL = 0.07
-_LOWEST_LEVEL = 0.004
 
 
-class _Limiting:
-    """Takes off the overshoot beside areas of pure black or white."""
+class _Limiting(Stage):
+    def step(self, data: Gaussian, x: Array, method: Method) -> Array:
+        return data.confine(x.clip(*data.noise.limits))
 
-    def pose(self, task: ImageTask, x: Vector, method: Method) -> Posed:
-        return posed_at(task, x.clip(*task.noise.limits))
+
+def limiting(noise: Noise) -> list[Stage]:
+    """Takes off the overshoot that patches leave beside areas cut off at black or white."""
+    return [] if noise.limits == UNLIMITED else [_Limiting()]
 
 
 @dataclass(frozen=True)
-class PatchPrior:
-    """Denoises with `passes`. Other tasks take `fitting` frames in turn, for `rounds` stages."""
+class PatchPrior(Prior):
+    """After the DCT, it denoises with `passes`, or fits with `stacks` in turn for `rounds`."""
 
     passes: tuple[DenoisingStage, ...]
-    fitting: tuple[PatchStacks, ...]
+    stacks: tuple[PatchStacks, ...]
     rounds: int
-    jpeg_passes: tuple[FromStacks, ...]
+    denoises_after_filling = True
 
-    def reach(self, dimensions: int) -> int:
-        return {1: 64, 2: 32, 3: 8}[dimensions]
+    def reach(self, domain: Domain) -> int:
+        return {1: 64, 2: 32, 3: 8}[domain.dimensions]
 
-    def stages(self, task: ImageTask) -> list[Stage]:
-        if is_blurred_stack(task):
-            return stack_stages(task)
-        has_stacks = task.dimensions == 2 and min(task.operator.shape[1:]) >= SMALLEST_SIDE
-        limiting = [] if task.noise.limits == UNLIMITED else [_Limiting()]
-        if is_plain_jpeg(task):
-            return [*jpeg_stages(task, self.jpeg_passes if has_stacks else ()), *limiting]
-        stages: list[Stage] = []
-        if not task.is_denoising:
-            stages += self._fitting(task, has_stacks)
-        # Once the gaps are filled, the denoising stages remove noise better than a fit does.
-        if task.is_denoising or (task.sees_pixels and task.sigma > _LOWEST_LEVEL):
-            stages += self._denoising(task, has_stacks)
-        return [*stages, *limiting]
-
-    def _denoising(self, task: ImageTask, has_stacks: bool) -> list[DenoisingStage]:
+    def denoising(self, domain: Domain, noise: Noise) -> list[Stage]:
         stages = [
             DenoisingStage(FIRST_PASS, data_share=1, pilot_share=1),
             DenoisingStage(SECOND_PASS, data_share=1, pilot_share=0),
         ]
-        if has_stacks:
+        if holds_stacks(domain.sides):
             for turn, stage in enumerate(self.passes):
-                stages.append(replace(stage, frame=_on_grid(stage.frame, task, turn)))
-            for frame in _AFTER_WHITE if task.noise.spectrum is None else _AFTER_CORRELATED:
-                stages.append(DenoisingStage(_on_grid(frame, task, 0), data_share=0, pilot_share=0))
-        return stages
+                stages.append(replace(stage, dictionary=_on_grid(stage.dictionary, domain, turn)))
+            for coarse in _AFTER_WHITE if noise.spectrum is None else _AFTER_CORRELATED:
+                stages.append(DenoisingStage(_on_grid(coarse, domain, 0), 0, 0))
+        return [*stages, *limiting(noise)]
 
-    def _fitting(self, task: ImageTask, has_stacks: bool) -> list[FitStage]:
-        sigma = task.sigma
-        last = max(sigma, _LOWEST_LEVEL)
-
-        def stage(frame: Frame, level: float, pilot_share: float) -> FitStage:
-            # Below about 0.45, the pilot feeds on the noise that a deblurring fit amplifies.
-            mu = max(0.48 * (sigma / level) ** 2, LEAST_MU)
-            return FitStage(frame, level, mu, 0.008, pilot_share, anchor=0.01)
-
-        if has_stacks:
-            levels = falling(_FIRST_LEVEL, max(0.015, 2 * sigma), 6)
-            stages = [stage(FITTING, level, 0.2) for level in levels]
-            levels = falling(max(_FIRST_STACK_LEVEL, 2 * last), last, self.rounds)
-            for turn, (level, frame) in enumerate(zip(levels, cycle(self.fitting))):
-                stages.append(stage(_on_grid(frame, task, turn), level, 0.42))
-        else:
-            stages = [stage(FITTING, level, 0.1) for level in falling(_FIRST_LEVEL, last, 12)]
-        return [*stages[:-1], replace(stages[-1], refit=1 - (sigma / last) ** 2)]
+    def fitting(self, domain: Domain, sigma: float, schedule: Schedule) -> list[FitStage]:
+        rounds = self.rounds + schedule.refining.count if holds_stacks(domain.sides) else 0
+        in_turn = enumerate(islice(cycle(self.stacks), rounds))
+        refining = [_on_grid(stacks, domain, turn) for turn, stacks in in_turn]
+        return schedule.stages(sigma, FITTING, refining)
 
 
-def _on_grid(frame: Frame, task: ImageTask, turn: int) -> Frame:
+def _on_grid(dictionary: Dictionary, domain: Domain, turn: int) -> Dictionary:
     """On a grid that moves at each turn, and is the same in every tile."""
-    assert isinstance(frame, PatchStacks | Coarse)
-    return replace(frame, phase=(turn - task.origin[0], 3 * turn // 2 - task.origin[1]))
+    assert isinstance(dictionary, PatchStacks | Coarse)
+    return replace(dictionary, phase=(turn - domain.origin[0], 3 * turn // 2 - domain.origin[1]))
 
 
 def _pass(
     side: int, step: int, threshold: float, data_share: float, pilot_share: float, radius: int = 16
 ) -> DenoisingStage:
-    frame = PatchStacks(side, step, threshold, steep=True, radius=radius)
-    return DenoisingStage(frame, data_share, pilot_share)
+    dictionary = PatchStacks(side, step, threshold, steep=True, radius=radius)
+    return DenoisingStage(dictionary, data_share, pilot_share)
 
 
 PATCHES = PatchPrior(
     passes=(_pass(7, 5, 1.4, 1.0, 0.3), _pass(5, 4, 1.1, 0.5, 0.15)),
-    fitting=(PatchStacks(7, 5), PatchStacks(6, 5)),
+    stacks=(PatchStacks(7, 5), PatchStacks(6, 5)),
     rounds=10,
-    jpeg_passes=STACKS[:2],
 )
 NONLOCAL = PatchPrior(
     passes=(
@@ -128,12 +98,11 @@ NONLOCAL = PatchPrior(
         _pass(5, 3, 1.0, 0.5, 0.2),
         _pass(4, 3, 1.0, 0.35, 0.2),
     ),
-    fitting=(
+    stacks=(
         PatchStacks(8, 5, radius=32),
         PatchStacks(5, 4),
         PatchStacks(7, 5, radius=32),
         PatchStacks(6, 4),
     ),
     rounds=36,
-    jpeg_passes=STACKS,
 )

@@ -21,7 +21,7 @@ DEFAULT_PRIOR = "patches"
 
 
 class Denoiser(NamedTuple):
-    """A plugin's function, or a built-in prior with stages of its own."""
+    """A plugin's function, or a built-in prior."""
 
     name: str
     source: Denoise | Prior
@@ -86,7 +86,7 @@ def _available() -> dict[str, Offer[Denoiser]]:
 def _named(offered: Any) -> Any:
     """A pair from a dictionary, or a function from a list, if it is usable; else as it came."""
     match offered:
-        case (str(name), source) if callable(source) or hasattr(source, "stages"):
+        case (str(name), source) if callable(source) or isinstance(source, Prior):
             return Denoiser(name, source)
         case (str(), source):
             return source

@@ -4,92 +4,98 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.engine.result import Result
-from csrecover.engine.step import Vector
-from csrecover.recovery.images.colour import mix
-from csrecover.recovery.images.continuation import Posed, Stage
-from csrecover.recovery.images.task import ImageTask
-from csrecover.recovery.priors.base import falling
+from csrecover.recovery.colour import mix
+from csrecover.recovery.data.base import Gaussian
+from csrecover.recovery.domain import Domain
+from csrecover.recovery.noise import Noise
+from csrecover.recovery.priors.base import Prior
+from csrecover.recovery.schedule import Schedule, falling
 from csrecover.recovery.sparse.systems import l1_system
+from csrecover.recovery.stages import Equation, Stage, l1_name
 from csrecover.recovery.wavelets import WaveletBasis
 
 _MAX_ITER = 5000
+_FIRST_LEVEL, _LOWEST_LEVEL = 0.07, 0.008
 # Keeps each stage well enough conditioned for the slowest published methods to finish.
-_ANCHOR = 0.1
+_DAMPING = 0.1
 # The step of the coarsest wavelets.
 _BRIDGE = 16
 
 
-class Wavelet:
-    def reach(self, dimensions: int) -> int:
-        return 48 if dimensions < 3 else 16
+class Wavelet(Prior):
+    """A penalty has one minimiser, so it needs no instrument's schedule."""
 
-    def stages(self, task: ImageTask) -> list[Stage]:
-        if task.is_denoising:
-            sigma = task.strength * task.noise.as_white().sigma
-            return [WaveletStage(factor * sigma, 0.0, sigma) for factor in (3.0, 1.0)]
-        last = max(task.sigma, 0.008)
-        return [WaveletStage(level, _ANCHOR, last) for level in falling(0.07, last, 7)]
+    def reach(self, domain: Domain) -> int:
+        return 48 if domain.dimensions < 3 else 16
+
+    def denoising(self, domain: Domain, noise: Noise) -> list[Stage]:
+        sigma = noise.as_white().sigma
+        return [WaveletStage(factor * sigma, 0.0, sigma) for factor in (3.0, 1.0)]
+
+    def fitting(self, domain: Domain, sigma: float, schedule: Schedule) -> list[Stage]:
+        last = max(sigma, _LOWEST_LEVEL)
+        return [WaveletStage(level, _DAMPING, last) for level in falling(_FIRST_LEVEL, last, 7)]
 
 
 @dataclass(frozen=True)
-class WaveletStage:
-    """Minimises ½‖AWᵀc − b‖² + Σ weight·|c| + ½·anchor·‖c − c₀‖², scaled to norm 1.
+class WaveletStage(Stage):
+    """Minimises ½‖AWᵀc − b‖² + Σ weight·|c| + ½·damping·‖c − c₀‖², scaled to norm 1.
 
     A band's weight is level² over its standard deviation, as a Laplace distribution would have it.
     """
 
     level: float
-    anchor: float
+    damping: float
     final_level: float
 
-    def pose(self, task: ImageTask, x: Vector, method: Method) -> Posed:
+    def step(self, data: Gaussian, x: Array, method: Method) -> Equation:
         # The basis is periodic. Where the data leave the borders in doubt, a jump from one to the
         # other would be cheaper to smear than to keep, so free pixels bridge it.
-        sides, operator = x.shape[1:], task.operator
-        x = x if task.sees_pixels else _bridged(x)
-        basis, frame = WaveletBasis(x.shape[1:]), (slice(None), *map(slice, sides))
+        sides, operator = x.shape[1:], data.operator
+        x = x if data.sees_pixels else _bridged(x)
+        basis, inside = WaveletBasis(x.shape[1:]), (slice(None), *map(slice, sides))
         margins = [(0, whole - side) for whole, side in zip(x.shape, (len(x), *sides), strict=True)]
-        colours = np.linalg.qr(task.noise.colours.T)[0].T if len(x) == 3 else np.eye(1)
+        colours = np.eye(1) if data.colours is None else np.linalg.qr(data.colours.T)[0].T
 
-        def analyse(planes: Vector) -> Vector:
+        def analyse(planes: Array) -> Array:
             return np.stack([basis.analyse(plane) for plane in mix(colours, planes)])
 
-        def synthesise(coefficients: Vector) -> Vector:
+        def synthesise(coefficients: Array) -> Array:
             return mix(colours.T, np.stack([basis.synthesise(plane) for plane in coefficients]))[
-                frame
+                inside
             ]
 
-        start = analyse(task.data if task.is_denoising else x)
+        start = analyse(data.data if data.is_denoising else x)
         # A bound enters as a penalty on the distance to it, which adds 1 to the norm.
-        scale = 1 / (operator.norm**2 * (1 + self.anchor + (task.lower is not None)))
+        scale = 1 / (operator.norm**2 * (1 + self.damping + (data.lower is not None)))
 
-        def gradient(coefficients: Vector) -> Vector:
+        def gradient(coefficients: Array) -> Array:
             planes = synthesise(coefficients)
-            pull = operator.adjoint(operator.forward(planes) - task.data)
-            pull = pull + operator.norm**2 * (planes - task.confine(planes))
+            pull = operator.adjoint(operator.forward(planes) - data.data)
+            pull = pull + operator.norm**2 * (planes - data.confine(planes))
             pull = np.pad(pull, margins)
-            return scale * (analyse(pull) + self.anchor * operator.norm**2 * (coefficients - start))
+            return scale * (
+                analyse(pull) + self.damping * operator.norm**2 * (coefficients - start)
+            )
 
-        weights = scale * self._weights(task, basis, start)
+        weights = scale * self._weights(data, basis, start)
         form = l1_system(gradient, weights, method, is_complex=np.iscomplexobj(x))
 
-        def answer(result: Result) -> Vector:
+        def answer(result: Result) -> Array:
             found = form.answer(result) if result.success else form.to_signal(result.x)
-            return task.confine(synthesise(found))
+            return data.confine(synthesise(found))
 
-        return Posed(
-            form.system(analyse(x)),
-            max(0.003 * self.final_level if task.is_denoising else 0.005 * self.level, 1e-6),
-            _MAX_ITER,
-            answer,
-        )
+        tolerance = 0.003 * self.final_level if data.is_denoising else 0.005 * self.level
+        system = form.system(analyse(x))
+        return Equation(l1_name(form), system, max(tolerance, 1e-6), answer, _MAX_ITER)
 
-    def _weights(self, task: ImageTask, basis: WaveletBasis, start: Vector) -> Vector:
+    def _weights(self, data: Gaussian, basis: WaveletBasis, start: Array) -> Array:
         weights = np.zeros(start.shape, np.float32)
         for band in basis.details:
-            if task.is_denoising:
+            if data.is_denoising:
                 variance = np.mean(np.abs(start[:, band]) ** 2, 1) - self.final_level**2
                 deviation = np.sqrt(np.maximum(variance, 0.1 * self.final_level**2))[:, None]
             else:
@@ -99,7 +105,7 @@ class WaveletStage:
         return weights
 
 
-def _bridged(planes: Vector) -> Vector:
+def _bridged(planes: Array) -> Array:
     """Continued past the end of each axis, by a blend that leads smoothly back to its start."""
     for axis, side in enumerate(planes.shape[1:], start=1):
         if side >= _BRIDGE:

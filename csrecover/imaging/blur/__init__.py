@@ -1,0 +1,1 @@
+"""Blur kernels: named, measured, computed from optics, or found in the image."""

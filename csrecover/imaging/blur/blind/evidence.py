@@ -1,0 +1,93 @@
+"""Measures of whether an image is blurred, and of how well a kernel explains it."""
+
+import math
+
+import numpy as np
+from scipy import fft, ndimage
+
+from csrecover.arrays import Array
+from csrecover.imaging.blur.blind.pyramid import QUICK, KernelEstimator
+from csrecover.imaging.blur.blind.regions import Regions
+from csrecover.imaging.blur.blind.scene import Canvas, slopes_of
+from csrecover.imaging.blur.blind.shaping import centred, span
+
+_EDGE_WEIGHT = 4e-4
+_BLOCKS_ALONG = 3
+_LONG_STEP = 6
+_SMALLEST_HALF = 64
+# At half the size, a kernel found there beats even the true one by up to about this factor.
+_CLEARLY_BETTER = 0.85
+_NEARLY_FULL = 0.8
+
+
+def steepness(regions: Regions) -> float:
+    """How much of a strong edge's rise over six pixels comes in one, in the worst direction.
+
+    A ramp has 1/6. Clipped pixels are left out, as they cut a blurred lamp off sharply.
+    """
+    values = np.where(regions.known, regions.values, np.nan)
+    inside = np.s_[:, _LONG_STEP:-_LONG_STEP, _LONG_STEP:-_LONG_STEP]
+
+    def rise(step: Array) -> float:
+        heights = np.abs(values - np.roll(values, step, (1, 2)))[inside]
+        heights = heights[~np.isnan(heights)]
+        return float(np.quantile(heights, 0.995)) if heights.size else 0.0
+
+    shares = [
+        rise(step) / longer / math.hypot(*step) ** 0.5
+        for step in np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
+        if (longer := rise(_LONG_STEP * step))
+    ]
+    return min(shares, default=1.0)
+
+
+def costs(regions: Regions, kernel: Array, side: int) -> Array:
+    """For each of some blocks, about the negative log-likelihood of the kernel.
+
+    A slope s costs log(1 + s²‖k‖²/λ), as in the variational bound of Wipf and Zhang (2014).
+    Without ‖k‖², a point would be cheaper than the true kernel.
+    """
+    canvas, variance = Canvas(regions, side), _EDGE_WEIGHT / 2
+    # The first scene only fills in the margin for this kernel.
+    canvas.scene(kernel, _EDGE_WEIGHT, gentle=True)
+    scene = canvas.scene(kernel, _EDGE_WEIGHT, gentle=True)
+    misfit = canvas.inverse(canvas.transfer(kernel) * fft.rfft2(scene)) - canvas.data
+    energy = (slopes_of(scene) ** 2).sum(0) * (kernel**2).sum()
+    cost = canvas.trusted.all(0) * (misfit**2 / variance + np.log1p(energy / variance))
+    for axis in (1, 2):
+        starts = np.arange(_BLOCKS_ALONG) * regions.values.shape[axis] // _BLOCKS_ALONG
+        cost = np.add.reduceat(cost, starts, axis)
+    return cost.ravel()
+
+
+def wider_reach(regions: Regions, kernel: Array, estimator: KernelEstimator) -> float:
+    """The span of a kernel sought twice as far, as a share of this one's side.
+
+    It is 0 unless that kernel is clearly better or this one nearly fills its square, and in an
+    image that is too small to tell.
+    """
+    small, side = regions.reduced(0.5), len(kernel)
+    if min(small.values.shape[1:]) < max(_SMALLEST_HALF, 4 * side):
+        return 0.0
+    wider = estimator.estimate(small, side, QUICK)
+    halved = centred(ndimage.gaussian_filter(kernel, 0.5), side, 0.5)
+    share = costs(small, wider, side).sum() / costs(small, halved, side).sum()
+    filled, reach = (float(np.ptp(span(each), axis=0).max() / side) for each in (kernel, wider))
+    return 2 * reach if share < _CLEARLY_BETTER or filled > _NEARLY_FULL else 0.0
+
+
+def disagreement(regions: Regions, side: int, estimator: KernelEstimator) -> float:
+    """How much more two parts of the image cost with each other's kernel than with their own.
+
+    It is the lesser of the two ratios, so a part with too few edges to judge by leaves it near 1.
+    """
+    small, side = regions.reduced(0.5), side // 2 | 1
+    if min(small.values.shape[1:]) < max(_SMALLEST_HALF, 4 * side):
+        return 1.0
+    ratios = []
+    for axis in (0,) if len(small.values) > 1 else (1, 2):
+        parts = small.halves(axis)
+        kernels = [estimator.estimate(part, side, QUICK) for part in parts]
+        table = np.array([[costs(part, k, side).sum() for k in kernels] for part in parts]) + 1
+        ratios.append(min(table[0, 1] / table[0, 0], table[1, 0] / table[1, 1]))
+    return float(max(ratios))

@@ -1,0 +1,184 @@
+"""The noise of a photograph: the camera's, JPEG's, both or neither."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from csrecover.arrays import Array
+from csrecover.doubts import doubt
+from csrecover.imaging.jpeg.detect import find_compression
+from csrecover.imaging.noise.camera import Reading, read_noise
+from csrecover.imaging.noise.cells import CELL, describe_cells
+from csrecover.imaging.noise.grey_levels import (
+    byte_step,
+    limits_of,
+    sampled_values,
+    stretched_step,
+)
+from csrecover.recovery.colour import YCBCR, mix
+from csrecover.recovery.compression import BLOCK, Compression, artefact_spectrum
+from csrecover.recovery.noise import Noise
+
+# Those of 48×48 pixels can tell white noise from texture; camera noise takes those of 80×80.
+_FEWEST_CELLS = 9
+_FEWEST_FOR_CAMERA = 25
+# Y, Cb and Cr, each scaled so that an error in it is as large as the error it makes in RGB.
+_WEIGHTS = np.linalg.norm(np.linalg.inv(YCBCR), axis=0)
+_COLOURS = _WEIGHTS[:, None] * YCBCR
+# In grey levels: the grain of a good photograph. To remove this much from a clean picture changes
+# it by less than that, so that it stays above 40 dB.
+_GRAIN = 2.5
+# By the ratio of the camera's noise to JPEG's, the chance of it at which to remove it. Far below
+# 1, JPEG has removed it already; far above, to remove it in error costs more than there is to gain.
+_SURE_ENOUGH = ((0.35, 0.5, 1, 2), (1, 0.5, 0.5, 0.7))
+# Without colour, film grain and sand look just like it, and grey captures are rare.
+_SURE_ENOUGH_IN_GREY = 0.95
+# Where every patch has texture, noise that is less plain than this gains little by removal.
+_SURE_OF_WHITE = 0.7
+# Enough to overrule a few patches that look like noise alone, as a thumbnail's often do.
+_SURE_OF_NONE = 0.85
+# To remove this many grey levels in error takes a picture under 38 dB. At over one chance in three
+# that it is clean, the user is told.
+_HARMFUL, _DOUBTFUL = 4.0, 1 / 3
+# At quality 99 and above, JPEG loses no more than rounding the result to bytes would.
+_FINEST_STEP = 1.5
+# Factors on the camera's noise and on JPEG's, in Y and in Cb and Cr: see tuning/margins.py.
+_MARGINS = {"camera": (1.0, 1.5), "jpeg": (0.75, 0.75)}
+
+
+@dataclass(frozen=True, eq=False)
+class Photograph:
+    """Pieces of a picture as Y, or as Y, Cb and Cr, in grey levels of this size."""
+
+    pieces: list[Array]
+    grey_level: float
+    is_bytes: bool
+    limits: tuple[float, float]
+    compression: Compression | None
+
+    @classmethod
+    def of(
+        cls, pieces: Sequence[Array], compression: Compression | None, grey_level: float
+    ) -> "Photograph | None":
+        """From grey or RGB pieces. Without a `compression`, the pixels are searched for one."""
+        count, values, is_bytes = len(pieces[0]), sampled_values(pieces), True
+        if not values.size:
+            return None
+        if compression is None or len(compression.tables) != count:
+            step, compression = byte_step(values), None
+            is_bytes, grey_level = step is not None, step or stretched_step(values)
+        if not grey_level:
+            return None
+        planes = [mix((YCBCR if count == 3 else np.eye(1)) / grey_level, piece) for piece in pieces]
+        if is_bytes and compression is None:
+            compression = find_compression(planes)
+        return cls(planes, grey_level, is_bytes, limits_of(values), compression)
+
+    @cached_property
+    def reading(self) -> Reading | None:
+        """None if there is too little to go on."""
+        if min(self.pieces[0].shape[1:]) < 2 * CELL:
+            return None
+        cells = describe_cells(self.pieces, self.compression, self.is_bytes)
+        return read_noise(cells) if len(cells.intensity) >= _FEWEST_CELLS else None
+
+    @property
+    def ceiling(self) -> float:
+        """The most white noise to assume under a texture."""
+        is_white = self.reading is None or self.reading.chances["white"] > _SURE_OF_WHITE
+        return np.inf if is_white else _GRAIN * self.grey_level
+
+    @property
+    def is_surely_clean(self) -> bool:
+        return self._chance_of_clean_bytes > _SURE_OF_NONE
+
+    @property
+    def _chance_of_clean_bytes(self) -> float:
+        return self.reading.chances["none"] if self.reading and self.is_bytes else 0.0
+
+    def at_most_grain(self, white: Noise) -> Noise:
+        """For a spectrum that goes on falling: noise left in costs less than texture taken out."""
+        if self._chance_of_clean_bytes <= _DOUBTFUL:
+            return white
+        return replace(white, sigma=min(white.sigma, _GRAIN * self.grey_level))
+
+    def without_grain(self, white: Noise) -> Noise:
+        """No noise, if this is only the grain that is a part of a clean 8-bit picture."""
+        is_grain = self._chance_of_clean_bytes > 0.5 and white.sigma <= _GRAIN * self.grey_level
+        return Noise(0.0, kind="none") if is_grain else white
+
+    def doubt_if_texture(self, noise: Noise) -> None:
+        level = noise.sigma / self.grey_level
+        if noise.kind != "jpeg" and level > _HARMFUL and self._chance_of_clean_bytes > _DOUBTFUL:
+            doubt(
+                f"the noise of {level:.1f} grey levels that was removed may be the picture's own "
+                "texture; compare them with --plot, and if so lower strength or give noise"
+            )
+
+    def noise(self) -> Noise | None:
+        """None if there is neither a camera's noise nor JPEG's."""
+        if self.reading is not None and self._has_camera_noise(self.reading):
+            return self.camera_noise(self.reading)
+        if self.compression is None:
+            return None
+        if self.compression.steps.mean() < _FINEST_STEP:
+            return Noise(0.0, kind="none")
+        artefacts = self._artefacts()
+        sigma = float(artefacts[0, 1])
+        return Noise(
+            sigma * self.grey_level,
+            _in_colours(artefacts / sigma),
+            colours=_COLOURS,
+            kind="jpeg",
+            compression=self.compression,
+            grey_level=self.grey_level,
+            limits=self.limits,
+        )
+
+    def camera_noise(self, reading: Reading) -> Noise:
+        """With JPEG's on top of it, if there is any."""
+        spectrum = reading.spectrum[: len(self.pieces[0])]
+        camera, artefacts = (
+            _with_margin(spectrum, "camera"),
+            _with_margin(self._artefacts(), "jpeg"),
+        )
+        removed = np.hypot(camera, artefacts)
+        # JPEG's part is the same at every intensity.
+        share, (intensities, factors) = (camera[0, 1] / removed[0, 1]) ** 2, reading.curve
+        sigma = float(np.sqrt(np.mean(_in_colours(spectrum) ** 2)))
+        return Noise(
+            sigma * self.grey_level,
+            _in_colours(removed / sigma),
+            np.array([intensities * self.grey_level, np.sqrt(1 + share * (factors**2 - 1))]),
+            _COLOURS,
+            "camera" if self.compression is None else "camera and jpeg",
+            limits=self.limits,
+        )
+
+    def _has_camera_noise(self, reading: Reading) -> bool:
+        if reading.cells < _FEWEST_FOR_CAMERA:
+            return False
+        if len(self.pieces[0]) == 1:
+            return reading.chances["camera"] > _SURE_ENOUGH_IN_GREY
+        excess = reading.spectrum[0, 1] / self._artefacts()[0, 1] if self.compression else np.inf
+        return bool(reading.chances["camera"] > np.interp(excess, *_SURE_ENOUGH))
+
+    def _artefacts(self) -> Array:
+        if self.compression is None:
+            return np.zeros((len(self.pieces[0]), BLOCK**2))
+        planes = zip(self.compression.steps, self.compression.subsamplings, strict=True)
+        # An error that n pixels share is √n times as large in their low frequencies.
+        return np.array(
+            [artefact_spectrum(table) * prod(shared) ** 0.5 for table, shared in planes]
+        )
+
+
+def _in_colours(spectrum: Array) -> Array:
+    return (spectrum * (_WEIGHTS[:, None] if len(spectrum) == 3 else 1)).astype(np.float32)
+
+
+def _with_margin(spectrum: Array, source: str) -> Array:
+    return np.repeat(_MARGINS[source], (1, 2))[: len(spectrum), None] * spectrum

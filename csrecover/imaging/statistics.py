@@ -1,0 +1,203 @@
+"""One intensity scale and one model of the noise for a whole image, from a sample of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from csrecover.arrays import Array
+from csrecover.errors import InputError
+from csrecover.imaging.measurement import Measurement
+from csrecover.imaging.noise.channels import are_colours
+from csrecover.imaging.noise.estimate import estimate_noise
+from csrecover.imaging.noise.photons import Photons, find_photons
+from csrecover.imaging.noise.photons_drawings import is_line_art
+from csrecover.imaging.noise.photons_points import find_points
+from csrecover.imaging.photons import LEAST_VARIANCE
+from csrecover.recovery.intensity import intensity_range
+from csrecover.recovery.noise import Noise, deviation_per_part
+from csrecover.recovery.options import Options
+
+_WHOLE_UP_TO = 600_000
+# The side of a sample, and how many to take along each axis, by number of dimensions.
+_SAMPLES = {1: (16384, 16), 2: (128, 5), 3: (32, 3)}
+# As shares of the range: no kernel is exact, and most of a clean picture's grain is the picture.
+KERNEL_ERROR = 0.008
+_GRAIN = 0.01
+_LEAST_NOISE = 1e-6
+_BLANK = 1e-4
+# Under blur, restoring against noise this many times too low starts to show as grain.
+_OVERLOOKED = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """`noise` is what to restore against, in units of `scale`; `sigma` is the level found.
+
+    Attributes:
+        photons: for photon noise, its model in the image's units. `sigma` is then its mean level.
+        least: a value below which the scene is known not to go.
+        overlooked: the level of the noise, if it is far above the one to restore against.
+        channels: for channels that are restored one by one, those of each.
+    """
+
+    offset: float
+    scale: float
+    noise: Noise
+    sigma: float
+    photons: Photons | None = None
+    least: float | None = None
+    overlooked: float | None = None
+    channels: tuple["Statistics", ...] = ()
+
+    def normalised(self, planes: Array) -> Array:
+        return _normalised(planes, self.offset, self.scale)
+
+
+def samples_of(planes: Any) -> list[Any]:
+    """The image itself if it is small, else equal pieces spread over it."""
+    sides = planes.shape[1:]
+    if prod(sides) <= _WHOLE_UP_TO:
+        return [planes[:, :]]
+    extent, count = _SAMPLES[len(sides)]
+    spans = []
+    for side in sides:
+        taken = min(count, -(-side // extent))
+        starts = [max(side - extent, 0) * (2 * index + 1) // (2 * taken) for index in range(taken)]
+        # JPEG's blocks then lie alike in all samples.
+        starts = [start - start % 16 for start in starts] if len(sides) == 2 else starts
+        spans.append([slice(start, start + extent) for start in starts])
+    return [planes[:, *window] for window in product(*spans)]
+
+
+def statistics_of(
+    samples: Sequence[Array], measurement: Measurement, options: Options
+) -> Statistics:
+    """From samples of shape (channels, *space), with NaN for missing pixels."""
+    values = np.concatenate([sample.ravel() for sample in samples])
+    refuse_infinity(values)
+    known = values[~np.isnan(values)]
+    if not known.size:
+        raise InputError(
+            "every pixel is missing; make the mask non-zero only where a value is unknown"
+        )
+    is_complex = np.iscomplexobj(known)
+    middle = known.size // 2
+    offset = 0.0 if is_complex else float(np.partition(known, middle)[middle])
+    scale = intensity_range(known.astype(complex if is_complex else float))
+    plain = Statistics(offset, scale, Noise(0.0), 0.0)
+    if _are_unlike(samples, measurement):
+        return _by_channel(plain, samples, measurement, options)
+
+    per_part = deviation_per_part(known)
+    if options.noise is None:
+        found = _with_noise(plain, samples, measurement)
+        has_gaps = known.size < values.size
+        used = replace(found, noise=_to_restore_against(found, measurement, has_gaps))
+    else:
+        noise = Noise(float(np.float32(options.noise * per_part / scale)))
+        found = used = replace(plain, noise=noise, sigma=options.noise)
+        if measurement.kernel is not None:
+            found = _with_noise(plain, samples, measurement)
+    level = max(used.noise.sigma, _LEAST_NOISE)
+    is_low = found.sigma * per_part > _OVERLOOKED * options.strength * level * scale
+    return replace(
+        used,
+        noise=replace(used.noise, sigma=level),
+        overlooked=found.sigma if is_low and measurement.kernel is not None else None,
+    )
+
+
+def _are_unlike(samples: Sequence[Array], measurement: Measurement) -> bool:
+    if len(samples[0]) != 3 or measurement.compression is not None:
+        return False
+    has_values = np.any([~np.isnan(sample).reshape(3, -1).all(1) for sample in samples], 0)
+    return bool(has_values.all()) and not are_colours(samples)
+
+
+def _by_channel(
+    plain: Statistics, samples: Sequence[Array], measurement: Measurement, options: Options
+) -> Statistics:
+    channels = tuple(
+        statistics_of([sample[index : index + 1] for sample in samples], measurement, options)
+        for index in range(len(samples[0]))
+    )
+    sigma = options.noise or float(np.sqrt(np.mean([channel.sigma**2 for channel in channels])))
+    kinds = [channel.noise.kind for channel in channels if channel.noise.kind != "none"]
+    noise = Noise(sigma / plain.scale, kind=", ".join(dict.fromkeys(kinds)) or "none")
+    return replace(plain, noise=noise, sigma=sigma, channels=channels)
+
+
+def _with_noise(
+    plain: Statistics, samples: Sequence[Array], measurement: Measurement
+) -> Statistics:
+    """With the noise that is in the samples."""
+    kernel, scale = measurement.kernel, plain.scale
+    if np.nanmin(samples) == np.nanmax(samples):
+        return replace(plain, noise=Noise(0.0, kind="none"))
+    if measurement.compression is None and not np.iscomplexobj(samples[0]):
+        if photons := find_photons(samples, kernel is not None):
+            return _with_photons(plain, samples, photons)
+        if found := _with_points(plain, samples, measurement):
+            return found
+        if kernel is None and is_line_art(samples, plain.offset):
+            return replace(plain, noise=Noise(0.0, kind="none"))
+    pieces = [plain.normalised(sample) for sample in samples]
+    noise = estimate_noise(pieces, kernel is not None, measurement.compression, 1 / scale)
+    noise = noise if noise.sigma or measurement.compression else replace(noise, kind="none")
+    # Faint marks on black would otherwise fade, if they are taken for noise.
+    is_real, sigma = not np.iscomplexobj(pieces[0]), noise.sigma * scale
+    on_black = is_real and noise.kind == "white" and np.nanmin(samples) == plain.offset
+    least = plain.offset if on_black else None
+    return replace(plain, noise=noise, sigma=sigma / deviation_per_part(pieces[0]), least=least)
+
+
+def _with_photons(plain: Statistics, samples: Sequence[Array], photons: Photons) -> Statistics:
+    """The noise to restore against is the level where most of the light is."""
+    counts = photons.counts(np.concatenate(samples, dtype=float))
+    mean = max(float(np.nanmean(counts)), 1e-6)
+    # The mean of n(n − 1) is that of the square of n's expectation. Hot pixels are cut down.
+    counts = np.minimum(counts, photons.counts(np.array(plain.offset + plain.scale)) + 3)
+    lit = max(float(np.nanmean(counts * (counts - 1))) / mean, mean)
+    noise = Noise(photons.gain * (lit + LEAST_VARIANCE) ** 0.5 / plain.scale, kind="photon")
+    least = photons.dark if photons.counted else None
+    return replace(plain, noise=noise, sigma=photons.gain * mean**0.5, photons=photons, least=least)
+
+
+def _with_points(
+    plain: Statistics, samples: Sequence[Array], measurement: Measurement
+) -> Statistics | None:
+    if measurement.kernel is None or measurement.upscale > 1:
+        return None
+    points = find_points(samples, measurement.kernel)
+    if points is None:
+        return None
+    sigma = (points.variance / points.area) ** 0.5
+    on_black = np.nanmin(samples) > points.background - _LEAST_NOISE * plain.scale
+    if on_black and sigma > KERNEL_ERROR * plain.scale:
+        photons = Photons(points.variance / points.light, points.background, counted=True)
+        return _with_photons(plain, samples, photons)
+    noise = Noise(sigma / plain.scale, kind="white" if sigma > _BLANK * plain.scale else "none")
+    return replace(plain, noise=noise, sigma=sigma, least=points.background if on_black else None)
+
+
+def _to_restore_against(found: Statistics, measurement: Measurement, has_gaps: bool) -> Noise:
+    noise = found.noise
+    if measurement.kernel is not None:
+        return Noise(max(noise.as_white().sigma, KERNEL_ERROR), kind=noise.kind)
+    if found.photons is None and (measurement.upscale > 1 or has_gaps):
+        return Noise(max(noise.as_white().sigma ** 2 - _GRAIN**2, 0) ** 0.5, kind=noise.kind)
+    return noise
+
+
+def refuse_infinity(values: Array) -> None:
+    if np.isinf(values).any():
+        raise InputError("the image holds infinite values; mark them as missing, or make them NaN")
+
+
+def _normalised(planes: Array, offset: float, scale: float) -> Array:
+    single = np.complex64 if np.iscomplexobj(planes) else np.float32
+    return ((planes - np.float64(offset)) / scale).astype(single, order="C")

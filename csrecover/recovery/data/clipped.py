@@ -1,0 +1,26 @@
+"""Data that are only lower bounds, as where a sensor has saturated."""
+
+from dataclasses import dataclass, replace
+
+from csrecover.arrays import Array
+from csrecover.recovery.data.base import DataTerm, Gaussian
+from csrecover.recovery.operators.weighted import Subset
+
+# The first guess meets none of the bounds. To hold it to them all would set rings around each
+# lamp, which later stages would keep. So the bounds are left out for this share of the stages.
+_WAIT = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Clipped(DataTerm):
+    """An active-set method: a bound that x already exceeds is left out, and the rest are data."""
+
+    gaussian: Gaussian
+    is_bound: Array
+
+    def at(self, x: Array, done: float) -> Gaussian:
+        whole = self.gaussian
+        kept = ~(self.is_bound & (done < _WAIT or whole.operator.forward(x) > whole.data))
+        if kept.all():
+            return whole
+        return replace(whole, operator=Subset(whole.operator, kept), data=whole.data * kept)

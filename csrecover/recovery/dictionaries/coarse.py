@@ -1,0 +1,54 @@
+"""A dictionary of a reduced image, for blotches wider than a patch."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from csrecover.arrays import Array
+from csrecover.recovery.dictionaries.base import Dictionary, Shrink
+from csrecover.recovery.dictionaries.stacks import PatchStacks, holds_stacks
+from csrecover.recovery.noise import Level
+from csrecover.recovery.operators.sampling import block_means, enlarge
+
+# What the finer stages leave of the noise lies mostly at the lowest frequencies.
+_FALL = np.exp(-np.indices((8, 8)).sum(0).ravel() / 3)
+
+
+@dataclass(frozen=True)
+class Coarse:
+    """Applies `dictionary` to the means over blocks of side `factor`, and spreads the change.
+
+    `gains` are factors on the noise at the lowest frequency, for each plane. `phase` is a row and
+    a column at which blocks start.
+    """
+
+    dictionary: Dictionary
+    factor: int
+    gains: tuple[float, ...]
+    phase: tuple[int, int] = (0, 0)
+
+    def shrinkage(self, pilot: Array, level: Level, reused: bool) -> Shrink:
+        before = [-start % self.factor for start in self.phase]
+        sides = list(zip(before, pilot.shape[1:], strict=True))
+        padding = [(0, 0)] + [(extra, -(extra + side) % self.factor) for extra, side in sides]
+        inside = tuple(slice(extra, extra + side) for extra, side in sides)
+
+        def reduced(planes: Array) -> Array:
+            return block_means(np.pad(planes, padding, "symmetric"), self.factor)
+
+        lowest = 1.0 if level.spectrum is None else level.spectrum[:, 1]
+        spectrum = np.outer(lowest * np.array(self.gains[: len(pilot)]) / self.factor, _FALL)
+        size = reduced(level.size[None])[0] if isinstance(level.size, np.ndarray) else level.size
+        dictionary, small_pilot = self.dictionary, reduced(pilot)
+        if isinstance(dictionary, PatchStacks):
+            if not holds_stacks(small_pilot.shape[1:]):
+                return lambda planes: planes
+            row, column = np.add(self.phase, before) // self.factor
+            dictionary = replace(dictionary, phase=(row, column))
+        shrink_reduced = dictionary.shrinkage(small_pilot, Level(size, spectrum), reused)
+
+        def shrink(planes: Array) -> Array:
+            small = reduced(planes)
+            return planes + enlarge(shrink_reduced(small) - small, self.factor)[:, *inside]
+
+        return shrink

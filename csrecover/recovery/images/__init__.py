@@ -1,1 +1,0 @@
-"""What every image prior and instrument shares: the options, the task and its stages."""

@@ -1,0 +1,98 @@
+"""Joins a data term, a prior and a schedule. Every instrument's image comes from here."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from csrecover.arrays import Array
+from csrecover.engine.loop import run
+from csrecover.engine.method import Method
+from csrecover.engine.result import Iterate
+from csrecover.progress import Progress, portion
+from csrecover.recovery.data.base import DataTerm, Gaussian
+from csrecover.recovery.effort import Effort
+from csrecover.recovery.priors.base import Prior
+from csrecover.recovery.schedule import Schedule
+from csrecover.recovery.stages import Equation, Stage
+
+# A stage has no known length. The progress shown reaches half of it after this many iterations.
+_USUAL_ITERATIONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """An image and what it took. `noise` is the level given or found, in the user's units."""
+
+    x: Array
+    effort: Effort
+    noise: float = math.nan
+
+
+def reconstruct(
+    data: DataTerm,
+    prior: Prior,
+    schedule: Schedule,
+    method: Method,
+    start: Array | None = None,
+    max_iter: int | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """The planes that agree with the data and the prior. `max_iter` counts all the stages."""
+    stages = stages_for(data.gaussian, prior, schedule)[: schedule.stop]
+    start = data.gaussian.guess() if start is None else start
+    x, effort = run_stages(data, stages, method, start, max_iter, progress)
+    return Solution(data.consistent(x), effort)
+
+
+def stages_for(data: Gaussian, prior: Prior, schedule: Schedule) -> list[Stage]:
+    noise = replace(data.noise, sigma=data.strength * data.noise.sigma)
+    if data.is_denoising:
+        return [*prior.denoising(data.domain, noise)]
+    schedule = replace(schedule, is_undersampled=data.is_undersampled)
+    stages = [*prior.fitting(data.domain, data.sigma, schedule)]
+    if prior.denoises_after_filling and data.sees_pixels and data.sigma > schedule.lowest:
+        stages += prior.denoising(data.domain, noise)
+    return stages
+
+
+def run_stages(
+    data: DataTerm,
+    stages: Sequence[Stage],
+    method: Method,
+    x: Array,
+    max_iter: int | None = None,
+    progress: Progress | None = None,
+) -> tuple[Array, Effort]:
+    """Each stage starts from the answer of the last."""
+    effort, previous = Effort(), None
+    for turn, stage in enumerate(stages):
+        start = x if previous is None else x + stage.momentum * (x - previous)
+        # The first x is no stage's answer, so the move from it says nothing.
+        previous = x if turn and stage.momentum else None
+        model, report = data.at(start, turn / len(stages)), portion(progress, turn, len(stages))
+        step = stage.step(model, start, method)
+        if isinstance(step, Equation):
+            allowed = step.max_iter if max_iter is None else max_iter - effort.nit
+            step, spent = solve(replace(step, max_iter=allowed), x.size, method, report)
+            effort += spent + model.fit.effort
+        x = step
+        if report:
+            report(1.0)
+    return x, effort
+
+
+def solve(
+    equation: Equation, unknowns: int, method: Method, progress: Progress | None = None
+) -> tuple[Array, Effort]:
+    """The answer of an equation in so many unknowns, from the engine."""
+    root, rows = math.sqrt(unknowns), []
+
+    def watch(iterate: Iterate) -> None:
+        rows.append((iterate.nfev, iterate.residual / root))
+        if progress:
+            progress(iterate.nit / (iterate.nit + _USUAL_ITERATIONS))
+
+    tol = equation.tolerance * root
+    result = run(equation.system, method, tol=tol, max_iter=equation.max_iter, callback=watch)
+    effort = Effort.of(result, method, equation.name, unknowns)
+    return equation.answer(result), replace(effort, rows=tuple(rows))
