@@ -7,6 +7,8 @@ import contextlib
 import io
 import json
 import math
+import os
+import posixpath
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,18 +18,22 @@ from typing import IO, Any
 import h5py
 import numpy as np
 
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.calibration import micrometres, without_pixel_sizes
 from csrecover.files.columns import enlarged_coordinates
 from csrecover.files.formats import Source
-from csrecover.files.guards import check_size, choose_variable, reading
+from csrecover.files.guards import check_size, choose_variable, damaged, reading
 from csrecover.files.picture import Metadata, Picture, guess_axes
 from csrecover.files.raw import Deferred, Parts, RawArray, boxes
 from csrecover.files.values import as_no_data
+from csrecover.inputs import declare_input
 
 # The voxel size as Fiji and ilastik store it: micrometres along depth, rows and columns.
 SPACING_ATTRIBUTE = "element_size_um"
 NO_DATA_ATTRIBUTE = "_FillValue"
+# Of virtual datasets inside each other. Beamlines use two or three levels.
+_DEEPEST_NESTING = 8
 _AXIS_LABELS = {"time": "T", "channel": "C"} | {letter.lower(): letter for letter in "TZCYX"}
 
 
@@ -52,8 +58,34 @@ class Hdf5Details:
 @contextlib.contextmanager
 def open_hdf5(path: Path) -> Iterator[Any]:
     """An `h5py.File`. Whatever goes wrong in the block becomes one line that names the file."""
+    # Importing it registers the filters that detectors use: bitshuffle, LZ4, Blosc, Zstandard.
+    with contextlib.suppress(ImportError):
+        import hdf5plugin  # noqa: F401
     with reading(path, "HDF5"), h5py.File(path, "r", locking="best-effort") as file:
         yield file
+
+
+def member(group: Any, name: str) -> Any:
+    """The group or dataset at a path below `group`, or None. A broken link is an error."""
+    node = group.file if name.startswith("/") else group
+    for step in filter(None, name.split("/")):
+        if not isinstance(node, h5py.Group) or (link := node.get(step, getlink=True)) is None:
+            return None
+        parent, node = node, node.get(step)
+        if node is None:
+            if isinstance(link, h5py.SoftLink):
+                member(parent, link.path)  # The break may be further along.
+            target = f"{getattr(link, 'filename', '')}:{link.path}".lstrip(":")
+            raise _missing_target(parent.file.filename, posixpath.join(parent.name, step), target)
+        declare_input(node.file.filename)
+    return node
+
+
+def _missing_target(holder: str, name: str, target: str) -> InputError:
+    return InputError(
+        f"{name} in {holder} refers to {target}, which is missing or unreadable; "
+        "copy the files that belong together, and keep their folders as they were"
+    )
 
 
 def dataset_values(path: Path, dataset: Any, size_limit: float) -> np.ndarray:
@@ -63,17 +95,98 @@ def dataset_values(path: Path, dataset: Any, size_limit: float) -> np.ndarray:
     return _numbers(np.asarray(dataset[()]))
 
 
-def check_readable(path: Path, dataset: Any) -> None:
-    """Refuse values that lie in other files, or that are packed by a filter h5py lacks."""
-    if dataset.external or dataset.is_virtual or not path.samefile(dataset.file.filename):
-        raise InputError(f"{path} keeps the values of {dataset.name} in another file; name that")
+def dataset_array(path: Path, dataset: Any, size_limit: float) -> RawArray | Deferred:
+    """As `dataset_values`, but they stay on disk, in whichever file a link has led to."""
+    check_readable(path, dataset)
+    shape, dtype = dataset.shape, _numbers(np.empty(0, dataset.dtype)).dtype
+    check_size(path, shape, dtype.itemsize, size_limit, whole=False)
+    holder = Path(dataset.file.filename).absolute()
+    if _is_plain(dataset):
+        return RawArray(holder.resolve(), dataset.id.get_offset(), shape, dataset.dtype)
+    # After a link, `dataset.name` need not be a name in the file that holds the dataset.
+    name = dataset.file[dataset.ref].name
+    return Deferred(path, "HDF5", shape, dtype, partial(_parts, holder, name))
+
+
+def check_readable(path: Path, dataset: Any, depth: int = 0) -> None:
+    """Refuse a dataset whose values are absent, or packed by a filter that is not installed."""
+    declare_input(dataset.file.filename)
+    if dataset.external:
+        # The format lets these be any bytes of any file, so they are not copied into a result.
+        raise InputError(
+            f"{path} keeps the values of {dataset.name} as bare bytes in another file; "
+            "gather them into one file with h5repack -l CONTI"
+        )
     settings = dataset.id.get_create_plist()
     for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
         if not h5py.h5z.filter_avail(code):
             raise InputError(
-                f"{path} is compressed with the HDF5 filter {name.decode()[:20] or code}; set "
-                "HDF5_PLUGIN_PATH to the plugins of the package hdf5plugin, or save it with gzip"
+                f"{path} is compressed with the HDF5 filter {name.decode()[:20] or code}, which "
+                "needs the extra csrecover[hdf5]; run pip install hdf5plugin, or save it with gzip"
             )
+    if dataset.is_virtual:
+        _check_sources(path, dataset, depth)
+
+
+def _check_sources(path: Path, dataset: Any, depth: int) -> None:
+    """HDF5 reads the fill value, without a word, wherever a virtual dataset lacks its source."""
+    holder = dataset.file.filename
+    if depth > _DEEPEST_NESTING:
+        raise damaged(path, "HDF5", "its virtual datasets refer to each other in a circle")
+    settings, covered = dataset.id.get_create_plist(), 0.0
+    for index in range(settings.get_virtual_count()):
+        stated = settings.get_virtual_filename(index), settings.get_virtual_dsetname(index)
+        place = settings.get_virtual_vspace(index)
+        covered += math.inf if _is_unlimited(place) else place.get_select_npoints()
+        if "%b" in "".join(stated):
+            # Numbered sources. The dataset ends where they do, so only the first must be there.
+            stated = tuple(name.replace("%b", "0") for name in stated)
+        file_name, name = (name.replace("%%", "%") for name in stated)
+        found = _source_file(Path(holder), file_name)
+        with open_hdf5(found) if found else contextlib.nullcontext() as file:
+            source = None if file is None else member(file, name)
+            if not isinstance(source, h5py.Dataset):
+                raise _missing_target(holder, dataset.name, f"{file_name}:{name}")
+            if not _is_unlimited(place) and not _holds(source, settings, index):
+                raise damaged(found or path, "HDF5", f"{name} is smaller than {holder} expects")
+            check_readable(found or path, source, depth + 1)
+    if covered < dataset.size:
+        doubt(
+            f"{path}: {1 - covered / dataset.size:.1%} of the virtual dataset {dataset.name} has "
+            f"no source, and reads as {dataset.fillvalue}; check that the recording was complete"
+        )
+
+
+def _source_file(holder: Path, name: str) -> Path | None:
+    """Where HDF5 finds the source of a virtual dataset; it tries these places in this order."""
+    if name == ".":
+        return holder
+    stated = Path(name)
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(holder.parent))
+    folders = [
+        *filter(None, prefixes.split(os.pathsep)),
+        holder.parent,
+        ".",
+        holder.resolve().parent,
+    ]
+    places = [Path(folder, stated.name if stated.is_absolute() else stated) for folder in folders]
+    return next(filter(os.path.isfile, [stated] * stated.is_absolute() + places), None)
+
+
+def _is_unlimited(selection: Any) -> bool:
+    if selection.get_select_type() != h5py.h5s.SEL_HYPERSLABS:
+        return False
+    regular = selection.get_regular_hyperslab() if selection.is_regular_hyperslab() else ()
+    return any(h5py.h5s.UNLIMITED in numbers for numbers in regular)
+
+
+def _holds(source: Any, settings: Any, index: int) -> bool:
+    """Whether a source has all that is taken from it. That of an aborted scan does not."""
+    taken = settings.get_virtual_srcspace(index)
+    if taken.get_select_type() != h5py.h5s.SEL_HYPERSLABS:
+        return bool(source.size >= settings.get_virtual_vspace(index).get_select_npoints())
+    last = taken.get_select_bounds()[1]
+    return len(last) == source.ndim and all(np.less(last, source.shape))
 
 
 def open_dataset(source: Source) -> list[Picture]:
@@ -81,31 +194,43 @@ def open_dataset(source: Source) -> list[Picture]:
     path = source.path
     with open_hdf5(path) as file:
         name = _choose(path, file, source.variable and source.variable.strip("/"))
-        dataset = file[name]
-        check_readable(path, dataset)
-        shape, dtype = dataset.shape, _numbers(np.empty(0, dataset.dtype)).dtype
-        check_size(path, shape, dtype.itemsize, source.size_limit, whole=False)
-        data: RawArray | Deferred
-        if _is_plain(dataset):
-            data = RawArray(path.resolve(), dataset.id.get_offset(), shape, dataset.dtype)
-        else:
-            data = Deferred(path, "HDF5", shape, dtype, partial(_parts, path, name))
+        dataset = member(file, name)
+        data = dataset_array(path, dataset, source.size_limit)
+        stated = next(iter(np.ravel(dataset.attrs.get(NO_DATA_ATTRIBUTE))))
         metadata = Metadata(
             variable=name,
             spacing=_spacing(dataset),
-            no_data=as_no_data(next(iter(np.ravel(dataset.attrs.get(NO_DATA_ATTRIBUTE)))), dtype),
+            no_data=as_no_data(stated, data.dtype),
             native=_details(file, name, source),
         )
         return [Picture(data, _axes(dataset), metadata)]
 
 
 def _choose(path: Path, file: Any, name: str | None) -> str:
-    if name and is_numeric(file.get(name)):
+    if name and is_numeric(member(file, name)):
         return name
-    found: dict[str, Any] = {}
-    file.visititems(lambda key, node: found.update({key: node}) if is_numeric(node) else None)
+    found = _datasets(file)
     shapes = {key: node.shape for key, node in found.items() if not node.is_scale}
     return choose_variable(path, shapes, name or None)
+
+
+def _datasets(file: Any) -> dict[str, Any]:
+    """The file's own numeric datasets or, if it has no array, those that it links to."""
+    found: dict[str, Any] = {}
+
+    def visit(name: str, node: Any) -> None:
+        if is_numeric(node):
+            found[name] = node
+
+    file.visititems(visit)
+    if all(node.size < 2 for node in found.values()):
+        links: dict[str, Any] = {}
+        file.visititems_links(links.__setitem__)
+        for name in (name for name, link in links.items() if isinstance(link, h5py.ExternalLink)):
+            visit(name, node := member(file, name))
+            if isinstance(node, h5py.Group):
+                node.visititems(lambda key, one, name=name: visit(f"{name}/{key}", one))
+    return found
 
 
 def is_numeric(node: Any) -> bool:
@@ -125,6 +250,7 @@ def _is_plain(dataset: Any) -> bool:
     """Whether the values lie in one run, bit for bit as NumPy holds them."""
     return (
         dataset.dtype.kind in "iuf"
+        and not dataset.is_virtual
         and not dataset.file.userblock_size
         and dataset.id.get_offset() is not None
         and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype)

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import h5py
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ from csrecover.files import raw
 from csrecover.files.arrays import read_array, write_array
 from csrecover.files.images import open_images, read_image, write_image
 from csrecover.files.pieces import on_disk
+from csrecover.inputs import declared_inputs
 
 VOLUME = np.random.default_rng(0).integers(0, 999, (5, 12, 20)).astype(">u2")
 
@@ -44,8 +48,74 @@ def test_choosing_a_dataset(tmp_path):
     assert read_array(f"{tmp_path}/a.h5:near").shape == (12, 20)
     with pytest.raises(InputError, match=r"c \(12x20\), g/a:b \(5x12x20\)"):
         read_array(tmp_path / "a.h5")
-    with pytest.raises(InputError, match="in another file"):
-        read_array(f"{tmp_path}/a.h5:far")
+    np.testing.assert_array_equal(read_array(f"{tmp_path}/a.h5:far"), VOLUME)
+
+
+@pytest.mark.parametrize("storage", [{}, {"compression": "gzip"}])
+@pytest.mark.parametrize("name", ["", ":entry/data", ":alias"])
+def test_links_are_followed_and_a_broken_one_is_named(tmp_path, storage, name):
+    with h5py.File(tmp_path / "raw.h5", "w") as file:
+        file.create_dataset("detector/frames", data=VOLUME, **storage)
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["entry/data"] = h5py.ExternalLink("raw.h5", "detector/frames")
+        file["alias"] = h5py.SoftLink("/entry/data")
+    with declared_inputs() as inputs:
+        np.testing.assert_array_equal(read_array(f"{tmp_path}/a.h5{name}"), VOLUME)
+    assert tmp_path / "raw.h5" in inputs
+    (tmp_path / "raw.h5").unlink()
+    with pytest.raises(InputError, match=r"refers to raw\.h5:detector/frames, which is missing"):
+        read_array(f"{tmp_path}/a.h5{name}")
+
+
+def save_virtual(folder, whole, frames=5):
+    """The first two frames come from one file and the rest from another."""
+    layout = h5py.VirtualLayout((frames, 12, 20), "u2")
+    for name, part in ("b.h5", np.s_[:2]), ("c.h5", np.s_[2:5]):
+        with h5py.File(folder / name, "w") as file:
+            file["data"] = VOLUME[part]
+        source = h5py.VirtualSource(name, "data", VOLUME[part].shape)
+        layout[part] = source if whole else source[: len(VOLUME[part])]
+    with h5py.File(folder / "a.h5", "w") as file:
+        file.create_virtual_dataset("data", layout)
+
+
+@pytest.mark.parametrize("whole", [False, True])
+def test_a_virtual_dataset_never_reads_as_silent_zeros(tmp_path, whole):
+    save_virtual(tmp_path, whole, frames=10)
+    with pytest.warns(QualityWarning, match="50.0% of the virtual dataset /data has no source"):
+        read_array(tmp_path / "a.h5")
+    save_virtual(tmp_path, whole)
+    with declared_inputs() as inputs:
+        np.testing.assert_array_equal(read_array(tmp_path / "a.h5"), VOLUME)
+    assert tmp_path / "c.h5" in inputs
+    for name, message in ("data", "data is smaller than"), ("other", "c.h5:data, which is missing"):
+        with h5py.File(tmp_path / "c.h5", "w") as file:
+            file[name] = VOLUME[:1]
+        with pytest.raises(InputError, match=message):
+            read_array(tmp_path / "a.h5")
+    (tmp_path / "c.h5").unlink()
+    with pytest.raises(InputError, match=r"c\.h5:data, which is missing"):
+        read_array(tmp_path / "a.h5")
+
+
+def test_circles_and_bare_bytes_are_refused(tmp_path):
+    layout = h5py.VirtualLayout((4,), "u2")
+    layout[:] = h5py.VirtualSource(".", "virtual", (4,))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_virtual_dataset("virtual", layout)
+        file["soft"] = h5py.SoftLink("/soft")
+        file.create_dataset("bare", (4,), "u1", external=[(tmp_path / "bytes", 0, 4)])
+    for name, message in ("virtual", "circle"), ("soft", "damaged"), ("bare", "bare bytes"):
+        with pytest.raises(InputError, match=message):
+            read_array(f"{tmp_path}/a.h5:{name}")
+
+
+def test_a_detectors_filter_is_found_without_being_imported(tmp_path):
+    hdf5plugin = pytest.importorskip("hdf5plugin")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("data", data=VOLUME, **hdf5plugin.Bitshuffle())
+    code = "from csrecover.files.arrays import read_array; print(read_array('a.h5').sum())"
+    assert int(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)) == VOLUME.sum()
 
 
 def test_attributes_and_scales_are_kept_true(tmp_path):
