@@ -14,7 +14,7 @@ from astropy.io import fits
 
 from csrecover.doubts import doubt
 from csrecover.files.calibration import report_dropped
-from csrecover.files.formats import Source
+from csrecover.files.formats import FORMATS, Source, known_suffix
 from csrecover.files.guards import (
     check_length,
     check_size,
@@ -68,6 +68,12 @@ def open_fits(source: Source) -> list[Picture]:
         units = tuple(_unit(hdu, number) for number, hdu in enumerate(hdus))
         _check_complete(source.path, units[-1], hdus[-1])
         return [_picture(source, hdus[n], n, units) for n in _chosen(source, hdus)]
+
+
+def fits_result(path: Path) -> str:
+    """A result is not tile-compressed, which would round floats, so it is not called .fz."""
+    suffix = known_suffix(path).lower().removesuffix(".fz")
+    return suffix if suffix in FORMATS["FITS"].suffixes else ".fits"
 
 
 def scaling_of(header: Any) -> Scaling:

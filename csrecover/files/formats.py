@@ -57,6 +57,7 @@ class Format:
     result: str | None = None
     series: str | None = None
     package: str | None = None  # to install, if its library is optional
+    extra: str | None = None  # of csrecover, which brings that package
     capacity: Capacity = Capacity()
     size_limit: float = 100.0
     array: bool = False  # bare numbers, with no word on what their axes are
@@ -95,16 +96,16 @@ FORMATS = {
     ),
     "HEIC": _photo(
         (".heic", ".heif", ".hif"), rb"....ftyp(he[iv][cxms]|m[is]f1)", "photos.heic:read_heic",
-        result="photos.pillow:png_result", package="pi-heif",
+        result="photos.pillow:png_result", package="pi-heif", extra="heic",
     ),
     # Before TIFF, whose signature a DICOM file may start with.
     "DICOM": Format(
-        (".dcm", ".dicom", ".ima"), rb".{128}DICM", "dicom.reader:open_dicom",
+        (".dcm", ".dicom", ".dic", ".ima"), rb".{128}DICM", "dicom.reader:open_dicom",
         result="dicom.reader:dicom_result", series="dicom.series:series_in", also=(None,),
     ),
     "TIFF": Format(
-        (".tif", ".tiff", ".btf", ".tf8"), rb"II[*+]\0|MM\0[*+]", "tiff.reader:open_tiff_images",
-        "tiff.writer:write_tiff", "tiff.writer:create_tiff",
+        (".tif", ".tiff", ".btf", ".tf2", ".tf8"), rb"II[*+]\0|MM\0[*+]",
+        "tiff.reader:open_tiff_images", "tiff.writer:write_tiff", "tiff.writer:create_tiff",
         capacity=Capacity(least_axes=2, several=True), in_folders=True,
     ),
     "NIfTI": Format(
@@ -112,9 +113,16 @@ FORMATS = {
         capacity=Capacity(most_axes=7), in_folders=True,
     ),
     "FITS": Format(
-        (".fits", ".fit", ".fts", ".fits.gz"), rb"SIMPLE  =", "fits:open_fits",
-        "fits:write_fits", package="astropy",
+        (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz", ".fits.fz", ".fit.fz", ".fz"),
+        rb"SIMPLE  =", "fits:open_fits", "fits:write_fits", result="fits:fits_result",
+        package="astropy", extra="fits",
         capacity=Capacity((*_REAL, "float16"), several=True), variables=True, in_folders=True,
+    ),
+    "MRC": Format(
+        (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".preali", ".ccp4", ".mrc.gz", ".map.gz"),
+        rb".{208}MAP[ \0]", "mrc:open_mrc", "mrc:write_mrc", package="mrcfile", extra="mrc",
+        capacity=Capacity(least_axes=2, most_axes=4),
+        also=(None,), in_folders=True,
     ),
     "NumPy": Format(
         (".npy",), rb"\x93NUMPY", "array_formats:read_npy", "array_formats:write_npy",
@@ -130,7 +138,7 @@ FORMATS = {
         array=True, variables=True, vectors=True, also=(None, "HDF5"),
     ),
     "HDF5": Format(
-        (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx"),
+        (".h5", ".hdf5", ".hdf", ".he5", ".hd5", ".nxs", ".nx", ".nx5", ".nexus"),
         rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n",
         "hdf5:open_dataset", "hdf5:write_hdf5", "hdf5:create_hdf5",
         array=True, variables=True,

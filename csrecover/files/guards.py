@@ -84,7 +84,8 @@ def check_installed(path: Path, kind: str) -> None:
             function(row.reader)
         except ImportError as error:
             raise InputError(
-                f"{path}: {kind} needs the package {row.package}; run pip install {row.package}"
+                f"{path}: {kind} needs the extra csrecover[{row.extra}]; "
+                f"run pip install {row.package}"
             ) from error
 
 

@@ -65,9 +65,10 @@ def result_suffix(path: Path, *, complex_values: bool = False) -> str:
         if complex_values and (not row.writer or (types and "complex64" not in types)):
             return ".npy"
         with reading(path, kind):
-            chosen = function(row.result)(path) if row.result else row.suffixes[0]
-        return suffix if named and chosen in FORMATS[named].suffixes else chosen
-    return ".png" if named and FORMATS[named].result else suffix
+            own = suffix if named == kind else row.suffixes[0]
+            chosen = function(row.result)(path) if row.result else own
+        return suffix if chosen == suffix.lower() else chosen
+    return suffix
 
 
 def inputs_of(name: str, mark: str, excluded: Collection[Path] = ()) -> list[str]:

@@ -8,15 +8,17 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from csrecover.files.guards import damaged, reading
+from csrecover.files.guards import damaged, opened, reading
 
 Region = tuple[slice | int, ...]
 Parts = Iterator[tuple[Region, np.ndarray]]
 
-_PART_BYTES = 1 << 24
+# Small enough that converting a part, through several copies in double precision, costs little.
+_PART_BYTES = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -30,11 +32,13 @@ class RawArray:
     fortran_order: bool = False
 
     @classmethod
-    def create(cls, path: Path, shape: tuple[int, ...], dtype: np.dtype) -> "RawArray":
+    def create(
+        cls, path: Path, shape: tuple[int, ...], dtype: np.dtype, fortran_order: bool = False
+    ) -> "RawArray":
         """A new file of zeros and nothing else."""
         with path.open("wb") as file:
             file.truncate(math.prod(shape) * dtype.itemsize)
-        return cls(path, 0, shape, dtype)
+        return cls(path, 0, shape, dtype, fortran_order)
 
     @property
     def dtype(self) -> np.dtype:
@@ -109,6 +113,7 @@ class Deferred:
     parts: Callable[[], Parts]
     unfolded: tuple[int, ...] | None = None  # the shape that the boxes index, if it is another
     fill: float = 0  # for what a sparse file leaves out
+    fortran_order: bool = False  # the parts come with the first axis running fastest
 
     def read(self) -> np.ndarray:
         """All the values."""
@@ -132,7 +137,9 @@ class Deferred:
 
     def unpack(self, scratch: Path) -> RawArray:
         """Decode into an uncompressed file, from which any piece can then be read."""
-        unpacked = RawArray.create(scratch, self.unfolded or self.shape, self.dtype)
+        unpacked = RawArray.create(
+            scratch, self.unfolded or self.shape, self.dtype, self.fortran_order
+        )
         for box in boxes(unpacked.shape, self.dtype.itemsize) if self.fill else ():
             unpacked[box] = np.full([side.stop - side.start for side in box], self.fill)
         for region, part in self._decoded():
@@ -158,3 +165,25 @@ def boxes(
             slice(at * side, min((at + 1) * side, length))
             for at, (length, side) in zip(corner, pairs, strict=True)
         )
+
+
+def in_file_order(data: Any, order: Sequence[int] | None = None) -> Iterator[np.ndarray]:
+    """Modest parts of an array, in memory or on disk, that follow each other in a file.
+
+    `order` lists the array's axes from the file's slowest to its fastest.
+    """
+    order = list(order or range(len(data.shape)))
+    for box in boxes([data.shape[axis] for axis in order], data.dtype.itemsize):
+        yield data[tuple(box[order.index(axis)] for axis in range(len(order)))].transpose(order)
+
+
+def stream_parts(path: Path, offset: int, shape: tuple[int, ...], stored: np.dtype) -> Parts:
+    """The parts of an array that lies in C order in a file, which may be gzipped."""
+    with opened(path) as file:
+        file.seek(offset)
+        for box in boxes(shape, stored.itemsize):
+            numbers = np.empty([side.stop - side.start for side in box], stored)
+            if file.readinto(numbers.reshape(-1).view(np.uint8)) != numbers.nbytes:
+                raise EOFError("it is shorter than its header says")
+            yield box, numbers
+        file.read(1)  # Only at its end does gzip check its sum.
