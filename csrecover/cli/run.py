@@ -6,6 +6,7 @@ import typer
 
 from csrecover.cli import terminal
 from csrecover.cli.report import BatchReport, report_one
+from csrecover.errors import InputError
 from csrecover.instrument import Instrument
 from csrecover.pipeline.routes import Delivery, is_batch
 from csrecover.pipeline.run import process_many, process_one
@@ -24,6 +25,8 @@ def run(
         with terminal.progress_bar(Path(inputs[0]).name, quiet) as progress:
             written = process_one(instrument, inputs[0], delivery, progress)
         report_one(written, as_json, noise_given=instrument.options.noise is not None)
+        if written.failure:
+            raise InputError(written.failure)
         success = written.findings.effort.success
     if not success:
         raise typer.Exit(1)

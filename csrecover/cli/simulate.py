@@ -74,13 +74,14 @@ def simulate(
     measured and recovered, as Xiao and Zhu did. The methods are never told the noise level.
     """
     with loading_libraries():
+        from csrecover.files.atomic import replacing
         from csrecover.pipeline.experiment import Experiment
 
     experiment = Experiment(list(dict.fromkeys(method or [])), prior, seed, save, plot, force)
     flags: dict[str, Any] = {"blur": blur, "drop": drop, "sample": sample}
     flags |= {"coils": coils, "spokes": spokes, "views": views}
     given, title = {name: value for name, value in flags.items() if value is not None}, None
-    with terminal.progress_bar("simulating", quiet) as progress:
+    with terminal.progress_bar("simulating", quiet) as progress, replacing(force):
         if images or prior or given.keys() - {"sample"}:
             from csrecover.pipeline.simulation import simulate_images
 

@@ -94,7 +94,8 @@ class _Rounds:
         while (ending := self._ending()) is None:
             before = self.inclusion.anchor.residual
             status = self._safe_round(patience) if safe else self._fast_round(patience)
-            halved = self.inclusion.anchor.residual <= before / 2
+            after = self.inclusion.anchor.residual
+            halved = after <= before / 2 and after < before  # Zero does not halve for ever.
             stuck = not halved and status not in (Status.STOPPED, Status.ITERATION_LIMIT)
             if status is Status.EVALUATION_LIMIT or (stuck and was_stuck):
                 return Status.STALLED if status is Status.CONVERGED else status

@@ -132,7 +132,8 @@ class Ball:
             raise InputError("Ball's centre is complex but x is real; make x0 complex")
         centre = _fitted(self.centre, x, "Ball's centre")
         offset = x - centre
-        distance = length(np.abs(offset).ravel())
+        with np.errstate(over="ignore"):
+            distance = length(np.abs(offset).ravel())
         return x if distance <= self.radius else centre + offset / distance * self.radius
 
     def __repr__(self) -> str:

@@ -1,17 +1,32 @@
 """Outputs that are whole or absent, and never replace a file by accident."""
 
 import contextlib
+import filecmp
 import glob
 import io
 import os
 import secrets
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
 
 from csrecover.errors import InputError
 from csrecover.files.formats import FORMATS, format_of_name
+
+
+@dataclass
+class _Detour:
+    """Outputs whose names were taken meanwhile. One token keeps a file and its header a pair."""
+
+    token: str = field(default_factory=lambda: secrets.token_hex(3))
+    taken: dict[Path, Path] = field(default_factory=dict)
+
+
+_detour: ContextVar[_Detour | None] = ContextVar("detour", default=None)
 
 
 def check_output(path: str | Path, *, force: bool, inputs: Iterable[str | Path] = ()) -> None:
@@ -43,6 +58,25 @@ def _check_replaceable(path: Path, force: bool, inputs: Iterable[str | Path]) ->
 
 
 @contextlib.contextmanager
+def replacing(force: bool) -> Iterator[None]:
+    """Without `force`, what this thread writes replaces no file, not even one that appears now.
+
+    Such an output gets another name, so that neither is lost, and the block ends with an error.
+    """
+    detour = None if force else _Detour()
+    token = _detour.set(detour)
+    try:
+        yield
+    finally:
+        _detour.reset(token)
+    if detour and detour.taken:
+        name, others = next(iter(detour.taken)), " and ".join(map(str, detour.taken.values()))
+        raise InputError(
+            f"{name} appeared during the run and was left alone; this run wrote {others}"
+        )
+
+
+@contextlib.contextmanager
 def atomic_write(path: str | Path) -> Iterator[Path]:
     """Yield a temporary path with the same suffix; it becomes `path` if the block succeeds."""
     target = Path(path).resolve()
@@ -50,10 +84,27 @@ def atomic_write(path: str | Path) -> Iterator[Path]:
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
-        partial.replace(target)
+        if (detour := _detour.get()) is None:
+            if target.exists():
+                shutil.copymode(target, partial)
+            partial.replace(target)
+        elif detour.taken or not _rename_unless_taken(partial, target):
+            stem, dot, suffixes = target.name.partition(".")
+            other = target.with_name(f"{stem[:200]}-{detour.token}{dot}{suffixes}")
+            detour.taken[Path(path)] = partial.replace(other)
         _commit_folder(target.parent)
+
+
+def _rename_unless_taken(partial: Path, target: Path) -> bool:
+    try:
+        # Unlike a rename, a link fails if the name is in use.
+        os.link(partial, target)
+    except OSError:
+        if target.exists():
+            # A cluster runs a task again if its worker died just after writing.
+            return filecmp.cmp(partial, target, shallow=False)
+        partial.replace(target)  # This file system has no links.
+    return True
 
 
 @contextlib.contextmanager
@@ -96,20 +147,70 @@ def _commit_folder(folder: Path) -> None:
 def scratch_file(beside: Path) -> Iterator[Path]:
     """Yield an unused hidden name in the folder of `beside`, and remove that file afterwards."""
     scratch = _partial_name(beside.resolve())
+    # A lock on the file itself would shut out HDF5, and on a Windows share every writer.
+    with writing(beside):
+        claim = _claim_on(scratch).open("xb")
     try:
-        yield scratch
+        with claim:
+            _lock(claim)
+            yield scratch
     finally:
-        with contextlib.suppress(OSError):
-            scratch.unlink()
+        _remove(scratch)
 
 
 def remove_leftovers(path: Path) -> None:
-    """Remove the temporary files that a killed run left while writing `path`."""
+    """Remove the temporary files that killed runs left while writing `path`."""
     target = path.resolve()
     stem, suffix = glob.escape(_short_stem(target)), glob.escape(target.suffix)
-    pattern = f".{stem}.{'[0-9a-f]' * 8}.partial{suffix}"
-    for leftover in target.parent.glob(pattern):
-        leftover.unlink(missing_ok=True)
+    for leftover in target.parent.glob(f".{stem}.{'[0-9a-f]' * 8}.partial{suffix}"):
+        if _is_abandoned(leftover):
+            _remove(leftover)
+
+
+def _claim_on(scratch: Path) -> Path:
+    """The file that a run keeps open and locked for as long as it needs `scratch`."""
+    return scratch.with_name(f"{scratch.name}.lock")
+
+
+def _remove(scratch: Path) -> None:
+    for path in scratch, _claim_on(scratch):
+        with contextlib.suppress(OSError):
+            path.unlink()
+
+
+def _lock(claim: IO[bytes]) -> bool:
+    """False if another run holds the lock, or the system has none to give."""
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    try:
+        fcntl.flock(claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
+
+
+def _is_abandoned(scratch: Path) -> bool:
+    try:
+        if sys.platform == "win32":
+            _claim_on(scratch).unlink()  # Windows refuses this while the file is open.
+            return True
+        with _claim_on(scratch).open("rb+") as claim:
+            return _lock(claim)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError)
+
+
+def free_room(path: Path) -> float:
+    """The bytes that the disk of an output has left. Some network drives have no size to tell."""
+    with contextlib.suppress(OSError):
+        usage = shutil.disk_usage(path.resolve().parent)
+        if usage.total:
+            # The blocks that are set aside for the administrator are not counted as free.
+            is_root = hasattr(os, "geteuid") and os.geteuid() == 0
+            return usage.total - usage.used if is_root else usage.free
+    return float("inf")
 
 
 @contextlib.contextmanager
@@ -130,4 +231,4 @@ def _partial_name(path: Path) -> Path:
 
 def _short_stem(path: Path) -> str:
     # File systems allow 255 bytes in a name.
-    return path.stem if len(os.fsencode(path.name)) < 230 else path.stem[:40]
+    return path.stem if len(os.fsencode(path.name)) < 225 else path.stem[:40]

@@ -1,7 +1,8 @@
 """Pictures of any size as arrays on disk, which Dask reads and writes piece by piece."""
 
 import math
-from collections.abc import Iterator, Sequence
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -9,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from csrecover.files.atomic import atomic_write, checked_file, scratch_file, writing
+from csrecover.errors import InputError
+from csrecover.files.atomic import atomic_write, checked_file, free_room, scratch_file, writing
 from csrecover.files.formats import function
 from csrecover.files.images import write_images
 from csrecover.files.picture import Picture
 from csrecover.files.raw import RawArray
 from csrecover.files.suitability import check_image_output
+from csrecover.recovery.threads import get_in_threads
 
 # Above this many bytes a file is never held in memory, where its format allows that.
 LARGE = 64 * 2**20
@@ -23,7 +26,11 @@ _CHUNK_SIDE = {1: 2**20, 2: 1024, 3: 128}
 
 def is_large(pictures: Sequence[Picture]) -> bool:
     """Whether the pictures are worth keeping out of memory."""
-    return sum(math.prod(one.data.shape) * one.data.dtype.itemsize for one in pictures) > LARGE
+    return _byte_count(pictures) > LARGE
+
+
+def _byte_count(pictures: Sequence[Picture]) -> int:
+    return sum(math.prod(one.data.shape) * one.data.dtype.itemsize for one in pictures)
 
 
 @contextmanager
@@ -32,6 +39,7 @@ def on_disk(picture: Picture, beside: Path) -> Iterator[Picture]:
     if isinstance(picture.data, RawArray):
         yield picture
         return
+    _check_room(beside, [picture], "the unpacked input")
     with scratch_file(beside) as scratch:
         with writing(beside):
             if hasattr(picture.data, "unpack"):
@@ -41,7 +49,7 @@ def on_disk(picture: Picture, beside: Path) -> Iterator[Picture]:
                 if isinstance(picture.data, np.ndarray):
                     raw[()] = picture.data
                 else:
-                    picture.data.rechunk("8MiB").store(raw, lock=False)
+                    picture.data.rechunk("8MiB").store(raw, lock=False, scheduler=get_in_threads)
         yield replace(picture, data=raw)
 
 
@@ -58,22 +66,65 @@ def lazy_array(picture: Picture) -> Any:
     return dask.array.from_array(picture.data, tuple(chunks), name=False, fancy=False, meta=meta)
 
 
-@contextmanager
-def filled_in_pieces(path: Path, layouts: Sequence[Picture]) -> Iterator[list[RawArray]]:
-    """Yield an array to fill for each layout; they become the file if the block succeeds."""
+def write_filled(
+    path: Path, layouts: Sequence[Picture], fill: Callable[[list[Any]], None], in_memory: bool
+) -> list[Any]:
+    """Have an array filled for each layout, write them, and return arrays of what was written.
+
+    Unless they are `in_memory`, other processes can fill them. The disk never holds a result twice.
+    """
     creator = check_image_output(path, layouts).creator
-    # A small file is better written whole: it may then be compressed, or packed into bits.
-    if creator and is_large(layouts) and all(one.data.dtype != bool for one in layouts):
-        with atomic_write(path) as partial:
-            with checked_file(partial) as file:
-                arrays = function(creator)(file, path, layouts)
-            yield arrays
-        return
+    if in_memory:
+        _check_room_when_compressed(path, layouts)
+        arrays: list[Any] = [np.zeros(one.data.shape, one.data.dtype) for one in layouts]
+        fill(arrays)
+    else:
+        _check_room(path, layouts, "the result")
+        # A small file is better written whole: it may then be compressed, or packed into bits.
+        if creator and is_large(layouts) and all(one.data.dtype != bool for one in layouts):
+            return _fill_in_place(path, layouts, fill, function(creator))
+        arrays = _fill_in_scratch(path, layouts, fill)
+    write_images(path, [replace(one, data=a) for one, a in zip(layouts, arrays, strict=True)])
+    return arrays
+
+
+def _fill_in_place(
+    path: Path, layouts: Sequence[Picture], fill: Callable[[list[Any]], None], create: Any
+) -> list[RawArray]:
+    with atomic_write(path) as partial:
+        with checked_file(partial) as file:
+            arrays = create(file, path, layouts)
+        fill(arrays)
+    return [replace(array, path=path.resolve()) for array in arrays]
+
+
+def _fill_in_scratch(
+    path: Path, layouts: Sequence[Picture], fill: Callable[[list[Any]], None]
+) -> list[np.ndarray]:
     with ExitStack() as stack, writing(path):
         arrays = [
             RawArray.create(stack.enter_context(scratch_file(path)), one.data.shape, one.data.dtype)
             for one in layouts
         ]
-        yield arrays
-        pairs = zip(layouts, arrays, strict=True)
-        write_images(path, [replace(layout, data=array.read()) for layout, array in pairs])
+        fill(arrays)
+        return [array.read() for array in arrays]
+
+
+def _check_room(path: Path, pictures: Sequence[Picture], what: str) -> None:
+    if (needed := _byte_count(pictures)) > (free := free_room(path)):
+        raise InputError(
+            f"{path} cannot be written: {what} needs {needed / 1e6:,.2f} MB and its disk has "
+            f"{free / 1e6:,.2f} MB free; make room, or choose another place"
+        )
+
+
+def _check_room_when_compressed(path: Path, layouts: Sequence[Picture]) -> None:
+    """Zeros compress best, so if a file of them does not fit, the result will not."""
+    if _byte_count(layouts) <= free_room(path):
+        return
+    zeros = [replace(one, data=np.zeros(one.data.shape, one.data.dtype)) for one in layouts]
+    try:
+        with tempfile.TemporaryDirectory(prefix=".", dir=path.resolve().parent) as trial:
+            write_images(Path(trial, path.name), zeros)
+    except (InputError, OSError):
+        _check_room(path, layouts, "the result")

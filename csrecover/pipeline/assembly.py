@@ -3,7 +3,7 @@
 import math
 import statistics
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,15 +14,16 @@ import numpy as np
 from csrecover.doubts import collecting
 from csrecover.errors import ConvergenceWarning, InputError, QualityWarning
 from csrecover.files import pieces
-from csrecover.files.atomic import check_output, remove_leftovers
+from csrecover.files.atomic import check_output, remove_leftovers, replacing
 from csrecover.files.guards import shape_text
-from csrecover.files.images import loaded, write_images
+from csrecover.files.images import loaded
 from csrecover.files.naming import split_spec
 from csrecover.files.picture import Picture
 from csrecover.files.planes import working_type
 from csrecover.files.suitability import check_image_output
 from csrecover.inputs import declared_inputs
-from csrecover.instrument import Findings, Instrument, Recording, blank
+from csrecover.instrument import Findings, Instrument, Part, Recording, Stager, blank
+from csrecover.machine import is_out_of_memory
 from csrecover.pipeline import reference
 from csrecover.pipeline.plots import comparison
 from csrecover.pipeline.result import Written
@@ -56,36 +57,54 @@ class Assembly:
 
     def run_whole(self, progress: Progress | None) -> Written:
         """Part after part, in this thread."""
-        results = [
-            replace(one, data=np.empty(one.data.shape, one.data.dtype)) for one in self.layouts
-        ]
-        targets = [Target(one.data, one.metadata) for one in results]
-        with self._attending():
-            recording = self.recording.staged(loaded)
-            parts = recording.parts()
-            stored = [
+
+        def run(parts: list[Part], targets: list[Target]) -> list[Stored]:
+            return [
                 targets[part.picture].fill(part, portion(progress, done, len(parts)))
                 for done, part in enumerate(parts)
             ]
-        written = self._conclude(stored, recording, results[0].data)
-        write_images(self.route.output, results)
-        return self._timed(written)
+
+        return self._deliver(loaded, run, in_memory=True)
 
     def run_in_pieces(self, client: Any, progress: Progress | None) -> Written:
-        """Hand the parts to Dask; they read and write the files themselves."""
-        output = self.route.output
-        remove_leftovers(output)
-        with ExitStack() as stack:
-            arrays = stack.enter_context(pieces.filled_in_pieces(output, self.layouts))
+        """Hand the parts to Dask; they read and write large files themselves."""
+        in_memory = client is None and not pieces.is_large(self.layouts)
+
+        def stage(picture: Picture) -> Picture:
+            if in_memory and not pieces.is_large([picture]):
+                return loaded(picture)
+            return scratch.enter_context(pieces.on_disk(picture, self.route.output))
+
+        def run(parts: list[Part], targets: list[Target]) -> list[Stored]:
+            lazy = [targets[part.picture].fill_lazily(part) for part in parts]
+            return list(map(as_stored, compute(lazy, client, progress or (lambda _: None))))
+
+        remove_leftovers(self.route.output)
+        with ExitStack() as scratch:
+            return self._deliver(stage, run, in_memory)
+
+    def _deliver(
+        self,
+        stage: Stager,
+        run: Callable[[list[Part], list[Target]], list[Stored]],
+        in_memory: bool,
+    ) -> Written:
+        """The result is safely written before anything is scored or drawn."""
+        stored: list[Stored] = []
+
+        def fill(arrays: list[Any]) -> None:
             targets = [Target(a, b.metadata) for a, b in zip(arrays, self.layouts, strict=True)]
             with self._attending():
-                recording = self.recording.staged(
-                    lambda picture: stack.enter_context(pieces.on_disk(picture, output))
-                )
-                lazy = [targets[part.picture].fill_lazily(part) for part in recording.parts()]
-                computed = compute(lazy, client, progress or (lambda _: None))
-            written = self._conclude(list(map(as_stored, computed)), recording, arrays[0])
-        return self._timed(written)
+                stored.extend(run(recording.parts(), targets))
+
+        with self._attending():
+            recording = self.recording.staged(stage)
+        with replacing(self.delivery.force):
+            result = pieces.write_filled(self.route.output, self.layouts, fill, in_memory)[0]
+        written = self._conclude(stored, recording, result)
+        failure = self._write_side_outputs(written, recording, result)
+        figures = {**written.figures, "seconds": time.perf_counter() - self.started}
+        return replace(written, figures=figures, failure=failure)
 
     @contextmanager
     def _attending(self) -> Iterator[None]:
@@ -126,19 +145,35 @@ class Assembly:
             # An input that equals the reference is a way to ask how much was changed.
             if figures["psnr"] + 0.1 < figures.get("input_psnr", 0) < math.inf:
                 doubts.append(QualityWarning(_WORSE))
-        if self.delivery.plot:
-            titles = Path(self.route.source).name, self.instrument.before_title
-            comparison.draw(self.delivery.plot, recording, titles, result, layout, findings)
-        write_by_products(self.delivery.by_products, findings)
         described = (
             f"{shape_text(one.data.shape)} {one.data.dtype} ({one.axes})" for one in self.layouts
         )
         findings = replace(findings, doubts=tuple({str(one): one for one in doubts}.values()))
         return Written(figures, findings, (min(levels), max(levels)), ", ".join(described))
 
-    def _timed(self, written: Written) -> Written:
-        seconds = time.perf_counter() - self.started
-        return replace(written, figures={**written.figures, "seconds": seconds})
+    def _write_side_outputs(
+        self, written: Written, recording: Recording, result: Any
+    ) -> str | None:
+        """What went wrong, if anything. The result's figures and warnings are still to be told."""
+        try:
+            with replacing(self.delivery.force):
+                write_by_products(self.delivery.by_products, written.findings)
+                if self.delivery.plot:
+                    titles = Path(self.route.source).name, self.instrument.before_title
+                    comparison.draw(
+                        self.delivery.plot,
+                        recording,
+                        titles,
+                        result,
+                        self.layouts[0],
+                        written.findings,
+                    )
+        except Exception as error:
+            if not (isinstance(error, InputError) or is_out_of_memory(error)):
+                raise
+            cause = error if isinstance(error, InputError) else "there is no memory for its plot"
+            return f"{self.route.output} is written, but {cause}"
+        return None
 
 
 def open_route(route: Route, instrument: Instrument, delivery: Delivery) -> Assembly:

@@ -18,7 +18,7 @@ from csrecover.files.arrays import (
     read_array,
     write_array,
 )
-from csrecover.files.atomic import check_output
+from csrecover.files.atomic import check_output, replacing
 from csrecover.files.formats import format_of_name
 from csrecover.files.images import write_image
 from csrecover.files.naming import split_name, split_spec
@@ -84,13 +84,14 @@ def recover_files(
         **{name: getattr(result, name) for name in _SCALARS},
         "nonzeros": np.count_nonzero(x),
         "seconds": seconds,
-        **_write(output, x, shape),
     }
     if result.outliers is not None:
         rows = [np.flatnonzero(marks).tolist() for marks in np.atleast_2d(result.outliers.T)]
         figures["outliers"] = rows if result.outliers.ndim == 2 else rows[0]
-    if files.plot:
-        _draw(files.plot, result, shape)
+    with replacing(files.force):
+        figures |= _write(output, x, shape)
+        if files.plot:
+            _draw(files.plot, result, shape)
     return figures, x.size
 
 

@@ -67,5 +67,7 @@ def restore_file(
     written = process_one(instrument, os.fspath(source), delivery, progress)
     for warning in written.findings.doubts:
         doubt(warning)
+    if written.failure:
+        raise InputError(written.failure)
     arrays = {"kernel": None, **written.findings.arrays}
     return FileResult(Path(written.figures["output"]), written.figures, arrays)

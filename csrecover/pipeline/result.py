@@ -35,12 +35,14 @@ class Written:
         figures: what the JSON holds.
         noise_range: the least and the greatest level among the parts.
         layout: the result's shape, type and axes, in words.
+        failure: why a plot or a by-product could not be written beside it.
     """
 
     figures: Mapping[str, Any]
     findings: Findings
     noise_range: tuple[float, float]
     layout: str
+    failure: str | None = None
 
 
 @dataclass(frozen=True)

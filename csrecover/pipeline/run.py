@@ -23,7 +23,7 @@ from csrecover.progress import Progress
 def process_one(
     instrument: Instrument, source: str, delivery: Delivery, progress: Progress | None = None
 ) -> Written:
-    """Raises `InputError` for bad input, and then nothing has been written."""
+    """Raises `InputError` for bad input, and then no file has been replaced."""
     companions = _companions(instrument, delivery)
     inputs = [_existing(source), *companions]
     (route,) = plan_routes(instrument, [source], delivery, companions)

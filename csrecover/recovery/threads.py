@@ -114,10 +114,27 @@ def get_in_threads(graph: Any, keys: Any, progress: Progress | None = None, **_:
     """A Dask scheduler that neither reads nor changes the caller's Dask settings."""
     from dask.threaded import get
 
+    with thread_pool(thread_count()) as pool:
+        return get(graph, keys, pool=pool, callbacks=_reporting(progress))
+
+
+def compute_tiles(lazy: Sequence[Any], progress: Progress | None) -> tuple[Any, ...]:
+    """`dask.compute` on the scheduler that the caller chose, or else on threads of this call."""
+    import dask
+
+    chosen = dask.config.get("scheduler", None)
+    if chosen not in (None, "threads", "threading") or dask.config.get("pool", None):
+        return dask.compute(*lazy, callbacks=_reporting(progress))
+    with limit_threads(_limit.get() or dask.config.get("num_workers", None)):
+        return dask.compute(*lazy, scheduler=get_in_threads, progress=progress)
+
+
+def _reporting(progress: Progress | None) -> list[tuple[Any, ...]]:
+    """Callbacks for one computation. A `dask.callbacks.Callback` would hear every thread's."""
+
     def after_task(key: object, value: object, graph: object, state: dict, worker: object) -> None:
         if progress:
             left = sum(len(state[kind]) for kind in ("waiting", "ready", "running"))
             progress(1 - left / (left + len(state["finished"])))
 
-    with thread_pool(thread_count()) as pool:
-        return get(graph, keys, pool=pool, callbacks=[(None, None, None, after_task, None)])
+    return [(None, None, None, after_task, None)]

@@ -67,7 +67,9 @@ def test_clashing_names_are_caught_before_any_work(restore, scans):
 def test_an_interrupted_run_leaves_the_earlier_result(tmp_path, scene, stop):
     np.save(tmp_path / "a.npy", scene(1000, 1000)[1])
     (tmp_path / "b.npy").write_text("earlier")
-    command = [sys.executable, "-m", "csrecover", "restore", "a.npy", "-o", "b.npy", "--force"]
+    # As a large file is: straight to the disk.
+    main = "import csrecover.cli.app as a, csrecover.files.pieces as p; p.LARGE = 0; a.main()"
+    command = [sys.executable, "-c", main, "restore", "a.npy", "-o", "b.npy", "--force"]
     with subprocess.Popen(
         [*command, "--tile", "64", "--blur", "gaussian:1"],
         cwd=tmp_path,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, nnls
 
-from csrecover import Ball, Box, InputError, Method, solve_inequality
+from csrecover import Ball, Box, CappedSum, InputError, Method, solve_inequality
 from csrecover.benchmark.suites import inequalities
 from csrecover.benchmark.suites.inequalities import shrink, simplices
 
@@ -131,3 +131,18 @@ def test_each_failure_is_a_status_with_advice(F, settings, status, words):
 def test_bad_input_gets_one_line(arguments, words):
     with pytest.raises(InputError, match=words):
         solve_inequality(gradient, np.ones(6), **arguments)
+
+
+@pytest.mark.parametrize("factor", [1e-18, 1e7])
+@pytest.mark.parametrize(
+    ("region", "answer"),
+    [(Box(0, 1), [0.3, 0, 1]), (CappedSum(0, 1), [0, 0, 1])],
+)
+def test_the_size_of_f_does_not_change_the_answer(factor, region, answer):
+    target = np.array([0.3, -1, 2])
+    result = solve_inequality(
+        lambda x: factor * (x - target), np.zeros(3), region, tol=0, rtol=1e-8
+    )
+    np.testing.assert_allclose(result.x, answer, atol=1e-4)
+    # Rounding hides a tiny F from a sum, and the run must then stall and not spin.
+    assert result.success or (factor < 1 and result.status.name == "STALLED")

@@ -95,3 +95,14 @@ def test_single_precision_stays_single(project):
 def test_a_bad_set_is_refused(use, words):
     with pytest.raises(InputError, match=words):
         use()
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("lower", [0, [0, 0, 0]])
+def test_capped_sum_keeps_its_precision_far_from_the_set(dtype, lower):
+    x = np.array([2.3, 1, 4], dtype) / np.finfo(dtype).eps * 100
+    np.testing.assert_array_equal(CappedSum(lower, 1)(x), [0, 0, 1])
+
+
+def test_a_ball_is_reached_from_a_point_whose_square_overflows():
+    np.testing.assert_allclose(Ball(0, 5)(np.array([3e200, 4e200])), [3, 4])

@@ -145,12 +145,18 @@ def test_outputs_are_checked_first(tmp_path):
     assert len(list(tmp_path.iterdir())) == 2
 
 
-def test_only_this_outputs_leftovers_are_removed(tmp_path):
-    with scratch_file(tmp_path / "[a].tif") as own, scratch_file(tmp_path / "a.tif") as other:
-        own.touch()
-        other.touch()
+def test_only_this_outputs_abandoned_leftovers_are_removed(tmp_path):
+    for name in (
+        "[a].0123abcd.partial.tif",
+        "[a].0123abcd.partial.tif.lock",
+        "a.0123abcd.partial.tif",
+    ):
+        (tmp_path / f".{name}").touch()
+    with scratch_file(tmp_path / "[a].tif") as in_use:
+        in_use.touch()
         remove_leftovers(tmp_path / "[a].tif")
-        assert list(tmp_path.iterdir()) == [other]
+        assert in_use.exists()
+    assert [path.name for path in tmp_path.iterdir()] == [".a.0123abcd.partial.tif"]
 
 
 @contextlib.contextmanager
@@ -165,8 +171,13 @@ def room_for(size):
 
 
 def write_in_pieces(path, image):
-    with pieces.filled_in_pieces(path, [Picture.of_array(image)]) as (target,):
-        target[:20,], target[20:,] = image[:20], image[20:]
+    picture = image if isinstance(image, Picture) else Picture.of_array(image)
+
+    def fill(targets):
+        targets[0][:, :3], targets[0][:, 3:] = picture.data[:, :3], picture.data[:, 3:]
+
+    (written,) = pieces.write_filled(path, [picture], fill, in_memory=False)
+    np.testing.assert_array_equal(written[()], picture.data)
 
 
 @pytest.mark.parametrize("write", [write_image, write_in_pieces])
@@ -189,8 +200,7 @@ def test_a_result_in_pieces_equals_one_written_whole(tmp_path, monkeypatch, suff
     write_image(tmp_path / "source.nii", IMAGE.reshape(4, 10, 50))
     picture = read_image(tmp_path / "source.nii")
     write_image(tmp_path / f"a{suffix}", picture)
-    with pieces.filled_in_pieces(tmp_path / f"b{suffix}", [picture]) as (target,):
-        target[:, :3], target[:, 3:] = picture.data[:, :3], picture.data[:, 3:]
+    write_in_pieces(tmp_path / f"b{suffix}", picture)
     whole, pieced = (read_image(tmp_path / f"{name}{suffix}") for name in "ab")
     np.testing.assert_array_equal(pieced.data, whole.data, strict=True)
 
