@@ -12,7 +12,7 @@ from csrecover.imaging.statistics import samples_of
 from csrecover.imaging.tiles import join_lazily, needs_tiles, restore_lazily
 from csrecover.instrument import Findings
 from csrecover.progress import Progress, portion
-from csrecover.recovery.threads import one_blas_thread
+from csrecover.recovery.threads import compute_tiles, one_blas_thread
 
 
 @one_blas_thread
@@ -59,15 +59,8 @@ def _stacked(images: tuple[Any, ...]) -> Any:
 def _in_tiles(
     planes: Array, measurement: Measurement, options: RestoreOptions, progress: Progress | None
 ) -> tuple[Array, Findings]:
-    import dask
     import dask.array as da
-    from dask.callbacks import Callback
-
-    def count(key: object, value: object, graph: object, state: dict, worker: object) -> None:
-        if progress:
-            progress(len(state["finished"]) / len(state["dependencies"]))
 
     lazy = restore_lazily(da.from_array(planes, "4MiB", name=False), measurement, options)
-    with Callback(posttask=count):
-        image, findings = dask.compute(*lazy)
+    image, findings = compute_tiles(lazy, progress)
     return image, findings.item()

@@ -119,14 +119,20 @@ def tiled_file():
     csrecover.restore_file("a.npy", force=True, tile=48, **QUICK)
 
 
+def tiled_large_file_with_mask():
+    np.save("mask.npy", np.eye(70, dtype=bool))
+    csrecover.restore_file("a.npy", force=True, tile=48, missing="mask.npy", **QUICK)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks safely")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("work", [tiled_file])
-def test_a_forked_child_can_work_in_tiles(work):
+@pytest.mark.parametrize("work", [tiled_array, tiled_file, tiled_large_file_with_mask])
+def test_a_forked_child_can_work_in_tiles(work, monkeypatch):
+    monkeypatch.setattr(pieces, "LARGE", 0 if work is tiled_large_file_with_mask else 2**20)
     work()
     child = multiprocessing.get_context("fork").Process(target=work)
     child.start()
-    child.join(60)
+    child.join(30)
     child.kill()
     assert child.exitcode == 0
 
