@@ -13,6 +13,7 @@ import csrecover
 
 # A range of pixels along each axis of a layer, colours apart.
 Region: TypeAlias = tuple[slice, ...]
+Units: TypeAlias = tuple[Any, ...]  # of pint, one for each axis
 
 
 def pixels(layer: Image | Labels) -> Any:
@@ -34,11 +35,25 @@ def in_sight(layer: Image, viewer: Viewer) -> Region:
         limits = viewer.layers.extent.world[:, shown]
     corners = np.tile(viewer.dims.point, (2 ** len(shown), 1)).astype(float)
     corners[:, shown] = list(product(*limits.T))
+    corners = _converted(corners, viewer.layers.units, layer.units)
     places = np.round([layer.world_to_data(corner) for corner in corners])
     region = grown(tuple(map(slice, places.min(0), places.max(0) + 1)), [0] * layer.ndim, layer)
     if any(span.start >= span.stop for span in region):
         raise csrecover.InputError(f"{layer.name} is out of sight; move to a part of it")
     return region
+
+
+def _converted(points: np.ndarray, old: Units | None, new: Units) -> np.ndarray:
+    """Rows of world coordinates in other units. As in napari, axes are matched from the last.
+
+    Each layer has a world in its own units, and the viewer's is in the smallest of them. Where
+    units cannot be converted, as pixels and metres cannot, napari goes by the bare numbers.
+    """
+    points = np.array(points, float)
+    for axis in range(-min(len(old or ()), len(new)), 0):
+        if old[axis].is_compatible_with(new[axis]):
+            points[:, axis] *= (1 * old[axis]).m_as(new[axis])
+    return points
 
 
 def grown(region: Region, margins: list[int], layer: Image) -> Region:
@@ -69,7 +84,9 @@ def painted(labels: Labels, layer: Image, region: Region) -> np.ndarray:
     marks = (np.asarray(pixels(labels)) != 0).any(tuple(range(labels.ndim - axes)))
     corner = np.array([span.start for span in region])
     steps = np.vstack([np.zeros(layer.ndim), np.eye(layer.ndim)[-axes:]])
-    places = np.array([labels.world_to_data(layer.data_to_world(corner + step)) for step in steps])
+    world = np.array([layer.data_to_world(corner + step) for step in steps])
+    world = _converted(world, layer.units, labels.units)
+    places = np.array([labels.world_to_data(point) for point in world])
     origin, matrix = places[0, -axes:], (places[1:] - places[0])[:, -axes:].T
     shape = tuple(span.stop - span.start for span in region)
     covered = ndimage.affine_transform(

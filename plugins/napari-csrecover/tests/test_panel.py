@@ -4,7 +4,9 @@ import threading
 
 import numpy as np
 import pytest
+from napari.components import ViewerModel
 from napari.utils.notifications import notification_manager
+from napari_csrecover import layers
 from scipy import ndimage
 
 import csrecover
@@ -150,3 +152,17 @@ def test_doubts_are_notifications(viewer, panel, press, notices, monkeypatch):
     viewer.add_image(NOISY)
     press(panel.restore)
     assert any("may be poor" in notice.message for notice in notices)
+
+
+def test_layers_in_different_units_coincide():
+    viewer = ViewerModel()
+    coarse = viewer.add_image(np.ones((64, 64)), scale=(0.1, 0.1), translate=(1, 2), units="um")
+    placing = {"scale": (100, 100), "translate": (1000, 2000), "units": "nm"}
+    fine = viewer.add_image(np.ones((64, 64)), **placing)
+    marks = np.zeros((64, 64), np.uint8)
+    marks[10:20, 30:35] = 1
+    labels = viewer.add_labels(marks, **placing)
+    np.testing.assert_array_equal(layers.painted(labels, coarse, layers.whole(coarse)), marks)
+    viewer.reset_view()
+    viewer.scene.camera.zoom *= 4
+    assert layers.in_sight(coarse, viewer) == layers.in_sight(fine, viewer) != layers.whole(fine)
