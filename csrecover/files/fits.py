@@ -27,7 +27,7 @@ from csrecover.files.guards import (
     without_warnings,
 )
 from csrecover.files.picture import Metadata, Picture
-from csrecover.files.raw import Deferred, Parts, RawArray, boxes
+from csrecover.files.raw import Deferred, Parts, RawArray, boxes, in_file_order
 from csrecover.files.values import Scaling, as_no_data, is_no_data
 
 STORED_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
@@ -138,8 +138,21 @@ def _picture(source: Source, hdu: Any, number: int, units: tuple[Unit, ...]) -> 
         data = RawArray(path.resolve(), hdu.fileinfo()["datLoc"], shape, scaling.stored)
     else:
         data = Deferred(path, "FITS", shape, scaling.dtype, partial(_parts, path, number, scaling))
-    details = FitsDetails(header, number, path.resolve(), units)
-    return Picture(data, _axes(header, shape), Metadata(no_data=_no_data(scaling), native=details))
+    if number and "SIMPLE" in header:
+        header = _as_extension(header)
+    details, axes = FitsDetails(header, number, path.resolve(), units), _axes(header, shape)
+    colour = "rgb" if "S" in axes else "grey"
+    return Picture(data, axes, Metadata(colour, no_data=_no_data(scaling), native=details))
+
+
+def _as_extension(header: Any) -> Any:
+    """fpack moves a primary image into an extension, but keeps its header as it was."""
+    for key in ("SIMPLE", "EXTEND", "BLOCKED"):
+        header.remove(key, ignore_missing=True)
+    header.insert(0, ("XTENSION", "IMAGE", "Image extension"))
+    header.set("PCOUNT", 0, after=f"NAXIS{header['NAXIS']}")
+    header.set("GCOUNT", 1, after="PCOUNT")
+    return header
 
 
 def _mended(path: Path, header: Any) -> Any:
@@ -163,12 +176,20 @@ def _no_data(scaling: Scaling) -> float | None:
 def _axes(header: Any, shape: tuple[int, ...]) -> str:
     """Past columns and rows: what CTYPE says, or else depth, as the frequencies of a cube are."""
     axes = "XY"[: len(shape)]
+    # Stacking programs store colour as three planes, and mostly do not say so.
+    if len(shape) == 3 == shape[0] and re.fullmatch(r"|RGB.*|COLOU?R.*", _third_axis(header)):
+        return "SYX"
     for number in range(3, len(shape) + 1):
         stated = str(header.get(f"CTYPE{number}", "")).upper()
         letters = [letter for letter, names in _AXIS_TYPES.items() if re.match(names, stated)]
         free = [*(letters or "Z"), *("CTZ" if shape[-number] == 1 else "")]
         axes += next((letter for letter in free if letter not in axes), "?")
     return axes[::-1]
+
+
+def _third_axis(header: Any) -> str:
+    """Its stated type, or else its unit; empty if the header gives it no meaning."""
+    return str(header.get("CTYPE3") or header.get("CUNIT3") or "").strip().upper()
 
 
 def _parts(path: Path, number: int, scaling: Scaling) -> Parts:
@@ -187,7 +208,7 @@ def write_fits(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None
         if not isinstance(first.native, FitsDetails):
             for number, picture in enumerate(pictures):
                 empty = fits.ImageHDU() if number else fits.PrimaryHDU()
-                _write_image(stream, picture.x_last(), empty.header)
+                _write_image(stream, _in_planes(picture.x_last()), empty.header)
             return
         restored = {picture.metadata.native.number: picture for picture in pictures}
         dropped = []
@@ -205,6 +226,13 @@ def write_fits(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None
         report_dropped(dropped)
 
 
+def _in_planes(picture: Picture) -> Picture:
+    """Colours one after the other, since FITS viewers take the fastest axes for the image."""
+    if not picture.axes.endswith("YXS"):
+        return picture
+    return Picture(np.moveaxis(picture.data, -1, -3), picture.axes[:-3] + "SYX", picture.metadata)
+
+
 def _copy(stream: IO[bytes], source: Path, unit: Unit) -> None:
     with reading(source, "FITS"):
         file = opened(source)
@@ -217,9 +245,11 @@ def _copy(stream: IO[bytes], source: Path, unit: Unit) -> None:
 
 def _write_image(stream: IO[bytes], picture: Picture, header: Any) -> None:
     with without_warnings("astropy"):
-        numbers = _stored_numbers(picture, header)
-        header["NAXIS"] = numbers.ndim
-        for axis, length in enumerate(numbers.shape[::-1], start=1):
+        data, no_data = picture.data, picture.metadata.no_data
+        if not (header["NAXIS"] and scaling_of(header).holds(data)):
+            _set_type(header, data.dtype, no_data)
+        header["NAXIS"] = data.ndim
+        for axis, length in enumerate(data.shape[::-1], start=1):
             header.set(f"NAXIS{axis}", length, after=f"NAXIS{axis - 1 or ''}")
         for key in _ABOUT_VALUES:
             header.remove(key, ignore_missing=True)
@@ -228,31 +258,28 @@ def _write_image(stream: IO[bytes], picture: Picture, header: Any) -> None:
             with reading(details.path, "FITS"):  # A coordinate may turn out to be no number.
                 _enlarge(header, [picture.enlargement(axis) for axis in picture.axes[::-1]])
         stream.write(header.tostring().encode("ascii", "replace"))
-    for box in boxes(numbers.shape, numbers.itemsize):
-        stream.write(numbers[box].astype(STORED_TYPES[header["BITPIX"]]).tobytes())
-    stream.write(bytes(-numbers.nbytes % _BLOCK))
+    scaling = scaling_of(header)
+    for part in in_file_order(data):
+        if no_data is not None and data.dtype.kind == "f":
+            part = np.where(is_no_data(part, no_data), np.nan, part)
+        stream.write(scaling.numbers(part).tobytes())
+    stream.write(bytes(-data.size * scaling.stored.itemsize % _BLOCK))
 
 
-def _stored_numbers(picture: Picture, header: Any) -> np.ndarray:
-    """Under the source's scaling if the values still fit it; otherwise the header is changed."""
-    data, no_data = picture.data, picture.metadata.no_data
-    numbers = scaling_of(header).numbers(data) if header["NAXIS"] else None
-    if numbers is not None:
-        return numbers
-    data = data.astype(_WIDER.get(data.dtype.name, data.dtype), copy=False)
+def _set_type(header: Any, dtype: np.dtype, no_data: float | None) -> None:
+    """Have the header store values as they are. Only an offset can make integers unsigned."""
+    dtype = np.dtype(_WIDER.get(dtype.name, dtype))
     for key in ("BSCALE", "BZERO", "BLANK"):
         header.remove(key, ignore_missing=True)
-    bits = 8 * data.itemsize
-    if data.dtype.kind == "f":
-        header["BITPIX"] = -bits
-        return data if no_data is None else np.where(is_no_data(data, no_data), np.nan, data)
-    header["BITPIX"] = bits
-    zero = int(np.iinfo(data.dtype).min) - int(np.iinfo(STORED_TYPES[bits]).min)
+    bits = 8 * dtype.itemsize
+    header["BITPIX"] = -bits if dtype.kind == "f" else bits
+    if dtype.kind == "f":
+        return
+    zero = int(np.iinfo(dtype).min) - int(np.iinfo(STORED_TYPES[bits]).min)
     if zero:
         header.update(BSCALE=1, BZERO=zero)
     if no_data is not None:
         header["BLANK"] = int(no_data) - zero
-    return np.asarray(scaling_of(header).numbers(data))
 
 
 def _enlarge(header: Any, factors: list[int]) -> None:

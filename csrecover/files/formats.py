@@ -63,6 +63,7 @@ class Format:
     array: bool = False  # bare numbers, with no word on what their axes are
     variables: bool = False  # `file:name` picks one
     vectors: bool = False  # a signal is stored as a matrix of one row or column
+    shows_negative: bool = False  # a picture whose zero is white keeps its look
     in_folders: bool = False  # taken up when its folder is the input
     also: tuple[str | None, ...] = ()  # what else its first bytes may look like
     sidecar: str | None = None  # the suffix of a second file that belongs to it
@@ -72,7 +73,7 @@ class Format:
         return bool(self.signature and re.match(self.signature, head, re.DOTALL))
 
 
-_photo = partial(Format, size_limit=2.0, in_folders=True)
+_photo = partial(Format, size_limit=2.0, in_folders=True, shows_negative=True)
 
 FORMATS = {
     "PNG": _photo(
@@ -106,7 +107,7 @@ FORMATS = {
     "TIFF": Format(
         (".tif", ".tiff", ".btf", ".tf2", ".tf8"), rb"II[*+]\0|MM\0[*+]",
         "tiff.reader:open_tiff_images", "tiff.writer:write_tiff", "tiff.writer:create_tiff",
-        capacity=Capacity(least_axes=2, several=True), in_folders=True,
+        capacity=Capacity(least_axes=2, several=True), in_folders=True, shows_negative=True,
     ),
     "NIfTI": Format(
         (".nii", ".nii.gz"), rb".{344}n\+1\0|....n\+2\0", "nifti:open_nifti", "nifti:write_nifti",
@@ -138,7 +139,7 @@ FORMATS = {
         array=True, variables=True, vectors=True, also=(None, "HDF5"),
     ),
     "HDF5": Format(
-        (".h5", ".hdf5", ".hdf", ".he5", ".hd5", ".nxs", ".nx", ".nx5", ".nexus"),
+        (".h5", ".hdf5", ".hdf", ".he5", ".hd5", ".nxs", ".nx", ".nx5", ".nexus", ".mrd"),
         rb"(|.{512}|.{1024}|.{2048})\x89HDF\r\n",
         "hdf5:open_dataset", "hdf5:write_hdf5", "hdf5:create_hdf5",
         array=True, variables=True,

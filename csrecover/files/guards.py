@@ -18,6 +18,8 @@ from csrecover.machine import memory_size
 
 SIZE_LIMIT = FORMATS["HDF5"].size_limit
 DEFLATE_BEST_RATIO = 1032
+# Each frame costs time and memory whatever its size. By default this allows half a million.
+_FRAMES_PER_GIGABYTE = 5000
 _GZIP_SIGNATURE = b"\x1f\x8b\x08"
 
 
@@ -167,10 +169,20 @@ def check_size(
     if gigabytes > limit:
         raise InputError(
             f"{claim}, over the size limit of {limit:g} GB; if that is right, "
-            "restore and recover take a higher --size-limit"
+            "give a higher --size-limit"
         )
     if whole and gigabytes > memory_size() / 1e9:
         raise InputError(f"{claim}, too large for this machine's memory; use a smaller input")
+
+
+def check_frames(path: Path, frames: int, limit: float) -> None:
+    """Refuse a header that claims more flat images than `limit` GB allows, however small."""
+    most = max(limit, SIZE_LIMIT) * _FRAMES_PER_GIGABYTE
+    if frames > most:
+        raise InputError(
+            f"{path} claims {frames:,} frames, over the limit of {most:,.0f}; if that is right, "
+            f"give a higher --size-limit (each GB allows {_FRAMES_PER_GIGABYTE:,})"
+        )
 
 
 def shape_text(shape: Sequence[int]) -> str:

@@ -23,7 +23,7 @@ from csrecover.errors import InputError
 from csrecover.files.calibration import micrometres, without_pixel_sizes
 from csrecover.files.columns import enlarged_coordinates
 from csrecover.files.formats import Source
-from csrecover.files.guards import check_size, choose_variable, damaged, reading
+from csrecover.files.guards import check_frames, check_size, choose_variable, damaged, reading
 from csrecover.files.picture import Metadata, Picture, guess_axes
 from csrecover.files.raw import Deferred, Parts, RawArray, boxes
 from csrecover.files.values import as_no_data
@@ -100,6 +100,8 @@ def dataset_array(path: Path, dataset: Any, size_limit: float) -> RawArray | Def
     check_readable(path, dataset)
     shape, dtype = dataset.shape, _numbers(np.empty(0, dataset.dtype)).dtype
     check_size(path, shape, dtype.itemsize, size_limit, whole=False)
+    if len(shape) > 2:
+        check_frames(path, shape[0], size_limit)
     holder = Path(dataset.file.filename).absolute()
     if _is_plain(dataset):
         return RawArray(holder.resolve(), dataset.id.get_offset(), shape, dataset.dtype)
@@ -126,6 +128,20 @@ def check_readable(path: Path, dataset: Any, depth: int = 0) -> None:
             )
     if dataset.is_virtual:
         _check_sources(path, dataset, depth)
+    elif (share := _unwritten_share(dataset)) and NO_DATA_ATTRIBUTE not in dataset.attrs:
+        doubt(
+            f"{path}: {share:.1%} of {dataset.name} was never written, and reads as "
+            f"{dataset.fillvalue}; check that the recording was complete"
+        )
+
+
+def _unwritten_share(dataset: Any) -> float:
+    if not dataset.size:
+        return 0.0
+    if dataset.chunks is None:
+        return 0.0 if dataset.id.get_storage_size() else 1.0
+    sides = zip(dataset.shape, dataset.chunks, strict=True)
+    return max(0, 1 - dataset.id.get_num_chunks() / math.prod(-(-n // side) for n, side in sides))
 
 
 def _check_sources(path: Path, dataset: Any, depth: int) -> None:

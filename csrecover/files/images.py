@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files import guards
 from csrecover.files.atomic import atomic_file
@@ -42,7 +43,7 @@ def open_images(
     pictures = open_unnamed(spec, size_limit)
     if axes is not None:
         try:
-            return [picture.with_axes(axes) for picture in pictures]
+            pictures = [picture.with_axes(axes) for picture in pictures]
         except InputError as error:
             raise InputError(f"{spec}: {error}") from error
     for picture in pictures:
@@ -51,6 +52,10 @@ def open_images(
                 f"{spec} does not say what its axes ({guards.shape_text(picture.data.shape)}) are; "
                 f"name them with --axes ({AXIS_LETTERS})"
             )
+        sizes = zip(picture.axes, picture.data.shape, strict=True)
+        if len(picture.axes) > 1:
+            frames = math.prod(size for axis, size in sizes if axis not in "YXS")
+            guards.check_frames(Path(spec), frames, size_limit or guards.SIZE_LIMIT)
     return pictures
 
 
@@ -118,6 +123,11 @@ def write_image(path: str | Path, image: Picture | np.ndarray, *, axes: str | No
 
 def write_images(path: Path, pictures: Sequence[Picture]) -> None:
     """As `write_image`, for a format that holds more than one."""
-    writer = check_image_output(path, pictures).writer
+    row = check_image_output(path, pictures)
+    if pictures[0].metadata.colour == "negative" and not (row.array or row.shows_negative):
+        doubt(
+            f"the input shows zero as white, which {path.name} cannot state, so viewers will show "
+            "its negative; the values are unchanged, and .tif keeps both them and the look"
+        )
     with atomic_file(path) as file:
-        function(str(writer))(file, path, pictures)
+        function(str(row.writer))(file, path, pictures)

@@ -9,11 +9,12 @@ from typing import IO, Any
 import nibabel
 import numpy as np
 
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.formats import Source
 from csrecover.files.guards import check_length, check_size, is_gzipped, opened, packing
 from csrecover.files.picture import Metadata, Picture
-from csrecover.files.raw import Deferred, Parts, RawArray, boxes
+from csrecover.files.raw import Deferred, Parts, RawArray, in_file_order, stream_parts
 from csrecover.files.values import Scaling
 
 _AXES = "XYZTC"
@@ -21,6 +22,8 @@ _AXES = "XYZTC"
 _MICROMETRES = {1: 1e6, 2: 1e3, 3: 1.0}
 _SECONDS = {8: 1.0, 16: 1e-3, 24: 1e-6}
 _LONGEST_SIDE_OF_NIFTI_1 = 32_767
+# Degrees. Positions that are rounded to a few digits make up less of a tilt than this.
+_LEAST_TILT = 0.02
 _WIDER = {"bool": "uint8", "float16": "float32"}
 
 
@@ -37,7 +40,8 @@ def open_nifti(source: Source) -> list[Picture]:
     if scaling.is_identity and not is_gzipped(path):
         data = RawArray(path.resolve(), offset, shape, scaling.stored, fortran_order=True)
     else:
-        data = Deferred(path, "NIfTI", shape, scaling.dtype, partial(_parts, path, header))
+        parts = partial(_parts, path, header)
+        data = Deferred(path, "NIfTI", shape, scaling.dtype, parts, fortran_order=True)
     metadata = Metadata(
         spacing=_spacing(header), time_step=_time_step(header), x_first=True, native=header
     )
@@ -83,15 +87,9 @@ def _time_step(header: Any) -> float | None:
 
 
 def _parts(path: Path, header: Any) -> Parts:
-    scaling = _scaling(header)
-    with opened(path) as file:
-        file.seek(header.get_data_offset())
-        for box in boxes(header.get_data_shape()[::-1], scaling.dtype.itemsize):
-            numbers = np.empty([side.stop - side.start for side in box], scaling.stored)
-            if file.readinto(numbers.reshape(-1).view(np.uint8)) != numbers.nbytes:
-                raise EOFError("it is shorter than its header says")
-            yield box[::-1], scaling.values(numbers).T
-        file.read(1)  # Only at its end does gzip check its sum.
+    scaling, shape = _scaling(header), header.get_data_shape()
+    for box, numbers in stream_parts(path, header.get_data_offset(), shape[::-1], scaling.stored):
+        yield box[::-1], scaling.values(numbers).T
 
 
 def write_nifti(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
@@ -107,17 +105,15 @@ def write_nifti(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> Non
     else:
         data = _in_nifti_order(picture)
         header = _new_header(picture, data.shape)
-    numbers = _scaling(header).numbers(data)
-    if numbers is None:
-        numbers = data.astype(_WIDER.get(data.dtype.name, data.dtype), copy=False)
-        header.set_data_dtype(numbers.dtype)
+    if not _scaling(header).holds(data):
+        header.set_data_dtype(_WIDER.get(data.dtype.name, data.dtype))
         header.set_slope_inter(1, 0)
     header.set_data_offset(0)  # so that nibabel finds the end of the extensions
     with packing(file, path) as stream:
         header.write_to(stream)
         stream.write(bytes(header.get_data_offset() - stream.tell()))
-        for box in boxes(numbers.shape[::-1], numbers.itemsize):
-            stream.write(numbers.T[box].astype(header.get_data_dtype()).tobytes())
+        for part in in_file_order(data.T):
+            stream.write(_scaling(header).numbers(part).tobytes())
 
 
 def _enlarge(header: Any, factors: list[int]) -> None:
@@ -166,7 +162,22 @@ def _new_header(picture: Picture, shape: tuple[int, ...]) -> Any:
     code = "aligned" if metadata.affine is None else "scanner"
     header.set_qform(affine, code)
     header.set_sform(affine, code)
+    if tilt := _tilt(affine):
+        # A qform is a rotation and voxel sizes, and cannot state a shear.
+        header["qform_code"] = 0
+        doubt(
+            f"the slices are tilted by {tilt:.1f}° against their stack, as by a gantry; only the "
+            "NIfTI's sform can say so, and a program that ignores it will show a sheared volume"
+        )
     if metadata.time_step:
         header["pixdim"][4] = metadata.time_step
     header.set_xyzt_units("mm" if metadata.spacing else None, "sec" if metadata.time_step else None)
     return header
+
+
+def _tilt(affine: np.ndarray) -> float:
+    """The most degrees by which two axes miss a right angle; 0 if that is mere rounding."""
+    directions = affine[:3, :3] / np.linalg.norm(affine[:3, :3], axis=0)
+    cosine = np.abs(directions.T @ directions - np.eye(3)).max()
+    tilt = math.degrees(math.asin(min(cosine, 1)))
+    return tilt if tilt > _LEAST_TILT else 0.0

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+# Any white or black area overshoots a little. Up to this share of the range, that is no loss.
+_OVERSHOOT = 0.02
+
 
 def to_type(
     values: np.ndarray, dtype: DTypeLike, bits: int | None = None
@@ -21,8 +24,7 @@ def to_type(
     # The largest 64-bit integers round up as floats, and would wrap.
     top = float(high) if float(high) <= high else np.nextafter(float(high), 0)
     clipped = np.clip(values, low, top)
-    # Any white or black area overshoots a little, and that is no loss.
-    slack = 0.02 * (float(clipped.max()) - float(clipped.min()))
+    slack = _OVERSHOOT * (float(clipped.max()) - float(clipped.min()))
     far = np.abs(values - clipped) > np.float64(slack)
     return clipped.astype(dtype), int(np.count_nonzero(far))
 
@@ -75,24 +77,32 @@ class Scaling:
         values = (numbers * np.float64(self.slope) + self.intercept).astype(self.dtype)
         return values if self.blank is None else np.where(numbers == self.blank, np.nan, values)
 
-    def numbers(self, values: np.ndarray) -> np.ndarray | None:
-        """What to store for these values; None if the stored type cannot hold them."""
-        if values.dtype != self.dtype:
-            return None
+    def holds(self, data: np.ndarray) -> bool:
+        """Whether the stored type can hold these values, but for a slight overshoot."""
+        if data.dtype != self.dtype:
+            return False
+        if self.is_identity or self._changes_sign or self.stored.kind not in "iu":
+            return True
+        # The extremes decide, and finding them takes no copy of the values.
+        ends = np.array([np.fmin.reduce(data, None), np.fmax.reduce(data, None)])
+        has_nan = np.isnan(data.min())
+        if not np.isfinite(ends).all() or (has_nan and self.blank is None):
+            return False
+        return not to_type((ends - np.float64(self.intercept)) / self.slope, self.stored)[1]
+
+    def numbers(self, values: np.ndarray) -> np.ndarray:
+        """What to store for values, or for a part of them, that the scaling `holds`."""
         if self.is_identity:
-            return values
+            return values.astype(self.stored, copy=False)
         if self._changes_sign:
             return _other_sign(values, self.stored)
         exact = (values - np.float64(self.intercept)) / self.slope
         if self.stored.kind not in "iu":
             return exact.astype(self.stored)
-        void = np.isnan(exact)
-        if np.isinf(exact).any() or void.all() or (void.any() and self.blank is None):
-            return None
-        numbers, outside = to_type(np.where(void, np.nanmin(exact), exact), self.stored)
-        if outside:
-            return None
-        return numbers if self.blank is None else with_no_data(numbers, void, self.blank)
+        numbers = to_type(np.nan_to_num(exact), self.stored)[0]
+        if self.blank is not None:
+            numbers = with_no_data(numbers, np.isnan(exact), self.blank)
+        return numbers.astype(self.stored, copy=False)
 
 
 def _other_sign(integers: np.ndarray, dtype: np.dtype) -> np.ndarray:

@@ -1,11 +1,14 @@
 import gzip
+from functools import partial
 from pathlib import Path
 
+import imagecodecs
 import nibabel
 import numpy as np
 import pydicom
 import pytest
 import tifffile
+from PIL import Image
 
 from csrecover import InputError, QualityWarning
 from csrecover.files.images import read_image, write_image
@@ -106,3 +109,94 @@ def test_what_cannot_be_done_gets_one_line(tmp_path):
         read_image(SAMPLES / "CT_small.dcm", size_limit=5e-5)
     with pytest.raises(InputError, match="read but not written"):
         write_image(tmp_path / "a.dcm", NUMBERS)
+
+
+def save(path, numbers, photometric="MONOCHROME2", bits=16, packed=None, syntax=None, **tags):
+    dataset = pydicom.Dataset()
+    dataset.SOPClassUID, dataset.SeriesInstanceUID = pydicom.uid.CTImageStorage, "1.2"
+    dataset.set_pixel_data(numbers, photometric, bits)
+    if packed:
+        dataset.PixelData = pydicom.encaps.encapsulate([bytes(one) for one in packed])
+        dataset["PixelData"].VR, dataset.file_meta.TransferSyntaxUID = "OB", syntax
+    elif syntax:
+        dataset.compress(syntax)
+    dataset.update(tags)
+    path.parent.mkdir(exist_ok=True)
+    dataset.preamble = bytes(128)
+    pydicom.dcmwrite(path, dataset, implicit_vr=False, little_endian=True, force_encoding=True)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("keyword", "values", "step"),
+    [
+        ("TriggerTime", [0, 40, 80, 120], 0.04),
+        ("AcquisitionTime", ["095958.5", "095959", "100000", "100001"], None),
+        ("SliceLocation", [-3, -1, 1, 3], None),
+    ],
+)
+def test_frames_are_ordered_by_time_or_place_and_not_by_number(tmp_path, keyword, values, step):
+    place = {"ImagePositionPatient": [0, 0, 0], "ImageOrientationPatient": [1, 0, 0, 0, 1, 0]}
+    for number, index in enumerate([2, 0, 3, 1]):
+        tags = {keyword: values[index]} | ({} if keyword == "SliceLocation" else place)
+        save(tmp_path / f"cine/{number}.dcm", NUMBERS[index], InstanceNumber=number, **tags)
+    picture = read_image(tmp_path / "cine")
+    np.testing.assert_array_equal(picture.data, NUMBERS)
+    assert picture.metadata.time_step == step
+
+
+def test_a_tilted_gantry_is_stated_by_the_sform_alone(tmp_path):
+    tags = {"ImageOrientationPatient": [1, 0, 0, 0, 0.8, -0.6], "PixelSpacing": [2, 2]}
+    for z in range(4):
+        save(tmp_path / f"head/{z}.dcm", NUMBERS[z], ImagePositionPatient=[0, 0, 5 * z], **tags)
+    with pytest.warns(QualityWarning, match="tilted by 36.9°"):
+        write_image(tmp_path / "a.nii", read_image(tmp_path / "head"))
+    header = nibabel.load(tmp_path / "a.nii").header
+    assert header["qform_code"] == 0
+    np.testing.assert_allclose(header.get_sform() @ [0, 5, 2, 1], [0, -8, 4, 1], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("syntax", "encode"),
+    [
+        (pydicom.uid.HTJ2KLossless, partial(imagecodecs.htj2k_encode, reversible=True)),
+        ("1.2.840.10008.1.2.4.110", partial(imagecodecs.jpegxl_encode, lossless=True)),
+        (pydicom.uid.JPEG2000Lossless, partial(imagecodecs.jpeg2k_encode, codecformat="j2k")),
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_what_imagecodecs_decodes_is_read_and_checked(tmp_path, syntax, encode):
+    signed = NUMBERS - 1000
+    packing = {"packed": [encode(frame.view("u2")) for frame in signed], "syntax": syntax}
+    picture = read_image(save(tmp_path / "a.dcm", signed, **packing))
+    np.testing.assert_array_equal(picture.data, signed, strict=True)
+    with pytest.raises(InputError, match="6x8 uint16, which its header contradicts"):
+        read_image(save(tmp_path / "a.dcm", signed, Rows=8, Columns=6, **packing))
+
+
+@pytest.mark.parametrize("syntax", [None, pydicom.uid.RLELossless])
+@pytest.mark.parametrize("change", [{"Columns": 7}, {"Rows": 5}, {"NumberOfFrames": 2}])
+def test_more_pixels_than_the_header_states_are_never_silent(tmp_path, syntax, change):
+    with pytest.warns(QualityWarning, match="holds more pixels than"):
+        read_image(save(tmp_path / "a.dcm", NUMBERS, syntax=syntax, **change))
+
+
+@pytest.mark.parametrize(("frames", "message"), [(10**7, "limit of 500,000"), (10**5, "shorter")])
+def test_a_small_file_cannot_claim_many_frames(tmp_path, frames, message):
+    save(tmp_path / "a.dcm", NUMBERS, syntax=pydicom.uid.RLELossless, NumberOfFrames=frames)
+    with pytest.raises(InputError, match=message):
+        read_image(tmp_path / "a.dcm")
+
+
+def test_a_radiograph_keeps_its_look_or_the_user_is_told(tmp_path):
+    numbers = NUMBERS[0].astype("u2")
+    picture = read_image(save(tmp_path / "a.dcm", numbers, "MONOCHROME1", 12, PixelSpacing=[1, 1]))
+    write_image(tmp_path / "a.png", picture)
+    shown = np.asarray(Image.open(tmp_path / "a.png"))
+    np.testing.assert_array_equal(shown, 4095 - numbers)
+    write_image(tmp_path / "a.tif", picture)
+    with tifffile.TiffFile(tmp_path / "a.tif") as tiff:
+        assert tiff.pages[0].photometric.name == "MINISWHITE"
+        np.testing.assert_array_equal(tiff.asarray(), numbers)
+    with pytest.warns(QualityWarning, match="viewers will show its negative"):
+        write_image(tmp_path / "a.nii", picture)

@@ -3,8 +3,9 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from csrecover import QualityWarning
+from csrecover import QualityWarning, restore_file
 from csrecover.files.images import loaded, open_images, read_image, write_image, write_images
+from csrecover.files.naming import result_suffix
 from csrecover.files.picture import Metadata, Picture
 
 SKY = np.random.default_rng(0).integers(0, 120, (9, 11))
@@ -101,3 +102,33 @@ def test_the_axes_of_a_cube_follow_its_header(tmp_path):
     header = fits.Header({"CTYPE3": "FREQ", "CTYPE4": "STOKES"})
     fits.writeto(tmp_path / "a.fits", np.zeros((2, 3, 4, 5)), header)
     assert read_image(tmp_path / "a.fits").axes == "CZYX"
+
+
+@pytest.mark.parametrize("dtype", ["i2", "u2"])
+def test_an_fpacked_image_gives_a_valid_file(tmp_path, dtype):
+    data = SKY.astype(dtype)
+    packed = fits.CompImageHDU(data, fits.PrimaryHDU(data, fits.Header(PLACE)).header)
+    fits.HDUList([fits.PrimaryHDU(), packed]).writeto(tmp_path / "a.fits.fz")
+    assert result_suffix(tmp_path / "a.fits.fz") == ".fits"
+    write_image(tmp_path / "b.fits", read_image(tmp_path / "a.fits.fz"))
+    assert (tmp_path / "b.fits").read_bytes().count(b"SIMPLE  =") == 1
+    with fits.open(tmp_path / "b.fits") as hdus:
+        hdus.verify("exception")
+        np.testing.assert_array_equal(hdus[1].data, data)
+        assert hdus[1].header["CRVAL1"] == 83
+
+
+@pytest.mark.parametrize(
+    ("cards", "axes"), [({}, "SYX"), ({"CTYPE3": "RGB"}, "SYX"), ({"CTYPE3": "FREQ"}, "ZYX")]
+)
+def test_three_planes_are_colours_unless_the_header_says_otherwise(tmp_path, cards, axes):
+    fits.writeto(tmp_path / "a.fits", np.stack([SKY, SKY + 50, SKY * 2]), fits.Header(cards))
+    assert read_image(tmp_path / "a.fits").axes == axes
+
+
+def test_colours_are_written_as_planes_and_never_mixed(tmp_path):
+    flat = np.broadcast_to(np.float32([10, 50, 200]), (24, 24, 3))
+    write_image(tmp_path / "a.fits", flat)
+    result = restore_file(tmp_path / "a.fits", blur="gaussian:1.5", upscale=2, noise=1, prior="tv")
+    expected = np.broadcast_to(np.reshape([10, 50, 200], (3, 1, 1)), (3, 48, 48))
+    np.testing.assert_allclose(fits.getdata(result.output), expected, atol=0.5)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from csrecover import InputError, QualityWarning
+from csrecover.doubts import collecting
 from csrecover.files import raw
 from csrecover.files.arrays import read_array, write_array
 from csrecover.files.images import open_images, read_image, write_image
@@ -163,3 +164,13 @@ def test_a_long_table_is_judged_by_its_start(tmp_path, monkeypatch):
         file.create_dataset("spectrum", data=table, chunks=(7, 1))
     picture = read_image(tmp_path / "a.h5")
     assert (picture.axes, picture.metadata.coordinates) == ("XC", (0,))
+
+
+def test_frames_that_were_never_written(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("aborted", VOLUME.shape, "u2", chunks=(1, 12, 20))[:4] = VOLUME[:4]
+        file.create_dataset("absurd", (10**7, 4, 4), "u2", chunks=True)
+    with pytest.warns(QualityWarning, match="20.0% of /aborted was never written"):
+        read_image(f"{tmp_path}/a.h5:aborted")
+    with pytest.raises(InputError, match="10,000,000 frames"), collecting():
+        read_image(f"{tmp_path}/a.h5:absurd")

@@ -22,21 +22,50 @@ from csrecover.files.dicom.series import (
     frame_count,
     read_header,
     slice_step,
+    time_step,
 )
 from csrecover.files.formats import Source
-from csrecover.files.guards import check_length, check_size, reading, without_warnings
+from csrecover.files.guards import (
+    DEFLATE_BEST_RATIO,
+    captured_log,
+    check_frames,
+    check_length,
+    check_size,
+    damaged,
+    reading,
+    shape_text,
+    too_short,
+    without_warnings,
+)
 from csrecover.files.picture import Metadata, Picture
 from csrecover.files.raw import Deferred, Parts
 from csrecover.files.values import Scaling, as_no_data
 
-# Common in archives, but pydicom decodes them only with further packages.
-_DECODERS = {
-    uid.JPEGExtended12Bit: "jpeg_decode",
+_WITHOUT_COLOUR = {
     uid.JPEGLossless: "jpeg_decode",
     uid.JPEGLosslessSV1: "jpeg_decode",
     uid.JPEGLSLossless: "jpegls_decode",
     uid.JPEGLSNearLossless: "jpegls_decode",
 }
+# The function of imagecodecs for each compression. pydicom needs further packages for most.
+_DECODERS = {
+    **_WITHOUT_COLOUR,
+    uid.JPEGBaseline8Bit: "jpeg_decode",
+    uid.JPEGExtended12Bit: "jpeg_decode",
+    **dict.fromkeys(uid.JPEG2000TransferSyntaxes, "jpeg2k_decode"),  # and High-Throughput
+    **{f"1.2.840.10008.1.2.4.{number}": "jpegxl_decode" for number in (110, 111, 112)},
+}
+# Bytes. Programs that pad do so to the end of a disk's sector at most.
+_MOST_PADDING = 512
+# A compressed frame has at least a tag and a length before it.
+_ITEM_BYTES = 8
+# In the patient; or else on the detector, the film, or the plane of a portal image.
+_SPACINGS = (
+    "PixelSpacing",
+    "ImagerPixelSpacing",
+    "NominalScannedPixelSpacing",
+    "ImagePlanePixelSpacing",
+)
 # DICOM counts towards the left and the back, NIfTI towards the right and the front.
 _TO_NIFTI = np.diag([-1.0, -1.0, 1.0, 1.0])
 
@@ -77,9 +106,19 @@ def _headers(source: Source) -> dict[Path, Any]:
 def _check_claim(path: Path, header: Any, size_limit: float) -> None:
     shape = (frame_count(header), header.Rows, header.Columns)
     check_size(path, shape, 1, size_limit, whole=False)
+    check_frames(path, shape[0], size_limit)
     syntax = header.file_meta.get("TransferSyntaxUID")
-    if not syntax or not (syntax.is_compressed or syntax.is_deflated):
-        check_length(path, "DICOM", math.prod(shape) * header.BitsAllocated // 8)
+    length = math.prod(shape) * header.BitsAllocated // 8
+    if syntax and _is_encapsulated(syntax):
+        length = _ITEM_BYTES * shape[0]
+    elif syntax and syntax.is_deflated:
+        length //= DEFLATE_BEST_RATIO
+    check_length(path, "DICOM", length)
+
+
+def _is_encapsulated(syntax: Any) -> bool:
+    """pydicom does not know the newest compressions."""
+    return syntax in _DECODERS or bool(syntax.is_encapsulated)
 
 
 def _picture(source: Source, volumes: list[list[Frame]]) -> Picture:
@@ -103,7 +142,9 @@ def _picture(source: Source, volumes: list[list[Frame]]) -> Picture:
         _geometry(source.path, volumes[0]),
         colour="rgb" if "S" in axes else "negative" if negative else "grey",
         no_data=_padding(first, *distinct) if len(distinct) == 1 else None,
-        time_step=float(first.get("FrameTime", 0)) / 1000 or None,
+        # Formats that cannot show zero as white turn the values round within this range.
+        bits=first.get("BitsStored") if negative and dtype.kind == "u" else None,
+        time_step=time_step([volume[0] for volume in volumes]),
     )
     data = Deferred(source.path, "DICOM", shape, dtype, partial(_parts, places), unfolded)
     return Picture(data, axes, metadata)
@@ -136,7 +177,7 @@ def _padding(frame: Frame, scaling: Scaling) -> float | None:
 
 def _geometry(path: Path, volume: list[Frame]) -> Metadata:
     first, step = volume[0], slice_step(path, volume)
-    stated = first.get("PixelSpacing") or first.get("ImagerPixelSpacing") or ()
+    stated = next(filter(None, map(first.get, _SPACINGS)), ())
     sizes = dict(zip("YX", map(float, stated), strict=False))
     thickness = abs(float(first.get("SpacingBetweenSlices") or first.get("SliceThickness", 0)))
     sizes["Z"] = thickness if step is None else float(np.linalg.norm(step))
@@ -181,16 +222,70 @@ def _decoded(path: Path) -> Iterator[np.ndarray]:
 
 def _frames(path: Path, dataset: Any) -> Iterator[np.ndarray]:
     syntax, count = dataset.file_meta.TransferSyntaxUID, frame_count(dataset)
-    if syntax in _DECODERS and dataset.PhotometricInterpretation.startswith(("MONO", "RGB")):
-        for packed in encaps.generate_frames(dataset.PixelData, number_of_frames=count):
-            numbers = getattr(imagecodecs, _DECODERS[syntax])(packed).astype(np.int32)
-            # These codecs know no sign, so it is the highest of the stored bits.
-            sign = dataset.PixelRepresentation << (dataset.BitsStored - 1)
-            yield ((numbers & (2**dataset.BitsStored - 1)) ^ sign) - sign
-    elif syntax in uid.MPEGTransferSyntaxes or not pixels.get_decoder(syntax).is_available:
-        raise InputError(
-            f"{path} is compressed as {syntax.name}; export it uncompressed, "
-            "or install the package pylibjpeg[all]"
-        )
+    if syntax in uid.MPEGTransferSyntaxes:
+        raise InputError(f"{path} is a video ({syntax.name}); export its frames uncompressed")
+    if _is_encapsulated(syntax):
+        packed = list(encaps.generate_frames(dataset.PixelData, number_of_frames=count))
+        if len(packed) < count:
+            raise too_short(path, "DICOM")
+        if len(packed) > count:
+            _doubt_header(path, dataset)
     else:
-        yield from (pixels.pixel_array(dataset, index=index) for index in range(count))
+        _check_plain_length(path, dataset)
+    # pydicom would force a frame into the header's shape, so grey ones do not go through it.
+    if syntax in _DECODERS and not (_is_colour(dataset) and _pydicom_decodes(syntax)):
+        yield from (_decoded_frame(path, dataset, one) for one in packed)
+    elif _pydicom_decodes(syntax):
+        for index in range(count):
+            with captured_log("pydicom") as log:
+                numbers = pixels.pixel_array(dataset, index=index)
+            if any("RLE segment contains" in record.getMessage() for record in log):
+                _doubt_header(path, dataset)
+            yield numbers
+    else:
+        raise InputError(f"{path} is compressed as {syntax.name}; export it uncompressed")
+
+
+def _pydicom_decodes(syntax: Any) -> bool:
+    try:
+        return bool(pixels.get_decoder(syntax).is_available)
+    except NotImplementedError:
+        return False
+
+
+def _decoded_frame(path: Path, dataset: Any, packed: bytes) -> np.ndarray:
+    """Through imagecodecs."""
+    decoder = _DECODERS[dataset.file_meta.TransferSyntaxUID]
+    numbers = getattr(imagecodecs, decoder)(packed)
+    stated = dataset.Rows, dataset.Columns, dataset.SamplesPerPixel
+    if np.atleast_3d(numbers).shape != stated or numbers.itemsize * 8 > dataset.BitsAllocated + 7:
+        found = f"{shape_text(numbers.shape)} {numbers.dtype}"
+        raise damaged(path, "DICOM", f"its frames are {found}, which its header contradicts")
+    # The lossless codecs know nothing of colour. The others have undone their own transform.
+    is_lossless = dataset.file_meta.TransferSyntaxUID in _WITHOUT_COLOUR
+    if is_lossless and dataset.PhotometricInterpretation.startswith("YBR_FULL"):
+        return pixels.convert_color_space(numbers, "YBR_FULL", "RGB")
+    if numbers.dtype.kind != "u" or not dataset.PixelRepresentation:
+        return numbers
+    # Most codecs know no sign, so it is the highest of the stored bits.
+    sign = 1 << (dataset.BitsStored - 1)
+    return ((numbers.astype(np.int64) & (2 * sign - 1)) ^ sign) - sign
+
+
+def _check_plain_length(path: Path, dataset: Any) -> None:
+    """Some programs pad the pixels with zeros. Anything else after them is pixels too."""
+    if "PixelData" in dataset:
+        # One byte more makes the length even.
+        length = pixels.utils.get_expected_length(dataset) + 1
+        excess = dataset.PixelData[length:]
+        is_padding = len(excess) < _MOST_PADDING and not any(excess)
+        if not is_padding:
+            _doubt_header(path, dataset)
+
+
+def _doubt_header(path: Path, dataset: Any) -> None:
+    stated = shape_text((frame_count(dataset), dataset.Rows, dataset.Columns))
+    doubt(
+        f"{path} holds more pixels than the {stated} of its header, so the picture may be sheared "
+        "or cut; look at it, and export it again if it is"
+    )

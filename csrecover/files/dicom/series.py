@@ -1,7 +1,9 @@
 """Which frames of which DICOM files make up a series, in what order, and where they lie."""
 
 import itertools
+import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,23 @@ from csrecover.files.guards import members, reading, without_warnings
 
 # Millimetres within which two frames lie at one place, and the share by which steps may differ.
 _SAME_PLACE, _EVEN = 1e-3, 0.05
-_TURNS = ("TemporalPositionIdentifier", "EchoNumbers", "AcquisitionNumber", "InstanceNumber")
+_COUNTERS = ("TemporalPositionIdentifier", "EchoNumbers", "AcquisitionNumber", "InstanceNumber")
+# Milliseconds after the heartbeat, or since the start of the scan.
+_DELAYS = ("NominalCardiacTriggerDelayTime", "TriggerTime", "FrameReferenceTime")
+# What orders the frames of one place, the most telling first. Scanners number their files in any
+# order, and store the frames of one file in any order.
+_ORDER_IN_TIME = (
+    "TemporalPositionIdentifier",
+    "TemporalPositionIndex",
+    "EchoNumbers",
+    "EffectiveEchoTime",
+    *_DELAYS,
+    "FrameAcquisitionDateTime",
+    "AcquisitionDateTime",
+    "AcquisitionDate",
+    "AcquisitionTime",
+    "AcquisitionNumber",
+)
 
 
 @dataclass(frozen=True)
@@ -111,12 +129,12 @@ def arranged(path: Path, headers: dict[Path, Any]) -> list[list[Frame]]:
         for file, header in _without_copies(headers).items()
         for number in range(frame_count(header))
     ]
-    frames.sort(key=lambda frame: [float(np.ravel(frame.get(key, 0))[0]) for key in _TURNS])
+    frames = _sorted_by(frames, _COUNTERS)
     _check_alike(path, frames)
     directions, positions = frames[0].directions(), [frame.position() for frame in frames]
     if directions is None or any(position is None for position in positions):
         is_film = frames[0].get("FrameTime") or frames[0].get("FrameTimeVector")
-        return [[frame] for frame in frames] if is_film else [frames]
+        return [[frame] for frame in frames] if is_film else _without_positions(frames)
     depths = np.array(positions) @ directions[2]
     levels = np.sort(depths)
     levels = levels[np.diff(levels, prepend=-np.inf) > _SAME_PLACE]
@@ -128,14 +146,49 @@ def arranged(path: Path, headers: dict[Path, Any]) -> list[list[Frame]]:
             f"{path} has more images at some places than at others; "
             "check that the series is complete, and holds nothing else"
         )
+    slices = [_sorted_by(one, _ORDER_IN_TIME) for one in slices]
     return [list(volume) for volume in zip(*slices, strict=True)]
+
+
+def _without_positions(frames: list[Frame]) -> list[list[Frame]]:
+    """One stack. Old files state only how far along it each slice lies."""
+    places = {frame.get("SliceLocation") for frame in frames} - {None}
+    return [_sorted_by(frames, ["SliceLocation"]) if len(places) == len(frames) else frames]
+
+
+def _sorted_by(frames: list[Frame], keywords: Sequence[str]) -> list[Frame]:
+    """By those of the keywords that every frame states. Ties keep their order."""
+    if len(frames) == 1:
+        return frames
+    columns = [column for key in keywords if (column := _numbers(frames, key)) is not None]
+    return [frames[i] for i in np.lexsort(columns[::-1])] if columns else frames
+
+
+def _numbers(frames: list[Frame], keyword: str) -> np.ndarray | None:
+    """A value of each frame, or None if one lacks it. A date or a time counts by its digits."""
+    numbers = []
+    for frame in frames:
+        text = str(np.ravel(frame.get(keyword, ""))[0]).replace(":", "")
+        if not (found := re.match(r"[-+]?\d*\.?\d+([eE][-+]?\d+)?", text)):
+            return None
+        numbers.append(float(found[0]))
+    return np.array(numbers)
+
+
+def time_step(frames: list[Frame]) -> float | None:
+    """The seconds between the frames of one place, if they are stated and even."""
+    for keyword in _DELAYS if len(frames) > 1 else ():
+        delays = _numbers(frames, keyword)
+        if delays is not None and np.ptp(steps := np.diff(delays)) < _EVEN * steps.min():
+            return float(steps.mean()) / 1000
+    return float(frames[0].get("FrameTime", 0)) / 1000 or None
 
 
 def _without_copies(headers: dict[Path, Any]) -> dict[Path, Any]:
     """One image may have been saved under two names."""
     first: dict[str, Path] = {}
     for path, header in headers.items():
-        marks = [header.get(key) for key in ("ImagePositionPatient", *_TURNS)]
+        marks = [header.get(key) for key in ("ImagePositionPatient", *_COUNTERS)]
         first.setdefault(f"{header.get('SOPInstanceUID') or path} {marks}", path)
     return {path: headers[path] for path in first.values()}
 
