@@ -18,7 +18,8 @@ from scipy import ndimage
 from skimage.transform import iradon, iradon_sart, radon, resize
 
 import csrecover
-from csrecover.ct.projector import Projector, disc
+from csrecover.ct.geometry.base import disc
+from csrecover.ct.geometry.parallel import Parallel
 from csrecover.ct.simulation import phantom
 from csrecover.files.images import read_image
 
@@ -109,8 +110,10 @@ def scale() -> None:
     csrecover.reconstruct_ct(radon(phantom(64), np.arange(0, 180, 6)))
     print("| side | views | seconds | CPU seconds | peak MB |\n|---|---|---|---|---|")
     for size, views in ((256, 60), (512, 120), (1024, 240)):
-        depths = Projector(size, np.arange(views) * 180 / views, size, size // 2).forward(
-            foam(size)
+        depths = (
+            Parallel(np.arange(views) * 180 / views, size, size // 2)
+            .projector(size)
+            .forward(foam(size))
         )
         counts = np.random.default_rng(0).poisson(
             PHOTONS * np.exp(-DEEPEST * depths / depths.max())

@@ -14,15 +14,16 @@ import numpy as np
 from skimage import color, data
 
 import csrecover
-from csrecover.ct import noise, rays, slices
-from csrecover.ct.projector import disc
+from csrecover.ct import rays, slabs
+from csrecover.ct.calibration import noise
+from csrecover.ct.geometry.base import disc
 
 sys.path.append(str(Path(__file__).parents[1] / "performance"))
 from ct_peers import load, psnr, scan
 
 CONSTANTS = [
-    (slices, "PRIOR_WEIGHT"),
-    (slices, "LEVEL"),
+    (slabs, "PRIOR_WEIGHT"),
+    (slabs, "LEVEL"),
     (noise, "ALIASED"),
     (noise, "LEAST_ERROR"),
     (rays, "ROLL_OFF"),

@@ -1,4 +1,4 @@
-"""`csrecover ct`: slices from parallel-beam scans."""
+"""`csrecover ct`: slices from scans in a parallel, fan or cone beam."""
 
 from typing import Annotated
 
@@ -7,11 +7,17 @@ from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
 
 _SCANS = (
-    "Data Exchange or NXtomo files, TIFF stacks or folders of projections, or sinograms "
-    "(detector × angle) in any array or image format."
+    "Data Exchange or NXtomo files, Nikon or SkyScan folders, TIFF stacks or folders of "
+    "projections, MRC tilt series, or sinograms (detector × angle) in any array or image format."
 )
 _ANGLES = "Degrees: a file, or those of the first and last view (default: the scan's, or 180°)."
 _FIELD = "a file, a folder or a number (default: the scan's)."
+_DISTANCE = (
+    "For a fan or a cone: source to detector, over the detector's pixel (default: the scan's, or "
+    "a parallel beam)."
+)
+_ROWS = "Make only the slices of these detector rows, from 0 (default: all)."
+_AXES = "The stored order of A angle, X detector column and Y row, such as AX (default: found)."
 
 
 def ct(
@@ -23,6 +29,16 @@ def ct(
     ] = None,
     flat: Annotated[str | None, option("--flat", "FILE", f"The open beam: {_FIELD}")] = None,
     dark: Annotated[str | None, option("--dark", "FILE", f"With no beam: {_FIELD}")] = None,
+    source_distance: Annotated[float | None, option("--source-distance", "D", _DISTANCE)] = None,
+    size: Annotated[
+        int | None, option("--size", "N", "The result's width (default: the detector's).")
+    ] = None,
+    rows: Annotated[str | None, option("--rows", "FIRST:STOP", _ROWS)] = None,
+    binning: Annotated[int, option("--bin", "N", "Average N×N detector pixels into one.")] = 1,
+    skip: Annotated[
+        str | None, option("--skip", "VIEWS", "Leave out these views, from 0, as in 3,10-19.")
+    ] = None,
+    axes: Annotated[str | None, option("--axes", "LETTERS", _AXES)] = None,
     every: Annotated[int, option("--every", "N", "Use only every Nth view.")] = 1,
     noise: options.Noise = None,
     strength: options.Strength = 1.0,
@@ -38,14 +54,15 @@ def ct(
     as_json: options.Json = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Reconstruct slices from a parallel-beam scan, even of few views.
+    """Reconstruct slices from a parallel, fan or cone beam, even of few views.
 
     `csrecover ct scan.h5` applies the flats and darks, finds the centre of rotation and the noise,
-    and writes scan.slices.tif in attenuation per pixel. Fan and cone beams are not handled.
+    and writes scan.slices.tif in attenuation per pixel. Try a large scan first with
+    `--rows 500:501 --bin 4`.
     """
     with loading_libraries():
         from csrecover.cli.run import run
-        from csrecover.ct.scan_files import ScanFiles
+        from csrecover.ct.instrument import ScanFiles
         from csrecover.pipeline.routes import Delivery
         from csrecover.recovery.options import Options
 
@@ -55,6 +72,12 @@ def ct(
         centre=centre,
         flat=flat,
         dark=dark,
+        source_distance=source_distance,
+        size=size,
+        rows=rows,
+        binning=binning,
+        skip=skip,
+        axes=axes,
         every=every,
         size_limit=size_limit,
     )

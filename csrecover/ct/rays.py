@@ -5,11 +5,13 @@ AAᵀ is nearly a diagonal C, the inverse of a ramp filter. So the operator is C
 nearly orthonormal, and the misfit is measured by a fixed filter that approximates that inverse.
 """
 
+import math
+
 import numpy as np
 from scipy import fft
 
 from csrecover.arrays import Array
-from csrecover.ct.projector import Projector
+from csrecover.ct.geometry.base import Projector
 from csrecover.recovery.linear import largest_eigenvalue, random_vector
 from csrecover.recovery.operators.base import FitBy, Operator
 
@@ -25,7 +27,7 @@ _STRIPE_FREQUENCY = 0.15
 
 
 class Rays(Operator):
-    """From one plane to filtered views × frequencies.
+    """From a slice or a slab to filtered views, whose last axis is the frequency.
 
     Args:
         variances: of each line integral, infinite where it is missing.
@@ -35,9 +37,9 @@ class Rays(Operator):
     fit_by = FitBy.GRADIENT_STEP
 
     def __init__(self, projector: Projector, variances: Array, stripe_variance: float) -> None:
-        self.projector, self.shape = projector, (1, projector.size, projector.size)
+        self.projector, self.shape = projector, (1, *projector.shape)
         self._variances, self._stripe_variance = variances, stripe_variance
-        self._frequencies = np.pi * np.arange(variances.shape[1]) / variances.shape[1]
+        self._frequencies = np.pi * np.arange(variances.shape[-1]) / variances.shape[-1]
         measured = variances[np.isfinite(variances)]
         self._quiet = float(np.quantile(measured, 0.1))
         self._gram = _gram_diagonal(projector, self._frequencies)
@@ -65,9 +67,9 @@ class Rays(Operator):
             self._mu, self._factors = mu, self._factors_at(mu)
         by_frequency, by_ray, of_stripes = self._factors
         y = y * by_frequency
-        y -= of_stripes * y.mean(0)
+        y -= of_stripes * y.mean(-2, keepdims=True)
         y = _cosines(by_ray * _columns(y))
-        return (y - of_stripes * y.mean(0)) * by_frequency
+        return (y - of_stripes * y.mean(-2, keepdims=True)) * by_frequency
 
     def _factors_at(self, mu: float) -> list[Array]:
         gram, quiet, frequencies = self._gram, mu * self._quiet, self._frequencies
@@ -87,10 +89,11 @@ def _stretch(projector: Projector, gram: Array) -> float:
     root = (gram**-0.5).astype(np.float32)
 
     def product(y: Array) -> Array:
-        image = projector.adjoint(_columns(root * y.reshape(gram.shape)))
+        image = projector.adjoint(_columns(root * y.reshape(projector.data_shape)))
         return (root * _cosines(projector.forward(image))).ravel()
 
-    return largest_eigenvalue(product, random_vector(gram.size, np.float32), accuracy=0.05)
+    start = random_vector(math.prod(projector.data_shape), np.float32)
+    return largest_eigenvalue(product, start, accuracy=0.05)
 
 
 def _cosines(views: Array) -> Array:
@@ -113,7 +116,7 @@ def _gram_diagonal(projector: Projector, frequencies: Array) -> Array:
     places = np.log(np.maximum(frequencies, knots[0]))
     alike = np.empty((len(radians), len(frequencies)))
     for view, angle in enumerate(radians):
-        phases = np.outer(knots * projector.size / 2, np.sin(radians - angle))
+        phases = np.outer(knots * projector.shape[-1] / 2, np.sin(radians - angle))
         counts = np.exp(-np.minimum(phases**2 / np.pi, 30)).sum(1)
         alike[view] = np.exp(np.interp(places, np.log(knots), np.log(counts)))
-    return projector.size * alike * (1 - ROLL_OFF * np.sin(frequencies / 2) ** 2)
+    return projector.shape[-1] * alike * (1 - ROLL_OFF * np.sin(frequencies / 2) ** 2)

@@ -1,4 +1,4 @@
-"""`csrecover.reconstruct_ct`: checks a sinogram, finds its axis, and solves slice by slice."""
+"""`csrecover.reconstruct_ct`: checks a sinogram, finds its axis, and solves slab by slab."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from csrecover.arrays import Array
-from csrecover.ct.centre import Axis, find_axis
-from csrecover.ct.sinograms import as_angles, check_centre, check_line_integrals, check_shape
-from csrecover.ct.slices import reconstruct_slice
+from csrecover.ct import checks
+from csrecover.ct.sinograms import Sinograms, calibrated, geometry_of
+from csrecover.ct.slabs import reconstruct_slab, slabs_of
 from csrecover.engine.method import Method
 from csrecover.errors import InputError
 from csrecover.progress import Progress, portion
@@ -55,12 +55,19 @@ def reconstruct_ct(
     prior: PriorChoice = None,
     method: str | Method | None = None,
     *,
+    source_distance: float | None = None,
+    size: int | None = None,
     nonnegative: bool = False,
     progress: Progress | None = None,
 ) -> CtReconstruction:
-    """Reconstruct slices from their projections in a parallel beam.
+    """Reconstruct slices from their projections in a parallel, fan or cone beam.
 
-    Geometry and scale are those of `skimage.transform.radon(circle=True)`.
+    It seeks the image x whose line integrals Ax fit the data within each ray's own noise, and
+    that the prior finds simplest. Lengths are in detector pixels as seen at the axis, which are
+    also the result's pixels. With x to the right and y up, the view at angle b sees the point
+    (x, y, z) at column `centre` + g·(x cos b + y sin b) and row `rows // 2` + g·z of a flat
+    detector. The magnification is g = D / (D + y cos b − x sin b) for a source at distance D. In
+    a parallel beam it is 1, as in `skimage.transform.radon(circle=True)`.
 
     Args:
         sinogram: line integrals, detector × angle, with any slices first. NaN, infinite and
@@ -72,39 +79,62 @@ def reconstruct_ct(
         strength: a factor on the noise level; more is smoother.
         prior: "patches" (the default), "nonlocal", "tv" or "wavelet", as in `restore`.
         method: a registered name or a `Method`; None is the fastest.
+        source_distance: from a point source to the axis, in those pixels: the distance from source
+            to detector over the detector's pixel. One sinogram is then a fan, and a stack a cone.
+        size: the result's width; by default the detector's. A full turn about one end of the
+            detector measures nearly twice that.
         nonnegative: keep the result at or above zero.
         progress: called now and then with the share done, from 0 to 1.
+
+    Examples:
+        >>> import numpy as np
+        >>> from csrecover import reconstruct_ct
+        >>> angles = np.arange(0, 180, 9)
+        >>> misses = np.arange(-16, 16)[:, None] - 4 * np.cos(np.radians(angles))
+        >>> chords = 2 * np.sqrt(np.maximum(8**2 - misses**2, 0))  # of a disc at x = 4
+        >>> result = reconstruct_ct(chords, angles)
+        >>> round(result.centre), round(result.image[16, 20]), round(abs(result.image[16, 6]))
+        (16, 1, 0)
     """
     options = Options(noise, strength, prior, method, bool(nonnegative))
     values = as_numbers(
         np.ma.getdata(sinogram) if np.ma.isMA(sinogram) else sinogram, "the sinogram"
     )
-    check_shape(values.shape, values.dtype)
+    checks.check_shape(values.shape, values.dtype)
     *stack, columns, views = values.shape
-    degrees = as_angles(angles, views, columns)
-    check_centre(centre, columns)
+    degrees = checks.as_angles(angles, views, columns)
+    checks.check_centre(centre, columns)
+    checks.check_source_distance(source_distance, columns)
+    checks.check_width(size)
+    geometry = geometry_of(degrees, (*stack, columns), source_distance)
+    options.get_prior(len(geometry.data_shape))
     missing = np.ma.getmask(sinogram) | ~np.isfinite(values)
     if missing.all():
         raise InputError("the sinogram holds no finite value; check the flats, darks and logarithm")
-    slices = np.where(missing, np.nan, values).reshape(-1, columns, views).swapaxes(1, 2)
-    count = len(slices)
-    check_line_integrals(
-        slices[count // 2].astype(float), "give line integrals, −log(counts / flat)"
-    )
-    axis = find_axis(slices.__getitem__, count, degrees) if centre is None else Axis(float(centre))
+    rows = np.where(missing, np.nan, values).reshape(-1, columns, views).swapaxes(1, 2)
+    middle = rows[len(rows) // 2].astype(float)
+    checks.check_not_swapped(middle)
+    checks.check_line_integrals(middle, "give line integrals, −log(counts / flat)")
+    centre = None if centre is None else float(centre)
+    sinograms = calibrated(Sinograms.of(rows.__getitem__, geometry), centre, size)
 
-    image, parts = np.empty((count, columns, columns), floating(values.dtype)), []
-    for index, one in enumerate(slices):
-        report = portion(progress, index, count)
-        part = reconstruct_slice(one, degrees, axis.centre_of(index), options, report)
-        image[index] = part.x
-        parts.append(replace(part, x=image[index]))
+    width = int(size or columns)
+    image, parts = np.empty((len(rows), width, width), floating(values.dtype)), []
+    slabs = slabs_of(sinograms.geometry, geometry.rows, width)
+    for done, slab in enumerate(slabs):
+        part = reconstruct_slab(
+            sinograms, slab, width, options, portion(progress, done, len(slabs))
+        )
+        kept = image[slab.slices.start : slab.slices.stop]
+        kept[:] = part.x
+        parts.append(replace(part, x=kept))
+    count = len(parts)
     middle_first = [*parts[count // 2 :], *parts[: count // 2]]
     effort = Effort.side_by_side([part.effort for part in middle_first])
     effort.doubt_if_failed()
     return CtReconstruction(
-        image=image.reshape(*stack, columns, columns),
-        centre=axis.centre,
+        image=image.reshape(*stack, width, width),
+        centre=sinograms.geometry.centre,
         noise=math.hypot(*(part.noise for part in parts)) / math.sqrt(count),
         method=options.get_method().name,
         prior=options.prior_name,

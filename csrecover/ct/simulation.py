@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from csrecover.ct.projector import Projector, disc
+from csrecover.arrays import Array
+from csrecover.ct.checks import as_angles
+from csrecover.ct.geometry.base import disc
+from csrecover.ct.geometry.parallel import Parallel
 from csrecover.ct.reconstruct import CtReconstruction, reconstruct_ct
-from csrecover.ct.sinograms import as_angles
-from csrecover.ct.slices import back_project_slice
+from csrecover.ct.sinograms import Sinograms
+from csrecover.ct.slabs import back_project_slab, slabs_of
 from csrecover.engine.method import Method
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.files.arrays import write_array
 from csrecover.files.picture import Picture
@@ -31,14 +33,16 @@ _LEAST_SIZE = 16
 class SimulatedScan(Simulation):
     """`sinogram` is detector × angle, over half a turn about the middle column."""
 
-    truth: Vector
+    truth: Array
     peak: float
-    sinogram: Vector
+    sinogram: Array
 
-    def before(self) -> tuple[str, Vector]:
+    def before(self) -> tuple[str, Array]:
         columns, views = self.sinogram.shape
-        image = back_project_slice(self.sinogram.T, as_angles(None, views), columns // 2)
-        return "filtered back-projection", image
+        geometry = Parallel(as_angles(None, views), columns, columns // 2)
+        sinograms = Sinograms.of(lambda _: self.sinogram.T, geometry)
+        (slab,) = slabs_of(geometry, [0], columns)
+        return "filtered back-projection", back_project_slab(sinograms, slab, columns)[0]
 
     def repair(
         self, method: str | Method | None, prior: PriorChoice, progress: Progress | None
@@ -73,19 +77,19 @@ def simulate_scan(
     else:
         sinogram += noise * rng.standard_normal(sinogram.shape)
     # Loads the compiled projector, which would otherwise count towards the first method's time.
-    projector = Projector(_LEAST_SIZE, np.zeros(1), _LEAST_SIZE, 0)
-    projector.adjoint(projector.forward(projector.disc))
+    projector = Parallel(np.zeros(1), _LEAST_SIZE, 0).projector(_LEAST_SIZE)
+    projector.adjoint(projector.forward(disc(_LEAST_SIZE)))
     return SimulatedScan(truth, float(np.ptp(truth)), sinogram)
 
 
-def phantom(size: int) -> Vector:
+def phantom(size: int) -> Array:
     """The head of Shepp and Logan, with values from 0 to 1."""
     from skimage import data, transform
 
     return transform.resize(data.shepp_logan_phantom(), (size, size)) * disc(size)
 
 
-def _middle_disc(picture: Picture) -> Vector:
+def _middle_disc(picture: Picture) -> Array:
     values = picture.data.astype(float)
     if picture.axes == "YXS":
         values = values.mean(2)

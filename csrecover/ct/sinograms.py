@@ -1,100 +1,147 @@
-"""A sinogram and its angles, checked once, with a message for each of the usual slips."""
+"""A scan's rows with what has been found of the scan as a whole: its axis, views and background."""
 
-from numbers import Real
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import ndimage
 
-from csrecover.ct.faults import filled
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
+from csrecover.ct.calibration.air import find_background, find_blank_views
+from csrecover.ct.calibration.centre import better_curvature, find_axis
+from csrecover.ct.calibration.field import outgrows_detector, whole_width
+from csrecover.ct.calibration.stripes import mended
+from csrecover.ct.geometry.base import Geometry
+from csrecover.ct.geometry.cone import Cone
+from csrecover.ct.geometry.fan import Fan
+from csrecover.ct.geometry.parallel import Parallel
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
-from csrecover.recovery.linear import as_numbers
-
-_LEAST_COLUMNS = 8
-_SWAP = "a sinogram is detector × angle, with any slices first, so swap its last two axes"
+from csrecover.recovery.threads import one_blas_thread
 
 
-def check_shape(shape: tuple[int, ...], dtype: np.dtype) -> None:
-    if dtype.kind == "c":
-        raise InputError("the sinogram is complex; give real line integrals")
-    if len(shape) < 2 or 0 in shape or shape[-2] < _LEAST_COLUMNS or shape[-1] < 2:
-        raise InputError(
-            f"the sinogram has shape {shape}; give detector × angle, with any slices first, "
-            f"of at least {_LEAST_COLUMNS} columns and 2 views"
+def geometry_of(
+    angles: Array,
+    detector: Sequence[int],
+    source_distance: float | None,
+    middle_row: float | None = None,
+) -> Geometry:
+    """For a detector of any rows and then columns, with the axis in its middle."""
+    *stack, columns = detector
+    rows = range(math.prod(stack))
+    if source_distance is None or math.isinf(source_distance):
+        return Parallel(angles, columns, columns // 2, rows, (len(rows) - 1) / 2)
+    if len(rows) == 1:
+        return Fan(angles, columns, columns // 2, source_distance=source_distance)
+    if len(rows) != stack[-1]:
+        raise InputError("a cone beam gives one volume at a time; give row × detector × angle")
+    middle_row = len(rows) // 2 if middle_row is None else middle_row
+    return Cone(angles, columns, columns // 2, rows, middle_row, source_distance=source_distance)
+
+
+@dataclass(frozen=True, eq=False)
+class Sinograms:
+    """`read` gives a row's line integrals as stored views × columns, with NaN for missing ones.
+
+    Attributes:
+        views: the stored ones that are used. The `geometry` and `background` are theirs.
+    """
+
+    read: Callable[[int], Array]
+    geometry: Geometry
+    views: Array
+    background: Array
+
+    @classmethod
+    def of(cls, read: Callable[[int], Array], geometry: Geometry) -> Self:
+        """All the views, in the order of their angles."""
+        count = len(geometry.angles)
+        stored = cls(read, geometry, np.arange(count), np.zeros(count))
+        return stored.only(np.argsort(geometry.angles, kind="stable"))
+
+    def row(self, index: int) -> Array:
+        return self.read(index)[self.views] - self.background[:, None]
+
+    def only(self, chosen: Array) -> Self:
+        geometry, background = self.geometry.of_views(chosen), self.background[chosen]
+        return replace(self, geometry=geometry, views=self.views[chosen], background=background)
+
+
+@one_blas_thread
+def calibrated(
+    sinograms: Sinograms,
+    centre: float | None,
+    size: int | None,
+    *,
+    names_missing_views: bool = False,
+    may_reverse: bool = False,
+    binning: int = 1,
+) -> Sinograms:
+    """With blank views left out, the background taken off, and the axis as given or found.
+
+    Args:
+        names_missing_views: whether views that are all NaN are news to the user.
+        may_reverse: the sense of the angles is only a convention, which the data may overrule.
+        binning: how many of the user's columns each of these holds.
+    """
+    rows = sinograms.geometry.sampled_rows()
+    sample = np.array([sinograms.row(row) for row in rows])
+    # Squares of the data must stay within the range of floats.
+    unit = np.abs(sample[np.isfinite(sample)]).max(initial=0) or 1.0
+    sample /= unit
+    blank = find_blank_views(sample)
+    if blank.any() and (~blank).sum() >= 2:
+        named = blank if names_missing_views else blank & np.isfinite(sample).any((0, 2))
+        if named.any():
+            doubt(
+                f"views without light were left out ({_as_spans(sinograms.views[named])}, counted "
+                "from 0); check the shutter and the source"
+            )
+        sinograms, sample = sinograms.only(~blank), sample[:, ~blank]
+    background, geometry = find_background(sample), sinograms.geometry
+    sample -= background[:, None]
+    sound = {
+        row: mended(one, geometry.angles, centre).values
+        for row, one in zip(rows, sample, strict=True)
+    }
+    geometry = find_axis(sound, geometry) if centre is None else replace(geometry, centre=centre)
+
+    # In a cone, only rows near the middle are fans; but they must hold some of the object.
+    strongest = max(one.std() for one in sound.values())
+    row = next(row for row, one in sound.items() if one.std() >= strongest / 2)
+    curvature = better_curvature(sound[row], geometry.of_row(row))
+    if may_reverse and curvature and curvature * geometry.curvature < 0:
+        doubt("the views fit the opposite sense of rotation, which was used; give --angles if not")
+        reverse = replace(sinograms.geometry, angles=-geometry.angles)
+        return calibrated(replace(sinograms, geometry=reverse), centre, size, binning=binning)
+    if curvature is not None:
+        doubt(_wrong_distance(binning / curvature, geometry))
+    if size is None and outgrows_detector(np.mean([*sound.values()], 0), geometry):
+        width = whole_width(geometry)
+        doubt(
+            f"the scan measured more than the {geometry.columns} pixels of the result; give "
+            f"size={width} (--size {width}) to keep it all"
         )
+    return replace(sinograms, geometry=geometry, background=unit * background)
 
 
-def as_angles(angles: ArrayLike | None, views: int, columns: int | None = None) -> Vector:
-    """Degrees, one for each view. `columns` is given where the axes might have been swapped."""
-    if angles is None:
-        return np.arange(views) * 180 / views
-    degrees = np.atleast_1d(as_numbers(angles, "angles").squeeze())
-    if degrees.ndim != 1 or degrees.dtype.kind == "c" or not np.isfinite(degrees).all():
-        raise InputError("angles must be a list of finite degrees, one for each view")
-    if len(degrees) != views:
-        cure = _SWAP if len(degrees) == columns else "give one angle for each view"
-        raise InputError(f"there are {len(degrees)} angles but {views} views; {cure}")
-    degrees = degrees.astype(float)
-    span = np.ptp(degrees)
-    if not span:
-        raise InputError(f"every angle is {degrees[0]:g}; give the degrees at which each view lies")
-    if look_like_radians(degrees):
-        raise InputError(
-            f"the angles span only {span:.3g}, so they look like radians; give degrees "
-            "(multiply by 180/π)"
-        )
-    return degrees
+def _wrong_distance(distance: float, geometry: Geometry) -> str:
+    if distance < 0 and geometry.curvature:
+        return "the views fit the opposite sense of rotation far better; negate the angles"
+    # Only a full turn measures each ray twice, and so tells the distance.
+    about = f" about {float(f'{abs(distance):.2g}'):.0f} pixels from the axis"
+    return (
+        f"the views fit a point source{about * geometry.is_full_turn} better than "
+        f"{'the one given' if geometry.curvature else 'a parallel beam'}; give source_distance "
+        f"(--source-distance), in detector pixels{', and negate the angles' * (distance < 0)}"
+    )
 
 
-def look_like_radians(angles: Vector) -> bool:
-    """Their size does not tell, since a stage counts on from turn to turn, but their span does."""
-    return len(angles) > 1 and 0 < np.ptp(angles) < 2.05 * np.pi
-
-
-def check_centre(centre: float | None, columns: int) -> None:
-    if centre is not None and not (isinstance(centre, Real) and 0 <= centre <= columns - 1):
-        raise InputError(
-            f"centre must be the detector index of the axis, from 0 to {columns - 1}, not "
-            f"{centre!r}; leave it out to have it found"
-        )
-
-
-def check_line_integrals(sinogram: Vector, cure: str) -> None:
-    """Refuse views × columns that have their axes swapped, or are transmission, with this cure."""
-    values = filled(sinogram, ~np.isfinite(sinogram))
-    values /= np.abs(values).max() or 1
-    if is_swapped(values):
-        raise InputError(
-            f"the views differ in their sums while the detector's columns agree; {_SWAP}"
-        )
-    if _is_transmission(values):
-        raise InputError(
-            "the sinogram is bright at the detector's ends and dark between, like transmission "
-            f"or counts; {cure}"
-        )
-
-
-def is_swapped(values: Vector) -> bool:
-    """Every view of a whole object has the same sum."""
-    by_view, by_column = values.mean(1), values.mean(0)
-    stands_out = by_view.std() > 0.2 * values.std() + 3 * values.std() / len(by_column) ** 0.5
-    return bool(stands_out and by_view.std() > 5 * by_column.std() and _is_smooth(by_view))
-
-
-def _is_smooth(profile: Vector) -> bool:
-    """As an object's outline is, and neither a flickering beam nor a lost view."""
-    return bool(np.diff(profile).std() < 0.5 * profile.std())
-
-
-def _is_transmission(values: Vector) -> bool:
-    """Air lies at both ends, level, and well above the object."""
-    profile, width = np.quantile(values, 0.25, 0), max(values.shape[1] // 32, 3)
-    # Raw counts carry each column's gain.
-    scatter = np.median(np.abs(np.diff(profile)))
-    smooth = ndimage.median_filter(profile, 2 * width + 1, mode="mirror")
-    ends = np.concatenate([profile[:width], profile[-width:]])
-    air = np.median(ends)
-    depth = air - smooth.min()
-    unevenness = max(np.median(np.abs(ends - air)), (np.quantile(smooth, 0.9) - air) / 2)
-    return bool(unevenness < 0.2 * depth and depth > 5 * scatter and air > 0.9 * depth)
+def _as_spans(numbers: Array, most: int = 8) -> str:
+    """Such as "3, 10-19", and "…" for any after the first few."""
+    runs = groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
+    spans = [[number for _, number in run] for _, run in runs]
+    texts = [f"{span[0]}-{span[-1]}" if len(span) > 1 else str(span[0]) for span in spans]
+    return ", ".join(texts[:most] + ["…"] * (len(texts) > most))

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from csrecover.ct.centre import find_axis, find_centre
-from csrecover.ct.drift import without_drift
-from csrecover.ct.faults import find_faults, stripe_level
-from csrecover.ct.noise import ray_noise
+from csrecover.ct.calibration.air import without_drift
+from csrecover.ct.calibration.centre import find_axis, find_centre
+from csrecover.ct.calibration.faults import Row, filled, find_faults
+from csrecover.ct.calibration.noise import ray_noise
+from csrecover.ct.calibration.stripes import stripe_level
+from csrecover.ct.geometry.parallel import Parallel
 from csrecover.errors import QualityWarning
 
 HALF = np.arange(0, 180, 3.0)
@@ -27,7 +29,8 @@ def test_the_centre_is_found_to_a_third_of_a_pixel(make_phantom, name):
     angles, centre, width = SCANS[name]
     sinogram = make_phantom(128, width).noisy(angles, centre).T
     sinogram[:, 90] = np.nan
-    assert find_centre(sinogram, angles).centre == pytest.approx(centre, abs=1 / 3)
+    found = find_centre(filled(sinogram, np.isnan(sinogram)), Parallel(angles, 128, 64))
+    assert found.centre == pytest.approx(centre, abs=1 / 3)
 
 
 def test_a_tilted_axis_is_followed_past_empty_slices(phantom):
@@ -35,27 +38,30 @@ def test_a_tilted_axis_is_followed_past_empty_slices(phantom):
         air = 0.003 * np.random.default_rng(index).standard_normal((60, 64))
         return air + (index > 5) * phantom.sinogram(HALF, 30 + index / 10).T
 
-    axis = find_axis(read, 40, HALF)
-    assert [axis.centre_of(10), axis.centre_of(39)] == pytest.approx([31, 33.9], abs=0.1)
+    geometry = Parallel(HALF, 64, 32, range(40), 19.5)
+    axis = find_axis({row: read(row) for row in geometry.sampled_rows()}, geometry)
+    assert [axis.of_row(row).centre for row in (10, 39)] == pytest.approx([31, 33.9], abs=0.1)
 
 
 def test_a_centre_that_the_views_do_not_fix_is_doubted(phantom):
     angles = np.arange(0, 30, 2.0)
     with pytest.warns(QualityWarning, match="centre of rotation is uncertain"):
-        find_axis(lambda _: phantom.noisy(angles, photons=1e3).T, 1, angles)
+        find_axis({0: phantom.noisy(angles, photons=1e3).T}, Parallel(angles, 64, 32))
 
 
 def noise_of(sinogram, angles=HALF):
-    return ray_noise(sinogram, np.isnan(sinogram), angles, sinogram.shape[1] // 2, None)
+    return ray_noise([Row(sinogram, np.isnan(sinogram))], Parallel(angles, 128, 64), None)
 
 
 def test_the_variance_follows_the_photons(make_phantom):
     phantom = make_phantom(128)
     expected = np.exp(phantom.sinogram(HALF).T) / 1000
-    found = noise_of(phantom.noisy(HALF, photons=1000).T)
+    sinogram = phantom.noisy(HALF, photons=1000).T
+    found = noise_of(sinogram)
+    variances = found.variances(Row(sinogram, np.isnan(sinogram)))
     assert found.level == pytest.approx(expected.mean() ** 0.5, rel=0.15)
     deep, air = expected > 0.005, expected < 0.00101
-    ratios = [np.median((found.variances / expected)[part]) for part in (deep, air)]
+    ratios = [np.median((variances / expected)[part]) for part in (deep, air)]
     assert ratios == pytest.approx([1.1, 1.1], abs=0.35)
 
 

@@ -1,22 +1,40 @@
-"""Rays that are not to be believed, and the stripes that an uneven detector leaves in the rest.
+"""Rays that are not to be believed.
 
 Sinograms are views × columns. A faulty column is a stripe in them, and a ring in the slice.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 
 # The median of |z| for a standard normal z.
 MEDIAN_DEVIATION = 0.6745
 # In standard deviations: noise alone does not get this far in a million rays.
-_WILD = 6.0
+WILD = 6.0
 # The median filter that tells a stripe from the object. It finds stripes up to half as wide.
 _WINDOW = 13
+# As shares of the sinogram's spread, so that clean data keep their finest detail: the least by
+# which a hit brightens a ray, a dead pixel darkens one, and an erratic column wanders.
+_BRIGHT_HIT, _DARK_HIT, _WANDER = 0.15, 0.5, 0.02
+# Single dark rays in more than this share of the views are the shadow of a wire.
+_WIRE_SHARE = 0.3
+# Fewer views say too little of how a column wanders.
+_VIEWS_FOR_WANDER = 12
+# A stripe under this share of the sinogram's range draws no visible ring.
+FAINTEST_STRIPE = 1e-3
 
 
-def find_faults(sinogram: Vector, centre: float | None) -> Vector:
+class Row(NamedTuple):
+    """Views × columns with the `faults` filled."""
+
+    values: Array
+    faults: Array
+
+
+def find_faults(sinogram: Array, centre: float | None) -> Array:
     """Where a ray is missing, clipped, struck by a stray particle, or in a faulty column."""
     faults = ~np.isfinite(sinogram)
     values = filled(sinogram, faults)
@@ -26,57 +44,42 @@ def find_faults(sinogram: Vector, centre: float | None) -> Vector:
     return faults | _offset(filled(values, faults), centre)
 
 
-def filled(sinogram: Vector, faults: Vector) -> Vector:
+def filled(views: Array, faults: Array) -> Array:
     """A copy with the faults interpolated along the detector. A view with no good ray is zero."""
-    values, columns = np.where(faults, 0.0, sinogram), np.arange(sinogram.shape[1])
-    for view in np.flatnonzero(faults.any(1) & ~faults.all(1)):
+    values, columns = np.where(faults, 0.0, views), np.arange(views.shape[-1])
+    for view in map(tuple, np.argwhere(faults.any(-1) & ~faults.all(-1))):
         good = ~faults[view]
-        values[view] = np.interp(columns, columns[good], values[view, good])
+        values[view] = np.interp(columns, columns[good], values[view][good])
     return values
 
 
-def stripe_level(sinogram: Vector) -> float:
-    """The standard deviation of the offsets that all columns have, or 0 if none show.
-
-    An offset is the same in both halves of a scan, where noise and the object's detail differ.
-    """
-    if len(sinogram) < 4 or sinogram.shape[1] < 16:
-        return 0.0
-    detail = np.diff(sinogram, 4, axis=1) / np.sqrt(70)
-    first, second = (np.median(half, 0) for half in np.array_split(detail, 2))
-    shared, apart = (_deviation(first + sign * second) / 2 for sign in (1, -1))
-    # Each deviation has a relative standard error of 1.7 / √columns.
-    significant = shared > apart * (1 + 6 / np.sqrt(sinogram.shape[1]))
-    return float(np.sqrt(shared**2 - apart**2)) if significant else 0.0
-
-
-def _deviation(values: Vector) -> float:
+def deviation(values: Array) -> float:
+    """The standard deviation about zero, unmoved by outliers."""
     return float(np.median(np.abs(values))) / MEDIAN_DEVIATION
 
 
-def _spread(values: Vector) -> float:
+def _spread(values: Array) -> float:
     return float(np.ptp(np.quantile(values, [0.05, 0.95])))
 
 
-def _clipped(values: Vector) -> Vector:
+def _clipped(values: Array) -> Array:
     """Counts that were raised to a floor before the logarithm all share the highest value."""
     highest = values == values.max()
     is_floor = values.max() > 0 and 1 < highest.sum() < values.size / 2
     return highest & is_floor
 
 
-def _struck(values: Vector) -> Vector:
+def _struck(values: Array) -> Array:
     """Single rays far from those beside, before and after them."""
     beside = values - ndimage.median_filter(values, (1, 5), mode="mirror")
     around = values - ndimage.median_filter(values, (3, 1), mode="mirror")
-    noise, spread = _deviation(np.diff(values, 2, axis=1)) / np.sqrt(6), _spread(values)
-    bright = np.maximum(beside, around) < -max(_WILD * noise, 0.15 * spread)
-    dark = np.minimum(beside, around) > max(_WILD * noise, 0.5 * spread)
-    # A wire looks like a dark one, but in most views.
-    return bright | (dark & (dark.any(1).mean() < 0.3))
+    noise, spread = deviation(np.diff(values, 2, axis=1)) / np.sqrt(6), _spread(values)
+    bright = np.maximum(beside, around) < -max(WILD * noise, _BRIGHT_HIT * spread)
+    dark = np.minimum(beside, around) > max(WILD * noise, _DARK_HIT * spread)
+    return bright | (dark & (dark.any(1).mean() < _WIRE_SHARE))
 
 
-def _stuck(values: Vector) -> Vector:
+def _stuck(values: Array) -> Array:
     """Runs of columns that never change, with a jump to the columns on both sides."""
     steps = np.median(np.abs(np.diff(values, axis=1)), 0)
     stuck = np.zeros(values.shape[1], bool)
@@ -87,18 +90,18 @@ def _stuck(values: Vector) -> Vector:
     return stuck
 
 
-def _erratic(values: Vector) -> Vector:
+def _erratic(values: Array) -> Array:
     """Columns that wander from view to view between neighbours that agree."""
     before, after = values[:, :-2], values[:, 2:]
     wander = _scatter(values[:, 1:-1] - (before + after) / 2)
-    wild = wander > np.maximum(_WILD * _scatter(after - before), 0.02 * _spread(values))
-    return np.pad(wild, 1) & (len(values) >= 12)
+    wild = wander > np.maximum(WILD * _scatter(after - before), _WANDER * _spread(values))
+    return np.pad(wild, 1) & (len(values) >= _VIEWS_FOR_WANDER)
 
 
-def _offset(values: Vector, centre: float | None) -> Vector:
+def _offset(values: Array, centre: float | None) -> Array:
     """Runs of columns, with sharp sides, that stand out from their neighbours in most views."""
 
-    def detail(profile: Vector, width: int) -> Vector:
+    def detail(profile: Array, width: int) -> Array:
         return profile - ndimage.median_filter(profile, width, mode="mirror")
 
     steps = np.diff(values, axis=1, prepend=values[:, :1])
@@ -106,8 +109,8 @@ def _offset(values: Vector, centre: float | None) -> Vector:
     # A median filter sees no stripe on a slope, so the slope goes first.
     offsets = detail(np.cumsum(detail(step, 2 * _WINDOW + 1)), _WINDOW)
     # What the object adds to a step varies with the view; a faulty column's part does not.
-    error = np.maximum(_scatter(steps) / np.sqrt(len(values)), _deviation(offsets))
-    bar = np.maximum(_WILD * error, 1e-3 * np.ptp(values))
+    error = np.maximum(_scatter(steps) / np.sqrt(len(values)), deviation(offsets))
+    bar = np.maximum(WILD * error, FAINTEST_STRIPE * np.ptp(values))
     jumps = np.append(np.sign(detail(step, 5)) * (np.abs(detail(step, 5)) > bar), 0)
     faulty = np.zeros(len(offsets), bool)
     for sign in (1, -1):
@@ -118,12 +121,12 @@ def _offset(values: Vector, centre: float | None) -> Vector:
     return faulty
 
 
-def _scatter(steps: Vector) -> Vector:
+def _scatter(steps: Array) -> Array:
     """The standard deviation over the views, unmoved by a few of them."""
     return np.median(np.abs(steps - np.median(steps, 0)), 0) / MEDIAN_DEVIATION
 
 
-def _is_mirrored(raised: Vector, run: slice, centre: float | None) -> bool:
+def _is_mirrored(raised: Array, run: slice, centre: float | None) -> bool:
     """A tube about the axis shows on both sides of it, and a faulty column on one."""
     if centre is None:
         return False

@@ -1,4 +1,4 @@
-"""Scans in general formats: sinograms, stacks of projections, and folders of them."""
+"""Scans in general formats: sinograms, and stacks of projections."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -7,21 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from csrecover.ct.scan import Frames, Scan
-from csrecover.ct.sinograms import is_swapped
+from csrecover.ct.checks import is_swapped
+from csrecover.ct.readers.scan import EachFrame, Frames, Scan
 from csrecover.errors import InputError
 from csrecover.files.formats import FORMATS, format_of_name
 from csrecover.files.guards import check_size, reading, shape_text
 from csrecover.files.images import find_source, loaded, open_unnamed
 from csrecover.files.picture import Picture
-from csrecover.files.raw import Deferred, Parts
+from csrecover.files.raw import Deferred
 from csrecover.inputs import declare_input
 
 # The formats in which detectors save their frames.
 _FRAME_FORMATS = ("TIFF", "FITS")
-_FLAT_WORDS = {"flat", "flats", "flatfield", "white", "open", "openbeam", "ob", "ff", "ref", "io"}
-_DARK_WORDS = {"dark", "darks", "darkfield", "darkend", "dc", "df", "di"}
-_LEAST_FRAMES = 3
 
 
 def frames_in(folder: Path, mark: str = "") -> list[Path]:
@@ -38,33 +35,12 @@ def frames_in(folder: Path, mark: str = "") -> list[Path]:
     return sorted(kept, key=numbered)
 
 
-def holds_projections(folder: Path, mark: str) -> bool:
-    """Whether a folder is one scan, and not a batch of them."""
-    files = frames_in(folder, mark)
-    return len(files) >= _LEAST_FRAMES and not all("sino" in one.name.lower() for one in files)
-
-
-def open_folder(files: Sequence[Path], size_limit: float | None) -> Scan:
-    """Flats and darks are told from projections by their names."""
-    words = {one: set(re.findall("[a-z]+", one.stem.lower())) for one in files}
-    # Words in every name are the sample's, which may be "white oak".
-    shared = set.intersection(*words.values())
-    darks = [one for one in files if words[one] & _DARK_WORDS - shared]
-    flats = [one for one in files if words[one] & _FLAT_WORDS - shared and one not in darks]
-    views = [one for one in files if one not in darks and one not in flats]
-    if not views:
-        raise InputError(f"{files[0].parent} holds only flats and darks; name the scan's folder")
-    stack = _stacked(views, size_limit)
-    flat, dark = (Frames(_stacked(some, size_limit)) if some else None for some in (flats, darks))
-    return Scan(Frames(stack), flat, dark or 0.0, spacing=_spacing(stack))
-
-
 def open_stack(spec: str, size_limit: float | None, is_raw: bool, views: int | None) -> Scan:
     """Sinograms, unless three axes are raw counts or in a detector's format.
 
     `views` is the number of angles, if they were given.
     """
-    picture = _open_grey(spec, size_limit)
+    picture = open_grey(spec, size_limit)
     shape = picture.data.shape
     if len(shape) == 3 and (is_raw or find_source(spec, size_limit).kind in _FRAME_FORMATS):
         if shape[0] != shape[2] and views in (shape[0], shape[2]):
@@ -72,7 +48,7 @@ def open_stack(spec: str, size_limit: float | None, is_raw: bool, views: int | N
         else:
             are_projections = is_raw or not _starts_with_sinogram(picture)
         if are_projections:
-            return Scan(Frames(picture), spacing=_spacing(picture))
+            return Scan(Frames(picture), spacing=spacing_of(picture))
     return Scan(Frames(picture, -1))
 
 
@@ -81,15 +57,15 @@ def open_field(spec: str, views: Frames, size_limit: float | None) -> Frames:
     if Path(spec).is_dir():
         if not (files := frames_in(Path(spec))):
             raise InputError(f"{spec} holds no TIFF or FITS image; name the file or its folder")
-        return Frames(_stacked(files, size_limit))
-    picture = _open_grey(spec, size_limit)
+        return Frames(stacked(files, size_limit))
+    picture = open_grey(spec, size_limit)
     if picture.data.shape == views.detector:
         return Frames.single(picture)
     like_views = Frames(picture, views.axis) if len(picture.data.shape) > 1 else None
     return like_views if like_views and like_views.detector == views.detector else Frames(picture)
 
 
-def _open_grey(spec: str | Path, size_limit: float | None) -> Picture:
+def open_grey(spec: str | Path, size_limit: float | None) -> Picture:
     pictures = open_unnamed(spec, size_limit)
     if len(pictures) > 1:
         # Frames that were appended one by one are separate images to a TIFF reader.
@@ -113,11 +89,11 @@ def _series(spec: str | Path, size_limit: float | None) -> Iterator[tuple[str, P
         yield f"image {index + 1} of {spec}", picture
 
 
-def _stacked(files: Sequence[Path], size_limit: float | None) -> Picture:
+def stacked(files: Sequence[Path], size_limit: float | None) -> Picture:
     def pictures() -> Iterator[tuple[str, Picture]]:
-        return ((str(file), _open_grey(file, size_limit)) for file in files)
+        return ((str(file), open_grey(file, size_limit)) for file in files)
 
-    first = _open_grey(files[0], size_limit)
+    first = open_grey(files[0], size_limit)
     if len(files) == 1 and len(first.data.shape) == 3:
         return first
     stack = _joined(files[0].parent, first, len(files), pictures)
@@ -136,17 +112,7 @@ def _joined(
             f"{path} holds stacks ({shape_text(shape)}), not single projections; name each scan"
         )
 
-    def parts() -> Parts:
-        for index, (name, picture) in enumerate(pictures()):
-            data = picture.data
-            if data.shape != shape or not np.can_cast(data.dtype, dtype):
-                raise InputError(
-                    f"{name} is {shape_text(data.shape)} {data.dtype}, but the first image is "
-                    f"{shape_text(shape)} {dtype}; keep only one scan's frames together"
-                )
-            yield (slice(index, index + 1),), loaded(picture).data[None]
-
-    stack = Deferred(path, "stack", (count, *shape), dtype, parts)
+    stack = Deferred(path, "stack", (count, *shape), dtype, EachFrame(pictures, shape, dtype))
     return Picture.unnamed(stack, spacing=first.metadata.spacing)
 
 
@@ -158,6 +124,7 @@ def _starts_with_sinogram(picture: Picture) -> bool:
     return min(frame.shape) > 2 and is_swapped(frame)
 
 
-def _spacing(picture: Picture) -> tuple[float, float] | None:
+def spacing_of(picture: Picture) -> tuple[float, float] | None:
+    """Of a stack of projections, along the detector's rows and then its columns."""
     sizes = picture.metadata.spacing
     return (sizes.get("Y", sizes["X"]), sizes["X"]) if "X" in sizes else None

@@ -1,4 +1,4 @@
-"""The compiled loops of the projector.
+"""The compiled loops of the parallel projector.
 
 Seen from one view, each line of the image is the line before it, shifted. So whole lines are added
 to a profile that has several cells a pixel, which takes only contiguous vector arithmetic. The
@@ -7,15 +7,15 @@ profile is then smoothed by a pixel's footprint and read at the detector's colum
 Lines are padded to whole vectors, and `spans` holds the part of each that lies in the disc.
 """
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.recovery.compiled.compiler import compiled, inner
 from csrecover.recovery.compiled.lanes import filled, load, store
 from csrecover.recovery.compiled.widths import WIDTH
 
 
 @compiled
-def project(lines: Vector, geometry: tuple, scratch: tuple, sinogram: Vector) -> None:
-    """Fill views × columns. `projector` describes the geometry and the scratch arrays."""
+def project(lines: Array, geometry: tuple, scratch: tuple, sinogram: Array) -> None:
+    """Fill views × columns. `ParallelProjector` describes the geometry and the scratch arrays."""
     spans, columns, slopes, pitches, footprints = geometry
     by_phase, profile, smooth = scratch
     (count, width), (phases, length) = lines.shape, by_phase.shape
@@ -41,7 +41,7 @@ def project(lines: Vector, geometry: tuple, scratch: tuple, sinogram: Vector) ->
 
 
 @compiled
-def back_project(sinogram: Vector, geometry: tuple, scratch: tuple, lines: Vector) -> None:
+def back_project(sinogram: Array, geometry: tuple, scratch: tuple, lines: Array) -> None:
     """Add to the lines: the steps of `project`, each transposed, in reverse order."""
     spans, columns, slopes, pitches, footprints = geometry
     by_phase, profile, smooth = scratch
@@ -68,7 +68,7 @@ def back_project(sinogram: Vector, geometry: tuple, scratch: tuple, lines: Vecto
 
 
 @inner
-def _clear(cells: Vector) -> None:
+def _clear(cells: Array) -> None:
     for at in range(0, cells.size, WIDTH):
         store(cells, at, filled(0))
 
@@ -92,7 +92,7 @@ def _landing(
 
 
 @inner
-def _smooth(profile: Vector, footprints: Vector, view: int, smooth: Vector) -> None:
+def _smooth(profile: Array, footprints: Array, view: int, smooth: Array) -> None:
     """Convolve with a symmetric footprint. No pixel lands near the ends, which stay zero."""
     taps = footprints.shape[1]
     for at in range(WIDTH, profile.size - WIDTH, WIDTH):

@@ -5,18 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from csrecover.ct.scan import Frames, Scan
-from csrecover.ct.sinograms import look_like_radians
+from csrecover.arrays import Array
+from csrecover.ct.checks import look_like_radians
+from csrecover.ct.readers.scan import Frames, Scan
 from csrecover.doubts import doubt
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.files.calibration import micrometres
 from csrecover.files.formats import Source
-from csrecover.files.hdf5 import dataset_values, open_hdf5
-from csrecover.files.images import read_stored
+from csrecover.files.hdf5 import (
+    NO_DATA_ATTRIBUTE,
+    dataset_array,
+    dataset_values,
+    is_numeric,
+    member,
+    open_hdf5,
+)
+from csrecover.files.images import loaded
 from csrecover.files.picture import Picture
+from csrecover.files.values import as_no_data
 
 _DETECTOR = "instrument/detector"
+_ACQUISITION = "process/acquisition"
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
 
 
@@ -25,7 +34,7 @@ def open_beamline_scan(source: Source) -> Scan | None:
     with open_hdf5(source.path) as file:
         names = [source.variable.strip("/")] if source.variable else list(file)
         groups = [file[name] for name in names if hasattr(file.get(name), "keys")]
-        entries = [group for group in groups if f"{_DETECTOR}/image_key" in group]
+        entries = [entry for group in groups for entry in _nxtomo_entries(group)]
         if len(entries) > 1:
             raise InputError(
                 f"{source.path} holds {len(entries)} scans; name one, as in "
@@ -34,9 +43,16 @@ def open_beamline_scan(source: Source) -> Scan | None:
         if entries:
             return _nxtomo(source, entries[0])
         for group in groups:
-            if group.name.startswith("/exchange") and "data" in group:
+            if group.name.startswith("/exchange") and member(group, "data") is not None:
                 return _data_exchange(source, group)
     return None
+
+
+def _nxtomo_entries(group: Any) -> list[Any]:
+    """The group itself, or its subentries, which are there if it also serves other methods."""
+    inner = [group.get(name) for name in group]
+    entries = [one for one in inner if hasattr(one, "keys") and f"{_DETECTOR}/image_key" in one]
+    return [group] if f"{_DETECTOR}/image_key" in group else entries
 
 
 def _data_exchange(source: Source, group: Any) -> Scan:
@@ -48,42 +64,82 @@ def _data_exchange(source: Source, group: Any) -> Scan:
 
     _require_stack(source, group["data"])
     flat, dark = (
-        frames(name) if name in group and group[name].size else None
+        frames(name) if getattr(member(group, name), "size", 0) else None
         for name in ("data_white", "data_dark")
     )
-    angles = _degrees(source, group["theta"]) if "theta" in group else None
-    return Scan(frames("data"), flat, dark or 0.0, angles)
+    views = frames("data")
+    angles = _degrees(source, group["theta"]) if member(group, "theta") else None
+    if angles is None:
+        angles = _planned_angles(source, group.file, views.count)
+    flat_field, dark_field = (
+        _tomoscan_field(source, group.file, name, field, views.count)
+        for name, field in (("flat", flat), ("dark", dark))
+    )
+    return Scan(views, flat_field, dark_field or 0.0, angles)
+
+
+def _planned_angles(source: Source, file: Any, count: int) -> Array | None:
+    """tomoscan writes `theta` only once a scan has ended."""
+    start, step = (
+        _setting(source, file, f"rotation/rotation_{name}") for name in ("start", "step")
+    )
+    return (start or 0) + step * np.arange(count) if step else None
+
+
+def _tomoscan_field(
+    source: Source, file: Any, name: str, field: Frames | None, views: int
+) -> Frames | float | None:
+    """It takes flats and darks at the start, the end or both; or it states a level instead."""
+    setting = f"{name}_fields/{name}_field"
+    level = _setting(source, file, f"{setting}_value")
+    # One frame of zeros stands for none.
+    if field is None or (level and field.count == 1 and not loaded(field.picture).data.any()):
+        return level or None
+    mode = file.get(f"{_ACQUISITION}/{setting}_mode")
+    if mode is not None and mode.size == 1 and _text(mode[()]) == "both" and field.count % 2 == 0:
+        return replace(field, times=np.repeat([0, views], field.count // 2))
+    return field
+
+
+def _setting(source: Source, file: Any, name: str) -> float | None:
+    dataset = file.get(f"{_ACQUISITION}/{name}")
+    return float(_values(source, dataset)[0]) if is_numeric(dataset) and dataset.size else None
 
 
 def _nxtomo(source: Source, entry: Any) -> Scan:
     detector = entry[_DETECTOR]
-    if "data" not in detector:
-        raise InputError(
-            f"{source.path} has no {detector.name}/data; copy the file that it links to"
-        )
+    if member(detector, "data") is None:
+        raise InputError(f"{source.path} has no {detector.name}/data; export the scan again")
     _require_stack(source, detector["data"])
     picture = _picture(source, detector["data"])
     # The control key also tells alignment views from the scan's own.
-    keys = _values(source, detector.get("image_key_control", detector["image_key"]))
-    rotation = entry.get("sample/rotation_angle")
+    keys = _values(source, member(detector, "image_key_control") or member(detector, "image_key"))
+    rotation = member(entry, "sample/rotation_angle")
     if any(one is not None and one.size != len(detector["data"]) for one in (keys, rotation)):
         raise InputError(
             f"{source.path} does not have one image_key and one rotation_angle for each frame; "
             "export the scan again"
         )
+    times = np.cumsum(keys == _PROJECTION)
     views, flat, dark = (
-        Frames(picture, 0, np.flatnonzero(keys == key)) if key in keys else None
+        Frames(picture, 0, np.flatnonzero(keys == key), times=times[keys == key])
+        if key in keys
+        else None
         for key in (_PROJECTION, _FLAT, _DARK)
     )
     if views is None:
         raise InputError(f"{source.path} holds no projection (image_key 0); name the scan's file")
     angles = None if rotation is None else _degrees(source, rotation, views.chosen)
-    rows, columns = (_length(source, detector.get(f"{axis}_pixel_size")) for axis in "yx")
+    # Optics or a cone make the sample's pixel smaller than the detector's.
+    sized = entry["sample"] if "sample/x_pixel_size" in entry else detector
+    rows, columns = (_length(source, sized.get(f"{axis}_pixel_size")) for axis in "yx")
     return Scan(views, flat, dark or 0.0, angles, (rows or columns, columns) if columns else None)
 
 
 def _picture(source: Source, dataset: Any) -> Picture:
-    return read_stored(replace(source, variable=dataset.name))[0]
+    data = dataset_array(source.path, dataset, source.size_limit)
+    no_data = next(iter(np.ravel(dataset.attrs.get(NO_DATA_ATTRIBUTE))))
+    return Picture.unnamed(data, no_data=as_no_data(no_data, data.dtype))
 
 
 def _require_stack(source: Source, dataset: Any) -> None:
@@ -94,11 +150,11 @@ def _require_stack(source: Source, dataset: Any) -> None:
         )
 
 
-def _values(source: Source, dataset: Any) -> Vector:
+def _values(source: Source, dataset: Any) -> Array:
     return dataset_values(source.path, dataset, source.size_limit).ravel()
 
 
-def _degrees(source: Source, dataset: Any, chosen: Vector | None = None) -> Vector:
+def _degrees(source: Source, dataset: Any, chosen: Array | None = None) -> Array:
     angles = _values(source, dataset).astype(float)
     angles = angles if chosen is None else angles[chosen]
     unit = _unit(dataset)

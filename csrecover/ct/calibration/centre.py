@@ -1,0 +1,227 @@
+"""The centre of rotation, and the source's distance: those at which the views agree best."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from csrecover.arrays import Array
+from csrecover.ct.calibration.consistency import (
+    LEAST_MOMENTS,
+    LEAST_VIEWS,
+    MOST_MOMENTS,
+    Consistency,
+)
+from csrecover.ct.calibration.field import overrun
+from csrecover.ct.geometry.base import Geometry
+from csrecover.ct.geometry.fan import Fan
+from csrecover.doubts import doubt
+
+# The first search is on a detector binned to between one and two times this many columns.
+_COARSE_COLUMNS = 64
+_LEAST_COLUMNS = 16
+# That search keeps these shares of the detector from its ends, in half a turn and in a full one.
+# Only a full turn sees the whole object from an axis near an end.
+_MARGIN, _FULL_TURN_MARGIN = 0.25, 0.08
+# It also keeps this many binned columns, and the search of the ends alone this many.
+_LEAST_MARGIN, _END_MARGIN = 6, 3.5
+_COARSE_MOMENTS = 12
+# One geometry is clearly better than another if it leaves this many times less unexplained.
+_CLEARLY_BETTER = 3
+# In columns. An error of the centre under this draws no visible crescents.
+_HARMLESS = 0.5
+_WANTED_ERROR = 1 / 3
+# In standard errors, and for the tilt in median deviations: less may be chance.
+_SIGNIFICANT_SHIFT, _SIGNIFICANT_TILT = 4, 6
+# A line through fewer rows leaves no scatter to judge it by.
+_ROWS_FOR_TILT = 4
+# For an object that overruns the detector. More would leave too few moments to place the axis by.
+_STRETCH, _VIEWS_FOR_STRETCH = 1.6, 16
+# Through a window under this share of the detector, matter passes at any speed.
+_STRIP = 0.3
+# A fan is rebinned about the centre found so far. This many rounds settle one near an end.
+_MOST_ROUNDS = 3
+# Tangents of a fan's half angle: the widest that is tried, the first, and the least that matters.
+_WIDEST_FAN, _USUAL_FAN, _NARROWEST_FAN = 0.7, 0.15, 0.01
+# In parallel scans, a fan's misfit is within this factor of its mirror image's.
+_HINT = 1.35
+# A share of the energy below this is left over by the interpolation alone.
+_EXACT = 1e-8
+# Fewer views, or degrees, cannot show a fan.
+_VIEWS_FOR_FAN, _SPAN_FOR_FAN = 16, 160
+
+
+class Estimate(NamedTuple):
+    """A detector index, and its standard error."""
+
+    centre: float
+    error: float
+
+
+def find_axis(sinograms: Mapping[int, Array], geometry: Geometry) -> Geometry:
+    """The geometry with its centre and tilt, from a few rows whose faults have been filled."""
+    from scipy.stats import siegelslopes
+
+    found = [find_centre(values, geometry.of_row(row)) for row, values in sinograms.items()]
+    centres, errors = np.transpose(found)
+    if errors.min() > _WANTED_ERROR:
+        doubt(
+            "the centre of rotation is uncertain, as the views are few, noisy or far from "
+            "opposite; give centre if edges come out doubled"
+        )
+    # Slices above or below the object know nothing of the axis.
+    useful = errors <= max(3 * errors.min(), _WANTED_ERROR)
+    offsets, centres = np.array([*sinograms])[useful] - geometry.middle_row, centres[useful]
+    if len(centres) >= _ROWS_FOR_TILT:
+        tilt, middle = siegelslopes(centres, offsets)
+        scatter = np.median(np.abs(centres - middle - tilt * offsets))
+        if abs(tilt) * np.ptp(offsets) > max(_HARMLESS, _SIGNIFICANT_TILT * scatter):
+            return replace(geometry, centre=float(middle), tilt=float(tilt))
+    return replace(geometry, centre=float(np.median(centres)))
+
+
+def find_centre(sinogram: Array, geometry: Geometry) -> Estimate:
+    """Of one row. The geometry's own centre stands unless the views speak against it."""
+    usual = geometry.centre
+    for _ in range(_MOST_ROUNDS):
+        values, parallel = geometry.as_parallel(sinogram)
+        if len(values) < LEAST_VIEWS or parallel.columns < _LEAST_COLUMNS or not np.ptp(values):
+            return Estimate(usual, math.inf)
+        centre, error = _search(values, parallel, geometry.rebinned_moments)
+        shift = geometry.offset_at(centre - parallel.centre)
+        geometry = replace(geometry, centre=geometry.centre + shift)
+        if parallel.curvature == geometry.curvature or abs(shift) < _HARMLESS:
+            break
+    return Estimate(geometry.centre, error)
+
+
+def _search(sinogram: Array, geometry: Geometry, most_moments: float) -> Estimate:
+    from scipy.optimize import minimize_scalar
+
+    coarse = _search_coarsely(sinogram, geometry)
+    rough, slack = coarse.centre, coarse.slack
+    reach = min(rough + 0.5, geometry.columns - 0.5 - rough) - slack
+    window = sinogram[:, max(round(rough - reach), 0) : round(rough + reach) + 1]
+    test = _test(window, geometry, min(reach / 2, MOST_MOMENTS, most_moments), 2 * reach)
+    rounding = 1e-12 * float((window**2).sum()) + np.finfo(float).tiny
+
+    def surprise(centre: float) -> float:
+        """Minus the log-likelihood, if each moment has a noise level of its own."""
+        energy, freedom, _ = test.leftover(sinogram, centre, reach)
+        return float(freedom @ np.log(energy + rounding)) / 2
+
+    bounds = (rough - slack, rough + slack)
+    best = minimize_scalar(surprise, bounds=bounds, options={"xatol": 0.01})
+    rise = min(surprise(best.x + step) for step in (-_HARMLESS, _HARMLESS)) - best.fun
+    error = _HARMLESS / math.sqrt(2 * rise) if rise > 0 else math.inf
+    # Scans are aligned on the middle, so a vague estimate must at least fit better than that.
+    if abs(geometry.centre - rough) <= slack:
+        is_better = surprise(geometry.centre) - best.fun > _SIGNIFICANT_SHIFT**2 / 2
+    else:
+        is_better = coarse.beats_usual
+    return Estimate(
+        float(best.x) if is_better or error <= _WANTED_ERROR else geometry.centre, error
+    )
+
+
+class _Rough(NamedTuple):
+    """A centre, how far the true one may be from it, and the share that it leaves unexplained."""
+
+    centre: float
+    slack: float
+    share: float
+    beats_usual: bool
+
+
+def _search_coarsely(sinogram: Array, geometry: Geometry) -> _Rough:
+    """Over the whole detector; in a full turn also, more finely, over each of its ends."""
+    margin = _FULL_TURN_MARGIN if geometry.is_full_turn else _MARGIN
+    best = _best_centre(sinogram, geometry, margin, _LEAST_MARGIN)
+    width = max(round(3 * margin * geometry.columns), 3 * _LEAST_MARGIN)
+    if geometry.is_full_turn and width < geometry.columns:
+        for start in (0, geometry.columns - width):
+            end = _best_centre(sinogram[:, start : start + width], geometry, 0, _END_MARGIN)
+            if _CLEARLY_BETTER * end.share < best.share:
+                best = end._replace(centre=start + end.centre, beats_usual=True)
+    return best
+
+
+def _best_centre(sinogram: Array, geometry: Geometry, share: float, least: float) -> _Rough:
+    """Of evenly spaced ones that keep this share of the columns, and `least`, from the ends."""
+    binned, factor = _binned(sinogram)
+    columns = binned.shape[1]
+    margin = max(columns * share, least)
+    test = _test(binned, geometry, min(margin / 2, _COARSE_MOMENTS), sinogram.shape[1])
+    centres = np.arange(margin, columns - margin - 0.5, 0.5)
+    shares = [test.leftover(binned, at, min(at + 0.5, columns - 0.5 - at)).share for at in centres]
+    centres, best = (centres + 0.5) * factor - 0.5, int(np.argmin(shares))
+    beats_usual = _CLEARLY_BETTER * shares[best] < np.interp(geometry.centre, centres, shares)
+    return _Rough(float(centres[best]), 1.5 * factor, shares[best], bool(beats_usual))
+
+
+def _binned(sinogram: Array) -> tuple[Array, int]:
+    factor = max(sinogram.shape[1] // _COARSE_COLUMNS, 1)
+    columns = sinogram.shape[1] // factor
+    return sinogram[:, : columns * factor].reshape(-1, columns, factor).mean(2), factor
+
+
+def _test(window: Array, geometry: Geometry, moments: float, width: float) -> Consistency:
+    """For a window that stands for `width` of the geometry's columns.
+
+    There must be several columns to a moment, or they could not sample its polynomial.
+    """
+    is_wide = overrun(window) > 0 and len(window) >= _VIEWS_FOR_STRETCH
+    is_strip = geometry.is_full_turn and width < _STRIP * geometry.columns
+    stretch = (math.inf if is_strip else _STRETCH) if is_wide else 1.0
+    return Consistency(geometry.angles, max(int(moments), LEAST_MOMENTS), stretch)
+
+
+def better_curvature(sinogram: Array, geometry: Geometry) -> float | None:
+    """One over a source distance that fits a row clearly better than the geometry's, if any does.
+
+    It is negative if the scan turned against its angles, which only a divergent beam can show.
+    """
+    from scipy.optimize import minimize_scalar
+
+    binned, factor = _binned(sinogram)
+    columns, centre = binned.shape[1], (geometry.centre + 0.5) / factor - 0.5
+    near, far = sorted([centre, columns - 1 - centre])
+    is_enough = len(binned) >= _VIEWS_FOR_FAN and np.ptp(geometry.angles) >= _SPAN_FOR_FAN
+    if not is_enough or 2 * near < _LEAST_COLUMNS:
+        return None
+    moments = min(near / 2, _COARSE_MOMENTS, len(binned) / 4)
+
+    @cache
+    def misfit(tangent: float) -> float:
+        """The typical variance of the low moments, in a fan with this tangent of its half angle."""
+        angles, distance = np.copysign(1, tangent) * geometry.angles, far / (abs(tangent) or 1e-9)
+        values, parallel = Fan(angles, columns, centre, source_distance=distance).as_parallel(
+            binned
+        )
+        if len(values) < _VIEWS_FOR_FAN / 2:
+            return math.inf
+        test, reach = _test(binned, parallel, moments, columns), min(parallel.reaches) + 0.5
+        energy, freedom, total = test.leftover(values, parallel.centre, reach)
+        floor = _EXACT * total / len(values) + np.finfo(float).tiny
+        return float(np.exp(np.average(np.log(energy / freedom + floor), weights=freedom)))
+
+    # Rebinning smooths the noise and shortens an open scan, and so seems to fit better. A fan is
+    # therefore judged against its mirror image, to which it does the same.
+    given = geometry.curvature * factor * far
+    probe = given or _USUAL_FAN
+    if not given and max(misfit(probe), misfit(-probe)) < _HINT * min(
+        misfit(probe), misfit(-probe)
+    ):
+        return None
+    sense = 1 if misfit(probe) <= misfit(-probe) else -1
+    bounds, options = sorted([0, sense * _WIDEST_FAN]), {"xatol": _NARROWEST_FAN / 4}
+    best = minimize_scalar(misfit, bounds=bounds, options=options)
+    if given and sense > 0:
+        is_better = geometry.is_full_turn and _CLEARLY_BETTER * best.fun < misfit(given)
+    else:
+        is_better = _HINT**2 * best.fun < misfit(-best.x) and _HINT * best.fun < misfit(given)
+    is_apart = abs(best.x - given) > _NARROWEST_FAN
+    return float(best.x / factor / far) if is_better and is_apart else None

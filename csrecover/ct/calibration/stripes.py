@@ -1,0 +1,211 @@
+"""Stripes: offsets that the detector's columns add to the line integrals, and that draw rings.
+
+A stripe with sharp sides is measured by the jumps at them and subtracted, however wide it is and
+even if it lasts for only part of the scan. The faint ones that all columns have are left to the
+fit, as noise that the views share.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from csrecover.arrays import Array
+from csrecover.ct.calibration.faults import (
+    FAINTEST_STRIPE,
+    Row,
+    deviation,
+    filled,
+    find_faults,
+)
+
+# Stripes are sought in all the views, and in blocks of this many degrees and at least these views.
+_BLOCK_DEGREES, _BLOCK_VIEWS = 20, 5
+# A stripe is at most this share of the detector wide, and each side at most two columns.
+_WIDEST, _WIDEST_SIDE = 0.25, 2
+# A narrower one that lasts is left out as a fault, at no loss.
+_NARROWEST_LASTING = 4
+# In standard deviations. It takes two sides that match to make a stripe.
+_SIGNIFICANT = 4
+# Over these many parts of its time, a stripe keeps its height to this share.
+_PARTS, _STEADY = 5, 0.15
+# As a share of its height: how far a stripe's sides may differ, and how much else may happen
+# beside it. The shadow of a grain or a wall breaks one of these.
+_TOLERANCE = 1 / 3
+# An edge of the object can hide a side in this many views.
+_HIDDEN = 2
+# In columns: how far from its mirror image the wall of a tube about the axis may lie.
+_MIRROR_SLACK = 2
+
+
+class _Side(NamedTuple):
+    """The steps from column to column over which a stripe rises by `height` in these views."""
+
+    steps: range
+    views: range
+    height: float
+
+
+def mended(sinogram: Array, angles: Array, centre: float | None) -> Row:
+    """Views in the order of their angles, without sharp stripes and with the faults filled."""
+    sinogram = sinogram - sharp_stripes(filled(sinogram, ~np.isfinite(sinogram)), angles, centre)
+    faults = find_faults(sinogram, centre)
+    return Row(filled(sinogram, faults), faults)
+
+
+def sharp_stripes(values: Array, angles: Array, centre: float | None) -> Array:
+    """What they add to each ray."""
+    views, columns = values.shape
+    offsets = np.zeros(values.shape)
+    if views < 2 * _BLOCK_VIEWS or columns * _WIDEST < _NARROWEST_LASTING:
+        return offsets
+    steps = np.diff(values, axis=1)
+    jumps, faintest = _jumps(steps), FAINTEST_STRIPE * np.ptp(values)
+    count = max(min(views // _BLOCK_VIEWS, math.ceil(np.ptp(angles) / _BLOCK_DEGREES)), 1)
+    sides: list[_Side] = []
+    for block in (np.arange(views), *np.array_split(np.arange(views), count)):
+        for found in _jumps_in(jumps, block, faintest):
+            side = _with_duration(found, jumps)
+            is_new = not any(_overlap(side, other) for other in sides)
+            is_long = len(side.views) >= min(2 * views / count, views)
+            if is_new and is_long and _is_stripe(side, steps, jumps):
+                sides.append(side)
+    for rise, fall in _pairs(sides, columns):
+        shares = [jumps[:, side.steps].sum(1) / side.height for side in (rise, fall)]
+        during = _duration(np.array(shares), _shared(rise.views, fall.views))
+        is_narrow = fall.steps.start - rise.steps.start < _NARROWEST_LASTING
+        if len(during) < views or not (is_narrow or _is_tube(rise, fall, jumps, centre)):
+            offsets[during] += _profile(rise, fall, jumps[during])
+    return offsets
+
+
+def _jumps(steps: Array) -> Array:
+    """How far each step exceeds the median of the four beside it, which is the object's slope."""
+    padded, count = np.pad(steps, [(0, 0), (2, 2)], "reflect"), steps.shape[1]
+    a, b, c, d = (padded[:, start : start + count] for start in (0, 1, 3, 4))
+    lower = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    return steps - (lower + np.minimum(np.maximum(a, b), np.maximum(c, d))) / 2
+
+
+def _jumps_in(jumps: Array, block: Array, faintest: float) -> Iterator[_Side]:
+    """Those that most views of a block have."""
+    usual = np.median(jumps[block], 0)
+    bar = max(_SIGNIFICANT * deviation(usual), faintest)
+    for sizes in (usual, -usual):
+        for (run,) in ndimage.find_objects(ndimage.label(sizes > bar)[0]):
+            # Beside a high jump, the slope that it was measured from is a little off.
+            strong = run.start + np.flatnonzero(sizes[run] > _TOLERANCE * sizes[run].max())
+            steps = range(strong[0], strong[-1] + 1)
+            if len(steps) <= _WIDEST_SIDE and steps.start > 0 and steps.stop < len(usual):
+                yield _Side(steps, range(block[0], block[-1] + 1), float(usual[steps].sum()))
+
+
+def _with_duration(side: _Side, jumps: Array) -> _Side:
+    heights = jumps[:, side.steps].sum(1)
+    views = _duration(heights[None] / side.height, side.views)
+    return _Side(side.steps, views, float(np.median(heights[views])) or side.height)
+
+
+def _duration(shares: Array, known: range) -> range:
+    """The views, about the `known` ones, in which some sides have their full heights."""
+    # A share that is near neither is the object's, and has no vote.
+    votes = (np.clip(np.abs(shares), 0, 1) - np.clip(np.abs(shares - 1), 0, 1)).sum(0)
+    view = known[len(known) // 2]
+    earlier, later = (np.cumsum(np.append(0, part)) for part in (votes[:view][::-1], votes[view:]))
+    start, stop = view - int(earlier.argmax()), view + max(int(later.argmax()), 1)
+    return range(start * (start > _HIDDEN), len(votes) if stop >= len(votes) - _HIDDEN else stop)
+
+
+def _is_stripe(side: _Side, steps: Array, jumps: Array) -> bool:
+    """Whether a side is sharp and steady, and comes and goes at once."""
+    (start, stop), (first, last) = ((span.start, span.stop) for span in side[:2])
+    # A round wall rises suddenly too, but goes on rising.
+    beside = slice(max(start - 3, 0), start), slice(stop, stop + 3)
+    before, after = (np.median(np.median(steps[first:last, near], 0)) for near in beside)
+    bend = (after - before) * len(side.steps)
+    # A grain that circles close to the axis changes its steps, slowly.
+    shares = jumps[first:last, start:stop] / side.height
+    parts = np.array([np.median(part, 0) for part in np.array_split(shares, _PARTS)])
+    # An edge of the object may rest on a stripe for one of the parts.
+    parts = np.delete(parts, np.abs(parts - np.median(parts, 0)).max(1).argmax(), 0)
+    noise = deviation(np.diff(shares, axis=0)) / math.sqrt(2)
+    chance = _SIGNIFICANT * noise * math.sqrt(_PARTS / len(shares))
+    # A wire's shadow rests in a column as it turns back, but then moves on to the next.
+    nearby = jumps[:, max(start - 2, 0) : stop + 2] / side.height
+    outside = nearby[max(first - _HIDDEN - 1, 0) : first], nearby[last : last + _HIDDEN + 1]
+    rest = max((np.median(views.max(1)) for views in outside if len(views)), default=0)
+    return bool(
+        abs(bend / side.height) < _TOLERANCE
+        and np.ptp(parts, 0).max() < _STEADY + min(chance, _TOLERANCE)
+        and rest < _TOLERANCE + min(noise, _TOLERANCE)
+    )
+
+
+def _pairs(sides: list[_Side], columns: int) -> Iterator[tuple[_Side, _Side]]:
+    """Sides that undo each other in the same views, the nearest first."""
+    ordered = sorted(sides, key=lambda side: side.steps.start)
+    pairs = sorted(combinations(ordered, 2), key=lambda two: two[1].steps[0] - two[0].steps[0])
+    for rise, fall in pairs:
+        longer = max(len(rise.views), len(fall.views))
+        if (
+            rise in ordered
+            and fall in ordered
+            and 0 <= fall.steps.start - rise.steps.stop < _WIDEST * columns
+            and abs(fall.height / rise.height + 1) < _TOLERANCE
+            and len(_shared(rise.views, fall.views)) > (1 - _TOLERANCE) * longer
+        ):
+            ordered.remove(rise)
+            ordered.remove(fall)
+            yield rise, fall
+
+
+def _shared(one: range, other: range) -> range:
+    return range(max(one.start, other.start), min(one.stop, other.stop))
+
+
+def _overlap(one: _Side, other: _Side) -> bool:
+    return bool(_shared(one.steps, other.steps) and _shared(one.views, other.views))
+
+
+def _is_tube(rise: _Side, fall: _Side, jumps: Array, centre: float | None) -> bool:
+    """Anything round about the axis shows on both sides of it."""
+    if centre is None:
+        return False
+    usual = np.median(jumps, 0)
+
+    def is_mirrored(side: _Side) -> bool:
+        place = round(2 * centre - side.steps.start - 1)
+        opposite = usual[max(place - _MIRROR_SLACK, 0) : max(place + _MIRROR_SLACK + 1, 0)]
+        return bool((opposite / -side.height).max(initial=0) > _TOLERANCE)
+
+    return is_mirrored(rise) and is_mirrored(fall)
+
+
+def _profile(rise: _Side, fall: _Side, jumps: Array) -> Array:
+    """The offset of each column. Both sides measure the one height."""
+    usual, steps = np.median(jumps, 0), np.zeros(jumps.shape[1])
+    height = (usual[rise.steps].sum() - usual[fall.steps].sum()) / 2
+    for side, sign in ((rise, 1), (fall, -1)):
+        sizes = np.abs(usual[side.steps]) + np.finfo(float).tiny
+        steps[side.steps] = sign * height * sizes / sizes.sum()
+    profile = np.cumsum(np.append(0, steps))
+    profile[fall.steps.stop :] = 0
+    return profile
+
+
+def stripe_level(sinogram: Array) -> float:
+    """The standard deviation of the offsets that all columns have, or 0 if none show.
+
+    An offset is the same in both halves of a scan, where noise and the object's detail differ.
+    """
+    if len(sinogram) < 4 or sinogram.shape[1] < 16:
+        return 0.0
+    detail = np.diff(sinogram, 4, axis=1) / np.sqrt(70)
+    first, second = (np.median(half, 0) for half in np.array_split(detail, 2))
+    shared, apart = (deviation(first + sign * second) / 2 for sign in (1, -1))
+    # Each deviation has a relative standard error of 1.7 / √columns.
+    significant = shared > apart * (1 + 6 / np.sqrt(sinogram.shape[1]))
+    return float(np.sqrt(shared**2 - apart**2)) if significant else 0.0
