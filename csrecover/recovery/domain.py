@@ -24,6 +24,20 @@ class Domain:
         """A signal, a picture or a volume. Only colours come as three planes at once."""
         return cls("C" + "ZYX"[4 - len(shape) :], shape, origin, is_colour=shape[0] == 3)
 
+    @classmethod
+    def in_time(cls, shape: tuple[int, ...], origin: tuple[int, ...] = (0, 0, 0)) -> "Domain":
+        """Frames of such an image, on the axis after the planes. `origin` is in space."""
+        return cls("CT" + "ZYX"[5 - len(shape) :], shape, (0, *origin), is_colour=shape[0] == 3)
+
+    @property
+    def has_time(self) -> bool:
+        return "T" in self.axes
+
+    @property
+    def space(self) -> tuple[int, ...]:
+        """The sides of one frame."""
+        return self.shape[1 + self.has_time :]
+
     @property
     def sides(self) -> tuple[int, ...]:
         return self.shape[1:]

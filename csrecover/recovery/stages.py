@@ -67,7 +67,7 @@ class DenoisingStage(Stage):
     def step(self, data: Gaussian, x: Array, method: Method) -> Array:
         removed = data.operator.adjoint(data.residual(x))
         pilot, level = x + self.pilot_share * removed, data.level(x + removed)
-        shrink = shrinkage_of_image(self.dictionary, pilot, level, False, data.colours)
+        shrink = shrinkage_of_image(self.dictionary, pilot, level, False, data.domain, data.colours)
         return data.confine(shrink(x + self.data_share * removed))
 
 
@@ -107,7 +107,8 @@ class FitStage(Stage):
             return data.fit(planes, mu, accuracy=tolerance / 2)
 
         pilot = x + self.pilot_share * (fit(x) - x) if self.pilot_share else x
-        shrink = shrinkage_of_image(self.dictionary, pilot, Level(self.level), True, data.colours)
+        level = Level(self.level)
+        shrink = shrinkage_of_image(self.dictionary, pilot, level, True, data.domain, data.colours)
         held = self.damping * x
 
         def residual(planes: Array) -> Array:

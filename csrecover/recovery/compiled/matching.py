@@ -8,7 +8,7 @@ from csrecover.recovery.compiled.lanes import below, filled, load, store, total
 from csrecover.recovery.compiled.products import aligned_zeros
 from csrecover.recovery.compiled.widths import WIDTH
 
-_OUTSIDE = 1e30
+OUTSIDE = 1e30
 
 
 def match_patches(
@@ -59,14 +59,14 @@ def _search(
                 for lane in range(0, span, WIDTH):
                     shift = load(ramp, lane) + (left - x)
                     even = (shift * shift + down * down) * nearness
-                    odd = below(last_column - x, shift) * _OUTSIDE
+                    odd = below(last_column - x, shift) * OUTSIDE
                     for i in range(side):
                         at = (top + line + i) * stride + left + lane
                         for j in range(side):
                             gap = load(guide, at + j) - guide[np.uintp(y + i), np.uintp(x + j)]
                             even, odd = odd, even + gap * gap
                     store(distances, line * span + lane, even + odd)
-            limit = _limit_for_stack(distances, limit)
+            limit = limit_for_stack(distances, limit)
             own, found = y * stride + x, 1
             for line in range(lines):
                 start = (top + line) * stride + left
@@ -83,9 +83,9 @@ def _search(
 
 
 @inner
-def _limit_for_stack(distances: Array, guess: np.float32) -> np.float32:
+def limit_for_stack(distances: Array, guess: np.float32) -> np.float32:
     """A distance that WIDTH candidates are under. Bisection by counting beats a sort here."""
-    low, high, limit = np.float32(0), np.float32(_OUTSIDE / 2), guess
+    low, high, limit = np.float32(0), np.float32(OUTSIDE / 2), guess
     for _ in range(60):
         under = filled(0)
         for at in range(0, len(distances), WIDTH):

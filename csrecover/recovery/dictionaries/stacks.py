@@ -15,7 +15,7 @@ from csrecover.recovery.threads import map_in_threads
 _SMALLEST_SIDE = 16
 _ROWS_PER_BAND = 8
 # A match costs this share of the noise's variance per squared pixel of distance, so near ones win.
-_NEARNESS = 0.06
+NEARNESS = 0.06
 
 
 def holds_stacks(sides: tuple[int, ...]) -> bool:
@@ -55,7 +55,7 @@ class PatchStacks:
         from csrecover.recovery.compiled.stacks import filter_stacks
 
         count, height, width = pilot.shape
-        deviations = _plane_deviations(level, count)
+        deviations = plane_deviations(level, count)
         guide = self._padded(pilot / deviations[:, None, None])
         sizes = np.broadcast_to(np.float32(level.size), (height, width))
         rows, columns = map(self._grid, (height, width), self.phase)
@@ -98,7 +98,7 @@ class PatchStacks:
         span = slice(top, max(rows[-1] + self.radius, 2 * self.radius) + self.side)
         guide = guide[:, span]
         variances = sizes[np.ix_(rows + self.side // 2, columns + self.side // 2)].ravel() ** 2
-        nearness = _NEARNESS * float(variances.mean())
+        nearness = NEARNESS * float(variances.mean())
         stacks = match_patches(guide[0], rows - top, columns, self.side, self.radius, nearness)
         thresholds = self.threshold * self.side**2 * variances
         parts = []
@@ -121,5 +121,5 @@ class PatchStacks:
         return np.outer(taper, np.pad(taper, (0, NARROW - self.side))).astype(np.float32)
 
 
-def _plane_deviations(level: Level, count: int) -> Array:
+def plane_deviations(level: Level, count: int) -> Array:
     return np.ones(count, np.float32) if level.spectrum is None else like_white(level.spectrum)

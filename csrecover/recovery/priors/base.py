@@ -3,8 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+from csrecover.arrays import Array
+from csrecover.engine.method import Method
+from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.domain import Domain
-from csrecover.recovery.noise import Noise
+from csrecover.recovery.noise import UNLIMITED, Noise
 from csrecover.recovery.schedule import Schedule
 from csrecover.recovery.stages import Stage
 
@@ -14,6 +17,10 @@ class Prior(ABC):
 
     # Whether `denoising` improves on `fitting`, once that has filled the gaps among noisy pixels.
     denoises_after_filling = False
+
+    def over_time(self) -> "Prior | None":
+        """Its like for a domain with frames, or None if it must see them one by one."""
+        return None
 
     @abstractmethod
     def reach(self, domain: Domain) -> int:
@@ -26,3 +33,13 @@ class Prior(ABC):
     @abstractmethod
     def fitting(self, domain: Domain, sigma: float, schedule: Schedule) -> Sequence[Stage]:
         """The stages for any other measurement, with noise of level `sigma`."""
+
+
+class _Limiting(Stage):
+    def step(self, data: Gaussian, x: Array, method: Method) -> Array:
+        return data.confine(x.clip(*data.noise.limits))
+
+
+def limiting(noise: Noise) -> list[Stage]:
+    """Takes off the overshoot that patches leave beside areas cut off at black or white."""
+    return [] if noise.limits == UNLIMITED else [_Limiting()]

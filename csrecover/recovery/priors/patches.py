@@ -7,16 +7,14 @@ patches: `patches` for a few stages, `nonlocal` for many.
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
 
-from csrecover.arrays import Array
-from csrecover.engine.method import Method
-from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.dictionaries.base import Dictionary
 from csrecover.recovery.dictionaries.coarse import Coarse
 from csrecover.recovery.dictionaries.cosine import FIRST_PASS, FITTING, SECOND_PASS
 from csrecover.recovery.dictionaries.stacks import PatchStacks, holds_stacks
 from csrecover.recovery.domain import Domain
-from csrecover.recovery.noise import UNLIMITED, Noise
-from csrecover.recovery.priors.base import Prior
+from csrecover.recovery.noise import Noise
+from csrecover.recovery.priors.base import Prior, limiting
+from csrecover.recovery.priors.series import NONLOCAL_OVER_TIME, PATCHES_OVER_TIME
 from csrecover.recovery.schedule import Schedule
 from csrecover.recovery.stages import DenoisingStage, FitStage, Stage
 
@@ -31,16 +29,6 @@ _AFTER_CORRELATED = (
 )
 
 
-class _Limiting(Stage):
-    def step(self, data: Gaussian, x: Array, method: Method) -> Array:
-        return data.confine(x.clip(*data.noise.limits))
-
-
-def limiting(noise: Noise) -> list[Stage]:
-    """Takes off the overshoot that patches leave beside areas cut off at black or white."""
-    return [] if noise.limits == UNLIMITED else [_Limiting()]
-
-
 @dataclass(frozen=True)
 class PatchPrior(Prior):
     """After the DCT, it denoises with `passes`, or fits with `stacks` in turn for `rounds`."""
@@ -48,7 +36,11 @@ class PatchPrior(Prior):
     passes: tuple[DenoisingStage, ...]
     stacks: tuple[PatchStacks, ...]
     rounds: int
+    in_series: Prior | None = None
     denoises_after_filling = True
+
+    def over_time(self) -> Prior | None:
+        return self.in_series
 
     def reach(self, domain: Domain) -> int:
         return {1: 64, 2: 32, 3: 8}[domain.dimensions]
@@ -89,6 +81,7 @@ PATCHES = PatchPrior(
     passes=(_pass(7, 5, 1.4, 1.0, 0.3), _pass(5, 4, 1.1, 0.5, 0.15)),
     stacks=(PatchStacks(7, 5), PatchStacks(6, 5)),
     rounds=10,
+    in_series=PATCHES_OVER_TIME,
 )
 NONLOCAL = PatchPrior(
     passes=(
@@ -105,4 +98,5 @@ NONLOCAL = PatchPrior(
         PatchStacks(6, 4),
     ),
     rounds=36,
+    in_series=NONLOCAL_OVER_TIME,
 )

@@ -8,7 +8,7 @@ from csrecover.recovery.schedule import LEAST_MU, Schedule, falling
 from csrecover.recovery.stages import FitStage
 
 # The best weight relative to that in a picture: a pixel with fewer neighbours needs more from each.
-_BY_DIMENSIONS = {1: 3.0, 2: 1.0, 3: 0.75}
+_BY_DIMENSIONS = {1: 3.0, 2: 1.0, 3: 0.75, 4: 0.65}
 _TOLERANCE, _DAMPING = 0.01, 0.002
 
 
@@ -17,6 +17,9 @@ class TotalVariation(Prior):
 
     The weight is a power law in the noise. A penalty has one minimiser, so it needs no schedule.
     """
+
+    def over_time(self) -> Prior:
+        return self
 
     def reach(self, domain: Domain) -> int:
         return 24 if domain.dimensions < 3 else 12
