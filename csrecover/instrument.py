@@ -135,13 +135,11 @@ class Instrument(ABC):
 
     Attributes:
         mark: goes into the name of a result, as ".restored" does.
-        before_title: what a figure calls `Recording.before`.
         companion_fields: the fields that name files to be read besides the input, or hold None.
         size_limit: the gigabytes that a file may claim.
     """
 
     mark: ClassVar[str]
-    before_title: ClassVar[str] = "before"
     companion_fields: ClassVar[tuple[str, ...]] = ()
 
     options: Options
@@ -162,6 +160,11 @@ class Instrument(ABC):
     @abstractmethod
     def suffix_for(self, source: str) -> str:
         """The suffix of a result that the user has not named. A bad file is not refused here."""
+
+    @property
+    def before_title(self) -> str:
+        """What a figure calls `Recording.before`."""
+        return "before"
 
     @property
     def companions(self) -> dict[str, str]:

@@ -66,6 +66,10 @@ class ImageFiles(Instrument):
             mask=None if is_path or missing is None else as_numbers(missing, "missing"),
         )
 
+    @property
+    def before_title(self) -> str:
+        return "zero filling" if self.options.kspace else "before"
+
     def by_products(self, save_kernel: str | os.PathLike[str] | None) -> dict[str, Path]:
         if save_kernel is None:
             return {}

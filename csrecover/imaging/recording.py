@@ -54,7 +54,8 @@ class ImageRecording(Recording):
 
     def before(self, region: Region) -> Array:
         picture = self.pictures[0]
-        return picture.data[_in_source(picture, region, int(self.options.upscale))]
+        region = _in_source(picture, region, int(self.options.upscale))
+        return _zero_filled(picture, region) if self.options.kspace else picture.data[region]
 
     def _needs_tiles(self, picture: Picture) -> bool:
         return needs_tiles(spatial_shape(picture), self.options.measurement(), self.options.tile)
@@ -110,6 +111,16 @@ def _in_source(picture: Picture, region: Region, factor: int) -> Region:
         return slice(start // factor, -(-stop // factor))
 
     return tuple(map(reduced, range(len(region)), region))
+
+
+def _zero_filled(kspace: Picture, region: Region) -> Array:
+    space = spatial_axes(kspace)
+    boxes = [slice(at, at + 1) if isinstance(at, int) else at for at in region]
+    whole = tuple(slice(None) if axis in space else box for axis, box in enumerate(boxes))
+    samples = np.fft.ifftshift(np.nan_to_num(kspace.data[whole]), space)
+    image = np.fft.fftshift(np.fft.ifftn(samples, axes=space, norm="ortho"), space)
+    taken = (slice(None) if isinstance(at, slice) else 0 for at in region)
+    return image[tuple(region[axis] if axis in space else at for axis, at in enumerate(taken))]
 
 
 def _void(picture: Picture, no_data: float, flags: Any, factor: int, region: Region) -> Array:

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ from csrecover.instrument import Findings, Instrument, Part, Recording, Stager, 
 from csrecover.machine import is_out_of_memory
 from csrecover.pipeline import reference
 from csrecover.pipeline.plots import comparison
+from csrecover.pipeline.plots.pair import Pair
 from csrecover.pipeline.result import Written
 from csrecover.pipeline.routes import Delivery, Route
 from csrecover.pipeline.storing import Stored, Target, as_stored, write_by_products
@@ -159,15 +159,8 @@ class Assembly:
             with replacing(self.delivery.force):
                 write_by_products(self.delivery.by_products, written.findings)
                 if self.delivery.plot:
-                    titles = Path(self.route.source).name, self.instrument.before_title
-                    comparison.draw(
-                        self.delivery.plot,
-                        recording,
-                        titles,
-                        result,
-                        self.layouts[0],
-                        written.findings,
-                    )
+                    pair = Pair(self.layouts[0], recording.before, result, len(self.layouts))
+                    comparison.draw(self.delivery.plot, pair, self.instrument.before_title, written)
         except Exception as error:
             if not (isinstance(error, InputError) or is_out_of_memory(error)):
                 raise

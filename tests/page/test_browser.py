@@ -1,14 +1,19 @@
-"""The comparison page in headless Chromium, worked as a user would."""
+"""The comparison page, from the command to headless Chromium, worked as a user would."""
 
 import io
 import os
 import shutil
+import sys
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from csrecover.pipeline.plots.page import write_page
+from csrecover.cli.app import main
+from csrecover.files.picture import Picture
+from csrecover.pipeline.plots import comparison
 
 webdriver = pytest.importorskip("selenium.webdriver")
 CHROMIUM, DRIVER = shutil.which("chromium"), shutil.which("chromedriver")
@@ -55,33 +60,94 @@ class Page:
 
 
 @pytest.fixture
-def show(browser, tmp_path):
-    def show(before, after, channel_axis=None, title="title"):
-        write_page(tmp_path / "page.html", before, after, channel_axis, title)
+def command(browser, tmp_path, monkeypatch):
+    """Runs csrecover with --plot, and opens the page."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(*words):
+        monkeypatch.setattr(sys, "argv", ["csrecover", *words, "--plot", "page.html"])
+        with warnings.catch_warnings(), pytest.raises(SystemExit, match="0"):
+            main()
         browser.get((tmp_path / "page.html").as_uri())
         return Page(browser)
 
-    yield show
+    yield command
     assert not browser.get_log("browser")
+
+
+@pytest.fixture
+def show(command, monkeypatch):
+    """The page of a small run, but with these pictures, whose greys a test can then know."""
+    draw = comparison.draw
+
+    def show(before, after, axes="YXS", name="a.npy"):
+        def swapped(path, pair, *others):
+            layout = Picture.of_array(after, axes)
+            draw(
+                path, replace(pair, layout=layout, before=before.__getitem__, after=after), *others
+            )
+
+        monkeypatch.setattr(comparison, "draw", swapped)
+        np.save(name, NOISE)
+        return command("restore", name, "--prior", "wavelet")
+
+    return show
+
+
+NOISE = np.random.default_rng(0).normal(size=(24, 32))
 
 
 def flat(value, shape=(40, 200, 3)):
     return np.full(shape, value, np.uint8)
 
 
+def test_the_page_tells_what_the_command_told(command, capsys):
+    np.save("a.npy", NOISE)
+    np.save("clean.npy", NOISE + 1e-3)
+    page = command(
+        "restore", "a.npy", "--prior", "wavelet", "--method", "cgd_xz", "--reference", "clean.npy"
+    )
+    assert "Method cgd_xz, with the wavelet prior: converged" in page["run"].text
+    warned = capsys.readouterr().err.strip()
+    assert warned and page["warnings"].text.replace("Warning", "warning") == warned
+    assert "32 × 24 pixels" in page["legend"].text
+
+
+def test_the_page_tells_of_a_run_that_did_not_converge(command, monkeypatch):
+    draw = comparison.draw
+
+    def as_failed(path, pair, title, written):
+        draw(path, pair, title, replace(written, figures={**written.figures, "success": False}))
+
+    monkeypatch.setattr(comparison, "draw", as_failed)
+    np.save("a.npy", NOISE)
+    assert "did not converge" in command("restore", "a.npy", "--prior", "wavelet")["run"].text
+
+
+@pytest.mark.parametrize("words", [["mri"], ["restore", "--kspace"]])
+def test_k_space_is_compared_with_zero_filling(command, words):
+    image = np.pad(np.ones((16, 16)), 8) + 0.01 * np.resize(NOISE, (32, 32))
+    kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image), norm="ortho"))
+    np.save("k.npy", kspace[None] if words == ["mri"] else kspace)
+    page = command(*words, "k.npy", "--prior", "wavelet")
+    assert page["left"].text == "zero filling"
+    left, right = np.array_split(page.row() > 128, 2)
+    assert left.mean() == pytest.approx(right.mean(), abs=0.03) and left.mean() > 0.1
+
+
 def test_the_keyboard_reaches_the_divider_and_what_was_removed(show):
-    page = show(flat(200), flat(60), -1)
+    page = show(flat(200), flat(60))
     assert np.mean(page.row() == 200) == pytest.approx(0.5, abs=0.02)
-    page.press(Keys.TAB, Keys.ARROW_RIGHT * 25)
+    page.press("]" * 3, Keys.TAB, Keys.ARROW_RIGHT * 10)
     assert np.mean(page.row() == 60) == pytest.approx(0.25, abs=0.02)
     page.press(Keys.TAB, Keys.TAB, Keys.SPACE)
     assert len(set(page.row())) == 1 and page.row()[0] > 160
-    page.press(Keys.TAB, "r", "[" * 20)
+    page.press("r", "[" * 20)
     assert np.mean(page.row() == 60) > 0.98
 
 
 def test_dragging_moves_the_divider(show):
-    page = show(flat(200), flat(60), -1)
+    page = show(flat(200), flat(60))
     quarter = page["picture"].size["width"] // 4
     webdriver.ActionChains(page.browser).drag_and_drop_by_offset(
         page["picture"], -quarter, 0
@@ -91,31 +157,80 @@ def test_dragging_moves_the_divider(show):
 
 def test_a_large_image_zooms_to_single_pixels(show):
     stripes = np.broadcast_to(np.arange(3000) % 2, (2000, 3000))
-    page = show(stripes, stripes)
+    page = show(stripes, stripes, "YX")
     page["detail"].send_keys(Keys.ENTER)
     page["zoom"].send_keys(Keys.END)
     widths = np.diff(np.flatnonzero(np.diff(page.row())))
     assert set(page.row()) == {0, 255} and np.median(widths) >= 64
 
 
-def test_a_stack_has_a_slice_chooser(show):
-    stack = np.stack([flat(value) for value in (30, 90, 150)])
-    page = show(stack, stack, -1)
-    assert page["place"].text == "slice 2 of 3" and np.median(page.row()) == 90
-    page["slice"].send_keys(Keys.ARROW_RIGHT)
-    assert page["place"].text == "slice 3 of 3" and np.median(page.row()) == 150
-    page["picture"].send_keys(Keys.PAGE_DOWN * 2)
-    assert np.median(page.row()) == 30
+def test_the_wheel_and_a_pinch_zoom_by_how_far_they_go(show):
+    page = show(flat(200), flat(60))
+    box = page["picture"].rect
+    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+    def doublings(event, *steps):
+        page.press("0")
+        for step in steps:
+            page.browser.execute_cdp_cmd(f"Input.dispatch{event}Event", step)
+        page.row()
+        return float(page["zoom"].get_property("value"))
+
+    wheel = {"type": "mouseWheel", "x": x, "y": y, "deltaX": 0}
+    little, much = (doublings("Mouse", wheel | {"deltaY": turn}) for turn in (-12, -120))
+    assert much == pytest.approx(10 * little) and much > 0.2
+    steps = [
+        {"type": kind, "touchPoints": [{"x": x + at, "y": y, "id": int(at > 0)} for at in places]}
+        for kind, places in [
+            ("touchStart", (-40, 40)),
+            ("touchMove", (-160, 160)),
+            ("touchEnd", ()),
+        ]
+    ]
+    assert doublings("Touch", *steps) == pytest.approx(2, abs=0.01)
+
+
+def test_time_slice_and_channel_each_have_a_chooser(show):
+    greys = np.arange(12.0).reshape(2, 2, 3) ** 2
+    stack = np.broadcast_to(greys[..., None, None], (2, 2, 3, 40, 200))
+    page = show(stack, stack, "TCZYX")
+
+    def shows(time, channel, depth):
+        share = (greys[time, channel, depth] - greys[0, channel, 0]) / np.ptp(greys[:, channel])
+        assert np.median(page.row()) == pytest.approx(255 * share, abs=2)
+        assert page["time-name"].text == f"time {time + 1} of 2"
+        assert page["slice-name"].text == f"slice {depth + 1} of 3"
+
+    shows(0, 0, 1)
+    page.press(".")
+    shows(1, 0, 1)
+    page.press("c", Keys.PAGE_DOWN)
+    shows(1, 1, 0)
+    page["slice"].send_keys(Keys.ARROW_RIGHT * 2, ",")
+    shows(0, 1, 2)
+
+
+def test_the_contrast_reaches_beads_that_burn_out(show):
+    image = np.resize(NOISE, (1000, 200)).T.copy()
+    image[102:110, 100:110], image[102:110, 200:210] = 500, 1000
+    page = show(image, image, "YX")
+    assert np.sum(page.row() == 255) > 12
+    page.press("f")
+    assert np.median(page.row()) <= 1 and np.sum(np.abs(page.row() - 128.0) < 3) > 4
+    assert "to 1000." in page["legend"].text
+    page["white"].send_keys(Keys.HOME)
+    assert np.median(page.row()) == 255
 
 
 def test_a_signal_is_drawn_as_a_line(show):
     ramp = np.linspace(0, 1, 500)
-    row = show(ramp, ramp).row()
+    row = show(ramp, ramp, "X").row()
     assert 0 < np.mean(row > 40) < 0.05
 
 
-def test_a_name_stays_text(show):
-    name = "</title></script><img src=x onerror=alert(1)> {{ 7*7 }} & é.png"
-    browser = show(flat(1), flat(2), -1, name).browser
-    assert browser.title == browser.find_element("tag name", "h1").text == name
+@pytest.mark.parametrize("name", ["<title><img src=x onerror=alert(1)> {{ 7*7 }} & é", "caf\udce9"])
+def test_a_name_stays_text(show, name):
+    browser = show(flat(1), flat(2), name=f"{name}.npy").browser
+    shown = name.replace("\udce9", "?") + ".npy"
+    assert browser.title == browser.find_element("tag name", "h1").text == shown
     assert not browser.find_elements("tag name", "img")

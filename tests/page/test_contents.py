@@ -3,80 +3,100 @@
 import base64
 import io
 import json
-import re
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from csrecover.pipeline.plots.page import write_page
+from csrecover.files.picture import Picture
+from csrecover.pipeline.plots import pair as pairs
+from csrecover.pipeline.plots.page import contents_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 RNG = np.random.default_rng(0)
 
 
-@pytest.fixture
-def stored(tmp_path):
-    def stored(before, after, channel_axis=None, title="title"):
-        write_page(tmp_path / "page.html", before, after, channel_axis, title)
-        text = (tmp_path / "page.html").read_text("utf-8")
-        return json.loads(re.search('type="application/json">(.*?)</script>', text)[1])
-
-    return stored
+def stored(before, after, axes):
+    return contents_of(pairs.Pair(Picture.of_array(after, axes), before.__getitem__, after))
 
 
-def pixels(address):
-    image = Image.open(io.BytesIO(base64.b64decode(address.partition(",")[2])))
-    return np.asarray(image.convert("RGB") if image.mode == "P" else image)
+def pixels(layer):
+    return np.asarray(Image.open(io.BytesIO(base64.b64decode(layer[0].partition(",")[2]))))
 
 
-def test_a_photograph_keeps_every_pixel_and_an_enlargement_lines_up(stored):
-    before = RNG.integers(0, 256, (3, 5, 7), np.uint8)
-    after = RNG.integers(0, 256, (3, 10, 14)).astype(np.float32)
-    (view,) = stored(before, after, 0)
-    (part,) = view["parts"]
-    repeated = before.repeat(2, 1).repeat(2, 2)
-    np.testing.assert_array_equal(pixels(part["before"]), np.moveaxis(repeated, 0, -1))
-    np.testing.assert_array_equal(pixels(part["after"]), np.moveaxis(after, 0, -1))
-    removed = (pixels(part["removed"]) / 127.5 - 1) * view["removed"]
-    difference = np.clip(np.moveaxis(repeated - after, 0, -1), -view["removed"], view["removed"])
-    np.testing.assert_allclose(removed, difference, atol=view["removed"] / 40)
+def values(channel, layer, time=0, depth=0, part=0):
+    return np.array(channel["levels"])[pixels(channel["views"][time][depth][part][layer])]
 
 
-def test_a_complex_signal_is_its_magnitude_with_gaps(stored):
-    (view,) = stored(np.array([3 + 4j, np.nan, 1j]), np.array([5, -3j, 1]))
-    assert (view["low"], view["high"]) == (1, 5)
-    assert view["parts"][0]["before"] == [1, None, 0] and view["parts"][0]["after"] == [1, 0.5, 0]
+def test_a_photograph_keeps_every_pixel():
+    before, after = RNG.integers(0, 256, (2, 5, 7, 3), np.uint8)
+    (channel,) = stored(before, after, "YXS")["channels"]
+    np.testing.assert_array_equal(values(channel, "before"), before)
+    np.testing.assert_array_equal(values(channel, "after"), after)
+    most = channel["removed"]
+    removed = (pixels(channel["views"][0][0][0]["removed"]) / 128 - 1) * most
+    np.testing.assert_allclose(removed, np.clip(1.0 * before - after, -most, most), atol=most / 40)
+
+
+def test_an_enlargement_lines_up_when_it_is_read_in_pieces(monkeypatch):
+    monkeypatch.setattr(pairs, "_READ_VALUES", 20)
+    small = RNG.random((5, 7))
+    large = small.repeat(3, 0).repeat(3, 1)
+    layout = Picture.of_array(small).with_data(large, enlarged=3)
+    pair = pairs.Pair(layout, lambda box: large[box][::3, ::3], large)
+    rows, columns = [1, 2, 7, 14], range(2, 21, 4)
+    for side in pair.sample(pair.channels[0], 0, [0], rows, columns):
+        np.testing.assert_array_equal(side[0, 0], large[np.ix_(rows, columns)])
+
+
+def test_both_beads_and_their_dark_ground_keep_their_greys():
+    image = RNG.normal(100, 5, (100, 100))
+    image[::10, ::10] = RNG.uniform(1000, 60000, (10, 10))
+    (channel,) = stored(image, image, "YX")["channels"]
+    error = np.abs(values(channel, "after") - image)
+    assert np.median(error) < 0.1 and error.max() < 60000 / 100
+
+
+def test_a_complex_signal_is_its_magnitude_with_gaps():
+    before, after = np.array([3 + 4j, np.nan, 1j]), np.array([5, -3j, 1])
+    (channel,) = stored(before, after, "X")["channels"]
+    (part,) = channel["views"][0][0]
+    assert channel["levels"] == [1, 5]
+    assert part["before"] == [1, None, 0] and part["after"] == [1, 0.5, 0]
 
 
 @pytest.mark.parametrize("value", [0.0, np.nan, np.inf, -1e300])
-def test_a_constant_image_is_shown(stored, value):
-    (view,) = stored(np.full((4, 1), value), np.full((4, 1), value))
-    assert view["low"] < view["high"] and view["removed"] > 0
-    is_magenta = np.array_equal(pixels(view["parts"][0]["before"])[0, 0], [255, 0, 255])
-    assert is_magenta == (not np.isfinite(value))
+def test_a_constant_image_is_shown(value):
+    (channel,) = stored(np.full((4, 1), value), np.full((4, 1), value), "YX")["channels"]
+    assert channel["levels"][0] < channel["levels"][-1] and channel["removed"] > 0
+    assert len(channel["views"][0][0][0]["before"]) == 1 + (not np.isfinite(value))
 
 
-def test_channels_that_are_not_colours_are_views_of_their_own(stored):
-    views = stored(*RNG.random((2, 3, 4, 5, 2)), -1)
-    assert len(views) == 6 and views[4]["name"] == "channel 2 of 2, slice 2 of 3"
+def test_every_view_holds_the_place_that_it_names():
+    time, depth, channel = np.ogrid[:50, :30, :2]
+    number = (100 * time + depth + 1e4 * channel).swapaxes(1, 2)
+    array = np.broadcast_to(number[..., None, None], (50, 2, 30, 90, 90))
+    page = stored(array, array, "TCZYX")
+    assert page["held"] == ["8 of the 50 times", "8 of the 30 slices"]
+    second = page["channels"][1]
+    assert second["name"] == "channel 2 of 2" and page["slices"][-1] == "slice 30 of 30"
+    t, z = int(page["times"][3].split()[1]), int(page["slices"][5].split()[1])
+    assert values(second, "after", 3, 5) == pytest.approx(1e4 + 100 * (t - 1) + z - 1, abs=20)
 
 
-@pytest.mark.parametrize("shape", [(30_000, 20_000), (500, 900, 900), (10**7,), (2, 10**6)])
-def test_a_large_array_makes_a_small_page_with_exact_details(stored, tmp_path, shape):
+@pytest.mark.parametrize("shape", [(5000, 4000), (500, 900, 900), (10**6,), (2, 10**6)])
+def test_a_large_array_makes_a_small_page_of_its_whole_frame_with_exact_details(shape):
     noise = RNG.normal(size=sum(shape) * 3).astype(np.float32)
     before = np.lib.stride_tricks.as_strided(noise, shape, (12, 8, 4)[-len(shape) :])
-    view = stored(before, np.flip(before))[0]
-    assert (tmp_path / "page.html").stat().st_size < 4e6
-    x, y, columns, rows, step = view["parts"][1]["box"]
+    page = stored(before, np.flip(before), "ZYX"[-len(shape) :])
+    assert len(json.dumps(page)) < 4e6
     plane = np.atleast_2d(before[0] if len(shape) == 3 else before)
-    shares = (plane[y : y + rows, x : x + columns] - view["low"]) / (view["high"] - view["low"])
-    detail = view["parts"][1]["before"]
-    shown = np.array([detail]) if view["signal"] else pixels(detail) / 255
-    np.testing.assert_allclose(shown.clip(0, 1), shares.clip(0, 1), atol=0.002)
-    assert step == 1
-
-
-def test_a_name_that_is_no_text_is_still_written(stored, tmp_path):
-    stored(np.eye(3), np.eye(3), title="caf\udce9.png")
-    assert "<h1>caf?.png</h1>" in (tmp_path / "page.html").read_text("utf-8")
+    (_, _, across, down, step), (x, y, columns, rows, fine) = page["boxes"][:2]
+    assert (page["height"], page["width"]) == plane.shape and fine == 1
+    assert (down, across) == plane[::step, ::step].shape
+    (channel,) = page["channels"]
+    if page["signal"]:
+        shown = [np.interp(channel["views"][0][0][1]["before"], [0, 1], channel["levels"])]
+    else:
+        shown = values(channel, "before", part=1)
+    np.testing.assert_allclose(shown, plane[y : y + rows, x : x + columns], atol=0.07)

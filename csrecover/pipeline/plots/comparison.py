@@ -1,56 +1,34 @@
 """A result beside its input, as a figure or a page."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from csrecover.files.picture import Picture
-from csrecover.files.planes import Plane, spatial_axes, split_planes
-from csrecover.files.raw import Region
-from csrecover.instrument import Findings, Recording
-from csrecover.pipeline.plots.figures import draw_comparison, is_page
+from csrecover.pipeline.plots.figures import LONGEST_SIDE, draw_comparison, is_page
+from csrecover.pipeline.plots.pair import Pair, place_name
+from csrecover.pipeline.result import Written
 
-_PLOT_VALUES = 2**24
+_LONGEST_CURVE = 2**24
 
 
-def draw(
-    path: Path,
-    recording: Recording,
-    titles: tuple[str, str],
-    result: Any,
-    layout: Picture,
-    findings: Findings,
-) -> None:
-    """The first plane before and after; of a huge one, its middle."""
-    source, before_title = titles
-    plane = next(one for one in split_planes(layout) if not one.is_copied)
-    region, letters = list(_middle(plane, layout)), layout.spatial_axes
-    if len(letters) == 3 and not is_page(path):
-        # A figure shows one slice, and the others may be costly to make.
-        region[layout.axes.index("Z")] = layout.data.shape[layout.axes.index("Z")] // 2
-    kept = [axis for axis, part in zip(layout.axes, region, strict=True) if isinstance(part, slice)]
-    order = [kept.index(axis) for axis in "ZYXS" if axis in kept]
-    before, after = (
-        np.transpose(values, order) for values in (recording.before((*region,)), result[*region,])
-    )
-    channel_axis = -1 if "S" in kept else None
+def draw(path: Path, pair: Pair, before_title: str, written: Written) -> None:
     if is_page(path):
         from csrecover.pipeline.plots.page import write_page
 
-        write_page(path, before, after, channel_axis, source)
+        write_page(path, pair, before_title, written)
     else:
-        pictures = [(before_title, before), ("after", after)]
-        draw_comparison(
-            path, pictures, [("", findings.effort.history)], channel_axis, findings.arrays
-        )
+        _draw_figure(path, pair, before_title, written)
 
 
-def _middle(plane: Plane, layout: Picture) -> Region:
-    spatial, shape = spatial_axes(layout), layout.data.shape
-    share = min(1.0, _PLOT_VALUES / layout.data[plane.index].size) ** (1 / len(spatial))
-    margins = [int(length * (1 - share) / 2) for length in shape]
-    return tuple(
-        slice(margins[axis], shape[axis] - margins[axis]) if axis in spatial else part
-        for axis, part in enumerate(plane.index)
-    )
+def _draw_figure(path: Path, pair: Pair, before_title: str, written: Written) -> None:
+    """The whole of the middle slice, at the first time and in the first channel."""
+    (times, slices, height, width), channel = pair.shape, pair.channels[0]
+    step = -(-max(height, width) // (_LONGEST_CURVE if pair.is_signal else LONGEST_SIDE))
+    sides = pair.sample(channel, 0, [slices // 2], range(0, height, step), range(0, width, step))
+    before, after = np.moveaxis(sides[:, :, 0, 0] if pair.is_signal else sides[:, :, 0], 1, -1)
+    place = [channel.name, place_name("time", 0, times), place_name("slice", slices // 2, slices)]
+    place += [f"one sample in {step}"] * (pair.is_signal and step > 1)
+    below = "\n" + ", ".join(filter(None, place)) if any(place) else ""
+    pictures = [(before_title + below, before), ("after" + below, after)]
+    findings = written.findings
+    draw_comparison(path, pictures, [("", findings.effort.history)], -1, findings.arrays)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from csrecover.engine.step import Vector
 
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_LONGEST_SIDE = 1600
+LONGEST_SIDE = 1600
 
 
 def check_figure(path: Path, force: bool, may_be_page: bool = False) -> None:
@@ -73,6 +73,12 @@ def draw_comparison(
 def _draw_convergence(axes: "Axes", histories: Sequence[tuple[str, "Vector"]]) -> None:
     import numpy as np
 
+    if not any(np.size(history) for _, history in histories):
+        axes.text(
+            0.5, 0.5, "no iterations:\nevery step had a closed form", ha="center", va="center"
+        )
+        axes.set_axis_off()
+        return
     for label, history in histories:
         evaluations, residuals = np.reshape(history, (-1, 2)).T
         # An exact solution has no place on a logarithmic axis.
@@ -96,7 +102,7 @@ def _view(picture: Any, channel_axis: int | None) -> "Vector":
     while picture.ndim > 2 + colour:
         picture = picture[len(picture) // 2]
     if picture.ndim > 1:
-        step = -(-max(picture.shape) // _LONGEST_SIDE)
+        step = -(-max(picture.shape) // LONGEST_SIDE)
         picture = picture[::step, ::step]
     picture = np.asarray(picture)
     return (np.abs(picture) if np.iscomplexobj(picture) else picture).astype(float)

@@ -1,21 +1,31 @@
-// Draws the views that page_views.py describes. Places are in pixels of the result.
+// Draws the contents that page.py describes. Places are in pixels of the result.
 "use strict";
 
 const byId = (id) => document.getElementById(id);
-const views = JSON.parse(byId("views").textContent);
-const [canvas, divider, zoom, removed, slice] = ["picture", "divider", "zoom", "removed", "slice"].map(byId);
+const { width, height, signal, boxes, times, slices, held, channels } = JSON.parse(byId("contents").textContent);
+const [canvas, divider, zoom, removed, time, slice, black, white] =
+  ["picture", "divider", "zoom", "removed", "time", "slice", "black", "white"].map(byId);
 const context = canvas.getContext("2d");
-const { width, height, signal } = views[0];
+const beforeTitle = byId("left").textContent;
 const LARGEST_PIXEL = 64;
 const MARGIN = 36;
+// Doublings of the size for each pixel, line or page that a wheel turns.
+const WHEEL = [1 / 240, 1 / 6, 1];
+// A trackpad reports a pinch as a small turn of the wheel with Ctrl.
+const TRACKPAD = 3.5;
 
 const centre = { x: width / 2, y: height / 2 };
 const pictures = new Map();
+const shadings = new Map();
+const pointers = new Map();
 let detail = 0;
+let dividing = false;
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const figure = (value) => String(Number(value.toPrecision(4))).replace("-", "−");
-const view = () => views[slice ? slice.valueAsNumber : 0];
+const channel = () => channels[byId("channel").selectedIndex];
+const parts = () => channel().views[time.valueAsNumber][slice.valueAsNumber];
+const contrast = () => channel().contrast ?? [channel().black, channel().white];
 const fitted = () => Math.min(canvas.clientWidth / width, signal ? Infinity : canvas.clientHeight / height);
 const scale = () => fitted() * 2 ** zoom.valueAsNumber;
 const screenX = (x) => canvas.clientWidth / 2 + (x - centre.x) * scale();
@@ -35,11 +45,29 @@ function picture(address) {
   return pictures.get(address);
 }
 
-function drawPicture(address, [x, y, columns, rows, step]) {
+// A picture holds codes, which become greys by way of the channel's levels and the contrast.
+function shaded(image) {
+  const [low, high] = contrast().map((code) => channel().levels[code]);
+  if (!shadings.has(image.src) || shadings.get(image.src).range !== `${low} ${high}`) {
+    const copy = Object.assign(document.createElement("canvas"), { width: image.width, height: image.height });
+    const pen = copy.getContext("2d");
+    pen.drawImage(image, 0, 0);
+    const pixels = pen.getImageData(0, 0, copy.width, copy.height);
+    const { data } = pixels;
+    const greys = Uint8ClampedArray.from(channel().levels, (level) => 255 * ((level - low) / (high - low)));
+    for (let at = 0; at < data.length; at++) if (at % 4 < 3) data[at] = greys[data[at]];
+    pen.putImageData(pixels, 0, 0);
+    shadings.set(image.src, { copy, range: `${low} ${high}` });
+  }
+  return shadings.get(image.src).copy;
+}
+
+function drawPicture([codes, gaps], [x, y, columns, rows, step], isShaded) {
   // Square pixels when enlarged, and no moiré when reduced.
   context.imageSmoothingEnabled = step * scale() * devicePixelRatio < 1;
   const place = [screenX(x), screenY(y), columns * step * scale(), rows * step * scale()];
-  if (picture(address).complete) context.drawImage(picture(address), ...place);
+  if (picture(codes).complete) context.drawImage(isShaded ? shaded(picture(codes)) : picture(codes), ...place);
+  if (gaps && picture(gaps).complete) context.drawImage(picture(gaps), ...place);
 }
 
 function drawLine(shares, [x, , columns, , step], colour) {
@@ -63,14 +91,16 @@ function drawLayer(layer, from, to) {
   context.rect(from, 0, to - from, canvas.clientHeight);
   context.clip();
   context.fillStyle = layer === "after" ? "#56b4e9" : "#e69f00";
-  for (const part of view().parts) {
-    if (signal) drawLine(part[layer], part.box, context.fillStyle);
-    else drawPicture(part[layer], part.box);
-  }
+  parts().forEach((part, at) => {
+    if (signal) drawLine(part[layer], boxes[at], context.fillStyle);
+    else drawPicture(part[layer], boxes[at], layer !== "removed");
+  });
   context.restore();
 }
 
 function draw() {
+  // First, since a longer legend leaves less room for the picture.
+  describe();
   const { clientWidth, clientHeight } = canvas;
   zoom.max = Math.max(Math.ceil(Math.log2(LARGEST_PIXEL / fitted())), 1);
   for (const [axis, side, room] of [["x", width, clientWidth], ["y", height, clientHeight]]) {
@@ -89,36 +119,44 @@ function draw() {
     context.fillRect(dividerX() - 1, 0, 2, clientHeight);
   }
   context.strokeStyle = "#f0e442";
-  for (const { box: [x, y, columns, rows] } of view().parts.slice(1)) {
+  for (const [x, y, columns, rows] of boxes.slice(1)) {
     const [top, tall] = signal ? [-1, clientHeight + 2] : [screenY(y), rows * scale()];
     context.strokeRect(screenX(x), top, columns * scale(), tall);
   }
-  describe();
+  byId("factor").value = `${Number((100 * scale()).toPrecision(3))}%`;
 }
 
 function describe() {
-  const { name, low, high, removed: most, parts } = view();
-  const range = removed.checked ? [-most, most] : [low, high];
+  const { levels, removed: most } = channel();
+  const shown = signal ? levels : contrast().map((code) => levels[code]);
+  const range = removed.checked ? [-most, most] : shown;
   const sentences = [
     signal ? `${width} samples.` : `${width} × ${height} pixels.`,
     `${signal ? "Bottom to top" : "Black to white"} is ${range.map(figure).join(" to ")}.`,
   ];
-  if (!signal && parts.some((part) => part.unknown)) sentences.push("Magenta has no value.");
-  if (parts.length > 1) {
-    sentences.push(`Yellow frames hold every value; outside them, one in ${parts[0].box[4]} along each axis.`);
+  if (!signal && parts().some((part) => part.removed[1])) sentences.push("Magenta has no value.");
+  if (boxes.length > 1) {
+    sentences.push(`Yellow frames hold every value; outside them, one in ${boxes[0][4]} along each axis.`);
   }
+  if (held.length) sentences.push(`This page holds ${held.join(" and ")}.`);
   byId("legend").textContent = sentences.join(" ");
-  byId("factor").value = `${Number((100 * scale()).toPrecision(3))}%`;
-  byId("left").textContent = removed.checked ? "removed: before − after" : "before";
-  byId("right").hidden = divider.disabled = removed.checked;
-  if (slice) byId("place").value = slice.ariaValueText = name;
+  byId("left").textContent = removed.checked ? `removed: ${beforeTitle} − after` : beforeTitle;
+  byId("right").hidden = divider.disabled = black.disabled = white.disabled = removed.checked;
+  byId("time-name").value = time.ariaValueText = times[time.valueAsNumber];
+  byId("slice-name").value = slice.ariaValueText = slices[slice.valueAsNumber];
+  [black.value, white.value] = contrast();
+  [black.ariaValueText, white.ariaValueText] = shown.map(figure);
+  byId("range").textContent = channel().contrast ? "Usual range" : "Full range";
 }
 
-// Keeps the pixel at (x, y) on the screen, measured from its centre, where it is.
-function zoomBy(steps, x = 0, y = 0) {
+// Keeps the pixel under a place on the screen where it is.
+function zoomBy(doublings, place) {
   const old = scale();
-  zoom.valueAsNumber += steps * zoom.step;
-  move(x * (scale() / old - 1), y * (scale() / old - 1));
+  zoom.valueAsNumber = clamp(zoom.valueAsNumber + doublings, 0, zoom.max);
+  if (!place) return;
+  const { left, top, right, bottom } = canvas.getBoundingClientRect();
+  const growth = scale() / old - 1;
+  move((place.x - (left + right) / 2) * growth, (place.y - (top + bottom) / 2) * growth);
 }
 
 function move(x, y) {
@@ -126,25 +164,35 @@ function move(x, y) {
   centre.y += y / scale();
 }
 
+function switchRange() {
+  channel().contrast = channel().contrast ? null : [0, channel().levels.length - 1];
+}
+
 const keys = {
   ArrowLeft: () => move(-80, 0),
   ArrowRight: () => move(80, 0),
   ArrowUp: () => move(0, -80),
   ArrowDown: () => move(0, 80),
-  "+": () => zoomBy(1),
-  "=": () => zoomBy(1),
-  "-": () => zoomBy(-1),
+  "+": () => zoomBy(0.5),
+  "=": () => zoomBy(0.5),
+  "-": () => zoomBy(-0.5),
   0: () => (zoom.value = 0),
   "[": () => (divider.valueAsNumber -= 5),
   "]": () => (divider.valueAsNumber += 5),
   r: () => (removed.checked = !removed.checked),
-  PageUp: () => slice?.stepUp(),
-  PageDown: () => slice?.stepDown(),
+  f: switchRange,
+  c: () => (byId("channel").selectedIndex = (byId("channel").selectedIndex + 1) % channels.length),
+  ",": () => time.stepDown(),
+  ".": () => time.stepUp(),
+  PageUp: () => slice.stepUp(),
+  PageDown: () => slice.stepDown(),
 };
 
-canvas.onkeydown = (event) => {
+document.onkeydown = (event) => {
   const action = keys[event.key] ?? keys[event.key.toLowerCase()];
   if (!action || event.metaKey || (event.ctrlKey && !event.altKey)) return;
+  // A slider or a list that has the focus keeps its arrows.
+  if (event.key.startsWith("Arrow") && (event.altKey || event.target.matches("select, [type=range]"))) return;
   event.preventDefault();
   action();
   draw();
@@ -152,37 +200,55 @@ canvas.onkeydown = (event) => {
 
 canvas.onwheel = (event) => {
   event.preventDefault();
-  const [x, y] = [event.offsetX - canvas.clientWidth / 2, event.offsetY - canvas.clientHeight / 2];
-  zoomBy(-Math.sign(event.deltaY), x, y);
+  zoomBy(-event.deltaY * WHEEL[event.deltaMode] * (event.ctrlKey ? TRACKPAD : 1), event);
   draw();
 };
 
-canvas.onpointerdown = (start) => {
+canvas.onpointerdown = (event) => {
+  canvas.setPointerCapture(event.pointerId);
+  pointers.set(event.pointerId, event);
   // While the whole picture is in sight there is nowhere to move it.
-  const dividing = !removed.checked && (!zoom.valueAsNumber || Math.abs(start.offsetX - dividerX()) < 16);
-  let last = start;
-  canvas.setPointerCapture(start.pointerId);
-  canvas.onpointermove = (event) => {
-    const [left, right] = visible();
-    if (dividing) divider.value = (100 * (event.offsetX - left)) / (right - left);
-    else move(last.clientX - event.clientX, last.clientY - event.clientY);
-    last = event;
-    draw();
-  };
+  const isNear = !zoom.valueAsNumber || Math.abs(event.offsetX - dividerX()) < 16;
+  dividing = pointers.size === 1 && !removed.checked && isNear;
 };
-canvas.onlostpointercapture = () => (canvas.onpointermove = null);
 
-byId("detail")?.addEventListener("click", () => {
-  const details = view().parts.slice(1);
-  const [x, y, columns, rows] = details[detail++ % details.length].box;
+canvas.onpointermove = (event) => {
+  const last = pointers.get(event.pointerId);
+  if (!last) return;
+  pointers.set(event.pointerId, event);
+  const other = [...pointers.values()].find((one) => one.pointerId !== event.pointerId);
+  if (other) {
+    // The finger that rests holds its pixel, and the one that moves sets the size.
+    const [from, to] = [last, event].map((one) => Math.hypot(one.x - other.x, one.y - other.y) || 1);
+    zoomBy(Math.log2(to / from), other);
+  } else if (dividing) {
+    const [left, right] = visible();
+    divider.value = (100 * (event.offsetX - left)) / (right - left);
+  } else {
+    move(last.x - event.x, last.y - event.y);
+  }
+  draw();
+};
+canvas.onlostpointercapture = (event) => pointers.delete(event.pointerId);
+
+byId("detail").onclick = () => {
+  const [x, y, columns, rows] = boxes[1 + (detail++ % (boxes.length - 1))];
   Object.assign(centre, { x: x + columns / 2, y: y + rows / 2 });
   const filling = Math.min(canvas.clientWidth / columns, signal ? Infinity : canvas.clientHeight / rows);
-  zoom.value = Math.floor(2 * Math.log2(filling / fitted())) / 2;
+  zoom.value = Math.log2(filling / fitted());
   draw();
-});
+};
 
+byId("range").onclick = () => {
+  switchRange();
+  draw();
+};
+
+// Each end pushes the other along, so that black stays below white.
+black.oninput = () => (channel().contrast = [black.valueAsNumber, Math.max(white.value, black.valueAsNumber + 1)]);
+white.oninput = () => (channel().contrast = [Math.min(black.value, white.valueAsNumber - 1), white.valueAsNumber]);
 byId("controls").oninput = draw;
-zoom.value = 0;
-if (slice) slice.value = views.findIndex((view) => view.middle);
+zoom.value = time.value = 0;
+slice.value = Math.floor(slices.length / 2);
 new ResizeObserver(draw).observe(canvas);
 draw();

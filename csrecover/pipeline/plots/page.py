@@ -1,38 +1,54 @@
 """What a comparison page holds: every pixel if they are few, else an overview and exact details.
 
-A view is one slice of one channel. It is made of parts, each with its box in the pixels of the
-result and three layers: before, after and removed. `page.js` draws them.
+A view is one slice of one channel at one time. It is made of parts, each with its box in the pixels
+of the result and three layers: before, after and removed. `page.js` draws them.
 """
 
 import base64
 import io
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import jinja2
 import numpy as np
 from PIL import Image
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.files.atomic import atomic_file
+from csrecover.pipeline.plots.pair import Channel, Pair, place_name
+from csrecover.pipeline.result import Written
+
+# The rows and the columns of the result that a part holds.
+Box: TypeAlias = tuple[range, range]
+
+# Values stored exactly, in all views together. In pure noise each costs 4 bytes.
+_MOST_OF_SIGNALS, _MOST_OF_PICTURES = 60_000, 1024**2
+_FEWEST_FRAMES, _MOST_FRAMES, _MOST_CHANNELS = 12, 200, 8
+# Where the exact details of a large view lie, as shares of its height and width.
+_DETAILS = [(0.5, 0.5), (0.25, 0.25), (0.25, 0.75), (0.75, 0.25), (0.75, 0.75)]
+_SMALLEST_DETAIL = 96**2
+# JPEG and browsers refuse a picture that is much longer.
+_LONGEST_SIDE = 60_000
+# The shares of the values, at each end, that a few hot pixels or outliers may make up.
+_TAIL, _REMOVED_TAIL = 0.001, 0.005
+_CODES = 256
+_MAGENTA = (255, 0, 255)
 
 
-def write_page(
-    path: str | Path, before: Vector, after: Vector, channel_axis: int | None, title: str
-) -> None:
-    """The arrays have one to three spatial axes, and `after` may be an enlargement of `before`.
-
-    Complex values are shown by their magnitude, and three channels of an image as RGB.
-    """
+def write_page(path: Path, pair: Pair, before_title: str, written: Written) -> None:
     environment = jinja2.Environment(
         loader=jinja2.FunctionLoader(_source), autoescape=True, trim_blocks=True
     )
     page = environment.get_template("page.html.jinja").render(
-        title=title, views=views_of(before, after, channel_axis)
+        title=Path(written.figures["input"]).name,
+        before_title=before_title,
+        figures=written.figures,
+        warnings=written.findings.doubts,
+        notes=written.findings.notes,
+        contents=contents_of(pair),
     )
     with atomic_file(path) as file:
         # A file's name may hold bytes that are no characters.
@@ -43,91 +59,145 @@ def _source(name: str) -> str:
     return (resources.files(__package__) / name).read_text("utf-8")
 
 
-# Values stored exactly, in all views together. In pure noise each costs 4 bytes.
-_MOST_VALUES = {1: 60_000, 2: 1024**2}
-_FEWEST_SLICES, _MOST_SLICES, _MOST_CHANNELS = 12, 200, 6
-# Where the exact details of a large view lie, as shares of its height and width.
-_DETAILS = [(0.5, 0.5), (0.25, 0.25), (0.25, 0.75), (0.75, 0.25), (0.75, 0.75)]
-_SMALLEST_DETAIL = 96**2
-# JPEG and browsers refuse a picture that is much longer.
-_LONGEST_SIDE = 60_000
-_UNKNOWN = (255, 0, 255)
+def contents_of(pair: Pair) -> dict[str, Any]:
+    """Each channel's `views` are listed by time and then by slice."""
+    time_count, slice_count, height, width = pair.shape
+    channels = [pair.channels[at] for at in _spread(len(pair.channels), _MOST_CHANNELS)]
+    budget = _MOST_OF_SIGNALS if pair.is_signal else _MOST_OF_PICTURES
+    budget //= sum(channel.colours for channel in channels)
+    frames = min(max(budget // (height * width), _FEWEST_FRAMES), _MOST_FRAMES)
+    # Time and depth share the frames evenly, and the longer takes what the shorter leaves.
+    slices = _spread(slice_count, frames // min(time_count, math.isqrt(frames)))
+    times = _spread(time_count, frames // len(slices))
+    boxes = _boxes(height, width, budget // (len(times) * len(slices)))
+    counts = [
+        ("images", 1, pair.image_count),
+        ("channels", len(channels), len(pair.channels)),
+        ("times", len(times), time_count),
+        ("slices", len(slices), slice_count),
+    ]
+    return {
+        "width": width,
+        "height": height,
+        "signal": pair.is_signal,
+        "boxes": [[x.start, y.start, len(x), len(y), x.step] for y, x in boxes],
+        "times": [place_name("time", at, time_count) for at in times],
+        "slices": [place_name("slice", at, slice_count) for at in slices],
+        "held": [f"{held} of the {count} {word}" for word, held, count in counts if held < count],
+        "channels": [_channel(pair, one, times, slices, boxes) for one in channels],
+    }
 
 
-@dataclass(frozen=True)
-class _Pair:
-    """Arrays of shape (channels, slices, rows, columns). A signal is one row."""
-
-    before: Vector
-    after: Vector
-
-    def sample(self, *places: Sequence[int]) -> tuple[Vector, Vector]:
-        """Both at these places of the result, as real numbers with NaN where none is known."""
-        sides = zip(places, self.before.shape, self.after.shape, strict=True)
-        coarse = [np.asarray(at) * small // large for at, small, large in sides]
-        return _real(self.before[np.ix_(*coarse)]), _real(self.after[np.ix_(*places)])
+def _channel(
+    pair: Pair, channel: Channel, times: list[int], slices: list[int], boxes: list[Box]
+) -> dict[str, Any]:
+    # One reading serves all the boxes, since an instrument may have to compute what came before.
+    rows, columns = (np.unique(np.concatenate(spans)) for spans in zip(*boxes, strict=True))
+    picks = [np.ix_(rows.searchsorted(y), columns.searchsorted(x)) for y, x in boxes]
+    samples = (pair.sample(channel, time, slices, rows, columns) for time in times)
+    values = [[sample[..., *pick] for pick in picks] for sample in samples]
+    is_photograph = channel.colours == 3 and pair.layout.data.dtype == np.uint8
+    scale = _Scale.of(values, pair.is_signal, is_photograph)
+    draw = scale.curves if pair.is_signal else scale.pictures
+    views = [
+        [
+            [draw(part[:, :, at], box[1].step) for part, box in zip(parts, boxes, strict=True)]
+            for at in range(len(slices))
+        ]
+        for parts in values
+    ]
+    return {"name": channel.name, **vars(scale), "levels": scale.levels.tolist(), "views": views}
 
 
 @dataclass(frozen=True)
 class _Scale:
-    """Black and white stand for `low` and `high`, and in what was removed for ∓`removed`."""
+    """One for all of a channel's views, so that they can be compared.
 
-    low: float
-    high: float
+    Attributes:
+        levels: the value that each of a picture's codes stands for. They span all the values.
+        black, white: the codes at which the contrast starts.
+        removed: in what was removed, black and white stand for minus and plus this.
+    """
+
+    levels: Array
+    black: int
+    white: int
     removed: float
 
-    def layers(self, before: Vector, after: Vector) -> dict[str, Vector]:
-        span = self.high - self.low
+    @classmethod
+    def of(cls, values: list[list[Array]], is_signal: bool, is_photograph: bool) -> "_Scale":
+        whole = np.stack([parts[0] for parts in values], 1)
+        with np.errstate(over="ignore"):
+            removed = _limits(np.abs(whole[0] - whole[1]), 0 if is_signal else _REMOVED_TAIL)[1]
+        every = np.concatenate([part.ravel() for parts in values for part in parts])
+        least, most = _limits(every, 0)
+        if is_signal or is_photograph:
+            ends = (0, _CODES - 1) if is_photograph else (least, most)
+            return cls(np.linspace(*ends, 2 if is_signal else _CODES), 0, _CODES - 1, removed)
+        low, high = _limits(whole, _TAIL)
+        levels = _levels(every[~np.isnan(every)], (least, most), (low, high))
+        black, white = _codes(np.array([low, high]), levels).tolist()
+        return cls(levels, min(black, _CODES - 2), max(white, min(black + 1, _CODES - 1)), removed)
+
+    def curves(self, values: Array, step: int) -> dict[str, Any]:
+        """Heights from 0 to 1, with None in the gaps."""
+        layers = *((values - self.levels[0]) / np.ptp(self.levels)), self._removed_share(values)
         return {
-            "before": (before - self.low) / span,
-            "after": (after - self.low) / span,
-            # Coarser steps than for the pictures, since this layer is all noise.
-            "removed": 0.5 + np.round((before - after) / self.removed * 32) / 64,
+            name: [None if math.isnan(h) else round(h, 4) for h in layer.ravel().tolist()]
+            for name, layer in zip(("before", "after", "removed"), layers, strict=True)
         }
 
+    def pictures(self, values: Array, step: int) -> dict[str, Any]:
+        """For each layer a picture of codes, and one to lay over it if some values are unknown."""
+        removed = self._removed_share(values)
+        layers = {
+            "before": (values[0], _codes(values[0], self.levels)),
+            "after": (values[1], _codes(values[1], self.levels)),
+            # Coarser steps than for the pictures, since this layer is all noise.
+            "removed": (removed, (np.round(np.nan_to_num(removed) * 64) * 4).clip(0, 255)),
+        }
+        return {
+            name: [_picture(codes, exact=step == 1), *_gaps(np.isnan(layer).any(0))]
+            for name, (layer, codes) in layers.items()
+        }
 
-def views_of(before: Vector, after: Vector, channel_axis: int | None) -> list[dict[str, Any]]:
-    dimensions = after.ndim - (channel_axis is not None)
-    pair = _Pair(*(_four_axes(array, channel_axis) for array in (before, after)))
-    channels, slices, height, width = pair.after.shape
-    is_rgb = channels == 3 and dimensions > 1 and not np.iscomplexobj(after)
-    groups = [range(3)] if is_rgb else [range(c, c + 1) for c in _spread(channels, _MOST_CHANNELS)]
-    budget = _MOST_VALUES[min(dimensions, 2)] // sum(map(len, groups))
-    shown = _spread(slices, min(max(budget // (height * width), _FEWEST_SLICES), _MOST_SLICES))
-    boxes = _boxes(height, width, budget // len(shown))
-    is_signal, views = dimensions == 1, []
-    for group in groups:
-        scale = _scale(pair, group, shown, boxes[0], is_signal)
-        common = {"width": width, "height": height, "signal": is_signal, **vars(scale)}
-        for at in shown:
-            name = [f"channel {group[0] + 1} of {channels}"] * (len(group) < channels)
-            name += [f"slice {at + 1} of {slices}"] * (slices > 1)
-            parts = [_part(pair.sample(group, [at], *box), *box, scale, is_signal) for box in boxes]
-            middle = at == shown[len(shown) // 2]
-            views.append({"name": ", ".join(name), "parts": parts, "middle": middle, **common})
-    return views
+    def _removed_share(self, values: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return (0.5 + (values[0] - values[1]) / self.removed / 2).clip(0, 1)
 
 
-def _part(
-    values: tuple[Vector, Vector], rows: range, columns: range, scale: _Scale, is_signal: bool
-) -> dict[str, Any]:
-    part: dict[str, Any] = {
-        "box": [columns.start, rows.start, len(columns), len(rows), columns.step],
-        "unknown": bool(np.isnan(values).any()),
-    }
-    for layer, shares in scale.layers(*values).items():
-        part[layer] = _line(shares) if is_signal else _picture(shares[:, 0], columns.step == 1)
-    return part
+def _levels(known: Array, whole: tuple[float, float], usual: tuple[float, float]) -> Array:
+    """Values for the codes, so that any contrast that the reader may choose has enough of them.
+
+    A third are spread over the `whole` range, a third over the `usual` one, and a third lie where
+    the values do.
+    """
+    if not known.size:
+        return np.linspace(*whole, _CODES)
+    shares = np.linspace(0, 1, _CODES)
+    thirds = [np.linspace(*whole, _CODES), np.linspace(*usual, _CODES), np.quantile(known, shares)]
+    places = np.unique(thirds)
+    below = np.mean([np.interp(places, third, shares) for third in thirds], 0)
+    levels = np.interp(shares, below, places)
+    levels[[0, -1]] = whole
+    return levels
 
 
-def _four_axes(array: Vector, channel_axis: int | None) -> Vector:
-    planes = array[None] if channel_axis is None else np.moveaxis(array, channel_axis, 0)
-    return planes[:, *(None,) * (4 - planes.ndim)]
+def _codes(values: Array, levels: Array) -> Array:
+    """The index of the nearest level."""
+    return np.searchsorted(levels[:-1] / 2 + levels[1:] / 2, np.nan_to_num(values, nan=levels[0]))
 
 
-def _real(values: Vector) -> Vector:
-    real = (np.abs(values) if np.iscomplexobj(values) else values).astype(float)
-    return np.where(np.isfinite(real), real, np.nan)
+def _limits(values: Array, tail: float) -> tuple[float, float]:
+    """Always distinct: all but the tails, else all of the values."""
+    known = values[np.isfinite(values)]
+    if not known.size:
+        return 0.0, 1.0
+    for share in tail, 0.0:
+        low, high = np.quantile(known, [share, 1 - share]).tolist()
+        if low < high:
+            return low, high
+    return low, low + (abs(low) or 1.0)
 
 
 def _spread(count: int, most: int) -> list[int]:
@@ -135,7 +205,7 @@ def _spread(count: int, most: int) -> list[int]:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int).tolist()
 
 
-def _boxes(height: int, width: int, budget: int) -> list[tuple[range, range]]:
+def _boxes(height: int, width: int, budget: int) -> list[Box]:
     """Rows and columns to store: all, or every few and then some details with a third as many."""
     if height * width <= budget and max(height, width) <= _LONGEST_SIDE:
         return [(range(height), range(width))]
@@ -156,49 +226,22 @@ def _around(share: float, length: int, side: int) -> range:
     return range(start, start + length)
 
 
-def _scale(
-    pair: _Pair, group: range, slices: list[int], box: tuple[range, range], is_signal: bool
-) -> _Scale:
-    """One for all slices, so that they can be compared. A few hot pixels may not darken it."""
-    before, after = pair.sample(group, slices, *box)
-    low, high = _limits(np.stack([before, after]), 0.0 if is_signal else 0.001)
-    if pair.before.dtype == np.uint8 and len(group) == 3:
-        low, high = 0.0, 255.0
-    return _Scale(low, high, _limits(np.abs(before - after), 0.0 if is_signal else 0.005)[1])
+def _picture(codes: Array, exact: bool) -> str:
+    pixels = codes[0] if len(codes) == 1 else np.moveaxis(codes, 0, -1)
+    return _address(
+        Image.fromarray(pixels.astype(np.uint8)), "png" if exact else "jpeg", quality=75
+    )
 
 
-def _limits(values: Vector, tail: float) -> tuple[float, float]:
-    """Always distinct: all but the tails, else all of the values."""
-    known = values[~np.isnan(values)]
-    if not known.size:
-        return 0.0, 1.0
-    for share in tail, 0.0:
-        low, high = np.quantile(known, [share, 1 - share]).tolist()
-        if low < high:
-            return low, high
-    return low, low + (abs(low) or 1.0)
+def _gaps(unknown: Array) -> list[str]:
+    if not unknown.any():
+        return []
+    image = Image.fromarray(unknown.astype(np.uint8))
+    image.putpalette([0, 0, 0, *_MAGENTA])
+    return [_address(image, "png", transparency=0)]
 
 
-def _line(shares: Vector) -> list[float | None]:
-    return [None if math.isnan(share) else round(share, 4) for share in shares.ravel().tolist()]
-
-
-def _picture(shares: Vector, exact: bool) -> str:
-    """A data address for planes of values from 0 to 1."""
-    unknown = np.isnan(shares).any(0)
-    pixels = np.moveaxis(np.round(255 * np.clip(np.nan_to_num(shares), 0, 1)), 0, -1)
-    if len(shares) == 3:
-        pixels[unknown] = _UNKNOWN
-        image = Image.fromarray(pixels.astype(np.uint8))
-    elif unknown.any():
-        # The last grey gives way, since colour would triple the size.
-        image = Image.fromarray(
-            np.where(unknown, 255, pixels[..., 0].clip(0, 254)).astype(np.uint8)
-        )
-        image.putpalette([*np.arange(255).repeat(3).tolist(), *_UNKNOWN])
-        image = image if exact else image.convert("RGB")
-    else:
-        image = Image.fromarray(pixels[..., 0].astype(np.uint8))
-    kind, stored = "png" if exact else "jpeg", io.BytesIO()
-    image.save(stored, kind, quality=75)
+def _address(image: Image.Image, kind: str, **options: Any) -> str:
+    stored = io.BytesIO()
+    image.save(stored, kind, **options)
     return f"data:image/{kind};base64,{base64.b64encode(stored.getvalue()).decode()}"
