@@ -96,7 +96,7 @@ class Session:
         if self._folder is None:
             return None
         path = self._folder.path
-        return _write_report(self._folder.tidy(self.jobs), path, path, progress)
+        return _write_report(self._folder.tidy(self.jobs), path / RUNS, path, progress)
 
 
 def rebuild_report(
@@ -118,7 +118,7 @@ def rebuild_report(
     runs = [run for run in runs if run.key in chosen]
     if out is not None and out.resolve() != file.parent.resolve():
         _protect(out, force)
-    return runs, _write_report(runs, file.parent, out or file.parent, progress)
+    return runs, _write_report(runs, file, out or file.parent, progress)
 
 
 def _protect(out: Path, force: bool) -> None:
@@ -130,8 +130,8 @@ def _protect(out: Path, force: bool) -> None:
             raise InputError(f"{path} exists; choose another --out, or pass --force to replace it")
 
 
-def _write_report(runs: list[Run], source: Path, out: Path, progress: Progress) -> Path:
+def _write_report(runs: list[Run], file: Path, out: Path, progress: Progress) -> Path:
     # Matplotlib is slow to import.
     from csrecover.benchmark.report.write import write_report
 
-    return write_report(runs, source, out, progress)
+    return write_report(runs, file.parent, out, progress, file.name)

@@ -42,13 +42,23 @@ def test_each_profile_is_a_pdf_and_a_png_inside_the_folder(out):
 
 def test_the_page_is_self_contained_and_complete(out):
     page = (out / "report.html").read_text("utf-8")
-    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
-    assert all(source.startswith(("data:image/png", "#")) for source in sources)
+    assert all(source.startswith("data:image/png") for source in re.findall('src="(.*?)"', page))
+    linked = set(re.findall('href="([^#].*?)"', page))
+    assert linked == {path.name for path in out.glob("*.*")} - {"report.html", "private.png"}
     # Six profiles, one convergence plot and the one picture that is the folder's own.
     assert page.count("<img") == 8
     for text in ("33/94 (", "Agreement with print", "numpy 2.4.6", "PSNR 30.25", "ValueError"):
         assert text in page
     assert "<script" not in page and "&lt;script&gt;" in page
+
+
+def test_a_narrower_report_removes_only_its_own_stale_figures(out, tmp_path):
+    shutil.copytree(out, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "my-convergence.png").touch()
+    write_report([replace(RUN, suite="s")], out, tmp_path, lambda share: None)
+    assert {path.name.split("-")[0] for path in tmp_path.glob("*-*")} == {"s", "my"}
+    address = re.search('href="([^"]*)">runs.csv', (tmp_path / "report.html").read_text("utf-8"))[1]
+    assert (tmp_path / address).samefile(out / "runs.csv")
 
 
 def test_markdown_rows_keep_their_columns(out):

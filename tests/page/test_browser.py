@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import csrecover
 from csrecover.cli.app import main
 from csrecover.files.picture import Picture
 from csrecover.pipeline.plots import comparison
@@ -234,3 +235,17 @@ def test_a_name_stays_text(show, name):
     shown = name.replace("\udce9", "?") + ".npy"
     assert browser.title == browser.find_element("tag name", "h1").text == shown
     assert not browser.find_elements("tag name", "img")
+
+
+def test_a_benchmark_row_keeps_its_problem_start_and_size_in_view(browser, tmp_path):
+    methods = [f"sg:rho=0.{digit}" for digit in range(1, 8)]
+    csrecover.run_benchmark(
+        "hu2014", methods=methods, problems=["1"], sizes=[1000], max_iter=2, out=tmp_path
+    )
+    browser.get((tmp_path / "report.html").as_uri())
+    table = browser.find_element("xpath", "//th[.='problem']/ancestor::div[@class='scroll']")
+    cells = table.find_elements("css selector", "tbody tr:first-child td")[:4]
+    before = [cell.rect["x"] for cell in cells]
+    browser.execute_script("arguments[0].scrollLeft = 100", table)
+    moved = [x - cell.rect["x"] for x, cell in zip(before, cells, strict=True)]
+    assert moved == pytest.approx([0, 0, 0, 100], abs=1)

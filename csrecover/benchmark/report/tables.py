@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import takewhile
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -11,6 +13,8 @@ import numpy as np
 from csrecover.benchmark.report.compare import MEASURES, Comparison
 from csrecover.benchmark.report.published import printed
 from csrecover.benchmark.runs import OTHER_RULE, Run, grouped
+
+_WIDEST_HELD = 32
 
 
 class Cell(NamedTuple):
@@ -30,6 +34,13 @@ class Table:
     rows: list[list[Cell]]
     labels: int = 1
     caption: str = ""
+
+    @cached_property
+    def held_widths(self) -> list[int]:
+        """In characters, of the leading labels that are short enough to stay in view on a page."""
+        rows = [self.header, *([cell.text for cell in row] for row in self.rows)]
+        widths = [max(len(row[i]) for row in rows) + 1 for i in range(self.labels)]
+        return [min(widths[0], _WIDEST_HELD), *takewhile(lambda n: n <= _WIDEST_HELD, widths[1:])]
 
 
 def _cells(*values: object) -> list[Cell]:
@@ -63,7 +74,8 @@ def summary(suite: str, comparison: Comparison) -> Table:
             )
         )
     note = (
-        "Medians over the cases, a failed run counting as infinite. "
+        "Ranked by cases solved, then by the geometric mean of evaluations, each relative to the "
+        "fewest for its case. Medians over the cases, a failed run counting as infinite. "
         "Wins are in iterations/evaluations/time. "
         "Resets are the share of iterations in which −F replaced the method's direction."
     )

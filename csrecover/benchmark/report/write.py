@@ -2,7 +2,9 @@
 
 import base64
 import hashlib
+import html
 import io
+import os
 import re
 import warnings
 from collections.abc import Iterator
@@ -10,12 +12,13 @@ from dataclasses import dataclass, field
 from importlib import resources
 from operator import attrgetter
 from pathlib import Path
+from urllib.parse import quote
 
 import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from csrecover.benchmark.folder import read_picture
+from csrecover.benchmark.folder import RUNS, read_picture
 from csrecover.benchmark.report import figures, tables
 from csrecover.benchmark.report.compare import MEASURES, Comparison
 from csrecover.benchmark.report.markup import latex, markdown
@@ -23,6 +26,9 @@ from csrecover.benchmark.report.tables import Table
 from csrecover.benchmark.runs import Run, grouped
 from csrecover.files.atomic import atomic_write, writing
 from csrecover.progress import Progress
+
+# How a page names its figures: the suite, and the label with spaces.
+_FIGURE = re.compile(r'<img class="\w+" alt="([^"]*): ((?:profile|panels) [a-z]+|convergence)"')
 
 
 @dataclass
@@ -37,10 +43,13 @@ class _Section:
     figures: dict[str, bytes] = field(default_factory=dict)
 
 
-def write_report(runs: list[Run], source: Path, out: Path, progress: Progress) -> Path:
-    """Write into `out`, taking pictures from the folder `source`. Returns the page's path."""
+def write_report(
+    runs: list[Run], source: Path, out: Path, progress: Progress, rows: str = RUNS
+) -> Path:
+    """Write into `out`, and return the page. The folder `source` holds pictures and `rows`."""
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
+        stale = _figures_named_by(out / "report.html")
     suites = grouped(runs, attrgetter("suite"))
     sections = []
     for index, (name, members) in enumerate(suites.items()):
@@ -49,8 +58,9 @@ def write_report(runs: list[Run], source: Path, out: Path, progress: Progress) -
         with matplotlib.rc_context(figures.SETTINGS), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")
             for done, (label, figure) in enumerate(_figures(name, members, comparison), 1):
-                stem = out / f"{_file_name(name)}-{label}"
-                sections[-1].figures[label.replace("-", " ")] = _save(figure, stem)
+                stem = _figure_stem(name, label)
+                sections[-1].figures[label] = _save(figure, out / stem)
+                stale.discard(stem)
                 progress((index + done / (2 * len(MEASURES) + 1)) / len(suites))
     agreement, errors = tables.agreement(runs), tables.errors(runs)
     every = [table for section in sections for table in section.overview + section.details]
@@ -59,13 +69,34 @@ def write_report(runs: list[Run], source: Path, out: Path, progress: Progress) -
     _write(out / "tables.tex", latex(every))
     page = _template().render(
         runs=len(runs),
+        rows=rows,
+        rows_address=_address(source / rows, out),
+        figure_stem=_figure_stem,
         converged=sum(run.converged for run in runs),
         opening=[table for table in (agreement, errors) if table],
         sections=sections,
         versions=grouped(runs, lambda run: run.versions or "not recorded"),
     )
+    with writing(out):
+        for path in (out / f"{stem}.{suffix}" for stem in stale for suffix in ("pdf", "png")):
+            path.unlink(missing_ok=True)
     _write(out / "report.html", page)
     return out / "report.html"
+
+
+def _figures_named_by(page: Path) -> set[str]:
+    """The stems of an earlier report's figures. Any other file in its folder is the user's."""
+    text = page.read_text("utf-8", errors="replace") if page.is_file() else ""
+    return {_figure_stem(html.unescape(suite), label) for suite, label in _FIGURE.findall(text)}
+
+
+def _address(path: Path, folder: Path) -> str:
+    try:
+        return quote(
+            os.fsencode(Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix())
+        )
+    except ValueError:  # It is on another drive.
+        return path.resolve().as_uri()
 
 
 def _section(name: str, runs: list[Run], comparison: Comparison, source: Path) -> _Section:
@@ -89,11 +120,15 @@ def _section(name: str, runs: list[Run], comparison: Comparison, source: Path) -
 
 def _figures(name: str, runs: list[Run], comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     for measure in MEASURES if comparison.runs else ():
-        yield f"profile-{measure}", figures.profile(name, comparison, measure)
+        yield f"profile {measure}", figures.profile(name, comparison, measure)
     for measure in MEASURES if comparison.runs and len(comparison.methods) > figures.CROWD else ():
-        yield f"panels-{measure}", figures.profile_panels(name, comparison, measure)
+        yield f"panels {measure}", figures.profile_panels(name, comparison, measure)
     if figure := figures.convergence(runs):
         yield "convergence", figure
+
+
+def _figure_stem(suite: str, label: str) -> str:
+    return f"{_file_name(suite)}-{label.replace(' ', '-')}"
 
 
 def _file_name(name: str) -> str:
