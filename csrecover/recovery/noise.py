@@ -66,10 +66,11 @@ class Noise:
 
     Attributes:
         spectrum: for correlated noise, the factor on sigma to remove in each of the `colours`
-            planes, at each of the 64 frequencies of an 8×8 DCT.
+            planes, at each of the 64 frequencies of an 8×8 DCT, or of a 4×4×4 one in a volume.
         curve: for noise that depends on intensity, rows of intensities and factors on sigma.
         colours: the matrix that takes RGB to the planes in which the noise is described.
-        kind: a word for the user: "white", "camera", "jpeg", "camera and jpeg", "photon" or "none".
+        kind: a word for the user: "white", "correlated", "speckle", "camera", "jpeg",
+            "camera and jpeg", "photon" or "none".
         compression: set if JPEG's rounding is all the noise there is.
         grey_level: the unit of its tables.
         limits: the black and the white at which a photograph was cut off.
@@ -83,6 +84,11 @@ class Noise:
     compression: Compression | None = None
     grey_level: float = 1.0
     limits: tuple[float, float] = UNLIMITED
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether the spectrum was measured at every frequency, and not modelled on a camera's."""
+        return self.kind in ("correlated", "speckle") and self.spectrum is not None
 
     def as_white(self) -> "Noise":
         """The white noise that disturbs an image as much."""

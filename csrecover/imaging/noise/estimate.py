@@ -6,11 +6,25 @@ import numpy as np
 from scipy.special import chdtri
 
 from csrecover.arrays import Array
+from csrecover.doubts import doubt
+from csrecover.imaging.noise.grey_levels import sampled_values, stretched_step
 from csrecover.imaging.noise.patches import cosine_basis, patch_spectra
-from csrecover.imaging.noise.photograph import Photograph
+from csrecover.imaging.noise.photograph import HARMFUL, Photograph, doubt_texture
+from csrecover.imaging.noise.spectrum import Floor, find_floor
 from csrecover.imaging.noise.white import is_level, white_noise
 from csrecover.recovery.compression import Compression
 from csrecover.recovery.noise import Noise, patch_shape, windows
+
+# Limits on `Floor.scatter`, which tuning/spectrum.py prints for noise and for clean pictures. It is
+# within 0.2 of 1 for noise. Three planes measure a patch's energy more finely than one, so the same
+# unevenness reads higher in colour.
+_EVEN, _EVEN_IN_COLOUR = 1.3, 1.55
+# The noise of a body's CT scan varies this much. It is removed if it is too faint to do harm.
+_UNEVEN_NOISE = 2.0
+# Within this factor of a limit, a floor is about as often noise as texture.
+_NEARLY = 1.3
+# If this share of the variance is the floor, it may be the subject: sand, paper or a surface.
+_MOST_OF_IT = 0.5
 
 
 def estimate_noise(
@@ -32,10 +46,46 @@ def estimate_noise(
         return Noise(_white(parts, blurred).sigma)
     may_be_photograph = pieces[0].ndim == 3 and len(pieces[0]) in (1, 3)
     photograph = Photograph.of(pieces, compression, grey_level) if may_be_photograph else None
-    noise = (photograph and photograph.noise()) or _white(pieces, blurred, photograph)
-    if photograph and not blurred:
+    if blurred:
+        return (photograph and photograph.noise()) or _white(pieces, blurred)
+    floor = find_floor(pieces) if pieces[0].ndim > 2 else None
+    noise = photograph and photograph.noise(floor)
+    if noise is None and floor and _is_correlated_noise(floor, pieces, photograph):
+        return floor.noise
+    noise = noise or _white(pieces, blurred, photograph)
+    if photograph:
         photograph.doubt_if_texture(noise)
     return noise
+
+
+def _is_correlated_noise(
+    floor: Floor, pieces: Sequence[Array], photograph: Photograph | None
+) -> bool:
+    """Whether to remove the floor. Either way, the user is told if that is in doubt."""
+    if floor.is_white or floor.scatter > _UNEVEN_NOISE:
+        return False
+    values, sigma = sampled_values(pieces), floor.noise.sigma
+    if photograph and photograph.is_bytes:
+        if photograph.is_grain(sigma):
+            return False
+        is_bytes, level = True, sigma / photograph.grey_level
+    else:
+        is_bytes, level = False, sigma / (stretched_step(values) or sigma)
+        if level <= HARMFUL:
+            return True
+    limit = _EVEN_IN_COLOUR if len(pieces[0]) == 3 else _EVEN
+    may_be_subject = sigma**2 > _MOST_OF_IT * values.var()
+    if floor.scatter <= limit and not (may_be_subject and is_bytes):
+        if level > HARMFUL and (floor.scatter > _EVEN or may_be_subject):
+            doubt_texture(level)
+        return True
+    is_mostly_blank = np.mean(values == values[len(values) // 2]) > 0.5
+    if floor.scatter < _NEARLY * limit and level > HARMFUL and not is_mostly_blank:
+        doubt(
+            f"grain of about {level:.0f} grey levels in 255 could not be told from texture, so "
+            "most of it was left; if it is noise, give its level as noise"
+        )
+    return False
 
 
 def _white(pieces: Sequence[Array], blurred: bool, photograph: Photograph | None = None) -> Noise:

@@ -18,6 +18,7 @@ from csrecover.imaging.noise.grey_levels import (
     sampled_values,
     stretched_step,
 )
+from csrecover.imaging.noise.spectrum import Floor
 from csrecover.recovery.colour import YCBCR, mix
 from csrecover.recovery.compression import BLOCK, Compression, artefact_spectrum
 from csrecover.recovery.noise import Noise
@@ -31,6 +32,8 @@ _COLOURS = _WEIGHTS[:, None] * YCBCR
 # In grey levels: the grain of a good photograph. To remove this much from a clean picture changes
 # it by less than that, so that it stays above 40 dB.
 _GRAIN = 2.5
+# Correlated grain is kept up to these levels, as the chance of a clean picture goes from 0 to 1.
+_CORRELATED_GRAIN = (3.0, 5.0)
 # By the ratio of the camera's noise to JPEG's, the chance of it at which to remove it. Far below
 # 1, JPEG has removed it already; far above, to remove it in error costs more than there is to gain.
 _SURE_ENOUGH = ((0.35, 0.5, 1, 2), (1, 0.5, 0.5, 0.7))
@@ -42,7 +45,7 @@ _SURE_OF_WHITE = 0.7
 _SURE_OF_NONE = 0.85
 # To remove this many grey levels in error takes a picture under 38 dB. At over one chance in three
 # that it is clean, the user is told.
-_HARMFUL, _DOUBTFUL = 4.0, 1 / 3
+HARMFUL, _DOUBTFUL = 4.0, 1 / 3
 # At quality 99 and above, JPEG loses no more than rounding the result to bytes would.
 _FINEST_STEP = 1.5
 # Factors on the camera's noise and on JPEG's, in Y and in Cb and Cr: see tuning/margins.py.
@@ -112,15 +115,17 @@ class Photograph:
 
     def doubt_if_texture(self, noise: Noise) -> None:
         level = noise.sigma / self.grey_level
-        if noise.kind != "jpeg" and level > _HARMFUL and self._chance_of_clean_bytes > _DOUBTFUL:
-            doubt(
-                f"the noise of {level:.1f} grey levels that was removed may be the picture's own "
-                "texture; compare them with --plot, and if so lower strength or give noise"
-            )
+        if noise.kind != "jpeg" and level > HARMFUL and self._chance_of_clean_bytes > _DOUBTFUL:
+            doubt_texture(level)
 
-    def noise(self) -> Noise | None:
+    def is_grain(self, sigma: float) -> bool:
+        """Whether correlated noise of this level is faint enough to be a part of the picture."""
+        most = np.interp(self._chance_of_clean_bytes, (0, 1), _CORRELATED_GRAIN)
+        return self.is_bytes and bool(sigma <= most * self.grey_level)
+
+    def noise(self, floor: Floor | None = None) -> Noise | None:
         """None if there is neither a camera's noise nor JPEG's."""
-        if self.reading is not None and self._has_camera_noise(self.reading):
+        if self.reading is not None and self._has_camera_noise(self.reading, floor):
             return self.camera_noise(self.reading)
         if self.compression is None:
             return None
@@ -158,11 +163,11 @@ class Photograph:
             limits=self.limits,
         )
 
-    def _has_camera_noise(self, reading: Reading) -> bool:
+    def _has_camera_noise(self, reading: Reading, floor: Floor | None) -> bool:
         if reading.cells < _FEWEST_FOR_CAMERA:
             return False
         if len(self.pieces[0]) == 1:
-            return reading.chances["camera"] > _SURE_ENOUGH_IN_GREY
+            return bool(self.compression) and reading.chances["camera"] > _SURE_ENOUGH_IN_GREY
         excess = reading.spectrum[0, 1] / self._artefacts()[0, 1] if self.compression else np.inf
         return bool(reading.chances["camera"] > np.interp(excess, *_SURE_ENOUGH))
 
@@ -174,6 +179,13 @@ class Photograph:
         return np.array(
             [artefact_spectrum(table) * prod(shared) ** 0.5 for table, shared in planes]
         )
+
+
+def doubt_texture(level: float) -> None:
+    doubt(
+        f"the noise of {level:.1f} grey levels in 255 that was removed may be the picture's own "
+        "texture; compare them with --plot, and if so lower strength or give noise"
+    )
 
 
 def _in_colours(spectrum: Array) -> Array:

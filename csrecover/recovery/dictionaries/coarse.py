@@ -36,7 +36,7 @@ class Coarse:
         def reduced(planes: Array) -> Array:
             return block_means(np.pad(planes, padding, "symmetric"), self.factor)
 
-        lowest = 1.0 if level.spectrum is None else level.spectrum[:, 1]
+        lowest = 1.0 if level.spectrum is None else np.sqrt(level.spectrum[:, [1, 8]].prod(1))
         spectrum = np.outer(lowest * np.array(self.gains[: len(pilot)]) / self.factor, _FALL)
         size = reduced(level.size[None])[0] if isinstance(level.size, np.ndarray) else level.size
         dictionary, small_pilot = self.dictionary, reduced(pilot)

@@ -11,6 +11,7 @@ from csrecover.recovery.dictionaries.base import Dictionary
 from csrecover.recovery.dictionaries.coarse import Coarse
 from csrecover.recovery.dictionaries.cosine import FIRST_PASS, FITTING, SECOND_PASS
 from csrecover.recovery.dictionaries.stacks import PatchStacks, holds_stacks
+from csrecover.recovery.dictionaries.whitened import Whitened
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.noise import Noise
 from csrecover.recovery.priors.base import Prior, limiting
@@ -26,6 +27,11 @@ _AFTER_CORRELATED = (
     Coarse(PatchStacks(6, 4, 1.4, steep=True), 2, (1.4, 1.4, 1.4)),
     Coarse(FIRST_PASS, 4, (1.0, 1.0, 1.0)),
     Coarse(PatchStacks(5, 3, 1.4, steep=True), 4, (1.0, 1.0, 1.0)),
+)
+# Whitened stacks leave less of them. tuning/spectrum.py scores the factor.
+_AFTER_SHAPED = tuple(
+    replace(coarse, gains=tuple(0.6 * gain for gain in coarse.gains))
+    for coarse in _AFTER_CORRELATED
 )
 
 
@@ -52,8 +58,11 @@ class PatchPrior(Prior):
         ]
         if holds_stacks(domain.sides):
             for turn, stage in enumerate(self.passes):
-                stages.append(replace(stage, dictionary=_on_grid(stage.dictionary, domain, turn)))
-            for coarse in _AFTER_WHITE if noise.spectrum is None else _AFTER_CORRELATED:
+                stacks = _on_grid(stage.dictionary, domain, turn)
+                stacks = Whitened(stacks) if noise.is_shaped else stacks
+                stages.append(replace(stage, dictionary=stacks))
+            after = _AFTER_SHAPED if noise.is_shaped else _AFTER_CORRELATED
+            for coarse in _AFTER_WHITE if noise.spectrum is None else after:
                 stages.append(DenoisingStage(_on_grid(coarse, domain, 0), 0, 0))
         return [*stages, *limiting(noise)]
 

@@ -1,0 +1,232 @@
+"""Noise of any spectrum, at a level that may change with intensity.
+
+Resampling, a CT kernel, a slow amplifier or film correlate noise, and its spectrum then looks like
+a texture's. What tells them apart is that noise is Gaussian and the same everywhere, so the
+energies of its patches scatter by a known amount. Those of a texture scatter more.
+
+Patches are grouped by intensity. In each group the test is made on the patches whose *neighbours*
+are quietest, which avoids the scene without favouring patches whose own noise happens to be low.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from csrecover.arrays import Array
+from csrecover.imaging.noise.patches import cosine_basis
+from csrecover.recovery.colour import OPPONENT, mix
+from csrecover.recovery.noise import Noise
+
+# The patches of the cosine dictionary, by number of dimensions. Both have 64 frequencies.
+_SHAPES = {2: (8, 8), 3: (4, 4, 4)}
+# A small image is cut up again at these offsets, until it has given about so many patches.
+_OFFSETS, _ENOUGH = ((0, 0, 0), (1, 3, 5), (2, 5, 2), (3, 2, 3)), 4500
+# Fewer patches than this give no spectrum. A group holds enough to measure its scatter to 10%.
+_FEWEST, _GROUP, _MOST_GROUPS = 150, 400, 8
+# The share of each group that is tested, and the share of all patches that gives the spectrum.
+_QUIET_SHARE, _QUIETEST_SHARE = 0.4, 0.12
+# A patch with this many times its group's median energy holds a star or an edge.
+_OUTLYING = 2.5
+# Frequencies with less than this share of the mean power count for less: the scene outweighs them.
+_WEAK = 0.3
+# The test stops at this sum of a frequency's indices. Above it, the noise of a rotated frame rises
+# and falls with the distance between the old pixels and the new.
+_HIGHEST_TESTED = 6
+# Groups may scatter this many times as much as the best of them, which allows for chance.
+_CHANCE = 1.25
+# A pattern that repeats exactly scatters less than noise does.
+_TOO_REGULAR = 0.7
+# By number of dimensions, the fall in power over the octave above the slopes that smoothing by 1.3
+# pixels gives. Whatever is smoother is taken for the scene.
+_STEEPEST = {2: 12, 3: 60}
+# Smaller ratios of power, between groups or between frequencies, are taken for none.
+_SAME_POWER = 1.6
+_TINY = 1e-18
+
+
+@dataclass(frozen=True, eq=False)
+class Floor:
+    """What the quietest parts of an image hold, which may be noise or the scene's own texture.
+
+    Attributes:
+        scatter: that of the patches' energies, over what Gaussian noise would give.
+        is_white: whether the spectrum is flat.
+    """
+
+    noise: Noise
+    scatter: float
+    is_white: bool
+
+
+class _Patches(NamedTuple):
+    """`coefficients` is (patches, planes, frequencies). `usable` marks them on each grid."""
+
+    coefficients: Array
+    intensity: Array
+    usable: list[Array]
+    darkest: float
+
+    def around(self, values: Array) -> Array:
+        """For each patch, the mean of its neighbours' values; infinite if it has under two."""
+        means, ends = [], np.cumsum([grid.sum() for grid in self.usable])
+        for usable, own in zip(self.usable, np.split(values, ends[:-1]), strict=True):
+            grids = np.zeros((2, *usable.shape))
+            grids[0][usable], grids[1][usable] = own, 1
+            box = ndimage.uniform_filter(grids, [1] + [3] * usable.ndim, mode="constant")
+            total, count = (3**usable.ndim * box - grids)[:, usable]
+            means.append(np.where(count > 1.5, total / np.maximum(count, 1), np.inf))
+        return np.concatenate(means)
+
+
+def find_floor(pieces: Sequence[Array], scenes: Sequence[Array] | None = None) -> Floor | None:
+    """From real pieces of shape (planes, *space), with NaN for missing pixels.
+
+    If the pieces are differences between frames, `scenes` are the means of the same frames. None
+    if there are too few whole patches.
+    """
+    shape = _SHAPES[pieces[0].ndim - 1]
+    patches = _cut(pieces, scenes or pieces, shape)
+    if len(patches.intensity) < _FEWEST:
+        return None
+    frequency = cosine_basis(shape)[1]
+    groups = _grouped(patches, frequency)
+    centres, plain = groups.intensity, groups.is_plain
+    # A group that fails the test still bounds the noise from above.
+    levels = np.minimum(groups.level, np.interp(centres, centres[plain], groups.level[plain]))
+    varies = levels.max() > _SAME_POWER * levels.min()
+    levels = levels / levels.mean() if varies else np.ones_like(levels)
+    gain = np.interp(patches.intensity, centres, levels)
+    candidates = groups.members[np.argsort((groups.busy - np.log(gain))[groups.members])]
+    chosen = candidates[: max(int(_QUIETEST_SHARE * len(gain)), _GROUP)]
+    variances = (patches.coefficients[chosen] ** 2 / gain[chosen, None, None]).mean(0) + _TINY
+    variances = _with_lowest(variances.reshape(-1, *shape)).reshape(len(variances), -1)
+    noise = Noise(
+        float(np.sqrt(variances.mean())),
+        np.sqrt(variances / variances.mean(), dtype=np.float32),
+        np.array([centres, np.sqrt(levels)]) if varies else None,
+        kind="correlated",
+    )
+    scatter, power = groups.scatter, variances.sum(0)
+    fall = power[frequency == 2].mean() / power[np.isin(frequency, (4, 5))].mean()
+    is_scene = scatter < _TOO_REGULAR or fall > _STEEPEST[len(shape)]
+    weak, strong = np.quantile(variances[:, frequency > 3], [0.15, 0.85], axis=1)
+    return Floor(noise, np.inf if is_scene else scatter, bool((strong < _SAME_POWER * weak).all()))
+
+
+class _Groups(NamedTuple):
+    """The patches in equal groups by intensity, and the level of the quiet ones in each.
+
+    Attributes:
+        is_plain: for each group, whether it is among those that scatter least.
+        members: the quiet patches of those groups.
+        busy: for every patch, the logarithm of the energy around it.
+    """
+
+    intensity: Array
+    level: Array
+    is_plain: Array
+    scatter: float
+    members: Array
+    busy: Array
+
+
+def _grouped(patches: _Patches, frequency: Array) -> _Groups:
+    # The mean and the slopes belong to the scene.
+    tested = (frequency > 1) & (frequency <= _HIGHEST_TESTED)
+    coefficients = patches.coefficients[..., tested].reshape(len(patches.intensity), -1)
+    power, ring = coefficients**2, np.tile(frequency[tested], patches.coefficients.shape[1])
+    count = int(np.clip(len(power) // _GROUP, 1, _MOST_GROUPS))
+    order = np.argsort(patches.intensity, kind="stable")
+    ranges = order[: len(order) // count * count].reshape(count, -1)
+    spectrum = np.median(power[:: len(power) // _GROUP + 1], 0) + _TINY
+    # The first round's spectrum holds some of the scene, and serves to find the second's.
+    for _ in range(2):
+        weights = 1 / (spectrum + _WEAK * spectrum.mean())
+        weights /= weights @ spectrum
+        energy = power @ weights + _TINY
+        # A scene shows most at low frequencies.
+        busy = patches.around(np.log(power @ (weights / ring) + _TINY))
+        quietest = np.argsort(busy[ranges])[:, : int(_QUIET_SHARE * ranges.shape[1])]
+        quiet = np.take_along_axis(ranges, quietest, 1)
+        low, levels, high = np.quantile(energy[quiet], [0.16, 0.5, 0.84], axis=1)
+        centres, spread = patches.intensity[quiet].mean(1), np.log(high / low) / 2
+        possible = _may_be_noise(levels, centres - patches.darkest)
+        plain = possible & (spread <= _CHANCE * np.quantile(spread[possible], 0.25))
+        kept = plain[:, None] & (energy[quiet] < _OUTLYING * levels[:, None])
+        scaled = (coefficients[quiet] / np.sqrt(levels)[:, None, None])[kept]
+        spectrum = (scaled**2).mean(0) + _TINY
+    scatter = float(spread[plain].mean() * (_freedom(scaled * np.sqrt(weights)) / 2) ** 0.5)
+    return _Groups(centres, levels, plain, scatter, quiet[kept], busy)
+
+
+def _may_be_noise(variances: Array, heights: Array) -> Array:
+    """No noise grows faster than speckle does, with the square of the height above black."""
+    growth = np.maximum(heights[:, None] / np.maximum(heights, _TINY), 1).astype(float) ** 2
+    return (variances[:, None] <= _SAME_POWER**2 * growth * variances).all(1)
+
+
+def _freedom(weighted: Array) -> float:
+    """Satterthwaite's degrees of freedom for the sum of squares of a Gaussian row."""
+    covariance = weighted.T.astype(float) @ weighted / len(weighted)
+    total = np.trace(covariance) ** 2
+    # A sample's covariance has squares that are larger than the true ones by this much.
+    squares = (covariance**2).sum() - total / len(weighted)
+    return float(total / max(squares, total / len(covariance)))
+
+
+def _with_lowest(variances: Array) -> Array:
+    """The scene fills the mean and the slopes, so extend the spectrum to them from further out."""
+    steps = np.eye(variances.ndim - 1, dtype=int)
+
+    def at(index: Array) -> Array:
+        return variances[:, *index]
+
+    for step, other in zip(steps, np.roll(steps, 1, 0), strict=True):
+        continued = at(2 * step) * (at(step + other) / at(2 * step + other))
+        np.minimum(at(step), continued, out=at(step))
+    at(0 * steps[0])[:] = np.exp(np.mean([np.log(at(step)) for step in steps], 0))
+    return variances
+
+
+def _cut(pieces: Sequence[Array], scenes: Sequence[Array], shape: tuple[int, ...]) -> _Patches:
+    """The patches that are whole, and neither blank nor cut off at the image's limits."""
+    darkest = np.fmin.reduce([np.fmin.reduce(scene, None) for scene in scenes])
+    brightest = np.fmax.reduce([np.fmax.reduce(scene, None) for scene in scenes])
+    cuts = np.clip(round(_ENOUGH * prod(shape) / (len(pieces) * pieces[0][0].size)), 1, 4)
+    coefficients, intensity, grids = [], [], []
+    for piece, scene in zip(pieces, scenes, strict=True):
+        for offset in _OFFSETS[:cuts]:
+            start = np.mod(offset[-len(shape) :], shape)
+            pixels = _blocks(piece, shape, start)
+            values = pixels if scene is piece else _blocks(scene, shape, start)
+            clipped = ((values <= darkest) | (values >= brightest)).mean(-1).min(0) > 0.15
+            blank = (pixels[..., 1:] == pixels[..., :-1]).all(0).mean(-1) > 0.6
+            usable = ~(clipped | blank | np.isnan(pixels.sum((0, -1))))
+            planes = pixels[:, usable] if len(piece) != 3 else mix(OPPONENT, pixels[:, usable])
+            coefficients.append((planes @ _basis(shape).T).swapaxes(0, 1))
+            intensity.append(values[:, usable].mean((0, -1)))
+            grids.append(usable)
+    return _Patches(np.concatenate(coefficients), np.concatenate(intensity), grids, darkest)
+
+
+def _blocks(piece: Array, shape: tuple[int, ...], start: Array) -> Array:
+    """Patches that do not overlap, as (planes, *grid, pixels)."""
+    grid = np.maximum(piece.shape[1:] - start, 0) // shape
+    inside = piece[:, *map(slice, start, start + grid * shape)]
+    split = inside.reshape(len(piece), *np.ravel([grid, shape], "F"))
+    order = [0, *range(1, split.ndim, 2), *range(2, split.ndim, 2)]
+    return split.transpose(order).reshape(len(piece), *grid, prod(shape))
+
+
+@cache
+def _basis(shape: tuple[int, ...]) -> Array:
+    """The DCT, changed so that a slope leaks into none of the higher frequencies."""
+    basis, frequency = cosine_basis(shape)
+    slopes = np.indices(shape).reshape(len(shape), -1) - (np.array(shape)[:, None] - 1) / 2
+    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True)
+    return (basis - (frequency > 1)[:, None] * (basis @ slopes.T @ slopes)).astype(np.float32)
