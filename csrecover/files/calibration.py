@@ -28,15 +28,47 @@ _MICROMETRES = {
 }
 
 
+_SECONDS = {
+    name: size
+    for size, names in {
+        1e-9: "ns nanosecond",
+        1e-6: "us µs μs microsecond",
+        1e-3: "ms msec millisecond",
+        1.0: "s sec second",
+        60.0: "min minute",
+        3600.0: "h hr hour",
+        86_400.0: "d day",
+    }.items()
+    for name in names.split()
+}
+_IMMERSIONS = {"air": 1.0, "dry": 1.0, "water": 1.333, "sil": 1.406, "glyc": 1.456, "oil": 1.515}
+
+
+def positive(stated: Any) -> float | None:
+    """A number that a file states, perhaps with a decimal comma; None unless it is above zero."""
+    try:
+        number = float(stated.replace(",", ".") if isinstance(stated, str) else stated)
+    except (TypeError, ValueError):
+        return None
+    return number if 0 < number < float("inf") else None
+
+
 def micrometres(length: Any, unit: Any) -> float | None:
     """A stated length; None unless it is positive and in a unit of length."""
     name = str(unit).lower().replace("\\u00b5", "µ").replace("\\u00c5", "å").removesuffix("s")
-    try:
-        size = float(length.replace(",", ".") if isinstance(length, str) else length)
-        size *= _MICROMETRES[name]
-    except (KeyError, TypeError, ValueError):
-        return None
-    return size if 0 < size < float("inf") else None
+    return positive((positive(length) or 0) * _MICROMETRES.get(name, 0))
+
+
+def seconds(duration: Any, unit: Any) -> float | None:
+    """A stated duration; None unless it is positive and in a unit of time."""
+    name = str(unit).lower()
+    return positive((positive(duration) or 0) * _SECONDS.get(name, _SECONDS.get(name[:-1], 0)))
+
+
+def immersion_index(medium: str | None) -> float | None:
+    """The refractive index of an immersion that is named, such as "Oil" or "Glycerol"."""
+    name = (medium or "").lower()
+    return next((index for start, index in _IMMERSIONS.items() if name.startswith(start)), None)
 
 
 def speaks_of_pixels(text: str) -> bool:

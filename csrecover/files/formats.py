@@ -74,6 +74,9 @@ class Format:
 
 
 _photo = partial(Format, size_limit=2.0, in_folders=True, shows_negative=True)
+_microscope = partial(
+    Format, result="microscopes.acquisition:ome_result", variables=True, in_folders=True
+)
 
 FORMATS = {
     "PNG": _photo(
@@ -124,6 +127,17 @@ FORMATS = {
         rb".{208}MAP[ \0]", "mrc:open_mrc", "mrc:write_mrc", package="mrcfile", extra="mrc",
         capacity=Capacity(least_axes=2, most_axes=4),
         also=(None,), in_folders=True,
+    ),
+    "ND2": _microscope(
+        (".nd2",), rb"\xda\xce\xbe\x0a|\0\0\0\x0cjP  ", "microscopes.nd2:open_nd2",
+        package="nd2", extra="nd2",
+    ),
+    "LIF": _microscope(
+        (".lif",), rb"p\0\0\0....\*....<\0", "microscopes.lif:open_lif",
+        package="liffile", extra="lif",
+    ),
+    "CZI": _microscope(
+        (".czi",), rb"ZISRAWFILE", "microscopes.czi:open_czi", package="pylibCZIrw", extra="czi",
     ),
     "NumPy": Format(
         (".npy",), rb"\x93NUMPY", "array_formats:read_npy", "array_formats:write_npy",

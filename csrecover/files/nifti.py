@@ -162,6 +162,8 @@ def _new_header(picture: Picture, shape: tuple[int, ...]) -> Any:
     code = "aligned" if metadata.affine is None else "scanner"
     header.set_qform(affine, code)
     header.set_sform(affine, code)
+    if metadata.affine is None and metadata.unoriented:
+        header["qform_code"] = header["sform_code"] = 0
     if tilt := _tilt(affine):
         # A qform is a rotation and voxel sizes, and cannot state a shear.
         header["qform_code"] = 0

@@ -53,6 +53,16 @@ class Dialect:
 
 
 @dataclass(frozen=True)
+class Channel:
+    """What a microscope recorded in one channel. Wavelengths are in nanometres."""
+
+    name: str | None = None
+    emission: float | None = None
+    excitation: float | None = None
+    tint: str | None = None  # that it is shown in, as "RRGGBB"
+
+
+@dataclass(frozen=True)
 class Metadata:
     """Everything but the values and the axes."""
 
@@ -66,6 +76,11 @@ class Metadata:
     spacing: Mapping[str, float] = field(default_factory=dict)  # micrometres, by axis letter
     time_step: float | None = None  # seconds
     affine: np.ndarray | None = None  # from (X, Y, Z) to millimetres right, forward and up
+    unoriented: bool = False  # nobody knows which side is left, so no file may claim to
+    name: str | None = None  # of one image among a file's several
+    channels: tuple[Channel, ...] = ()  # see `Picture.channels`
+    aperture: float | None = None  # the objective's numerical aperture
+    immersion_index: float | None = None  # the refractive index in front of the objective
     x_first: bool = False  # the axes run against the order of image formats, as in NIfTI
     orientation: int = 1  # as in EXIF: what a viewer must still do to show it upright
     icc: bytes | None = None
@@ -126,6 +141,20 @@ class Picture:
     def enlargement(self, axis: str) -> int:
         """How many pixels along an axis stand for one of the source's."""
         return self.metadata.enlarged if axis in self.spatial_axes else 1
+
+    def length(self, axis: str) -> int:
+        """Along the axis of that letter; 1 if there is none."""
+        return self.data.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    @property
+    def channel_axis(self) -> int | None:
+        """That of the channels or, failing them, of the colours."""
+        return next((self.axes.index(letter) for letter in "CS" if letter in self.axes), None)
+
+    @property
+    def channels(self) -> tuple[Channel, ...]:
+        """One for each channel; or none, if the file has none or its axes were named otherwise."""
+        return self.metadata.channels if len(self.metadata.channels) == self.length("C") else ()
 
     @property
     def samples(self) -> int:

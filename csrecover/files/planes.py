@@ -20,6 +20,7 @@ class Plane:
     channel_axis: int | None
     is_alpha: bool
     is_coordinates: bool
+    channel: int = 0  # its number along `Picture.channel_axis`
 
     @property
     def is_copied(self) -> bool:
@@ -34,7 +35,7 @@ def spatial_shape(picture: Picture) -> tuple[int, ...]:
     return tuple(picture.data.shape[axis] for axis in spatial_axes(picture))
 
 
-def split_planes(picture: Picture) -> list[Plane]:
+def split_planes(picture: Picture, colours_apart: bool = False) -> list[Plane]:
     """Planes that together cover the picture, each value once."""
     spatial, samples = spatial_axes(picture), picture.sample_axis
     choices: list[list[slice | int]] = [
@@ -42,15 +43,17 @@ def split_planes(picture: Picture) -> list[Plane]:
         for axis, length in enumerate(picture.data.shape)
     ]
     is_rgb = picture.metadata.colour == "rgb" and picture.data.dtype.kind != "c"
-    if samples is not None and picture.axes[samples] == "S" and is_rgb:
+    if samples is not None and picture.axes[samples] == "S" and is_rgb and not colours_apart:
         choices[samples][:3] = [slice(0, 3)]
     planes = []
     for index in itertools.product(*choices):
         colour = samples is not None and isinstance(index[samples], slice)
         channel_axis = sum(isinstance(part, slice) for part in index[:samples]) if colour else None
         is_alpha = samples is not None and index[samples] in picture.metadata.alpha
-        channel = index[picture.axes.index("C")] if "C" in picture.axes else None
-        planes.append(Plane(index, channel_axis, is_alpha, channel in picture.metadata.coordinates))
+        place = None if picture.channel_axis is None else index[picture.channel_axis]
+        is_coordinates = place in picture.metadata.coordinates
+        channel = place if isinstance(place, int) else 0
+        planes.append(Plane(index, channel_axis, is_alpha, is_coordinates, channel))
     return planes
 
 

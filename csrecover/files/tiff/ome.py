@@ -1,4 +1,4 @@
-"""The OME-XML of a TIFF, brought up to date for the restored pixels."""
+"""The OME-XML of a TIFF: read, brought up to date for the restored pixels, or written anew."""
 
 import math
 import re
@@ -8,9 +8,16 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from csrecover.files.calibration import report_dropped
-from csrecover.files.picture import Picture
+from csrecover.files.calibration import (
+    immersion_index,
+    micrometres,
+    positive,
+    report_dropped,
+    seconds,
+)
+from csrecover.files.picture import Channel, Picture
 
+_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _TYPES = {"float32": "float", "float64": "double", "bool": "bit"} | {
     "complex64": "complex",
     "complex128": "double-complex",
@@ -70,11 +77,101 @@ def updated_xml(xml: str, pictures: Sequence[Picture]) -> bytes:
     return ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True)
 
 
-def calibration(xml: str, series: int, picture: Picture) -> dict[str, Any]:
-    """The voxel size and time step of one image, for XML that is written anew."""
-    pixels = stored_pixels(xml)[series]
+def described(xml: str, series: int) -> dict[str, Any]:
+    """The fields of `Metadata` that one image's XML gives, but for its spacing."""
+    root = ElementTree.fromstring(xml)
+    image = root.findall("{*}Image/{*}Pixels/{*}TiffData/../..")[series]
+    pixels, objectives = stored_pixels(root)[series], root.findall(".//{*}Objective")
+    settings = next((one.attrib for one in image.iterfind("{*}ObjectiveSettings")), {})
+    used = [one for one in objectives if one.get("ID") == settings.get("ID")] or objectives
+    lens = used[0].attrib if len(used) == 1 else {}
+    return {
+        "name": image.get("Name"),
+        "time_step": seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
+        "channels": tuple(map(_channel, pixels.iterfind("{*}Channel"))),
+        "aperture": positive(lens.get("LensNA")),
+        "immersion_index": positive(settings.get("RefractiveIndex"))
+        or immersion_index(lens.get("Immersion")),
+    }
+
+
+def _channel(node: Element) -> Channel:
+    def nanometres(key: str) -> float | None:
+        length = micrometres(node.get(key), node.get(f"{key}Unit", "nm"))
+        return length and round(length * 1000, 6)
+
+    # A signed 32-bit number, whose bytes are red, green, blue and opacity.
+    colour = node.get("Color", "")
+    tint = f"{int(colour) % 2**32 >> 8:06X}" if re.fullmatch(r"-?\d{1,10}", colour) else None
+    emission, excitation = map(nanometres, ("EmissionWavelength", "ExcitationWavelength"))
+    return Channel(node.get("Name"), emission, excitation, tint)
+
+
+def new_xml(pictures: Sequence[Picture]) -> bytes:
+    """For pictures written one after the other, whose axes end in YX or YXS."""
+    root = Element("OME", xmlns=_SCHEMA, Creator="csrecover")
+    instrument, first_page = Element("Instrument", ID="Instrument:0"), 0
+    for number, picture in enumerate(pictures):
+        metadata = picture.metadata
+        image = _child(root, "Image", ID=f"Image:{number}", Name=metadata.name)
+        if metadata.aperture:
+            lens = f"Objective:0:{number}"
+            _child(instrument, "Objective", ID=lens, LensNA=metadata.aperture)
+            _child(image, "InstrumentRef", ID="Instrument:0")
+            _child(image, "ObjectiveSettings", ID=lens, RefractiveIndex=metadata.immersion_index)
+        pages = math.prod(map(picture.length, "TZC"))
+        _child(_new_pixels(image, number, picture), "TiffData", IFD=first_page, PlaneCount=pages)
+        first_page += pages
+    if len(instrument):
+        root.insert(0, instrument)
+    return ElementTree.tostring(root, encoding="UTF-8", xml_declaration=True)
+
+
+def _new_pixels(image: Element, number: int, picture: Picture) -> Element:
+    metadata, samples, kind = picture.metadata, picture.samples, picture.data.dtype.name
+    sizes = {axis: picture.length(axis) for axis in "XYZT"} | {"C": picture.length("C") * samples}
+    fastest_first = dict.fromkeys(picture.axes[::-1].replace("S", "") + "CZT")
+    pixels = _child(
+        image,
+        "Pixels",
+        ID=f"Pixels:{number}",
+        DimensionOrder="".join(fastest_first),
+        Type=_TYPES.get(kind, kind),
+        SignificantBits=metadata.bits,
+        Interleaved="true" if samples > 1 else None,
+        **{f"Size{axis}": size for axis, size in sizes.items()},
+        **calibration(picture),
+    )
+    for index, channel in enumerate(picture.channels or [Channel()] * picture.length("C")):
+        _child(
+            pixels,
+            "Channel",
+            ID=f"Channel:{number}:{index}",
+            Name=channel.name,
+            SamplesPerPixel=samples,
+            EmissionWavelength=channel.emission,
+            ExcitationWavelength=channel.excitation,
+            Color=channel.tint and int.from_bytes(bytes.fromhex(f"{channel.tint}FF"), signed=True),
+        )
+    return pixels
+
+
+def calibration(picture: Picture) -> dict[str, Any]:
+    """The voxel size and time step, in the units of the source's own XML if it had any."""
+    metadata, details = picture.metadata, picture.metadata.tiff
+    if not (details and details.ome):
+        sizes = {f"PhysicalSize{axis}": size for axis, size in metadata.spacing.items()}
+        return sizes | {"TimeIncrement": metadata.time_step}
+    pixels = stored_pixels(details.ome)[details.series]
     kept = {k: v for k, v in pixels.items() if k.startswith(("PhysicalSize", "TimeIncrement"))}
     return kept | _spacing(pixels, picture)
+
+
+def _child(parent: Element, tag: str, **attributes: Any) -> Element:
+    """With those attributes that have a value. XML has no way to write a control character."""
+    texts = {key: str(value) for key, value in attributes.items() if value is not None}
+    texts = {key: re.sub(r"[\x00-\x1f]", " ", text) for key, text in texts.items()}
+    return ElementTree.SubElement(parent, tag, texts)
 
 
 def _update(pixels: Element, picture: Picture) -> None:

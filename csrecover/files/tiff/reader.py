@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -128,7 +129,7 @@ def _metadata(path: Path, tiff: Any, stack: Stack, palette: bool) -> Metadata:
     packed = page.dtype.kind == "u" and not palette and isinstance(page.bitspersample, int)
     details, resolution = _details(tiff, stack, palette), _resolution(page)
     no_data = as_no_data(page.tags.valueof(tags.NO_DATA_TAG), page.dtype)
-    return Metadata(
+    metadata = Metadata(
         colour="rgb" if palette else _colour(path, page),
         alpha=tuple(first_extra + i for i, kind in enumerate(page.extrasamples) if kind in (1, 2)),
         premultiplied=1 in page.extrasamples,
@@ -143,6 +144,7 @@ def _metadata(path: Path, tiff: Any, stack: Stack, palette: bool) -> Metadata:
         icc=page.tags.valueof("InterColorProfile"),
         tiff=details,
     )
+    return replace(metadata, **ome.described(details.ome, details.series) if details.ome else {})
 
 
 def _spacing(details: TiffDetails, resolution: Resolution | None) -> dict[str, float]:

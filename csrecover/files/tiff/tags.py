@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from csrecover.files.calibration import micrometres
+from csrecover.files.calibration import micrometres, seconds
 from csrecover.files.picture import Resolution
 
-_SECONDS = {"ms": 1e-3, "msec": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0}
 # Programs write these dots per inch for screens and printers, whatever the picture shows.
 _NOMINAL_DPI = (1, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 360, 400, 600, 1200)
 _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _KEYS = 33550, 33922, 34264, 34735
@@ -43,12 +42,7 @@ def spacing_of_imagej(fields: Mapping[str, Any], resolution: Resolution | None) 
 
 def imagej_time_step(fields: Mapping[str, Any]) -> float | None:
     """The seconds from one frame to the next."""
-    interval, unit = fields.get("finterval"), str(fields.get("tunit", "sec"))
-    return (
-        interval * _SECONDS[unit]
-        if isinstance(interval, int | float) and unit in _SECONDS
-        else None
-    )
+    return seconds(fields.get("finterval"), fields.get("tunit", "sec"))
 
 
 def spacing_of_ome(pixels: Mapping[str, Any]) -> dict[str, float]:

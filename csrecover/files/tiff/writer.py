@@ -47,7 +47,7 @@ def create_tiff(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> lis
 
 def _write(file: IO[bytes], path: Path, pictures: Sequence[Picture], empty: bool) -> list[Any]:
     pictures = [picture.x_last() for picture in pictures]
-    flavour = "new ome" if _asks_for_ome(path, pictures[0]) else None
+    flavour = "new ome" if all(_wants_ome(path, one) for one in pictures) else None
     if flavour is None:
         pictures = [_calibrated(picture) for picture in pictures]
         flavour = _flavour(pictures)
@@ -55,7 +55,7 @@ def _write(file: IO[bytes], path: Path, pictures: Sequence[Picture], empty: bool
     # ImageJ has its own way past 4 GB: one directory, followed by all the planes.
     imagej, large = flavour == "imagej", size > _CLASSIC_LIMIT
     with tifffile.TiffWriter(
-        file, byteorder="<", bigtiff=large and not imagej, imagej=imagej, ome=flavour == "new ome"
+        file, byteorder="<", bigtiff=large and not imagej, imagej=imagej, ome=False
     ) as writer:
         return [
             writer.write(
@@ -89,9 +89,10 @@ def _calibrated(picture: Picture) -> Picture:
     return replace(picture, metadata=stated)
 
 
-def _asks_for_ome(path: Path, picture: Picture) -> bool:
-    """Whether a picture from another format is named .ome.tif, and OME can hold it."""
-    named = path.stem.lower().endswith(".ome") and picture.metadata.tiff is None
+def _wants_ome(path: Path, picture: Picture) -> bool:
+    """Whether a picture from another format is a microscope's or named .ome.tif, and fits OME."""
+    metadata = picture.metadata
+    named = (path.stem.lower().endswith(".ome") or bool(metadata.channels)) and not metadata.tiff
     dtype = picture.data.dtype
     fits = dtype.name not in ("int64", "uint64", "float16")
     return named and fits and bool(re.fullmatch(_OME_AXES, picture.axes))
@@ -163,14 +164,15 @@ def _rational(value: Fraction) -> tuple[int, int]:
 def _description(pictures: Sequence[Picture], index: int, flavour: str) -> dict[str, Any]:
     picture = pictures[index]
     details, axes = picture.metadata.tiff, {"axes": picture.axes}
+    if flavour == "new ome":
+        return {"description": ome.new_xml(pictures) if index == 0 else None, "metadata": None}
     if details is None:
-        sizes = {f"PhysicalSize{axis}": size for axis, size in picture.metadata.spacing.items()}
-        return {"metadata": axes | sizes if flavour == "new ome" else axes}
+        return {"metadata": axes}
     if details.ome and flavour == "ome":
         xml = ome.updated_xml(details.ome, pictures) if index == 0 else None
         return {"description": xml, "metadata": None}
     if details.ome:
-        return {"metadata": ome.calibration(details.ome, details.series, picture) | axes}
+        return {"metadata": ome.calibration(picture) | axes}
     if details.imagej:
         fields = _imagej_fields(details.imagej, picture)
         if flavour != "imagej":

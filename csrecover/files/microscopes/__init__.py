@@ -1,0 +1,1 @@
+"""The formats of light microscopes' makers, which are read but not written."""
