@@ -46,10 +46,14 @@ def restore_planes_lazily(
 
 
 def _groups(planes: Any, measurement: Measurement) -> list[tuple[Any, Measurement]]:
-    if len(planes) == 3 and measurement.joins_colours and planes.dtype.kind != "c":
+    is_colour = len(planes) == 3 and measurement.joins_colours and planes.dtype.kind != "c"
+    if is_colour and not measurement.kernels:
         return [(planes, measurement)]
     others = measurement.for_another_channel()
-    return [(planes[i : i + 1], others if i else measurement) for i in range(len(planes))]
+    return [
+        (planes[i : i + 1], (others if i else measurement).of_channel(i))
+        for i in range(len(planes))
+    ]
 
 
 def _stacked(images: tuple[Any, ...]) -> Any:

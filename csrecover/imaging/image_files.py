@@ -13,6 +13,7 @@ from csrecover.files.companions import is_reversed, open_companion, read_kernel
 from csrecover.files.images import open_images
 from csrecover.files.naming import result_suffix, split_spec
 from csrecover.files.picture import Picture
+from csrecover.imaging.blur.channels import ChannelBlurs
 from csrecover.imaging.blur.kernels import is_named_kernel
 from csrecover.imaging.options import RestoreOptions
 from csrecover.imaging.recording import ImageRecording
@@ -86,8 +87,13 @@ class ImageFiles(Instrument):
         if self.kernel_file is not None:
             kernel = open_companion(self.kernel_file, self.size_limit)
             self._compare_pixel_sizes(kernel, options.measurement().layout(pictures[0]))
+            blur, axes = np.asarray(options.blur), kernel.axes
             if is_reversed(self.kernel_file, kernel, pictures[0]):
-                options = replace(options, blur=np.asarray(options.blur).T)
+                blur, axes = blur.T, axes[::-1]
+            if set("CYX") <= set(axes) and blur.ndim == len(axes) and pictures[0].length("C") > 1:
+                options = replace(options, blur=ChannelBlurs(np.moveaxis(blur, axes.index("C"), 0)))
+            else:
+                options = replace(options, blur=blur)
         return ImageRecording(options, pictures, mask, self.mask_file, self.kernel_file)
 
     def _compare_pixel_sizes(self, kernel: Picture, layout: Picture) -> None:

@@ -24,6 +24,8 @@ class Measurement(ABC):
     """data = sensor(means over blocks of side `upscale` of (kernel ∗ image)) + noise
 
     Attributes:
+        kernels: one for each channel, in place of `kernel`. `of_channel` chooses among them.
+        reported: all of those in one array, for the result.
         found: the kernel that a search gave, which may be a point where `kernel` is None.
         effort: what that search took.
         saturation: the value at and above which the sensor no longer responds.
@@ -37,6 +39,8 @@ class Measurement(ABC):
     joins_colours: ClassVar[bool]
 
     kernel: Array | None = None
+    kernels: tuple[Array, ...] = ()
+    reported: Array | None = None
     found: Array | None = None
     effort: Effort = field(default_factory=Effort)
     upscale: int = 1
@@ -46,8 +50,12 @@ class Measurement(ABC):
 
     @property
     def by_products(self) -> dict[str, Array]:
-        kernel = self.found if self.kernel is None else self.kernel
-        return {} if kernel is None else {"kernel": kernel}
+        kernels = [one for one in (self.reported, self.kernel, self.found) if one is not None]
+        return {"kernel": kernels[0]} if kernels else {}
+
+    def of_channel(self, index: int) -> Self:
+        """With that channel's own kernel, if each has one."""
+        return replace(self, kernel=self.kernels[index], kernels=()) if self.kernels else self
 
     def for_another_channel(self) -> Self:
         """The same, but the search for its kernel has been counted already."""

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from csrecover.arrays import Array
 from csrecover.errors import InputError
+from csrecover.imaging.blur.channels import (
+    ChannelBlurs,
+    asks_for_optics,
+    names_in,
+    split_blur,
+    stacked,
+)
 from csrecover.imaging.blur.kernels import (
     as_kernel,
     blind_side,
@@ -45,8 +53,9 @@ class RestoreOptions(Options):
             raise InputError(
                 "k-space cannot be tiled, as each sample bears on every pixel; drop tile"
             )
-        if isinstance(self.blur, str):
-            check_named_kernel(self.blur)
+        if isinstance(self.blur, str) and not asks_for_optics(self.blur):
+            for name in names_in(self.blur):
+                check_named_kernel(name)
         if self.outliers and self.kspace:
             raise InputError("outliers are sought among pixels; set spikes in k-space to zero")
         if self.finds_kernel and (upscale > 1 or self.kspace):
@@ -72,8 +81,17 @@ class RestoreOptions(Options):
         outliers = None if self.outliers is None else bool(self.outliers)
         return (Kspace if self.kspace else Pixels)(upscale=int(self.upscale), outliers=outliers)
 
-    def calibrated(self, planes: Any, full_scale: float | None, depth_axis: int = 0) -> Measurement:
-        """The measurement of these planes, of shape (channels, *space), with its kernel."""
+    def calibrated(
+        self,
+        planes: Any,
+        full_scale: float | None,
+        depth_axis: int = 0,
+        channel_axis: int | None = None,
+    ) -> Measurement:
+        """The measurement of these planes, of shape (channels, *space), with its kernel.
+
+        `channel_axis` is where the user's image has its channels, and so a stack of kernels.
+        """
         saturation = full_scale if self.saturation is None else float(self.saturation)
         measurement = replace(self.measurement(), saturation=saturation)
         sides = planes.shape[1:]
@@ -90,9 +108,19 @@ class RestoreOptions(Options):
             blur = kernel if kernel.size > 1 else None
             return replace(measurement, kernel=blur, found=kernel, effort=effort)
         frame = measurement.result_sides(sides)
-        kernel = as_kernel(self.blur, len(sides), spacing, frame, depth_axis)
-        check_kernel_fits(kernel, sides, measurement.upscale)
-        return replace(measurement, kernel=kernel)
+
+        def kernel_of(blur: Any) -> Array:
+            kernel = as_kernel(blur, len(sides), spacing, frame, depth_axis)
+            check_kernel_fits(kernel, sides, measurement.upscale)
+            return kernel
+
+        blurs = self.blur
+        if not isinstance(blurs, ChannelBlurs):
+            blurs = split_blur(blurs, len(planes), len(sides), channel_axis)
+        if not isinstance(blurs, ChannelBlurs):
+            return replace(measurement, kernel=kernel_of(blurs))
+        kernels = tuple(map(kernel_of, blurs))
+        return replace(measurement, kernels=kernels, reported=stacked(kernels, channel_axis or 0))
 
     def _result_spacing(self, dimensions: int) -> list[float] | None:
         if self.spacing is None:

@@ -16,6 +16,7 @@ from csrecover.files.planes import Plane, spatial_axes, spatial_shape, split_pla
 from csrecover.files.raw import Region
 from csrecover.files.values import is_no_data
 from csrecover.imaging.arguments import full_scale
+from csrecover.imaging.blur.channels import ChannelBlurs, asks_for_optics, split_blur, with_optics
 from csrecover.imaging.division import restore_planes
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.options import RestoreOptions
@@ -39,6 +40,7 @@ class ImageRecording(Recording):
     def __post_init__(self) -> None:
         self.layouts = list(map(self.options.measurement().layout, self.pictures))
         self.in_pieces = any(map(self._needs_tiles, self.pictures))
+        self._blurs = list(map(self._blur_of, self.pictures))
 
     def staged(self, stage: Stager) -> Self:
         pictures = list(map(stage, self.pictures))
@@ -60,18 +62,32 @@ class ImageRecording(Recording):
     def _needs_tiles(self, picture: Picture) -> bool:
         return needs_tiles(spatial_shape(picture), self.options.measurement(), self.options.tile)
 
+    def _blur_of(self, picture: Picture) -> Any:
+        """With the file's optics filled in, and split among the channels if each has its own."""
+        blur, axis, sides = self.options.blur, picture.channel_axis, spatial_shape(picture)
+        if asks_for_optics(blur):
+            blur = with_optics(str(blur), picture)
+        channels = 1 if axis is None else picture.data.shape[axis] - len(picture.metadata.alpha)
+        place = None if axis is None else sum(one < axis for one in spatial_axes(picture))
+        is_stack = isinstance(blur, np.ndarray) and blur.ndim == len(sides) + 1
+        if is_stack and place and np.shape(blur)[place] != channels:
+            place = 0  # as --save-kernel writes them
+        blur = split_blur(blur, channels, len(sides), place)
+        if self.kernel_file is None:
+            return blur
+        fit = partial(fit_kernel, self.kernel_file, spatial_shape=sides, axes=picture.spatial_axes)
+        return ChannelBlurs(map(fit, blur)) if isinstance(blur, ChannelBlurs) else fit(blur)
+
     def _parts_of(self, index: int) -> Iterator[Part]:
         picture, options = self.pictures[index], self.options
         tiled = self._needs_tiles(picture)
-        if self.kernel_file is not None:
-            kernel, sides = np.asarray(options.blur), spatial_shape(picture)
-            blur = fit_kernel(self.kernel_file, kernel, sides, picture.spatial_axes)
-            options = replace(options, blur=blur)
+        options = replace(options, blur=self._blurs[index])
+        apart = isinstance(options.blur, ChannelBlurs)
         measurements: dict[object, Measurement] = {}
         flags, factor = self.flags[index], int(options.upscale)
         no_data = None if self.layouts[index].data.dtype.kind == "c" else picture.metadata.no_data
         void = None if no_data is None else partial(_void, picture, no_data, flags, factor)
-        for plane in split_planes(picture):
+        for plane in split_planes(picture, colours_apart=apart):
             if plane.is_copied:
                 is_lazy = tiled and plane.is_alpha
                 values = pieces.lazy_array(picture) if is_lazy else picture.data
@@ -83,7 +99,8 @@ class ImageRecording(Recording):
             time = plane.index[picture.axes.index("T")] if is_own else None
             if time not in measurements:
                 measurements[time] = _calibrated(options, windows, picture)
-            work = partial(_restore, windows, plane, measurements[time], options, tiled)
+            measurement = measurements[time].of_channel(plane.channel)
+            work = partial(_restore, windows, plane, measurement, options, tiled)
             measurements[time] = measurements[time].for_another_channel()
             yield Part(plane.index, work, index, tiled, void)
 

@@ -139,4 +139,4 @@ def write_by_products(paths: Mapping[str, Path], findings: Findings) -> None:
         values = findings.arrays[name]
         if format_of_name(path) == "PNG":
             values = to_type(values / values.max() * 65535, np.uint16)[0]
-        write_image(path, values, axes="ZYX"[-values.ndim :])
+        write_image(path, values, axes="CZYX"[-values.ndim :])

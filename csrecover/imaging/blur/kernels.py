@@ -13,21 +13,21 @@ from csrecover.imaging.blur.measured import doubt_if_in_corner, without_offset
 from csrecover.imaging.blur.optics import objective, point_spread
 
 _EXAMPLES = "gaussian:1.5, disk:3, box:9, motion:15,30, widefield:1.4,520 or auto"
-_MICROSCOPES = ("widefield", "confocal")
+MICROSCOPES = ("widefield", "confocal")
 _LARGEST_KERNEL = 2**24
 _BLIND_SIDE, LARGEST_BLIND_SIDE = 31, 151
 
 
 def is_named_kernel(text: str) -> bool:
     """Whether text such as "gaussian:1.5" or "auto" names a kernel, and not a file."""
-    return _name(text) in (*_SHAPES, *_MICROSCOPES, "auto")
+    return _name(text) in (*_SHAPES, *MICROSCOPES, "auto")
 
 
 def check_named_kernel(text: str) -> None:
     """Refuse a name or numbers that would suit no image."""
     if blind_side(text) is None:
         name, numbers = _parsed(text)
-        if name in _MICROSCOPES:
+        if name in MICROSCOPES:
             objective(*numbers)
         else:
             _SHAPES[name][0](len(numbers) if name == "gaussian" else 1, *numbers)
@@ -126,7 +126,7 @@ def _parsed(text: str) -> tuple[str, list[float]]:
     # A Gaussian may leave some axes alone, and an angle may have any sign.
     sizes = numbers[:1] if name == "motion" else numbers
     usable = bool(sizes) and np.isfinite(numbers).all() and min(sizes) >= 0 and max(sizes) > 0
-    if name in _MICROSCOPES:
+    if name in MICROSCOPES:
         if not (usable and len(numbers) in (2, 3) and numbers[0] > 0):
             raise InputError(
                 f"the blur {text!r} needs a numerical aperture, a wavelength in nanometres and "
