@@ -64,9 +64,26 @@ def as_planes(image: Any, missing: Any, channel_axis: int | None) -> tuple[Any, 
     return _marked(planes, mask), planes.dtype
 
 
-def full_scale(dtype: np.dtype, bits: int | None = None) -> float | None:
-    """The value at which a sensor that writes this type saturates; None if there is no telling."""
-    return float(value_range(dtype, bits)[1]) if dtype.kind in "iu" else None
+def full_scale(dtype: np.dtype, bits: int | None = None) -> tuple[float, float] | None:
+    """The values at which a sensor that writes this type saturates; None if there is no telling."""
+    return value_range(dtype, bits) if dtype.kind in "iu" else None
+
+
+def as_times(times: Any, count: int) -> np.ndarray:
+    """Floats, one for each sample. Dates are counted from the earliest."""
+    given = np.asarray(times)
+    if given.shape != (count,):
+        raise InputError(
+            f"times has shape {given.shape} but the signal has {count} samples; give one for each"
+        )
+    if given.dtype.kind in "mM" and not np.isnat(given).any():
+        given = (given - given.min()).astype(np.int64)
+    if given.dtype.kind not in "iuf" or not np.isfinite(given).all():
+        raise InputError("times must be finite real numbers or dates; drop the rows that have none")
+    if count > 1 and given.min() == given.max():
+        raise InputError("the times are all the same; give each sample's own, or leave them out")
+    # Nanoseconds since 1970 have more digits than a float.
+    return (given - given.min() if given.itemsize == 8 else given).astype(float)
 
 
 def _array(value: Any, name: str) -> Any:

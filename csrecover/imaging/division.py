@@ -47,7 +47,7 @@ def restore_planes_lazily(
 
 def _groups(planes: Any, measurement: Measurement) -> list[tuple[Any, Measurement]]:
     is_colour = len(planes) == 3 and measurement.joins_colours and planes.dtype.kind != "c"
-    if is_colour and not measurement.kernels:
+    if (is_colour or measurement.joins_channels) and not measurement.kernels:
         return [(planes, measurement)]
     others = measurement.for_another_channel()
     return [

@@ -60,6 +60,11 @@ class Kspace(Measurement):
         refuse_infinity(planes)
         data = np.nan_to_num(planes).astype(complex)
         sampled = data != 0
+        if not sampled.any():
+            doubt("k-space is zero everywhere, so nothing was sampled and the image is zero too")
+            nothing = Findings(Effort(), options.noise or 0.0, data.size, data.size)
+            shape = (len(data), *self.result_sides(data.shape[1:]))
+            return np.zeros(shape, self.result_type(planes.dtype)), nothing
         _doubt_layout(data[0])
         operator = Fourier(sampled, self.operator(data, None))
         solution = solve_indirect(operator, data, options, progress=progress)
@@ -72,8 +77,6 @@ class Kspace(Measurement):
 
 def _doubt_layout(kspace: Array) -> None:
     """Nearly all the energy of an image lies at its lowest frequencies."""
-    if not kspace.any():
-        raise InputError("k-space is zero everywhere, so nothing was sampled; check the array")
     sides = np.array(kspace.shape)
     energy = ndimage.uniform_filter(np.abs(kspace / np.abs(kspace).max()) ** 2, 3, mode="wrap")
     offsets = np.abs(np.unravel_index(energy.argmax(), energy.shape) - sides // 2)

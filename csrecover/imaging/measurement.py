@@ -1,8 +1,8 @@
 """What was measured of an image, and what follows from that."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.options import Options
+
+Kind = TypeVar("Kind", bound="Measurement")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +35,14 @@ class Measurement(ABC):
         compression: what the file's lossy coding did, if it says.
         can_tile: whether a piece of the image depends on the data near it only.
         joins_colours: whether three channels are restored together.
+        joins_channels: whether any number are.
+        reach: how far a tile must see beyond itself, if that is further than the prior does.
     """
 
     can_tile: ClassVar[bool]
     joins_colours: ClassVar[bool]
+    joins_channels: ClassVar[bool] = False
+    reach: ClassVar[int] = 0
 
     kernel: Array | None = None
     kernels: tuple[Array, ...] = ()
@@ -60,6 +66,11 @@ class Measurement(ABC):
     def for_another_channel(self) -> Self:
         """The same, but the search for its kernel has been counted already."""
         return replace(self, effort=Effort())
+
+    def as_kind(self, kind: type[Kind], **others: Any) -> Kind:
+        """The same measurement, to be restored in another way."""
+        shared = {item.name: getattr(self, item.name) for item in fields(Measurement)}
+        return kind(**shared, **others)
 
     def result_sides(self, sides: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(side * self.upscale for side in sides)

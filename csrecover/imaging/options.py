@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from csrecover.arrays import Array
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
+from csrecover.imaging.arguments import as_times
 from csrecover.imaging.blur.channels import (
     ChannelBlurs,
     asks_for_optics,
@@ -27,6 +29,7 @@ from csrecover.imaging.blur.kernels import (
 from csrecover.imaging.kspace import Kspace
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.pixels import Pixels
+from csrecover.imaging.sections import Sections
 from csrecover.recovery.options import Options
 
 
@@ -39,8 +42,9 @@ class RestoreOptions(Options):
     kspace: bool = False
     tile: int | None = None
     outliers: bool | None = None
-    saturation: float | None = None
+    saturation: float | tuple[float, float] | None = None
     spacing: Sequence[float] | float | None = None
+    times: ArrayLike | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,9 +66,9 @@ class RestoreOptions(Options):
             raise InputError(
                 "a blur is found in pixels of the result's size; deblur in a run of its own"
             )
-        limit = self.saturation
-        if limit is not None and not (isinstance(limit, Real) and not math.isnan(limit)):
-            raise InputError(f"saturation must be a number, in the image's units, not {limit!r}")
+        self._stated_limits()
+        if self.times is not None and (upscale > 1 or self.kspace):
+            raise InputError("times cannot go with upscale or kspace; leave one of them out")
         if self.spacing is not None:
             sizes = np.ravel(self.spacing)
             if sizes.dtype.kind not in "iuf" or not (np.isfinite(sizes) & (sizes > 0)).all():
@@ -84,17 +88,24 @@ class RestoreOptions(Options):
     def calibrated(
         self,
         planes: Any,
-        full_scale: float | None,
+        full_scale: tuple[float, float] | None,
         depth_axis: int = 0,
         channel_axis: int | None = None,
+        errors: Array | None = None,
     ) -> Measurement:
         """The measurement of these planes, of shape (channels, *space), with its kernel.
 
         `channel_axis` is where the user's image has its channels, and so a stack of kernels.
+        `errors` are the error bars of signals that have `times`.
         """
-        saturation = full_scale if self.saturation is None else float(self.saturation)
+        stated, sides = self._stated_limits(), planes.shape[1:]
+        limits = stated or full_scale
+        saturation = float(limits[1]) if limits else None
         measurement = replace(self.measurement(), saturation=saturation)
-        sides = planes.shape[1:]
+        if len(sides) == 1 and not self.kspace:
+            measurement = self._of_signals(measurement, sides[0], limits, errors)
+        else:
+            measurement = self._of_images(measurement, len(sides), stated)
         self.get_prior(len(sides))
         measurement.check_fits(sides)
         spacing = self._result_spacing(len(sides))
@@ -121,6 +132,46 @@ class RestoreOptions(Options):
             return replace(measurement, kernel=kernel_of(blurs))
         kernels = tuple(map(kernel_of, blurs))
         return replace(measurement, kernels=kernels, reported=stacked(kernels, channel_axis or 0))
+
+    def _stated_limits(self) -> tuple[float, float] | None:
+        given: Any = self.saturation
+        if given is None:
+            return None
+        limits: Any = [-math.inf, given] if isinstance(given, Real) else np.ravel(given).tolist()
+        is_pair = len(limits) == 2 and all(isinstance(one, Real) for one in limits)
+        if not (is_pair and (limits[0] < limits[1])):
+            raise InputError(
+                f"saturation must be a number, or a low and a high one, in the data's units, "
+                f"not {given!r}"
+            )
+        return float(limits[0]), float(limits[1])
+
+    def _of_signals(
+        self, base: Measurement, side: int, limits: tuple[float, float] | None, errors: Array | None
+    ) -> Measurement:
+        from csrecover.imaging.signals import Limits, Signals, TimedSignals, Timing
+
+        ends = Limits(*limits, are_stated=self.saturation is not None) if limits else Limits()
+        if self.times is None:
+            return base.as_kind(Signals, limits=ends)
+        timing = Timing(as_times(self.times, side), errors)
+        return base.as_kind(TimedSignals, limits=ends, timing=timing)
+
+    def _of_images(
+        self, base: Measurement, dimensions: int, stated: tuple[float, float] | None
+    ) -> Measurement:
+        if self.times is not None:
+            raise InputError(
+                "times are for signals of one axis; name the other as channel_axis, or drop times"
+            )
+        if stated and stated[1] < math.inf and (self.blur is None or self.kspace):
+            doubt("in an image, saturation is used only to undo a blur, so it had no effect here")
+        elif stated and stated[0] > -math.inf:
+            doubt(
+                "in an image, only the upper limit of saturation is used; the lower had no effect"
+            )
+        is_plain = self.blur is None and self.prior is None and self.upscale == 1
+        return base.as_kind(Sections) if dimensions == 2 and is_plain and not self.kspace else base
 
     def _result_spacing(self, dimensions: int) -> list[float] | None:
         if self.spacing is None:

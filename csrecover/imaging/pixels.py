@@ -33,7 +33,7 @@ from csrecover.recovery.schedule import BLURRED_VOLUME, USUAL
 
 # Half a grey level of 255.
 _INVISIBLE = 0.002
-_NOTHING_NOTE = (
+NOTHING_NOTE = (
     "next to no noise was found, so there was nothing to remove; to smooth it all the same, give "
     "a level with --noise"
 )
@@ -102,7 +102,7 @@ class Pixels(Measurement):
             counts=counts,
             facts={"noise_kind": kind, **_sensor(statistics)},
             arrays=self.by_products,
-            notes=(*cleaned.notes, *[_NOTHING_NOTE] * is_idle),
+            notes=(*cleaned.notes, *[NOTHING_NOTE] * is_idle),
         )
         return solution.x, findings
 

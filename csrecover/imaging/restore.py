@@ -32,7 +32,7 @@ class Restoration:
         kernel: the blur that was undone, or None.
         noise_kind: such as "white", "camera", "photon" or "none".
         outliers: how many values were set aside as no measurement of the scene.
-        saturated: how many values were taken as lower bounds.
+        saturated: how many values were taken as clipped.
         message: what the method solved, or why it fell short.
     """
 
@@ -66,7 +66,8 @@ def restore(
     method: str | Method | None = None,
     *,
     outliers: bool | None = None,
-    saturation: float | None = None,
+    saturation: float | tuple[float, float] | None = None,
+    times: ArrayLike | None = None,
     spacing: Sequence[float] | float | None = None,
     progress: Progress | None = None,
 ) -> Restoration:
@@ -80,8 +81,8 @@ def restore(
         missing: true or non-zero where a value is unknown. NaN is missing too.
         upscale: enlarge by this factor, undoing a mean over blocks.
         kspace: the array is centred, orthonormal k-space, zero where it was not sampled.
-        channel_axis: the axis that is not spatial. Three channels are taken for RGB; any other
-            number are restored one by one.
+        channel_axis: the axis that is not spatial. An image's three channels are taken for RGB, and
+            any other number are restored one by one. Those of a signal help each other.
         noise: the standard deviation of white noise, in the image's units. If None, its level,
             correlation and dependence on intensity are estimated.
         strength: a factor on the noise level; more is smoother.
@@ -92,8 +93,9 @@ def restore(
         method: a registered name or a `Method`; None is the fastest.
         outliers: True removes hot pixels, spikes and impulses of any value, and False none. By
             default only unmistakable salt and pepper goes.
-        saturation: under blur, a value this high is only a lower bound. By default, the largest
-            that the image's integer type holds.
+        saturation: where the sensor clips, or for a signal (low, high). By default, the ends of
+            the integer type. A signal's peaks are restored; an image's matter only under blur.
+        times: when each sample of a signal was taken, in any order, if the steps are uneven.
         spacing: the size of a pixel in micrometres, along each spatial axis.
         progress: called now and then with the share done, from 0 to 1.
 
@@ -115,6 +117,7 @@ def restore(
         outliers,
         saturation,
         spacing,
+        times=times,
     )
     measurement = options.calibrated(planes, full_scale(dtype))
     method_name = options.get_method().name

@@ -21,7 +21,7 @@ from csrecover.recovery.effort import Effort
 from csrecover.recovery.threads import limit_threads
 
 # Pixels of the result in a tile, by number of dimensions. Up to three tiles' worth is left whole.
-_TILE_PIXELS = {1: 2**20, 2: 768**2, 3: 112**3}
+_TILE_PIXELS = {1: 2**18, 2: 768**2, 3: 112**3}
 
 
 def needs_tiles(sides: tuple[int, ...], measurement: Measurement, tile: int | None) -> bool:
@@ -148,7 +148,7 @@ class _Cuts:
 def _margins(measurement: Measurement, options: RestoreOptions, domain: Domain) -> list[int]:
     """In pixels of the data. Undoing a blur reaches about twice as far as the blur did."""
     extents = [0] * domain.dimensions if measurement.kernel is None else measurement.kernel.shape
-    reach = options.get_prior(domain.dimensions).reach(domain)
+    reach = max(options.get_prior(domain.dimensions).reach(domain), measurement.reach)
     return [-(-(reach + extent) // measurement.upscale) for extent in extents]
 
 

@@ -1,0 +1,1 @@
+"""Waveforms: signals and sections that are sparse in time and frequency."""

@@ -1,0 +1,121 @@
+"""Removes white noise of level 1 from a complete waveform. It is a closed form."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from csrecover.arrays import Array
+from csrecover.recovery.waveforms.gabor import Gabor, padded
+from csrecover.recovery.waveforms.models import (
+    MOST_COUPLED,
+    SHORTEST_WINDOW,
+    Windows,
+    ladder,
+    power_of,
+    principal_axes,
+    smoothed,
+    turned,
+)
+
+# The pilot is a garrote that cuts at this power, smoothed with this share from each neighbour.
+_PILOT_CUT, _PILOT_SMOOTHING = 2.2, 0.2
+# The garrote whose risk ranks the windows cuts at this power.
+_RISK_CUT = 3.0
+# Principal axes fit some of the noise, so coupling must lower the risk by this much of its power.
+_COUPLING_MARGIN = 0.03
+
+
+class Spectrogram:
+    """The coefficients of a signal of shape (channels, samples) in one model."""
+
+    def __init__(self, x: Array, model: Windows) -> None:
+        self._side = x.shape[1]
+        self._frame = Gabor.around((self._side,), model.lengths, np.iscomplexobj(x))
+        self._is_whole = model.lengths[0] >= self._side
+        # Zeros dilute the noise.
+        self._gain = np.float32(self._frame.sides[0] / self._side if self._is_whole else 1)
+        coefficients = self._frame.analyse(self._extended(x))
+        self._axes = principal_axes(coefficients) if model.are_coupled else None
+        self._coefficients = turned(coefficients, self._axes)
+        self.power = self._gain * power_of(self._coefficients)
+        self.risk = _risk(self.power)
+
+    def power_in(self, pilot: Array) -> Array:
+        return self._gain * power_of(turned(self._frame.analyse(self._extended(pilot)), self._axes))
+
+    def filtered(self, gains: Array) -> Array:
+        coefficients = turned(self._coefficients * gains, self._axes, back=True)
+        return self._frame.synthesise(coefficients)[:, : self._side]
+
+    def _extended(self, x: Array) -> Array:
+        """A mirror image spares windows a step at each end, but would split a record's lines."""
+        if self._is_whole:
+            return padded(x, self._frame.sides)
+        room = self._frame.sides[0] - self._side
+        wide = np.pad(x, [(0, 0), (room // 2, room - room // 2)], "reflect")
+        return np.roll(wide, -(room // 2), 1)
+
+
+def _risk(power: Array) -> float:
+    """Stein's estimate of a garrote's squared error, for complex coefficients."""
+    cut = np.float32(_RISK_CUT)
+    return float(np.where(power < cut, power - 1, 1 + cut**2 / np.maximum(power, cut)).mean())
+
+
+@dataclass(eq=False)
+class Denoiser:
+    """For a signal x of shape (channels, samples), in single precision."""
+
+    x: Array
+    are_coupled: bool = False
+    _seen: dict[int, Spectrogram] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        side = self.x.shape[1]
+        # Covariances need many positions.
+        lengths = [n for n in ladder(side) if not self.are_coupled or 8 * n <= side]
+        rough = min(lengths or [SHORTEST_WINDOW], key=self.risk_of)
+        self.length = min(self._around(rough), key=self.risk_of)
+        self.risk = self.risk_of(self.length)
+
+    @property
+    def model(self) -> Windows:
+        return Windows((self.length,), self.are_coupled)
+
+    def denoised(self, other: Array | None = None) -> Array:
+        """x, or another signal in the same windows: the best, and those half and twice as long."""
+        views = [
+            self._view(n) if other is None else Spectrogram(other, Windows((n,), self.are_coupled))
+            for n in self._around(self.length)
+        ]
+        cut, share = np.float32(_PILOT_CUT), np.float32(1 / len(views))
+        pilot, result = np.zeros((2, *self.x.shape), self.x.dtype)
+        for view in views:
+            power = np.maximum(smoothed(view.power, _PILOT_SMOOTHING), cut)
+            pilot += share * view.filtered(1 - cut / power)
+        for view in views:
+            power = view.power_in(pilot)
+            result += share * view.filtered(power / (power + 1))
+        return result
+
+    def _around(self, length: int) -> list[int]:
+        side, rounded = self.x.shape[1], 1 << (length - 1).bit_length()
+        longest = max(side // 4, SHORTEST_WINDOW) if self.are_coupled else side
+        near = {min(n, side) for n in (rounded // 2, length, 2 * rounded) if n >= SHORTEST_WINDOW}
+        return sorted(n for n in near if n <= longest)
+
+    def risk_of(self, length: int) -> float:
+        return self._view(length).risk
+
+    def _view(self, length: int) -> Spectrogram:
+        if length not in self._seen:
+            self._seen[length] = Spectrogram(self.x, Windows((length,), self.are_coupled))
+        return self._seen[length]
+
+
+def coupled_if_better(x: Array, risk_apart: float) -> Denoiser | None:
+    """A denoiser of all the channels at once, if they have enough in common."""
+    if not 1 < len(x) <= min(MOST_COUPLED, x.shape[1] // 64):
+        return None
+    coupled = Denoiser(x, are_coupled=True)
+    return coupled if coupled.risk < 0.9 * risk_apart - _COUPLING_MARGIN else None

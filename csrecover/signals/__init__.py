@@ -1,0 +1,1 @@
+"""The instrument for signals: sound, heartbeats, seismic traces and series in time."""

@@ -1,0 +1,102 @@
+"""Fills the gaps and the clipped peaks of signals."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from csrecover.arrays import Array
+from csrecover.engine.method import Method
+from csrecover.progress import Progress
+from csrecover.recovery.effort import Effort
+from csrecover.recovery.waveforms.observations import Samples
+from csrecover.recovery.waveforms.selection import Blend, Contest
+
+# A fill is doubtful if it leaves this share of the held-out samples' variance, noise apart.
+_POOR = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Each channel's mean and root mean square, which take it to single precision near 1."""
+
+    offset: Array
+    scale: Array
+
+    @classmethod
+    def of(cls, values: Array, known: Array) -> "Units":
+        sides = tuple(range(1, values.ndim))
+        count = known.sum(sides, keepdims=True)
+        given = np.where(known, values, 0).astype(np.result_type(values, float), copy=False)
+        # Two steps, since a square may lie outside the range of floats.
+        size = np.abs(given).max(sides, keepdims=True)
+        given /= size
+        mean = given.sum(sides, keepdims=True) / count
+        variance = np.sum(np.abs(given - mean) ** 2, sides, where=known, keepdims=True) / count
+        return cls(size * mean, size * np.sqrt(variance))
+
+    def normalised(self, values: Array) -> Array:
+        """With zero in place of NaN."""
+        single = np.complex64 if np.iscomplexobj(values) else np.float32
+        x = ((values - self.offset) / self.scale).astype(single)
+        x[np.isnan(x)] = 0
+        return x
+
+    def restored(self, x: Array) -> Array:
+        return self.offset + self.scale * x
+
+
+@dataclass(frozen=True, eq=False)
+class Filled:
+    """Signals with no gaps, as `x` in their own `units`. `blend` is None if there were none."""
+
+    x: Array
+    samples: Samples
+    units: Units
+    blend: Blend | None = None
+    effort: Effort = field(default_factory=Effort)
+
+    @property
+    def dictionary(self) -> str:
+        return ", ".join(map(str, self.blend.models)) if self.blend else ""
+
+    def is_clipped(self, index: int) -> tuple[bool, bool]:
+        """Whether a channel was clipped from below, and from above."""
+        below, above = (
+            bound is not None and bool(np.isfinite(bound[index]).any())
+            for bound in (self.samples.upper, self.samples.lower)
+        )
+        return below, above
+
+    def is_doubtful(self, noise_shares: Array) -> bool:
+        """`noise_shares` is the part of each channel's variance that nothing could predict."""
+        if self.blend is None:
+            return False
+        left = (self.blend.errors - noise_shares) / np.maximum(1 - noise_shares, 0.5)
+        return bool(np.median(left[~self.samples.known.all(1)]) > _POOR)
+
+
+def fill(
+    values: Array, below: Array, above: Array, method: Method, progress: Progress | None
+) -> Filled:
+    """NaN is a gap. The truth is at most the value where `below`, and at least it where `above`."""
+    known = ~(np.isnan(values) | below | above)
+    units = Units.of(values, known)
+    x = units.normalised(values)
+    samples = Samples(x, known)
+    if below.any() or above.any():
+        samples = Samples(x, known, np.where(above, x, -np.inf), np.where(below, x, np.inf))
+    return filled_in(samples, units, method, progress)
+
+
+def filled_in(
+    samples: Samples, units: Units, method: Method, progress: Progress | None = None
+) -> Filled:
+    if samples.known.all():
+        return Filled(samples.values, samples, units)
+    contest = Contest(samples, method)
+    contest.enter_signal_models()
+    blend = contest.blend(progress)
+    x = np.where(samples.known, samples.values, blend.x)
+    if samples.lower is not None:
+        x = x.clip(samples.lower, samples.upper)
+    return Filled(x, samples, units, blend, contest.effort)

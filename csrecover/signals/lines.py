@@ -1,0 +1,144 @@
+"""Spectral lines in unevenly sampled data, which may lie far above the mean rate of sampling."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from csrecover.arrays import Array
+from csrecover.engine.loop import run
+from csrecover.engine.method import Method
+from csrecover.engine.system import System
+from csrecover.recovery.effort import Effort
+
+# The periodogram has so many points to a peak's width, and at most so many in all.
+_OVERSAMPLING, _MOST_FREQUENCIES = 4, 2**20
+# The chance that noise alone passes for a line.
+_FALSE_ALARM = 0.01
+_MOST_LINES, _SAMPLES_PER_LINE, _HARMONICS = 12, 12, 12
+# In cycles over the record: how far a line may move from its peak, and how finely it is placed.
+_LEEWAY, _PRECISION = 0.5, 1e-5
+
+
+@dataclass(eq=False)
+class Lines:
+    """A constant and sinusoids, fitted to `values` at `times` that run from −½ to ½.
+
+    Each round takes the periodogram's peak if noise would not explain it, moves all frequencies to
+    their least-squares places on the engine, and adds the harmonics that stand out.
+
+    Attributes:
+        weights: the inverse of each value's error, with a mean square of 1.
+        fundamentals: in cycles over the record.
+        orders: for each sinusoid a row, whose product with `fundamentals` is its frequency.
+    """
+
+    times: Array
+    values: Array
+    weights: Array
+    method: Method
+    fundamentals: Array = field(default_factory=lambda: np.zeros(0))
+    orders: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    effort: Effort = field(default_factory=Effort)
+
+    def __post_init__(self) -> None:
+        steps = np.diff(self.times)
+        # The closest samples set the highest frequency that can be told from its aliases.
+        highest = 0.5 / np.quantile(steps[steps > 0], 0.05)
+        self._half = int(np.clip(_OVERSAMPLING * highest, 8, _MOST_FREQUENCIES))
+        while len(self.fundamentals) < _MOST_LINES and self._has_room() and self._add_line():
+            self._refine()
+            if self._add_harmonics():
+                self._refine()
+
+    @property
+    def unknowns(self) -> int:
+        return 1 + len(self.fundamentals) + 2 * len(self.orders)
+
+    def at(self, times: Array) -> Array:
+        frequencies = self.orders @ self.fundamentals
+        return self._basis(frequencies, times) @ self._fit(frequencies)[0]
+
+    def _has_room(self) -> bool:
+        return _SAMPLES_PER_LINE * (len(self.orders) + 1) <= len(self.times)
+
+    def _basis(self, frequencies: Array, times: Array) -> Array:
+        waves = np.exp(2j * np.pi * np.outer(times, frequencies))
+        parts = [waves] if np.iscomplexobj(self.values) else [waves.real, waves.imag]
+        return np.column_stack([*parts, np.ones(len(times))])
+
+    def _fit(self, frequencies: Array) -> tuple[Array, Array]:
+        """Least-squares amplitudes, and the weighted residual."""
+        basis = self.weights[:, None] * self._basis(frequencies, self.times)
+        amplitudes = np.linalg.lstsq(basis, self.weights * self.values, 1e-7)[0]
+        return amplitudes, self.weights * self.values - basis @ amplitudes
+
+    def _stands_out(self, frequency: float, trials: int) -> bool:
+        """An F-test of one more sinusoid, which was the best of so many."""
+        present = self.orders @ self.fundamentals
+        before, after = (
+            np.linalg.norm(self._fit(one)[1]) ** 2 for one in (present, np.r_[present, frequency])
+        )
+        free = (len(self.times) - self.unknowns - 2) / (1 if np.iscomplexobj(self.values) else 2)
+        is_resolved = before > _PRECISION**2 * 100 * np.linalg.norm(self.values) ** 2
+        return bool(is_resolved and after < before * (_FALSE_ALARM / trials) ** (1 / free))
+
+    def _add_line(self) -> bool:
+        import finufft
+
+        residual = self.weights * self._fit(self.orders @ self.fundamentals)[1]
+        angles = 2 * np.pi / _OVERSAMPLING * self.times
+        sums = finufft.nufft1d1(
+            angles, residual.astype(complex), 2 * self._half, eps=1e-4, isign=-1, nthreads=1
+        )
+        # Of two peaks that mirror each other, the lower index is the negative frequency.
+        peak = (np.abs(sums).argmax() - self._half) / _OVERSAMPLING
+        if not self._stands_out(peak, self._half):
+            return False
+        self.fundamentals = np.r_[self.fundamentals, peak]
+        self.orders = np.pad(self.orders, (0, 1))
+        self.orders[-1, -1] = 1
+        return True
+
+    def _add_harmonics(self) -> bool:
+        """Those of the newest line. Their frequencies need no search, so faint ones can pass."""
+        count, newest = len(self.orders), np.eye(len(self.fundamentals))[-1]
+        misses = 0
+        for order in range(2, _HARMONICS + 1):
+            if misses < 2 and self._has_room():
+                is_there = self._stands_out(order * self.fundamentals[-1], 1)
+                self.orders = np.vstack([self.orders, *[order * newest] * is_there])
+                misses = 0 if is_there else misses + 1
+        return len(self.orders) > count
+
+    def _refine(self) -> None:
+        """F is minus the Gauss–Newton step, which is monotone within the width of a peak."""
+        start = self.fundamentals
+
+        def residual(shifts: Array) -> Array:
+            step = self._gauss_newton(start + shifts)
+            return shifts - np.clip(shifts + step, -_LEEWAY, _LEEWAY)
+
+        system = System(residual, np.zeros(len(start)))
+        result = run(system, self.method, tol=_PRECISION, rtol=1e-3, max_iter=200)
+        self.fundamentals = start + result.x - result.fun * result.success
+        self.effort += Effort.of(result, self.method, "the frequencies of lines", len(start))
+
+    def _gauss_newton(self, fundamentals: Array) -> Array:
+        frequencies = self.orders @ fundamentals
+        amplitudes, misfit = self._fit(frequencies)
+        count, basis = (
+            len(frequencies),
+            self.weights[:, None] * self._basis(frequencies, self.times),
+        )
+        if np.iscomplexobj(self.values):
+            turns = 1j * basis[:, :count] * amplitudes[:count]
+        else:
+            cosines, sines = basis[:, :count], basis[:, count:-1]
+            turns = cosines * amplitudes[count:-1] - sines * amplitudes[:count]
+        slopes = 2 * math.pi * self.times[:, None] * turns @ self.orders
+        slopes -= basis @ np.linalg.lstsq(basis, slopes, 1e-7)[0]
+        normal = (slopes.conj().T @ slopes).real
+        # Damping leaves a line that the data cannot place where it is.
+        normal += np.vdot(misfit, misfit).real / len(misfit) * np.eye(len(normal))
+        return np.linalg.lstsq(normal, (slopes.conj().T @ misfit).real)[0]
