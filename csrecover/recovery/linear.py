@@ -1,7 +1,7 @@
 """A measurement operator, checked once: dense, sparse or matrix-free."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -114,9 +114,11 @@ def spectral_norm(linear: Linear) -> float:
     return guess * math.sqrt(squared)
 
 
-def largest_eigenvalue(product: Product, start: Vector, accuracy: float, fewest: int = 6) -> float:
-    """Lanczos for a positive semi-definite map: the top Ritz value plus its error bound."""
-    steps = 60
+def lanczos(product: Product, start: Vector, steps: int) -> Iterator[tuple[Vector, float]]:
+    """After each step, the tridiagonal form of a Hermitian map and its coupling to the rest.
+
+    Only the lower triangle is filled in. The last coupling is 0 if nothing is left to explore.
+    """
     tridiagonal = np.zeros((steps + 1, steps + 1))
     vector, previous, coupling = start / np.linalg.norm(start), start, 0.0
     for k in range(steps):
@@ -125,13 +127,21 @@ def largest_eigenvalue(product: Product, start: Vector, accuracy: float, fewest:
         image = image - diagonal * vector - coupling * previous
         tridiagonal[k + 1, k] = coupling = float(np.linalg.norm(image))
         exhausted = coupling <= 100 * np.finfo(image.dtype).eps * tridiagonal[0, 0]
-        # The first few steps can settle on a cluster and miss a lone larger value.
-        if exhausted or (k + 1 >= fewest and k % 2):
-            values, vectors = np.linalg.eigh(tridiagonal[: k + 1, : k + 1])
-            bound = coupling * abs(vectors[-1, -1])
-            if exhausted or bound <= accuracy * values[-1]:
-                break
+        yield tridiagonal[: k + 1, : k + 1], 0.0 if exhausted else coupling
+        if exhausted:
+            return
         vector, previous = image / coupling, vector
+
+
+def largest_eigenvalue(product: Product, start: Vector, accuracy: float, fewest: int = 6) -> float:
+    """For a positive semi-definite map: the top Ritz value plus its error bound."""
+    for tridiagonal, coupling in lanczos(product, start, 60):
+        # The first few steps can settle on a cluster and miss a lone larger value.
+        if not coupling or (len(tridiagonal) >= fewest and len(tridiagonal) % 2 == 0):
+            values, vectors = np.linalg.eigh(tridiagonal)
+            bound = coupling * abs(vectors[-1, -1])
+            if bound <= accuracy * values[-1]:
+                break
     return float(values[-1] + bound)
 
 

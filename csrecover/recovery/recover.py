@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,18 +18,17 @@ from csrecover.progress import Progress, portion
 from csrecover.recovery.linear import Linear, as_linear, as_numbers, floating, from_matrix
 from csrecover.recovery.offset import mean_scaled, with_mean_scaled
 from csrecover.recovery.recover_options import RecoverOptions
+from csrecover.recovery.sparse.choice.repeats import without_repeats
 from csrecover.recovery.sparse.choice.tables import TableSolver
 from csrecover.recovery.sparse.columns import Columns, columns_of, in_double
 from csrecover.recovery.sparse.outliers import GrossErrors
-from csrecover.recovery.sparse.result import Recovery, side_by_side
+from csrecover.recovery.sparse.result import Recovery, Solver, side_by_side
 from csrecover.recovery.sparse.solver import MOST_ITERATIONS, SparseSolver
 
 if TYPE_CHECKING:
     from csrecover.recovery.priors.registry import PriorChoice
 
 _UNFINISHED = "stopped before the residual passed; raise max_iter or try another method"
-
-Solver: TypeAlias = Callable[[Vector, Vector | None, Progress | None], Recovery]
 
 
 def recover(
@@ -163,16 +162,17 @@ def _with_outliers(
     solver_on: Callable[[Linear], Solver], linear: Linear, b: Vector, nonnegative: bool
 ) -> Solver:
     errors = GrossErrors(linear, b, nonnegative)
-    widened = solver_on(errors.linear)
-    return lambda b, x0, progress: errors.set_aside(widened(b, errors.padded(x0), progress))
+    return partial(errors.solve, solver_on(errors.linear))
 
 
 def _for_sparse(
     linear: Linear, shape: tuple[int, ...], options: RecoverOptions, single: bool
 ) -> Solver:
+    unknowns = math.prod(shape)
+
     def solver_on(columns: Columns) -> SparseSolver:
         count = columns.linear.shape[1]
-        errors = count - math.prod(shape) if options.outliers else 0
+        errors = count - unknowns if options.outliers else 0
         return SparseSolver(
             columns,
             options.penalty(count - errors, errors),
@@ -189,9 +189,17 @@ def _for_sparse(
 
     if options.prior == "wavelet":
         return _in_wavelets(solver_on, linear, shape)
-    if options.weight is None:
-        return TableSolver(solver_on, linear, options.refits, options.intercept).run
-    return solver_on(columns_of(linear)).run
+    if options.weight is not None:
+        return solver_on(columns_of(linear)).run
+
+    def table_on(linear: Linear, kept: Vector) -> Solver:
+        own = int(np.count_nonzero(kept < unknowns))
+        return TableSolver(solver_on, linear, options.refits, options.intercept, own).run
+
+    # Groups that overlap are made by repeating columns.
+    if options.groups is not None:
+        return table_on(linear, np.arange(linear.shape[1]))
+    return without_repeats(table_on, linear)
 
 
 def _in_wavelets(

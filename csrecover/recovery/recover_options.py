@@ -119,6 +119,10 @@ class RecoverOptions:
             labels = np.arange(columns + errors)
             is_size = isinstance(self.groups, int)
             labels[:columns] = labels[:columns] // self.groups if is_size else self.groups.ravel()
+            if self.weight is None:
+                # Noise pulls a group as hard as the root of its size.
+                sizes = np.bincount(labels)[labels]
+                weights = np.sqrt(sizes / sizes.max())
         return Penalty.of(weights, labels, bool(self.nonnegative))
 
     def for_images(self) -> "Options":

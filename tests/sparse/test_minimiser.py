@@ -167,6 +167,7 @@ def test_several_right_hand_sides():
     [(A, 0 * B, 1), (A, 0 * B, None), (A, B, SPIKES.weight(1.001)), (0 * A, B, None)],
 )
 @pytest.mark.parametrize("form", [np.asarray, aslinearoperator])
+@pytest.mark.filterwarnings("ignore:x is zero")
 def test_a_zero_answer_takes_no_iterations(matrix, b, weight, form):
     result = recover(form(matrix), b, weight, x0=np.ones(200))
     assert (result.success, result.nit, result.x.any()) == (True, 0, False)

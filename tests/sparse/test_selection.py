@@ -102,14 +102,17 @@ def test_debias_decides_between_the_minimiser_and_its_refit():
 def test_the_refit_keeps_the_signal_nonnegative():
     spikes = make_spikes(60, 200, 20, noise=0.05)
     for weight in (None, 0.002):
-        x = recover(spikes.A, spikes.b, weight, nonnegative=True, debias=True).x
+        b = spikes.b + spikes.A @ np.abs(spikes.x)
+        x = recover(spikes.A, b, weight, nonnegative=True, debias=True).x
         assert x.min() == 0
 
 
-def test_noise_alone_gives_zero():
+def test_noise_alone_gives_zero_and_says_so():
     spikes = make_spikes(200, 600, 0, noise=1.0)
-    assert not recover(spikes.A, spikes.b).x.any()
-    assert not recover(spikes.A, spikes.b, noise=1.0).x.any()
+    for A in (spikes.A, np.eye(200)):
+        for options in ({}, {"noise": 1.0}, {"debias": False, "noise": 1.2}):
+            with pytest.warns(csrecover.QualityWarning, match="x is zero"):
+                assert not recover(A, spikes.b, **options).x.any()
 
 
 @pytest.mark.parametrize("max_iter", [0, 1, 10])

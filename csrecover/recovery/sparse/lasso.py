@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -57,6 +58,15 @@ class Budget:
     @property
     def left(self) -> int:
         return max(0, self.max_iter - self.nit)
+
+    @contextmanager
+    def at_most(self, iterations: int) -> Iterator[None]:
+        """Allow only this many more iterations, for a while."""
+        limit, self.max_iter = self.max_iter, min(self.max_iter, self.nit + iterations)
+        try:
+            yield
+        finally:
+            self.max_iter = limit
 
     def spend_one(self) -> None:
         """Count an iteration that ran outside the engine."""
@@ -124,7 +134,7 @@ class Lasso:
         self.weight = weight
         least_gap = least_value = math.inf
         idle = 0
-        while (gap := self._record(weight)) > tol and self.budget.left:
+        while (gap := self.record(weight)) > tol and self.budget.left:
             value = self.objective.value(self.x, self.residual, weight)
             advanced = gap < 0.9 * least_gap or value < least_value * (1 - 100 * EPSILON)
             idle = 0 if advanced else idle + 1
@@ -164,13 +174,14 @@ class Lasso:
         self, goal: float, reduction: float, slack: float | None = None
     ) -> Iterator[Round]:
         for _ in range(ROUNDS_PER_WEIGHT):
-            self._record(goal)
+            self.record(goal)
             yield Round(self._working_set()[0], reduction)
             settled = self._dual.largest_pull <= (slack or self.pace().slack) * self.weight
             if settled or not self.budget.left:
                 return
 
-    def _record(self, weight: float) -> float:
+    def record(self, weight: float) -> float:
+        """The gap, which also goes into the history."""
         gap = self.gap(weight)
         self.budget.history.append((self.budget.nfev, gap))
         return gap

@@ -4,14 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from csrecover.doubts import collecting, doubt
 from csrecover.engine.step import Vector
+from csrecover.progress import Progress
 from csrecover.recovery.linear import Linear, from_matrix
 from csrecover.recovery.sparse.columns import columns_of
 from csrecover.recovery.sparse.penalty import nonzero_rows
-from csrecover.recovery.sparse.result import Recovery
+from csrecover.recovery.sparse.result import Recovery, Solver
 
 # An identity beside a dense A is stored while it is no larger than A, or than this.
 _MOST_DENSE_ENTRIES = 2**22
+# In units of the largest measurement that was kept.
+_HUGE, _CUT_TO = 100.0, 10.0
+_MOST_RUNS = 4
 
 
 class GrossErrors:
@@ -28,12 +33,34 @@ class GrossErrors:
         self._shape = linear.shape
         self.linear = self._beside(linear)
 
-    def padded(self, x0: Vector | None) -> Vector | None:
+    def solve(
+        self, solver: Solver, b: Vector, x0: Vector | None, progress: Progress | None
+    ) -> Recovery:
+        """With a solver for `linear`.
+
+        Beside a huge error, such as a fill value of 1e30, the signal is lost to rounding. So an
+        error that is found to be huge is cut down, which leaves it an error, and the run repeated.
+        """
+        nit = nfev = 0
+        for _ in range(_MOST_RUNS):
+            with collecting() as doubts:
+                result = self._set_aside(solver(b, self._padded(x0), progress))
+            nit, nfev, sizes = nit + result.nit, nfev + result.nfev, np.abs(b)
+            assert result.outliers is not None
+            usual = sizes[~result.outliers].max(initial=0)
+            if not 0 < _HUGE * usual < sizes.max():
+                break
+            b = b * (_CUT_TO * usual / np.maximum(sizes, _CUT_TO * usual))
+        for one in doubts:
+            doubt(one)
+        return replace(result, nit=nit, nfev=nfev)
+
+    def _padded(self, x0: Vector | None) -> Vector | None:
         if x0 is None:
             return None
         return np.concatenate([x0, np.zeros((self.linear.shape[1] - len(x0), *x0.shape[1:]))])
 
-    def set_aside(self, result: Recovery) -> Recovery:
+    def _set_aside(self, result: Recovery) -> Recovery:
         """The result for A alone, with the measurements that needed an error marked."""
         m, n = self._shape
         marked = nonzero_rows(nonzero_rows(result.x[n:]).reshape(-1, m).T)

@@ -1,6 +1,7 @@
 """Least squares on a support, which undoes the penalty's bias, and the noise that a fit leaves."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,14 @@ ROUGH_FIT = 1e-3
 NEGLIGIBLE = 1e-9
 
 
+class Fit(NamedTuple):
+    x: Vector
+    residual: Vector
+
+
 def refit(
     objective: Objective, x: Vector, *, prune: bool = False, noise: float | None = None
-) -> tuple[Vector, Vector]:
+) -> Fit:
     """Least squares on the support of x, and its residual.
 
     Pruning drops the groups that noise could explain, and fits the rest again.
@@ -46,9 +52,9 @@ def refit(
         x[block.indices] = np.where(dropped, 0, values)
         if not dropped.any():
             if accuracy == EXACT_FIT:
-                return x, residual
+                return Fit(x, residual)
             accuracy = EXACT_FIT
-    return x, -objective.b
+    return Fit(x, -objective.b)
 
 
 def noise_left(objective: Objective, residual: Vector, freedom: float) -> float:

@@ -1,12 +1,14 @@
 """What `recover` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.engine.step import Vector
+from csrecover.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,10 @@ class Recovery:
     message: str = ""
     weights: Array | None = field(default=None, repr=False)
     outliers: Array | None = field(default=None, repr=False)
+
+
+# Takes b, a start and a function for progress.
+Solver: TypeAlias = Callable[[Vector, Vector | None, Progress | None], Recovery]
 
 
 def side_by_side(parts: list[Recovery]) -> Recovery:

@@ -9,12 +9,13 @@ from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.progress import Progress
 from csrecover.recovery.sparse.choice import path
+from csrecover.recovery.sparse.choice.reweighting import best_candidate
 from csrecover.recovery.sparse.columns import Columns
 from csrecover.recovery.sparse.full_system import FullSystem
 from csrecover.recovery.sparse.lasso import Budget, Lasso
 from csrecover.recovery.sparse.objective import Objective
 from csrecover.recovery.sparse.penalty import Penalty
-from csrecover.recovery.sparse.refit import freedom, noise_left, refit
+from csrecover.recovery.sparse.refit import Fit, freedom, noise_left, refit
 from csrecover.recovery.sparse.result import Recovery
 
 MOST_ITERATIONS = 50_000
@@ -65,6 +66,10 @@ class SparseSolver:
         undecided = self.weight is None and self.noise is None and cut_short and bool(b.any())
         if x0 is not None:
             lasso.start_from(feasible(lasso.objective, x0) / scale, weight)
+        if self.weight is None and self.debias and not cut_short:
+            noise = None if self.noise is None else self.noise / scale
+            lasso, weight, fit = best_candidate(lasso, weight, noise, self.goal)
+            return self.report(lasso, weight, scale, fit)
         lasso.minimise(weight, self.goal)
         return self.report(lasso, weight, scale, undecided=undecided)
 
@@ -78,13 +83,19 @@ class SparseSolver:
         return Objective(self.columns, sides, self.penalty)
 
     def report(
-        self, lasso: Lasso, weight: float, scale: float, *, undecided: bool = False
+        self,
+        lasso: Lasso,
+        weight: float,
+        scale: float,
+        fit: Fit | None = None,
+        *,
+        undecided: bool = False,
     ) -> Recovery:
         """The result of a lasso that has stopped, in the units of b."""
         objective, x, residual, gap = lasso.objective, lasso.x, lasso.residual, lasso.gap(weight)
         noise = None if self.noise is None else self.noise / scale
         if self.debias:
-            x, residual = refit(objective, x, prune=self.weight is None, noise=noise)
+            x, residual = fit or refit(objective, x, prune=self.weight is None, noise=noise)
         answer = self._rounded(x * scale)
         if self.single and not self.debias and x.any():
             gap = lasso.gap(weight, answer.astype(x.dtype) / scale)

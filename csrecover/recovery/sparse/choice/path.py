@@ -1,7 +1,6 @@
 """One weight for the whole penalty, chosen along the path of its minimisers."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,7 +9,10 @@ from csrecover.recovery.sparse.refit import freedom, universal_threshold
 
 # As a share of the largest weight. Below it, rounding hides a gap of 1e-6.
 LEAST_WEIGHT = 1e-7
-EXACT_FIT_ITERATIONS = 500
+# After this many steps with no better score, the search has only this many more iterations.
+MISSES, PATIENCE = 3, 500
+# More non-zeros than this for each measurement are no sign that x is sparse.
+MOST_LOAD = 0.75
 FEW_MEASUREMENTS = 200
 
 
@@ -24,52 +26,50 @@ def weight_for_noise(lasso: Lasso, noise: float) -> float:
 
 
 def weight_from_data(lasso: Lasso) -> float:
-    """Lower the weight while the score improves, and go back to where it was best."""
-    least = LEAST_WEIGHT * lasso.largest_weight
-    best_score = first_score = _score(lasso)
-    best_x, best_weight, misses = lasso.x.copy(), lasso.weight, 0
-    for score, _ in _path(lasso, least):
-        misses = 0 if score < 0.99 * best_score else misses + 1
-        if score < best_score:
+    """Lower the weight until the score has fallen and levelled off; go back to where it was best.
+
+    A level stretch before any fall says nothing: with many entries of one size, the score even
+    rises until most of them have joined. So the search then goes on for as long as it is cheap.
+    """
+    objective, budget = lasso.objective, lasso.budget
+    least, m = LEAST_WEIGHT * lasso.largest_weight, objective.measurements
+    score = best_score = first_score = _score(lasso)
+    best_x, best_weight, misses, in_step = lasso.x.copy(), lasso.weight, 0, False
+    patience = budget.left
+    while lasso.weight > least and budget.left and patience > 0:
+        # While the score falls in step with the weight, the noise is still far below.
+        ratio, began = max(0.3, lasso.pace().ratio) if in_step else 0.5, budget.nit
+        with budget.at_most(patience):
+            lasso.approach(max(least, ratio * lasso.weight))
+        previous, score = score, _score(lasso)
+        in_step = score < 1.1 * ratio * previous
+        patience -= budget.nit - began
+        is_late = misses >= MISSES
+        # So far down, a wide A fits anything, and a good score counts only with rows to spare.
+        counts = not is_late or lasso.x.size < m or _entries(lasso) <= MOST_LOAD * m
+        misses = 0 if counts and score < 0.99 * best_score else misses + 1
+        if counts and score < best_score:
             best_score, best_weight, best_x = score, lasso.weight, lasso.x.copy()
-        # After a steep fall, a level stretch is the noise. Before one it may only be the start,
-        # and the score of a small problem is too erratic to tell.
-        fallen = best_score < 0.1 * first_score and lasso.residual.size >= FEW_MEASUREMENTS
-        if misses >= (2 if fallen else 3):
-            if not fallen and _finds_exact_fit(lasso, least):
-                return least
+        if misses < MISSES:
+            patience = budget.left
+        elif in_step or not is_late:
+            # Half of what is left stays for the answer.
+            patience = min(PATIENCE, budget.left // 2)
+        # The score of a small problem is too erratic to tell when it has levelled off.
+        has_fallen = best_score < 0.1 * first_score and lasso.residual.size >= FEW_MEASUREMENTS
+        if has_fallen and misses >= 2:
             break
+    is_exact = np.linalg.norm(lasso.residual) <= 1e-4 * np.linalg.norm(objective.b)
+    if misses >= MISSES and lasso.weight == least and is_exact and _entries(lasso) <= MOST_LOAD * m:
+        return least
     lasso.return_to(best_x, best_weight)
     return best_weight
 
 
-def _path(lasso: Lasso, least: float) -> Iterator[tuple[float, bool]]:
-    """The score at ever lower weights, and whether it fell in step with the weight."""
-    score, in_step = _score(lasso), False
-    while lasso.weight > least and lasso.budget.left:
-        # While it does, the noise is still far below.
-        ratio = max(0.3, lasso.pace().ratio) if in_step else 0.5
-        lasso.approach(max(least, ratio * lasso.weight))
-        previous, score = score, _score(lasso)
-        in_step = score < 1.1 * ratio * previous
-        yield score, in_step
-
-
-def _finds_exact_fit(lasso: Lasso, least: float) -> bool:
-    """Spend a few more iterations to see whether a sparse x fits b with no noise at all."""
-    budget = lasso.budget
-    limit = budget.max_iter
-    # Half of what is left stays for the answer.
-    most = (budget.nit + limit) // 2
-    budget.max_iter = min(most, budget.nit + EXACT_FIT_ITERATIONS)
-    for _, in_step in _path(lasso, least):
-        if in_step:
-            budget.max_iter = min(most, budget.nit + EXACT_FIT_ITERATIONS)
-    budget.max_iter = limit
+def _entries(lasso: Lasso) -> int:
+    """The number of non-zeros, without those that a tiny weight is about to let go."""
     sizes = np.abs(lasso.x)
-    sparse = np.count_nonzero(sizes > 1e-5 * sizes.max()) <= 0.75 * lasso.objective.measurements
-    fits = np.linalg.norm(lasso.residual) <= 1e-4 * np.linalg.norm(lasso.objective.b)
-    return bool(lasso.weight == least and sparse and fits)
+    return int(np.count_nonzero(sizes > 1e-5 * sizes.max()))
 
 
 def _score(lasso: Lasso) -> float:
