@@ -26,9 +26,18 @@ from scenes import (
 from scipy import ndimage
 
 from csrecover.imaging.jpeg.blocks import to_coefficients
-from csrecover.imaging.noise.camera import KINDS, KNOTS, OPINIONS, SCANT, arranged
-from csrecover.imaging.noise.cells import BAND_MEANS, ROUNDING, cell_means, describe_cells
-from csrecover.imaging.noise.grey_levels import sampled_values, stretched_step
+from csrecover.imaging.noise.camera import (
+    BAND_MEANS,
+    KINDS,
+    KNOTS,
+    OPINIONS,
+    ROUNDING,
+    SCANT,
+    arranged,
+    cell_means,
+    describe_cells,
+)
+from csrecover.imaging.noise.photograph import sampled_values, stretched_step
 from csrecover.recovery.colour import YCBCR, mix
 
 _SIDE = 192

@@ -16,7 +16,7 @@ import csrecover
 from csrecover.imaging import photons
 from csrecover.imaging.noise.channels import likeness
 from csrecover.imaging.noise.photons import find_photons
-from csrecover.imaging.noise.photons_bands import measure_patches
+from csrecover.imaging.noise.variances import measure_patches
 
 ALTERNATIVES = {
     "_FINE_STRENGTH": (1.0, 1.16),

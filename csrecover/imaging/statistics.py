@@ -11,11 +11,10 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.errors import InputError
 from csrecover.imaging.measurement import Measurement
+from csrecover.imaging.noise.blank import find_points, is_drawing
 from csrecover.imaging.noise.channels import are_colours
 from csrecover.imaging.noise.estimate import estimate_noise
 from csrecover.imaging.noise.photons import Photons, find_photons
-from csrecover.imaging.noise.photons_drawings import is_line_art
-from csrecover.imaging.noise.photons_points import find_points
 from csrecover.imaging.photons import LEAST_VARIANCE
 from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.noise import Noise, deviation_per_part
@@ -143,7 +142,7 @@ def _with_noise(
             return _with_photons(plain, samples, photons)
         if found := _with_points(plain, samples, measurement):
             return found
-        if kernel is None and is_line_art(samples, plain.offset):
+        if kernel is None and is_drawing(samples, plain.offset):
             return replace(plain, noise=Noise(0.0, kind="none"))
     pieces = [plain.normalised(sample) for sample in samples]
     noise = estimate_noise(pieces, kernel is not None, measurement.compression, 1 / scale)

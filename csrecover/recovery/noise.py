@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from csrecover.arrays import Array
 from csrecover.recovery.colour import OPPONENT
@@ -26,6 +27,12 @@ def deviation_per_part(data: Array) -> float:
 def patch_shape(pieces: Sequence[Array], enlarge: int = 1) -> tuple[int, ...]:
     sides = pieces[0].shape[1:]
     return tuple(min(side, enlarge * _SIDE[len(sides)]) for side in sides)
+
+
+def cosine_basis(shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The DCT of a flattened patch as a matrix, and the frequency of each of its rows."""
+    basis = reduce(np.kron, [fft.dct(np.eye(side), axis=0, norm="ortho") for side in shape])
+    return basis.astype(np.float32), np.indices(shape).sum(0).ravel()
 
 
 def windows(piece: Array, shape: tuple[int, ...], most: int) -> Array:

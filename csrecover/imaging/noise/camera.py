@@ -1,21 +1,35 @@
 """Camera noise, which demosaicing, smoothing and JPEG have correlated, told apart from texture.
 
-One network reads each cell, and says what it shows and how far it is to be trusted. Its readings
-are averaged by that trust, over the picture and around each of a few intensities. From the
-averages a second network gives the kind of noise and its spectrum, and a third its level at each
-intensity. `tuning/noise.py` fits all three on simulated cameras.
+The picture is cut into cells of 16×16 pixels on JPEG's grid, where a block that was emptied shows
+as empty and not as faint noise. One network reads each cell, and says what it shows and how far
+to trust it. The readings are averaged by that trust, over the picture and around each of a few
+intensities. From the averages a second network gives the kind of noise and its spectrum, and a
+third its level at each intensity. `tuning/noise.py` fits all three on simulated cameras.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import softmax
 
 from csrecover.arrays import Array
-from csrecover.imaging.jpeg.blocks import RING
+from csrecover.imaging.jpeg.blocks import RING, to_coefficients
 from csrecover.imaging.networks.network import network
-from csrecover.imaging.noise.cells import BAND_MEANS, Cells
+from csrecover.recovery.colour import YCBCR
+from csrecover.recovery.compression import BLOCK, Compression
+from csrecover.recovery.operators.sampling import block_means
 
+CELL = 2 * BLOCK
+# The first ring of each band of frequencies, and the means over the bands as a matrix.
+_FIRST_RINGS = (1, 2, 3, 5, 7, 10)
+_IN_BAND = np.searchsorted(_FIRST_RINGS, RING, "right")[:, None] == np.arange(1, 7)
+BAND_MEANS = (_IN_BAND / _IN_BAND.sum(0)).astype(np.float32)
+_MIDDLE = (RING >= 2) & (RING <= 6)
+_ROW, _COLUMN = np.indices((BLOCK, BLOCK)).reshape(2, -1)
+# The variance that rounding to whole grey levels adds.
+ROUNDING = 1 / 12
 KINDS = ("none", "white", "camera")
 # How many separate opinions of trust each cell gets; each weighs its own share of the readings.
 OPINIONS = 4
@@ -23,6 +37,103 @@ OPINIONS = 4
 KNOTS = np.array([0, 12, 30, 60, 100, 150, 210], np.float32)
 # An intensity with less than this share of the trust takes after the whole picture.
 SCANT = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The cells in which every pixel is known.
+
+    Attributes:
+        features: of shape (features, cells), each of a size near 1.
+        intensity: the mean over each cell and its colours.
+    """
+
+    features: Array
+    intensity: Array
+
+
+def describe_cells(
+    pieces: Sequence[Array], compression: Compression | None, is_bytes: bool
+) -> Cells:
+    """From Y, or Y, Cb and Cr, in grey levels and with NaN for missing pixels."""
+    rows = np.concatenate([_describe(on_grid(piece, compression)) for piece in pieces], axis=1)
+    rows = rows[:, ~np.isnan(rows).any(0)]
+    shared = _describe_file(len(pieces[0]) == 3, compression, is_bytes)
+    features = np.concatenate([rows[1:], np.repeat(shared[:, None], rows.shape[1], 1)])
+    return Cells(features.astype(np.float32), rows[0])
+
+
+def on_grid(planes: Array, compression: Compression | None) -> Array:
+    """The whole cells."""
+    top, left = (0, 0) if compression is None else np.mod(compression.corner, CELL)
+    planes = planes[:, top:, left:]
+    return planes[:, : planes.shape[1] // CELL * CELL, : planes.shape[2] // CELL * CELL]
+
+
+def cell_means(blocks: Array) -> Array:
+    """From (rows of blocks, columns of blocks, values) to (values, rows, columns)."""
+    return block_means(np.moveaxis(blocks, -1, 0), 2)
+
+
+def _describe(planes: Array) -> Array:
+    """The intensity of each cell, and then its features."""
+    halved = [to_coefficients(plane) for plane in block_means(planes, 2)]
+    means = np.stack([coefficients[..., 0] for coefficients in halved]) / BLOCK
+    rows = _describe_brightness(to_coefficients(planes[0]) ** 2, halved[0] ** 2)
+    if len(planes) == 3:
+        intensity = np.tensordot(np.linalg.inv(YCBCR).mean(0), means, 1)
+        rows += [row for c in (1, 2) for row in _describe_colour(planes[c], halved[c], halved[0])]
+    else:
+        intensity = means[0]
+        rows += [np.zeros_like(intensity)] * 14
+    return np.reshape([intensity, *rows], (len(rows) + 1, -1))
+
+
+def _describe_brightness(power: Array, halved_power: Array) -> list[Array]:
+    """Noise is level at low frequencies, Gaussian, and alike in all directions and places."""
+    middle = power[..., _MIDDLE].mean(-1, keepdims=True)
+    activity = _decades(cell_means(middle)[0])
+    fourth = cell_means((power[..., _MIDDLE] ** 2).mean(-1, keepdims=True))[0]
+    down, across = (
+        _decades(cell_means(power[..., _MIDDLE & side].mean(-1, keepdims=True))[0])
+        for side in (_ROW > _COLUMN, _ROW < _COLUMN)
+    )
+    around = np.where(np.isnan(activity), np.nanmax(activity, initial=0), activity)
+    return [
+        *_decades(cell_means(power @ BAND_MEANS)),
+        *_decades(np.moveaxis(halved_power @ BAND_MEANS[:, :2], -1, 0)),
+        4 * (_decades(np.sqrt(fourth)) - activity),
+        4 * (activity - cell_means(_decades(middle))[0]),
+        2 * np.abs(down - across),
+        2 * (ndimage.uniform_filter(around, 3) - activity),
+        2 * (activity - ndimage.minimum_filter(around, 3)),
+    ]
+
+
+def _describe_colour(plane: Array, halved: Array, brightness: Array) -> list[Array]:
+    """Texture repeats the brightness in the colours, and noise does not."""
+    low = (RING > 0) & (RING <= 4)
+    colour, brightness = halved[..., low], brightness[..., low]
+    shared = (colour * brightness).mean(-1) ** 2 / ((brightness**2).mean(-1) + ROUNDING)
+    finest = (plane[::2, ::2] + plane[1::2, 1::2] - plane[1::2, ::2] - plane[::2, 1::2]) / 2
+    return [
+        *_decades(np.moveaxis(halved**2 @ BAND_MEANS[:, :4], -1, 0)),
+        _decades(block_means(finest[None] ** 2, BLOCK)[0]),
+        _decades((colour**2).mean(-1) - shared),
+        np.sqrt(np.abs(halved[..., 0]) / BLOCK) / 4,
+    ]
+
+
+def _describe_file(is_colour: bool, compression: Compression | None, is_bytes: bool) -> Array:
+    if compression is None:
+        return np.r_[is_colour, is_bytes, np.zeros(7)]
+    steps = np.log10(compression.steps @ BAND_MEANS)
+    subsampled = np.prod(compression.subsampling) / 4
+    return np.r_[is_colour, is_bytes, 1, subsampled, steps[0, ::2], steps[-1, :4:2] * is_colour]
+
+
+def _decades(power: Array) -> Array:
+    return np.log10(np.maximum(power, 0) + ROUNDING) - 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,17 +3,25 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import chdtri
 
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
-from csrecover.imaging.noise.grey_levels import sampled_values, stretched_step
-from csrecover.imaging.noise.patches import cosine_basis, patch_spectra
-from csrecover.imaging.noise.photograph import HARMFUL, Photograph, doubt_texture
+from csrecover.imaging.noise.photograph import (
+    HARMFUL,
+    Photograph,
+    doubt_texture,
+    sampled_values,
+    stretched_step,
+)
 from csrecover.imaging.noise.spectrum import Floor, find_floor
-from csrecover.imaging.noise.white import is_level, white_noise
+from csrecover.imaging.noise.white import (
+    is_level,
+    patch_spectra,
+    white_noise,
+    white_noise_between_gaps,
+)
 from csrecover.recovery.compression import Compression
-from csrecover.recovery.noise import Noise, patch_shape, windows
+from csrecover.recovery.noise import Noise
 
 # Limits on `Floor.scatter`, which tuning/spectrum.py prints for noise and for clean pictures. It is
 # within 0.2 of 1 for noise. Three planes measure a patch's energy more finely than one, so the same
@@ -91,7 +99,7 @@ def _is_correlated_noise(
 def _white(pieces: Sequence[Array], blurred: bool, photograph: Photograph | None = None) -> Noise:
     spectra = patch_spectra(pieces)
     if spectra is None:
-        return Noise(_scatter_about_smooth_fits(pieces, blurred))
+        return Noise(white_noise_between_gaps(pieces, blurred))
     if photograph is None or blurred:
         return white_noise(spectra, blurred)
     if is_level(spectra):
@@ -100,44 +108,3 @@ def _white(pieces: Sequence[Array], blurred: bool, photograph: Photograph | None
         return Noise(0.0, kind="none")
     white = white_noise(spectra, blurred, photograph.ceiling)
     return photograph.at_most_grain(photograph.without_grain(white))
-
-
-def _scatter_about_smooth_fits(pieces: Sequence[Array], blurred: bool) -> float:
-    """With no whole patch: the scatter of known pixels about a smooth surface, in flat places."""
-    known_share = 1 - float(np.isnan(pieces).mean())
-    shape = patch_shape(pieces, enlarge=1 if known_share > 0.3 else 2)
-    basis, frequency = cosine_basis(shape)
-    smooth = basis[frequency <= (3 if known_share > 0.3 and len(shape) < 3 else 2)].astype(float)
-    pixels = np.concatenate(
-        [windows(piece, shape, 3000 // len(pieces)).reshape(-1, basis.shape[1]) for piece in pieces]
-    )
-    known = ~np.isnan(pixels)
-    freedom = known.sum(1) - len(smooth)
-    varied = np.fmax.reduce(pixels, 1) > np.fmin.reduce(pixels, 1)
-    usable = (freedom >= 4) & (varied | (varied.mean() < 0.1))
-    if not usable.any():
-        return 0.0
-    values, design = np.nan_to_num(pixels[usable]), known[usable, :, None] * smooth.T
-    normal = design.swapaxes(1, 2) @ design + 1e-9 * np.eye(len(smooth))
-    fitted = design @ np.linalg.solve(normal, design.swapaxes(1, 2) @ values[..., None])
-    # Scaled so that, in pure noise, a tenth of the patches fall below the true variance.
-    variances = ((values - fitted[..., 0]) ** 2).sum(1) / chdtri(freedom[usable], 0.9)
-    flat = pixels[usable][variances <= np.quantile(variances, 0.2)].reshape(-1, *shape)
-    return float(
-        np.sqrt(np.quantile(variances, 0.1) * (1 if blurred else _uncorrelated_share(flat)))
-    )
-
-
-def _uncorrelated_share(patches: Array) -> float:
-    """Texture differs more over two pixels than over one; noise does not."""
-    sums, counts = np.zeros(2), np.zeros(2)
-    for axis in range(1, patches.ndim):
-        lines = np.moveaxis(patches, axis, 0)
-        for lag in (1, 2):
-            squares = (lines[lag:] - lines[:-lag]) ** 2
-            sums[lag - 1] += np.nansum(squares)
-            counts[lag - 1] += np.isfinite(squares).sum()
-    if counts.min() < 100 or not sums[0]:
-        return 1.0
-    near, far = sums / counts
-    return float(np.clip(1 - 0.6 * (far / near - 1.05), 0.1, 1))

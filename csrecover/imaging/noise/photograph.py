@@ -10,14 +10,7 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.imaging.jpeg.detect import find_compression
-from csrecover.imaging.noise.camera import Reading, read_noise
-from csrecover.imaging.noise.cells import CELL, describe_cells
-from csrecover.imaging.noise.grey_levels import (
-    byte_step,
-    limits_of,
-    sampled_values,
-    stretched_step,
-)
+from csrecover.imaging.noise.camera import CELL, Reading, describe_cells, read_noise
 from csrecover.imaging.noise.spectrum import Floor
 from csrecover.recovery.colour import YCBCR, mix
 from csrecover.recovery.compression import BLOCK, Compression, artefact_spectrum
@@ -50,6 +43,11 @@ HARMFUL, _DOUBTFUL = 4.0, 1 / 3
 _FINEST_STEP = 1.5
 # Factors on the camera's noise and on JPEG's, in Y and in Cb and Cr: see tuning/margins.py.
 _MARGINS = {"camera": (1.0, 1.5), "jpeg": (0.75, 0.75)}
+_MOST_VALUES = 30_000
+# With fewer levels it is a drawing or a few photons; more do not fit in a byte.
+_LEVELS = (12, 255)
+# Extremes that are rarer than one value in this many are points, and not areas.
+_RAREST = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,3 +192,41 @@ def _in_colours(spectrum: Array) -> Array:
 
 def _with_margin(spectrum: Array, source: str) -> Array:
     return np.repeat(_MARGINS[source], (1, 2))[: len(spectrum), None] * spectrum
+
+
+def sampled_values(pieces: Sequence[Array]) -> Array:
+    """Some of the known values, in order of size."""
+    stride = (len(pieces) * pieces[0].size // _MOST_VALUES) | 1
+    values = np.concatenate([piece.ravel()[::stride] for piece in pieces])
+    return np.sort(values[~np.isnan(values)])
+
+
+def byte_step(values: Array) -> float | None:
+    """The step between these sorted values, if they are bytes on some scale."""
+    distinct, counts = np.unique(values, return_counts=True)
+    # A few pixels may have been mended, and lie between the levels.
+    gaps = np.diff(distinct[counts > 1])
+    if not _LEVELS[0] <= len(gaps) <= _LEVELS[1] or (counts == 1).sum() > len(values) / 2:
+        return None
+    multiples = gaps / gaps.min()
+    levels = np.round(multiples).sum()
+    if levels > _LEVELS[1] or np.abs(multiples - np.round(multiples)).max() > 0.05:
+        return None
+    return float(gaps.sum() / levels)
+
+
+def stretched_step(values: Array) -> float:
+    """The step of these sorted values if they were stretched to bytes, but for a few extremes."""
+    spared = len(values) // _RAREST
+    return float(values[-1 - spared] - values[spared]) / _LEVELS[1]
+
+
+def limits_of(values: Array) -> tuple[float, float]:
+    """The ends of these sorted values, where whole areas were cut off at them."""
+    spared = len(values) // _RAREST + 1
+    if len(values) <= spared:
+        return -np.inf, np.inf
+    return (
+        float(values[0]) if values[0] == values[spared] else -np.inf,
+        float(values[-1]) if values[-1] == values[-1 - spared] else np.inf,
+    )

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.imaging.noise.photons_bands import FEWEST_IN_BAND, Bands, Patches, measure_patches
-from csrecover.imaging.noise.photons_drawings import is_too_regular
+from csrecover.imaging.noise.variances import FEWEST_IN_BAND, Bands, Patches, measure_patches
 
 # tuning/photons.py shows what these limits accept and refuse.
 # The share of the patches that must look like white noise.
 _LEAST_PLAIN = 0.2
-# Roughness is under the first of these in microscopes' frames, or in their darkest third, and above
-# the second in a camera's noise and in print.
+# `Patches.roughness` is under the first of these in microscopes' frames, or in their darkest third,
+# and above the second in a camera's noise and in print.
 _WHITE, _ROUGH = 1.25, 2.2
 # Between the two lies a clean photograph's grain. It can rise along a line too, but as faintly as
 # the noise of over 500 photons at white.
@@ -23,6 +23,22 @@ _FAINT_GAIN = 1 / 500
 _LEAST_RISE = 1.5
 # How far a real detector's variance may lie from the line, as a share of it, besides chance.
 _TOLERANCE = 0.15
+# A slope must be this many standard errors above zero.
+_SIGNIFICANT = 4
+# Added to the misfit of a line with two free numbers, and of one that rests on three rough bands,
+# so that a photon counter, which has no free number, wins where it fits about as well.
+_FITTED_PENALTY, _ROUGH_PENALTY = 0.3, 0.5
+# With these shares of patches at the least value, the background is black; and photons are so few
+# that the usual fit, which leaves such patches out, has too little to go on.
+_ON_BLACK, _FEW_PHOTONS = 0.3, 0.6
+# A median under this share of the range means bright spots on a dark field.
+_DARK_FIELD = 0.1
+# A counter whose variance is out by this factor overall is not worth a fit.
+_FAR_OFF = 5
+# If this share of the values is the least one, that is a count of zero.
+_ZERO_SHARE = 0.01
+# With spikes in this share of the patches, they are spread evenly and may as well be the signal.
+_ALL_SPIKES = 0.9
 
 
 @dataclass(frozen=True)
@@ -50,11 +66,11 @@ class Photons:
 
 
 class _Candidate(NamedTuple):
-    """A model, the bands that it must fit, and a handicap for the numbers that it was free in."""
+    """A model, the bands that it must fit, and a penalty for its free parameters."""
 
     model: Photons
     bands: Bands
-    handicap: float
+    penalty: float
 
 
 def find_photons(pieces: Sequence[Array], blurred: bool = False) -> Photons | None:
@@ -76,13 +92,13 @@ def find_photons(pieces: Sequence[Array], blurred: bool = False) -> Photons | No
     fitting = [one for one in candidates if _misfit(one.bands, one.model) < 1]
     if not fitting:
         return None
-    best = min(fitting, key=lambda one: _misfit(one.bands, one.model) + one.handicap)
+    best = min(fitting, key=lambda one: _misfit(one.bands, one.model) + one.penalty)
     found = best.model.in_units(-least / spread, 1 / spread)
-    return None if _is_on_black(patches) and is_too_regular(found.counts(planes)) else found
+    return None if _is_on_black(patches) and _is_too_regular(found.counts(planes)) else found
 
 
 def _is_on_black(patches: Patches) -> bool:
-    return bool(patches.floored.mean() > 0.3)
+    return bool(patches.floored.mean() > _ON_BLACK)
 
 
 def _fitted(scaled: Sequence[Array], patches: Patches, blurred: bool) -> Iterator[_Candidate]:
@@ -92,13 +108,13 @@ def _fitted(scaled: Sequence[Array], patches: Patches, blurred: bool) -> Iterato
     if not (is_white or roughness < _ROUGH):
         return
     line, bands = _line(patches)
-    has_spots = blurred or np.median(patches.intensity) < 0.1
+    has_spots = blurred or np.median(patches.intensity) < _DARK_FIELD
     if is_white and has_spots and not (line and _misfit(bands, line) < 1):
         line, bands = _line(measure_patches(scaled, finest=True) or patches)
     if line and (is_white or blurred or line.gain > _FAINT_GAIN):
-        yield _Candidate(line, bands, 0.3)
-    if patches.floored.mean() > 0.6 and (line := _line_through_zero(patches)):
-        yield _Candidate(line, patches.thirds_of_light(), 0.5)
+        yield _Candidate(line, bands, _FITTED_PENALTY)
+    if patches.floored.mean() > _FEW_PHOTONS and (line := _line_through_zero(patches)):
+        yield _Candidate(line, patches.thirds_of_light(), _ROUGH_PENALTY)
 
 
 def _counted(patches: Patches, counter: Photons) -> Iterator[_Candidate]:
@@ -111,7 +127,7 @@ def _counted(patches: Patches, counter: Photons) -> Iterator[_Candidate]:
         yield _Candidate(counter, Bands(*dimmer), 0.0)
     elif plain.mean() > _LEAST_PLAIN:
         expected = counter.variance(patches.intensity[plain]).sum()
-        if 0.2 * expected < patches.variance[plain].sum() < 5 * expected:
+        if expected / _FAR_OFF < patches.variance[plain].sum() < _FAR_OFF * expected:
             yield _Candidate(counter, patches.bands(plain), 0.0)
 
 
@@ -137,7 +153,7 @@ def _line(patches: Patches) -> tuple[Photons | None, Bands]:
         )
         expected = np.maximum(gain * bands.intensity + at_zero, bands.variance / 2)
     lowest, highest = gain * bands.intensity[[0, -1]] + at_zero
-    if gain > 4 * covariance[0, 0] ** 0.5 and highest > _LEAST_RISE * lowest > 0:
+    if gain > _SIGNIFICANT * covariance[0, 0] ** 0.5 and highest > _LEAST_RISE * lowest > 0:
         return Photons(float(gain), float(-at_zero / gain)), bands
     return None, bands
 
@@ -145,8 +161,9 @@ def _line(patches: Patches) -> tuple[Photons | None, Bands]:
 def _line_through_zero(patches: Patches) -> Photons | None:
     """For a detector that amplifies each photon at random, and gives exactly nothing for none."""
     intensity, variance = patches.intensity[patches.plain], patches.variance[patches.plain]
-    # Spikes that are spread evenly may as well be the signal.
-    if intensity.var() < 2 * variance.mean() / patches.size or patches.spiky.mean() > 0.9:
+    # Noise alone would give the patches' means a variance of variance / size.
+    is_flat = intensity.var() < 2 * variance.mean() / patches.size
+    if is_flat or patches.spiky.mean() > _ALL_SPIKES:
         return None
     return Photons(float(variance.sum() / intensity.sum()), 0.0, counted=True)
 
@@ -164,7 +181,7 @@ def _counter(planes: Array, patches: Patches, pedestal: float) -> Photons | None
     gaps = np.diff(levels[:32].astype(float))
     # Rounding after a gain of 2.5 leaves gaps of 2 and 3.
     step = float(gaps[gaps <= 1.5 * gaps.min()].mean())
-    if repeats[0] > 0.01 * repeats.sum():
+    if repeats[0] > _ZERO_SHARE * repeats.sum():
         heights = levels - levels[0]
         gain = float(repeats @ heights / (repeats @ np.round(heights / step)))
         return Photons(gain, float(levels[0]), counted=True)
@@ -172,3 +189,22 @@ def _counter(planes: Array, patches: Patches, pedestal: float) -> Photons | None
     darkest, brightest = patches.intensity[[0, -1]] + pedestal
     is_uneven = pedestal >= 0 and brightest > _LEAST_RISE * darkest
     return Photons(step, 0.0, counted=True) if is_uneven else None
+
+
+def _is_too_regular(counts: Array) -> bool:
+    """Whether neighbours along some direction are too alike to have caught photons by chance."""
+    counts = np.nan_to_num(counts).astype(np.float32)
+    shared = np.mean(counts * (counts - 1))
+    for steps in product((0, 1, -1), repeat=counts.ndim - 1):
+        if steps <= (0,) * len(steps):
+            continue
+        beside = np.roll(counts, steps, range(1, counts.ndim))
+        pairs = counts * beside
+        # Two lit pixels that hold three photons or more are equal in 3 cases of 7, or fewer.
+        alike = (counts == beside)[(pairs > 1.5) & (counts > 0.5)]
+        if alike.sum() > 0.5 * alike.size + 2 * alike.size**0.5:
+            return True
+        # Photons share a pixel as often as they fall side by side. Allow 40% and three errors.
+        if shared < 0.6 * pairs.mean() - 3 * (abs(pairs.mean()) / counts.size) ** 0.5:
+            return True
+    return False

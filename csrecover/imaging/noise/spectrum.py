@@ -18,9 +18,9 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
-from csrecover.imaging.noise.patches import cosine_basis
+from csrecover.imaging.noise.white import BLANK_SHARE, CLIPPED_SHARE
 from csrecover.recovery.colour import OPPONENT, mix
-from csrecover.recovery.noise import Noise
+from csrecover.recovery.noise import Noise, cosine_basis
 
 # The patches of the cosine dictionary, by number of dimensions. Both have 64 frequencies.
 _SHAPES = {2: (8, 8), 3: (4, 4, 4)}
@@ -204,8 +204,8 @@ def _cut(pieces: Sequence[Array], scenes: Sequence[Array], shape: tuple[int, ...
             start = np.mod(offset[-len(shape) :], shape)
             pixels = _blocks(piece, shape, start)
             values = pixels if scene is piece else _blocks(scene, shape, start)
-            clipped = ((values <= darkest) | (values >= brightest)).mean(-1).min(0) > 0.15
-            blank = (pixels[..., 1:] == pixels[..., :-1]).all(0).mean(-1) > 0.6
+            clipped = ((values <= darkest) | (values >= brightest)).mean(-1).min(0) > CLIPPED_SHARE
+            blank = (pixels[..., 1:] == pixels[..., :-1]).all(0).mean(-1) > BLANK_SHARE
             usable = ~(clipped | blank | np.isnan(pixels.sum((0, -1))))
             planes = pixels[:, usable] if len(piece) != 3 else mix(OPPONENT, pixels[:, usable])
             coefficients.append((planes @ _basis(shape).T).swapaxes(0, 1))

@@ -13,13 +13,15 @@ import numpy as np
 from scipy.special import fdtri
 
 from csrecover.arrays import Array
-from csrecover.imaging.noise.patches import cosine_basis
-from csrecover.recovery.noise import windows
+from csrecover.recovery.noise import cosine_basis, windows
 from csrecover.recovery.operators.sampling import fill
 
-FEWEST_IN_BAND = 8
-_MOST_PATCHES = 2500
-_LEAST_KNOWN = 0.4
+# So many patches give a band's variance to about 15%, and the line through all of them to 2%.
+FEWEST_IN_BAND, _MOST_PATCHES = 8, 2500
+# A patch is used if this share of it is known, and under this share saturated or at the floor.
+_LEAST_KNOWN, _AT_LIMIT = 0.4, 0.1
+# The share of patches of white noise that pass the F-test for it.
+_CONFIDENCE = 0.98
 # White noise with its gaps filled keeps the known share, to this power, of its fine variance.
 _GAP_POWER = 1.4
 # More patches than this over one pixel add nothing.
@@ -129,7 +131,7 @@ def measure_patches(pieces: Sequence[Array], finest: bool = False) -> Patches | 
     share = weights.sum(1)
     intensity = (weights * filled).sum(1) / np.maximum(share, _LEAST_KNOWN)
     varies = np.fmax.reduce(pixels, 1) > np.fmin.reduce(pixels, 1)
-    usable = np.flatnonzero(varies & (share > _LEAST_KNOWN) & ((pixels == 1).mean(1) <= 0.1))
+    usable = np.flatnonzero(varies & (share > _LEAST_KNOWN) & ((pixels == 1).mean(1) <= _AT_LIMIT))
     usable = usable[np.argsort(intensity[usable])]
     pixels, intensity, share = pixels[usable], intensity[usable], share[usable]
 
@@ -139,14 +141,15 @@ def measure_patches(pieces: Sequence[Array], finest: bool = False) -> Patches | 
         for filters in (middle, fine)
     )
     squares = centred.astype(float) ** 2
+    chance = fdtri(independent * len(middle), independent * len(fine), _CONFIDENCE)
     return Patches(
         intensity.astype(float),
         variance,
         texture,
-        plain=texture < fdtri(independent * len(middle), independent * len(fine), 0.98) * variance,
+        plain=texture < chance * variance,
         # The kurtosis is 3 for noise, and nearly the number of pixels for a lone point.
         spiky=(squares**2).mean(1) > 2 * size**0.5 * squares.mean(1) ** 2,
-        floored=(pixels == 0).mean(1) > 0.1,
+        floored=(pixels == 0).mean(1) > _AT_LIMIT,
         freedom=len(fine) / max(overlap, 1 / independent),
         size=size * independent,
     )
