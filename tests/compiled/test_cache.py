@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from csrecover.recovery.compiled import compiler
+from csrecover.recovery.compiled import storage
 from csrecover.recovery.compiled.notice import on_compiling
 
 SOURCE = """
@@ -44,7 +44,7 @@ def test_only_the_first_run_compiles_and_says_so(compiles):
 
 def test_a_change_to_a_shared_part_compiles_again(compiles, monkeypatch):
     compiles()
-    monkeypatch.setattr(compiler, "_digest_of_parts", lambda: 0)
+    monkeypatch.setattr(storage, "_digest_of_parts", lambda: 0)
     assert compiles()
 
 

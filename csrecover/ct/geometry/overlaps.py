@@ -12,19 +12,14 @@ Whatever is read through shifted loads has MARGIN zeros on both sides.
 import math
 from typing import Any
 
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
-
 from csrecover.arrays import Array
 from csrecover.ct.geometry.base import MARGIN
 from csrecover.recovery.compiled.compiler import compiled, inner
-from csrecover.recovery.compiled.lanes import _filler, _loader, larger, smaller, store
+from csrecover.recovery.compiled.lanes import filler, larger, least, loader, smaller, store
 
 # Wider vectors would drift further from their cells, and need more shifts.
 SPAN = MARGIN
-load, filled = _loader(SPAN), _filler(SPAN)
+load, filled = loader(SPAN), filler(SPAN)
 
 
 @compiled
@@ -43,7 +38,7 @@ def project_fan(
             for at in range(spans[line, 0], spans[line, 1], SPAN):
                 x, y = at - side // 2, side // 2 - line
                 low, high, _ = _shadows(x, y, beam, turns[view, 0], turns[view, 1], lanes)
-                first, stop = _shifts(_least(low), -_least(0 - high), columns)
+                first, stop = _shifts(least(low), -least(0 - high), columns)
                 values, edge = load(image, line * width + at), filled(first - 0.5)
                 before = smaller(larger(edge, low), high)
                 for shift in range(first, stop):
@@ -68,7 +63,7 @@ def back_project_fan(
             total = load(image, line * width + at)
             for view in range(len(turns)):
                 low, high, gain = _shadows(x, y, beam, turns[view, 0], turns[view, 1], lanes)
-                first, stop = _shifts(_least(low), -_least(0 - high), length - 2 * MARGIN)
+                first, stop = _shifts(least(low), -least(0 - high), length - 2 * MARGIN)
                 seen = _overlapped(views, view * length + MARGIN, first, stop, low, high)
                 total += seen * gain if magnify else seen
             store(image, line * width + at, total)
@@ -201,14 +196,3 @@ def _resampled(
     # Places are counted from the first shift, which keeps them small enough for single precision.
     low = load(lanes, 0) * (step - 1) + (start - step / 2 - first)
     return _overlapped(cells, origin + first, 0, stop - first, low, low + step)
-
-
-@intrinsic
-def _least(_: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(ir.FloatType(), [values[0].type])
-        name = f"llvm.vector.reduce.fmin.v{lanes.width}f32"
-        reduce = cgutils.get_or_insert_function(builder.module, kind, name)
-        return builder.call(reduce, values, fastmath=["nnan"])
-
-    return types.float32(lanes), generate

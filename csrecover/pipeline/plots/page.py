@@ -92,8 +92,10 @@ def _channel(
     pair: Pair, channel: Channel, times: list[int], slices: list[int], boxes: list[Box]
 ) -> dict[str, Any]:
     # One reading serves all the boxes, since an instrument may have to compute what came before.
-    rows, columns = (np.unique(np.concatenate(spans)) for spans in zip(*boxes, strict=True))
-    picks = [np.ix_(rows.searchsorted(y), columns.searchsorted(x)) for y, x in boxes]
+    rows, columns = (sorted(set().union(*spans)) for spans in zip(*boxes, strict=True))
+    picks: list[Any] = [
+        np.ix_(np.searchsorted(rows, y), np.searchsorted(columns, x)) for y, x in boxes
+    ]
     samples = (pair.sample(channel, time, slices, rows, columns) for time in times)
     values = [[sample[..., *pick] for pick in picks] for sample in samples]
     is_photograph = channel.colours == 3 and pair.layout.data.dtype == np.uint8
@@ -131,9 +133,10 @@ class _Scale:
             removed = _limits(np.abs(whole[0] - whole[1]), 0 if is_signal else _REMOVED_TAIL)[1]
         every = np.concatenate([part.ravel() for parts in values for part in parts])
         least, most = _limits(every, 0)
-        if is_signal or is_photograph:
-            ends = (0, _CODES - 1) if is_photograph else (least, most)
-            return cls(np.linspace(*ends, 2 if is_signal else _CODES), 0, _CODES - 1, removed)
+        if is_signal:
+            return cls(np.array([least, most]), 0, 1, removed)
+        if is_photograph:
+            return cls(np.arange(float(_CODES)), 0, _CODES - 1, removed)
         low, high = _limits(whole, _TAIL)
         levels = _levels(every[~np.isnan(every)], (least, most), (low, high))
         black, white = _codes(np.array([low, high]), levels).tolist()

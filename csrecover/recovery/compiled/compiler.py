@@ -1,24 +1,22 @@
-"""How the loops are compiled, and kept on disk.
+"""How the loops are compiled, or run as they are written if that fails.
 
 A loop cannot allocate: its caller does, in plain Python. numba would otherwise compile each NumPy
 function that the loop calls, `np.zeros` included, and its own allocator at every start.
 """
 
-import zlib
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
+from functools import cache, wraps
 from typing import Any
 
+import numpy as np
+
 from csrecover.errors import InputError
-from csrecover.recovery.compiled.notice import announce_compiling
+from csrecover.recovery.compiled.widths import WIDTH
 
 try:
     import numba
-    from numba.core import event
-    from numba.core.caching import FunctionCache
-    from numba.extending import register_jitable
 except ImportError as error:
     raise InputError(
         f"the patch priors need numba, which failed to load ({error}); "
@@ -28,59 +26,78 @@ except ImportError as error:
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
+def _failure(error: Exception) -> str:
+    return (
+        f"numba {numba.__version__} cannot compile them ({type(error).__name__}); install a "
+        'version that `pip check` accepts, or use the "tv" prior'
+    )
+
+
+# Why no loop can be compiled, if so. What follows leans on parts of numba that may change.
+_obstacle = "NUMBA_DISABLE_JIT is set; unset it" if numba.config.DISABLE_JIT else None
+try:
+    from numba.extending import overload
+
+    from csrecover.recovery.compiled.simd import tile_width
+
+    TILE = tile_width()
+except Exception as error:
+    _obstacle, TILE = _obstacle or _failure(error), WIDTH
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """A loop that Python calls. It is compiled on first use, and kept on disk if there is room."""
-    # Serial loops that release the GIL: numba's own thread pools abort under threads and forks.
-    loop = numba.njit(nogil=True, **_OPTIONS)(function)
-    with suppress(RuntimeError, OSError):  # No folder is writable.
-        loop._cache = _Cache(function)
-    return loop
+    obstacle, loop = _obstacle, None
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        nonlocal obstacle, loop
+        if obstacle is None:
+            try:
+                loop = loop or _dispatcher(function)
+                return loop(*arguments)
+            except MemoryError:
+                raise
+            except Exception as error:  # Only compiling raises, so the arrays are untouched.
+                obstacle = _failure(error)
+        _warn_once(obstacle)
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    return run
 
 
 def inner(function: Callable[..., Any]) -> Any:
-    """A part that only compiled loops call."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    """A part that only loops call."""
+    return inner_for(function)(function)
 
 
-class _Cache(FunctionCache):
-    """numba's cache, except that a full or damaged one only means compiling again."""
+def inner_for(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """`inner`, with a quicker way to do the same for when the loops run uncompiled."""
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # numba would first import its whole compiler, which stored code does not need.
-        try:
-            return self._load_overload(signature, context)
-        except Exception:  # Unpickling a damaged file can raise anything.
-            self._forget()
-            return None
+    def register(function: Callable[..., Any]) -> Any:
+        if _obstacle is None:
+            options = {"forceinline": True, "no_cpython_wrapper": True, **_OPTIONS}
+            overload(plain, jit_options=options, strict=False)(lambda *_, **__: function)
+        return plain
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        try:
-            super().save_overload(signature, result)
-        except Exception:
-            # The index is written first, and may now point at the code of an older version.
-            self._forget()
+    return register
 
-    def _forget(self) -> None:
-        with suppress(OSError):
-            self.flush()
 
-    def _index_key(self, signature: Any, codegen: Any) -> tuple:
-        # numba watches only the file that defines a loop, and not those of the parts it calls.
-        return *super()._index_key(signature, codegen), _digest_of_parts()
+def _dispatcher(function: Callable[..., Any]) -> Any:
+    # Serial loops that release the GIL: numba's own thread pools abort under threads and forks.
+    loop = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(Exception):  # No folder is writable, or numba's cache has changed.
+        from csrecover.recovery.compiled.storage import LoopCache
+
+        loop._cache = LoopCache(function)
+    return loop
 
 
 @cache
-def _digest_of_parts() -> int:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return zlib.crc32(b"".join(source.read_bytes() for source in sources))
-
-
-class _Announcer(event.Listener):
-    def on_start(self, _: Any) -> None:
-        announce_compiling()
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
+def _warn_once(obstacle: str) -> None:
+    warnings.warn(
+        f"the loops run as plain Python, hundreds of times slower, because {obstacle}",
+        RuntimeWarning,
+        stacklevel=1,
+    )

@@ -1,184 +1,94 @@
-"""Short float32 vectors for numba loops, which LLVM maps onto the processor's SIMD registers.
+"""Short float32 vectors for compiled loops, and what each operation on them means.
 
 numba vectorises plain loops but keeps no sums in registers across them, and that is most of the
-speed of a small matrix product. Offsets count floats from a pointer or from the start of a
-C-contiguous array, and are not checked: callers pad their arrays to whole vectors.
+speed of a small matrix product. So `simd` has it turn these functions into single instructions.
+As they are written here, they serve the same loops when those have to run uncompiled.
+
+Offsets count floats from a pointer or from the start of a C-contiguous array. Compiled code does
+not check them: callers pad their arrays to whole vectors.
 """
 
-import operator
 from collections.abc import Callable
-from contextlib import suppress
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+import numpy as np
 
+from csrecover.arrays import Array
 from csrecover.recovery.compiled.widths import NARROW, WIDTH
 
-_FLOAT = ir.FloatType()
-_INDEX = ir.IntType(32)
-_POINTER = types.CPointer(types.float32)
+WIDTHS = (NARROW, WIDTH // 2, WIDTH)
 
 
-def _tile_width() -> int:
-    """The widest vectors of which four sums and a term stay in registers."""
-    with suppress(RuntimeError):  # LLVM cannot ask every processor.
-        if binding.get_host_cpu_features().get("avx512f"):
-            return WIDTH
-    return WIDTH // 2
+class _Lanes(np.ndarray):
+    """A value, as a register is: `a += b` leaves any other name for `a` as it was."""
+
+    __iadd__, __isub__ = np.ndarray.__add__, np.ndarray.__sub__  # type: ignore[assignment]
+    __imul__, __itruediv__ = np.ndarray.__mul__, np.ndarray.__truediv__  # type: ignore[assignment]
 
 
-TILE = _tile_width()
+class Pointer(NamedTuple):
+    cells: Array
+    offset: int
 
 
-class Lanes(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"float32x{width}")
-
-
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(_FLOAT, lanes.width))
-
-
-def _offset(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    kind, start = signature.args[0], values[0]
-    if isinstance(kind, types.Array):
-        start = context.make_array(kind)(context, builder, start).data
-    return builder.gep(start, [values[1]])
-
-
-def _address(context: Any, builder: Any, signature: Any, values: Any, width: int) -> Any:
-    vector = ir.VectorType(_FLOAT, width)
-    return builder.bitcast(_offset(context, builder, signature, values), vector.as_pointer())
-
-
-def _is_float32_block(array: Any) -> bool:
-    is_block = isinstance(array, types.Array) and array.layout == "C"
-    return array == _POINTER or (is_block and array.dtype == types.float32)
-
-
-@intrinsic
-def pointer(_: Any, array: Any, offset: Any) -> Any:
+def pointer(array: Any, offset: int) -> Any:
     """A place in an array. It has one type for any number of axes, so callees compile once."""
-    return (_POINTER(array, types.intp), _offset) if _is_float32_block(array) else None
+    if isinstance(array, Pointer):
+        return Pointer(array.cells, array.offset + offset)
+    return Pointer(array.reshape(-1), offset)
 
 
-def _loader(width: int) -> Any:
-    def load(_: Any, array: Any, offset: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.load(_address(context, builder, signature, values, width), align=4)
+@cache
+def loader(width: int) -> Callable[[Any, int], Any]:
+    """`load` for one of WIDTHS."""
 
-        return (Lanes(width)(array, types.intp), generate) if _is_float32_block(array) else None
+    def load(array: Any, offset: int) -> Any:
+        cells, start = pointer(array, offset)
+        return cells[start : start + width].copy().view(_Lanes)
 
-    return intrinsic(load)
-
-
-load = _loader(WIDTH)
-load_narrow = _loader(NARROW)
-load_tile = _loader(TILE)
+    return load
 
 
-@intrinsic
-def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values, lanes.width), 4)
+@cache
+def filler(width: int) -> Callable[[Any], Any]:
+    """`filled` for one of WIDTHS."""
 
-    return (types.void(array, types.intp, lanes), generate) if _is_float32_block(array) else None
+    def filled(number: Any) -> Any:
+        return np.full(width, number, np.float32).view(_Lanes)
 
-
-def _spread(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
-    if isinstance(kind, Lanes):
-        return value
-    empty = ir.Constant(ir.VectorType(_FLOAT, width), None)
-    first = builder.insert_element(
-        empty, context.cast(builder, value, kind, types.float32), _INDEX(0)
-    )
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INDEX, width), None))
+    return filled
 
 
-def _lanes_among(*kinds: Any) -> Lanes | None:
-    return next((kind for kind in kinds if isinstance(kind, Lanes)), None)
+load, load_narrow, filled = loader(WIDTH), loader(NARROW), filler(WIDTH)
 
 
-def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
-    """Code for an operation on two vectors, either of which may be a number for every lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pairs, width = zip(values, signature.args, strict=True), signature.return_type.width
-        return emit(builder, *(_spread(context, builder, *pair, width) for pair in pairs))
-
-    return generate
+def store(array: Any, offset: int, lanes: Any) -> None:
+    cells, start = pointer(array, offset)
+    cells[start : start + len(lanes)] = lanes
 
 
-def _lanewise(emit: Callable[..., Any]) -> Any:
-    def operation(_: Any, left: Any, right: Any) -> Any:
-        return (_lanes_among(left, right) or Lanes(WIDTH))(left, right), _generator(emit)
-
-    return intrinsic(operation)
+# Either side of these three may be a number, which then stands in every lane.
+def larger(left: Any, right: Any) -> Any:
+    return np.fmax(left, right)
 
 
-def _call(builder: Any, name: str, returns: Any, *arguments: Any, **flags: Any) -> Any:
-    kind = ir.FunctionType(returns, [argument.type for argument in arguments])
-    name = f"llvm.{name}.v{arguments[-1].type.count}f32"
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, name), arguments, **flags
-    )
+def smaller(left: Any, right: Any) -> Any:
+    return np.fmin(left, right)
 
 
-def _define_arithmetic(symbol: Any, instruction: str) -> None:
-    # Lowered directly: an `overload` would compile a function for each pair of types.
-    type_callable(symbol)(lambda _: lambda left, right: _lanes_among(left, right))
-    generate = _generator(lambda b, x, y: getattr(b, instruction)(x, y, flags=["contract"]))
-    for kinds in (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes):
-        lower_builtin(symbol, *kinds)(generate)
+def below(left: Any, right: Any) -> Any:
+    """1 in the lanes where left < right, and 0 in the others."""
+    return np.less(left, right).astype(np.float32)
 
 
-for _symbol, _instruction in {
-    "add": "fadd",
-    "sub": "fsub",
-    "mul": "fmul",
-    "truediv": "fdiv",
-}.items():
-    _define_arithmetic(getattr(operator, _symbol), _instruction)
-    _define_arithmetic(getattr(operator, "i" + _symbol), _instruction)
-
-larger = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
-smaller = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
-# 1 in the lanes where x < y, and 0 in the others.
-below = _lanewise(lambda b, x, y: b.uitofp(b.fcmp_ordered("<", x, y), x.type))
+def root(lanes: Any) -> Any:
+    return np.sqrt(lanes)
 
 
-def _filler(width: int) -> Any:
-    def filled(_: Any, number: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return _spread(context, builder, values[0], number, width)
-
-        return Lanes(width)(number), generate
-
-    return intrinsic(filled)
+def total(lanes: Any) -> Any:
+    return np.asarray(lanes).sum()
 
 
-filled = _filler(WIDTH)
-filled_tile = _filler(TILE)
-
-
-@intrinsic
-def root(_: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, "sqrt", values[0].type, values[0])
-
-    return lanes(lanes), generate
-
-
-@intrinsic
-def total(_: Any, lanes: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        zero = _FLOAT(0)
-        return _call(builder, "vector.reduce.fadd", _FLOAT, zero, values[0], fastmath=["reassoc"])
-
-    return types.float32(lanes), generate
+def least(lanes: Any) -> Any:
+    return np.asarray(lanes).min()

@@ -5,9 +5,11 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.recovery.compiled.compiler import inner
-from csrecover.recovery.compiled.lanes import TILE, filled_tile, load_tile, store
+from csrecover.recovery.compiled.compiler import TILE, inner_for
+from csrecover.recovery.compiled.lanes import Pointer, filler, loader, store
 from csrecover.recovery.compiled.widths import WIDTH
+
+load_tile, filled_tile = loader(TILE), filler(TILE)
 
 
 def aligned_zeros(*counts: int) -> tuple[Array, ...]:
@@ -18,12 +20,21 @@ def aligned_zeros(*counts: int) -> tuple[Array, ...]:
     return tuple(space[start:stop] for start, stop in pairwise(edges))
 
 
-@inner
+def _multiply_in_numpy(
+    matrix: Array, source: Pointer, rows: Array, target: Pointer, stride: int, width: int
+) -> None:
+    columns = np.arange(width)
+    terms = source.cells[source.offset + rows[: matrix.shape[1], None] + columns]
+    places = target.offset + np.arange(len(matrix))[:, None] * stride + columns
+    target.cells[places] = matrix @ terms
+
+
+@inner_for(_multiply_in_numpy)
 def multiply(
     matrix: Array,
-    source: Array,
+    source: Pointer,
     source_rows: Array,
-    target: Array,
+    target: Pointer,
     target_stride: int,
     width: int,
 ) -> None:
