@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -100,6 +100,14 @@ class Part:
     void: Void = None
 
 
+class Marks(NamedTuple):
+    """For a figure: what was `missing`, all that was `filled`, and any uneven `times`."""
+
+    missing: Array | None = None
+    filled: Array | None = None
+    times: Array | None = None
+
+
 class Recording(ABC):
     """An input that has been opened and checked.
 
@@ -122,6 +130,10 @@ class Recording(ABC):
     @abstractmethod
     def before(self, region: Region) -> Array:
         """What a region of the first layout looks like without this work, for comparisons."""
+
+    def marks(self, region: Region) -> Marks:
+        """Of a region of one signal."""
+        return Marks()
 
 
 def blank(shape: Sequence[int], dtype: Any) -> Array:

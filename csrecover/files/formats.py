@@ -5,6 +5,7 @@ A row names its functions as "module:function", so that only the library in use 
     reader(source: Source) -> list[Picture]
     writer(file, path, pictures)                       `file` is open; `path` is its future name
     creator(file, path, pictures) -> list[RawArray]    all but the values, to be filled in pieces
+    viewer(path, picture) -> array                     reads a written file; its writer streams
     result(path) -> str                                the suffix of a result that loses nothing
     series(folder) -> list[str]                        the inputs that a folder's files make up
 """
@@ -43,6 +44,7 @@ class Capacity:
     most_axes: int = 32
     size: float = math.inf  # in bytes
     several: bool = False  # separate images
+    is_sound: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Format:
     reader: str
     writer: str | None = None
     creator: str | None = None
+    viewer: str | None = None
     result: str | None = None
     series: str | None = None
     package: str | None = None  # to install, if its library is optional
@@ -138,6 +141,16 @@ FORMATS = {
     ),
     "CZI": _microscope(
         (".czi",), rb"ZISRAWFILE", "microscopes.czi:open_czi", package="pylibCZIrw", extra="czi",
+    ),
+    "WAV": Format(
+        (".wav", ".wave", ".bwf", ".rf64"), rb"(RIFF|RF64|BW64)....WAVE", "sound.wav:open_wav",
+        "sound.wav:write_wav", "sound.wav:create_wav", in_folders=True,
+        capacity=Capacity(("uint8", "int16", "int32", "float32", "float64"), is_sound=True),
+    ),
+    "FLAC": Format(
+        (".flac",), rb"fLaC", "sound.flac:open_flac", "sound.flac:write_flac",
+        viewer="sound.flac:view_flac", package="soundfile", extra="sound", in_folders=True,
+        capacity=Capacity(("uint8", "int16", "int32"), is_sound=True), also=(None,),
     ),
     "NumPy": Format(
         (".npy",), rb"\x93NUMPY", "array_formats:read_npy", "array_formats:write_npy",

@@ -63,6 +63,26 @@ class Channel:
 
 
 @dataclass(frozen=True)
+class Sound:
+    """How a recording was stored: in the top `bits` of a `dtype`, and `width` bytes of a file."""
+
+    rate: int
+    dtype: np.dtype
+    bits: int
+    width: int
+    speakers: int | None = None  # a WAV file's mask of where its channels go
+    chunks: tuple[tuple[bytes, bytes], ...] = ()  # of a WAV file
+    tags: tuple[tuple[str, str], ...] = ()  # of a FLAC file
+
+    @property
+    def full_scale(self) -> tuple[float, float]:
+        if self.dtype.kind == "f":
+            return -1.0, 1.0
+        ends = np.iinfo(self.dtype)
+        return ends.min, ends.max + 1 - 2 ** (ends.bits - self.bits)
+
+
+@dataclass(frozen=True)
 class Metadata:
     """Everything but the values and the axes."""
 
@@ -72,6 +92,7 @@ class Metadata:
     bits: int | None = None  # when fewer than the type holds
     no_data: float | None = None  # the value, perhaps NaN, of pixels that were not measured
     coordinates: tuple[int, ...] = ()  # the places along C that hold wavelengths or times
+    error_bars: tuple[int, ...] = ()  # those that hold the errors of the column before
     resolution: Resolution | None = None
     spacing: Mapping[str, float] = field(default_factory=dict)  # micrometres, by axis letter
     time_step: float | None = None  # seconds
@@ -91,6 +112,7 @@ class Metadata:
     native: Any = None  # a header that only its own format's writer understands
     variable: str = "x"
     dialect: Dialect | None = None
+    sound: Sound | None = None
     enlarged: int = 1  # since `affine`, `tiff` and `native` were written
     axes_given: bool = False  # so what `tiff` says of the axes no longer holds
 

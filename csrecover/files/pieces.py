@@ -73,7 +73,7 @@ def write_filled(
 
     Unless they are `in_memory`, other processes can fill them. The disk never holds a result twice.
     """
-    creator = check_image_output(path, layouts).creator
+    row = check_image_output(path, layouts)
     if in_memory:
         _check_room_when_compressed(path, layouts)
         arrays: list[Any] = [np.zeros(one.data.shape, one.data.dtype) for one in layouts]
@@ -81,8 +81,10 @@ def write_filled(
     else:
         _check_room(path, layouts, "the result")
         # A small file is better written whole: it may then be compressed, or packed into bits.
-        if creator and is_large(layouts) and all(one.data.dtype != bool for one in layouts):
-            return _fill_in_place(path, layouts, fill, function(creator))
+        if row.creator and is_large(layouts) and all(one.data.dtype != bool for one in layouts):
+            return _fill_in_place(path, layouts, fill, function(row.creator))
+        if row.viewer and is_large(layouts):
+            return _stream_from_scratch(path, layouts[0], fill, function(row.viewer))
         arrays = _fill_in_scratch(path, layouts, fill)
     write_images(path, [replace(one, data=a) for one, a in zip(layouts, arrays, strict=True)])
     return arrays
@@ -108,6 +110,16 @@ def _fill_in_scratch(
         ]
         fill(arrays)
         return [array.read() for array in arrays]
+
+
+def _stream_from_scratch(
+    path: Path, layout: Picture, fill: Callable[[list[Any]], None], view: Any
+) -> list[Any]:
+    with scratch_file(path) as scratch, writing(path):
+        array = RawArray.create(scratch, layout.data.shape, layout.data.dtype)
+        fill([array])
+        write_images(path, [replace(layout, data=array)])
+    return [view(path, layout)]
 
 
 def _check_room(path: Path, pictures: Sequence[Picture], what: str) -> None:

@@ -17,6 +17,7 @@ def check_image_output(path: Path, pictures: Sequence[Picture]) -> Format:
     kind, ndim = format_of_name(path), len(pictures[0].data.shape)
     is_image = ndim > 1 and "?" not in pictures[0].axes
     cure = ".tif or .npy" if is_image else ".npy" if ndim > 2 else ".npy or .csv"
+    cure = ".wav or .npy" if pictures[0].metadata.sound and kind != "WAV" else cure
     if kind is None:
         raise InputError(f'{path}: the suffix "{path.suffix}" is not a known format; use {cure}')
     row = FORMATS[kind]
@@ -33,6 +34,8 @@ def check_image_output(path: Path, pictures: Sequence[Picture]) -> Format:
 
 def _problem(kind: str, capacity: Capacity, picture: Picture) -> str | None:
     shape, dtype = picture.data.shape, picture.data.dtype
+    if capacity.is_sound and not (picture.metadata.sound and picture.axes in ("X", "XC")):
+        return "data that have no sample rate"
     if len(shape) == 1 < capacity.least_axes:
         return "a 1-D signal"
     if len(shape) > capacity.most_axes:

@@ -31,6 +31,7 @@ from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.pixels import Pixels
 from csrecover.imaging.sections import Sections
 from csrecover.recovery.options import Options
+from csrecover.signals.request import Limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,19 +92,17 @@ class RestoreOptions(Options):
         full_scale: tuple[float, float] | None,
         depth_axis: int = 0,
         channel_axis: int | None = None,
-        errors: Array | None = None,
     ) -> Measurement:
         """The measurement of these planes, of shape (channels, *space), with its kernel.
 
         `channel_axis` is where the user's image has its channels, and so a stack of kernels.
-        `errors` are the error bars of signals that have `times`.
         """
         stated, sides = self._stated_limits(), planes.shape[1:]
         limits = stated or full_scale
         saturation = float(limits[1]) if limits else None
         measurement = replace(self.measurement(), saturation=saturation)
         if len(sides) == 1 and not self.kspace:
-            measurement = self._of_signals(measurement, sides[0], limits, errors)
+            measurement = self._of_signals(measurement, sides[0], full_scale)
         else:
             measurement = self._of_images(measurement, len(sides), stated)
         self.get_prior(len(sides))
@@ -146,15 +145,20 @@ class RestoreOptions(Options):
             )
         return float(limits[0]), float(limits[1])
 
-    def _of_signals(
-        self, base: Measurement, side: int, limits: tuple[float, float] | None, errors: Array | None
-    ) -> Measurement:
-        from csrecover.imaging.signals import Limits, Signals, TimedSignals, Timing
+    def limits(self, full_scale: tuple[float, float] | None) -> Limits:
+        """Where a signal clips."""
+        ends = self._stated_limits() or full_scale
+        return Limits(*ends, are_stated=self.saturation is not None) if ends else Limits()
 
-        ends = Limits(*limits, are_stated=self.saturation is not None) if limits else Limits()
+    def _of_signals(
+        self, base: Measurement, side: int, full_scale: tuple[float, float] | None
+    ) -> Measurement:
+        from csrecover.imaging.signals import Signals, TimedSignals, Timing
+
+        ends = self.limits(full_scale)
         if self.times is None:
             return base.as_kind(Signals, limits=ends)
-        timing = Timing(as_times(self.times, side), errors)
+        timing = Timing(as_times(self.times, side))
         return base.as_kind(TimedSignals, limits=ends, timing=timing)
 
     def _of_images(

@@ -8,21 +8,22 @@ from typing import Any, Self
 import numpy as np
 
 from csrecover.arrays import Array
+from csrecover.doubts import collecting, doubt
 from csrecover.files import pieces
-from csrecover.files.columns import enlarged_coordinates
+from csrecover.files.columns import enlarged_coordinates, times_of
 from csrecover.files.companions import fit_kernel, marked
 from csrecover.files.picture import Picture
 from csrecover.files.planes import Plane, spatial_axes, spatial_shape, split_planes, working_type
 from csrecover.files.raw import Region
 from csrecover.files.values import is_no_data
-from csrecover.imaging.arguments import full_scale
+from csrecover.imaging.arguments import as_times, full_scale
 from csrecover.imaging.blur.channels import ChannelBlurs, asks_for_optics, split_blur, with_optics
 from csrecover.imaging.division import restore_planes
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.options import RestoreOptions
 from csrecover.imaging.tiles import needs_tiles, restore_lazily
 from csrecover.imaging.windows import Windows
-from csrecover.instrument import Part, Recording, Stager
+from csrecover.instrument import Marks, Part, Recording, Stager
 from csrecover.progress import Progress
 
 
@@ -59,6 +60,44 @@ class ImageRecording(Recording):
         region = _in_source(picture, region, int(self.options.upscale))
         return _zero_filled(picture, region) if self.options.kspace else picture.data[region]
 
+    def marks(self, region: Region) -> Marks:
+        picture = self.pictures[0]
+        if self.options.kspace:
+            return Marks()
+        source = _in_source(picture, region, int(self.options.upscale))
+        values, flags, no_data = picture.data[source], self.flags[0], picture.metadata.no_data
+        missing = np.isnan(values) | (False if flags is None else flags[source])
+        filled = (
+            missing
+            | np.logical_or(*self.options.limits(_full_scale(picture)).reached(values[None]))[0]
+        )
+        missing |= False if no_data is None else is_no_data(values, no_data)
+        with collecting():
+            times = self._times_of(picture)
+        span = source[picture.axes.index(picture.spatial_axes)]
+        return Marks(missing, filled, None if times is None else np.asarray(times)[span])
+
+    def _times_of(self, picture: Picture) -> Any:
+        """The user's, or else a table's own if they are uneven or out of order."""
+        options = self.options
+        if options.times is not None or (times := times_of(picture)) is None:
+            return options.times
+        from csrecover.signals.uneven import are_in_step, grid_places
+
+        if not np.isfinite(times).all() or times.min() == times.max():
+            doubt("some rows have no time, so the rows were taken as evenly spaced; fill those in")
+            return None
+        if are_in_step(places := grid_places(as_times(times, len(times)))):
+            return None
+        needs_grid = options.blur is not None or options.prior is not None or options.outliers
+        if options.upscale > 1 or options.kspace or (needs_grid and places is None):
+            doubt(
+                "the first column is uneven, but these options take the rows as evenly spaced; "
+                "leave out blur, prior, outliers and upscale to have it used"
+            )
+            return None
+        return times
+
     def _needs_tiles(self, picture: Picture) -> bool:
         return needs_tiles(spatial_shape(picture), self.options.measurement(), self.options.tile)
 
@@ -80,14 +119,15 @@ class ImageRecording(Recording):
 
     def _parts_of(self, index: int) -> Iterator[Part]:
         picture, options = self.pictures[index], self.options
-        tiled = self._needs_tiles(picture)
-        options = replace(options, blur=self._blurs[index])
+        options = replace(options, blur=self._blurs[index], times=self._times_of(picture))
+        tiled = self._needs_tiles(picture) and options.times is None
+        is_signal = len(spatial_axes(picture)) == 1 and not options.kspace
         apart = isinstance(options.blur, ChannelBlurs)
         measurements: dict[object, Measurement] = {}
         flags, factor = self.flags[index], int(options.upscale)
         no_data = None if self.layouts[index].data.dtype.kind == "c" else picture.metadata.no_data
         void = None if no_data is None else partial(_void, picture, no_data, flags, factor)
-        for plane in split_planes(picture, colours_apart=apart):
+        for plane in split_planes(picture, apart, joins_channels=is_signal and not apart):
             if plane.is_copied:
                 is_lazy = tiled and plane.is_alpha
                 values = pieces.lazy_array(picture) if is_lazy else picture.data
@@ -100,6 +140,8 @@ class ImageRecording(Recording):
             if time not in measurements:
                 measurements[time] = _calibrated(options, windows, picture)
             measurement = measurements[time].of_channel(plane.channel)
+            if options.times is not None:
+                measurement = _with_error_bars(measurement, picture, plane)
             work = partial(_restore, windows, plane, measurement, options, tiled)
             measurements[time] = measurements[time].for_another_channel()
             yield Part(plane.index, work, index, tiled, void)
@@ -107,12 +149,23 @@ class ImageRecording(Recording):
 
 def _calibrated(options: RestoreOptions, windows: Windows, picture: Picture) -> Measurement:
     """With what the file knows and the user has not said."""
-    dtype, metadata = picture.data.dtype, picture.metadata
     if options.spacing is None:
         options = replace(options, spacing=picture.spacing())
     depth_axis = max(picture.spatial_axes.find("Z"), 0)
-    measurement = options.calibrated(windows, full_scale(dtype, metadata.bits), depth_axis)
-    return replace(measurement, compression=metadata.compression)
+    measurement = options.calibrated(windows, _full_scale(picture), depth_axis)
+    return replace(measurement, compression=picture.metadata.compression)
+
+
+def _full_scale(picture: Picture) -> tuple[float, float] | None:
+    sound = picture.metadata.sound
+    return sound.full_scale if sound else full_scale(picture.data.dtype, picture.metadata.bits)
+
+
+def _with_error_bars(measurement: Any, table: Picture, plane: Plane) -> Measurement:
+    if plane.channel_axis is not None or plane.channel + 1 not in table.metadata.error_bars:
+        return measurement
+    column = tuple(part if isinstance(part, slice) else part + 1 for part in plane.index)
+    return replace(measurement, timing=replace(measurement.timing, errors=table.data[column][None]))
 
 
 def _in_source(picture: Picture, region: Region, factor: int) -> Region:
@@ -153,7 +206,8 @@ def _void(picture: Picture, no_data: float, flags: Any, factor: int, region: Reg
 
 
 def _windows(picture: Picture, plane: Plane, no_data: float | None, flags: Any) -> Windows:
-    channels = 1 if plane.channel_axis is None else 3
+    sides = np.broadcast_to(0, picture.data.shape)[plane.index].shape
+    channels = 1 if plane.channel_axis is None else sides[plane.channel_axis]
     read = partial(_read_window, picture.data, no_data, flags, plane)
     return Windows((channels, *spatial_shape(picture)), working_type(picture.data.dtype), read)
 

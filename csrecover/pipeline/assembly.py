@@ -122,7 +122,8 @@ class Assembly:
         parts = [one.findings for one in stored if one.findings]
         findings, levels = Findings.joined(parts), [part.noise for part in parts]
         doubts = [*self.doubts, *findings.doubts]
-        if loss := next(filter(None, (one.loss() for one in stored)), None):
+        is_signal = len(self.layouts[0].spatial_axes) == 1
+        if loss := next(filter(None, (one.loss(is_signal) for one in stored)), None):
             doubts.append(QualityWarning(loss))
         if (effort := findings.effort).failure:
             doubts.append(ConvergenceWarning(effort.failure))
@@ -159,7 +160,8 @@ class Assembly:
             with replacing(self.delivery.force):
                 write_by_products(self.delivery.by_products, written.findings)
                 if self.delivery.plot:
-                    pair = Pair(self.layouts[0], recording.before, result, len(self.layouts))
+                    layout, count = self.layouts[0], len(self.layouts)
+                    pair = Pair(layout, recording.before, result, count, recording.marks)
                     comparison.draw(self.delivery.plot, pair, self.instrument.before_title, written)
         except Exception as error:
             if not (isinstance(error, InputError) or is_out_of_memory(error)):

@@ -34,9 +34,11 @@ class Stored:
     findings: Findings | None
     tally: Vector
 
-    def loss(self) -> str | None:
+    def loss(self, is_signal: bool) -> str | None:
         """What the file's type could not hold, if it matters."""
         size, saturated, light, change = self.tally
+        if is_signal and saturated and self.findings and self.findings.counts.get("saturated"):
+            return f"the restored peaks do not fit the file's type, and were clipped again; {_CURE}"
         if abs(change) > _MUCH_LIGHT * light:
             cause = "saturated or rounded" if saturated else "rounded"
             return (

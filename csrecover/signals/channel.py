@@ -33,8 +33,8 @@ _CHOOSING = 0.01
 # Beside gaps, noise is removed if it is this share of the fill's squared error, or if its level is
 # plain and above the second. Otherwise the known samples are the better part, and stay as they are.
 _NOISY_FILL, _LOUD = 0.15, 0.03
-# A window with this share of a short one's risk is far better.
-_FAR_BETTER = 0.7
+# A window with this share of a short one's risk is far better. Risks are uncertain by the second.
+_FAR_BETTER, _RISK_ERROR = 0.7, 0.1
 # A signal is smooth if this share of its variance has periods above so many samples.
 _SMOOTH_SHARE, _SMOOTH_PERIOD = 0.7, 32
 # The two denoisers are weighed by a probe of this many noise levels.
@@ -85,7 +85,10 @@ class Channel:
         side = len(self.x)
         chooser = self._chooser
         is_long = chooser.length >= min(2 * SHORT_WINDOW, side // 2)
-        if not (is_long or chooser.risk < _FAR_BETTER * chooser.risk_of(SHORT_WINDOW // 4)):
+        # The risks assume noise of level 1, and fall short by whatever it lacks of that.
+        lacking = 1 + _RISK_ERROR - min(self.noise / max(self.level, _CHOOSING), 1) ** 2
+        short = chooser.risk_of(SHORT_WINDOW // 4) + lacking
+        if not (is_long or chooser.risk + lacking < _FAR_BETTER * short):
             return False
         power = power_of((fft.fft if np.iscomplexobj(self.x) else fft.rfft)(self.x))
         power -= np.float32(min(self.noise, 1) ** 2 * side)

@@ -57,6 +57,11 @@ def grid_places(times: Array) -> Array | None:
     return np.r_[0, counts.cumsum()].astype(int)[ranks]
 
 
+def are_in_step(places: Array | None) -> bool:
+    """Whether `grid_places` found the samples evenly spaced, and in order one way or the other."""
+    return places is not None and bool((np.abs(np.diff(places)) == 1).all())
+
+
 def _are_even(steps: Array) -> bool:
     if np.abs(steps - ndimage.median_filter(steps, 5)).max() <= 2 * _ON_GRID * np.median(steps):
         return bool(steps.min() > 0 and np.abs(np.diff(steps) / steps[1:]).max() < 0.25)

@@ -12,6 +12,7 @@ from csrecover.arrays import Array
 from csrecover.files.picture import Picture
 from csrecover.files.planes import Plane, split_planes
 from csrecover.files.raw import Region
+from csrecover.instrument import Marks
 
 _READ_VALUES = 2**24
 
@@ -39,6 +40,7 @@ class Pair:
     before: Callable[[Region], Array]
     after: Any
     image_count: int = 1
+    marks: Callable[[Region], Marks] = lambda _: Marks()
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
