@@ -10,6 +10,7 @@ from csrecover.imaging.blur.ringing import doubt_if_ringing
 from csrecover.imaging.jpeg.passes import for_jpeg
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.noise.photons import Photons
+from csrecover.imaging.noise.speckle import logarithm
 from csrecover.imaging.outliers.detection import Cleaned, OutlierModel, outlier_model
 from csrecover.imaging.photons import (
     LEAST_VARIANCE,
@@ -89,7 +90,7 @@ class Pixels(Measurement):
             solution.x[back] = values[back]
         masks = {"outliers": cleaned.removed, "saturated": clipped}
         counts = {k: 0 if v is None else int(v[:, *kept].sum()) for k, v in masks.items()}
-        missing, kind = int(np.isnan(planes[:, *kept]).sum()), statistics.noise.kind
+        missing, kind = int(np.isnan(planes[:, *kept]).sum()), statistics.kind
         is_denoising = self.kernel is None and self.upscale == 1
         is_faint = options.noise is None and solution.noise < _INVISIBLE * statistics.scale
         is_quiet = kind == "none" or (kind == "white" and is_faint)
@@ -131,6 +132,10 @@ def restore_pixels(
 ) -> Solution:
     """`planes` holds NaN where pixels are missing, and starts at `origin` in the whole image."""
     refuse_infinity(planes)
+    if statistics.banding:
+        planes = statistics.banding.removed(planes)
+    is_plain = measurement.kernel is None and measurement.upscale == 1
+    is_clean = is_plain and statistics.noise.kind == "none"
     if statistics.channels:
         parts = [
             restore_pixels(plane[None], measurement, options, own, origin, portion(progress, i, 3))
@@ -138,13 +143,21 @@ def restore_pixels(
         ]
         effort = sum((part.effort for part in parts), Effort())
         solution = Solution(np.concatenate([part.x for part in parts]), effort)
-    elif statistics.photons and measurement.kernel is None and measurement.upscale == 1:
+    elif is_clean and not np.isnan(planes).any():
+        solution = Solution(planes, Effort())
+    elif statistics.speckle:
+        unbounded = replace(options, nonnegative=False)
+        solution = _fit(logarithm(planes), measurement, unbounded, statistics, origin, progress)
+        solution = replace(solution, x=statistics.speckle * np.exp(solution.x))
+    elif statistics.photons and is_plain:
         solution = _denoise_photons(
             planes, statistics.photons, options, statistics, origin, progress
         )
     else:
         solution = _fit(planes, measurement, options, statistics, origin, progress)
     image = solution.x.astype(planes.dtype)
+    if is_clean:
+        np.copyto(image, planes, where=~np.isnan(planes))
     if options.nonnegative:
         image[:] = np.maximum(image.real, 0)
     if statistics.overlooked and _roughness(image) > _AMPLIFIED * _roughness(planes):

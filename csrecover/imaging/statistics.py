@@ -7,27 +7,35 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.errors import InputError
 from csrecover.imaging.measurement import Measurement
+from csrecover.imaging.noise.banding import Banding, find_banding
 from csrecover.imaging.noise.blank import find_points, is_drawing
 from csrecover.imaging.noise.channels import are_colours
 from csrecover.imaging.noise.estimate import estimate_noise
+from csrecover.imaging.noise.photograph import byte_step, sampled_values
 from csrecover.imaging.noise.photons import Photons, find_photons
+from csrecover.imaging.noise.speckle import find_speckle, logarithm
 from csrecover.imaging.photons import LEAST_VARIANCE
 from csrecover.recovery.intensity import intensity_range
-from csrecover.recovery.noise import Noise, deviation_per_part
+from csrecover.recovery.noise import Noise, deviation_per_part, patch_shape
 from csrecover.recovery.options import Options
 
+# An image with more pixels than this is judged by samples.
 _WHOLE_UP_TO = 600_000
 # The side of a sample, and how many to take along each axis, by number of dimensions.
 _SAMPLES = {1: (16384, 16), 2: (128, 5), 3: (32, 3)}
 # As shares of the range: no kernel is exact, and most of a clean picture's grain is the picture.
 KERNEL_ERROR = 0.008
 _GRAIN = 0.01
-_LEAST_NOISE = 1e-6
-_BLANK = 1e-4
+# Single precision holds no fainter noise than the first. The second is what rounding may leave.
+_LEAST_NOISE, _BLANK = 1e-6, 1e-4
+# With gaps near more than these shares of the pixels, noise cannot be told from the scene's grain:
+# in any image, and in an 8-bit picture, for which that takes whole cells and not just patches.
+_MOST_BROKEN, _MOST_BROKEN_IN_BYTES = 0.9, 0.5
 # Under blur, restoring against noise this many times too low starts to show as grain.
 _OVERLOOKED = 1.5
 
@@ -41,6 +49,9 @@ class Statistics:
         least: a value below which the scene is known not to go.
         overlooked: the level of the noise, if it is far above the one to restore against.
         channels: for channels that are restored one by one, those of each.
+        banding: what to take from the data before all else.
+        speckle: if set, `offset`, `scale` and `noise` are those of the data's logarithm, and this
+            is the factor on the exponential of the result.
     """
 
     offset: float
@@ -51,6 +62,15 @@ class Statistics:
     least: float | None = None
     overlooked: float | None = None
     channels: tuple["Statistics", ...] = ()
+    banding: Banding | None = None
+    speckle: float | None = None
+
+    @property
+    def kind(self) -> str:
+        """Of the noise, for the user."""
+        if self.banding or any(channel.banding for channel in self.channels):
+            return "banding" if self.noise.kind == "none" else f"{self.noise.kind} and banding"
+        return self.noise.kind
 
     def normalised(self, planes: Array) -> Array:
         return _normalised(planes, self.offset, self.scale)
@@ -93,9 +113,10 @@ def statistics_of(
 
     per_part = deviation_per_part(known)
     if options.noise is None:
+        if measurement.compression is None and (banding := _banding(plain, samples)):
+            plain, samples = replace(plain, banding=banding), list(map(banding.removed, samples))
         found = _with_noise(plain, samples, measurement)
-        has_gaps = known.size < values.size
-        used = replace(found, noise=_to_restore_against(found, measurement, has_gaps))
+        used = replace(found, noise=_to_restore_against(found, samples, measurement))
     else:
         noise = Noise(float(np.float32(options.noise * per_part / scale)))
         found = used = replace(plain, noise=noise, sigma=options.noise)
@@ -130,6 +151,15 @@ def _by_channel(
     return replace(plain, noise=noise, sigma=sigma, channels=channels)
 
 
+def _banding(plain: Statistics, samples: Sequence[Array]) -> Banding | None:
+    """Unless it is a drawing's ruling, or too faint to survive rounding to bytes."""
+    banding = None if np.iscomplexobj(samples[0]) else find_banding(samples, plain.scale)
+    if banding is None or is_drawing(samples, plain.offset):
+        return None
+    step = byte_step(sampled_values(samples)) or 0
+    return banding if max(banding.rows, banding.columns) > step / 2 else None
+
+
 def _with_noise(
     plain: Statistics, samples: Sequence[Array], measurement: Measurement
 ) -> Statistics:
@@ -144,6 +174,8 @@ def _with_noise(
             return found
         if kernel is None and is_drawing(samples, plain.offset):
             return replace(plain, noise=Noise(0.0, kind="none"))
+        if kernel is None and measurement.upscale == 1 and (found := _with_speckle(plain, samples)):
+            return found
     pieces = [plain.normalised(sample) for sample in samples]
     noise = estimate_noise(pieces, kernel is not None, measurement.compression, 1 / scale)
     noise = noise if noise.sigma or measurement.compression else replace(noise, kind="none")
@@ -166,6 +198,19 @@ def _with_photons(plain: Statistics, samples: Sequence[Array], photons: Photons)
     return replace(plain, noise=noise, sigma=photons.gain * mean**0.5, photons=photons, least=least)
 
 
+def _with_speckle(plain: Statistics, samples: Sequence[Array]) -> Statistics | None:
+    speckle = find_speckle(samples)
+    if speckle is None:
+        return None
+    values = sampled_values([logarithm(sample) for sample in samples])
+    offset, scale, noise = float(np.median(values)), intensity_range(values), speckle.noise
+    curve = None if noise.curve is None else (noise.curve - [[offset], [0]]) / [[scale], [1]]
+    noise = replace(noise, sigma=noise.sigma / scale, curve=curve)
+    return replace(
+        plain, offset=offset, scale=scale, noise=noise, sigma=speckle.sigma, speckle=speckle.bias
+    )
+
+
 def _with_points(
     plain: Statistics, samples: Sequence[Array], measurement: Measurement
 ) -> Statistics | None:
@@ -183,13 +228,27 @@ def _with_points(
     return replace(plain, noise=noise, sigma=sigma, least=points.background if on_black else None)
 
 
-def _to_restore_against(found: Statistics, measurement: Measurement, has_gaps: bool) -> Noise:
+def _to_restore_against(
+    found: Statistics, samples: Sequence[Array], measurement: Measurement
+) -> Noise:
     noise = found.noise
     if measurement.kernel is not None:
         return Noise(max(noise.as_white().sigma, KERNEL_ERROR), kind=noise.kind)
-    if found.photons is None and (measurement.upscale > 1 or has_gaps):
-        return Noise(max(noise.as_white().sigma ** 2 - _GRAIN**2, 0) ** 0.5, kind=noise.kind)
+    if found.photons is None and (measurement.upscale > 1 or _gaps_hide_grain(noise, samples)):
+        sigma = max(noise.as_white().sigma ** 2 - _GRAIN**2, 0) ** 0.5
+        return Noise(sigma, kind=noise.kind if sigma else "none")
     return noise
+
+
+def _gaps_hide_grain(noise: Noise, samples: Sequence[Array]) -> bool:
+    gaps = np.isnan(samples)
+    if not gaps.any():
+        return False
+    if noise.compression is not None or np.iscomplexobj(samples[0]):
+        return True
+    broken = ndimage.maximum_filter(gaps, (1, 1, *patch_shape(samples))).mean()
+    is_bytes = byte_step(sampled_values(samples)) is not None
+    return bool(broken > (_MOST_BROKEN_IN_BYTES if is_bytes else _MOST_BROKEN))
 
 
 def refuse_infinity(values: Array) -> None:

@@ -17,6 +17,8 @@ from csrecover.recovery.stages import Equation, Stage
 
 # A stage has no known length. The progress shown reaches half of it after this many iterations.
 _USUAL_ITERATIONS = 3
+# Noise under this share of the range is rounding, and not worth the stages that remove it.
+_FAINTEST = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ def stages_for(data: Gaussian, prior: Prior, schedule: Schedule) -> list[Stage]:
         return [*prior.denoising(data.domain, noise)]
     schedule = replace(schedule, is_undersampled=data.is_undersampled)
     stages = [*prior.fitting(data.domain, data.sigma, schedule)]
-    if prior.denoises_after_filling and data.sees_pixels and data.sigma > schedule.lowest:
+    if prior.denoises_after_filling and data.sees_pixels and data.sigma > _FAINTEST:
         stages += prior.denoising(data.domain, noise)
     return stages
 

@@ -13,7 +13,7 @@ from csrecover.imaging.noise.photograph import (
     sampled_values,
     stretched_step,
 )
-from csrecover.imaging.noise.spectrum import Floor, find_floor
+from csrecover.imaging.noise.spectrum import EVEN, Floor, find_floor
 from csrecover.imaging.noise.white import (
     is_level,
     patch_spectra,
@@ -23,10 +23,9 @@ from csrecover.imaging.noise.white import (
 from csrecover.recovery.compression import Compression
 from csrecover.recovery.noise import Noise
 
-# Limits on `Floor.scatter`, which tuning/spectrum.py prints for noise and for clean pictures. It is
-# within 0.2 of 1 for noise. Three planes measure a patch's energy more finely than one, so the same
-# unevenness reads higher in colour.
-_EVEN, _EVEN_IN_COLOUR = 1.3, 1.55
+# Three planes measure a patch's energy more finely than one, so the same unevenness gives a higher
+# `Floor.scatter` in colour than `EVEN`.
+_EVEN_IN_COLOUR = 1.55
 # The noise of a body's CT scan varies this much. It is removed if it is too faint to do harm.
 _UNEVEN_NOISE = 2.0
 # Within this factor of a limit, a floor is about as often noise as texture.
@@ -81,10 +80,10 @@ def _is_correlated_noise(
         is_bytes, level = False, sigma / (stretched_step(values) or sigma)
         if level <= HARMFUL:
             return True
-    limit = _EVEN_IN_COLOUR if len(pieces[0]) == 3 else _EVEN
+    limit = _EVEN_IN_COLOUR if len(pieces[0]) == 3 else EVEN
     may_be_subject = sigma**2 > _MOST_OF_IT * values.var()
     if floor.scatter <= limit and not (may_be_subject and is_bytes):
-        if level > HARMFUL and (floor.scatter > _EVEN or may_be_subject):
+        if level > HARMFUL and (floor.scatter > EVEN or may_be_subject):
             doubt_texture(level)
         return True
     is_mostly_blank = np.mean(values == values[len(values) // 2]) > 0.5

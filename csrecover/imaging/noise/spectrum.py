@@ -22,6 +22,8 @@ from csrecover.imaging.noise.white import BLANK_SHARE, CLIPPED_SHARE
 from csrecover.recovery.colour import OPPONENT, mix
 from csrecover.recovery.noise import Noise, cosine_basis
 
+# `Floor.scatter` is under this for noise. tuning/spectrum.py prints it for noise and for textures.
+EVEN = 1.3
 # The patches of the cosine dictionary, by number of dimensions. Both have 64 frequencies.
 _SHAPES = {2: (8, 8), 3: (4, 4, 4)}
 # A small image is cut up again at these offsets, until it has given about so many patches.
@@ -202,8 +204,8 @@ def _cut(pieces: Sequence[Array], scenes: Sequence[Array], shape: tuple[int, ...
     for piece, scene in zip(pieces, scenes, strict=True):
         for offset in _OFFSETS[:cuts]:
             start = np.mod(offset[-len(shape) :], shape)
-            pixels = _blocks(piece, shape, start)
-            values = pixels if scene is piece else _blocks(scene, shape, start)
+            pixels = blocks(piece, shape, start)
+            values = pixels if scene is piece else blocks(scene, shape, start)
             clipped = ((values <= darkest) | (values >= brightest)).mean(-1).min(0) > CLIPPED_SHARE
             blank = (pixels[..., 1:] == pixels[..., :-1]).all(0).mean(-1) > BLANK_SHARE
             usable = ~(clipped | blank | np.isnan(pixels.sum((0, -1))))
@@ -214,7 +216,7 @@ def _cut(pieces: Sequence[Array], scenes: Sequence[Array], shape: tuple[int, ...
     return _Patches(np.concatenate(coefficients), np.concatenate(intensity), grids, darkest)
 
 
-def _blocks(piece: Array, shape: tuple[int, ...], start: Array) -> Array:
+def blocks(piece: Array, shape: tuple[int, ...], start: Array) -> Array:
     """Patches that do not overlap, as (planes, *grid, pixels)."""
     grid = np.maximum(piece.shape[1:] - start, 0) // shape
     inside = piece[:, *map(slice, start, start + grid * shape)]
