@@ -40,6 +40,7 @@ class Findings:
         arrays: small by-products, such as a kernel, to be drawn or saved.
         notes: advice for the summary.
         doubts: warnings that are still to be given.
+        pieces: parts of by-products too large to draw, which `Recording.by_products` assembles.
     """
 
     effort: Effort
@@ -51,6 +52,7 @@ class Findings:
     arrays: Mapping[str, Array] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     doubts: tuple[Warning, ...] = ()
+    pieces: tuple[Any, ...] = ()
 
     @classmethod
     def of(cls, solution: Solution, **others: Any) -> "Findings":
@@ -74,6 +76,7 @@ class Findings:
             arrays=parts[0].arrays,
             notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
             doubts=tuple({str(one): one for part in parts for one in part.doubts}.values()),
+            pieces=tuple(piece for part in parts for piece in part.pieces),
         )
 
 
@@ -134,6 +137,10 @@ class Recording(ABC):
     def marks(self, region: Region) -> Marks:
         """Of a region of one signal."""
         return Marks()
+
+    def by_products(self, findings: Findings) -> Mapping[str, Picture]:
+        """Those that are to be saved, and are not among the findings' arrays."""
+        return {}
 
 
 def blank(shape: Sequence[int], dtype: Any) -> Array:

@@ -23,11 +23,11 @@ from scipy import ndimage
 import csrecover
 from csrecover.files.arrays import read_array, write_array
 from csrecover.files.picture import Picture
+from csrecover.mri.encoding.trajectory import Nufft, density_weights
+from csrecover.mri.encoding.transform import middle, to_images
 from csrecover.mri.reconstruct import zero_filled
 from csrecover.mri.scan import Scan, checked
 from csrecover.mri.simulation import golden_spokes, phantom, random_columns, simulate_mri
-from csrecover.mri.trajectory import Nufft, density_weights
-from csrecover.mri.transform import middle, to_images
 
 WEIGHTS = (0.003, 0.01)
 

@@ -13,10 +13,10 @@ from skimage import data, transform
 
 import csrecover
 from csrecover.mri.edge import share_left
-from csrecover.mri.measurement import measure
+from csrecover.mri.encoding.transform import to_kspace
+from csrecover.mri.prepared import prepare
 from csrecover.mri.scan import Scan, checked
-from csrecover.mri.solve import solve_measurement
-from csrecover.mri.transform import to_kspace
+from csrecover.mri.solve import solve_scan
 from csrecover.recovery.options import Options
 
 SIDE = 96
@@ -42,8 +42,8 @@ if __name__ == "__main__":
     print("|---|--:|--:|--:|--:|--:|")
     for name, coils, noise in product(SCENES, (1, 2), (0.003, 0.025, 0.08)):
         kspace = scan(SCENES[name], coils, noise)
-        measurement = measure(checked(Scan(kspace)), None)
-        first = measurement.coils.noise * measurement.unit / noise
-        left = share_left(solve_measurement(measurement, Options(), None))
+        prepared = prepare([checked(Scan(kspace))], None)
+        first = prepared.coils.noise * prepared.unit / noise
+        left = share_left(solve_scan(prepared, Options(), None))
         final = csrecover.reconstruct_mri(kspace).noise / noise
         print(f"| {name} | {coils} | {noise} | {first:.1f} | {left:.2f} | {final:.1f} |")

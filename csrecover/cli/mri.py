@@ -1,17 +1,22 @@
 """`csrecover mri`: images from raw k-space."""
 
+from pathlib import Path
 from typing import Annotated
+
+import typer
 
 from csrecover.cli import options
 from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
-from csrecover.errors import InputError
 
-_INPUTS = "K-space (BART .cfl, fastMRI or ISMRMRD .h5, .npy, FILE.npz:NAME, FILE.mat:NAME)."
+_INPUTS = "K-space (ISMRMRD or fastMRI .h5, Siemens .dat, BART .cfl, .npy, FILE.mat:NAME)."
 _TRAJECTORY = "Where samples off the grid lie, in cycles per field of view."
 _SHAPE = "The image's sides, as in 256,256 (default: as far as the trajectory reaches)."
 _MAPS = "The coils' sensitivities (default: estimated)."
 _NOISE_SCAN = "Noise alone, as (coil, sample), to whiten the coils by."
+_SEPARATE = "Reconstruct each frame or echo by itself, with maps of its own."
+_SAVE_MAPS = "Save the coils' sensitivities, in a form that --maps takes."
+_SAVE_PHASE = "Save the phase in radians, laid out as the result is."
 _AXES = (
     "The axes of a bare array (default: CYX): C coil, Y row, X column, Z third axis of k-space, "
     "S slice, T frame or echo."
@@ -26,6 +31,9 @@ def mri(
     maps: Annotated[str | None, option("--maps", "FILE", _MAPS)] = None,
     noise_scan: Annotated[str | None, option("--noise-scan", "FILE", _NOISE_SCAN)] = None,
     axes: Annotated[str | None, option("--axes", "LETTERS", _AXES)] = None,
+    separate_frames: Annotated[bool, typer.Option("--separate-frames", help=_SEPARATE)] = False,
+    save_maps: Annotated[Path | None, option("--save-maps", "FILE", _SAVE_MAPS)] = None,
+    save_phase: Annotated[Path | None, option("--save-phase", "FILE", _SAVE_PHASE)] = None,
     noise: options.Noise = None,
     strength: options.Strength = 1.0,
     prior: options.Prior = None,
@@ -43,6 +51,7 @@ def mri(
 
     `csrecover mri scan.h5` finds the coils' maps and the noise, and writes
     scan.reconstructed.nii.gz. Arrays (.cfl, .npy) stay complex; image formats get the magnitude.
+    Frames and echoes are reconstructed together.
     """
     with loading_libraries():
         from csrecover.cli.run import run
@@ -50,21 +59,17 @@ def mri(
         from csrecover.pipeline.routes import Delivery
         from csrecover.recovery.options import Options
 
+    saved = {name: path for name, path in (("maps", save_maps), ("phase", save_phase)) if path}
     instrument = MriFiles(
         options=Options(noise, strength, prior, method),
         size_limit=size_limit,
         axes=axes,
-        shape=None if shape is None else _parse_shape(shape),
+        shape=options.numbers("--shape", shape, int, "the image's sides, as in 256,256"),
         trajectory=trajectory,
         maps=maps,
         noise_scan=noise_scan,
+        separate_frames=separate_frames,
+        saved=saved,
     )
-    delivery = Delivery(output, force, reference, plot, workers, scheduler)
+    delivery = Delivery(output, force, reference, plot, workers, scheduler, by_products=saved)
     run(instrument, inputs, delivery, as_json, quiet)
-
-
-def _parse_shape(text: str) -> tuple[int, ...]:
-    try:
-        return tuple(int(side) for side in text.lower().replace("x", ",").split(","))
-    except ValueError:
-        raise InputError(f"--shape is {text!r}; give the image's sides, as in 256,256") from None

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.mri.coils import noise_in
-from csrecover.mri.measurement import Measurement
-from csrecover.mri.solve import FAINT_NOISE, Solved, solve_measurement
-from csrecover.mri.transform import to_kspace
+from csrecover.mri.calibration.coils import noise_in
+from csrecover.mri.encoding.transform import to_kspace
+from csrecover.mri.prepared import PreparedScan
+from csrecover.mri.solve import FAINT_NOISE, Solved, solve_scan
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.options import Options
 
@@ -26,21 +26,21 @@ _LEAST_LEFT, _LEFT_PER_LEVEL = 0.5, 10.0
 
 def without_mistaken_noise(solved: Solved, options: Options) -> Solved:
     """`solved`, or the image at a lower level if it shows that the level was mostly signal."""
-    if _lower_level(solved, solved.measurement) is None:
+    if _lower_level(solved, solved.prepared) is None:
         return solved
     # Other priors and strengths fit the noise itself to an unknown degree.
     gauge = Options(method=options.method)
     is_gauge = options.prior_name == gauge.prior_name and options.strength == gauge.strength
-    first = solved.measurement
-    runs = [solved] if is_gauge else [solved, solve_measurement(first, gauge, None)]
+    first = solved.prepared
+    runs = [solved] if is_gauge else [solved, solve_scan(first, gauge, None)]
     for _ in range(_MOST_LOWERINGS):
         if (level := _lower_level(runs[-1], first)) is None:
             break
         lowered = replace(first, coils=replace(first.coils, noise=level))
-        runs.append(solve_measurement(lowered, gauge, None))
-    if runs[-1].measurement is not first and not is_gauge:
-        runs.append(solve_measurement(runs[-1].measurement, options, None))
-    kept = solved if runs[-1].measurement is first else runs[-1]
+        runs.append(solve_scan(lowered, gauge, None))
+    if runs[-1].prepared is not first and not is_gauge:
+        runs.append(solve_scan(runs[-1].prepared, options, None))
+    kept = solved if runs[-1].prepared is first else runs[-1]
     effort = sum(
         (run.solution.effort.without_history() for run in runs if run is not kept), Effort()
     )
@@ -49,20 +49,22 @@ def without_mistaken_noise(solved: Solved, options: Options) -> Solved:
 
 def share_left(solved: Solved) -> float:
     """The noise that the residual seems to hold, as a share of that which the data seem to."""
-    transform = solved.measurement.transform
-    frequencies = np.ix_(*[np.fft.fftshift(np.fft.fftfreq(side)) for side in transform.shape])
+    transform = solved.prepared.transform
+    frequencies = np.ix_(*[np.fft.fftshift(np.fft.fftfreq(side)) for side in transform.space])
     weights = np.square(sum(axis**2 for axis in frequencies)).astype(np.float32)
 
     def level(data: Array) -> float:
-        kspace = to_kspace(np.stack([transform.adjoint(coil) for coil in data]))
+        images = np.stack([transform.adjoint(coil) for coil in data])
+        kspace = to_kspace(images, range(-weights.ndim, 0))
         return noise_in((weights * kspace).reshape(len(data), -1))
 
-    return level(solved.residual) / level(solved.data)
+    held = level(solved.data)
+    return level(solved.residual) / held if held else 1.0
 
 
-def _lower_level(solved: Solved, first: Measurement) -> float | None:
+def _lower_level(solved: Solved, first: PreparedScan) -> float | None:
     if solved.relative_noise <= _HARMLESS:
         return None
     level = share_left(solved) * first.coils.noise
     least = min(_LEAST_LEFT, _LEFT_PER_LEVEL * solved.relative_noise)
-    return level if level < least * solved.measurement.coils.noise else None
+    return level if level < least * solved.prepared.coils.noise else None

@@ -1,18 +1,18 @@
 """The instrument behind `csrecover mri`: files of raw k-space."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from csrecover.errors import InputError
-from csrecover.files.arrays import read_array
 from csrecover.files.formats import format_of_name
 from csrecover.files.guards import reading
-from csrecover.files.images import find_source
 from csrecover.files.naming import split_spec
+from csrecover.files.suitability import PHOTO_FORMATS
 from csrecover.instrument import Instrument
-from csrecover.mri.readers.arrays import open_kspace, open_maps, open_trajectory
-from csrecover.mri.readers.series import Series
+from csrecover.mri.layout import COMPLEX_FORMATS
+from csrecover.mri.readers.arrays import open_maps, open_trajectory, read_noise_scan
+from csrecover.mri.readers.opening import is_siemens, open_raw, refuse_foreign
 from csrecover.mri.recording import Companions, MriRecording
 
 # The formats that hold k-space, and the suffix of a result from each.
@@ -27,6 +27,8 @@ _RESULTS = {
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MriFiles(Instrument):
+    """`saved` says where the "maps" and the "phase" are to go, if anywhere."""
+
     mark = ".reconstructed"
     before_title = "zero filling"
     companion_fields = ("trajectory", "maps", "noise_scan")
@@ -36,16 +38,28 @@ class MriFiles(Instrument):
     trajectory: str | None = None
     maps: str | None = None
     noise_scan: str | None = None
+    separate_frames: bool = False
+    saved: Mapping[str, Path] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        maps, phase = self.saved.get("maps"), self.saved.get("phase")
+        if maps and format_of_name(maps) not in COMPLEX_FORMATS:
+            raise InputError(f"{maps} could not keep complex maps; use .npy, .cfl, .mat or .h5")
+        if phase and format_of_name(phase) in PHOTO_FORMATS:
+            raise InputError(f"{phase} could not keep radians; use .nii.gz, .tif or .npy")
 
     def open(self, source: str, output: Path) -> MriRecording:
-        series, limit = self._series(source), self.size_limit
+        limit = self.size_limit
+        raw = open_raw(source, self.axes, self.trajectory is None, limit)
         companions = Companions(
             shape=self.shape,
-            trajectory=open_trajectory(self.trajectory, series, limit) if self.trajectory else None,
-            maps=open_maps(self.maps, series, limit) if self.maps else None,
-            noise_scan=read_array(self.noise_scan, size_limit=limit) if self.noise_scan else None,
+            trajectory=open_trajectory(self.trajectory, raw, limit) if self.trajectory else None,
+            maps=open_maps(self.maps, raw, limit) if self.maps else None,
+            noise_scan=read_noise_scan(self.noise_scan, limit) if self.noise_scan else None,
         )
-        return MriRecording.opened(series, companions, self.options, output)
+        return MriRecording.opened(
+            raw, companions, self.options, output, self.separate_frames, self.saved
+        )
 
     def inputs_of(self, name: str, excluded: Collection[Path]) -> list[str]:
         if self.is_one_input(name):
@@ -56,27 +70,17 @@ class MriFiles(Instrument):
         found = [
             str(path)
             for path in files
-            if format_of_name(path) in _RESULTS
+            if (format_of_name(path) in _RESULTS or is_siemens(path))
             and not (path.name.startswith(".") or f"{self.mark}." in path.name)
             and path.resolve() not in others
         ]
         if not found:
-            raise InputError(f"{name} holds no .cfl, .h5, .npy, .npz or .mat file; name the scans")
+            for path in files:
+                refuse_foreign(path)
+            raise InputError(f"{name} holds no .cfl, .h5, .dat, .npy or .mat file; name the scans")
         return found
 
     def suffix_for(self, source: str) -> str:
-        return _RESULTS.get(format_of_name(split_spec(source)[0]) or "", ".npy")
-
-    def _series(self, spec: str) -> Series:
-        source = find_source(spec, self.size_limit)
-        if source.kind == "HDF5" and self.axes is None:
-            from csrecover.files.hdf5 import open_hdf5
-            from csrecover.mri.readers.fastmri import open_fastmri
-            from csrecover.mri.readers.ismrmrd import is_ismrmrd, open_ismrmrd
-
-            with open_hdf5(source.path) as file:
-                if is_ismrmrd(group := file.get(source.variable or "dataset")):
-                    return open_ismrmrd(source.path, group, source.size_limit)
-                if source.variable is None and "kspace" in file:
-                    return open_fastmri(source.path, file, source.size_limit)
-        return open_kspace(spec, self.axes, self.trajectory is None, self.size_limit)
+        path = split_spec(source)[0]
+        is_dat = path.suffix.lower() == ".dat"
+        return _RESULTS.get(format_of_name(path) or "", ".nii.gz" if is_dat else ".npy")

@@ -1,23 +1,33 @@
-"""`csrecover.reconstruct_mri`: calibrates the coils, solves the stages and combines the coils."""
+"""`csrecover.reconstruct_mri`: from arrays of k-space to an image or a series."""
 
 from dataclasses import dataclass, field, replace
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from csrecover.arrays import Array
+from csrecover.doubts import doubt
 from csrecover.engine.method import Method
-from csrecover.mri.coils import mix
-from csrecover.mri.edge import without_mistaken_noise
-from csrecover.mri.measurement import measure
-from csrecover.mri.scan import CheckedScan, Scan, checked
-from csrecover.mri.solve import solve_measurement
-from csrecover.progress import Progress
+from csrecover.errors import InputError
+from csrecover.mri.calibration.coils import mix
+from csrecover.mri.pieces import FrameReader, plan_pieces, share_maps
+from csrecover.mri.prepared import prepare
+from csrecover.mri.scan import (
+    CheckedScan,
+    Scan,
+    as_numbers,
+    checked,
+    doubt_unless_kspace,
+    reach_of_all,
+    trajectories_of,
+)
+from csrecover.progress import Progress, portion
+from csrecover.recovery.effort import Effort
 from csrecover.recovery.linear import floating
 from csrecover.recovery.options import Options
 from csrecover.recovery.priors.registry import PriorChoice
 from csrecover.recovery.reconstruct import Solution
-from csrecover.recovery.threads import one_blas_thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +35,8 @@ class MriReconstruction:
     """The outcome of `reconstruct_mri`.
 
     Attributes:
-        image: complex, with a magnitude on the scale of the coils' root sum of squares.
+        image: complex, with a magnitude on the scale of the coils' root sum of squares. A series
+            has its frames first.
         maps: the coils' sensitivities, of norm 1 over the coils, or 0 outside the body. Their axes
             are (coil, *space), after an axis of sets if there is more than one.
         success: whether the residual of every stage passed.
@@ -58,10 +69,14 @@ def reconstruct_mri(
     prior: PriorChoice = None,
     method: str | Method | None = None,
     *,
+    time_axis: int | None = None,
     noise_scan: ArrayLike | None = None,
     progress: Progress | None = None,
 ) -> MriReconstruction:
-    """The image of one slice or volume, from the k-space of any number of coils.
+    """The image of one slice or volume, or a series of them, from the k-space of any coils.
+
+    It finds the image whose k-space, seen through each coil's sensitivity, agrees with the samples
+    to within their noise, and which the prior finds simplest.
 
     Args:
         kspace: `fftshift(fftn(ifftshift(x), norm="ortho"))` with axes (coil, *space), and zero
@@ -75,16 +90,34 @@ def reconstruct_mri(
         strength: a factor on the noise level; more is smoother.
         prior: as for `restore`.
         method: a registered name or a `Method`; None is the fastest.
+        time_axis: the axis of `kspace` that counts frames or echoes, which are then reconstructed
+            together, with one set of maps. The trajectory is (frame, *samples, axes), or one for
+            all frames.
         noise_scan: samples of noise alone, as (coil, sample), by which the coils are whitened.
         progress: called now and then with the share done, from 0 to 1.
+
+    Examples:
+        A disc that brightens, with every third line of each frame:
+
+        >>> disc = np.hypot(*np.ogrid[-16:16, -16:16]) < 9
+        >>> frames = np.multiply.outer([1.0, 1.1, 1.2], disc * np.exp(0.5j))
+        >>> shifted = np.fft.fft2(np.fft.ifftshift(frames, (1, 2)), norm="ortho")
+        >>> lines = np.arange(32) % 3 == np.arange(3)[:, None, None]
+        >>> kspace = np.fft.fftshift(shifted, (1, 2)) * (lines | (abs(np.arange(32) - 16) < 3))
+        >>> result = reconstruct_mri(kspace[:, None], time_axis=0)
+        >>> abs(result.image[:, disc]).mean(1).round(1).tolist()
+        [1.0, 1.1, 1.2]
     """
     options = Options(noise, strength, prior, method)
-    scan = checked(Scan(kspace, trajectory, shape, maps, noise_scan))
-    scan.doubt_unless_echo()
-    solution, found_maps = reconstruct_scan(scan, options, progress)
+    if time_axis is None:
+        scan = checked(Scan(kspace, trajectory, shape, maps, noise_scan))
+        solution, found_maps = _in_pieces(lambda _: scan, 1, options, progress)
+    else:
+        whole = Scan(kspace, trajectory, shape, maps, noise_scan)
+        solution, found_maps = _in_pieces(*_frames_of(whole, time_axis), options, progress)
     solution.effort.doubt_if_failed()
     return MriReconstruction(
-        image=solution.x,
+        image=solution.x[0] if time_axis is None else solution.x,
         maps=found_maps[0] if len(found_maps) == 1 else found_maps,
         noise=solution.noise,
         method=options.get_method().name,
@@ -93,26 +126,55 @@ def reconstruct_mri(
     )
 
 
-@one_blas_thread
-def reconstruct_scan(
-    scan: CheckedScan, options: Options, progress: Progress | None = None
+def _frames_of(series: Scan, time_axis: int) -> tuple[FrameReader, int]:
+    """What checks each frame when it is needed, and how many there are."""
+    kspace = as_numbers(series.kspace, "k-space")
+    if not (isinstance(time_axis, Integral) and -kspace.ndim <= time_axis < kspace.ndim):
+        raise InputError(f"time_axis is {time_axis!r}, but k-space has {kspace.ndim} axes")
+    frames, shape, points = np.moveaxis(kspace, time_axis, 0), series.shape, None
+    if series.trajectory is not None:
+        points = trajectories_of(frames, series.trajectory)
+        shape = reach_of_all([points]) if shape is None and series.maps is None else shape
+
+    def read(number: int) -> CheckedScan | None:
+        if not frames[number].any() and frames.any():
+            doubt(f"frame {number} holds only zeros, and was left black; check the array")
+            return None
+        trajectory = None if points is None else points[number]
+        return checked(replace(series, kspace=frames[number], trajectory=trajectory, shape=shape))
+
+    return read, len(frames)
+
+
+def _in_pieces(
+    read: FrameReader, count: int, options: Options, progress: Progress | None
 ) -> tuple[Solution, Array]:
-    """The image in the scan's units, and the maps as (set, coil, *space)."""
-    solved = solve_measurement(measure(scan, options.noise), options, progress)
-    if options.noise is None:
-        solved = without_mistaken_noise(solved, options)
-    measurement, solution, maps = solved.measurement, solved.solution, solved.maps
-    precision = np.result_type(floating(scan.samples.dtype), 1j)
-    maps = maps.reshape(*maps.shape[:2], *scan.shape).astype(precision)
-    found = measurement.coils.noise * measurement.unit
-    image = solution.x.reshape(scan.shape).astype(precision) * measurement.unit
-    return replace(solution, x=image, noise=found if options.noise is None else options.noise), maps
+    """The images as (frame, *space), and the maps as (set, coil, *space)."""
+    first = next(filter(None, map(read, range(count))))
+    doubt_unless_kspace(filter(None, map(read, range(count))))
+    pieces = plan_pieces(first, count)
+    shared = share_maps(read, count, options) if len(pieces) > 1 else None
+    precision = np.result_type(floating(first.samples.dtype), 1j)
+    images = np.empty((count, *first.sides), precision)
+    efforts, levels = [], []
+    maps: dict[int | None, Array] = {}
+    for index, piece in enumerate(pieces):
+        done = piece.reconstruct(read, options, shared, portion(progress, index, len(pieces)))
+        images[piece.frames.kept, *piece.window] = done.solution.x
+        efforts.append(done.solution.effort)
+        if done.maps is not None:
+            maps.setdefault(piece.window[piece.axis].start, done.maps)
+            levels.append(done.solution.noise)
+    effort = (shared.effort if shared else Effort()) + Effort.side_by_side(efforts)
+    whole = np.concatenate(list(maps.values()), 2 + pieces[0].axis)
+    solution = Solution(images.reshape(count, *first.shape), effort, float(np.median(levels)))
+    return solution, whole.reshape(*whole.shape[:2], *first.shape)
 
 
 def zero_filled(scan: CheckedScan) -> Array:
     """The coils' root sum of squares with no prior: what was not sampled is taken for zero."""
-    measurement = measure(scan, 0.0)
-    transform = measurement.transform
-    data = transform.data(mix(measurement.coils.unmixing, measurement.samples))
+    prepared = prepare([scan], 0.0)
+    transform = prepared.transform
+    data = transform.data(mix(prepared.coils.unmixing, prepared.samples))
     power = sum(np.abs(transform.invert(coil)) ** 2 for coil in data)
-    return np.sqrt(power).reshape(scan.shape) * measurement.unit
+    return np.sqrt(power).reshape(scan.shape) * prepared.unit

@@ -1,28 +1,50 @@
-"""An opened file of k-space, divided into scans that are each reconstructed by themselves."""
+"""An opened file of k-space, divided into parts: each slice, in the pieces that it needs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.doubts import doubt
-from csrecover.errors import InputError
+from csrecover.doubts import collecting, doubt
+from csrecover.errors import ConvergenceWarning, InputError
 from csrecover.files.images import loaded
 from csrecover.files.picture import Picture
 from csrecover.files.raw import Region
+from csrecover.files.suitability import check_image_output
 from csrecover.instrument import Findings, Part, Recording, Stager
 from csrecover.mri.layout import Layout
+from csrecover.mri.pieces import (
+    Piece,
+    SharedMaps,
+    coarse_for_maps,
+    needs_maps,
+    plan_pieces,
+    share_maps,
+)
+from csrecover.mri.prepared import prepare
 from csrecover.mri.readers.arrays import Lettered
-from csrecover.mri.readers.series import Place, Series
-from csrecover.mri.reconstruct import reconstruct_scan, zero_filled
-from csrecover.mri.scan import CheckedScan, Scan, checked
+from csrecover.mri.readers.base import Place, RawData
+from csrecover.mri.reconstruct import zero_filled
+from csrecover.mri.scan import (
+    ALL_ZERO,
+    CheckedScan,
+    Scan,
+    checked,
+    doubt_unless_kspace,
+    reach_of_all,
+)
 from csrecover.progress import Progress
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.options import Options
+
+# So many scans are looked at to tell whether a file holds k-space, and how far its spokes reach.
+_MOST_PROBES = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,47 +72,203 @@ class Companions:
 
 
 @dataclass(eq=False)
+class _Frames:
+    """Reads frames of one slice by their numbers. Bad ones are noted, and do not stop the rest."""
+
+    companions: Companions
+    readers: Mapping[int, tuple[Place, Callable[[], Scan]]]
+    failure: str | None = None
+
+    def __call__(self, number: int) -> CheckedScan | None:
+        place, read = self.readers[number]
+        try:
+            scan = _read(self.companions, read, place)
+        except InputError as error:
+            self.fail(place, error)
+            return None
+        if scan is None:
+            doubt(f"{_name(place)} holds only zeros, and was left black; check the file")
+        return scan
+
+    def fail(self, place: Place, error: InputError) -> None:
+        message = f"{_name(place)} was left black, since {error}"
+        if self.failure:
+            doubt(message)
+        self.failure = self.failure or message
+
+
+@dataclass(eq=False)
 class MriRecording(Recording):
-    series: Series
+    """`together` are the frames that share their maps and prior, and `saved` the by-products."""
+
+    raw: RawData
     companions: Companions
     options: Options
     layout: Layout
+    pieces: list[Piece]
+    together: int
+    saved: Mapping[str, Path]
 
     def __post_init__(self) -> None:
-        self.layouts, self.in_pieces = [self.layout.picture()], bool(self.series.counts)
+        self.layouts = [self.layout.picture()]
+        self.in_pieces = len(self.pieces) * len(self._stacks()) > 1
 
     @classmethod
-    def opened(cls, series: Series, companions: Companions, options: Options, output: Path) -> Self:
-        """The middle scan is checked for all, since the outer slices may hold only noise."""
-        series, companions = series.staged(_sliceable), companions.staged(_sliceable)
-        places = sorted(series.places(), key=series.distance_from_middle)
-        scans = (_read(companions, series.reader(place), place) for place in places)
-        scan = next(filter(None, scans), None)
-        if scan is None:
-            raise InputError("k-space is zero everywhere; check that this is the array of samples")
-        scan.doubt_unless_echo()
+    def opened(
+        cls,
+        raw: RawData,
+        companions: Companions,
+        options: Options,
+        output: Path,
+        separate_frames: bool,
+        saved: Mapping[str, Path],
+    ) -> Self:
+        """Refuses a file in which no scan is usable. Any other goes on without its bad ones."""
+        raw, companions = raw.staged(_sliceable), companions.staged(_sliceable)
+        if (trajectory := companions.trajectory) and not (companions.shape or companions.maps):
+            points = [trajectory.at(place) for place in raw.places()[:_MOST_PROBES]]
+            companions = replace(companions, shape=reach_of_all(points))
+        scans = _usable_scans(raw, companions)
+        scan = next(scans)
+        doubt_unless_kspace(islice(chain([scan], scans), _MOST_PROBES))
         options.get_prior(len(scan.sides))
         if scan.sampled is None:
             companions = replace(companions, shape=scan.shape)
-        return cls(series, companions, options, Layout.of(series, scan.shape, output))
+        has_own_maps = companions.maps is not None and companions.maps.lengths.get("T", 1) > 1
+        together = 1 if separate_frames or has_own_maps else raw.counts.get("T", 1)
+        layout = Layout.of(raw, scan, output)
+        if "phase" in saved:
+            check_image_output(saved["phase"], [layout.of_phase().picture()])
+        pieces = plan_pieces(scan, together, layout.view)
+        recording = cls(raw, companions, options, layout, pieces, together, saved)
+        recording._check_maps_can_be_found()
+        return recording
 
     def staged(self, stage: Stager) -> Self:
-        series, companions = self.series.staged(stage), self.companions.staged(stage)
-        return replace(self, series=series, companions=companions)
+        return replace(self, raw=self.raw.staged(stage), companions=self.companions.staged(stage))
 
     def parts(self) -> list[Part]:
-        work = partial(_reconstruct, self.companions, self.options, self.layout)
-        return [
-            Part(self.layout.region(place), partial(work, self.series.reader(place), place))
-            for place in self.series.places()
-        ]
+        return [part for stack in self._stacks() for part in self._parts_of(stack)]
 
     def before(self, region: Region) -> Array:
         def image(place: Place) -> Array:
-            scan = _read(self.companions, self.series.reader(place), place)
-            return np.zeros(self.layout.view) if scan is None else zero_filled(scan)
+            with collecting():
+                scan = self._frames(place, slice(0, 1), alone=True)(0)
+            return np.zeros(self.layout.shape) if scan is None else zero_filled(scan)
 
         return self.layout.gathered(region, image)
+
+    def by_products(self, findings: Findings) -> dict[str, Picture]:
+        pictures = {}
+        for name, path in self.saved.items():
+            found = [piece[1:] for piece in findings.pieces if piece[0] == name]
+            pictures[name] = (
+                self.layout.of_phase().assembled(found)
+                if name == "phase"
+                else self.layout.maps_picture(found, path)
+            )
+        return pictures
+
+    def _stacks(self) -> list[Place]:
+        """Where each group of frames that go together lies, from the middle slice outwards."""
+        return _from_the_middle(self.raw, "S" if self.together > 1 else "TS")
+
+    def _frames(self, stack: Place, span: slice, alone: bool = False) -> _Frames:
+        numbers = range(span.start, span.stop)
+        is_series = self.together > 1 and not alone
+        places = {n: {**stack, "T": n} if is_series else stack for n in numbers}
+        return _Frames(self.companions, {n: (at, self.raw.reader(at)) for n, at in places.items()})
+
+    def _check_maps_can_be_found(self) -> None:
+        """What would fail in every slice is refused at once."""
+        stacks, errors = self._stacks(), []
+        for stack in stacks[:_MOST_PROBES] if self.in_pieces else ():
+            span = self.pieces[0].frames.whole
+            with collecting():
+                read = self._frames(stack, span)
+                scans = (scan for scan in map(read, range(span.stop)) if scan is not None)
+                frames = [coarse_for_maps(scan) for scan in scans if needs_maps(scan)]
+                try:
+                    if frames:
+                        prepare(frames, 0.0).first_maps()
+                    return
+                except InputError as error:
+                    errors.append(error)
+        if errors:
+            raise errors[0]
+
+    def _parts_of(self, stack: Place) -> Iterator[Part]:
+        shared = None
+        if len(self.pieces) > 1:
+            # Each piece reports its own frames' faults, and meets again any that stops the maps.
+            with collecting(), suppress(InputError):
+                every = self._frames(stack, slice(0, self.together))
+                shared = share_maps(every, self.together, self.options)
+        for piece in self.pieces:
+            place: dict[str, int | slice] = dict(stack)
+            if self.together > 1:
+                place["T"] = piece.frames.kept
+            region = self.layout.region(place, piece.window if piece.slab else None)
+            job = _Job(self.options, self.layout, piece, shared, stack, region, tuple(self.saved))
+            labels = self.raw.frame_labels if piece is self.pieces[0] else ()
+            frames = self._frames(stack, piece.frames.whole)
+            yield Part(region, partial(job.run, frames, labels, self.in_pieces))
+            shared = shared and replace(shared, effort=Effort())
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """The work of one part. It can be pickled."""
+
+    options: Options
+    layout: Layout
+    piece: Piece
+    shared: SharedMaps | None
+    stack: Place
+    region: Region
+    saved: tuple[str, ...]
+
+    def run(
+        self, frames: _Frames, labels: tuple[str, ...], has_others: bool, progress: Progress | None
+    ) -> tuple[Array, Findings]:
+        frames, piece = replace(frames), self.piece
+        try:
+            done = piece.reconstruct(frames, self.options, self.shared, progress)
+        except InputError as error:
+            if not has_others:
+                raise
+            frames.fail(self.stack, error)
+            done = piece.reconstruct(lambda _: None, self.options, None)
+        images, scale = self.layout.framed(done.solution.x, piece.axis if piece.slab else None)
+        values = self.layout.ordered(images, self.region)
+
+        facts: dict[str, float | str] = {"frames": ", ".join(labels)} if labels else {}
+        pieces: list[tuple[Any, ...]] = []
+        if done.maps is not None:
+            facts |= {"coils": done.maps.shape[1], "map_sets": len(done.maps)}
+            if "maps" in self.saved and not piece.frames.whole.start:
+                pieces.append(("maps", self.stack, piece.window, done.maps))
+        if "phase" in self.saved:
+            pieces.append(("phase", self.region, np.angle(values)))
+        if done.delay:
+            facts["gradient_delay"] = done.delay
+        notes: tuple[str, ...] = ()
+        if scale is not None:
+            facts["scale"], values = scale, scale * np.abs(values)
+            notes = (
+                f"the magnitude was multiplied by {scale:.4g} to fill 8 bits; .tif keeps its units",
+            )
+        before = Effort(failure=frames.failure) + (self.shared.effort if self.shared else Effort())
+        return values, Findings(
+            before + done.solution.effort,
+            done.solution.noise,
+            done.size,
+            done.missing,
+            facts=facts,
+            notes=notes,
+            doubts=(ConvergenceWarning(frames.failure),) if frames.failure else (),
+            pieces=tuple(pieces),
+        )
 
 
 def _sliceable(picture: Picture) -> Picture:
@@ -99,30 +277,34 @@ def _sliceable(picture: Picture) -> Picture:
 
 
 def _read(companions: Companions, read: Callable[[], Scan], place: Place) -> CheckedScan | None:
-    """None for a scan of zeros, which need not stop the others."""
+    """None for a scan of zeros."""
     scan = companions.added_to(read(), place)
     return checked(scan) if np.any(scan.kspace) else None
 
 
-def _reconstruct(
-    companions: Companions,
-    options: Options,
-    layout: Layout,
-    read: Callable[[], Scan],
-    place: Place,
-    progress: Progress | None,
-) -> tuple[Array, Findings]:
-    scan = _read(companions, read, place)
-    if scan is None:
-        doubt("some slices or frames hold only zeros, and were left black; check the file")
-        return np.zeros(layout.view), Findings(Effort(), 0.0)
-    solution, maps = reconstruct_scan(scan, options, progress)
-    values, scale = layout.framed(solution.x)
-    facts = {"coils": len(scan.samples), "map_sets": len(maps)}
-    findings = Findings.of(solution, facts=facts)
-    if scan.sampled is not None:
-        findings = replace(findings, size=scan.sampled.size, missing=int((~scan.sampled).sum()))
-    if scale is not None:
-        note = f"the magnitude was multiplied by {scale:.4g} to fill 8 bits; .tif keeps its units"
-        findings = replace(findings, facts={**facts, "scale": scale}, notes=(note,))
-    return values, findings
+def _from_the_middle(raw: RawData, letters: str) -> list[Place]:
+    """The outer slices may hold only noise, and so may the late frames of a tracer."""
+    middle = raw.counts.get("S", 1) // 2
+    return sorted(raw.places(letters), key=lambda place: abs(place.get("S", 0) - middle))
+
+
+def _usable_scans(raw: RawData, companions: Companions) -> Iterator[CheckedScan]:
+    """If there are none, it raises what was wrong with the first."""
+    first, is_any = None, False
+    for place in _from_the_middle(raw, "TS"):
+        try:
+            scan = _read(companions, raw.reader(place), place)
+        except InputError as error:
+            first = first or error
+            continue
+        if scan is not None:
+            is_any = True
+            yield scan
+    if not is_any:
+        raise first or InputError(ALL_ZERO)
+
+
+def _name(place: Place) -> str:
+    """Counted from 0, as in the result."""
+    words = {"T": "frame", "S": "slice"}
+    return " of ".join(f"{words[a]} {place[a]}" for a in "TS" if a in place) or "the scan"

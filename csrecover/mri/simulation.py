@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
+from csrecover.arrays import Array
 from csrecover.engine.method import Method
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
 from csrecover.files.arrays import write_array
 from csrecover.files.picture import Picture
 from csrecover.instrument import Simulation
+from csrecover.mri.encoding.trajectory import Nufft
+from csrecover.mri.encoding.transform import middle, to_kspace
 from csrecover.mri.reconstruct import MriReconstruction, reconstruct_mri, zero_filled
 from csrecover.mri.scan import Scan, checked
-from csrecover.mri.trajectory import Nufft
-from csrecover.mri.transform import middle, to_kspace
 from csrecover.progress import Progress
 from csrecover.recovery.priors.registry import PriorChoice
 
@@ -31,12 +31,12 @@ _GOLDEN_ANGLE = math.pi * (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True, eq=False)
 class SimulatedScan(Simulation):
-    truth: Vector
+    truth: Array
     peak: float
-    kspace: Vector
-    trajectory: Vector | None
+    kspace: Array
+    trajectory: Array | None
 
-    def before(self) -> tuple[str, Vector]:
+    def before(self) -> tuple[str, Array]:
         scan = checked(Scan(self.kspace, self.trajectory, self.truth.shape))
         return "zero filling", zero_filled(scan)
 
@@ -84,14 +84,14 @@ def simulate_mri(
     return SimulatedScan(truth, peak, (kspace * sampled).astype(np.complex64), trajectory)
 
 
-def phantom(side: int = 192) -> Vector:
+def phantom(side: int = 192) -> Array:
     """Shepp and Logan's head."""
     from skimage import data, transform
 
     return transform.resize(data.shepp_logan_phantom(), (side, side), anti_aliasing=True)
 
 
-def ring_of_coils(count: int, shape: tuple[int, ...]) -> Vector:
+def ring_of_coils(count: int, shape: tuple[int, ...]) -> Array:
     """The fields of wires around the image, with a smooth phase, scaled to norm 1."""
     y, x = np.meshgrid(*(np.linspace(-1, 1, side) for side in shape), indexing="ij")
     wires = 1.6 * np.exp(2j * np.pi * np.arange(count) / count)[:, None, None]
@@ -99,7 +99,7 @@ def ring_of_coils(count: int, shape: tuple[int, ...]) -> Vector:
     return fields / np.linalg.norm(fields, axis=0)
 
 
-def random_columns(count: int, share: float, rng: np.random.Generator) -> Vector:
+def random_columns(count: int, share: float, rng: np.random.Generator) -> Array:
     """A full centre, and the rest uniformly at random."""
     sampled = np.zeros(count, bool)
     sampled[middle((count,), (max(round(_CENTRE_SHARE * count), _LEAST_CENTRE),))] = True
@@ -108,14 +108,14 @@ def random_columns(count: int, share: float, rng: np.random.Generator) -> Vector
     return sampled
 
 
-def golden_spokes(count: int, shape: tuple[int, ...]) -> Vector:
+def golden_spokes(count: int, shape: tuple[int, ...]) -> Array:
     """As (spoke, sample, axis), with a readout that is oversampled twice."""
     angles, side = _GOLDEN_ANGLE * np.arange(count), max(shape)
     directions = np.stack([np.cos(angles), np.sin(angles)], -1) * shape
     return directions[:, None] * (np.arange(-side, side) / (2 * side))[:, None]
 
 
-def _grey(picture: Picture) -> Vector:
+def _grey(picture: Picture) -> Array:
     values = np.abs(picture.data.astype(np.result_type(picture.data.dtype, float)))
     values = values.mean(picture.axes.index("S")) if "S" in picture.axes else values
     if values.ndim != 2 or min(values.shape) < _LEAST_SIDE or not 0 < values.max() < math.inf:

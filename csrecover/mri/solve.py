@@ -1,4 +1,4 @@
-"""From a measurement to its image: the stages, with the maps renewed on the way."""
+"""From a prepared scan to its image: the stages, with the maps renewed on the way."""
 
 from dataclasses import dataclass, replace
 
@@ -6,17 +6,21 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
-from csrecover.mri.coils import mix
-from csrecover.mri.maps import estimate_maps, in_phase, orthonormal, phase
-from csrecover.mri.measurement import Measurement
-from csrecover.mri.sense import Sense
-from csrecover.mri.transform import CENTRE_SIDE, middle, to_kspace
+from csrecover.mri.calibration.coils import mix
+from csrecover.mri.calibration.maps import estimate_maps, in_phase, orthonormal, phase
+from csrecover.mri.encoding.frames import Frames
+from csrecover.mri.encoding.sense import Sense
+from csrecover.mri.encoding.transform import CENTRE_SIDE, least_squares, middle, to_kspace
+from csrecover.mri.prepared import PreparedScan
 from csrecover.progress import Progress
 from csrecover.recovery.data.base import Gaussian
+from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.noise import Noise, deviation_per_part
 from csrecover.recovery.options import Options
+from csrecover.recovery.priors.base import Prior
+from csrecover.recovery.priors.series import PATCHES_OVER_TIME
 from csrecover.recovery.reconstruct import Solution, reconstruct
 from csrecover.recovery.schedule import Leg, Schedule
 from csrecover.recovery.threads import map_in_threads
@@ -35,24 +39,38 @@ SCHEDULE = Schedule(
     momentum=0.7,
     refits=False,
 )
+# A series starts from what its frames share, and its first dictionary is cheap and does the most.
+# tuning/series.py tries each constant.
+SERIES_SCHEDULE = replace(
+    SCHEDULE,
+    whole=Leg(0.3, 24, 0.42),
+    opening=Leg(0.3, 14, 0.42),
+    refining=Leg(0.06, 0, 0.42),
+    lowest_opening=0.03,
+    momentum=0.8,
+)
 # Noise below this share of the intensity range hides nothing, and cannot be told from texture.
 FAINT_NOISE = 0.02
 # A centre narrower than this gives maps that the first stages' k-space can improve on.
 _NARROW_CENTRE = 12
-_STAGES_BEFORE_RENEWAL = 3
-# Sound scans leave under a tenth of their norm unexplained, beyond their noise.
-_MOST_UNEXPLAINED = 0.15
+_STAGES_BEFORE_RENEWAL, _SERIES_STAGES_BEFORE_RENEWAL = 3, 8
+# Sound scans leave under a tenth of their norm unexplained, or not many times their noise.
+_MOST_UNEXPLAINED, _MOST_OVER_NOISE = 0.15, 3.0
+# Conjugate gradients towards the image that frames share. It is only a start.
+_COMMON_STEPS = 6
+# A model fainter than this is outside the maps.
+_NOTHING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """The solution's x is the image in the measurement's unit, and the maps are the real coils'.
+    """The solution's x is the image in the prepared scan's unit, and the maps are the real coils'.
 
     `data` are those of the kept coils, and `residual` is what the prior's image leaves of them.
     Both, like `relative_noise`, are in shares of the intensity range.
     """
 
-    measurement: Measurement
+    prepared: PreparedScan
     solution: Solution
     maps: Array
     data: Array
@@ -60,39 +78,98 @@ class Solved:
     relative_noise: float
 
 
-def solve_measurement(
-    measurement: Measurement, options: Options, progress: Progress | None
-) -> Solved:
-    transform, coils = measurement.transform, measurement.coils
-    prior, method = options.get_prior(len(transform.shape)), options.get_method()
-    maps, centre = measurement.first_maps()
-    sense, data = Sense(transform, maps), transform.data(measurement.samples)
-    x = sense.guess(data)
-    scale = intensity_range(x)
+@dataclass(frozen=True, eq=False)
+class _Posed:
+    """A scan in shares of its intensity range, with its final maps and what they took."""
+
+    sense: Sense
+    term: Gaussian
+    prior: Prior
+    schedule: Schedule
+    start: Array
+    data: Array
+    scale: float
+    noise: float
+    effort: Effort
+
+
+def solve_scan(prepared: PreparedScan, options: Options, progress: Progress | None) -> Solved:
+    posed = _posed(prepared, options)
+    term, method = posed.term, options.get_method()
+    found = reconstruct(term, posed.prior, posed.schedule, method, posed.start, progress=progress)
+    residual = term.residual(found.x)
+    _doubt_if_unexplained(term, residual, posed.noise)
+    trust = (FAINT_NOISE / max(options.strength * posed.noise, FAINT_NOISE)) ** 2
+    maps = _of_real_coils(prepared, posed.sense)
+    image = _combined(prepared, posed.sense, found.x, posed.data, trust, maps[0])
+    solution = Solution(image * posed.scale, posed.effort + found.effort)
+    return Solved(prepared, solution, maps, term.data, residual, posed.noise)
+
+
+def find_maps(prepared: PreparedScan, options: Options) -> tuple[Array, Effort]:
+    """The real coils' maps that `solve_scan` would use, without the image."""
+    posed = _posed(prepared, options)
+    return _of_real_coils(prepared, posed.sense), posed.effort
+
+
+def _posed(prepared: PreparedScan, options: Options) -> _Posed:
+    transform, coils = prepared.transform, prepared.coils
+    is_series = isinstance(transform, Frames)
+    prior = options.get_prior(len(transform.space))
+    prior = (prior.over_time() or PATCHES_OVER_TIME) if is_series else prior
+    schedule = SERIES_SCHEDULE if is_series else SCHEDULE
+    maps, centre = prepared.first_maps()
+    sense, data = Sense(transform, maps), transform.data(prepared.samples)
+    x = _from_common_image(sense, data[: coils.kept]) if is_series else sense.guess(data)
+    scale = max(map(intensity_range, x[0] if is_series else x))
     x, data, noise = x / scale, data / scale, coils.noise * transform.noise_gain / scale
-    term = Gaussian(
-        sense, data[: coils.kept], Noise(noise * deviation_per_part(data)), options.strength
-    )
+
+    def term_of(sense: Sense) -> Gaussian:
+        domain = (Domain.in_time if is_series else Domain.in_space)(sense.shape)
+        white = Noise(noise * deviation_per_part(data))
+        return Gaussian(sense, data[: coils.kept], white, options.strength, domain=domain)
 
     effort = Effort()
-    if centre is not None and min(centre) < min(_NARROW_CENTRE, *transform.shape):
-        early = reconstruct(term, prior, replace(SCHEDULE, stop=_STAGES_BEFORE_RENEWAL), method, x)
-        sense, x = _renewed(sense, early.x, term.data, noise)
-        term, effort = replace(term, operator=sense), early.effort
-    rest = reconstruct(term, prior, SCHEDULE, method, x, progress=progress)
+    if centre is not None and min(centre) < min(_NARROW_CENTRE, *transform.space):
+        stop = _SERIES_STAGES_BEFORE_RENEWAL if is_series else _STAGES_BEFORE_RENEWAL
+        first = replace(schedule, stop=stop)
+        early = reconstruct(term_of(sense), prior, first, options.get_method(), x)
+        sense, x = _renewed(sense, early.x, data[: coils.kept], noise)
+        effort = early.effort
+    return _Posed(sense, term_of(sense), prior, schedule, x, data, scale, noise, effort)
 
-    residual = term.data - sense.forward(rest.x)
-    _doubt_if_unexplained(term, residual, noise)
-    trust = (FAINT_NOISE / max(options.strength * noise, FAINT_NOISE)) ** 2
-    image, maps = _combined(measurement, sense, rest.x, data, trust)
-    solution = Solution(image * scale, effort + rest.effort)
-    return Solved(measurement, solution, maps, term.data, residual, noise)
+
+def _from_common_image(sense: Sense, data: Array) -> Array:
+    """Frames with their own samples, and elsewhere a multiple of one image that fits them all.
+
+    The image and its multiples are found in turn. With equal multiples this is the mean over time.
+    """
+    frames = sense.transform
+    assert isinstance(frames, Frames)
+    factors = np.ones((1, sense.shape[1], *[1] * len(frames.space)), np.complex64)
+
+    def forward(image: Array) -> Array:
+        return sense.forward(factors * image)
+
+    def adjoint(y: Array) -> Array:
+        return (factors.conj() * sense.adjoint(y)).sum(1, keepdims=True)
+
+    for _ in range(2):
+        common = least_squares(forward, adjoint, data, _COMMON_STEPS)
+        seen = frames.split(sense.forward(np.broadcast_to(common, sense.shape)))
+        pairs = zip(seen, frames.split(data), strict=True)
+        ratios = [complex(np.vdot(a, b)) / (np.linalg.norm(a) ** 2 or 1) for a, b in pairs]
+        factors = np.array(ratios, np.complex64).reshape(factors.shape)
+    return factors * common + sense.guess(data - sense.forward(factors * common))
 
 
 def _doubt_if_unexplained(term: Gaussian, residual: Array, noise: float) -> None:
     left = np.linalg.norm(residual)
     share = float(left / np.linalg.norm(term.data))
-    if share > _MOST_UNEXPLAINED and left > 3 * term.strength * noise * term.data.size**0.5:
+    if (
+        share > _MOST_UNEXPLAINED
+        and left > _MOST_OVER_NOISE * term.strength * noise * term.data.size**0.5
+    ):
         doubt(
             "the image leaves far more of the data unexplained than noise would, so it may be "
             "wrong; check any maps and trajectory that were given, and the scan for motion"
@@ -110,23 +187,32 @@ def _renewed(sense: Sense, x: Array, data: Array, noise: float) -> tuple[Sense, 
     def complete(coil: int) -> Array:
         return _completed(sense, sense.coil_image(x, coil), data[coil])
 
-    shape = sense.transform.shape
+    space = sense.transform.space
     images = np.stack(list(map_in_threads(complete, range(len(data)))))
-    centre = to_kspace(images)[:, *middle(shape, tuple(min(CENTRE_SIDE, side) for side in shape))]
-    renewed = Sense(sense.transform, estimate_maps(centre, shape, noise))
+    block = middle(space, tuple(min(CENTRE_SIDE, side) for side in space))
+    frames = images.reshape(len(images), -1, *space).swapaxes(0, 1)
+    centres = np.stack([to_kspace(frame)[:, *block] for frame in frames])
+    renewed = Sense(sense.transform, estimate_maps(centres, space, noise))
     return renewed, renewed.combine(images.__getitem__)
 
 
+def _of_real_coils(prepared: PreparedScan, sense: Sense) -> Array:
+    if prepared.maps is not None:
+        return orthonormal(prepared.maps)
+    unmixing = prepared.coils.unmixing[:, : prepared.coils.kept]
+    return orthonormal(np.stack([in_phase(mix(unmixing, members)) for members in sense.maps]))
+
+
 def _combined(
-    measurement: Measurement, sense: Sense, x: Array, data: Array, trust: float
-) -> tuple[Array, Array]:
-    """The image and the real coils' maps.
+    prepared: PreparedScan, sense: Sense, x: Array, data: Array, trust: float, maps: Array
+) -> Array:
+    """The image, with its phase relative to one set of the real coils' `maps`.
 
     The magnitude is the root sum of squares of the whitened coils, where a noisy coil counts for
     little, times the factor by which whitening changed that of the model.
     """
-    kept = measurement.coils.kept
-    unmixing = measurement.coils.unmixing[:, :kept]
+    kept = prepared.coils.kept
+    unmixing = prepared.coils.unmixing[:, :kept]
     models = np.stack([sense.coil_image(x, coil) for coil in range(kept)])
 
     def complete(coil: int) -> Array:
@@ -142,12 +228,7 @@ def _combined(
             images[coil] = image
     before = np.linalg.norm(models, axis=0)
     after = np.linalg.norm(mix(np.linalg.qr(unmixing).R, models), axis=0)
-    gain = np.divide(after, before, out=np.ones_like(after), where=before > 1e-12)
-
-    if measurement.maps is None:
-        maps = np.stack([in_phase(mix(unmixing, members)) for members in sense.maps])
-    else:
-        maps = measurement.maps
-    maps = orthonormal(maps)
-    seen = (mix(unmixing.T, maps[0].conj()) * images).sum(0)
-    return gain * np.sqrt(power) * phase(seen), maps
+    gain = np.divide(after, before, out=np.ones_like(after), where=before > _NOTHING)
+    weights = mix(unmixing.T, maps.conj())
+    seen = np.einsum("c...,c...->...", weights, images)
+    return gain * np.sqrt(power) * phase(seen)

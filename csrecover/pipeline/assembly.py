@@ -158,7 +158,7 @@ class Assembly:
         """What went wrong, if anything. The result's figures and warnings are still to be told."""
         try:
             with replacing(self.delivery.force):
-                write_by_products(self.delivery.by_products, written.findings)
+                write_by_products(self.delivery.by_products, written.findings, recording)
                 if self.delivery.plot:
                     layout, count = self.layouts[0], len(self.layouts)
                     pair = Pair(layout, recording.before, result, count, recording.marks)

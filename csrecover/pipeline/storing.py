@@ -18,7 +18,7 @@ from csrecover.files.planes import box_in_picture
 from csrecover.files.raw import Region
 from csrecover.files.suitability import PHOTO_FORMATS
 from csrecover.files.values import to_type, with_no_data
-from csrecover.instrument import Findings, Part, Void
+from csrecover.instrument import Findings, Part, Recording, Void
 from csrecover.progress import Progress
 from csrecover.recovery.threads import limit_threads
 
@@ -136,8 +136,12 @@ def check_by_product(path: Path) -> None:
         raise InputError(f"{path}: this format would not keep it; use .npy, .tif, .csv or .png")
 
 
-def write_by_products(paths: Mapping[str, Path], findings: Findings) -> None:
+def write_by_products(paths: Mapping[str, Path], findings: Findings, recording: Recording) -> None:
+    pictures = recording.by_products(findings)
     for name, path in paths.items():
+        if name in pictures:
+            write_image(path, pictures[name])
+            continue
         values = findings.arrays[name]
         if format_of_name(path) == "PNG":
             values = to_type(values / values.max() * 65535, np.uint16)[0]

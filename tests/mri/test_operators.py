@@ -3,10 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from csrecover.mri.maps import orthonormal
-from csrecover.mri.sense import Sense
-from csrecover.mri.trajectory import Nufft, Trajectory, density_weights
-from csrecover.mri.transform import Grid, sampled_in
+from csrecover.mri.calibration.maps import orthonormal
+from csrecover.mri.encoding.sense import Sense
+from csrecover.mri.encoding.trajectory import Nufft, Trajectory, density_weights
+from csrecover.mri.encoding.transform import Grid, sampled_in
 
 SHAPES = [(17, 21), (16, 20), (18, 22), (17, 18), (5, 6, 8)]
 

@@ -6,7 +6,7 @@ from skimage.restoration import denoise_tv_chambolle
 from csrecover import InputError, Method, QualityWarning, reconstruct_mri
 from csrecover.errors import ConvergenceWarning
 from csrecover.mri.reconstruct import zero_filled
-from csrecover.mri.scan import Scan, checked
+from csrecover.mri.scan import Scan, checked, doubt_unless_kspace
 from csrecover.recovery.threads import limit_threads
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -197,4 +197,4 @@ def test_bad_input_is_named(head, spoil, message):
 def test_what_is_not_centred_kspace_is_doubted(head):
     for values in np.fft.ifftshift(head.kspace(1), (1, 2)), np.abs(head.maps) * head.truth + 0.1:
         with pytest.warns(QualityWarning, match="not centred|may be an image"):
-            checked(Scan(values)).doubt_unless_echo()
+            doubt_unless_kspace([checked(Scan(values))])

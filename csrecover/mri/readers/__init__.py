@@ -1,1 +1,1 @@
-"""Readers of raw MRI data. Each gives a `Series`, and reads no samples until they are asked for."""
+"""Readers of scans. Each gives `RawData`, and reads no samples until they are asked for."""

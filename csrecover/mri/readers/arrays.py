@@ -1,5 +1,6 @@
 """K-space, maps and trajectories that are bare arrays: BART's, NumPy's, MATLAB's or HDF5's."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -7,20 +8,21 @@ from typing import Self
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.errors import InputError
+from csrecover.files.arrays import read_array
 from csrecover.files.formats import FORMATS
 from csrecover.files.guards import shape_text
 from csrecover.files.images import find_source, read_stored
 from csrecover.files.picture import Picture
 from csrecover.instrument import Stager
-from csrecover.mri.readers.series import Place, Series, several
+from csrecover.mri.readers.base import Place, RawData, several
 from csrecover.mri.scan import Scan
 
 AXIS_LETTERS = "C coil, Y row, X column, Z third axis of k-space, S slice, T frame or echo"
 # M counts sets of maps, and "?" marks an axis of length 1.
 _ORDER = "MCZYX"
-BART_SLICE, BART_TIME = 13, 10
+BART_COIL, BART_TIME, BART_SLICE = 3, 10, 13
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,7 @@ class Lettered:
     def lengths(self) -> dict[str, int]:
         return dict(zip(self.axes, self.picture.data.shape, strict=True))
 
-    def at(self, place: Place) -> Vector:
+    def at(self, place: Place) -> Array:
         """The values of one scan, in the order (set, coil, depth, row, column)."""
         counts = several(self.lengths)
         region = [slice(None) if a in _ORDER else place[a] if a in counts else 0 for a in self.axes]
@@ -48,7 +50,7 @@ class Lettered:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ArraySeries(Series):
+class BareArray(RawData):
     kspace: Lettered
 
     def reader(self, place: Place) -> Callable[[], Scan]:
@@ -60,7 +62,7 @@ class ArraySeries(Series):
 
 def open_kspace(
     spec: str, axes: str | None, is_on_grid: bool, size_limit: float | None
-) -> ArraySeries:
+) -> BareArray:
     picture, is_bart = _open(spec, size_limit)
     shape = picture.data.shape
     if axes is not None:
@@ -77,35 +79,67 @@ def open_kspace(
             f"as in SCYX for slices or CZYX for a volume ({AXIS_LETTERS})"
         )
     bart_axes = kspace.axes if kspace.is_bart else None
-    return ArraySeries(kspace=kspace, counts=several(kspace.lengths), bart_axes=bart_axes)
+    return BareArray(kspace=kspace, counts=several(kspace.lengths), bart_axes=bart_axes)
 
 
-def open_maps(spec: str, series: Series, size_limit: float | None) -> Lettered:
+def open_maps(spec: str, raw: RawData, size_limit: float | None) -> Lettered:
     """Laid out as the k-space is, for each scan or for all; or as `reconstruct_mri` takes them."""
-    picture, is_bart = _open(spec, size_limit)
-    shape, stack = picture.data.shape, "".join(series.counts)
-    if is_bart:
-        return _fitted(spec, Lettered(picture, _bart_axes(spec, shape, "ZYXCM"), True), series)
-    choices = []
-    if isinstance(series, ArraySeries) and not series.kspace.is_bart:
-        choices = [series.kspace.axes, series.kspace.axes.replace("T", "").replace("S", "")]
-    if shape[: len(stack)] == tuple(series.counts.values()) and len(shape) >= len(stack) + 3:
-        choices.append(stack + _ORDER[len(stack) - len(shape) :])
-    for axes in (*choices, _ORDER[-len(shape) :]):
-        if len(axes) == len(shape):
-            return _fitted(spec, Lettered(picture, axes), series)
-    raise InputError(f"the maps in {spec} are {shape_text(shape)}; give (coil, row, column)")
-
-
-def open_trajectory(spec: str, series: Series, size_limit: float | None) -> Lettered:
-    """BART's has its coordinates first, and may change from frame to frame."""
     picture, is_bart = _open(spec, size_limit)
     shape = picture.data.shape
     if is_bart:
-        return _fitted(spec, Lettered(picture, _bart_axes(spec, shape, "XZY"), True), series)
-    if not 1 <= len(shape) <= 4:
+        return _fitted(spec, Lettered(picture, _bart_axes(spec, shape, "ZYXCM"), True), raw)
+    own = []
+    if isinstance(raw, BareArray) and not raw.kspace.is_bart:
+        own = [raw.kspace.axes, raw.kspace.axes.replace("T", "").replace("S", "")]
+    own = [axes for axes in own if len(axes) == len(shape)]
+    matching = [axes for axes in own if _matches(Lettered(picture, axes), raw)]
+    stacks = [stack for stack in _stacks_of(shape, raw) if 3 <= len(shape) - len(stack) <= 5]
+    plain = [stack + _ORDER[len(stack) - len(shape) :] for stack in stacks]
+    for axes in (*matching, *plain, _ORDER[-len(shape) :]):
+        if len(axes) == len(shape):
+            return _fitted(spec, Lettered(picture, axes), raw)
+    raise InputError(f"the maps in {spec} are {shape_text(shape)}; give (coil, row, column)")
+
+
+def open_trajectory(spec: str, raw: RawData, size_limit: float | None) -> Lettered:
+    """BART's has its coordinates first. Any may change from frame to frame."""
+    picture, is_bart = _open(spec, size_limit)
+    shape, stack = picture.data.shape, ""
+    if is_bart:
+        return _fitted(spec, Lettered(picture, _bart_axes(spec, shape, "XZY"), True), raw)
+    if isinstance(raw, BareArray):
+        samples = math.prod(raw.kspace.lengths.get(letter, 1) for letter in "ZYX")
+        points = shape if picture.data.dtype.kind == "c" and shape[-1] > 3 else shape[:-1]
+        fitting = (s for s in _stacks_of(shape, raw) if math.prod(points[len(s) :]) == samples)
+        stack = next(fitting, "")
+    if not 1 <= len(shape) - len(stack) <= 4:
         raise InputError(f"the trajectory in {spec} is {shape_text(shape)}; give (*samples, axes)")
-    return Lettered(picture, _ORDER[-len(shape) :])
+    return Lettered(picture, stack + _ORDER[len(stack) - len(shape) :])
+
+
+def read_noise_scan(spec: str, size_limit: float | None) -> Array:
+    """As (coil, sample). BART's has its coils where every array of BART's does."""
+    values = read_array(spec, size_limit=size_limit)
+    if find_source(spec, size_limit).kind != "BART":
+        return values
+    shape = _open(spec, size_limit)[0].data.shape
+    if len(shape) <= BART_COIL or shape[BART_COIL] == 1 < len(np.squeeze(values).shape):
+        return values
+    return np.moveaxis(values.reshape(shape), BART_COIL, 0).reshape(shape[BART_COIL], -1)
+
+
+def _stacks_of(shape: tuple[int, ...], raw: RawData) -> list[str]:
+    """The axes of frames and slices with which an array of this shape may begin."""
+    stacks = [stack for stack in ("TS", "S", "T") if set(stack) <= set(raw.counts)]
+    return [s for s in stacks if shape[: len(s)] == tuple(raw.counts[letter] for letter in s)]
+
+
+def _matches(maps: Lettered, raw: RawData) -> bool:
+    """Whether it has the k-space's coils, and its frames and slices or one for all."""
+    assert isinstance(raw, BareArray)
+    counts = several(maps.lengths).items()
+    has_coils = maps.lengths.get("C", 1) == raw.kspace.lengths.get("C", 1)
+    return has_coils and all(raw.counts.get(letter) == count for letter, count in counts)
 
 
 def _scan(kspace: Lettered, place: Place) -> Scan:
@@ -150,11 +184,11 @@ def _bart_axes(spec: str, shape: tuple[int, ...], first: str) -> str:
     return "".join([*first, *rest[len(first) :]][: len(shape)])
 
 
-def _fitted(spec: str, companion: Lettered, series: Series) -> Lettered:
+def _fitted(spec: str, companion: Lettered, raw: RawData) -> Lettered:
     for letter, count in several(companion.lengths).items():
-        if count != series.counts.get(letter):
+        if count != raw.counts.get(letter):
             raise InputError(
                 f"{spec} has {count} {'slices' if letter == 'S' else 'frames'} and the k-space "
-                f"{series.counts.get(letter, 1)}; give one for each, or one for all"
+                f"{raw.counts.get(letter, 1)}; give one for each, or one for all"
             )
     return companion

@@ -8,25 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 from csrecover.errors import InputError
 from csrecover.files.guards import check_size, shape_text
 from csrecover.files.hdf5 import check_readable, dataset_values, open_hdf5
+from csrecover.mri.readers.base import Place, RawData, several
 from csrecover.mri.readers.header import known_spacing, parse_header
-from csrecover.mri.readers.series import Place, Series, several
 from csrecover.mri.scan import Scan
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FastMriSeries(Series):
+class FastMriFile(RawData):
     path: Path
-    mask: Vector
+    mask: Array
 
     def reader(self, place: Place) -> Callable[[], Scan]:
         return partial(_read, self.path, place.get("S", 0), self.mask)
 
 
-def open_fastmri(path: Path, file: Any, size_limit: float) -> FastMriSeries:
+def open_fastmri(path: Path, file: Any, size_limit: float) -> FastMriFile:
     kspace = file["kspace"]
     shape = kspace.shape
     if len(shape) not in (3, 4) or kspace.dtype.kind != "c":
@@ -52,10 +52,10 @@ def open_fastmri(path: Path, file: Any, size_limit: float) -> FastMriSeries:
     for name in {"reconstruction_rss", "reconstruction_esc"} & set(file):
         view = file[name].shape[-2:]
     counts = several({"S": shape[0]})
-    return FastMriSeries(path=path.resolve(), mask=mask, counts=counts, view=view, spacing=spacing)
+    return FastMriFile(path=path.resolve(), mask=mask, counts=counts, view=view, spacing=spacing)
 
 
-def _read(path: Path, index: int, mask: Vector) -> Scan:
+def _read(path: Path, index: int, mask: Array) -> Scan:
     with open_hdf5(path) as file:
         kspace = file["kspace"][index] * mask
     return Scan(kspace.reshape(-1, *kspace.shape[-2:]))

@@ -1,104 +1,184 @@
-"""The readouts of an ISMRMRD file, put together as one scan."""
+"""A file that lists its readouts one by one: which of them make up each frame of each slice."""
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from csrecover.arrays import Array
 from csrecover.doubts import doubt
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
-from csrecover.files.guards import shape_text
-from csrecover.files.hdf5 import open_hdf5
-from csrecover.mri.readers.header import Header
-from csrecover.mri.scan import Scan
-from csrecover.mri.units import OVERSHOOT
+from csrecover.files.guards import check_size, shape_text
+from csrecover.mri.readers.base import Place, RawData, several
+from csrecover.mri.readers.geometry import affine_of, slice_distance, slices_in_order
+from csrecover.mri.readers.header import Header, known_spacing
+from csrecover.mri.readers.placing import (
+    CALIBRATION,
+    CALIBRATION_AND_IMAGE,
+    NOISE,
+    Loader,
+    flagged,
+    read_scan,
+)
+from csrecover.mri.scan import MOST_PIXELS_PER_SAMPLE, NOISE_SAMPLES_PER_COIL, Scan
 
-NOISE, CALIBRATION, _REVERSED = 19, 20, 22
-
-
-def flagged(heads: Any, *flags: int) -> Any:
-    """Whether each has any of these flags, which are numbered from 1."""
-    return heads["flags"] & np.uint64(sum(1 << (flag - 1) for flag in flags)) != 0
-
-
-def samples_of(record: Any) -> Vector:
-    """As (coil, sample), without those to be discarded."""
-    head = record["head"]
-    shape = int(head["active_channels"]), int(head["number_of_samples"])
-    return np.asarray(record["data"], np.float32).view(np.complex64).reshape(shape)[:, _kept(head)]
-
-
-def read_scan(
-    path: Path,
-    dataset: str,
-    header: Header,
-    rows: Vector,
-    reference_rows: Vector | None,
-    noise_scan: Vector | None,
-) -> Scan:
-    with open_hdf5(path) as file:
-        records = file[dataset][rows]
-        if header.trajectory != "cartesian":
-            return _off_grid(records, header, noise_scan)
-        kspace, averages = _on_grid(records, header)
-        reference = None
-        if reference_rows is not None:
-            reference, _ = _on_grid(file[dataset][reference_rows], header)
-    if len(np.unique(flagged(records["head"], _REVERSED))) > 1:
-        doubt("some readouts ran backwards, and their phase is not corrected; look for ghosts")
-    noise_scan = None if noise_scan is None else noise_scan / averages**0.5
-    return Scan(kspace, noise_scan=noise_scan, reference=reference)
+# Navigators, phase corrections, feedback, dummy scans, coil surveys and phase stabilisation.
+_NOT_IMAGE = (NOISE, 23, 24, 26, 27, 28, 29, 30, 31)
+# The counters that tell frames apart, slowest first, and what a result calls them.
+_FRAME_COUNTERS = {"repetition": "repetition", "phase": "phase", "set": "set", "contrast": "echo"}
+_MOST_NOISE_READOUTS = 64
+# A matrix of up to this many pixels is believed, however few the samples.
+_HARMLESS_PIXELS = 2**22
+# Readouts this many times as long as the stated matrix were oversampled without its knowledge.
+_OVERSAMPLED = 1.5
+EPI = "is an EPI scan, which is not handled; regrid it and correct its ghosts first"
 
 
-def _kept(head: Any) -> slice:
-    return slice(int(head["discard_pre"]), int(head["number_of_samples"] - head["discard_post"]))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReadoutFile(RawData):
+    """`rows` and `calibration` list the readouts of each frame and slice, which `loader` reads."""
+
+    loader: Callable[[Array], Loader]
+    header: Header
+    rows: dict[tuple[int, int], Array]
+    calibration: dict[tuple[int, int], Array]
+    noise_scan: Array | None
+
+    def reader(self, place: Place) -> Callable[[], Scan]:
+        key = place.get("T", 0), place.get("S", 0)
+        # Calibration is often acquired once, with the first frame.
+        rows, reference = (
+            self.rows[key],
+            self.calibration.get(key, self.calibration.get((0, key[1]))),
+        )
+        if key in self.calibration and not self.header.has_separate_calibration:
+            rows, reference = np.union1d(rows, self.calibration[key]), None
+        calibration = None if reference is None else self.loader(reference)
+        return partial(read_scan, self.header, self.loader(rows), calibration, self.noise_scan)
 
 
-def _on_grid(records: Vector, header: Header) -> tuple[Vector, float]:
-    """Centred k-space in which repeated readouts are averaged, and how many usually were."""
-    grid = header.grid
-    kspace = np.zeros((records["head"]["active_channels"][0], *grid), np.complex64)
-    visits = np.zeros(grid, np.float32)
-    for record in records:
-        head, samples = record["head"], samples_of(record)
-        steps = [int(head["idx"][f"kspace_encode_step_{step}"]) for step in (2, 1)]
-        z, y = steps - header.centres + grid[:2] // 2
-        count, first = int(head["number_of_samples"]), _kept(head).start
-        if flagged(head, _REVERSED):
-            samples, first = samples[:, ::-1], int(head["discard_post"])
-        x = grid[2] // 2 - (int(head["center_sample"]) or count // 2) + first
-        # An even side has one more step below its centre than above, and a scan may not.
-        y, z = (0 if at == side else at for at, side in ((y, grid[1]), (z, grid[0])))
-        if min(z, y, x) < 0 or z >= grid[0] or y >= grid[1] or x + samples.shape[1] > grid[2]:
-            raise InputError(
-                f"line {steps[1]} of partition {steps[0]}, with {count} samples, lies outside the "
-                f"encoded matrix of {shape_text(header.encoded.tolist()[::-1])}; correct the header"
-            )
-        kspace[:, z, y, x : x + samples.shape[1]] += samples
-        visits[z, y, x : x + samples.shape[1]] += 1
-    kspace /= np.maximum(visits, 1)
-    return kspace if header.dimensions == 3 else kspace[:, 0], float(np.median(visits[visits > 0]))
+def imaging_rows(heads: Any) -> Array:
+    return np.flatnonzero(~flagged(heads, *_NOT_IMAGE) & ~_is_calibration(heads))
 
 
-def _off_grid(records: Vector, header: Header, noise_scan: Vector | None) -> Scan:
-    """The format fixes no unit. Within ±0.5 it is cycles per pixel; else, per field of view."""
-    dimensions, parts, partitions = header.dimensions, [], []
-    for record in records:
-        head = record["head"]
-        points = record["traj"].reshape(head["number_of_samples"], -1)[_kept(head)]
-        # A flat trajectory's third column holds weights.
-        parts.append(points[:, :dimensions][:, ::-1])
-        partitions.append(np.full(len(points), int(head["idx"]["kspace_encode_step_2"])))
-    points = np.concatenate(parts)
-    shape = header.view[-dimensions:].copy()
-    measured = slice(dimensions - points.shape[1], None)
-    if np.abs(points).max() <= OVERSHOOT / 2:
-        points = points * shape[measured]
-    elif (2 * np.abs(points).max(0) > OVERSHOOT * shape[measured]).any():
-        shape = header.grid[-dimensions:].copy()
-    if points.shape[1] < dimensions:
-        shape[0] = header.grid[0]
-        points = np.column_stack([np.concatenate(partitions) - header.centres[0], points])
-    samples = np.concatenate([samples_of(record) for record in records], 1)
-    return Scan(samples, points, tuple(shape.tolist()), noise_scan=noise_scan)
+def sort_readouts(
+    path: Path, header: Header, heads: Any, loader: Callable[[Array], Loader], size_limit: float
+) -> ReadoutFile:
+    """`loader` takes indices into `heads`, and gives what reads those readouts."""
+    is_used, imaging = ~flagged(heads, *_NOT_IMAGE), imaging_rows(heads)
+    _check_supported(path, header, heads[imaging], heads[is_used])
+    header = _fitted_to(header, heads[imaging])
+
+    counters = np.stack([heads["idx"][name] for name in _FRAME_COUNTERS], 1)
+    frame_keys = np.unique(counters[imaging], axis=0)
+    frames = _ranks(counters, frame_keys)
+    slices = _ranks(heads["idx"]["slice"][:, None], np.c_[slices_in_order(heads[imaging])])
+    rows = _grouped(imaging, frames, slices)
+    counts = {"T": len(frame_keys), "S": int(slices.max()) + 1}
+    if len(rows) < counts["T"] * counts["S"]:
+        raise InputError(
+            f"{path} has only {len(rows)} of its {counts['S']} slices times {counts['T']} frames; "
+            "if the scan was cut short, remove the last frame"
+        )
+    _check_matrix(path, header, heads[imaging], counts["S"], size_limit)
+    spacing = header.spacing.copy()
+    if header.dimensions == 2:
+        firsts = [rows[0, place][0] for place in range(counts["S"])]
+        spacing[0] = slice_distance(heads[firsts]) or spacing[0]
+    return ReadoutFile(
+        loader=loader,
+        header=header,
+        rows=rows,
+        calibration=_grouped(np.flatnonzero(is_used & _is_calibration(heads)), frames, slices),
+        noise_scan=_noise_scan(loader, heads, heads[imaging[0]]),
+        counts=several(counts),
+        view=tuple(header.view[-header.dimensions :].tolist()),
+        spacing=known_spacing(spacing),
+        affine=affine_of(heads[imaging], slices[imaging], header),
+        frame_labels=_labels(frame_keys),
+    )
+
+
+def _is_calibration(heads: Any) -> Array:
+    return flagged(heads, CALIBRATION) & ~flagged(heads, CALIBRATION_AND_IMAGE)
+
+
+def _check_supported(path: Path, header: Header, imaging: Any, used: Any) -> None:
+    problem = None
+    if not len(imaging):
+        problem = "holds no readouts of an image; give the file of the scan itself"
+    elif header.trajectory == "epi":
+        problem = EPI
+    elif used["encoding_space_ref"].any():
+        problem = "has readouts of several encodings; save the first in a file of its own"
+    elif len(np.unique(used["active_channels"])) > 1:
+        problem = "has readouts with different numbers of coils; keep those of one coil array"
+    elif header.trajectory != "cartesian" and imaging["trajectory_dimensions"].min() < 2:
+        problem = f"is a {header.trajectory} scan with no trajectory; store it with the readouts"
+    if problem:
+        raise InputError(f"{path} {problem}")
+    if header.bands > 1:
+        doubt(
+            f"{header.bands} slices were excited at once, and each image shows them on top of one "
+            "another; separate them first, as by slice-GRAPPA"
+        )
+
+
+def _fitted_to(header: Header, imaging: Any) -> Header:
+    """With a readout twice as wide, if that is what the samples on one side of the echo need."""
+    counts = imaging["number_of_samples"].astype(int)
+    centres = np.where(imaging["center_sample"], imaging["center_sample"], counts // 2)
+    sides = centres - imaging["discard_pre"], counts - imaging["discard_post"] - centres
+    is_wider = 2 * np.max(sides) > max(_OVERSAMPLED * header.encoded[2], header.grid[2] + 2)
+    is_oversampled = header.trajectory == "cartesian" and is_wider
+    return header.with_readout_oversampled() if is_oversampled else header
+
+
+def _check_matrix(path: Path, header: Header, imaging: Any, slices: int, size_limit: float) -> None:
+    sides = header.grid if header.trajectory == "cartesian" else header.view
+    samples = int(imaging["number_of_samples"].sum(dtype=int)) // slices
+    if math.prod(sides.tolist()) > max(_HARMLESS_PIXELS, MOST_PIXELS_PER_SAMPLE * samples):
+        raise InputError(
+            f"{path} asks for {shape_text(sides.tolist()[::-1])} pixels from {samples} samples; "
+            "correct the matrix sizes in its header"
+        )
+    check_size(path, (int(imaging["active_channels"][0]), *header.grid), 8, size_limit)
+
+
+def _ranks(keys: Array, order: Array) -> Array:
+    """The place of each key in `order`, or 0 if it has none."""
+    ranks = {tuple(key): rank for rank, key in enumerate(order.tolist())}
+    return np.array([ranks.get(tuple(key), 0) for key in keys.tolist()])
+
+
+def _grouped(rows: Array, frames: Array, slices: Array) -> dict[tuple[int, int], Array]:
+    groups: dict[tuple[int, int], list[int]] = {}
+    for row in rows:
+        groups.setdefault((int(frames[row]), int(slices[row])), []).append(row)
+    return {key: np.array(members) for key, members in groups.items()}
+
+
+def _labels(frame_keys: Array) -> tuple[str, ...]:
+    """By the counters that change."""
+    changing = np.flatnonzero(np.ptp(frame_keys, axis=0))
+    names = list(_FRAME_COUNTERS.values())
+    labels = (" ".join(f"{names[at]} {key[at]}" for at in changing) for key in frame_keys)
+    return tuple(filter(None, labels))
+
+
+def _noise_scan(loader: Callable[[Array], Loader], heads: Any, imaging: Any) -> Array | None:
+    """At the bandwidth of the imaging readouts, if there is enough of it."""
+    coils = int(imaging["active_channels"])
+    rows = np.flatnonzero(flagged(heads, NOISE) & (heads["active_channels"] == coils))
+    parts = [np.zeros((coils, 0), np.complex64)]
+    for readout in loader(rows[:_MOST_NOISE_READOUTS])() if len(rows) else ():
+        own, wanted = float(readout.head["sample_time_us"]), float(imaging["sample_time_us"])
+        gain = (own / wanted) ** 0.5 if own and wanted else 1
+        parts.append(gain * readout.samples[:, readout.kept])
+    noise_scan = np.concatenate(parts, 1)
+    is_enough = noise_scan.shape[1] >= NOISE_SAMPLES_PER_COIL * coils and noise_scan.any()
+    return noise_scan if is_enough else None

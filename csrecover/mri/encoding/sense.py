@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.mri.transform import Transform
+from csrecover.mri.encoding.transform import Transform
 from csrecover.recovery.operators.base import FitBy, Operator
 from csrecover.recovery.threads import map_in_threads
 
+# A set is not cropped to less than this, which the patch priors need.
 _LEAST_SIDE = 16
 # Stands for AAᵀ in the fit. Its eigenvalues lie from 0 to 1, and anything over 1/2 keeps the fit
 # from expanding, and so F monotone.
@@ -18,10 +19,10 @@ _TYPICAL_GAIN = 0.6
 
 
 class _Set(NamedTuple):
-    """Where a set of maps lies in the field of view and in the plane, and its values there."""
+    """Where a set of maps lies in every frame's view and in the plane, and its values there."""
 
     view: tuple[slice, ...]
-    rows: slice
+    place: tuple[slice, ...]
     maps: Array
 
 
@@ -29,7 +30,7 @@ class Sense(Operator):
     """The data of coil c are transform(Σₛ maps[s, c]·xₛ), for sets that are orthogonal.
 
     Each xₛ is cropped to where its maps are not zero, and they lie one below another in a single
-    plane, so that any prior serves for any number of sets.
+    plane, so that any prior serves for any number of sets. Frames share the maps.
 
     The fit is one gradient step. That weighs the data a little differently from the proximal map,
     and costs a fraction of an inner solve.
@@ -40,20 +41,23 @@ class Sense(Operator):
     def __init__(self, transform: Transform, maps: Array) -> None:
         self.transform, self.maps, self.density = transform, maps, transform.density
         seen = np.abs(maps).sum(1)
-        across = [_extent(seen.any(0), axis) for axis in range(1, len(transform.shape))]
-        self._sets, height = [], 0
+        across = [_extent(seen.any(0), axis) for axis in range(1, len(transform.space))]
+        self._row_axis = -len(transform.space)
+        frames = transform.shape[: self._row_axis]
+        self._sets, height, every = [], 0, [slice(None)] * len(frames)
         for members, support in zip(maps, seen, strict=True):
             view = (_extent(support, 0), *across)
             cropped = np.ascontiguousarray(members[:, *view])
-            self._sets.append(_Set(view, slice(height, height + cropped.shape[1]), cropped))
+            place = (*every, slice(height, height + cropped.shape[1]), *[slice(None)] * len(across))
+            self._sets.append(_Set((*every, *view), place, cropped))
             height += cropped.shape[1]
-        self.shape = (1, height, *cropped.shape[2:])
+        self.shape = (1, *frames, height, *cropped.shape[2:])
 
     def forward(self, x: Array) -> Array:
-        def measure(coil: int) -> Array:
+        def seen_by(coil: int) -> Array:
             return self.transform.forward(self.coil_image(x, coil))
 
-        return np.stack(list(map_in_threads(measure, range(self.maps.shape[1]))))
+        return np.stack(list(map_in_threads(seen_by, range(self.maps.shape[1]))))
 
     def adjoint(self, y: Array) -> Array:
         return self.combine(lambda coil: self.transform.adjoint(y[coil]))
@@ -66,8 +70,8 @@ class Sense(Operator):
 
     def coil_image(self, x: Array, coil: int) -> Array:
         image = np.zeros(self.transform.shape, x.dtype)
-        for view, rows, maps in self._sets:
-            image[view] += maps[coil] * x[0, rows]
+        for view, place, maps in self._sets:
+            image[view] += maps[coil] * x[0][place]
         return image
 
     def combine(self, image_of: Callable[[int], Array]) -> Array:
@@ -75,7 +79,8 @@ class Sense(Operator):
 
         def share(coil: int) -> Array:
             image = image_of(coil)
-            return np.concatenate([maps[coil].conj() * image[view] for view, _, maps in self._sets])
+            sets = [maps[coil].conj() * image[view] for view, _, maps in self._sets]
+            return sets[0] if len(sets) == 1 else np.concatenate(sets, self._row_axis)
 
         return reduce(np.add, map_in_threads(share, range(self.maps.shape[1])))[None]
 

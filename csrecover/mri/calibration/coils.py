@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
+from csrecover.doubts import doubt
 
 # The outermost tenth of the samples, and at least this many for each coil, are read for noise.
 _EDGE_SHARE = 0.1
@@ -17,6 +18,8 @@ _EMPTY = 1e-6
 # Virtual coils are kept until they hold this share of the signal, within these bounds.
 _SIGNAL_KEPT = 0.99
 _FEWEST, _MOST = 8, 12
+# Samples are converted to double precision about this many at a time.
+_AT_ONCE = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,19 +29,19 @@ class VirtualCoils:
     Only the first `kept` enter the systems. `noise` is the standard deviation in any of them.
     """
 
-    mixing: Vector
-    unmixing: Vector
+    mixing: Array
+    unmixing: Array
     kept: int
     noise: float
 
 
 def virtual_coils(
-    samples: Vector, radii: Vector, noise_scan: Vector | None, noise: float | None
+    samples: Array, radii: Array, noise_scan: Array | None, noise: float | None
 ) -> VirtualCoils:
     """Whiten by the noise scan, if there is one, and then compress by principal components."""
     whitening, measured = np.eye(len(samples), dtype=complex), 0.0
     if noise_scan is not None:
-        whitening, measured = _whitening(noise_scan)
+        whitening, measured = _whitening(noise_scan, samples)
     if noise is None:
         count = max(round(_EDGE_SHARE * len(radii)), _EDGE_SAMPLES * len(samples))
         noise = noise_in(mix(whitening, samples[:, np.argsort(radii)[-count:]]))
@@ -57,7 +60,7 @@ def virtual_coils(
     )
 
 
-def noise_in(edge: Vector) -> float:
+def noise_in(edge: Array) -> float:
     """The noise of a sample, from the edge of k-space.
 
     What signal is left there fills the first few principal components of the coils, and the noise
@@ -68,27 +71,36 @@ def noise_in(edge: Vector) -> float:
     return float(np.sqrt(variances[(len(variances) - 1) // 2]))
 
 
-def mix(matrix: Vector, coils: Vector) -> Vector:
+def mix(matrix: Array, coils: Array) -> Array:
     return np.tensordot(matrix, coils, 1)
 
 
-def _covariance(samples: Vector) -> Vector:
+def _covariance(samples: Array) -> Array:
     """With no mean removed, as noise has none. In double, a part at a time."""
-    parts = np.array_split(samples, -(-samples.size // 2**20), axis=1)
+    parts = np.array_split(samples, -(-samples.size // _AT_ONCE), axis=1)
     doubles = (part.astype(complex) for part in parts)
     return np.sum([part @ part.conj().T for part in doubles], 0) / samples.shape[1]
 
 
-def _whitening(noise_scan: Vector) -> tuple[Vector, float]:
+def _whitening(noise_scan: Array, samples: Array) -> tuple[Array, float]:
     """The matrix that makes the noise white at its median level, and that level."""
     variances, axes = np.linalg.eigh(_covariance(noise_scan))
     live = variances > _EMPTY * variances[-1]
     typical = float(np.median(variances[live]))
+    if not live.all():
+        powers = (axes.conj() * (_covariance(samples) @ axes)).sum(0).real
+        is_measuring = ~live & (powers > _EMPTY * powers.max())
+        if is_measuring.any():
+            doubt(
+                "a coil that has signal is silent in the noise scan, or repeats another there, so "
+                "it was taken to have the others' noise; check that the noise scan is this scan's"
+            )
+        variances, live = np.where(is_measuring, typical, variances), live | is_measuring
     gains = np.sqrt(typical / np.where(live, variances, np.inf))
     return (axes * gains) @ axes.conj().T, typical**0.5
 
 
-def _upright(axes: Vector) -> Vector:
+def _upright(axes: Array) -> Array:
     """Each column turned so that its largest entry is positive, whatever LAPACK chose."""
     largest = np.take_along_axis(axes, np.abs(axes).argmax(0)[None], 0)
     return axes * np.exp(-1j * np.angle(largest))

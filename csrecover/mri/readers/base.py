@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import Self, TypeAlias
 
+from csrecover.arrays import Array
 from csrecover.instrument import Stager
 from csrecover.mri.scan import Scan
 
@@ -14,19 +15,23 @@ Place: TypeAlias = Mapping[str, int]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Series(ABC):
-    """Scans of one shape, each of which is reconstructed by itself.
+class RawData(ABC):
+    """Scans of one shape, each of one frame of one slice or volume.
 
     Attributes:
         counts: the length of T and of S, where it is over 1.
         view: the sides of the middle of each image that is wanted, if not all of it is.
         spacing: micrometres along Z, Y and X, where they are known.
+        affine: from the view's (X, Y, Z) to millimetres right, forward and up, if that is known.
+        frame_labels: what the file calls each frame, such as "repetition 1 echo 0".
         bart_axes: the letter of each of BART's dimensions, if the file was BART's.
     """
 
     counts: Mapping[str, int]
     view: tuple[int, ...] | None = None
     spacing: Mapping[str, float] = field(default_factory=dict)
+    affine: Array | None = None
+    frame_labels: tuple[str, ...] = ()
     bart_axes: str | None = None
 
     @abstractmethod
@@ -36,12 +41,11 @@ class Series(ABC):
     def staged(self, stage: Stager) -> Self:
         return self
 
-    def places(self) -> list[Place]:
-        indices = product(*map(range, self.counts.values()))
-        return [dict(zip(self.counts, index, strict=True)) for index in indices]
-
-    def distance_from_middle(self, place: Place) -> int:
-        return sum(abs(place[letter] - count // 2) for letter, count in self.counts.items())
+    def places(self, letters: str = "TS") -> list[Place]:
+        """Every place along these axes."""
+        counts = {letter: count for letter, count in self.counts.items() if letter in letters}
+        indices = product(*map(range, counts.values()))
+        return [dict(zip(counts, index, strict=True)) for index in indices]
 
 
 def several(counts: Mapping[str, int]) -> dict[str, int]:

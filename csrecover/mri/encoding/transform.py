@@ -1,28 +1,31 @@
 """The Fourier transform from one coil's image to its samples: the interface, and the grid."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import fft
 
-from csrecover.engine.step import Vector
+from csrecover.arrays import Array
 
 # The side of the block of k-space that maps are found from. More adds noise, and no detail.
 CENTRE_SIDE = 24
+# Conjugate gradients stop once their squared residual has fallen this far, which is rounding.
+_CONVERGED = 1e-10
 
 
-def to_images(kspace: Vector) -> Vector:
-    """Each coil's image, from centred k-space with axes (coil, *space)."""
-    axes = range(1, kspace.ndim)
+def to_images(kspace: Array, axes: Sequence[int] | None = None) -> Array:
+    """Each coil's image, from centred k-space. By default, the axes are (coil, *space)."""
+    axes = axes or range(1, kspace.ndim)
     return fft.fftshift(fft.ifftn(fft.ifftshift(kspace, axes), axes=axes, norm="ortho"), axes)
 
 
-def to_kspace(images: Vector) -> Vector:
-    axes = range(1, images.ndim)
+def to_kspace(images: Array, axes: Sequence[int] | None = None) -> Array:
+    axes = axes or range(1, images.ndim)
     return fft.fftshift(fft.fftn(fft.ifftshift(images, axes), axes=axes, norm="ortho"), axes)
 
 
-def sampled_in(kspace: Vector) -> Vector:
+def sampled_in(kspace: Array) -> Array:
     """Where any coil has a value."""
     return np.asarray(kspace.any(0))
 
@@ -42,21 +45,26 @@ class Transform(ABC):
     # The noise in that share, for noise of 1 in each sample.
     noise_gain: float = 1.0
 
-    @abstractmethod
-    def forward(self, image: Vector) -> Vector: ...
+    @property
+    def space(self) -> tuple[int, ...]:
+        """The sides of one frame."""
+        return self.shape
 
     @abstractmethod
-    def adjoint(self, data: Vector) -> Vector: ...
+    def forward(self, image: Array) -> Array: ...
 
     @abstractmethod
-    def data(self, samples: Vector) -> Vector:
+    def adjoint(self, data: Array) -> Array: ...
+
+    @abstractmethod
+    def data(self, samples: Array) -> Array:
         """Measured samples, with axes (coil, sample), in the form that `forward` gives."""
 
     @abstractmethod
-    def centre(self, samples: Vector) -> Vector:
+    def centre(self, samples: Array) -> Array:
         """The largest full block at the middle of each coil's k-space, up to `CENTRE_SIDE`."""
 
-    def invert(self, data: Vector) -> Vector:
+    def invert(self, data: Array) -> Array:
         """The smallest image that has these data."""
         return self.adjoint(data)
 
@@ -68,32 +76,32 @@ class Grid(Transform):
     its transform along any axis that is sampled in full.
     """
 
-    def __init__(self, sampled: Vector) -> None:
+    def __init__(self, sampled: Array) -> None:
         self.sampled, self.shape, self.density = sampled, sampled.shape, float(sampled.mean())
         self._axes = [a for a in range(sampled.ndim) if (sampled != sampled.take([0], a)).any()]
         self._indices = np.flatnonzero(fft.ifftshift(sampled))
 
-    def forward(self, image: Vector) -> Vector:
+    def forward(self, image: Array) -> Array:
         return fft.fftn(image, axes=self._axes, norm="ortho").take(self._indices)
 
-    def adjoint(self, data: Vector) -> Vector:
+    def adjoint(self, data: Array) -> Array:
         spectrum = np.zeros(self.shape, data.dtype)
         spectrum.reshape(-1)[self._indices] = data
         return fft.ifftn(spectrum, axes=self._axes, norm="ortho", overwrite_x=True)
 
-    def data(self, samples: Vector) -> Vector:
-        return np.stack([self.forward(to_images(self._placed(coil[None]))[0]) for coil in samples])
+    def data(self, samples: Array) -> Array:
+        return np.stack([self.forward(to_images(self.placed(coil[None]))[0]) for coil in samples])
 
-    def centre(self, samples: Vector) -> Vector:
-        return self._placed(samples)[:, *_full_block(self.sampled)].copy()
+    def centre(self, samples: Array) -> Array:
+        return self.placed(samples)[:, *full_block(self.sampled)].copy()
 
-    def _placed(self, samples: Vector) -> Vector:
+    def placed(self, samples: Array) -> Array:
         kspace = np.zeros((len(samples), *self.shape), samples.dtype)
         kspace[:, self.sampled] = samples
         return kspace
 
 
-def _full_block(sampled: Vector) -> tuple[slice, ...]:
+def full_block(sampled: Array) -> tuple[slice, ...]:
     """Grown from the centre, a face at a time, so that partial Fourier may leave it lopsided."""
     block = [slice(size // 2, size // 2 + 1) for size in sampled.shape]
     for _ in range(CENTRE_SIDE):
@@ -106,3 +114,29 @@ def _full_block(sampled: Vector) -> tuple[slice, ...]:
                 if span.stop - span.start <= CENTRE_SIDE and sampled[*grown].all():
                     block = grown
     return tuple(block)
+
+
+def least_squares(
+    forward: Callable[[Array], Array],
+    adjoint: Callable[[Array], Array],
+    data: Array,
+    steps: int,
+) -> Array:
+    """A few conjugate gradients on the normal equations. Stopping early keeps the noise down."""
+    direction = residual = adjoint(data)
+    image, squared = np.zeros_like(residual), _energy(residual)
+    least = _CONVERGED * squared
+    for _ in range(steps):
+        if squared <= least:
+            break
+        product = forward(direction)
+        size = squared / _energy(product)
+        image += size * direction
+        residual = residual - size * adjoint(product)
+        previous, squared = squared, _energy(residual)
+        direction = residual + squared / previous * direction
+    return image
+
+
+def _energy(values: Array) -> float:
+    return float(np.vdot(values, values).real)

@@ -1,0 +1,100 @@
+"""One frame or a series made ready for the systems: its transform, and its virtual coils."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from csrecover.arrays import Array
+from csrecover.mri.calibration.coils import VirtualCoils, mix, virtual_coils
+from csrecover.mri.calibration.maps import estimate_maps, holds_maps, orthonormal
+from csrecover.mri.encoding.frames import Frames
+from csrecover.mri.encoding.trajectory import Trajectory
+from csrecover.mri.encoding.transform import Grid, Transform, sampled_in
+from csrecover.mri.scan import CheckedScan
+
+
+@dataclass(frozen=True, eq=False)
+class PreparedScan:
+    """Everything is in single precision.
+
+    Attributes:
+        samples: (virtual coil, sample), in multiples of `unit`, as is the coils' noise.
+        maps: in the real coils, if they were given.
+        reference: likewise, the k-space of a separate scan for the maps.
+    """
+
+    transform: Transform
+    samples: Array
+    coils: VirtualCoils
+    unit: float
+    maps: Array | None
+    reference: Array | None
+
+    def first_maps(self) -> tuple[Array, tuple[int, ...] | None]:
+        """The maps of the kept coils, and the sides of a frame's centre, if they came from that."""
+        transform, mixing = self.transform, self.coils.mixing[: self.coils.kept]
+        space, samples = transform.space, self.samples[: len(mixing)]
+        if self.maps is not None:
+            return orthonormal(np.stack([mix(mixing, members) for members in self.maps])), None
+        if len(mixing) == 1:
+            return np.ones((1, 1, *space), np.complex64), None
+        if self.reference is not None:
+            grid = Grid(sampled_in(self.reference))
+            centre = grid.centre(mix(mixing, self.reference[:, grid.sampled]))
+            return estimate_maps(centre[None], space, self.coils.noise), None
+        noise = self.coils.noise * transform.noise_gain
+        if isinstance(transform, Frames):
+            centres = transform.own_centres(samples)
+            if centres is None or not holds_maps(centres.shape[2:], space):
+                # Motion and changes of phase disturb the mean, so these maps are to be renewed.
+                return estimate_maps(transform.centre(samples)[None], space, noise), (0,)
+        else:
+            centres = transform.centre(samples)[None]
+        return estimate_maps(centres, space, noise), centres.shape[2:]
+
+
+def prepare(frames: Sequence[CheckedScan], noise: float | None) -> PreparedScan:
+    """Whiten and compress the coils. Given maps and the noise scan are the first frame's."""
+    first = frames[0]
+    samples, unit, coils = _with_virtual_coils(frames, noise)
+    references = (frame.reference for frame in frames if frame.reference is not None)
+    reference = next(((one / unit).astype(np.complex64) for one in references), None)
+    mixed = mix(coils.mixing, samples)
+    return PreparedScan(_transform(frames), mixed, coils, unit, first.maps, reference)
+
+
+def noise_of(frames: Sequence[CheckedScan]) -> float:
+    """The standard deviation of a sample, in the scan's units."""
+    _, unit, coils = _with_virtual_coils(frames, None)
+    return coils.noise * unit
+
+
+def _with_virtual_coils(
+    frames: Sequence[CheckedScan], noise: float | None
+) -> tuple[Array, float, VirtualCoils]:
+    """The real coils' samples as multiples of a unit, that unit, and their virtual coils."""
+    # The data may lie outside the range of single precision.
+    unit = max(float(np.abs(frame.samples).max()) for frame in frames) or 1.0
+    samples = np.hstack([(frame.samples / unit).astype(np.complex64) for frame in frames])
+    noise_scan = frames[0].noise_scan
+    coils = virtual_coils(
+        samples,
+        np.concatenate([frame.radii for frame in frames]),
+        None if noise_scan is None else noise_scan / unit,
+        None if noise is None else noise / unit,
+    )
+    return samples, unit, coils
+
+
+def _transform(frames: Sequence[CheckedScan]) -> Transform:
+    transforms: list[Transform] = []
+    for index, frame in enumerate(frames):
+        if index and np.array_equal(frame.points, frames[index - 1].points):
+            transforms.append(transforms[-1])
+        elif frame.sampled is None:
+            transforms.append(Trajectory(frame.points, frame.sides))
+        else:
+            transforms.append(Grid(frame.sampled))
+    counts = [len(frame.points) for frame in frames]
+    return transforms[0] if len(frames) == 1 else Frames(transforms, counts)
