@@ -92,8 +92,8 @@ class Part:
 
     `work` reads its own data and can be pickled. It returns floats and its findings; or values to
     be copied as they are, and None. The doubts that it raises are carried home. If the part is
-    `lazy`, both are Dask arrays: the findings are the one item of theirs. `void` says which values
-    of a region are to be the layout's no-data value.
+    `lazy`, both are Dask arrays, and the findings have one item for each block. `void` says which
+    values of a region are to be the layout's no-data value.
     """
 
     region: Region

@@ -8,6 +8,7 @@ import os
 import secrets
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from pathlib import Path
 from typing import IO
 
 from csrecover.errors import InputError
-from csrecover.files.formats import FORMATS, format_of_name
+from csrecover.files.formats import FORMATS, format_of_folder, format_of_name, is_folder_format
 
 
 @dataclass
@@ -24,6 +25,10 @@ class _Detour:
 
     token: str = field(default_factory=lambda: secrets.token_hex(3))
     taken: dict[Path, Path] = field(default_factory=dict)
+
+    def other_name(self, target: Path) -> Path:
+        stem, dot, suffixes = target.name.partition(".")
+        return target.with_name(f"{stem[:200]}-{self.token}{dot}{suffixes}")
 
 
 _detour: ContextVar[_Detour | None] = ContextVar("detour", default=None)
@@ -39,6 +44,9 @@ def check_output(path: str | Path, *, force: bool, inputs: Iterable[str | Path] 
             if written.exists():
                 _check_replaceable(written, force, inputs)
         target = path.resolve()
+        for source in inputs:
+            if format_of_folder(Path(source)) and Path(source).resolve() in target.parents:
+                raise InputError(f"{path} lies inside the input {source}; choose another place")
         if not target.parent.is_dir():
             raise InputError(f"{path}: the folder {path.parent} does not exist; create it first")
         # Permissions do not tell about read-only mounts or quotas; only trying does.
@@ -48,7 +56,13 @@ def check_output(path: str | Path, *, force: bool, inputs: Iterable[str | Path] 
 
 
 def _check_replaceable(path: Path, force: bool, inputs: Iterable[str | Path]) -> None:
-    if not path.is_file():
+    if is_folder_format(path):
+        # Replacing a folder deletes all that is in it, so its name alone is not enough.
+        if not format_of_folder(path) and (path.is_file() or any(path.iterdir())):
+            raise InputError(f"{path} exists and is no {format_of_name(path)}; choose another name")
+        if any(path.resolve() in Path(source).resolve().parents for source in inputs):
+            raise InputError(f"{path} holds an input; give the output another name")
+    elif not path.is_file():
         kind = "a folder" if path.is_dir() else "not an ordinary file"
         raise InputError(f"{path} is {kind}; give the output another name")
     if any(Path(source).exists() and path.samefile(source) for source in inputs):
@@ -89,9 +103,7 @@ def atomic_write(path: str | Path) -> Iterator[Path]:
                 shutil.copymode(target, partial)
             partial.replace(target)
         elif detour.taken or not _rename_unless_taken(partial, target):
-            stem, dot, suffixes = target.name.partition(".")
-            other = target.with_name(f"{stem[:200]}-{detour.token}{dot}{suffixes}")
-            detour.taken[Path(path)] = partial.replace(other)
+            detour.taken[Path(path)] = partial.replace(detour.other_name(target))
         _commit_folder(target.parent)
 
 
@@ -112,6 +124,72 @@ def atomic_file(path: str | Path) -> Iterator[IO[bytes]]:
     """As `atomic_write`, but yield an open file on which no failed write can go unnoticed."""
     with atomic_write(path) as partial, checked_file(partial) as file:
         yield file
+
+
+@contextlib.contextmanager
+def atomic_folder(path: Path, job: str | None = None) -> Iterator[Path]:
+    """Yield a hidden folder, which becomes `path` if the block succeeds.
+
+    If the block fails after leaving anything in `journal_folder`, the folder stays, and the next
+    run of the same `job` finds it as it was left. Any other run starts afresh.
+    """
+    target, journal = path.resolve(), journal_folder(path)
+    folder, label = journal.parent, journal / "job"
+    with writing(path), _claimed(folder, path):
+        if not (job and label.is_file() and label.read_text() == job):
+            shutil.rmtree(folder, ignore_errors=True)
+            journal.mkdir(parents=True)
+            label.write_text(job or "")
+        try:
+            yield folder
+        except BaseException:
+            if not (job and any(entry != label for entry in journal.iterdir())):
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
+        label.unlink()  # first, so that a folder with half a journal is never taken up
+        shutil.rmtree(journal)
+        _put_in_place(folder, path)
+        _commit_folder(target.parent)
+
+
+def journal_folder(path: Path) -> Path:
+    """Where a run that writes the folder `path` notes what it has done."""
+    target = path.resolve()
+    return target.with_name(f".{_short_stem(target)}.unfinished{target.suffix}") / ".journal"
+
+
+@contextlib.contextmanager
+def _claimed(folder: Path, path: Path) -> Iterator[None]:
+    """Two runs must not fill one folder. The system ends the claim of a run that is killed."""
+    with _claim_on(folder).open("ab") as claim:
+        if _is_held(claim):
+            raise InputError(f"another run is writing {path}; wait for it, or choose another name")
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                _claim_on(folder).unlink()
+
+
+def _is_held(claim: IO[bytes]) -> bool:
+    """Takes the lock if it can. Where there are no locks, nobody holds one."""
+    if _lock(claim):
+        return False
+    with tempfile.TemporaryFile(dir=Path(claim.name).parent) as other:
+        return _lock(other)
+
+
+def _put_in_place(folder: Path, path: Path) -> None:
+    target = path.resolve()
+    if not target.exists():
+        folder.rename(target)
+    elif detour := _detour.get():
+        detour.taken[path] = folder.rename(detour.other_name(target))
+    else:
+        _check_replaceable(target, force=True, inputs=())
+        old = target.rename(_partial_name(target))
+        folder.rename(target)
+        shutil.rmtree(old, ignore_errors=True)
 
 
 def checked_file(path: Path) -> IO[bytes]:

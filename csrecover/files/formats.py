@@ -6,8 +6,12 @@ A row names its functions as "module:function", so that only the library in use 
     writer(file, path, pictures)                       `file` is open; `path` is its future name
     creator(file, path, pictures) -> list[RawArray]    all but the values, to be filled in pieces
     viewer(path, picture) -> array                     reads a written file; its writer streams
+    fits_creator(path, picture) -> bool                if the creator does not suit every picture
+    finisher(path, pictures)                           completes it, once the values are there
     result(path) -> str                                the suffix of a result that loses nothing
     series(folder) -> list[str]                        the inputs that a folder's files make up
+
+A format that is a folder has no writer, and its creator is handed that folder in place of a file.
 """
 
 import math
@@ -15,6 +19,7 @@ import pkgutil
 import re
 from dataclasses import dataclass
 from functools import partial
+from os.path import isfile  # That of Path raises where it may not look.
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +50,7 @@ class Capacity:
     size: float = math.inf  # in bytes
     several: bool = False  # separate images
     is_sound: bool = False
+    axes: str | None = None  # a pattern for the letters in alphabetical order, if not any will do
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,8 @@ class Format:
     writer: str | None = None
     creator: str | None = None
     viewer: str | None = None
+    fits_creator: str | None = None
+    finisher: str | None = None
     result: str | None = None
     series: str | None = None
     package: str | None = None  # to install, if its library is optional
@@ -69,6 +77,7 @@ class Format:
     shows_negative: bool = False  # a picture whose zero is white keeps its look
     in_folders: bool = False  # taken up when its folder is the input
     also: tuple[str | None, ...] = ()  # what else its first bytes may look like
+    markers: tuple[str, ...] = ()  # if it is a folder: the files of which it holds at least one
     sidecar: str | None = None  # the suffix of a second file that belongs to it
 
     def matches(self, head: bytes) -> bool:
@@ -127,7 +136,8 @@ FORMATS = {
     ),
     "MRC": Format(
         (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".preali", ".ccp4", ".mrc.gz", ".map.gz"),
-        rb".{208}MAP[ \0]", "mrc:open_mrc", "mrc:write_mrc", package="mrcfile", extra="mrc",
+        rb".{208}MAP[ \0]", "mrc:open_mrc", "mrc:write_mrc", "mrc:create_mrc",
+        fits_creator="mrc:fits_creator", finisher="mrc:finish_mrc", package="mrcfile", extra="mrc",
         capacity=Capacity(least_axes=2, most_axes=4),
         also=(None,), in_folders=True,
     ),
@@ -151,6 +161,12 @@ FORMATS = {
         (".flac",), rb"fLaC", "sound.flac:open_flac", "sound.flac:write_flac",
         viewer="sound.flac:view_flac", package="soundfile", extra="sound", in_folders=True,
         capacity=Capacity(("uint8", "int16", "int32"), is_sound=True), also=(None,),
+    ),
+    "Zarr": Format(
+        (".zarr",), None, "zarr.reader:open_zarr", creator="zarr.writer:create_zarr",
+        finisher="zarr.writer:finish_zarr", package="zarr", extra="zarr",
+        capacity=Capacity(least_axes=2, several=True, axes="[CS]?T?XYZ?"), variables=True,
+        in_folders=True, markers=("zarr.json", ".zgroup", ".zarray"),
     ),
     "NumPy": Format(
         (".npy",), rb"\x93NUMPY", "array_formats:read_npy", "array_formats:write_npy",
@@ -206,6 +222,18 @@ def format_of_name(path: Path) -> str | None:
     """The format that a file's suffix stands for."""
     suffix = known_suffix(path).lower()
     return next((kind for kind, row in FORMATS.items() if suffix in row.suffixes), None)
+
+
+def is_folder_format(path: Path) -> bool:
+    """Whether a name stands for a format that is a folder."""
+    kind = format_of_name(path)
+    return bool(kind and FORMATS[kind].markers)
+
+
+def format_of_folder(path: Path) -> str | None:
+    """The format of a folder that is one array or image, by the files in it."""
+    marked = (kind for kind, row in FORMATS.items() for name in row.markers if isfile(path / name))  # noqa: PTH113
+    return next(marked, None)
 
 
 def format_of_bytes(head: bytes) -> str | None:

@@ -12,7 +12,14 @@ from pathlib import Path
 from typing import IO, Any
 
 from csrecover.errors import InputError
-from csrecover.files.formats import FORMATS, HEAD_BYTES, format_of_bytes, format_of_name, function
+from csrecover.files.formats import (
+    FORMATS,
+    HEAD_BYTES,
+    format_of_bytes,
+    format_of_folder,
+    format_of_name,
+    function,
+)
 from csrecover.inputs import declare_input
 from csrecover.machine import memory_size
 
@@ -28,8 +35,11 @@ def format_of_file(path: Path) -> str:
     named = format_of_name(path)
     with reading(path, named or "input"):
         mode = path.stat().st_mode
-        if stat.S_ISDIR(mode) and (series := format_of_series(path)):
-            return series
+        if stat.S_ISDIR(mode) and (whole := format_of_folder(path) or format_of_series(path)):
+            return whole
+        if named and FORMATS[named].markers:
+            listing = " or ".join(FORMATS[named].markers)
+            raise damaged(path, named, f"it is no folder that holds {listing}")
         if not stat.S_ISREG(mode):
             kind = "a folder" if stat.S_ISDIR(mode) else "not an ordinary file"
             raise InputError(f"{path} is {kind}; name a file")

@@ -11,7 +11,7 @@ import numpy as np
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files import guards
-from csrecover.files.atomic import atomic_file
+from csrecover.files.atomic import atomic_file, atomic_folder
 from csrecover.files.columns import with_likely_axes
 from csrecover.files.formats import FORMATS, Source, function
 from csrecover.files.naming import split_spec
@@ -129,5 +129,12 @@ def write_images(path: Path, pictures: Sequence[Picture]) -> None:
             f"the input shows zero as white, which {path.name} cannot state, so viewers will show "
             "its negative; the values are unchanged, and .tif keeps both them and the look"
         )
-    with atomic_file(path) as file:
-        function(str(row.writer))(file, path, pictures)
+    if row.writer:
+        with atomic_file(path) as file:
+            function(row.writer)(file, path, pictures)
+        return
+    with atomic_folder(path) as folder:
+        arrays = function(str(row.creator))(folder, path, pictures)
+        for array, picture in zip(arrays, pictures, strict=True):
+            array[()] = picture.data
+        function(str(row.finisher))(folder, pictures)

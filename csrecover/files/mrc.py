@@ -8,7 +8,7 @@ import contextlib
 import io
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
@@ -34,6 +34,7 @@ from csrecover.files.picture import Metadata, Picture
 from csrecover.files.raw import Deferred, RawArray, in_file_order, stream_parts
 
 _HEADER_BYTES = dtypes.HEADER_DTYPE.itemsize
+_LENGTH_AT = dtypes.HEADER_DTYPE.fields["nsymbt"][1]
 _VERSION = 20141
 _ANGSTROMS = 1e4  # in a micrometre
 # Space groups. Those from 401 up are stacks of volumes.
@@ -86,14 +87,17 @@ def open_mrc(source: Source) -> list[Picture]:
 
 def _read_details(path: Path) -> MrcDetails:
     with opened(path) as file, without_warnings("mrcfile"):
-        # Files from before 2000, and some microscopes', have no signature and no machine stamp.
-        first = io.BytesIO(file.read(_HEADER_BYTES))
-        header = MrcInterpreter(first, permissive=True, header_only=True).header
+        content = file.read(_HEADER_BYTES)
+        # mrcfile finds the byte order, even of old files that state none. It would also make room
+        # for an extended header of any claimed length, so that is hidden from it.
+        shown = io.BytesIO(content[:_LENGTH_AT] + bytes(4) + content[_LENGTH_AT + 4 :])
+        mode = MrcInterpreter(shown, permissive=True, header_only=True).header.mode
+        details = MrcDetails(content, b"", utils.normalise_byte_order(mode.dtype.byteorder))
+        header = details.fields()
         if header.nsymbt < 0 or min(header.nx, header.ny, header.nz) < 1:
             raise damaged(path, "MRC", "its header has impossible sizes")
         check_length(path, "MRC", _HEADER_BYTES + int(header.nsymbt))
-        order = utils.normalise_byte_order(header.mode.dtype.byteorder)
-        return MrcDetails(header.tobytes(), file.read(int(header.nsymbt)), order)
+        return replace(details, extended=file.read(int(header.nsymbt)))
 
 
 def _stored_type(path: Path, details: MrcDetails) -> np.dtype:
@@ -168,21 +172,53 @@ def tilt_angles(picture: Picture) -> np.ndarray | None:
 
 
 def write_mrc(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
-    """Write with the source's headers if that was MRC. The values may be on disk."""
-    picture, details = pictures[0], pictures[0].metadata.native
-    # Sections count through all the other axes, depth fastest.
-    order = sorted(range(len(picture.axes)), key=lambda axis: "ZYX".find(picture.axes[axis]))
-    if isinstance(details, MrcDetails):
-        order = sorted(order)
-        header, extended = _updated_header(picture, details)
-    else:
-        header, extended = _new_header(picture, order), b""
-    dtype = _set_mode(header, picture)
+    """Write with the source's headers if that was MRC."""
+    picture = pictures[0]
+    header, extended, dtype = _headers(picture)
     _set_statistics(header, picture.data)
     with packing(file, path) as stream:
         stream.write(header.tobytes() + extended)
-        for part in in_file_order(picture.data, order):
+        for part in in_file_order(picture.data, _stored_order(picture)):
             stream.write(part.astype(dtype).tobytes())
+
+
+def fits_creator(path: Path, picture: Picture) -> bool:
+    """Whether the values will lie in the file as they do in the picture."""
+    order = _stored_order(picture)
+    return order == sorted(order) and path.suffix.lower() != ".gz"
+
+
+def create_mrc(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> list[RawArray]:
+    """A file whose values, and the statistics of them, are still to be written."""
+    header, extended, dtype = _headers(pictures[0])
+    offset, shape = file.write(header.tobytes() + extended), pictures[0].data.shape
+    file.truncate(offset + math.prod(shape) * dtype.itemsize)
+    return [RawArray(Path(file.name), offset, shape, dtype)]
+
+
+def finish_mrc(path: Path, pictures: Sequence[Picture]) -> None:
+    """Put the statistics into the header of a file that has been filled."""
+    header = _read_details(path).fields()
+    _set_statistics(header, pictures[0].data)
+    with path.open("rb+") as file:
+        file.write(header.tobytes())
+
+
+def _stored_order(picture: Picture) -> list[int]:
+    """Sections count through all the axes but rows and columns, depth fastest."""
+    axes = list(range(len(picture.axes)))
+    if isinstance(picture.metadata.native, MrcDetails):
+        return axes
+    return sorted(axes, key=lambda axis: "ZYX".find(picture.axes[axis]))
+
+
+def _headers(picture: Picture) -> tuple[Any, bytes, np.dtype]:
+    """The header, the extended header, and the type that they state."""
+    if isinstance(details := picture.metadata.native, MrcDetails):
+        header, extended = _updated_header(picture, details)
+    else:
+        header, extended = _new_header(picture, _stored_order(picture)), b""
+    return header, extended, _set_mode(header, picture)
 
 
 def _set_mode(header: Any, picture: Picture) -> np.dtype:

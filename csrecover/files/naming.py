@@ -9,7 +9,14 @@ from pathlib import Path
 
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
-from csrecover.files.formats import FORMATS, format_of_name, function, known_suffix
+from csrecover.files.formats import (
+    FORMATS,
+    format_of_folder,
+    format_of_name,
+    function,
+    is_folder_format,
+    known_suffix,
+)
 from csrecover.files.guards import format_of_file, format_of_series, members, reading
 
 
@@ -62,7 +69,9 @@ def result_suffix(path: Path, *, complex_values: bool = False) -> str:
         kind = format_of_file(path)
         row = FORMATS[kind]
         types = row.capacity.types
-        if complex_values and (not row.writer or (types and "complex64" not in types)):
+        if complex_values and (
+            not (row.writer or row.creator) or (types and "complex64" not in types)
+        ):
             return ".npy"
         with reading(path, kind):
             own = suffix if named == kind else row.suffixes[0]
@@ -87,7 +96,8 @@ def inputs_of(name: str, mark: str, excluded: Collection[Path] = ()) -> list[str
             if _is_image(entry) and f"{mark}." not in entry.name and entry.resolve() not in others
         ]
         found += _series(name)
-        inner = {e: _series(str(e)) for e in entries if e.is_dir() and e.resolve() not in others}
+        folders = [entry for entry in entries if entry.is_dir() and not _is_image(entry)]
+        inner = {e: _series(str(e)) for e in folders if e.resolve() not in others}
         found += [spec for series in inner.values() for spec in series]
         passed = [e for e, series in inner.items() if not series and not any(e.glob(f"*{mark}.*"))]
     if not found:
@@ -103,7 +113,7 @@ def inputs_of(name: str, mark: str, excluded: Collection[Path] = ()) -> list[str
 
 def is_one_input(name: str) -> bool:
     """Whether a name is no batch: it is a file, or a folder that is one series and no more."""
-    if not isdir(name):
+    if not isdir(name) or is_folder_format(Path(name)) or format_of_folder(Path(name)):
         return True
     with reading(Path(name), "folder"):
         folder = Path(name)
@@ -128,4 +138,6 @@ def _series(name: str) -> list[str]:
 
 def _is_image(entry: Path) -> bool:
     kind = format_of_name(entry)
-    return kind is not None and FORMATS[kind].in_folders and not entry.is_dir()
+    return (
+        kind is not None and FORMATS[kind].in_folders and entry.is_dir() == is_folder_format(entry)
+    )

@@ -11,11 +11,18 @@ from typing import Any
 import numpy as np
 
 from csrecover.errors import InputError
-from csrecover.files.atomic import atomic_write, checked_file, free_room, scratch_file, writing
-from csrecover.files.formats import function
+from csrecover.files.atomic import (
+    atomic_folder,
+    atomic_write,
+    checked_file,
+    free_room,
+    scratch_file,
+    writing,
+)
+from csrecover.files.formats import Format, function
 from csrecover.files.images import write_images
 from csrecover.files.picture import Picture
-from csrecover.files.raw import RawArray
+from csrecover.files.raw import Deferred, RawArray
 from csrecover.files.suitability import check_image_output
 from csrecover.recovery.threads import get_in_threads
 
@@ -35,8 +42,8 @@ def _byte_count(pictures: Sequence[Picture]) -> int:
 
 @contextmanager
 def on_disk(picture: Picture, beside: Path) -> Iterator[Picture]:
-    """The picture over a `RawArray`: its own file if uncompressed, or else a scratch file."""
-    if isinstance(picture.data, RawArray):
+    """The picture over an array that is read a box at a time: its own, or else a scratch file."""
+    if hasattr(picture.data, "path") and not isinstance(picture.data, Deferred):
         yield picture
         return
     _check_room(beside, [picture], "the unpacked input")
@@ -67,13 +74,20 @@ def lazy_array(picture: Picture) -> Any:
 
 
 def write_filled(
-    path: Path, layouts: Sequence[Picture], fill: Callable[[list[Any]], None], in_memory: bool
+    path: Path,
+    layouts: Sequence[Picture],
+    fill: Callable[[list[Any]], None],
+    in_memory: bool,
+    job: str | None = None,
 ) -> list[Any]:
     """Have an array filled for each layout, write them, and return arrays of what was written.
 
     Unless they are `in_memory`, other processes can fill them. The disk never holds a result twice.
+    A format that is a folder is always filled in place; see `atomic_folder` for its `job`.
     """
     row = check_image_output(path, layouts)
+    if row.markers:
+        return _fill_folder(path, layouts, fill, row, job)
     if in_memory:
         _check_room_when_compressed(path, layouts)
         arrays: list[Any] = [np.zeros(one.data.shape, one.data.dtype) for one in layouts]
@@ -81,22 +95,46 @@ def write_filled(
     else:
         _check_room(path, layouts, "the result")
         # A small file is better written whole: it may then be compressed, or packed into bits.
-        if row.creator and is_large(layouts) and all(one.data.dtype != bool for one in layouts):
-            return _fill_in_place(path, layouts, fill, function(row.creator))
         if row.viewer and is_large(layouts):
             return _stream_from_scratch(path, layouts[0], fill, function(row.viewer))
+        if is_large(layouts) and all(_fits_creator(row, path, one) for one in layouts):
+            return _fill_in_place(path, layouts, fill, row)
         arrays = _fill_in_scratch(path, layouts, fill)
     write_images(path, [replace(one, data=a) for one, a in zip(layouts, arrays, strict=True)])
     return arrays
 
 
+def _fits_creator(row: Format, path: Path, layout: Picture) -> bool:
+    if row.fits_creator and not function(row.fits_creator)(path, layout):
+        return False
+    return bool(row.creator) and layout.data.dtype != bool
+
+
+def _fill_folder(
+    path: Path,
+    layouts: Sequence[Picture],
+    fill: Callable[[list[Any]], None],
+    row: Format,
+    job: str | None,
+) -> list[Any]:
+    """Its chunks are compressed, so the room that it needs is not known beforehand."""
+    with atomic_folder(path, job) as folder:
+        arrays = function(str(row.creator))(folder, path, layouts)
+        fill(arrays)
+        function(str(row.finisher))(folder, layouts)
+    return [replace(one, path=path.resolve() / one.path.relative_to(folder)) for one in arrays]
+
+
 def _fill_in_place(
-    path: Path, layouts: Sequence[Picture], fill: Callable[[list[Any]], None], create: Any
+    path: Path, layouts: Sequence[Picture], fill: Callable[[list[Any]], None], row: Format
 ) -> list[RawArray]:
     with atomic_write(path) as partial:
         with checked_file(partial) as file:
-            arrays = create(file, path, layouts)
+            arrays = function(str(row.creator))(file, path, layouts)
         fill(arrays)
+        if row.finisher:
+            filled = [replace(one, data=a) for one, a in zip(layouts, arrays, strict=True)]
+            function(row.finisher)(partial, filled)
     return [replace(array, path=path.resolve()) for array in arrays]
 
 

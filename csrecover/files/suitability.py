@@ -1,6 +1,7 @@
 """Which formats can hold a picture, and the conversion of results to a file's type."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -21,7 +22,7 @@ def check_image_output(path: Path, pictures: Sequence[Picture]) -> Format:
     if kind is None:
         raise InputError(f'{path}: the suffix "{path.suffix}" is not a known format; use {cure}')
     row = FORMATS[kind]
-    if row.writer is None:
+    if not (row.writer or row.creator):
         raise InputError(f"{path}: {kind} is read but not written; use {cure}")
     guards.check_installed(path, kind)
     if len(pictures) > 1 and not row.capacity.several:
@@ -40,6 +41,8 @@ def _problem(kind: str, capacity: Capacity, picture: Picture) -> str | None:
         return "a 1-D signal"
     if len(shape) > capacity.most_axes:
         return f"{len(shape)} axes"
+    if capacity.axes and not re.fullmatch(capacity.axes, "".join(sorted(picture.axes))):
+        return f"the axes {picture.axes}"
     if capacity.types and dtype.name not in capacity.types:
         return f"{dtype.name} values"
     if math.prod(shape) * dtype.itemsize > capacity.size:

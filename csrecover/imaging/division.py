@@ -36,7 +36,7 @@ def restore_planes(
 def restore_planes_lazily(
     planes: Any, measurement: Measurement, options: RestoreOptions
 ) -> tuple[Any, Any]:
-    """The same for a Dask array. See `restore_lazily` for what comes back."""
+    """The same for a Dask array. The findings are the one item of a Dask array."""
     parts = [
         restore_lazily(group, own, options, warns=True)
         for group, own in _groups(planes, measurement)
@@ -65,6 +65,6 @@ def _in_tiles(
 ) -> tuple[Array, Findings]:
     import dask.array as da
 
-    lazy = restore_lazily(da.from_array(planes, "4MiB", name=False), measurement, options)
-    image, findings = compute_tiles(lazy, progress)
+    lazy, found = restore_lazily(da.from_array(planes, "4MiB", name=False), measurement, options)
+    image, findings = compute_tiles((lazy, join_lazily([found])), progress)
     return image, findings.item()

@@ -36,7 +36,7 @@ def needs_tiles(sides: tuple[int, ...], measurement: Measurement, tile: int | No
 def restore_lazily(
     planes: Any, measurement: Measurement, options: RestoreOptions, warns: bool = False
 ) -> tuple[Any, Any]:
-    """Dask arrays of the image, and of one item, the findings. Nothing is read yet.
+    """Dask arrays of the image, and of each tile's findings. Nothing is read yet.
 
     Where nobody will read the findings' doubts, each tile `warns` as it is computed.
     """
@@ -78,14 +78,15 @@ def restore_lazily(
         chunks=((len(planes),), *map(measurement.result_sides, lengths)),
         meta=meta(measurement.result_type(planes.dtype)),
     )
-    return image, _joined(tiles.map_blocks(_findings_of, meta=meta(object)))
+    return image, tiles.map_blocks(_findings_of, meta=meta(object))
 
 
 def join_lazily(findings: Sequence[Any]) -> Any:
-    """`Findings.joined` of lazy findings."""
+    """One item: `Findings.joined` of the tiles of each of some images."""
     import dask.array as da
 
-    return findings[0] if len(findings) == 1 else _joined(da.stack(findings).rechunk(-1))
+    each = list(map(_joined, findings))
+    return each[0] if len(each) == 1 else _joined(da.stack(each).rechunk(-1))
 
 
 def _joined(findings: Any) -> Any:

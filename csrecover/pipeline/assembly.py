@@ -3,9 +3,10 @@
 import math
 import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ import numpy as np
 from csrecover.doubts import collecting
 from csrecover.errors import ConvergenceWarning, InputError, QualityWarning
 from csrecover.files import pieces
-from csrecover.files.atomic import check_output, remove_leftovers, replacing
+from csrecover.files.atomic import check_output, journal_folder, remove_leftovers, replacing
+from csrecover.files.formats import is_folder_format
 from csrecover.files.guards import shape_text
 from csrecover.files.images import loaded
 from csrecover.files.naming import split_spec
@@ -24,6 +26,7 @@ from csrecover.inputs import declared_inputs
 from csrecover.instrument import Findings, Instrument, Part, Recording, Stager, blank
 from csrecover.machine import is_out_of_memory
 from csrecover.pipeline import reference
+from csrecover.pipeline.journal import Journal, fingerprint
 from csrecover.pipeline.plots import comparison
 from csrecover.pipeline.plots.pair import Pair
 from csrecover.pipeline.result import Written
@@ -49,6 +52,7 @@ class Assembly:
     truth: np.ndarray | None
     doubts: list[Warning]
     started: float
+    inputs: Collection[Path] = ()
 
     @property
     def in_pieces(self) -> bool:
@@ -60,7 +64,7 @@ class Assembly:
 
         def run(parts: list[Part], targets: list[Target]) -> list[Stored]:
             return [
-                targets[part.picture].fill(part, portion(progress, done, len(parts)))
+                targets[part.picture].fill(part, done, portion(progress, done, len(parts)))
                 for done, part in enumerate(parts)
             ]
 
@@ -76,7 +80,7 @@ class Assembly:
             return scratch.enter_context(pieces.on_disk(picture, self.route.output))
 
         def run(parts: list[Part], targets: list[Target]) -> list[Stored]:
-            lazy = [targets[part.picture].fill_lazily(part) for part in parts]
+            lazy = [targets[part.picture].fill_lazily(part, i) for i, part in enumerate(parts)]
             return list(map(as_stored, compute(lazy, client, progress or (lambda _: None))))
 
         remove_leftovers(self.route.output)
@@ -91,20 +95,30 @@ class Assembly:
     ) -> Written:
         """The result is safely written before anything is scored or drawn."""
         stored: list[Stored] = []
+        output, job = self.route.output, self._job()
 
         def fill(arrays: list[Any]) -> None:
-            targets = [Target(a, b.metadata) for a, b in zip(arrays, self.layouts, strict=True)]
+            journal = Journal(journal_folder(output)) if job else None
+            pairs = zip(arrays, self.layouts, strict=True)
+            targets = [Target(array, layout.metadata, journal) for array, layout in pairs]
             with self._attending():
                 stored.extend(run(recording.parts(), targets))
 
         with self._attending():
             recording = self.recording.staged(stage)
         with replacing(self.delivery.force):
-            result = pieces.write_filled(self.route.output, self.layouts, fill, in_memory)[0]
+            result = pieces.write_filled(output, self.layouts, fill, in_memory, job)[0]
         written = self._conclude(stored, recording, result)
         failure = self._write_side_outputs(written, recording, result)
         figures = {**written.figures, "seconds": time.perf_counter() - self.started}
         return replace(written, figures=figures, failure=failure)
+
+    def _job(self) -> str | None:
+        """What tells this run from any other, if its output is one that a later run can finish."""
+        if not is_folder_format(self.route.output):
+            return None
+        variable = split_spec(self.route.source)[1]
+        return fingerprint(self.inputs, variable, self.instrument, self.delivery.as_floats)
 
     @contextmanager
     def _attending(self) -> Iterator[None]:
@@ -183,7 +197,7 @@ def open_route(route: Route, instrument: Instrument, delivery: Delivery) -> Asse
         truth = reference.read_reference(delivery.reference, layouts[0], instrument.size_limit)
     for path in route.output, *delivery.side_outputs:
         check_output(path, force=True, inputs=inputs)
-    return Assembly(route, instrument, delivery, recording, layouts, truth, doubts, started)
+    return Assembly(route, instrument, delivery, recording, layouts, truth, doubts, started, inputs)
 
 
 def naming(source: str, message: str) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from csrecover.errors import InputError
 from csrecover.files.atomic import check_output, writing
-from csrecover.files.formats import format_of_name
+from csrecover.files.formats import format_of_name, is_folder_format
 from csrecover.files.naming import split_name, split_spec
 from csrecover.files.suitability import PHOTO_FORMATS
 from csrecover.instrument import Instrument
@@ -83,7 +83,8 @@ def _distinct(sources: list[str]) -> list[str]:
 
 
 def _names_folder(output: str, batch: bool) -> bool:
-    if output.endswith(("/", os.sep)) or os.path.isdir(output):  # noqa: PTH112
+    is_folder = output.endswith(("/", os.sep)) or os.path.isdir(output)  # noqa: PTH112
+    if is_folder and not is_folder_format(Path(output)):
         return True
     if batch and format_of_name(Path(output)):
         raise InputError(

@@ -1,5 +1,6 @@
 """Stores what a run finds: the image, in the file's type, and by-products such as a kernel."""
 
+import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,6 +20,7 @@ from csrecover.files.raw import Region
 from csrecover.files.suitability import PHOTO_FORMATS
 from csrecover.files.values import to_type, with_no_data
 from csrecover.instrument import Findings, Part, Recording, Void
+from csrecover.pipeline.journal import Journal
 from csrecover.progress import Progress
 from csrecover.recovery.threads import limit_threads
 
@@ -55,38 +57,72 @@ class Stored:
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """An array of the result, in memory or on disk."""
+    """An array of the result, in memory or on disk. With a `journal`, work is never done twice."""
 
     values: Any
     metadata: Metadata
+    journal: Journal | None = None
 
-    def fill(self, part: Part, progress: Progress | None = None) -> Stored:
-        """Run a part in this thread."""
+    def fill(self, part: Part, number: int, progress: Progress | None = None) -> Stored:
+        """Run the `number`-th part in this thread, unless an earlier run has."""
+        if earlier := self._recall(number, 0):
+            return earlier
         with collecting() as doubts:
             values, findings = part.work(progress)
         tally = self.store(part.region, part.void, values, converts=findings is not None)
-        return Stored(findings and replace(findings, doubts=(*findings.doubts, *doubts)), tally)
+        findings = findings and replace(findings, doubts=(*findings.doubts, *doubts))
+        return self._record(number, 0, findings, tally)
 
-    def fill_lazily(self, part: Part) -> Any:
+    def fill_lazily(self, part: Part, number: int) -> Any:
         """Lazy values, the computing of which runs the part. `as_stored` reads them."""
         import dask
+        import dask.array as da
+        from dask.core import flatten
+        from dask.highlevelgraph import HighLevelGraph
 
         if not part.lazy:
-            return dask.delayed(partial(self._fill_alone, part), name="part", pure=False)()
+            return dask.delayed(partial(self._fill_alone, part, number), name="part", pure=False)()
         values, findings = part.work(None)
-        starts = [np.cumsum((0, *lengths)).tolist() for lengths in values.chunks]
-        tallies = values.map_blocks(
-            _BlockStore(self, part.region, part.void, starts, converts=findings is not None),
-            chunks=(*(1,) * values.ndim, 4),
-            new_axis=values.ndim,
-            meta=np.empty((0,) * (values.ndim + 1)),
-        )
-        return findings, tallies.sum(tuple(range(values.ndim)))
+        sources = [values] if findings is None else [values, findings]
+        blocks = zip(*(flatten(one.__dask_keys__()) for one in sources), strict=True)
+        boxes = da.core.slices_from_chunks(values.chunks)
+        name, tasks = f"store-{uuid.uuid4().hex}", {}
+        # A tile that an earlier run has stored depends on nothing, so it is not restored again.
+        for block, (box, keys) in enumerate(zip(boxes, blocks, strict=True)):
+            if earlier := self._recall(number, block):
+                tasks[name, block] = (partial(np.full, 1, earlier),)
+            else:
+                region = box_in_picture(part.region, box)
+                tasks[name, block] = (
+                    partial(self._fill_block, number, block, region, part.void),
+                    *keys,
+                )
+        graph = HighLevelGraph.from_collections(name, tasks, sources)
+        return da.Array(graph, name, ((1,) * len(tasks),), meta=np.empty(0, object))
 
-    def _fill_alone(self, part: Part) -> Stored:
+    def _fill_alone(self, part: Part, number: int) -> Stored:
         # The parts themselves fill the cores.
         with limit_threads(1):
-            return self.fill(part)
+            return self.fill(part, number)
+
+    def _fill_block(
+        self, number: int, block: int, region: Region, void: Void, values: Vector, found: Any = None
+    ) -> Vector:
+        tally = self.store(region, void, values, converts=found is not None)
+        findings = None if found is None else found.item()
+        return np.full(1, self._record(number, block, findings, tally))
+
+    def _record(self, number: int, block: int, findings: Findings | None, tally: Vector) -> Stored:
+        # Only the first arrays are reported, and those of every tile would be too much to keep.
+        if findings and (block or (number and self.journal)):
+            findings = replace(findings, arrays={})
+        if self.journal:
+            self.journal.record(f"{number}-{block}", findings, tally)
+        return Stored(findings, tally)
+
+    def _recall(self, number: int, block: int) -> Stored | None:
+        receipt = self.journal and self.journal.recall(f"{number}-{block}")
+        return Stored(*receipt) if receipt else None
 
     def store(self, region: Region, void: Void, values: Vector, converts: bool) -> Vector:
         dtype = self.values.dtype
@@ -107,27 +143,13 @@ class Target:
         return np.array([values.size, saturated, np.abs(values).sum(dtype=float), change])
 
 
-@dataclass(frozen=True, eq=False)
-class _BlockStore:
-    target: Target
-    region: Region
-    void: Void
-    starts: list[list[int]]
-    converts: bool
-
-    def __call__(self, block: Vector, block_id: tuple[int, ...] = ()) -> Vector:
-        corner = tuple(axis[number] for axis, number in zip(self.starts, block_id, strict=False))
-        box = box_in_picture(self.region, corner, block.shape)
-        return self.target.store(box, self.void, block, self.converts).reshape(
-            *(1,) * block.ndim, -1
-        )
-
-
 def as_stored(computed: Any) -> Stored:
+    """Of a part, from what `fill_lazily` came to."""
     if isinstance(computed, Stored):
         return computed
-    findings, tally = computed
-    return Stored(None if findings is None else np.asarray(findings).item(), tally)
+    findings = [block.findings for block in computed if block.findings]
+    tally = np.sum([block.tally for block in computed], axis=0)
+    return Stored(Findings.joined(findings) if findings else None, tally)
 
 
 def check_by_product(path: Path) -> None:

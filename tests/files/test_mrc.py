@@ -128,3 +128,12 @@ def test_values_beyond_the_headers_sizes_are_not_dropped_in_silence(tmp_path):
     patch(tmp_path / "a.mrc", 0, np.int32(16))
     with pytest.warns(QualityWarning, match="longer than its header"):
         read_image(tmp_path / "a.mrc")
+
+
+def test_a_large_result_is_filled_in_place(tmp_path, monkeypatch):
+    mrcfile.write(tmp_path / "a.mrc", VOLUME, voxel_size=2)
+    whole = restore_file(tmp_path / "a.mrc", tmp_path / "b.mrc", prior="tv").output
+    monkeypatch.setattr("csrecover.files.pieces.LARGE", 0)
+    monkeypatch.setattr("csrecover.files.mrc.write_mrc", None)
+    in_pieces = restore_file(tmp_path / "a.mrc", prior="tv").output
+    assert in_pieces.read_bytes() == whole.read_bytes()

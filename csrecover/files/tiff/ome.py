@@ -80,8 +80,12 @@ def updated_xml(xml: str, pictures: Sequence[Picture]) -> bytes:
 def described(xml: str, series: int) -> dict[str, Any]:
     """The fields of `Metadata` that one image's XML gives, but for its spacing."""
     root = ElementTree.fromstring(xml)
-    image = root.findall("{*}Image/{*}Pixels/{*}TiffData/../..")[series]
-    pixels, objectives = stored_pixels(root)[series], root.findall(".//{*}Objective")
+    # The XML in a Zarr store has no TiffData.
+    images = root.findall("{*}Image/{*}Pixels/{*}TiffData/../..") or root.findall("{*}Image")
+    if series >= len(images):
+        return {}
+    image, objectives = images[series], root.findall(".//{*}Objective")
+    (pixels,) = image.findall("{*}Pixels")
     settings = next((one.attrib for one in image.iterfind("{*}ObjectiveSettings")), {})
     used = [one for one in objectives if one.get("ID") == settings.get("ID")] or objectives
     lens = used[0].attrib if len(used) == 1 else {}
