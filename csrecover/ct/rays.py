@@ -22,8 +22,6 @@ ROLL_OFF = 0.4
 _LONGEST_STEP = 1.7
 # Priors that make no fits see the misfit as a fit with this weight on x would, at the mean noise.
 _USUAL_MU = 2.0
-# Stripes wider than about 1/this, in columns, cannot be told from the object.
-_STRIPE_FREQUENCY = 0.15
 
 
 class Rays(Operator):
@@ -31,14 +29,14 @@ class Rays(Operator):
 
     Args:
         variances: of each line integral, infinite where it is missing.
-        stripe_variance: of an offset that each column has in all views.
+        stripes: the variance, at each frequency, of offsets that the columns have in all views.
     """
 
     fit_by = FitBy.GRADIENT_STEP
 
-    def __init__(self, projector: Projector, variances: Array, stripe_variance: float) -> None:
+    def __init__(self, projector: Projector, variances: Array, stripes: Array) -> None:
         self.projector, self.shape = projector, (1, *projector.shape)
-        self._variances, self._stripe_variance = variances, stripe_variance
+        self._variances, self._stripes = variances, stripes
         self._frequencies = np.pi * np.arange(variances.shape[-1]) / variances.shape[-1]
         measured = variances[np.isfinite(variances)]
         self._quiet = float(np.quantile(measured, 0.1))
@@ -77,8 +75,7 @@ class Rays(Operator):
         # The rays' weights are exact at one frequency: a high one, where noise matters most.
         typical = gram[:, len(frequencies) // 2, None]
         by_ray = np.minimum((typical + quiet) / (typical + mu * self._variances), 1)
-        narrow = frequencies**4 / (frequencies**4 + _STRIPE_FREQUENCY**4)
-        stripes = mu * len(gram) * self._stripe_variance * narrow
+        stripes = mu * len(gram) * self._stripes
         of_stripes = 1 - (1 + stripes / (gram.mean(0) + quiet)) ** -0.5
         factors = by_frequency, by_ray, of_stripes
         return [factor.astype(np.float32) for factor in factors]

@@ -12,7 +12,7 @@ from csrecover.arrays import Array
 from csrecover.ct.calibration.faults import Row, filled
 from csrecover.ct.calibration.field import framed, grid_size, is_cut_off, measured_width
 from csrecover.ct.calibration.noise import ray_noise
-from csrecover.ct.calibration.stripes import mended, stripe_level
+from csrecover.ct.calibration.stripes import mended, stripe_spectrum
 from csrecover.ct.geometry.base import Geometry, Slab, disc
 from csrecover.ct.rays import Rays
 from csrecover.ct.sinograms import Sinograms
@@ -95,8 +95,10 @@ def reconstruct_slab(
         values.reshape(projector.data_shape),
         variances.reshape(projector.data_shape),
     )
-    stripes = float(np.median([stripe_level(row.values) for row in sample.values()]))
-    rays = Rays(projector, variances, unit * stripes**2)
+    stripes = np.median(
+        [stripe_spectrum(row.values, geometry.centre) for row in sample.values()], 0
+    )
+    rays = Rays(projector, variances, unit * stripes)
 
     lower, domain = 0.0 if options.nonnegative else None, Domain.in_space(rays.shape)
     gaussian = Gaussian(rays, rays.filtered(values), Noise(level), options.strength, lower, domain)

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from csrecover.ct.calibration.air import without_drift
+from csrecover.ct.calibration.air import find_background, find_blank_views, without_drift
 from csrecover.ct.calibration.centre import find_axis, find_centre
 from csrecover.ct.calibration.faults import Row, filled, find_faults
+from csrecover.ct.calibration.flats import Exposures, line_integrals
 from csrecover.ct.calibration.noise import ray_noise
-from csrecover.ct.calibration.stripes import stripe_level
+from csrecover.ct.calibration.stripes import sharp_stripes, stripe_level, stripe_spectrum
 from csrecover.ct.geometry.parallel import Parallel
 from csrecover.errors import QualityWarning
 
@@ -20,6 +21,7 @@ SCANS = {
     "limited": (np.arange(-70, 71, 2), 61.8, 1),
     "a full turn": (2 * HALF, 60.5, 1),
     "a full turn about the detector's end": (2 * HALF, 20.4, 1.5),
+    "a full turn with little overlap": (np.arange(0, 360, 3.0), 121.6, 1.9),
     "a wide object": (HALF, 68.7, 1.8),
 }
 
@@ -116,3 +118,80 @@ def test_drift_is_taken_from_air_but_not_from_a_wide_object(make_phantom):
     np.testing.assert_allclose(without_drift(whole + drift), whole, atol=1e-12)
     wide = 0.1 * make_phantom(128, 1.8).sinogram(HALF).T
     np.testing.assert_array_equal(without_drift(wide), wide)
+
+
+@pytest.mark.parametrize(
+    ("views", "columns", "height"),
+    [
+        (slice(None), slice(84, 93), 0.05),
+        (slice(None), slice(25, 50), -0.08),
+        (slice(25), slice(76, 78), 0.1),
+        (slice(20, 45), slice(40, 41), -0.1),
+        (slice(35, 60), slice(44, 52), 0.08),
+    ],
+)
+def test_wide_and_partial_stripes_are_measured(make_phantom, views, columns, height):
+    stripe = np.zeros((60, 128))
+    stripe[views, columns] = height
+    found = sharp_stripes(make_phantom(128).noisy(HALF).T + stripe, HALF, 64)
+    assert np.linalg.norm(found - stripe) < 0.25 * np.linalg.norm(stripe)
+
+
+def test_grains_wires_and_a_rod_on_the_axis_are_no_stripes():
+    turns, places = np.radians(HALF)[:, None], (np.arange(256) - 1.5) / 4 - 32
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        grains = zip(*rng.normal(0, [0, 1, 4, 10], (2, 4)), [6, 1, 2, 0.5], strict=True)
+        chords = sum(
+            np.sqrt(np.maximum(r**2 - (places - x * np.cos(turns) - y * np.sin(turns)) ** 2, 0))
+            for x, y, r in grains
+        )
+        sinogram = 0.1 * chords.reshape(60, 64, 4).mean(2) + rng.normal(0, 0.005, (60, 64))
+        assert not sharp_stripes(sinogram, HALF, 32).any(), seed
+
+
+def test_broad_stripes_are_found_but_layers_about_the_axis_are_not(make_phantom):
+    rng = np.random.default_rng(0)
+    sinogram = make_phantom(256).noisy(HALF).T + rng.normal(0, 0.005, 256)
+    broad = ndimage.gaussian_filter1d(rng.normal(0, 0.1, 256), 2.5)
+    layers = broad[np.abs(np.arange(256) - 128)]
+    found = [stripe_spectrum(sinogram + one, 128)[20] ** 0.5 for one in (broad, layers)]
+    assert found[0] == pytest.approx(0.08, rel=0.5) and found[1] < 0.02
+
+
+def test_a_background_is_found_but_transmission_is_none(make_phantom):
+    sinogram = make_phantom(128).noisy(HALF).T
+    film = 1 / np.cos(np.radians(np.linspace(-60, 60, 60)))
+    for background in (0 * film, 0 * film - 300, 2 + film):
+        found = find_background([sinogram + background[:, None]])
+        np.testing.assert_allclose(found, background, atol=0.005)
+    assert not find_background([np.exp(-sinogram)]).any()
+
+
+def test_blank_views_are_found_in_rows_that_hold_the_object(phantom):
+    rng = np.random.default_rng(0)
+    rows = np.array([phantom.noisy(HALF).T, rng.normal(0, 0.003, (60, 64))])
+    rows[:, 3], rows[:, 9], rows[:, 40] = np.nan, 0, rng.normal(6, 0.5, 64)
+    assert np.flatnonzero(find_blank_views(rows)).tolist() == [3, 9, 40]
+
+
+@pytest.mark.parametrize("count", [2, 9])
+def test_flats_and_darks_resist_hits_and_a_stuck_shutter(phantom, count):
+    rng, exact = np.random.default_rng(0), phantom.sinogram(HALF).T
+    flats, darks = rng.poisson(1e5 + 900, (count + 1, 64)), rng.poisson(900, (count + 1, 64))
+    flats[1, 20:28] += 50000
+    darks[1, 40] += 9000
+    flats[0], darks[0] = darks[-1], flats[-1]
+    counts = 900 + 1e5 * np.exp(-exact)
+    with pytest.warns(QualityWarning, match=f"1 of the {count + 1} (flats|darks)"):
+        found = line_integrals(counts, Exposures(1.0 * flats), Exposures(1.0 * darks))
+    assert np.abs(found - exact).max() < 0.015
+
+
+def test_flats_are_interpolated_over_the_scan(phantom):
+    first, last = np.random.default_rng(0).uniform(900, 1100, (2, 64))
+    exact, late = phantom.sinogram(HALF).T, (np.arange(60)[:, None] + 0.5) / 60
+    counts = (first + late * (last - first)) * np.exp(-exact)
+    flats = Exposures(np.array([first, last]), np.array([0, 60]))
+    found = line_integrals(counts, flats, Exposures(np.zeros((1, 1))))
+    np.testing.assert_allclose(found, exact, atol=1e-9)

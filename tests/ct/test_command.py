@@ -168,11 +168,22 @@ def test_a_cluster_gives_the_same_slices(frames):
         ("scan.tif --flat flat.tif --every 99", "leaves one of 45"),
         ("scan.tif --flat flat.tif --centre 64", "from 0 to 63"),
         ("scan.tif --flat flat.tif -o out.png", "use .tif or .npy"),
+        ("scan.tif --flat flat.tif --rows 1:3", "within 0:2"),
+        ("scan.tif --flat flat.tif --rows 1:1", "FIRST:STOP"),
+        ("scan.tif --flat flat.tif --bin 9", "too few of 64 columns"),
+        ("scan.tif --flat flat.tif --skip 45", "count from 0"),
+        ("scan.tif --flat flat.tif --skip 1-44", "under two"),
+        ("scan.tif --flat flat.tif --skip 3..5", "as in 3,10-19"),
+        ("scan.tif --flat flat.tif --axes AX", "names 2 axes"),
+        ("scan.tif --flat flat.tif --axes XYY", "A for the angle"),
+        ("scan.tif --flat flat.tif --source-distance -9", "must be over 32"),
+        ("scan.tif --flat flat.tif --angles few.txt", "few.txt: there are 9 angles"),
         ("angles.txt", "detector × angle"),
     ],
 )
 def test_bad_input_is_named_and_nothing_is_written(frames, arguments, cause):
     write_stacks(*frames)
+    np.savetxt("few.txt", ANGLES[:9])
     before = set(Path().iterdir())
     with pytest.raises(InputError, match=cause):
         ct(*arguments.split())

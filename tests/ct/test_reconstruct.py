@@ -1,9 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 from skimage.restoration import denoise_tv_chambolle
 from skimage.transform import iradon
 
 from csrecover import InputError, Method, QualityWarning, reconstruct_ct
+from csrecover.ct.geometry import cone
 from csrecover.doubts import collecting
 from csrecover.errors import ConvergenceWarning
 
@@ -118,6 +121,9 @@ def test_a_given_noise_and_the_bound_are_used(phantom):
         (np.asarray, {"angles": 0 * ANGLES}, "every angle is 0"),
         (np.asarray, {"angles": ANGLES * np.nan}, "finite degrees"),
         (np.asarray, {"centre": -3}, "detector index"),
+        (np.asarray, {"source_distance": 20}, "in detector pixels"),
+        (np.asarray, {"size": 0}, "width in pixels"),
+        (lambda p: np.tile(p, (2, 2, 1, 1)), {"source_distance": 99}, "one volume at a time"),
         (np.transpose, {"angles": ANGLES}, "swap"),
         (np.transpose, {}, "swap"),
         (lambda p: np.exp(-p), {}, "transmission"),
@@ -132,9 +138,81 @@ def test_slips_are_named(phantom, change, arguments, cause):
         reconstruct_ct(change(phantom.noisy(ANGLES)), **arguments)
 
 
-@pytest.mark.parametrize("shape", [(8, 2), (9, 3), (17, 6), (16, 40)])
+@pytest.mark.parametrize("distance", [None, 12])
+@pytest.mark.parametrize("shape", [(8, 2), (9, 3), (17, 6), (16, 40), (2, 9, 3)])
 @pytest.mark.parametrize("spread", [0, 1])
-def test_the_smallest_and_flattest_sinograms_give_finite_slices(shape, spread):
+def test_the_smallest_and_flattest_sinograms_give_finite_slices(shape, spread, distance):
     sinogram = 1 + spread * np.random.default_rng(0).standard_normal(shape)
     with collecting():
-        assert np.isfinite(reconstruct_ct(sinogram).image).all()
+        assert np.isfinite(reconstruct_ct(sinogram, source_distance=distance).image).all()
+
+
+def test_a_blank_view_is_named_and_does_not_hide_the_centre(phantom):
+    sinogram = phantom.noisy(ANGLES, 35.3)
+    sinogram[:, [5, 6, 11]] = 0
+    with pytest.warns(QualityWarning, match=r"without light .*\(5-6, 11,"):
+        result = reconstruct_ct(sinogram, prior="tv")
+    assert result.centre == pytest.approx(35.3, abs=0.2) and phantom.psnr(result.image) > 28
+
+
+def test_counts_between_slits_are_doubted(make_phantom):
+    slits = np.clip(np.minimum(np.arange(64), np.arange(64)[::-1]) / 2 - 0.5, 0.02, 1)
+    with collecting() as doubts:
+        reconstruct_ct(slits[:, None] * make_phantom(64, 0.8).counts(ANGLES), prior="tv")
+    assert "counts between slits" in str(doubts[0])
+
+
+@pytest.mark.parametrize("distance", [None, 120])
+def test_size_gives_the_whole_of_a_half_acquisition(make_balls, distance):
+    balls, angles = make_balls(40, width=2), np.arange(0, 360, 5)
+    sinogram = balls.noisy(angles, distance or 1e6, centre=6.3)
+    arguments = {"angles": angles, "source_distance": distance, "prior": "tv"}
+    with pytest.warns(QualityWarning, match=r"give size=6[46]"):
+        usual = reconstruct_ct(sinogram, **arguments).image
+    whole, small = (reconstruct_ct(sinogram, size=size, **arguments).image for size in (90, 9))
+    assert usual.shape == (40, 40) and balls.error(whole) < 0.08
+    np.testing.assert_array_equal(small, usual[16:25, 16:25])
+
+
+@pytest.mark.parametrize("angles", [np.arange(0, 360, 12), np.arange(0, 225, 6)])
+def test_a_fan_is_reconstructed_about_the_centre_that_is_found(make_balls, angles):
+    balls = make_balls(64)
+    result = reconstruct_ct(balls.noisy(angles, 90, centre=34.4), angles, source_distance=90)
+    assert result.centre == pytest.approx(34.4, abs=0.15) and balls.error(result.image) < 0.06
+
+
+@pytest.mark.parametrize(
+    ("sense", "distance", "cure"),
+    [
+        (1, None, r"about 1[456]0 pixels .* parallel beam; give source_distance"),
+        (1, 40, r"about 1[456]0 pixels .* the one given"),
+        (-1, 150, "negate the angles"),
+    ],
+)
+def test_a_wrong_beam_is_doubted(make_balls, sense, distance, cure):
+    angles = np.arange(0, 360, 10)
+    sinogram = make_balls(64).noisy(angles, 150)
+    with collecting() as doubts:
+        reconstruct_ct(sinogram, sense * angles, source_distance=distance, prior="tv")
+    assert re.search(cure, str(doubts[0]))
+
+
+def test_a_cone_in_slabs_has_no_seam(make_balls, monkeypatch):
+    balls, angles = make_balls(28, 28), np.arange(0, 360, 15)
+    views = balls.noisy(angles, 60)
+    whole = reconstruct_ct(views, angles, source_distance=60)
+    monkeypatch.setattr(cone, "SLAB_VOXELS", 1)
+    monkeypatch.setattr(cone, "THINNEST_SLAB", 10)
+    joined = reconstruct_ct(views, angles, source_distance=60)
+    assert balls.error(whole.image) < 0.11 and joined.nfev > 2 * whole.nfev
+    by_slice = np.std(joined.image - whole.image, (1, 2))
+    assert by_slice.max() < 0.004 * whole.image.max()
+
+
+def test_the_tilted_axis_of_a_cone_is_set_upright(make_balls):
+    balls, angles = make_balls(32, 24), np.arange(0, 360, 15)
+    upright, tilted = (
+        reconstruct_ct(balls.noisy(angles, 90, tilt=tilt), angles, source_distance=90, prior="tv")
+        for tilt in (0, 0.08)
+    )
+    assert balls.error(tilted.image) < 1.1 * balls.error(upright.image)

@@ -39,6 +39,13 @@ _TOLERANCE = 1 / 3
 _HIDDEN = 2
 # In columns: how far from its mirror image the wall of a tube about the axis may lie.
 _MIRROR_SLACK = 2
+# Stripes wider than about 1/this, in columns, are taken for the object unless they are measured.
+_LOWEST_FREQUENCY = 0.15
+# They are measured in differences of Gaussians from this width up, while the detector is at least
+# this many times as wide.
+_FINEST_BAND, _BAND_SAMPLES = 0.7, 48
+# At the finest of them, the halves of a scan with no stripes share about as much as they do not.
+_STANDS_OUT = 2
 
 
 class _Side(NamedTuple):
@@ -196,6 +203,48 @@ def _profile(rise: _Side, fall: _Side, jumps: Array) -> Array:
     return profile
 
 
+def stripe_spectrum(sinogram: Array, centre: float) -> Array:
+    """The variance of the offsets that all columns have, at each frequency of a view's DCT."""
+    frequencies = np.pi * np.arange(sinogram.shape[1]) / sinogram.shape[1]
+    level, lowest = stripe_level(sinogram), _LOWEST_FREQUENCY
+    variances = np.full(len(frequencies), level**2)
+    if level and (bands := _broad_levels(sinogram, centre)):
+        middles, levels = np.log(bands[::-1]).T
+        broad = np.interp(np.log(np.maximum(frequencies, frequencies[1])), middles, levels)
+        variances = np.maximum(variances, np.exp(2 * broad) * (frequencies < 2 * bands[0][0]))
+        lowest = min(lowest, bands[-1][0] / 2)
+    return variances * frequencies**4 / (frequencies**4 + lowest**4)
+
+
+def _broad_levels(sinogram: Array, centre: float) -> list[tuple[float, float]]:
+    """Octave by octave downwards, as long as stripes stand out: the frequency, and their level.
+
+    Only what differs between the two sides of the axis counts. Layers about the axis do not.
+    """
+    mirror, columns = round(2 * centre), sinogram.shape[1]
+    both = sinogram[:, max(mirror + 1 - columns, 0) : mirror + 1]
+    uneven, bands, width = (both - both[:, ::-1]) / math.sqrt(2), [], _FINEST_BAND
+
+    def band(values: Array) -> Array:
+        fine, coarse = (ndimage.gaussian_filter1d(values, k * width) for k in (1, 2))
+        return fine - coarse
+
+    while _BAND_SAMPLES * width < both.shape[1]:
+        gain = np.linalg.norm(band(np.eye(1, both.shape[1], both.shape[1] // 2)))
+        shared, apart = _shared_and_apart(band(uneven) / gain)
+        if not shared > _STANDS_OUT * apart:
+            break
+        bands.append((1 / width, math.sqrt(shared**2 - apart**2)))
+        width *= 2
+    return bands
+
+
+def _shared_and_apart(detail: Array) -> tuple[float, float]:
+    """The deviations of what the two halves of a scan have in common, and of what they do not."""
+    first, second = (np.median(half, 0) for half in np.array_split(detail, 2))
+    return deviation(first + second) / 2, deviation(first - second) / 2
+
+
 def stripe_level(sinogram: Array) -> float:
     """The standard deviation of the offsets that all columns have, or 0 if none show.
 
@@ -203,9 +252,7 @@ def stripe_level(sinogram: Array) -> float:
     """
     if len(sinogram) < 4 or sinogram.shape[1] < 16:
         return 0.0
-    detail = np.diff(sinogram, 4, axis=1) / np.sqrt(70)
-    first, second = (np.median(half, 0) for half in np.array_split(detail, 2))
-    shared, apart = (deviation(first + sign * second) / 2 for sign in (1, -1))
+    shared, apart = _shared_and_apart(np.diff(sinogram, 4, axis=1) / math.sqrt(math.comb(8, 4)))
     # Each deviation has a relative standard error of 1.7 / √columns.
     significant = shared > apart * (1 + 6 / np.sqrt(sinogram.shape[1]))
     return float(np.sqrt(shared**2 - apart**2)) if significant else 0.0
