@@ -6,12 +6,14 @@ They were chosen on three clinical slices, a synchrotron scan of a tooth and a f
 views and 200 to 10⁶ photons a ray. The default slices here are other ones.
 """
 
+import os
 import sys
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 from skimage import color, data
+from skimage.transform import resize
 
 import csrecover
 from csrecover.ct import rays, slabs
@@ -19,8 +21,9 @@ from csrecover.ct.calibration import noise
 from csrecover.ct.geometry.base import disc
 
 sys.path.append(str(Path(__file__).parents[1] / "performance"))
-from ct_peers import load, psnr, scan
+from ct_peers import SIDE, load, psnr, scan
 
+TOY = "CSRECOVER_TOY" in os.environ
 CONSTANTS = [
     (slabs, "PRIOR_WEIGHT"),
     (slabs, "LEVEL"),
@@ -29,12 +32,14 @@ CONSTANTS = [
     (rays, "ROLL_OFF"),
 ]
 # Views, and photons in a ray.
-DOSES = [(30, 1e5), (60, 1e3), (180, 1e4)]
+DOSES = [(30, 1e5), (60, 1e3), (180, 1e4)][: 1 if TOY else None]
 
 
 def main(paths: list[str]) -> None:
     photographs = data.camera() / 255, color.rgb2gray(data.astronaut())
-    images = list(map(load, paths)) or [image * disc(512) for image in photographs]
+    images = list(map(load, paths)) or [
+        resize(one, (2 * SIDE,) * 2) * disc(2 * SIDE) for one in photographs
+    ]
     scans = [
         [scan(image, np.arange(views) * 180 / views, photons) for image in images]
         for views, photons in DOSES

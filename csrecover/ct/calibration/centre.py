@@ -70,7 +70,8 @@ def find_axis(sinograms: Mapping[int, Array], geometry: Geometry) -> Geometry:
     if errors.min() > _WANTED_ERROR:
         doubt(
             "the centre of rotation is uncertain, as the views are few, noisy or far from "
-            "opposite; give centre if edges come out doubled"
+            "opposite; if edges come out doubled, check the angles (half a turn or a full one?) "
+            "or give centre"
         )
     # Slices above or below the object know nothing of the axis.
     useful = errors <= max(3 * errors.min(), _WANTED_ERROR)

@@ -7,7 +7,8 @@ fit, as noise that the views share.
 
 import math
 from collections.abc import Iterator
-from itertools import combinations
+from functools import cache
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,8 @@ _PARTS, _STEADY = 5, 0.15
 _TOLERANCE = 1 / 3
 # An edge of the object can hide a side in this many views.
 _HIDDEN = 2
+# Within this many columns of the axis, grains hardly move from view to view.
+_NEAR_AXIS = 10
 # In columns: how far from its mirror image the wall of a tube about the axis may lie.
 _MIRROR_SLACK = 2
 # Stripes wider than about 1/this, in columns, are taken for the object unless they are measured.
@@ -72,15 +75,22 @@ def sharp_stripes(values: Array, angles: Array, centre: float | None) -> Array:
     steps = np.diff(values, axis=1)
     jumps, faintest = _jumps(steps), FAINTEST_STRIPE * np.ptp(values)
     count = max(min(views // _BLOCK_VIEWS, math.ceil(np.ptp(angles) / _BLOCK_DEGREES)), 1)
-    sides: list[_Side] = []
-    for block in (np.arange(views), *np.array_split(np.arange(views), count)):
-        for found in _jumps_in(jumps, block, faintest):
-            side = _with_duration(found, jumps)
-            is_new = not any(_overlap(side, other) for other in sides)
-            is_long = len(side.views) >= min(2 * views / count, views)
-            if is_new and is_long and _is_stripe(side, steps, jumps):
-                sides.append(side)
+    blocks = (np.arange(views), *np.array_split(np.arange(views), count))
+    found = (side for block in blocks for side in _jumps_in(jumps, block, faintest))
+    sides = {_with_duration(side, jumps) for side in found}
+    sides = {side for side in sides if len(side.views) >= min(2 * views / count, views)}
+    is_clear = cache(lambda side: _is_clear(side, steps, jumps))
+    taken: list[_Side] = []
     for rise, fall in _pairs(sides, columns):
+        if any(_overlap(side, other) for side in (rise, fall) for other in taken):
+            continue
+        # The object may cross one side, if both come and go together.
+        is_partial = len(rise.views) < views and _are_simultaneous(rise.views, fall.views)
+        axis = columns / 2 if centre is None else centre
+        is_far = max(abs(side.steps.start - axis) for side in (rise, fall)) > _NEAR_AXIS
+        if not (any if is_partial and is_far else all)(map(is_clear, (rise, fall))):
+            continue
+        taken += [rise, fall]
         shares = [jumps[:, side.steps].sum(1) / side.height for side in (rise, fall)]
         during = _duration(np.array(shares), _shared(rise.views, fall.views))
         is_narrow = fall.steps.start - rise.steps.start < _NARROWEST_LASTING
@@ -126,7 +136,7 @@ def _duration(shares: Array, known: range) -> range:
     return range(start * (start > _HIDDEN), len(votes) if stop >= len(votes) - _HIDDEN else stop)
 
 
-def _is_stripe(side: _Side, steps: Array, jumps: Array) -> bool:
+def _is_clear(side: _Side, steps: Array, jumps: Array) -> bool:
     """Whether a side is sharp and steady, and comes and goes at once."""
     (start, stop), (first, last) = ((span.start, span.stop) for span in side[:2])
     # A round wall rises suddenly too, but goes on rising.
@@ -151,22 +161,24 @@ def _is_stripe(side: _Side, steps: Array, jumps: Array) -> bool:
     )
 
 
-def _pairs(sides: list[_Side], columns: int) -> Iterator[tuple[_Side, _Side]]:
-    """Sides that undo each other in the same views, the nearest first."""
-    ordered = sorted(sides, key=lambda side: side.steps.start)
-    pairs = sorted(combinations(ordered, 2), key=lambda two: two[1].steps[0] - two[0].steps[0])
-    for rise, fall in pairs:
-        longer = max(len(rise.views), len(fall.views))
-        if (
-            rise in ordered
-            and fall in ordered
-            and 0 <= fall.steps.start - rise.steps.stop < _WIDEST * columns
-            and abs(fall.height / rise.height + 1) < _TOLERANCE
-            and len(_shared(rise.views, fall.views)) > (1 - _TOLERANCE) * longer
-        ):
-            ordered.remove(rise)
-            ordered.remove(fall)
-            yield rise, fall
+def _pairs(sides: set[_Side], columns: int) -> list[tuple[_Side, _Side]]:
+    """Sides that undo each other in the same views: the nearest first, and then the best."""
+
+    def mismatch(rise: _Side, fall: _Side) -> float:
+        overlap = len(_shared(rise.views, fall.views)) / max(len(rise.views), len(fall.views))
+        return max(abs(fall.height / rise.height + 1), 1 - overlap)
+
+    pairs = [
+        (rise, fall)
+        for rise, fall in permutations(sides, 2)
+        if 0 <= fall.steps.start - rise.steps.stop < _WIDEST * columns
+        and mismatch(rise, fall) < _TOLERANCE
+    ]
+    return sorted(pairs, key=lambda two: (two[1].steps[0] - two[0].steps[0], mismatch(*two)))
+
+
+def _are_simultaneous(one: range, other: range) -> bool:
+    return max(abs(one.start - other.start), abs(one.stop - other.stop)) <= _HIDDEN
 
 
 def _shared(one: range, other: range) -> range:
