@@ -38,6 +38,7 @@ class Findings:
         counts: further numbers of pixels, by JSON key. Those of a file's parts are added.
         facts: numbers and words, by JSON key. A file reports the median, or each distinct word.
         arrays: small by-products, such as a kernel, to be drawn or saved.
+        spots: where each detail lies along the spatial axes of the part, for a figure.
         notes: advice for the summary.
         doubts: warnings that are still to be given.
         pieces: parts of by-products too large to draw, which `Recording.by_products` assembles.
@@ -50,13 +51,16 @@ class Findings:
     counts: Mapping[str, int] = field(default_factory=dict)
     facts: Mapping[str, float | str] = field(default_factory=dict)
     arrays: Mapping[str, Array] = field(default_factory=dict)
+    spots: tuple[tuple[int, ...], ...] = ()
     notes: tuple[str, ...] = ()
     doubts: tuple[Warning, ...] = ()
     pieces: tuple[Any, ...] = ()
 
     @classmethod
     def of(cls, solution: Solution, **others: Any) -> "Findings":
-        return cls(solution.effort, float(solution.noise), **others)
+        spots = tuple(map(tuple, solution.spots.tolist()))
+        counts = {**others.pop("counts", {}), "details": len(spots)}
+        return cls(solution.effort, float(solution.noise), counts=counts, spots=spots, **others)
 
     @classmethod
     def joined(cls, parts: Sequence["Findings"]) -> "Findings":
@@ -74,6 +78,7 @@ class Findings:
             counts=dict(counts),
             facts={key: _typical([p.facts[key] for p in parts if key in p.facts]) for key in keys},
             arrays=parts[0].arrays,
+            spots=tuple(spot for part in parts for spot in part.spots),
             notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
             doubts=tuple({str(one): one for part in parts for one in part.doubts}.values()),
             pieces=tuple(piece for part in parts for piece in part.pieces),

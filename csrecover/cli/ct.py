@@ -43,6 +43,7 @@ def ct(
     noise: options.Noise = None,
     strength: options.Strength = 1.0,
     nonnegative: options.Nonnegative = False,
+    keep_details: options.KeepDetails = True,
     prior: options.Prior = None,
     method: options.Method = None,
     reference: options.Reference = None,
@@ -67,7 +68,7 @@ def ct(
         from csrecover.recovery.options import Options
 
     instrument = ScanFiles.asked(
-        options=Options(noise, strength, prior, method, nonnegative),
+        options=Options(noise, strength, prior, method, nonnegative, keep_details=keep_details),
         angles=angles,
         centre=centre,
         flat=flat,

@@ -36,6 +36,7 @@ def mri(
     save_phase: Annotated[Path | None, option("--save-phase", "FILE", _SAVE_PHASE)] = None,
     noise: options.Noise = None,
     strength: options.Strength = 1.0,
+    keep_details: options.KeepDetails = True,
     prior: options.Prior = None,
     method: options.Method = None,
     reference: options.Reference = None,
@@ -61,7 +62,7 @@ def mri(
 
     saved = {name: path for name, path in (("maps", save_maps), ("phase", save_phase)) if path}
     instrument = MriFiles(
-        options=Options(noise, strength, prior, method),
+        options=Options(noise, strength, prior, method, keep_details=keep_details),
         size_limit=size_limit,
         axes=axes,
         shape=options.numbers("--shape", shape, int, "the image's sides, as in 256,256"),

@@ -43,6 +43,14 @@ Strength = Annotated[
     float, option("--strength", "S", "Above 1 smooths more, below 1 less (default: 1).")
 ]
 Nonnegative = Annotated[bool, typer.Option("--nonnegative", help="Keep values at or above zero.")]
+KeepDetails = Annotated[
+    bool,
+    typer.Option(
+        "--keep-details/--no-keep-details",
+        help="Give back small features that the data show and the prior removed (default: yes).",
+        show_default=False,
+    ),
+]
 Prior = Annotated[
     str | None,
     option("--prior", "NAME", "patches (default), nonlocal (slower), tv, wavelet or a plugin's."),

@@ -49,6 +49,7 @@ def recover(
         ),
     ] = None,
     nonnegative: options.Nonnegative = False,
+    keep_details: options.KeepDetails = True,
     debias: Annotated[
         bool | None,
         typer.Option(
@@ -117,6 +118,7 @@ def recover(
         joint=joint,
         outliers=outliers,
         full_system=full_system,
+        keep_details=keep_details,
     )
     with terminal.progress_bar("recovering", quiet) as progress:
         report, size = recover_files(files, asked, progress)
@@ -152,6 +154,7 @@ def _summary(report: dict[str, Any], size: int) -> dict[str, object]:
         "non-zeros": f"{report['nonzeros']} of {size}" if report["prior"] == "l1" else "nan",
         "intercept": figures(report["intercept"]) if np.any(report["intercept"]) else "nan",
         "set aside": _set_aside(report["outliers"]) if "outliers" in report else "nan",
+        "details": report["details"] or "nan",
         "weight": figures(report["weight"]),
         "noise": figures(report["noise"]),
         "gap": f"{report['gap']:.2g}",

@@ -58,6 +58,7 @@ def restore(
     noise: options.Noise = None,
     strength: options.Strength = 1.0,
     nonnegative: options.Nonnegative = False,
+    keep_details: options.KeepDetails = True,
     prior: options.Prior = None,
     method: options.Method = None,
     axes: Annotated[
@@ -104,6 +105,7 @@ def restore(
         noise=noise,
         strength=strength,
         nonnegative=nonnegative,
+        keep_details=keep_details,
         prior=prior,
         method=method,
         axes=axes,

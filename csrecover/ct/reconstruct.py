@@ -31,6 +31,7 @@ class CtReconstruction:
         nit: iterations, over all stages and slices.
         nfev: evaluations of F, likewise.
         history: rows of evaluations so far and residual, for the middle slice.
+        details: how many small features were given back after the prior.
         message: what the method solved, or why it fell short.
     """
 
@@ -43,6 +44,7 @@ class CtReconstruction:
     method: str
     prior: str
     history: Array = field(repr=False)
+    details: int = 0
     message: str = ""
 
 
@@ -58,6 +60,7 @@ def reconstruct_ct(
     source_distance: float | None = None,
     size: int | None = None,
     nonnegative: bool = False,
+    keep_details: bool = True,
     progress: Progress | None = None,
 ) -> CtReconstruction:
     """Reconstruct slices from their projections in a parallel, fan or cone beam.
@@ -84,6 +87,7 @@ def reconstruct_ct(
         size: the result's width; by default the detector's. A full turn about one end of the
             detector measures nearly twice that.
         nonnegative: keep the result at or above zero.
+        keep_details: give back the small features that the data show and the prior removed.
         progress: called now and then with the share done, from 0 to 1.
 
     Examples:
@@ -96,7 +100,7 @@ def reconstruct_ct(
         >>> round(result.centre), round(result.image[16, 20]), round(abs(result.image[16, 6]))
         (16, 1, 0)
     """
-    options = Options(noise, strength, prior, method, bool(nonnegative))
+    options = Options(noise, strength, prior, method, bool(nonnegative), keep_details=keep_details)
     values = as_numbers(
         np.ma.getdata(sinogram) if np.ma.isMA(sinogram) else sinogram, "the sinogram"
     )
@@ -121,13 +125,15 @@ def reconstruct_ct(
     width = int(size or columns)
     image, parts = np.empty((len(rows), width, width), floating(values.dtype)), []
     slabs = slabs_of(sinograms.geometry, geometry.rows, width)
+    details = 0
     for done, slab in enumerate(slabs):
         part = reconstruct_slab(
             sinograms, slab, width, options, portion(progress, done, len(slabs))
         )
         kept = image[slab.slices.start : slab.slices.stop]
         kept[:] = part.x
-        parts.append(replace(part, x=kept))
+        details += len(part.spots)
+        parts.append(replace(part, x=kept, details=None))
     count = len(parts)
     middle_first = [*parts[count // 2 :], *parts[: count // 2]]
     effort = Effort.side_by_side([part.effort for part in middle_first])
@@ -138,5 +144,6 @@ def reconstruct_ct(
         noise=math.hypot(*(part.noise for part in parts)) / math.sqrt(count),
         method=options.get_method().name,
         prior=options.prior_name,
+        details=details,
         **effort.figures,
     )

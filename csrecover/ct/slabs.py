@@ -109,9 +109,13 @@ def reconstruct_slab(
     else:
         start = _first_estimate(values, geometry, grid)
     prior, method = options.get_prior(domain.dimensions), options.get_method()
-    solution = reconstruct(data, prior, USUAL, method, start[None], progress=progress)
+    solution = reconstruct(
+        data, prior, USUAL, method, start[None], None, progress, options.keep_details
+    )
     image = _kept(solution.x, geometry, slab, size) * np.float64(scale)
-    return replace(solution, x=image, noise=noise.level * scale)
+    marks = solution.details
+    details = None if marks is None else _kept(marks, geometry, slab, size)[None] > 0
+    return replace(solution, x=image, noise=noise.level * scale, details=details)
 
 
 def back_project_slab(sinograms: Sinograms, slab: Slab, size: int) -> Array:

@@ -65,6 +65,7 @@ class Damaged:
             method=found.method,
             prior=prior_name(prior),
             history=found.history,
+            message=found.message,
         )
 
     def picture(self) -> Array:

@@ -6,7 +6,7 @@ estimate, and being linear it has an exact inverse and takes negative values. Th
 from the same work on sums over blocks, which hold more photons.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -17,8 +17,9 @@ from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.noise import Noise
 from csrecover.recovery.operators.sampling import Sampling, block_means, enlarge, fill
+from csrecover.recovery.operators.weighted import Weighted
 from csrecover.recovery.options import Options
-from csrecover.recovery.reconstruct import Solution, reconstruct
+from csrecover.recovery.reconstruct import Solution, reconstruct, with_details
 from csrecover.recovery.schedule import USUAL
 
 # Added to the variance, as 3/8 is in Anscombe's transform, so that a lone photon is no signal.
@@ -94,6 +95,16 @@ def _denoised(
     prior = options.get_prior(domain.dimensions)
     found = reconstruct(term, prior, USUAL, options.get_method(), progress=progress)
     return Solution((found.x * scale + offset - root) * root, found.effort)
+
+
+def with_counted_details(solution: Solution, counts: Array, options: Options) -> Solution:
+    """The details that the counts show, each count weighted by the variance of its background."""
+    known, means = ~np.isnan(counts), solution.x.astype(np.float32)
+    background = np.maximum(means, 0)
+    weights = (background + LEAST_VARIANCE) ** -0.5
+    operator = Weighted(Sampling(counts.shape, None if known.all() else known), weights)
+    data = Gaussian(operator, weights * np.nan_to_num(counts), Noise(1), options.strength, photon=1)
+    return with_details(replace(solution, x=means), data, options.get_method())
 
 
 def local_mean(planes: Array) -> Array:

@@ -17,6 +17,7 @@ from csrecover.imaging.photons import (
     Counts,
     denoise_counts,
     local_mean,
+    with_counted_details,
     with_light_kept,
 )
 from csrecover.imaging.statistics import KERNEL_ERROR, Statistics, refuse_infinity, statistics_of
@@ -90,6 +91,7 @@ class Pixels(Measurement):
             solution.x[back] = values[back]
         masks = {"outliers": cleaned.removed, "saturated": clipped}
         counts = {k: 0 if v is None else int(v[:, *kept].sum()) for k, v in masks.items()}
+        spots = _spots_within(solution, kept, origin, self.upscale)
         missing, kind = int(np.isnan(planes[:, *kept]).sum()), statistics.kind
         is_denoising = self.kernel is None and self.upscale == 1
         is_faint = options.noise is None and solution.noise < _INVISIBLE * statistics.scale
@@ -100,12 +102,24 @@ class Pixels(Measurement):
             noise=solution.noise,
             size=planes[:, *kept].size,
             missing=missing,
-            counts=counts,
+            counts={**counts, "details": len(spots)},
+            spots=spots,
             facts={"noise_kind": kind, **_sensor(statistics)},
             arrays=self.by_products,
             notes=(*cleaned.notes, *[NOTHING_NOTE] * is_idle),
         )
         return solution.x, findings
+
+
+def _spots_within(
+    solution: Solution, kept: tuple[slice, ...], origin: tuple[int, ...], upscale: int
+) -> tuple[tuple[int, ...], ...]:
+    """The details outside a tile's margin, in pixels of the whole result."""
+    return tuple(
+        tuple(at + start * upscale for at, start in zip(spot, origin, strict=False))
+        for spot in solution.spots.tolist()
+        if all(s.start <= at // upscale < s.stop for at, s in zip(spot, kept, strict=False))
+    )
 
 
 def _sensor(statistics: Statistics) -> dict[str, float]:
@@ -142,7 +156,9 @@ def restore_pixels(
             for i, (plane, own) in enumerate(zip(planes, statistics.channels, strict=True))
         ]
         effort = sum((part.effort for part in parts), Effort())
-        solution = Solution(np.concatenate([part.x for part in parts]), effort)
+        marks = [part.details for part in parts if part.details is not None]
+        x, details = np.concatenate([part.x for part in parts]), np.any(marks, 0) if marks else None
+        solution = Solution(x, effort, details=details)
     elif is_clean and not np.isnan(planes).any():
         solution = Solution(planes, Effort())
     elif statistics.speckle:
@@ -179,6 +195,8 @@ def _denoise_photons(
     counts = photons.counts(planes.astype(float)).astype(np.float32)
     typical, bright = photons.counts(statistics.offset + np.array([0, statistics.scale])).tolist()
     solution = denoise_counts(Counts(counts, typical, bright, origin), options, progress)
+    if options.keep_details and solution.effort.success:
+        solution = with_counted_details(solution, counts, options)
     means = np.maximum(solution.x, 0) if photons.counted else solution.x
     means = with_light_kept(means, np.nan_to_num(counts - means))
     return replace(solution, x=photons.dark + photons.gain * means.astype(float))
@@ -207,6 +225,7 @@ def _fit(
         options.strength,
         lower,
         domain,
+        statistics.photons.gain / statistics.scale if statistics.photons else 0.0,
     )
     term, prior = for_jpeg(gaussian, options.get_prior(domain.dimensions))
     if (clipped := measurement.clipped(planes)) is not None:
@@ -215,7 +234,8 @@ def _fit(
         BLURRED_VOLUME if measurement.kernel is not None and domain.dimensions == 3 else USUAL
     )
     start = operator.guess(data)
-    solution = reconstruct(term, prior, schedule, options.get_method(), start, progress=progress)
+    method, keep_details = options.get_method(), options.keep_details
+    solution = reconstruct(term, prior, schedule, method, start, None, progress, keep_details)
     x, base = operator.crop(solution.x), np.array(statistics.offset)
     if light := _light(statistics):
         lost = (data - operator.forward(solution.x)) / light.gain
@@ -224,7 +244,7 @@ def _fit(
     if measurement.upscale == 1:
         # Adding only the change keeps the digits that single precision would drop.
         x, base = x - data, np.where(unknown, statistics.offset, planes)
-    return replace(solution, x=base + x * np.float64(statistics.scale))
+    return replace(solution.cropped(operator), x=base + x * np.float64(statistics.scale))
 
 
 def _light(statistics: Statistics) -> Photons | None:

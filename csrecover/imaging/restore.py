@@ -33,6 +33,7 @@ class Restoration:
         noise_kind: such as "white", "camera", "photon" or "none".
         outliers: how many values were set aside as no measurement of the scene.
         saturated: how many values were taken as clipped.
+        details: how many small features were given back after the prior.
         message: what the method solved, or why it fell short.
     """
 
@@ -48,6 +49,7 @@ class Restoration:
     noise_kind: str = "white"
     outliers: int = 0
     saturated: int = 0
+    details: int = 0
     message: str = ""
 
 
@@ -69,6 +71,7 @@ def restore(
     saturation: float | tuple[float, float] | None = None,
     times: ArrayLike | None = None,
     spacing: Sequence[float] | float | None = None,
+    keep_details: bool = True,
     progress: Progress | None = None,
 ) -> Restoration:
     """Remove noise from a signal, an image or a stack, and undo the damage that is named.
@@ -97,6 +100,7 @@ def restore(
             the integer type. A signal's peaks are restored; an image's matter only under blur.
         times: when each sample of a signal was taken, in any order, if the steps are uneven.
         spacing: the size of a pixel in micrometres, along each spatial axis.
+        keep_details: give back the small features that the data show and the prior removed.
         progress: called now and then with the share done, from 0 to 1.
 
     >>> rng = np.random.default_rng(0)
@@ -118,6 +122,7 @@ def restore(
         saturation,
         spacing,
         times=times,
+        keep_details=keep_details,
     )
     measurement = options.calibrated(planes, full_scale(dtype))
     method_name = options.get_method().name
@@ -149,6 +154,7 @@ _FIGURES: dict[str, tuple[Any, type]] = {
     "message": (attrgetter("effort.message"), object),
     "noise_kind": (lambda findings: findings.facts.get("noise_kind", "white"), object),
     "outliers": (lambda findings: findings.counts.get("outliers", 0), int),
+    "details": (lambda findings: findings.counts.get("details", 0), int),
     "saturated": (lambda findings: findings.counts.get("saturated", 0), int),
 }
 

@@ -29,7 +29,7 @@ def without_mistaken_noise(solved: Solved, options: Options) -> Solved:
     if _lower_level(solved, solved.prepared) is None:
         return solved
     # Other priors and strengths fit the noise itself to an unknown degree.
-    gauge = Options(method=options.method)
+    gauge = Options(method=options.method, keep_details=options.keep_details)
     is_gauge = options.prior_name == gauge.prior_name and options.strength == gauge.strength
     first = solved.prepared
     runs = [solved] if is_gauge else [solved, solve_scan(first, gauge, None)]

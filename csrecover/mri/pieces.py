@@ -107,11 +107,15 @@ class Piece:
         solution, maps = reconstruct_frames(frames, options, maps, progress)
         x = np.zeros((len(numbers), *frames[0].sides), solution.x.dtype)
         x[list(usable)] = solution.x
+        marks = np.zeros(x.shape, bool)
+        if solution.details is not None:
+            marks[list(usable)] = solution.details.reshape(len(usable), *x.shape[1:])
         kept = range(len(numbers))[self.frames.inside]
         grids = [one.sampled for at, one in usable.items() if at in kept]
         masks = [grid[inside] for grid in grids if grid is not None]
+        own = self.frames.inside, *inside
         return Reconstructed(
-            replace(solution, x=x[self.frames.inside, *inside]),
+            replace(solution, x=x[own], details=marks[own][None]),
             maps[:, :, *inside],
             delay,
             sum(mask.size for mask in masks),

@@ -44,6 +44,7 @@ class MriReconstruction:
         nit: iterations, over all stages.
         nfev: evaluations of F, likewise.
         history: rows of evaluations so far and residual.
+        details: how many small features were given back after the prior.
         message: what the method solved, or why it fell short.
     """
 
@@ -56,6 +57,7 @@ class MriReconstruction:
     method: str
     prior: str
     history: Array = field(repr=False)
+    details: int = 0
     message: str = ""
 
 
@@ -71,6 +73,7 @@ def reconstruct_mri(
     *,
     time_axis: int | None = None,
     noise_scan: ArrayLike | None = None,
+    keep_details: bool = True,
     progress: Progress | None = None,
 ) -> MriReconstruction:
     """The image of one slice or volume, or a series of them, from the k-space of any coils.
@@ -94,6 +97,7 @@ def reconstruct_mri(
             together, with one set of maps. The trajectory is (frame, *samples, axes), or one for
             all frames.
         noise_scan: samples of noise alone, as (coil, sample), by which the coils are whitened.
+        keep_details: give back the small features that the data show and the prior removed.
         progress: called now and then with the share done, from 0 to 1.
 
     Examples:
@@ -108,7 +112,7 @@ def reconstruct_mri(
         >>> abs(result.image[:, disc]).mean(1).round(1).tolist()
         [1.0, 1.1, 1.2]
     """
-    options = Options(noise, strength, prior, method)
+    options = Options(noise, strength, prior, method, keep_details=keep_details)
     if time_axis is None:
         scan = checked(Scan(kspace, trajectory, shape, maps, noise_scan))
         solution, found_maps = _in_pieces(lambda _: scan, 1, options, progress)
@@ -122,6 +126,7 @@ def reconstruct_mri(
         noise=solution.noise,
         method=options.get_method().name,
         prior=options.prior_name,
+        details=len(solution.spots),
         **solution.effort.figures,
     )
 
@@ -156,18 +161,21 @@ def _in_pieces(
     shared = share_maps(read, count, options) if len(pieces) > 1 else None
     precision = np.result_type(floating(first.samples.dtype), 1j)
     images = np.empty((count, *first.sides), precision)
-    efforts, levels = [], []
+    efforts, levels, details = [], [], np.zeros((1, *images.shape), bool)
     maps: dict[int | None, Array] = {}
     for index, piece in enumerate(pieces):
         done = piece.reconstruct(read, options, shared, portion(progress, index, len(pieces)))
         images[piece.frames.kept, *piece.window] = done.solution.x
+        if done.solution.details is not None:
+            details[:, piece.frames.kept, *piece.window] = done.solution.details
         efforts.append(done.solution.effort)
         if done.maps is not None:
             maps.setdefault(piece.window[piece.axis].start, done.maps)
             levels.append(done.solution.noise)
     effort = (shared.effort if shared else Effort()) + Effort.side_by_side(efforts)
     whole = np.concatenate(list(maps.values()), 2 + pieces[0].axis)
-    solution = Solution(images.reshape(count, *first.shape), effort, float(np.median(levels)))
+    noise = float(np.median(levels))
+    solution = Solution(images.reshape(count, *first.shape), effort, noise, details)
     return solution, whole.reshape(*whole.shape[:2], *first.shape)
 
 

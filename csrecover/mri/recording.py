@@ -264,6 +264,7 @@ class _Job:
             done.solution.noise,
             done.size,
             done.missing,
+            counts={"details": len(done.solution.spots)},
             facts=facts,
             notes=notes,
             doubts=(ConvergenceWarning(frames.failure),) if frames.failure else (),

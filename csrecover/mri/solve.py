@@ -96,13 +96,15 @@ class _Posed:
 def solve_scan(prepared: PreparedScan, options: Options, progress: Progress | None) -> Solved:
     posed = _posed(prepared, options)
     term, method = posed.term, options.get_method()
-    found = reconstruct(term, posed.prior, posed.schedule, method, posed.start, progress=progress)
+    model = term, posed.prior, posed.schedule, method
+    found = reconstruct(*model, posed.start, None, progress, options.keep_details)
     residual = term.residual(found.x)
     _doubt_if_unexplained(term, residual, posed.noise)
     trust = (FAINT_NOISE / max(options.strength * posed.noise, FAINT_NOISE)) ** 2
     maps = _of_real_coils(prepared, posed.sense)
     image = _combined(prepared, posed.sense, found.x, posed.data, trust, maps[0])
-    solution = Solution(image * posed.scale, posed.effort + found.effort)
+    details = posed.sense.in_view(found.details)
+    solution = Solution(image * posed.scale, posed.effort + found.effort, details=details)
     return Solved(prepared, solution, maps, term.data, residual, posed.noise)
 
 

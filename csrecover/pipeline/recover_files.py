@@ -31,7 +31,18 @@ from csrecover.recovery.recover import recover_with
 from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.result import Recovery
 
-_SCALARS = ("method", "success", "weight", "gap", "noise", "intercept", "nit", "nfev", "message")
+_SCALARS = (
+    "method",
+    "success",
+    "weight",
+    "gap",
+    "noise",
+    "intercept",
+    "nit",
+    "nfev",
+    "message",
+    "details",
+)
 _MOST_PANELS = 5
 
 

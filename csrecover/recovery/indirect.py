@@ -90,8 +90,11 @@ def solve_indirect(
     term = replace(term, noise=Noise(float(np.float32(noise * per_part / scale))))
     if x0 is not None:
         start[:] = (x0 if np.iscomplexobj(start) else x0.real) / scale
-    found = reconstruct(term, prior, schedule, method, start, max_iter, progress)
-    x = operator.crop(found.x) * np.float64(scale)
+    found = reconstruct(
+        term, prior, schedule, method, start, max_iter, progress, options.keep_details
+    )
+    found = found.cropped(operator)
+    x = found.x * np.float64(scale)
     return replace(found, x=x, effort=effort + found.effort, noise=noise)
 
 

@@ -1,7 +1,7 @@
 """The options that every instrument takes, checked once."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 
 from csrecover.engine.method import Method
@@ -23,6 +23,7 @@ class Options:
     prior: PriorChoice = None
     method: str | Method | None = None
     nonnegative: bool = False
+    keep_details: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         noise, strength = self.noise, self.strength

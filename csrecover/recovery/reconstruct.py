@@ -4,13 +4,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from csrecover.arrays import Array
 from csrecover.engine.loop import run
 from csrecover.engine.method import Method
 from csrecover.engine.result import Iterate
 from csrecover.progress import Progress, portion
 from csrecover.recovery.data.base import DataTerm, Gaussian
+from csrecover.recovery.details.problem import DetailProblem
 from csrecover.recovery.effort import Effort
+from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.priors.base import Prior
 from csrecover.recovery.schedule import Schedule
 from csrecover.recovery.stages import Equation, Stage
@@ -23,11 +27,26 @@ _FAINTEST = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An image and what it took. `noise` is the level given or found, in the user's units."""
+    """An image and what it took.
+
+    Attributes:
+        noise: the level given or found, in the user's units.
+        details: one plane like those of x, true at the centre of each feature that was given back.
+    """
 
     x: Array
     effort: Effort
     noise: float = math.nan
+    details: Array | None = None
+
+    def cropped(self, operator: Operator) -> "Solution":
+        details = None if self.details is None else operator.crop(self.details)
+        return replace(self, x=operator.crop(self.x), details=details)
+
+    @property
+    def spots(self) -> Array:
+        """The centres of the details, a row for each."""
+        return np.zeros((0, 0), int) if self.details is None else np.argwhere(self.details[0])
 
 
 def reconstruct(
@@ -38,12 +57,32 @@ def reconstruct(
     start: Array | None = None,
     max_iter: int | None = None,
     progress: Progress | None = None,
+    keep_details: bool = False,
 ) -> Solution:
     """The planes that agree with the data and the prior. `max_iter` counts all the stages."""
     stages = stages_for(data.gaussian, prior, schedule)[: schedule.stop]
     start = data.gaussian.guess() if start is None else start
     x, effort = run_stages(data, stages, method, start, max_iter, progress)
-    return Solution(data.consistent(x), effort)
+    solution = Solution(data.consistent(x), effort)
+    if not (keep_details and effort.success):
+        return solution
+    return with_details(solution, data.at(solution.x, 1.0), method, max_iter)
+
+
+def with_details(
+    solution: Solution, data: Gaussian, method: Method, max_iter: int | None = None
+) -> Solution:
+    """With the small features given back that the data show and the prior removed."""
+    problem = DetailProblem.of(data, solution.x)
+    if problem is None:
+        return solution
+    equation = problem.equation(method)
+    if max_iter is not None:
+        equation = replace(equation, max_iter=max_iter - solution.effort.nit)
+    sizes, effort = solve(equation, len(problem.weights), method)
+    return Solution(
+        problem.image(sizes), solution.effort + effort, solution.noise, problem.marks(sizes)
+    )
 
 
 def stages_for(data: Gaussian, prior: Prior, schedule: Schedule) -> list[Stage]:

@@ -50,6 +50,7 @@ def recover(
     joint: bool = False,
     outliers: bool = False,
     full_system: bool = False,
+    keep_details: bool = True,
     progress: Progress | None = None,
 ) -> Recovery:
     """Find a sparse signal or an image x from the measurements b = Ax + noise.
@@ -76,6 +77,7 @@ def recover(
         outliers: a few measurements are grossly wrong. The result's `outliers` says which.
         full_system: one run of the method on all the unknowns, from Aᴴb, with no working set and
             no continuation, so that its counts compare with published ones. It needs a weight.
+        keep_details: give back the small features that an image prior removed.
         progress: called at every iteration with the share done, from 0 to 1.
 
     >>> recover(np.eye(4), [3, -0.5, 0, 1], weight=1).x.round(9)
@@ -99,6 +101,7 @@ def recover(
         joint=joint,
         outliers=outliers,
         full_system=full_system,
+        keep_details=keep_details,
     )
     return recover_with(A, b, options, x0, progress)
 
@@ -259,6 +262,7 @@ def _for_images(
             nfev=effort.nfev,
             history=effort.history,
             message=_UNFINISHED if ran_out else effort.message,
+            details=len(found.spots),
         )
 
     return solver

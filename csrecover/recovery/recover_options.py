@@ -38,6 +38,7 @@ class RecoverOptions:
     outliers: bool = False
     full_system: bool = False
     stops_on_objective: bool = False
+    keep_details: bool = True
 
     def __post_init__(self) -> None:
         _check_numbers(self.noise, self.tol, self.max_iter)
@@ -128,7 +129,8 @@ class RecoverOptions:
     def for_images(self) -> "Options":
         from csrecover.recovery.options import Options
 
-        return Options(self.noise, 1.0, self.prior, self.method, bool(self.nonnegative))
+        model = self.noise, 1.0, self.prior, self.method, bool(self.nonnegative)
+        return Options(*model, keep_details=self.keep_details)
 
 
 def _sides(shape: Any) -> tuple[int, ...] | None:

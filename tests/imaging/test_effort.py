@@ -47,7 +47,7 @@ def test_efforts_add_and_keep_the_first_failure():
 
 def test_a_closed_form_calls_no_method_and_says_so(grey, rng):
     noisy = grey[:32, :32] + rng.normal(0, 0.05, (32, 32))
-    result, stuck = (csrecover.restore(noisy, method=m) for m in (None, STUCK))
+    result, stuck = (csrecover.restore(noisy, method=m, keep_details=False) for m in (None, STUCK))
     assert (stuck.success, stuck.nit, stuck.nfev) == (True, 0, 0)
     assert stuck.history.shape == (1, 2) and "closed form" in stuck.message
     np.testing.assert_array_equal(result.image, stuck.image)

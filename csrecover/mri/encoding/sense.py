@@ -74,6 +74,15 @@ class Sense(Operator):
             image[view] += maps[coil] * x[0][place]
         return image
 
+    def in_view(self, marks: Array | None) -> Array | None:
+        """Where in the field of view any set's part of a plane is marked."""
+        if marks is None:
+            return None
+        placed = np.zeros((1, *self.transform.shape), bool)
+        for view, place, _ in self._sets:
+            placed[0][view] |= marks[0][place]
+        return placed
+
     def combine(self, image_of: Callable[[int], Array]) -> Array:
         """The plane that best explains each coil's image."""
 

@@ -36,6 +36,7 @@ class Gaussian(DataTerm):
         strength: a factor on the weight that the noise calls for.
         lower: the least value of a pixel, or None.
         domain: by default, the operator's planes in space.
+        photon: if the noise is that of counting, what one count adds to a pixel.
     """
 
     operator: Operator
@@ -44,6 +45,7 @@ class Gaussian(DataTerm):
     strength: float = 1.0
     lower: float | None = None
     domain: Domain = None  # type: ignore[assignment]
+    photon: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "domain", self.domain or Domain.in_space(self.operator.shape))

@@ -28,6 +28,8 @@ class Operator(ABC):
     overstatement: float = 1.0
     # The share of the data that was measured; for a matrix, measurements per pixel.
     density: float = 1.0
+    # Whether each datum is a mean, with positive weights, over pixels that lie together.
+    is_local: bool = False
 
     @abstractmethod
     def forward(self, x: Array) -> Array: ...

@@ -25,6 +25,7 @@ class Blur(Operator):
     # The preconditioner sees the frame's border as an edge. For shake, Gaussian and widefield
     # kernels, that overstates a fit's error by a factor of 1.8 to 3.7.
     overstatement = 2.0
+    is_local = True
 
     def __init__(self, kernel: Array, sampling: Sampling, is_complex: bool = False) -> None:
         self._sampling, self._complex = sampling, is_complex

@@ -12,7 +12,7 @@ from csrecover.recovery.operators.base import FitBy, Operator
 class Sampling(Operator):
     """Means over blocks of side `factor`, kept where `known`. With neither, the identity."""
 
-    fit_by = FitBy.CLOSED_FORM
+    fit_by, is_local = FitBy.CLOSED_FORM, True
 
     def __init__(
         self, data_shape: tuple[int, ...], known: Array | None = None, factor: int = 1

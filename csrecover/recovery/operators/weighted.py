@@ -9,7 +9,7 @@ class Weighted(Operator):
 
     def __init__(self, inner: Operator, weights: Array) -> None:
         self.inner, self.weights = inner, weights
-        self.shape, self.density = inner.shape, inner.density
+        self.shape, self.density, self.is_local = inner.shape, inner.density, inner.is_local
         self.norm = inner.norm * float(weights.max())
         # The inverse scales as 1 / weight² where the operator is strong, and not at all where μ
         # outweighs it. This lies halfway.
@@ -40,7 +40,7 @@ class Subset(Operator):
     def __init__(self, whole: Operator, kept: Array) -> None:
         self._whole, self._kept = whole, kept
         self.shape, self.norm, self.fit_by = whole.shape, whole.norm, whole.fit_by
-        self.density = whole.density
+        self.density, self.is_local = whole.density, whole.is_local
 
     def forward(self, x: Array) -> Array:
         return self._whole.forward(x) * self._kept

@@ -33,6 +33,7 @@ class Recovery:
         message: how the run ended; after a failure, the reason and the cure.
         weights: if no weight was given, that of each entry in the problem that `gap` certifies.
         outliers: if they were asked for, True for each measurement that was set aside.
+        details: how many small features were given back after an image prior.
     """
 
     x: Vector = field(repr=False)
@@ -48,6 +49,7 @@ class Recovery:
     message: str = ""
     weights: Array | None = field(default=None, repr=False)
     outliers: Array | None = field(default=None, repr=False)
+    details: int = 0
 
 
 # Takes b, a start and a function for progress.
@@ -77,4 +79,5 @@ def side_by_side(parts: list[Recovery]) -> Recovery:
         message=counted + failed[0].message if failed else parts[0].message,
         weights=stacked("weights"),
         outliers=stacked("outliers"),
+        details=sum(part.details for part in parts),
     )
