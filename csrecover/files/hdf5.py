@@ -179,7 +179,7 @@ def _source_file(holder: Path, name: str) -> Path | None:
         return holder
     stated = Path(name)
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", str(holder.parent))
-    folders = [
+    folders: list[str | Path] = [
         *filter(None, prefixes.split(os.pathsep)),
         holder.parent,
         ".",

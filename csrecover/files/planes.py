@@ -81,12 +81,12 @@ def working_type(dtype: np.dtype) -> np.dtype:
     return np.result_type(dtype, np.float32)
 
 
-def box_in_picture(region: Region, box: tuple[slice, ...]) -> Region:
+def box_in_picture(region: Region, corner: tuple[int, ...], shape: tuple[int, ...]) -> Region:
     """Where a box of a region lies in the whole picture."""
-    spans = iter(box)
+    boxes = iter(zip(corner, shape, strict=True))
 
     def within(part: slice) -> slice:
-        span, start = next(spans), part.start or 0
-        return slice(start + span.start, start + span.stop)
+        start, length = next(boxes)
+        return slice((part.start or 0) + start, (part.start or 0) + start + length)
 
     return tuple(within(part) if isinstance(part, slice) else part for part in region)

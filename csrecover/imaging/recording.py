@@ -108,8 +108,8 @@ class ImageRecording(Recording):
             blur = with_optics(str(blur), picture)
         channels = 1 if axis is None else picture.data.shape[axis] - len(picture.metadata.alpha)
         place = None if axis is None else sum(one < axis for one in spatial_axes(picture))
-        is_stack = isinstance(blur, np.ndarray) and blur.ndim == len(sides) + 1
-        if is_stack and place and np.shape(blur)[place] != channels:
+        shape = blur.shape if isinstance(blur, np.ndarray) else ()
+        if len(shape) == len(sides) + 1 and place and shape[place] != channels:
             place = 0  # as --save-kernel writes them
         blur = split_blur(blur, channels, len(sides), place)
         if self.kernel_file is None:

@@ -56,8 +56,8 @@ def _from_plain(plain: dict[str, Any]) -> Findings:
     effort = plain["effort"] | {"rows": tuple(map(tuple, plain["effort"]["rows"]))}
     kinds = {"ConvergenceWarning": errors.ConvergenceWarning}
     doubts = tuple(kinds.get(kind, errors.QualityWarning)(text) for kind, text in plain["doubts"])
-    restored = {"effort": Effort(**effort), "doubts": doubts, "notes": tuple(plain["notes"])}
-    return Findings(**plain | restored)
+    plain |= {"effort": Effort(**effort), "doubts": doubts, "notes": tuple(plain["notes"])}
+    return Findings(**plain)
 
 
 def fingerprint(inputs: Iterable[Path], *settings: Any) -> str:

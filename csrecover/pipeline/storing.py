@@ -86,13 +86,15 @@ class Target:
         sources = [values] if findings is None else [values, findings]
         blocks = zip(*(flatten(one.__dask_keys__()) for one in sources), strict=True)
         boxes = da.core.slices_from_chunks(values.chunks)
-        name, tasks = f"store-{uuid.uuid4().hex}", {}
+        name = f"store-{uuid.uuid4().hex}"
+        tasks: dict[Any, Any] = {}
         # A tile that an earlier run has stored depends on nothing, so it is not restored again.
         for block, (box, keys) in enumerate(zip(boxes, blocks, strict=True)):
             if earlier := self._recall(number, block):
                 tasks[name, block] = (partial(np.full, 1, earlier),)
             else:
-                region = box_in_picture(part.region, box)
+                corner = tuple(span.start for span in box)
+                region = box_in_picture(part.region, corner, tuple(s.stop - s.start for s in box))
                 tasks[name, block] = (
                     partial(self._fill_block, number, block, region, part.void),
                     *keys,

@@ -98,7 +98,7 @@ def _channels(described: list[Element], settings: Element) -> tuple[Channel, ...
     scans = settings.findall(".//LDM_Block_Sequential_List/ATLConfocalSettingDefinition")
     main = settings.findall("ATLConfocalSettingDefinition")
     cameras = settings.findall("ATLCameraSettingDefinition//WideFieldChannelInfo")
-    candidates = [
+    candidates: list[list[tuple[str | None, float | None]]] = [
         [found for scan in scans for found in _detected(scan, settings)],
         [found for scan in main for found in _detected(scan, settings)],
         [(one.get("UserDefName"), positive(one.get("EmissionWavelength"))) for one in cameras],

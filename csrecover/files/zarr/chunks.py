@@ -80,8 +80,8 @@ class ZarrArray:
     def _box(self, region: Region) -> list[slice]:
         """A slice within its bounds for every axis."""
         box = []
-        for length, part in itertools.zip_longest(self.shape, region, fillvalue=slice(None)):
-            span = range(length)[part]  # type: ignore[call-overload]
+        for length, part in zip(self.shape, (*region, *[slice(None)] * self.ndim), strict=False):
+            span = range(length)[part]
             span = range(span, span + 1) if isinstance(span, int) else span
             box.append(slice(span.start, span.stop, span.step))
         return box
