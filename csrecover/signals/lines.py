@@ -17,7 +17,10 @@ _OVERSAMPLING, _MOST_FREQUENCIES = 4, 2**20
 _FALSE_ALARM = 0.01
 _MOST_LINES, _SAMPLES_PER_LINE, _HARMONICS = 12, 12, 12
 # In cycles over the record: how far a line may move from its peak, and how finely it is placed.
-_LEEWAY, _PRECISION = 0.5, 1e-5
+_LEEWAY, _PRECISION = 0.3, 1e-5
+# Likewise: how far apart lines must be, and how far a peak's shoulders reach.
+_RESOLUTION, _SHOULDER = 1.5, 4
+_PEAKS_TRIED = 3
 
 
 @dataclass(eq=False)
@@ -86,19 +89,34 @@ class Lines:
     def _add_line(self) -> bool:
         import finufft
 
-        residual = self.weights * self._fit(self.orders @ self.fundamentals)[1]
+        present = self.orders @ self.fundamentals
+        residual = (self.weights * self._fit(present)[1]).astype(complex)
         angles = 2 * np.pi / _OVERSAMPLING * self.times
-        sums = finufft.nufft1d1(
-            angles, residual.astype(complex), 2 * self._half, eps=1e-4, isign=-1, nthreads=1
-        )
-        # Of two peaks that mirror each other, the lower index is the negative frequency.
-        peak = (np.abs(sums).argmax() - self._half) / _OVERSAMPLING
-        if not self._stands_out(peak, self._half):
-            return False
-        self.fundamentals = np.r_[self.fundamentals, peak]
-        self.orders = np.pad(self.orders, (0, 1))
-        self.orders[-1, -1] = 1
-        return True
+        sums = finufft.nufft1d1(angles, residual, 2 * self._half, eps=1e-4, isign=-1, nthreads=1)
+        sizes, frequencies = np.abs(sums), np.arange(-self._half, self._half) / _OVERSAMPLING
+        if not np.iscomplexobj(self.values):
+            sizes, frequencies = sizes[self._half :], frequencies[self._half :]
+        for taken in [0, *present]:
+            sizes[np.abs(frequencies - taken) < _RESOLUTION] = 0
+        for _ in range(_PEAKS_TRIED):
+            peak = frequencies[sizes.argmax()]
+            if not sizes.any() or not self._stands_out(peak, self._half):
+                return False
+            if self._is_narrow(peak, sizes.max()):
+                self.fundamentals = np.r_[self.fundamentals, peak]
+                self.orders = np.pad(self.orders, (0, 1))
+                self.orders[-1, -1] = 1
+                return True
+            sizes[np.abs(frequencies - peak) < 2 * _SHOULDER] = 0
+        return False
+
+    def _is_narrow(self, peak: float, size: float) -> bool:
+        """A line leaves little beside it once it is fitted. A trend or a burst leaves shoulders."""
+        rest = self.weights * self._fit(np.r_[self.orders @ self.fundamentals, peak])[1]
+        near = peak + np.arange(-_SHOULDER, _SHOULDER + 0.5, 0.5)
+        left = np.abs(np.exp(-2j * np.pi * np.outer(near, self.times)) @ rest).max()
+        by_chance = np.linalg.norm(rest) * math.sqrt(math.log(len(near) / _FALSE_ALARM))
+        return bool(left < max(size / 3, by_chance))
 
     def _add_harmonics(self) -> bool:
         """Those of the newest line. Their frequencies need no search, so faint ones can pass."""
@@ -106,7 +124,9 @@ class Lines:
         misses = 0
         for order in range(2, _HARMONICS + 1):
             if misses < 2 and self._has_room():
-                is_there = self._stands_out(order * self.fundamentals[-1], 1)
+                frequency = order * self.fundamentals[-1]
+                is_free = np.abs(self.orders @ self.fundamentals - frequency).min() > _RESOLUTION
+                is_there = bool(is_free) and self._stands_out(frequency, 3)
                 self.orders = np.vstack([self.orders, *[order * newest] * is_there])
                 misses = 0 if is_there else misses + 1
         return len(self.orders) > count
@@ -120,7 +140,7 @@ class Lines:
             return shifts - np.clip(shifts + step, -_LEEWAY, _LEEWAY)
 
         system = System(residual, np.zeros(len(start)))
-        result = run(system, self.method, tol=_PRECISION, rtol=1e-3, max_iter=200)
+        result = run(system, self.method, tol=_PRECISION, rtol=1e-2, max_iter=200)
         self.fundamentals = start + result.x - result.fun * result.success
         self.effort += Effort.of(result, self.method, "the frequencies of lines", len(start))
 

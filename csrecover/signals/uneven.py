@@ -29,6 +29,8 @@ _SPARSEST = 8
 # Lines are sought in at most so many samples, beyond which their fit would take minutes.
 _MOST_FOR_LINES = 20_000
 _FEWEST = 12
+# An estimate of the noise may be low by this factor. Below this share of the signal there is none.
+_LEEWAY, _FAINTEST = 1.2, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,8 +145,10 @@ def _restore_line(
     if progress:
         progress(1.0)
     x, removed = best.x, float(np.mean(np.abs(y - best.x[known]) ** 2))
-    # Remove no more than the noise that was stated, or than the strength allows.
-    share = min(options.strength, 1) * (1 if given is None else min(given**2 / (removed or 1), 1))
+    # What is removed beyond the noise is the signal's own, and a model's error.
+    noise = best.noise if given is None else given
+    allowed = (options.strength * _LEEWAY * noise) ** 2 if noise > _FAINTEST else 0
+    share = min(allowed / (removed or 1), 1)
     x[known] = y + share * (x[known] - y)
     if share * removed > 0.7:
         doubt(
@@ -152,9 +156,8 @@ def _restore_line(
             "taken for noise; check the times, or state the noise"
         )
     result = np.where(known & (share == 0), line, units.restored(x)[0])
-    noise = best.noise * unit if options.noise is None else options.noise
     facts = {"noise_kind": "white", "dictionary": best.dictionary or "a constant"}
-    return Outcome(result, Findings(effort, noise, facts=facts))
+    return Outcome(result, Findings(effort, noise * unit, facts=facts))
 
 
 def _weights(errors: Array | None, known: Array) -> Array:
