@@ -195,7 +195,7 @@ def _denoise_photons(
     counts = photons.counts(planes.astype(float)).astype(np.float32)
     typical, bright = photons.counts(statistics.offset + np.array([0, statistics.scale])).tolist()
     solution = denoise_counts(Counts(counts, typical, bright, origin), options, progress)
-    if options.keep_details and solution.effort.success:
+    if options.keep_details:
         solution = with_counted_details(solution, counts, options)
     means = np.maximum(solution.x, 0) if photons.counted else solution.x
     means = with_light_kept(means, np.nan_to_num(counts - means))

@@ -21,7 +21,7 @@ from csrecover.recovery.noise import Noise, deviation_per_part
 from csrecover.recovery.options import Options
 from csrecover.recovery.priors.base import Prior
 from csrecover.recovery.priors.series import PATCHES_OVER_TIME
-from csrecover.recovery.reconstruct import Solution, reconstruct
+from csrecover.recovery.reconstruct import Solution, reconstruct, with_details
 from csrecover.recovery.schedule import Leg, Schedule
 from csrecover.recovery.threads import map_in_threads
 
@@ -96,9 +96,10 @@ class _Posed:
 def solve_scan(prepared: PreparedScan, options: Options, progress: Progress | None) -> Solved:
     posed = _posed(prepared, options)
     term, method = posed.term, options.get_method()
-    model = term, posed.prior, posed.schedule, method
-    found = reconstruct(*model, posed.start, None, progress, options.keep_details)
+    found = reconstruct(term, posed.prior, posed.schedule, method, posed.start, progress=progress)
     residual = term.residual(found.x)
+    if options.keep_details:
+        found = with_details(found, term, method)
     _doubt_if_unexplained(term, residual, posed.noise)
     trust = (FAINT_NOISE / max(options.strength * posed.noise, FAINT_NOISE)) ** 2
     maps = _of_real_coils(prepared, posed.sense)

@@ -64,7 +64,7 @@ def reconstruct(
     start = data.gaussian.guess() if start is None else start
     x, effort = run_stages(data, stages, method, start, max_iter, progress)
     solution = Solution(data.consistent(x), effort)
-    if not (keep_details and effort.success):
+    if not keep_details:
         return solution
     return with_details(solution, data.at(solution.x, 1.0), method, max_iter)
 
@@ -73,7 +73,7 @@ def with_details(
     solution: Solution, data: Gaussian, method: Method, max_iter: int | None = None
 ) -> Solution:
     """With the small features given back that the data show and the prior removed."""
-    problem = DetailProblem.of(data, solution.x)
+    problem = DetailProblem.of(data, solution.x) if solution.effort.success else None
     if problem is None:
         return solution
     equation = problem.equation(method)

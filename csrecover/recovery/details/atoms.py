@@ -84,7 +84,8 @@ class Family:
 
     def noise_gains(self, spectrum: Array) -> Array:
         """For each plane and atom, the deviation of their product. See `Level.spectrum`."""
-        weights = _power_spectra(self, round(np.log(spectrum.shape[1]) / np.log(8)))
+        dimensions = len(self.axes.replace("T", ""))
+        weights = _power_spectra(self, dimensions, round(spectrum.shape[1] ** (1 / dimensions)))
         return np.sqrt(spectrum**2 @ weights, dtype=np.float32)
 
 
@@ -118,11 +119,11 @@ def _gaussian(window: Window, along: float, across: float, angle: float) -> Arra
 
 
 @cache
-def _power_spectra(family: Family, dimensions: int) -> Array:
-    """The share of each atom at each frequency of a DCT of side 8 over the last axes."""
-    indices = np.indices((15,) * dimensions).reshape(dimensions, -1) - 7
-    waves = np.cos(np.pi / 8 * indices.T @ family.window.offsets[-dimensions:])
-    powers = np.zeros((8**dimensions, len(family.shapes)))
-    folded = np.ravel_multi_index(np.abs(indices), (8,) * dimensions)
+def _power_spectra(family: Family, dimensions: int, side: int) -> Array:
+    """The share of each atom at each frequency of a DCT of this side over the last axes."""
+    indices = np.indices((2 * side - 1,) * dimensions).reshape(dimensions, -1) - (side - 1)
+    waves = np.cos(np.pi / side * indices.T @ family.window.offsets[-dimensions:])
+    powers = np.zeros((side**dimensions, len(family.shapes)))
+    folded = np.ravel_multi_index(np.abs(indices), (side,) * dimensions)
     np.add.at(powers, folded, (waves @ family.atoms.T) ** 2)
     return powers / powers.sum(0)
