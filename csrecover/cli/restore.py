@@ -25,7 +25,8 @@ def restore(
             "--blur",
             "PSF",
             "Undo this blur: auto, a kernel file, gaussian:SIGMA, disk:RADIUS, box:WIDTH, "
-            "motion:LENGTH,DEGREES, widefield:NA,NANOMETRES or confocal:NA,NANOMETRES.",
+            "motion:LENGTH,DEGREES, widefield:NA,NANOMETRES or confocal:NA,NANOMETRES. Slashes "
+            "give each channel its own, as in 1.4,460/520; with no numbers they are the file's.",
         ),
     ] = None,
     save_kernel: Annotated[

@@ -80,7 +80,8 @@ def restore(
         image: an array with one to three spatial axes. A Dask array gives a lazy result.
         blur: the kernel, centred at `size // 2` and in pixels of the result, or a name such as
             "gaussian:1.5", "disk:3", "box:9", "motion:15,30" or "widefield:1.4,520" (numerical
-            aperture and nanometres). "auto" finds the kernel.
+            aperture and nanometres). "auto" finds the kernel. Each channel may have its own: in an
+            array with the same `channel_axis`, in a list, or as in "widefield:1.4,460/520".
         missing: true or non-zero where a value is unknown. NaN is missing too.
         upscale: enlarge by this factor, undoing a mean over blocks.
         kspace: the array is centred, orthonormal k-space, zero where it was not sampled.
@@ -124,7 +125,7 @@ def restore(
         times=times,
         keep_details=keep_details,
     )
-    measurement = options.calibrated(planes, full_scale(dtype))
+    measurement = options.calibrated(planes, full_scale(dtype), channel_axis=channel_axis)
     method_name = options.get_method().name
     if is_lazy(planes):
         planes, lazy_findings = restore_planes_lazily(planes, measurement, options)
