@@ -33,9 +33,8 @@ KERNEL_ERROR = 0.008
 _GRAIN = 0.01
 # Single precision holds no fainter noise than the first. The second is what rounding may leave.
 _LEAST_NOISE, _BLANK = 1e-6, 1e-4
-# With gaps near more than these shares of the pixels, noise cannot be told from the scene's grain:
-# in any image, and in an 8-bit picture, for which that takes whole cells and not just patches.
-_MOST_BROKEN, _MOST_BROKEN_IN_BYTES = 0.9, 0.5
+# With gaps in more than this share of the patches, noise cannot be told from the scene's grain.
+_MOST_BROKEN = 0.9
 # Under blur, restoring against noise this many times too low starts to show as grain.
 _OVERLOOKED = 1.5
 
@@ -247,8 +246,7 @@ def _gaps_hide_grain(noise: Noise, samples: Sequence[Array]) -> bool:
     if noise.compression is not None or np.iscomplexobj(samples[0]):
         return True
     broken = ndimage.maximum_filter(gaps, (1, 1, *patch_shape(samples))).mean()
-    is_bytes = byte_step(sampled_values(samples)) is not None
-    return bool(broken > (_MOST_BROKEN_IN_BYTES if is_bytes else _MOST_BROKEN))
+    return bool(broken > _MOST_BROKEN)
 
 
 def refuse_infinity(values: Array) -> None:

@@ -1,6 +1,7 @@
 """The noise in an image whose pixels were measured directly."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,10 +27,11 @@ from csrecover.recovery.noise import Noise
 # Three planes measure a patch's energy more finely than one, so the same unevenness gives a higher
 # `Floor.scatter` in colour than `EVEN`.
 _EVEN_IN_COLOUR = 1.55
-# The noise of a body's CT scan varies this much. It is removed if it is too faint to do harm.
-_UNEVEN_NOISE = 2.0
-# Within this factor of a limit, a floor is about as often noise as texture.
-_NEARLY = 1.3
+# The noise of a body's CT scan scatters this much. It is removed if it is too faint to do harm, and
+# if its power falls by less over an octave than a clean picture's does.
+_UNEVEN_NOISE, _GENTLE_FALL = 2.0, 4.5
+# A floor that scatters less than this may well be noise, so the user is told if it stays.
+_PERHAPS_NOISE = 1.7
 # If this share of the variance is the floor, it may be the subject: sand, paper or a surface.
 _MOST_OF_IT = 0.5
 
@@ -57,48 +59,66 @@ def estimate_noise(
         return (photograph and photograph.noise()) or _white(pieces, blurred)
     floor = find_floor(pieces) if pieces[0].ndim > 2 else None
     noise = photograph and photograph.noise(floor)
-    if noise is None and floor and _is_correlated_noise(floor, pieces, photograph):
-        return floor.noise
+    grain = _Grain.of(floor, pieces, photograph) if floor and not noise else None
+    if grain and grain.is_noise():
+        return grain.floor.noise
     noise = noise or _white(pieces, blurred, photograph)
     if photograph:
         photograph.doubt_if_texture(noise)
+    if grain:
+        grain.doubt_if_left(noise)
     return noise
 
 
-def _is_correlated_noise(
-    floor: Floor, pieces: Sequence[Array], photograph: Photograph | None
-) -> bool:
-    """Whether to remove the floor. Either way, the user is told if that is in doubt."""
-    if floor.is_white or floor.scatter > _UNEVEN_NOISE:
-        return False
-    values, sigma = sampled_values(pieces), floor.noise.sigma
-    if photograph and photograph.is_bytes:
-        if photograph.is_grain(sigma):
+@dataclass(frozen=True)
+class _Grain:
+    """A floor that may be correlated noise, with its `level` in grey levels of 255."""
+
+    floor: Floor
+    level: float
+    is_bytes: bool
+    is_colour: bool
+    values: Array
+
+    @classmethod
+    def of(
+        cls, floor: Floor, pieces: Sequence[Array], photograph: Photograph | None
+    ) -> "_Grain | None":
+        sigma = floor.noise.sigma
+        if floor.is_white or (photograph and photograph.is_grain(sigma)):
+            return None
+        values, is_bytes = sampled_values(pieces), bool(photograph and photograph.is_bytes)
+        step = photograph.grey_level if photograph else stretched_step(values)
+        return cls(floor, sigma / (step or sigma), is_bytes, len(pieces[0]) == 3, values)
+
+    def is_noise(self) -> bool:
+        """If it is taken for noise on weak evidence, the user is told."""
+        scatter, is_faint = self.floor.scatter, self.level <= HARMFUL
+        if is_faint and not self.is_bytes and self.floor.fall < _GENTLE_FALL:
+            return scatter <= _UNEVEN_NOISE
+        may_be_subject = self.floor.noise.sigma**2 > _MOST_OF_IT * self.values.var()
+        limit = _EVEN_IN_COLOUR if self.is_colour else EVEN
+        if scatter > limit or (may_be_subject and self.is_bytes):
             return False
-        is_bytes, level = True, sigma / photograph.grey_level
-    else:
-        is_bytes, level = False, sigma / (stretched_step(values) or sigma)
-        if level <= HARMFUL:
-            return True
-    limit = _EVEN_IN_COLOUR if len(pieces[0]) == 3 else EVEN
-    may_be_subject = sigma**2 > _MOST_OF_IT * values.var()
-    if floor.scatter <= limit and not (may_be_subject and is_bytes):
-        if level > HARMFUL and (floor.scatter > EVEN or may_be_subject):
-            doubt_texture(level)
+        if not is_faint and (scatter > EVEN or may_be_subject):
+            doubt_texture(self.level)
         return True
-    is_mostly_blank = np.mean(values == values[len(values) // 2]) > 0.5
-    if floor.scatter < _NEARLY * limit and level > HARMFUL and not is_mostly_blank:
-        doubt(
-            f"grain of about {level:.0f} grey levels in 255 could not be told from texture, so "
-            "most of it was left; if it is noise, give its level as noise"
-        )
-    return False
+
+    def doubt_if_left(self, removed: Noise) -> None:
+        is_drawn = np.mean(self.values == np.median(self.values)) > 0.5
+        stays = self.level > HARMFUL and removed.sigma < self.floor.noise.sigma / 2
+        if stays and self.floor.scatter < _PERHAPS_NOISE and not is_drawn:
+            doubt(
+                f"grain of about {self.level:.0f} grey levels in 255 could not be told from "
+                "texture, so most of it was left; if it is noise, give its level as noise"
+            )
 
 
 def _white(pieces: Sequence[Array], blurred: bool, photograph: Photograph | None = None) -> Noise:
     spectra = patch_spectra(pieces)
     if spectra is None:
-        return Noise(white_noise_between_gaps(pieces, blurred))
+        step = photograph.grey_level if photograph and photograph.is_bytes else 0
+        return Noise(white_noise_between_gaps(pieces, blurred, step))
     if photograph is None or blurred:
         return white_noise(spectra, blurred)
     if is_level(spectra):

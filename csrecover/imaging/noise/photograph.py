@@ -6,6 +6,7 @@ from functools import cached_property
 from math import prod
 
 import numpy as np
+from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
@@ -15,6 +16,7 @@ from csrecover.imaging.noise.spectrum import Floor
 from csrecover.recovery.colour import YCBCR, mix
 from csrecover.recovery.compression import BLOCK, Compression, artefact_spectrum
 from csrecover.recovery.noise import Noise
+from csrecover.recovery.operators.sampling import fill
 
 # Those of 48×48 pixels can tell white noise from texture; camera noise takes those of 80×80.
 _FEWEST_CELLS = 9
@@ -43,6 +45,14 @@ HARMFUL, _DOUBTFUL = 4.0, 1 / 3
 _FINEST_STEP = 1.5
 # Factors on the camera's noise and on JPEG's, in Y and in Cb and Cr: see tuning/margins.py.
 _MARGINS = {"camera": (1.0, 1.5), "jpeg": (0.75, 0.75)}
+# Camera noise that is no stronger than a picture's own grain is left if it is under this many grey
+# levels, or scatters more than real captures do.
+_FAINTEST_CAMERA, _UNEVEN_CAMERA = 2.0, 1.7
+# The mean step of brightness at a quality of 89. In a finer JPEG, camera noise under this many grey
+# levels and this chance is removed at this strength, at which a clean picture still gains.
+_FINE_STEP, _FAINT_IN_JPEG, _BEYOND_DOUBT, _CAUTION = 13, 4.5, 0.97, 0.5
+# Filling this share of the pixels changes the noise of a cell by under a tenth.
+_SCATTERED = 0.15
 _MOST_VALUES = 30_000
 # With fewer levels it is a drawing or a few photons; more do not fit in a byte.
 _LEVELS = (12, 255)
@@ -83,7 +93,7 @@ class Photograph:
         """None if there is too little to go on."""
         if min(self.pieces[0].shape[1:]) < 2 * CELL:
             return None
-        cells = describe_cells(self.pieces, self.compression, self.is_bytes)
+        cells = describe_cells(list(map(_mended, self.pieces)), self.compression, self.is_bytes)
         return read_noise(cells) if len(cells.intensity) >= _FEWEST_CELLS else None
 
     @property
@@ -123,8 +133,10 @@ class Photograph:
 
     def noise(self, floor: Floor | None = None) -> Noise | None:
         """None if there is neither a camera's noise nor JPEG's."""
-        if self.reading is not None and self._has_camera_noise(self.reading, floor):
-            return self.camera_noise(self.reading)
+        if self.reading is not None and self._has_camera_noise(self.reading):
+            noise = self.camera_noise(self.reading)
+            if caution := self._caution(self.reading, floor):
+                return replace(noise, spectrum=caution * noise.spectrum)
         if self.compression is None:
             return None
         if self.compression.steps.mean() < _FINEST_STEP:
@@ -161,13 +173,29 @@ class Photograph:
             limits=self.limits,
         )
 
-    def _has_camera_noise(self, reading: Reading, floor: Floor | None) -> bool:
+    def _has_camera_noise(self, reading: Reading) -> bool:
         if reading.cells < _FEWEST_FOR_CAMERA:
             return False
         if len(self.pieces[0]) == 1:
             return bool(self.compression) and reading.chances["camera"] > _SURE_ENOUGH_IN_GREY
         excess = reading.spectrum[0, 1] / self._artefacts()[0, 1] if self.compression else np.inf
         return bool(reading.chances["camera"] > np.interp(excess, *_SURE_ENOUGH))
+
+    def _caution(self, reading: Reading, floor: Floor | None) -> float:
+        """The share to remove of camera noise that may be the grain of a good photograph."""
+        if floor is None or not self.is_bytes:
+            return 1.0
+        level = floor.noise.sigma / self.grey_level
+        if self.compression is not None:
+            is_fine = self.compression.steps[0].mean() < _FINE_STEP
+            is_doubtful = level < _FAINT_IN_JPEG and reading.chances["camera"] < _BEYOND_DOUBT
+            return _CAUTION if is_fine and is_doubtful else 1.0
+        if not self.is_grain(floor.noise.sigma):
+            return 1.0
+        if level < _FAINTEST_CAMERA or floor.scatter > _UNEVEN_CAMERA:
+            return 0.0
+        doubt_texture(level)
+        return 1.0
 
     def _artefacts(self) -> Array:
         if self.compression is None:
@@ -184,6 +212,15 @@ def doubt_texture(level: float) -> None:
         f"the noise of {level:.1f} grey levels in 255 that was removed may be the picture's own "
         "texture; compare them with --plot, and if so lower strength or give noise"
     )
+
+
+def _mended(planes: Array) -> Array:
+    """With scattered gaps filled, as each would cost a whole cell. Holes stay NaN."""
+    gaps = np.isnan(planes)
+    if not 0 < gaps.mean() < 1:
+        return planes
+    is_hole = ndimage.uniform_filter(gaps.astype(np.float32), (1, BLOCK, BLOCK)) > _SCATTERED
+    return np.where(gaps & is_hole, np.nan, fill(np.nan_to_num(planes), ~gaps))
 
 
 def _in_colours(spectrum: Array) -> Array:

@@ -34,7 +34,8 @@ class Speckle(NamedTuple):
 
 def find_speckle(pieces: Sequence[Array]) -> Speckle | None:
     """From real pieces of shape (planes, *space), with NaN for missing pixels."""
-    if pieces[0].ndim < 3 or np.nanmin(pieces) < 0:
+    # Coherent light has one colour.
+    if pieces[0].ndim < 3 or len(pieces[0]) > 1 or np.nanmin(pieces) < 0:
         return None
     slices = [piece.reshape(-1, *piece.shape[-2:]) for piece in pieces]
     if not _has_even_contrast(_patches(slices)):

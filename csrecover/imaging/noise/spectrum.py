@@ -22,8 +22,9 @@ from csrecover.imaging.noise.white import BLANK_SHARE, CLIPPED_SHARE
 from csrecover.recovery.colour import OPPONENT, mix
 from csrecover.recovery.noise import Noise, cosine_basis
 
-# `Floor.scatter` is under this for noise. tuning/spectrum.py prints it for noise and for textures.
-EVEN = 1.3
+# `Floor.scatter` is under the first for noise, and under the second if no scene shows through.
+# tuning/spectrum.py prints it for noise and for textures.
+EVEN, _VERY_EVEN = 1.3, 1.08
 # The patches of the cosine dictionary, by number of dimensions. Both have 64 frequencies.
 _SHAPES = {2: (8, 8), 3: (4, 4, 4)}
 # A small image is cut up again at these offsets, until it has given about so many patches.
@@ -48,6 +49,8 @@ _TOO_REGULAR = 0.7
 _STEEPEST = {2: 12, 3: 60}
 # Smaller ratios of power, between groups or between frequencies, are taken for none.
 _SAME_POWER = 1.6
+# A plane with under this share of another's power is a grey picture's colour.
+_EMPTY = 0.05
 _TINY = 1e-18
 
 
@@ -57,11 +60,13 @@ class Floor:
 
     Attributes:
         scatter: that of the patches' energies, over what Gaussian noise would give.
+        fall: the ratio between the powers at the lowest frequencies and an octave higher.
         is_white: whether the spectrum is flat.
     """
 
     noise: Noise
     scatter: float
+    fall: float
     is_white: bool
 
 
@@ -116,8 +121,13 @@ def find_floor(pieces: Sequence[Array], scenes: Sequence[Array] | None = None) -
     scatter, power = groups.scatter, variances.sum(0)
     fall = power[frequency == 2].mean() / power[np.isin(frequency, (4, 5))].mean()
     is_scene = scatter < _TOO_REGULAR or fall > _STEEPEST[len(shape)]
-    weak, strong = np.quantile(variances[:, frequency > 3], [0.15, 0.85], axis=1)
-    return Floor(noise, np.inf if is_scene else scatter, bool((strong < _SAME_POWER * weak).all()))
+    # White noise under a texture is flat at its high end. So is a mixture of white and correlated
+    # noise, which is believed only if it is very even.
+    lowest = 4 if scatter < _VERY_EVEN else np.median(frequency)
+    weak, strong = np.quantile(variances[:, frequency >= lowest], [0.15, 0.85], axis=1)
+    # Texture lies mostly in brightness, so one flat plane is enough, unless it is empty.
+    is_white = bool(((strong < _SAME_POWER * weak) & (weak > _EMPTY * weak.max())).any())
+    return Floor(noise, np.inf if is_scene else scatter, float(fall), is_white)
 
 
 class _Groups(NamedTuple):

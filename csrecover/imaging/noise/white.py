@@ -39,6 +39,9 @@ _STRIPED_KURTOSIS = 4.5
 _UNEVEN = 2.0
 # Between the two highest bands, the power of sand or grass falls by more than this.
 _LEVEL = 1.3
+# In the flattest parts of clean photographs, squared differences over two pixels are at least this
+# many times those over one, and the scatter is at most so many grey levels.
+_TEXTURE_GROWTH, _STRONGEST_TEXTURE = 1.45, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,8 +240,11 @@ def _intensity_bins(intensity: Array) -> list[Array]:
     return [members for members in bins if len(members) >= 4 * _FEWEST_PATCHES]
 
 
-def white_noise_between_gaps(pieces: Sequence[Array], blurred: bool) -> float:
-    """With no whole patch: the scatter of known pixels about a smooth surface, in flat places."""
+def white_noise_between_gaps(pieces: Sequence[Array], blurred: bool, grey_level: float) -> float:
+    """With no whole patch: the scatter of known pixels about a smooth surface, in flat places.
+
+    `grey_level` is that of an 8-bit picture, or else 0.
+    """
     # With under 30% of its pixels, a patch has too few left once the surface is fitted.
     is_sparse = np.isnan(pieces).mean() >= 0.7
     shape = patch_shape(pieces, enlarge=2 if is_sparse else 1)
@@ -259,13 +265,14 @@ def white_noise_between_gaps(pieces: Sequence[Array], blurred: bool) -> float:
     # Scaled so that, in pure noise, a tenth of the patches fall below the true variance.
     variances = ((values - fitted[..., 0]) ** 2).sum(1) / chdtri(freedom[usable], 0.9)
     flat = pixels[usable][variances <= np.quantile(variances, 0.2)].reshape(-1, *shape)
-    return float(
-        np.sqrt(np.quantile(variances, 0.1) * (1 if blurred else _uncorrelated_share(flat)))
-    )
+    growth = 1.0 if blurred else _growth(flat)
+    # What grows with distance is texture. Slopes alone give a growth of about 1.05.
+    sigma = float(np.sqrt(np.quantile(variances, 0.1) * np.clip(1 - 0.6 * (growth - 1.05), 0.1, 1)))
+    return 0.0 if growth > _TEXTURE_GROWTH and sigma < _STRONGEST_TEXTURE * grey_level else sigma
 
 
-def _uncorrelated_share(patches: Array) -> float:
-    """Texture differs more over two pixels than over one; noise does not."""
+def _growth(patches: Array) -> float:
+    """The mean squared difference over two pixels, over that over one. It is 1 for white noise."""
     sums, counts = np.zeros(2), np.zeros(2)
     for axis in range(1, patches.ndim):
         lines = np.moveaxis(patches, axis, 0)
@@ -276,4 +283,4 @@ def _uncorrelated_share(patches: Array) -> float:
     if counts.min() < 100 or not sums[0]:
         return 1.0
     near, far = sums / counts
-    return float(np.clip(1 - 0.6 * (far / near - 1.05), 0.1, 1))
+    return float(far / near)
