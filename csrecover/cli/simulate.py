@@ -15,7 +15,7 @@ from csrecover.errors import InputError
 
 _SIMULATORS = {
     "csrecover.imaging.simulation:damage_picture": {"blur", "drop", "sample"},
-    "csrecover.mri.simulation:simulate_mri": {"coils", "spokes", "sample"},
+    "csrecover.mri.simulation:simulate_mri": {"coils", "spokes", "sample", "frames"},
     "csrecover.ct.simulation:simulate_scan": {"views"},
 }
 # The columns of the tables: their keys, titles and formats.
@@ -56,6 +56,7 @@ def simulate(
     ] = None,
     coils: Annotated[int | None, option("--coils", "N", "Make an MRI scan with N coils.")] = None,
     spokes: Annotated[int | None, option("--spokes", "N", "Make a radial MRI scan.")] = None,
+    frames: Annotated[int | None, option("--frames", "N", "Make a moving MRI scan.")] = None,
     views: Annotated[int | None, option("--views", "N", "Make a tomography scan.")] = None,
     seed: Annotated[int, option("--seed", "N", "Seed of the random damage (default: 0).")] = 0,
     save: Annotated[Path | None, option("--save", "DIR", "Keep the damaged inputs here.")] = None,
@@ -79,7 +80,7 @@ def simulate(
 
     experiment = Experiment(list(dict.fromkeys(method or [])), prior, seed, save, plot, force)
     flags: dict[str, Any] = {"blur": blur, "drop": drop, "sample": sample}
-    flags |= {"coils": coils, "spokes": spokes, "views": views}
+    flags |= {"coils": coils, "spokes": spokes, "frames": frames, "views": views}
     given, title = {name: value for name, value in flags.items() if value is not None}, None
     with terminal.progress_bar("simulating", quiet) as progress, replacing(force):
         if images or prior or given.keys() - {"sample"}:

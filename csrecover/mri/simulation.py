@@ -1,4 +1,4 @@
-"""A scan simulated from a clean image: coils around it, undersampling and noise."""
+"""A scan simulated from a clean image: coils around it, motion, undersampling and noise."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.engine.method import Method
@@ -21,12 +22,15 @@ from csrecover.mri.scan import Scan, checked
 from csrecover.progress import Progress
 from csrecover.recovery.priors.registry import PriorChoice
 
-_COILS = 8
-_SHARE = 0.25
+_COILS, _MOST_COILS, _MOST_FRAMES = 8, 64, 1000
+# The share of the columns that is sampled, in one image and in each frame of a series.
+_SHARE, _SERIES_SHARE = 0.25, 0.15
 _CENTRE_SHARE, _LEAST_CENTRE = 0.08, 8
 _NOISE_SHARE = 0.01
-_LEAST_SIDE = 32
+_SIDE, _SERIES_SIDE, _LEAST_SIDE = 192, 128, 32
 _GOLDEN_ANGLE = math.pi * (math.sqrt(5) - 1) / 2
+# The middle of a moving image swells by this share and shrinks again, once in so many frames.
+_SWELLING, _FRAMES_PER_BEAT = 0.2, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +41,21 @@ class SimulatedScan(Simulation):
     trajectory: Array | None
 
     def before(self) -> tuple[str, Array]:
-        scan = checked(Scan(self.kspace, self.trajectory, self.truth.shape))
-        return "zero filling", zero_filled(scan)
+        space = self.truth.shape[-2:]
+        if self.truth.ndim == 2:
+            return "zero filling", zero_filled(checked(Scan(self.kspace, self.trajectory, space)))
+        points = [None] * len(self.kspace) if self.trajectory is None else self.trajectory
+        scans = (Scan(*frame, space) for frame in zip(self.kspace, points, strict=True))
+        return "zero filling", np.stack([zero_filled(checked(scan)) for scan in scans])
 
     def repair(
         self, method: str | Method | None, prior: PriorChoice, progress: Progress | None
     ) -> MriReconstruction:
-        measured = self.kspace, self.trajectory, self.truth.shape
-        result = reconstruct_mri(*measured, prior=prior, method=method, progress=progress)
+        measured = self.kspace, self.trajectory, self.truth.shape[-2:]
+        time_axis = 0 if self.truth.ndim == 3 else None
+        result = reconstruct_mri(
+            *measured, prior=prior, method=method, time_axis=time_axis, progress=progress
+        )
         return replace(result, image=np.abs(result.image))
 
     def files(self) -> dict[str, Callable[[Path], None]]:
@@ -60,35 +71,69 @@ def simulate_mri(
     coils: int | None = None,
     spokes: int | None = None,
     sample: float | None = None,
+    frames: int | None = None,
 ) -> SimulatedScan:
-    """Golden-angle `spokes`, or a share `sample` of the columns. The noise is 1% by default."""
-    truth = phantom() if picture is None else _grey(picture)
-    coils, share = _COILS if coils is None else coils, _SHARE if sample is None else sample
-    if not 1 <= coils <= 64 or (spokes is not None and spokes < 1):
-        raise InputError("--coils must be from 1 to 64, and --spokes at least 1")
+    """Golden-angle `spokes`, or a share `sample` of the columns. The noise is 1% by default.
+
+    With `frames`, the image beats like a heart, and each frame has samples of its own.
+    """
+    still = phantom(_SERIES_SIDE if frames else _SIDE) if picture is None else _grey(picture)
+    coils = _COILS if coils is None else coils
+    share = (_SERIES_SHARE if frames else _SHARE) if sample is None else sample
+    if not 1 <= coils <= _MOST_COILS or (spokes is not None and spokes < 1):
+        raise InputError(f"--coils must be from 1 to {_MOST_COILS}, and --spokes at least 1")
+    if frames is not None and not 2 <= frames <= _MOST_FRAMES:
+        raise InputError(f"--frames must be from 2 to {_MOST_FRAMES}, not {frames}")
     if not 0 < share <= 1 or (spokes is not None and sample is not None):
         raise InputError("--sample is the share of columns, above 0 and up to 1; --spokes has none")
     if noise is not None and not 0 <= noise < math.inf:
         raise InputError(f"noise must be a standard deviation, 0 or more, not {noise!r}")
-    rng, peak = np.random.default_rng(seed), float(truth.max())
-    images = ring_of_coils(coils, truth.shape) * truth
-    if spokes is None:
-        trajectory, sampled = None, random_columns(truth.shape[1], share, rng)
-        kspace = to_kspace(images)
-    else:
-        trajectory, sampled = golden_spokes(spokes, truth.shape), np.ones(1, bool)
-        nufft = Nufft(trajectory.reshape(-1, 2), truth.shape)
-        kspace = np.stack([nufft.forward(image).reshape(spokes, -1) for image in images])
+    truth = beating(still, frames) if frames else still[None]
+    rng, peak, maps = (
+        np.random.default_rng(seed),
+        float(truth.max()),
+        ring_of_coils(coils, still.shape),
+    )
     level = _NOISE_SHARE * peak if noise is None else noise
-    kspace = kspace + rng.normal(0, level / math.sqrt(2), (*kspace.shape, 2)) @ np.array([1, 1j])
-    return SimulatedScan(truth, peak, (kspace * sampled).astype(np.complex64), trajectory)
+    trajectory = None
+    if spokes is not None:
+        every = golden_spokes(spokes * len(truth), still.shape)
+        trajectory = every.reshape(len(truth), spokes, -1, 2)
+    scans = []
+    for number, image in enumerate(truth):
+        if trajectory is None:
+            sampled, kspace = random_columns(image.shape[1], share, rng), to_kspace(maps * image)
+        else:
+            nufft, sampled = Nufft(trajectory[number].reshape(-1, 2), image.shape), np.ones(1, bool)
+            kspace = np.stack([nufft.forward(coil) for coil in maps * image])
+            kspace = kspace.reshape(coils, *trajectory.shape[1:3])
+        grain = rng.normal(0, level / math.sqrt(2), (*kspace.shape, 2)) @ np.array([1, 1j])
+        scans.append(((kspace + grain) * sampled).astype(np.complex64))
+    if frames:
+        return SimulatedScan(truth, peak, np.stack(scans), trajectory)
+    return SimulatedScan(still, peak, scans[0], None if trajectory is None else trajectory[0])
 
 
-def phantom(side: int = 192) -> Array:
+def phantom(side: int = _SIDE) -> Array:
     """Shepp and Logan's head."""
     from skimage import data, transform
 
     return transform.resize(data.shepp_logan_phantom(), (side, side), anti_aliasing=True)
+
+
+def beating(image: Array, frames: int) -> Array:
+    """Frames in which the middle of the image swells and shrinks, and a bolus passes one spot."""
+    half = np.array(image.shape)[:, None, None] / 2
+    y, x = offsets = np.indices(image.shape) / half - 1
+    middle_part = np.exp(-((np.hypot(y, x) / 0.45) ** 4))
+    spot = np.exp(-((np.hypot(y - 0.45, x + 0.3) / 0.07) ** 4))
+    series = []
+    for number in range(frames):
+        swelling = _SWELLING * math.sin(2 * math.pi * number / _FRAMES_PER_BEAT) * middle_part
+        moved = ndimage.map_coordinates(image, (offsets * (1 - swelling) + 1) * half, order=1)
+        passing = math.exp(-((6 * number / frames - 3) ** 2))
+        series.append(moved + 0.6 * image.max() * passing * spot)
+    return np.stack(series)
 
 
 def ring_of_coils(count: int, shape: tuple[int, ...]) -> Array:

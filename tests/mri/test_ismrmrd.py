@@ -5,9 +5,11 @@ from pathlib import Path
 import nibabel
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
-from csrecover import InputError
+from csrecover import InputError, QualityWarning
 from csrecover.files.hdf5 import open_hdf5
+from csrecover.mri.readers.header import Header, Space
 from csrecover.mri.readers.ismrmrd import open_ismrmrd
 
 ismrmrd = pytest.importorskip("ismrmrd")
@@ -118,3 +120,111 @@ def test_what_cannot_be_reconstructed_is_named(tmp_path, settings, trajectory, m
     path = write(tmp_path / "a.h5", [(np.ones((2, 8)), settings)], (8, 8, 1), None, trajectory)
     with pytest.raises(InputError, match=message):
         opened(path).reader({})()
+
+
+def test_slices_lie_in_the_patient_as_the_scanner_says(command):
+    """Oblique, interleaved and off centre. One bright pixel marks each slice."""
+    axes = Rotation.from_euler("xyz", [20, -35, 50], degrees=True).as_matrix()
+    geometry = dict(zip(("read_dir", "phase_dir", "slice_dir"), map(tuple, axes.T), strict=True))
+    readouts, marks = [], {}
+    for counter, depth in enumerate((1, 3, 0, 2)):
+        image, position = np.zeros((1, 12, 20), complex), [10, -20, 30] + 7 * depth * axes[:, 2]
+        image[0, 3 + depth, 12] = 1j * (1 + depth)
+        marks[1 + depth] = position + axes @ [2 * (12 - 10), 2 * (3 + depth - 6), 0]
+        kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image), norm="ortho"))
+        readouts += lines_of(kspace, slice=counter, position=tuple(position), **geometry)
+    write(Path("scan.h5"), readouts, (20, 12, 1), (10, 12, 1))
+    assert command("mri scan.h5 -o a.nii --noise 0 --prior tv").status == 0
+    found = nibabel.load("a.nii")
+    for brightness, (left, back, up) in marks.items():
+        (voxel,) = np.argwhere(np.abs(found.get_fdata() - brightness) < 0.1)
+        place = nibabel.affines.apply_affine(found.affine, voxel)
+        assert np.allclose(place, [-left, -back, up], atol=0.01)
+
+
+def test_a_scan_with_no_geometry_claims_none_and_names_its_frames(command, head):
+    readouts = [
+        one
+        for echo, repetition in np.ndindex(2, 2)
+        for one in lines_of(head.kspace(1), contrast=echo, repetition=repetition)
+    ]
+    write(Path("scan.h5"), readouts, (42, 48, 1))
+    labels = command("mri scan.h5 -o a.nii --prior tv --json").figures["frames"].split(", ")
+    assert labels[1:3] == ["repetition 0 echo 1", "repetition 1 echo 0"]
+    header = nibabel.load("a.nii").header
+    assert (header["sform_code"], header["qform_code"], header.get_zooms()[0]) == (0, 0, 2)
+
+
+def test_unevenly_spaced_slices_get_no_affine(tmp_path):
+    axes = {"read_dir": (1, 0, 0), "phase_dir": (0, 1, 0), "slice_dir": (0, 0, 1)}
+    readouts = [
+        (np.ones((1, 8)), {"slice": counter, "position": (0, 0, depth), **axes})
+        for counter, depth in enumerate((0, 5, 20))
+    ]
+    with pytest.warns(QualityWarning, match="unevenly"):
+        assert opened(write(tmp_path / "a.h5", readouts, (8, 8, 1))).affine is None
+
+
+@pytest.mark.parametrize(
+    ("missing", "is_reversed", "stated"),
+    [(0, False, 6), (3, False, 6), (3, True, 12), (0, True, 12)],
+)
+def test_readouts_are_placed_by_their_centre_as_stored(
+    tmp_path, head, missing, is_reversed, stated
+):
+    """A stated width of 6 leaves out the oversampling."""
+    kspace = head.noise((1, 4, 12))
+    kspace[..., :missing] = 0
+    stored, settings = kspace[..., missing:], {"center_sample": 6 - missing}
+    if is_reversed:
+        stored, settings = stored[..., ::-1], {"center_sample": 5, "flag": ismrmrd.ACQ_IS_REVERSE}
+    raw = opened(write(tmp_path / "a.h5", lines_of(stored, **settings), (stated, 4, 1)))
+    assert np.allclose(raw.reader({})().kspace, kspace) and raw.view == (4, stated)
+
+
+def test_separate_calibration_may_count_its_lines_from_zero(tmp_path, head):
+    lines = head.noise((1, 6, 8))
+    readouts = lines_of(np.ones((1, 16, 8))) + lines_of(lines, flag=20)
+    extra = "<parallelImaging><calibrationMode>separate</calibrationMode></parallelImaging>"
+    scan = opened(write(tmp_path / "a.h5", readouts, (8, 16, 1), extra=extra)).reader({})()
+    assert np.allclose(scan.reference[:, 5:11], lines)
+
+
+@pytest.mark.parametrize("unit", [1 / 32, 1 / 2, 1])
+def test_spokes_cover_the_encoded_field_in_any_unit(tmp_path, make_head, unit):
+    """A stack of stars, whose third column holds weights."""
+    spokes = make_head((32, 32)).spokes(2)
+    columns = np.float32(np.dstack([unit * spokes[..., ::-1], np.hypot(*spokes.T).T]))
+    readouts = [
+        (np.ones((1, 64)), {"points": points, "kspace_encode_step_2": z})
+        for z in range(4)
+        for points in columns
+    ]
+    scan = opened(write(tmp_path / "a.h5", readouts, (32, 2, 4), (16, 16, 4), "radial")).reader(
+        {}
+    )()
+    assert scan.shape == (4, 32, 32)
+    assert np.allclose(scan.trajectory[:128], np.insert(spokes.reshape(-1, 2), 0, -2, 1), atol=1e-4)
+
+
+def test_headers_that_ask_for_the_impossible(tmp_path):
+    line = [(np.ones((2, 8)), {})]
+    with pytest.raises(InputError, match="6000x6000"):
+        opened(write(tmp_path / "a.h5", line, (8, 8, 1), (6000, 6000, 1)))
+    bands = "<multiband><multiband_factor>2</multiband_factor></multiband>"
+    with pytest.warns(QualityWarning, match="2 slices were excited at once"):
+        opened(
+            write(
+                tmp_path / "b.h5",
+                line,
+                (8, 8, 1),
+                extra=f"<parallelImaging>{bands}</parallelImaging>",
+            )
+        )
+
+
+def test_a_coarser_matrix_over_the_same_field_is_no_crop():
+    field = np.array([5.0, 256, 256])
+    spaces = Space(np.array([1, 64, 64]), field), Space(np.array([1, 48, 48]), field)
+    header = Header.of("cartesian", *spaces, np.zeros(2, int))
+    assert header.view.tolist() == [1, 64, 64] and header.spacing[2] == 4000

@@ -44,10 +44,12 @@ class Frames(Transform):
         if not grids:
             points = [frame.points for frame in self.frames if isinstance(frame, Trajectory)]
             return fitted_centre(samples, np.concatenate(points), self.space)
-        visits = np.array([grid.sampled for grid in grids], np.float32).sum(0)
+        # Under a taper, interleaved lines have the same mean time, so a drift makes no ghost.
+        weights = np.hanning(len(grids) + 2)[1:-1].astype(np.float32)
+        visits = np.tensordot(weights, [grid.sampled for grid in grids], 1)
         block = full_block(visits > 0)
-        parts = zip(grids, self.split(samples), strict=True)
-        return sum(grid.placed(part)[:, *block] for grid, part in parts) / visits[block]
+        parts = zip(weights, grids, self.split(samples), strict=True)
+        return sum(w * grid.placed(part)[:, *block] for w, grid, part in parts) / visits[block]
 
     def own_centres(self, samples: Array) -> Array | None:
         """The block that is full in every frame, as (frame, coil, *block).
