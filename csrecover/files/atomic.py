@@ -18,6 +18,9 @@ from typing import IO
 from csrecover.errors import InputError
 from csrecover.files.formats import FORMATS, format_of_folder, format_of_name, is_folder_format
 
+# A folder that holds a file of this name is an earlier output, and may be replaced as a whole.
+OWN_FOLDER = "made-by-csrecover.txt"
+
 
 @dataclass
 class _Detour:
@@ -62,7 +65,7 @@ def _check_replaceable(path: Path, force: bool, inputs: Iterable[str | Path]) ->
             raise InputError(f"{path} exists and is no {format_of_name(path)}; choose another name")
         if any(path.resolve() in Path(source).resolve().parents for source in inputs):
             raise InputError(f"{path} holds an input; give the output another name")
-    elif not path.is_file():
+    elif not (path.is_file() or (path / OWN_FOLDER).is_file()):
         kind = "a folder" if path.is_dir() else "not an ordinary file"
         raise InputError(f"{path} is {kind}; give the output another name")
     if any(Path(source).exists() and path.samefile(source) for source in inputs):

@@ -123,7 +123,7 @@ class Samples(Observations):
 
     def fold(self, seed: int) -> Fold:
         part = self._excerpt()
-        held = part._like_the_gaps(np.random.default_rng(seed))
+        held = part.held_out(seed)
         rest = replace(part, values=np.where(held, 0, part.values), known=part.known & ~held)
         sides = tuple(range(1, held.ndim))
         return Fold(
@@ -147,9 +147,9 @@ class Samples(Observations):
         arrays = [a if a is None else a[:, start : start + LONGEST_TRIAL] for a in arrays]
         return Samples(*arrays)
 
-    def _like_the_gaps(self, rng: np.random.Generator) -> Array:
+    def held_out(self, seed: int) -> Array:
         """Known samples under shifted copies of the gaps, which makes them as hard to predict."""
-        known, sides = self.known, self.shape[1:]
+        known, sides, rng = self.known, self.shape[1:], np.random.default_rng(seed)
         damaged = ~known.reshape(len(known), -1).all(1)
         wanted = max(int(HELD_OUT * known[damaged].any(0).sum()), 1)
         held = np.zeros_like(known)
