@@ -15,7 +15,7 @@ def restore(
         options.argument(
             "IMAGE",
             "Images, stacks or signals (PNG, JPEG, TIFF, HEIC, NIfTI, FITS, DICOM, .npy, CSV, "
-            "FILE.h5:NAME, FILE.mat:NAME and more), or folders of images.",
+            "WAV, FLAC, FILE.h5:NAME, FILE.mat:NAME and more), or folders of images.",
         ),
     ],
     output: options.Output = None,
@@ -45,8 +45,8 @@ def restore(
         ),
     ] = None,
     saturation: Annotated[
-        float | None,
-        option("--saturation", "VALUE", "Where the sensor clips (default: the type's maximum)."),
+        str | None,
+        option("--saturation", "[LOW,]HIGH", "Where the sensor clips (default: the type's ends)."),
     ] = None,
     missing: Annotated[
         str | None,
@@ -98,6 +98,7 @@ def restore(
         from csrecover.imaging.image_files import ImageFiles
         from csrecover.pipeline.routes import Delivery
 
+    limits = options.numbers("--saturation", saturation, float, "a number or two, as in -1,1")
     instrument = ImageFiles.asked(
         blur=blur,
         missing=missing,
@@ -112,7 +113,7 @@ def restore(
         axes=axes,
         tile=tile,
         outliers=outliers,
-        saturation=saturation,
+        saturation=limits[0] if limits and len(limits) == 1 else limits,
         spacing=options.numbers("--spacing", spacing, float, "micrometres, as in 0.3,0.1,0.1"),
         size_limit=size_limit,
     )

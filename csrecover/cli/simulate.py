@@ -17,6 +17,7 @@ _SIMULATORS = {
     "csrecover.imaging.simulation:damage_picture": {"blur", "drop", "sample"},
     "csrecover.mri.simulation:simulate_mri": {"coils", "spokes", "sample", "frames"},
     "csrecover.ct.simulation:simulate_scan": {"views"},
+    "csrecover.nmr.simulation:simulate_hsqc": {"increments"},
 }
 # The columns of the tables: their keys, titles and formats.
 _OF_SPIKES = [
@@ -58,6 +59,9 @@ def simulate(
     spokes: Annotated[int | None, option("--spokes", "N", "Make a radial MRI scan.")] = None,
     frames: Annotated[int | None, option("--frames", "N", "Make a moving MRI scan.")] = None,
     views: Annotated[int | None, option("--views", "N", "Make a tomography scan.")] = None,
+    increments: Annotated[
+        int | None, option("--increments", "N", "Make an NMR experiment with N of 256 increments.")
+    ] = None,
     seed: Annotated[int, option("--seed", "N", "Seed of the random damage (default: 0).")] = 0,
     save: Annotated[Path | None, option("--save", "DIR", "Keep the damaged inputs here.")] = None,
     method: Annotated[
@@ -81,6 +85,7 @@ def simulate(
     experiment = Experiment(list(dict.fromkeys(method or [])), prior, seed, save, plot, force)
     flags: dict[str, Any] = {"blur": blur, "drop": drop, "sample": sample}
     flags |= {"coils": coils, "spokes": spokes, "frames": frames, "views": views}
+    flags |= {"increments": increments}
     given, title = {name: value for name, value in flags.items() if value is not None}, None
     with terminal.progress_bar("simulating", quiet) as progress, replacing(force):
         if images or prior or given.keys() - {"sample"}:

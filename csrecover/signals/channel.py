@@ -5,7 +5,7 @@ served by long windows. Where either may hold, Stein's estimate of their errors 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -128,7 +128,10 @@ class Channel:
         share = self._share_of_patches(by_windows, by_patches)
         names = ["patches"] * (share > 0) + [name] * (share < 1)
         x = by_windows + share * (by_patches - by_windows)
-        return self._outcome(x, ", ".join(names), findings.effort)
+        outcome = self._outcome(x, ", ".join(names), findings.effort)
+        if share == 0:
+            return outcome
+        return Outcome(x, replace(outcome.findings, counts=findings.counts, spots=findings.spots))
 
     def _outcome(self, x: Array, dictionary: str = "", effort: Effort | None = None) -> Outcome:
         facts = {"noise_kind": "white" if self.noise > _FAINTEST else "none"}
