@@ -6,6 +6,7 @@ FOLDER holds a stack as data.tif, with kernel.tif and the truth in actual.tif, a
 bars-25pct (github.com/hammerlab/flowdec). `picture` draws docs/blind.png.
 """
 
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -22,6 +23,8 @@ from skimage import data, restoration, transform
 import csrecover
 from csrecover.imaging.blur.blind.search import find_kernel
 from csrecover.methods.registry import get_method
+
+TOY = "CSRECOVER_TOY" in os.environ
 
 
 def shake() -> np.ndarray:
@@ -49,18 +52,21 @@ def timed(works: dict[str, Callable[[], object]], rounds: int) -> dict[str, floa
 
 def blind() -> None:
     image, method = shaken(data.camera() / 255)[60:315, 140:395], get_method(None)
-    medium, large = (shaken(transform.resize(data.camera(), (n, n))) for n in (700, 1000))
+    image, side = (image[:64, :64], 9) if TOY else (image, 31)
+    medium, large = (
+        shaken(transform.resize(data.camera(), (n, n))) for n in ((70, 32) if TOY else (700, 1000))
+    )
     large = np.tile(large, (4, 4))
     csrecover.restore(image[:64, :64], blur="gaussian:1")
     works = {
         "denoise 255×255": lambda: csrecover.restore(image),
         "deblur 255×255, kernel known": lambda: csrecover.restore(image, blur=shake()),
-        "find the kernel in 255×255": lambda: find_kernel(image[None], 31, method),
-        "find the kernel in 700×700": lambda: find_kernel(medium[None], 31, method),
-        "find the kernel in 4000×4000": lambda: find_kernel(large[None], 31, method),
+        "find the kernel in 255×255": lambda: find_kernel(image[None], side, method),
+        "find the kernel in 700×700": lambda: find_kernel(medium[None], side, method),
+        "find the kernel in 4000×4000": lambda: find_kernel(large[None], side, method),
     }
     print("\n| Task | Seconds |\n|---|---|")
-    for name, seconds in timed(works, 3).items():
+    for name, seconds in timed(works, 1 if TOY else 3).items():
         print(f"| {name} | {seconds:.2f} |")
 
 

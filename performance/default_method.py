@@ -6,6 +6,7 @@ Counts do not depend on the machine's load. A failed run counts as the limit, wh
 method that failed.
 """
 
+import os
 import warnings
 from functools import cache
 
@@ -16,9 +17,11 @@ from threadpoolctl import threadpool_limits
 import csrecover
 from csrecover.benchmark.suites.registry import get_suite
 
+TOY = "CSRECOVER_TOY" in os.environ
 SUITE = get_suite("standard")
 # The published methods fail often, so the suite's own limit would take an hour.
-LIMIT = 1000
+LIMIT = 20 if TOY else 1000
+CASES = slice(2 if TOY else None)
 
 
 def krylov(problem):
@@ -63,7 +66,7 @@ def print_table(title, problems, methods):
 
 def print_hard(methods):
     print(f"| problem | n | {' | '.join(methods)} |")
-    for case in get_suite("hard").problems:
+    for case in get_suite("hard").problems[CASES]:
         counts = (nfev if solved else "fails" for nfev, solved in (run(case, m) for m in methods))
         print(f"| `{case.name}` | {case.n} | {' | '.join(map(str, counts))} |")
     print(flush=True)
@@ -73,8 +76,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         print_hard(["anderson", "anderson:memory=8", "krylov"])
-        free = [case for case in SUITE.problems if case.constraint is None]
+        free = [case for case in SUITE.problems if case.constraint is None][CASES]
         solved = [case for case in free if run(case, "df-sane")[1]]
         print_table("runs that df-sane solves", solved, ["anderson", "lbfgs", "df-sane"])
         title = f"all runs, published methods cut off at {LIMIT}"
-        print_table(title, SUITE.problems, csrecover.method_names())
+        print_table(title, SUITE.problems[CASES], csrecover.method_names())

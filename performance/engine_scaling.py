@@ -4,6 +4,7 @@ Time is set beside one `x + a * d` of the same length in the same run: both slow
 outgrow the caches, so the engine is linear if their ratio stays level.
 """
 
+import os
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -12,7 +13,8 @@ import numpy as np
 
 import csrecover
 
-SIZES = (100_000, 1_000_000, 10_000_000)
+TOY = "CSRECOVER_TOY" in os.environ
+SIZES = (1000, 2000) if TOY else (100_000, 1_000_000, 10_000_000)
 TIMED = ("cgd_xz", "dfpb2", "ysgp")
 
 
@@ -52,7 +54,7 @@ def least_seconds(work: Callable[[], object], repeats: int) -> float:
 
 def timing_row(method: str, n: int) -> str:
     solve, (x, d) = run(method, n, 5), np.ones((2, n))
-    result, repeats = solve(), max(1, 2_000_000 // n)
+    result, repeats = solve(), max(1, 2 * SIZES[1] // n)
     seconds = least_seconds(solve, repeats) / result.nit
     update = least_seconds(lambda: x + 0.5 * d, 5 * repeats)
     return (

@@ -6,6 +6,7 @@ Needs the `peers` extra. Every peer gets the setting that scores best against th
 is told only the blur or the mask.
 """
 
+import os
 import sys
 import time
 import tracemalloc
@@ -20,7 +21,9 @@ import csrecover
 from csrecover.imaging.damage import Damaged, damage, load_compiled
 from csrecover.imaging.quality import psnr
 
+TOY = "CSRECOVER_TOY" in os.environ
 SIGMA = 25 / 255
+SIDE = 32 if TOY else 512
 PRIORS = ("patches", "nonlocal", "tv", "wavelet")
 Peer = Callable[[Damaged, float], np.ndarray]
 
@@ -37,24 +40,31 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def speed() -> None:
+def outside_denoisers() -> dict[str, Callable[[np.ndarray, float], np.ndarray]]:
+    if TOY:
+        return {}
     import bm3d
 
-    noisy = damage(data.camera() / 255, noise=SIGMA).observed
-    works = {"bm3d": partial(bm3d.bm3d, noisy, SIGMA)}
+    return {"bm3d": bm3d.bm3d}
+
+
+def speed() -> None:
+    noisy = damage(data.camera()[:SIDE, :SIDE] / 255, noise=SIGMA).observed
+    works = {name: partial(peer, noisy, SIGMA) for name, peer in outside_denoisers().items()}
     works |= {prior: partial(csrecover.restore, noisy, prior=prior) for prior in PRIORS[:2]}
     # In turns, so that a change in the machine's speed falls on all alike. The first is a warm-up.
     rounds = [{name: seconds(work) for name, work in works.items()} for _ in range(4)][1:]
     times = {name: median(times[name] for times in rounds) for name in works}
+    first = next(iter(works))
     table(
-        ["512×512 grey", "seconds", "ratio to bm3d"],
-        ([name, f"{taken:.2f}", f"{taken / times['bm3d']:.3f}"] for name, taken in times.items()),
+        [f"{SIDE}×{SIDE} grey", "seconds", f"ratio to {first}"],
+        ([name, f"{taken:.2f}", f"{taken / times[first]:.3f}"] for name, taken in times.items()),
     )
 
 
 def growth() -> None:
     def cost(side: int, prior: str) -> np.ndarray:
-        clean = np.pad(data.camera() / 255, (0, side - 512), "symmetric")
+        clean = np.pad(data.camera()[:SIDE, :SIDE] / 255, (0, side - SIDE), "symmetric")
         work = partial(csrecover.restore, damage(clean, noise=SIGMA).observed, prior=prior)
         tracemalloc.start()
         work()
@@ -62,10 +72,11 @@ def growth() -> None:
         tracemalloc.stop()
         return np.array([min(seconds(work) for _ in range(2)), peak])
 
-    cost(512, "patches")
+    cost(SIDE, "patches")
+    wider = round(SIDE * 10**0.5)
     table(
         ["ten times the pixels", "time ratio", "memory ratio"],
-        ([p, *(f"{ratio:.1f}" for ratio in cost(1619, p) / cost(512, p))] for p in PRIORS[:2]),
+        ([p, *(f"{ratio:.1f}" for ratio in cost(wider, p) / cost(SIDE, p))] for p in PRIORS[:2]),
     )
 
 
@@ -80,8 +91,6 @@ def padded(deconvolve: Callable[..., np.ndarray]) -> Peer:
 
 
 def tasks() -> Iterator[tuple[str, dict, dict[str, tuple[Peer, tuple]]]]:
-    import bm3d
-
     def non_local_means(case: Damaged, h: float) -> np.ndarray:
         return restoration.denoise_nl_means(case.observed, 5, 8, h * SIGMA, sigma=SIGMA)
 
@@ -92,7 +101,9 @@ def tasks() -> Iterator[tuple[str, dict, dict[str, tuple[Peer, tuple]]]]:
         return restoration.inpaint_biharmonic(case.observed, case.missing)
 
     denoisers = {
-        "bm3d": (lambda case, sigma: bm3d.bm3d(case.observed, sigma), (0.9 * SIGMA, SIGMA)),
+        name: (lambda case, sigma, peer=peer: peer(case.observed, sigma), (0.9 * SIGMA, SIGMA))
+        for name, peer in outside_denoisers().items()
+    } | {
         "non-local means": (non_local_means, (0.45, 0.6, 0.8)),
         "TV": (total_variation, (0.05, 0.065, 0.08, 0.1)),
     }
@@ -109,6 +120,7 @@ def quality() -> None:
     photographs = [data.camera() / 255]
     photographs += [color.rgb2gray(load()) for load in (data.astronaut, data.coffee, data.chelsea)]
     truths = [photograph[32:288, 128:384] for photograph in photographs]
+    truths = [truths[0][:SIDE, :SIDE]] if TOY else truths
 
     def score(estimates: Iterable[np.ndarray]) -> float:
         pairs = zip(estimates, truths, strict=True)
@@ -130,16 +142,16 @@ def quality() -> None:
 
 def plugged() -> None:
     """Other people's denoisers as priors, on crops that are small because bm3d is slow."""
-    import bm3d
 
     def non_local_means(image: np.ndarray, sigma: float) -> np.ndarray:
         return restoration.denoise_nl_means(image, 5, 4, 0.7 * sigma, sigma=sigma)
 
-    priors = {"patches": "patches", "bm3d": bm3d.bm3d, "non-local means": non_local_means}
+    priors = {"patches": "patches", **outside_denoisers(), "non-local means": non_local_means}
     truths = [
         data.camera()[90:186, 200:296] / 255,
         color.rgb2gray(data.astronaut())[70:166, 170:266],
     ]
+    truths = [truths[0][:SIDE, :SIDE]] if TOY else truths
     load_compiled()
 
     def cell(cases: list[Damaged], prior: str | Callable) -> str:

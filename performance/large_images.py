@@ -15,6 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+TOY = "CSRECOVER_TOY" in os.environ
 GIGABYTE = 10**9
 
 
@@ -96,7 +97,7 @@ def measure(label: str, path: Path, megapixels: float, cores: int, cap: int) -> 
 
 def run_all(folder: Path, scale: float) -> list[Run]:
     tiff, jpeg = folder / "grey.tif", folder / "colour.jpg"
-    measure("warm-up", tiff, make_sample(tiff, 0.1), 2, 2)
+    measure("warm-up", tiff, make_sample(tiff, 0.01 if TOY else 0.1), 2, 2)
     medium = make_sample(tiff, 16 * scale)
     runs = [measure("16-bit TIFF", tiff, medium, cores, 2) for cores in (1, 2)]
     runs.append(measure("16-bit TIFF", tiff, make_sample(tiff, 100 * scale), 2, 2))
@@ -125,9 +126,11 @@ def report(runs: list[Run]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scale", type=float, default=1.0, help="share of the pixels to use")
+    parser.add_argument(
+        "--scale", type=float, default=0.001 if TOY else 1.0, help="share of the pixels to use"
+    )
     scale = parser.parse_args().scale
-    if len(os.sched_getaffinity(0)) < 2:
+    if len(os.sched_getaffinity(0)) < 2 and not TOY:
         sys.exit("this benchmark needs two cores")
     with tempfile.TemporaryDirectory() as folder:
         report(run_all(Path(folder), scale))

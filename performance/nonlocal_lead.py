@@ -1,5 +1,6 @@
 """How far the `nonlocal` prior is ahead of `patches`, in dB, by picture and by damage."""
 
+import os
 from io import BytesIO
 
 import numpy as np
@@ -8,7 +9,8 @@ from skimage import color, data
 
 import csrecover
 
-_SIDE = 144
+TOY = "CSRECOVER_TOY" in os.environ
+_SIDE = 32 if TOY else 144
 PICTURES = {
     "faces and fur": (data.astronaut()[40:, 150:], data.chelsea()[60:, 100:]),
     "rough ground": (data.grass(), data.gravel()),
@@ -42,7 +44,7 @@ def leads(picture: np.ndarray) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    for subject, pictures in PICTURES.items():
+    for subject, pictures in list(PICTURES.items())[: 1 if TOY else None]:
         rows = [leads(picture) for picture in pictures]
         means = (f"{name} {np.mean([row[name] for row in rows]):+.2f}" for name in rows[0])
         print(f"{subject:20}", *means, sep="   ", flush=True)

@@ -3,6 +3,7 @@
 It uses only `csrecover.restore`, so another version on PYTHONPATH can be timed beside this one.
 """
 
+import os
 import time
 from io import BytesIO
 
@@ -13,6 +14,8 @@ from skimage import data
 
 import csrecover
 
+TOY = "CSRECOVER_TOY" in os.environ
+
 
 def compressed(pixels: np.ndarray) -> np.ndarray:
     Image.fromarray(pixels.clip(0, 255).astype("u1")).save(file := BytesIO(), "JPEG", quality=75)
@@ -21,6 +24,7 @@ def compressed(pixels: np.ndarray) -> np.ndarray:
 
 def pictures() -> dict[str, np.ndarray]:
     rng, grey, colour = np.random.default_rng(0), data.camera(), data.astronaut()
+    grey, colour = (grey[:64, :64], colour[:64, :64]) if TOY else (grey, colour)
     grainy = colour + ndimage.gaussian_filter(rng.normal(0, 35, colour.shape), (1, 1, 0))
     return {
         "white, grey": grey + rng.normal(0, 25, grey.shape),
@@ -40,5 +44,5 @@ def seconds(pixels: np.ndarray) -> tuple[float, float]:
 
 if __name__ == "__main__":
     for name, pixels in pictures().items():
-        clock, processor = np.min([seconds(pixels) for _ in range(3)], axis=0)
+        clock, processor = np.min([seconds(pixels) for _ in range(1 if TOY else 3)], axis=0)
         print(f"{name:24} {clock:5.2f} s   processor {processor:5.2f} s", flush=True)

@@ -18,7 +18,8 @@ import numpy as np
 from PIL import Image
 from skimage import data
 
-ROUNDS = 21
+TOY = "CSRECOVER_TOY" in os.environ
+ROUNDS = 1 if TOY else 21
 
 
 def cost(command: list[str], environment: dict[str, str]) -> np.ndarray:
@@ -39,7 +40,8 @@ def main(folder: Path) -> None:
     program = str(Path(sys.executable).with_name("csrecover"))
     restore = [program, "restore", str(folder / "noisy.png"), "--force"]
     imports = [sys.executable, "-c", "import numba, scipy.fft, scipy.ndimage, PIL.Image"]
-    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "NUMBA_CACHE_DIR": str(folder)}
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    environment |= {} if TOY else {"NUMBA_CACHE_DIR": str(folder)}
 
     cost([*restore, "--prior", "tv"], environment)
     first = cost(restore, environment)

@@ -6,9 +6,11 @@ Prints a row for each of scikit-image's photographs under some blur, under none,
 A kernel should be kept where it raises the PSNR, and only there.
 """
 
+import os
 import sys
 from collections.abc import Iterator
 from io import BytesIO
+from itertools import islice
 
 import numpy as np
 from PIL import Image
@@ -25,8 +27,9 @@ from csrecover.imaging.blur.blind.shaping import POINT
 from csrecover.imaging.blur.kernels import as_kernel
 from csrecover.methods.registry import get_method
 
+TOY = "CSRECOVER_TOY" in os.environ
 PHOTOGRAPHS = ("astronaut", "camera", "chelsea", "coffee", "coins", "rocket", "gravel")
-SIDE, CROP = 31, 256
+SIDE, CROP = (11, 96) if TOY else (31, 256)
 
 
 def shake(rng: np.random.Generator, length: float) -> np.ndarray:
@@ -87,7 +90,7 @@ def aligned_psnr(image: np.ndarray, truth: np.ndarray) -> float:
 def main(seed: int) -> None:
     estimator = KernelEstimator(get_method(None))
     print(f"{'':32} steepness  cost  disagreement  reach  kept  gain in dB")
-    for name, observed, truth in cases(np.random.default_rng(seed)):
+    for name, observed, truth in islice(cases(np.random.default_rng(seed)), 2 if TOY else None):
         regions = choose_regions(observed, SIDE, 1.0)
         kernel = estimator.estimate(regions, SIDE, THOROUGH)
         share = costs(regions, kernel, SIDE).sum() / costs(regions, POINT, SIDE).sum()

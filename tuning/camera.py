@@ -3,6 +3,7 @@
 `python tuning/camera.py` writes data/photo.jpg.
 """
 
+import os
 from dataclasses import dataclass
 from io import BytesIO
 from pathlib import Path
@@ -17,6 +18,7 @@ from csrecover.files.photos.pillow import read_compression
 from csrecover.recovery.colour import YCBCR, mix
 from csrecover.recovery.compression import Compression
 
+TOY = "CSRECOVER_TOY" in os.environ
 _GAMMA = 2.2
 _CROSS = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]], np.float32) / 4
 _TENT = np.outer([1, 2, 1], [1, 2, 1]).astype(np.float32) / 4
@@ -139,4 +141,5 @@ if __name__ == "__main__":
     portrait = np.moveaxis(data.astronaut()[:384, 32:416], -1, 0).astype(np.float32)
     captured = Camera(shot=0.055, read=0.006).capture(np.random.default_rng(0), portrait)
     from_camera = compressed(captured, quality=95, subsampling=1)[0]
-    (Path(__file__).parents[1] / "data/photo.jpg").write_bytes(encoded(from_camera, quality=80))
+    folder = Path() if TOY else Path(__file__).parents[1] / "data"
+    (folder / "photo.jpg").write_bytes(encoded(from_camera, quality=80))

@@ -7,6 +7,7 @@ divided by the fewest that df-sane, anderson or krylov needs. A failure counts a
 """
 
 import contextlib
+import os
 import warnings
 from unittest import mock
 
@@ -18,7 +19,8 @@ from threadpoolctl import threadpool_limits
 import csrecover
 from csrecover.methods import anderson
 
-TOL, LIMIT = 1e-6, 2000
+TOY = "CSRECOVER_TOY" in os.environ
+TOL, LIMIT = 1e-6, 50 if TOY else 2000
 PEERS = {
     "df-sane": {"fatol": 0, "ftol": 0, "maxfev": LIMIT},
     "anderson": {"fatol": 0, "maxiter": LIMIT},
@@ -63,7 +65,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with threadpool_limits(1):
         for name, made in (("unseen", systems.unseen()), ("fitted", systems.fitted())):
-            problems = list(made.values())
+            problems = list(made.values())[: 1 if TOY else None]
             best = [min(peer_calls(*problem, peer) for peer in PEERS) for problem in problems]
             for method in ("anderson", "anderson:memory=8"):
                 print(f"{name}, {method}: {score(problems, best, method)}", flush=True)

@@ -1,12 +1,16 @@
-"""Fits the package's small networks with PyTorch, which nothing else needs."""
+"""Fits the package's small networks with PyTorch, from the `tuning` extra."""
 
+import os
 from collections.abc import Callable, Iterable
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import torch
 
 from csrecover.imaging.networks.network import FOLDER, network
+
+TOY = "CSRECOVER_TOY" in os.environ
 
 
 def perceptron(*widths: int) -> torch.nn.Sequential:
@@ -39,5 +43,6 @@ def minimise(
 def save(name: str, model: torch.nn.Sequential) -> None:
     """Where the package reads it from."""
     layers = [torch.column_stack([layer.weight, layer.bias]).detach() for layer in model[::2]]
-    np.savez(FOLDER / f"{name}.npz", *(layer.numpy().astype(np.float16) for layer in layers))
+    folder = Path() if TOY else FOLDER
+    np.savez(folder / f"{name}.npz", *(layer.numpy().astype(np.float16) for layer in layers))
     network.cache_clear()

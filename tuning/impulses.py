@@ -6,6 +6,7 @@ The constants were chosen on four images of Set12 with a fifth of the pixels str
 images and the lower shares are a check. A value is in place if no neighbour gains over 0.1 dB.
 """
 
+import os
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -15,14 +16,15 @@ import csrecover
 from csrecover.imaging.outliers.impulses import Tuning, without_impulses
 from csrecover.imaging.quality import psnr
 
-SIDE = 128
+TOY = "CSRECOVER_TOY" in os.environ
+SIDE = 32 if TOY else 128
 # The share of pixels struck, and the level of the white noise.
-DAMAGE = [(0.005, 0.02), (0.05, 0.08), (0.2, 0.04)]
+DAMAGE = [(0.005, 0.02), (0.05, 0.08), (0.2, 0.04)][: 1 if TOY else None]
 
 
 def photographs() -> list[np.ndarray]:
     images = [color.rgb2gray(data.astronaut()), color.rgb2gray(data.coffee()), data.coins() / 255]
-    return [image[100 : 100 + SIDE, 170 : 170 + SIDE] for image in images]
+    return [image[100 : 100 + SIDE, 170 : 170 + SIDE] for image in images[: 1 if TOY else None]]
 
 
 def scores(tuning: Tuning) -> np.ndarray:

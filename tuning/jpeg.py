@@ -6,6 +6,7 @@ It rewrites csrecover/imaging/networks/jpeg_*.npz, and prints the gain after eac
 photographs that it did not fit on.
 """
 
+import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,10 +31,11 @@ from csrecover.imaging.jpeg.blocks import RING, to_coefficients
 from csrecover.recovery.colour import YCBCR, mix
 from csrecover.recovery.compression import Compression
 
-_SIDE = 128
+TOY = "CSRECOVER_TOY" in os.environ
+_SIDE = 64 if TOY else 128
 _HIDDEN = (32, 16)
 _KEPT_PER_PLANE = 3000
-_BATCH = 2048
+_BATCH = 64 if TOY else 2048
 _CHANGES = ((roughened, 0.1), (sharpened, 0.2), (grainy, 0.5), (soft_colour, 0.4), (drawing, 0.08))
 _QUALITIES = ((5, 20), (20, 50), (50, 85), (85, 98))
 
@@ -124,9 +126,10 @@ def report(label: str, made: list[Case]) -> None:
 def main() -> None:
     root = root_argument(__doc__)
     torch.manual_seed(0)
-    fitted, held = cases(photographs(root, False), 480, 0), cases(photographs(root, True), 80, 1)
+    fitted = cases(photographs(root, False), 4 if TOY else 480, 0)
+    held = cases(photographs(root, True), 4 if TOY else 80, 1)
     for stage in (passes.FIRST, *passes.STACKS[:2], passes.COLOUR, *passes.STACKS[2:]):
-        fit(stage, fitted, steps=8000)
+        fit(stage, fitted, steps=20 if TOY else 8000)
         advance(stage, fitted + held)
         report(stage.name, held)
     for share in (0.3, 0.6, 1.0):

@@ -6,6 +6,7 @@ Each factor in turn is moved up and down, on simulated captures, and the best is
 are in imaging/noise/photograph.py and recovery/priors/patches.py; this only prints them.
 """
 
+import os
 from dataclasses import replace
 from unittest import mock
 
@@ -22,9 +23,10 @@ from csrecover.recovery.priors import patches
 from csrecover.recovery.reconstruct import reconstruct
 from csrecover.recovery.schedule import USUAL
 
+TOY = "CSRECOVER_TOY" in os.environ
 _SIDE = 256
 # The noise is measured in the whole capture, and removed from its middle.
-_SCORED = np.s_[:, 80:176, 80:176]
+_SCORED = np.s_[:, 80:112, 80:112] if TOY else np.s_[:, 80:176, 80:176]
 _STEP = 1.35
 
 Case = tuple[np.ndarray, np.ndarray, photograph.Photograph]

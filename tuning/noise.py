@@ -6,6 +6,7 @@ It rewrites csrecover/imaging/networks/noise_*.npz, and prints how they do on ph
 they were not fitted on.
 """
 
+import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -40,6 +41,7 @@ from csrecover.imaging.noise.camera import (
 from csrecover.imaging.noise.photograph import sampled_values, stretched_step
 from csrecover.recovery.colour import YCBCR, mix
 
+TOY = "CSRECOVER_TOY" in os.environ
 _SIDE = 192
 _READINGS = 8
 _BATCH = 32
@@ -209,8 +211,10 @@ def report(reader: Reader, columns: list[torch.Tensor]) -> None:
 def main() -> None:
     root = root_argument(__doc__)
     torch.manual_seed(0)
-    reader = fit(examples(photographs(root, False), 7000, 0), steps=14_000)
-    report(reader, examples(photographs(root, True), 500, 1))
+    reader = fit(
+        examples(photographs(root, False), 6 if TOY else 7000, 0), steps=20 if TOY else 14_000
+    )
+    report(reader, examples(photographs(root, True), 6 if TOY else 500, 1))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ Prints the change in PSNR when each constant of imaging/photons.py is moved, wha
 of images with and without photon noise, and how alike colours and unrelated channels are.
 """
 
+import os
 from unittest.mock import patch
 
 import numpy as np
@@ -18,13 +19,14 @@ from csrecover.imaging.noise.channels import likeness
 from csrecover.imaging.noise.photons import find_photons
 from csrecover.imaging.noise.variances import measure_patches
 
+TOY = "CSRECOVER_TOY" in os.environ
 ALTERNATIVES = {
     "_FINE_STRENGTH": (1.0, 1.16),
     "_COARSE_STRENGTH": (0.8, 1.05),
     "_COARSE_SHARE": (0.0, 0.3, 1.0),
     "LEAST_VARIANCE": (0.05, 0.375),
 }
-PEAKS = (1, 4, 30)
+PEAKS = (4,) if TOY else (1, 4, 30)
 COLOURED = ("astronaut", "chelsea", "coffee", "hubble_deep_field", "immunohistochemistry", "rocket")
 
 
@@ -36,7 +38,8 @@ def scenes() -> dict[str, np.ndarray]:
         "cell": data.cell()[200:584:2, 160:544:2],
         "blobs": ndimage.gaussian_filter(1.0 * points, 3),
     }
-    return {name: image / image.max() for name, image in images.items()}
+    step = 4 if TOY else 1
+    return {name: image[::step, ::step] / image.max() for name, image in images.items()}
 
 
 def scores() -> np.ndarray:
@@ -79,7 +82,10 @@ def show_detector() -> None:
 
 def show_channels() -> None:
     print("correlation and ratio of levels")
-    images = {name: np.moveaxis(getattr(data, name)(), -1, 0) / 255 for name in COLOURED}
+    images = {
+        name: np.moveaxis(getattr(data, name)(), -1, 0) / 255
+        for name in COLOURED[: 1 if TOY else None]
+    }
     images["unrelated"] = np.stack(list(scenes().values())[:3])
     for name, image in images.items():
         noisy = image + np.random.default_rng(0).normal(0, 0.1, image.shape)

@@ -1,13 +1,17 @@
 """Clean scenes, cut from freely licensed photographs, for fitting the models of noise and JPEG.
 
-The photographs are scikit-image's and those of four Debian packages. Install them, or unpack them
-with `dpkg -x` and pass the folder that holds `usr` as `--root`:
+pictures.csv lists them, with the part that is held out. A hash is of the file, or of the pixels for
+scikit-image's samples. The others come from four packages of Debian 12. Install those, or unpack
+them with `dpkg -x` and pass the folder that holds `usr` as `--root`:
 
     apt-get install libjxl-testdata lomiri-wallpapers-16.04 mate-backgrounds \\
         plasma-workspace-wallpapers
 """
 
 import argparse
+import csv
+import hashlib
+import os
 from pathlib import Path
 from string import ascii_letters
 
@@ -18,19 +22,9 @@ from skimage import data
 
 from csrecover.recovery.colour import YCBCR
 
-_LARGE = (
-    "backgrounds/*_by_*.jpg",
-    "backgrounds/mate/nature/*.jpg",
-    "backgrounds/mate/abstract/Elephants_3840x2160.jpg",
-    "wallpapers/*/contents/images/2560x1600.jpg",
-    "libjxl-testdata/jxl/flower/flower.png",
-)
-_SMALL = "libjxl-testdata/external/wesaturate/500px/*_srgb8.png"
-_SAMPLES = ("astronaut", "camera", "chelsea", "coffee", "coins", "immunohistochemistry")
-_TEXTURES = ("brick", "grass", "gravel")
+TOY = "CSRECOVER_TOY" in os.environ
 # Reduced to about this width, a photograph keeps nothing of its own noise or compression.
 _WIDTH = 900
-_HELD_OUT_EVERY = 6
 
 
 def root_argument(description: str) -> Path:
@@ -40,22 +34,31 @@ def root_argument(description: str) -> Path:
 
 
 def photographs(root: Path, held_out: bool) -> list[Image.Image]:
-    """The photographs to fit on, or the sixth of them that is kept for checking."""
-    share = root / "usr/share"
-    paths = [path for pattern in _LARGE for path in sorted(share.glob(pattern))]
-    if not paths:
-        raise SystemExit(f"no photographs under {share}; see tuning/scenes.py")
-    images = []
-    for path in paths:
-        with Image.open(path) as image:
-            width = min(_WIDTH, image.width // 2)
-            size = width, image.height * width // image.width
-            images.append(image.convert("RGB").resize(size, Image.Resampling.LANCZOS))
-    images += [Image.open(path).convert("RGB") for path in sorted(share.glob(_SMALL))]
-    images += [Image.fromarray(getattr(data, name)()).convert("RGB") for name in _SAMPLES]
-    images += [Image.fromarray(getattr(data, name)()).convert("RGB") for name in _TEXTURES]
-    images.append(Image.fromarray(data.stereo_motorcycle()[0]))
-    return [image for i, image in enumerate(images) if (i % _HELD_OUT_EVERY == 0) == held_out]
+    """The photographs to fit on, or those that are kept for checking."""
+    with Path(__file__).with_name("pictures.csv").open(encoding="utf-8") as file:
+        rows = [row for row in csv.DictReader(file) if (row["part"] == "held out") == held_out]
+    if TOY:
+        rows = [row for row in rows if row["package"] == "scikit-image"][:2]
+    return [_photograph(root, row) for row in rows]
+
+
+def _photograph(root: Path, row: dict[str, str]) -> Image.Image:
+    name, package = row["name"], row["package"]
+    if package == "scikit-image":
+        sample = getattr(data, name)()
+        image = Image.fromarray(sample[0] if isinstance(sample, tuple) else sample)
+        content = image.tobytes()
+    elif (path := root / "usr/share" / name).is_file():
+        image, content = Image.open(path), path.read_bytes()
+    else:
+        raise SystemExit(f"{path} is missing; it comes from the Debian package {package}")
+    if hashlib.sha256(content).hexdigest() != row["sha256"]:
+        raise SystemExit(f"{name} of {package} is not the picture that pictures.csv lists")
+    if image.width <= _WIDTH:
+        return image.convert("RGB")
+    width = min(_WIDTH, image.width // 2)
+    size = width, image.height * width // image.width
+    return image.convert("RGB").resize(size, Image.Resampling.LANCZOS)
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
