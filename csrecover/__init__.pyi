@@ -33,3 +33,5 @@ from .pipeline.result import FileResult as FileResult
 from .recovery.priors.registry import prior_names as prior_names
 from .recovery.recover import recover as recover
 from .recovery.sparse.result import Recovery as Recovery
+
+__version__: str

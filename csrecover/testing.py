@@ -1,7 +1,4 @@
-"""Checks that any method should pass, for a plugin's own tests.
-
->>> check_method("cgd_xz")
-"""
+"""Checks that any method should pass, for a plugin's own tests."""
 
 import warnings
 from collections.abc import Callable
@@ -36,7 +33,15 @@ class Check:
 
 
 def run_checks(method: str | Method) -> list[Check]:
-    """Put a method through every check. An exception in the method fails the check it was in."""
+    """Put a method through every check. An exception in the method fails the check it was in.
+
+    Args:
+        method: a registered name or a `Method`.
+
+    Examples:
+        >>> [check.name for check in testing.run_checks("mls") if not check.passed]
+        []
+    """
     method = get_method(method)
     checks = []
     for name, check in _CHECKS.items():
@@ -49,7 +54,14 @@ def run_checks(method: str | Method) -> list[Check]:
 
 
 def check_method(method: str | Method) -> None:
-    """Raise AssertionError, naming each check that the method fails."""
+    """Raise AssertionError, naming each check that the method fails.
+
+    Args:
+        method: a registered name or a `Method`.
+
+    Examples:
+        >>> testing.check_method(Method("residual", lambda step: -step.f))
+    """
     method = get_method(method)
     failed = [f"{check.name}: {check.detail}" for check in run_checks(method) if not check.passed]
     if failed:

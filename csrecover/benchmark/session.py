@@ -32,6 +32,7 @@ def run_benchmark(
     """Run methods on suites, as `csrecover benchmark` does. Nothing need be installed as a plugin.
 
     Args:
+        suites: names, such as "standard" or "hu2014", or `Suite`s.
         methods: names or `Method`s, in place of each suite's own.
         problems, sizes: run only these.
         tol, max_iter: in place of each suite's own.
@@ -41,6 +42,12 @@ def run_benchmark(
 
     Returns:
         A row for each run, with the columns of runs.csv as attributes.
+
+    Examples:
+        >>> cubic = Problem("cubic", lambda x: x**3 + x - 1, 5, n=100)
+        >>> runs = run_benchmark(Suite("mine", [cubic]), methods=["mls", "cgd_xz"])
+        >>> [(run.method, run.converged) for run in runs]
+        [('mls', True), ('cgd_xz', True)]
     """
     if not suites or not all(isinstance(suite, str | Suite) for suite in suites):
         raise InputError('give suites by name or as csrecover.Suite, as in run_benchmark("hu2014")')

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from csrecover import __version__
 from csrecover.cli import benchmark, ct, methods, mri, recover, restore, simulate, terminal
 from csrecover.cli.termination import tidy_termination
 from csrecover.errors import InputError
@@ -41,9 +42,7 @@ app.command(short_help="List, describe or check the methods.")(methods.methods)
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        terminal.say(f"csrecover {version('csrecover')}")
+        terminal.say(f"csrecover {__version__}")
         raise typer.Exit
 
 

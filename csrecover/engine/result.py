@@ -10,7 +10,17 @@ from csrecover.engine.step import Vector
 
 
 class Status(StrEnum):
-    """Every way a run can end."""
+    """Every way a run can end. Each equals its name in lower case.
+
+    Attributes:
+        CONVERGED: the residual is within the tolerance.
+        ITERATION_LIMIT: `max_iter` ran out.
+        EVALUATION_LIMIT: `max_evaluations` ran out.
+        LINE_SEARCH_FAILED: no trial step was accepted.
+        NOT_FINITE: F returned NaN or infinity.
+        STOPPED: the callback asked to stop.
+        STALLED: x moves by no more than its rounding error.
+    """
 
     CONVERGED = "converged"
     ITERATION_LIMIT = "iteration_limit"

@@ -40,7 +40,13 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """Iteration `k` ≥ 1 and the one before it, as flat, real, read-only vectors."""
+    """Iteration `k` ≥ 1 and the one before it, as flat, real, read-only vectors.
+
+    Attributes:
+        x, f: the iterate, and F there.
+        previous_x, previous_f: the same, one iteration earlier.
+        previous_direction, previous_size: the last direction, and the α accepted along it.
+    """
 
     k: int
     x: Vector

@@ -40,9 +40,9 @@ def solve_inequality(
         prox: in place of a set, `prox(v, step)` minimises step·g(x) + ½‖x − v‖² for a convex g.
             The result then has 0 ∈ F(x) + ∂g(x).
 
-    >>> import csrecover
-    >>> solve_inequality(lambda x: x - [2, -1], [0, 0], csrecover.Box(0)).x.round(4)
-    array([2., 0.])
+    Examples:
+        >>> solve_inequality(lambda x: x - [2, -1], [0, 0], Box(0)).x.round(4)
+        array([2., 0.])
     """
     check_functions(F, constraint=constraint, prox=prox, callback=callback)
     if constraint is None and prox is None:

@@ -32,7 +32,12 @@ def _built_in() -> dict[str, Method]:
 
 
 def method_names() -> list[str]:
-    """The names of the built-in methods and of those from plugins."""
+    """The names of the built-in methods and of those from plugins.
+
+    Examples:
+        >>> "cgd_xz" in method_names()
+        True
+    """
     return list(_available())
 
 
@@ -48,9 +53,15 @@ def package_of(name: str) -> str:
 
 
 def get_method(method: str | Method | None = None) -> Method:
-    """The method registered under a name. None gives the default, and a Method gives itself.
+    """The method registered under a name, to inspect or to build on with `adjusted`.
 
-    Settings may follow the name, as in "mls:rho=0.3,sigma=0.01". They stay part of it.
+    Args:
+        method: a name, which settings may follow, as in "mls:rho=0.3,sigma=0.01". They stay part
+            of it. None gives the default, and a `Method` gives itself.
+
+    Examples:
+        >>> get_method("mls:rho=0.3").line_search.rho
+        0.3
     """
     if isinstance(method, Method):
         return method

@@ -44,9 +44,12 @@ def solve(
         rtol: the tolerance relative to the start. With it, `tol` may be 0.
         max_evaluations: the most calls of F.
 
-    >>> import numpy as np
-    >>> solve(lambda x: np.exp(x) - 2, np.zeros(3)).x.round(4)
-    array([0.6931, 0.6931, 0.6931])
+    Returns:
+        A `Result`. A run that does not converge is a result too, with `success` false.
+
+    Examples:
+        >>> solve(lambda x: np.exp(x) - 2, np.zeros(3)).x.round(4)
+        array([0.6931, 0.6931, 0.6931])
     """
     check_functions(F, constraint=constraint, callback=callback)
     check_stopping(tol, rtol, norm, max_iter, max_evaluations)

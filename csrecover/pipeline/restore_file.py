@@ -43,9 +43,21 @@ def restore_file(
         force: replace an output that exists.
         axes: what the axes are, as in "TZYX", if the file does not say or is wrong.
         missing: a mask, or the path of one.
+        as_floats: store floats, where the input's type would be kept. It is the flag `--float`.
+        reference: a clean image to score the result against.
+        plot: a figure, or an .html page, of before and after.
+        save_kernel: where to write the blur that was undone.
+        workers: how many cores to use; all by default.
+        scheduler: the address of a Dask cluster to use in their place.
+        size_limit: the gigabytes that a file may claim to hold.
+        progress: called now and then with the share done, from 0 to 1.
         options: those of `restore`, but for `channel_axis`. `blur` may be a path.
 
-    The other arguments are the command's flags of the same names; `as_floats` is `--float`.
+    Examples:
+        >>> np.save("noisy.npy", np.random.default_rng(0).normal(100, 5, (64, 64)))
+        >>> result = restore_file("noisy.npy")
+        >>> result.output.name, round(result.noise)
+        ('noisy.restored.npy', 5)
     """
     known = [item.name for item in fields(RestoreOptions)]
     for name in options.keys() - known:

@@ -1,6 +1,5 @@
 import contextlib
 import errno
-import resource
 import struct
 import sys
 import tracemalloc
@@ -162,6 +161,7 @@ def test_only_this_outputs_abandoned_leftovers_are_removed(tmp_path):
 @contextlib.contextmanager
 def room_for(size):
     """No file can grow past `size`, so the write that gets there is short, as on a full disk."""
+    resource = pytest.importorskip("resource", reason="needs POSIX limits")
     soft, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, hard))
     try:

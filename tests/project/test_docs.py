@@ -1,7 +1,7 @@
 """Runs the examples: each page's `sh` and `python` blocks in order, and the docstrings'."""
 
 import doctest
-import importlib
+import inspect
 import os
 import re
 import shutil
@@ -9,19 +9,27 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import csrecover
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+RUNNABLE = [page for page in PAGES if re.search("^```(sh|python)$", page.read_text("utf-8"), re.M)]
+FUNCTIONS = [
+    member
+    for module in (csrecover, csrecover.testing)
+    for name in module.__all__
+    if inspect.isfunction(member := getattr(module, name))
+]
 BLOCK = re.compile(r"^(?:<!-- file: (\S+) -->\n+)?```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize(
     "page",
-    [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in PAGES[1:])],
-    ids=lambda page: page.name,
+    [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in RUNNABLE[1:])],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     for folder in ("data", "plugins"):
@@ -30,6 +38,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
         )
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("MPLBACKEND", "agg")
     namespace, ran = {"__name__": "example"}, 0
     for name, language, text in BLOCK.findall(page.read_text("utf-8")):
         if name:
@@ -39,10 +48,17 @@ def test_examples_run(page, tmp_path, monkeypatch):
             exec(compile(text, page.name, "exec"), namespace)
             ran += 1
         elif language == "sh":
-            done = subprocess.run(["bash", "-ec", text], capture_output=True, text=True)
+            done = subprocess.run(
+                [shutil.which("bash"), "-ec", text], capture_output=True, text=True
+            )
             assert done.returncode == 0, text + done.stdout + done.stderr
             ran += 1
     assert ran
+    if page.parent.name == "tutorials":
+        for name in re.findall(r"!\[.*?\]\((.*?)\)", page.read_text("utf-8")):
+            (drawn,) = tmp_path.rglob(name)
+            if "CSRECOVER_REDRAW" in os.environ:
+                shutil.copy(drawn, page.parent)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -51,8 +67,21 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("name", ["solve", "solve_inequality", "recover", "restore"])
-def test_docstring_examples(name):
-    outcome = doctest.testmod(importlib.import_module(getattr(csrecover, name).__module__))
-    assert outcome.attempted
-    assert not outcome.failed
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.__name__)
+def test_a_public_function_has_its_arguments_and_an_example_that_runs(
+    function, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    text = inspect.getdoc(function)
+    assert "\nExamples:\n" in text
+    assert "\nArgs:\n" in text or not inspect.signature(function).parameters
+    names = {"np": np, **{name: getattr(csrecover, name) for name in csrecover.__all__}}
+    example = doctest.DocTestParser().get_doctest(text, names, function.__name__, None, 0)
+    outcome = doctest.DocTestRunner(verbose=False).run(example)
+    assert outcome.attempted and not outcome.failed
+
+
+def test_the_version_is_the_same_everywhere():
+    version = csrecover.__version__
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert re.search(r"^## (\d\S*)", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.M)[1] == version

@@ -39,7 +39,12 @@ def registered() -> dict[str, Offer[Denoiser]]:
 
 
 def prior_names() -> list[str]:
-    """The names of the built-in image priors and of those from plugins."""
+    """The names of the built-in image priors and of those from plugins.
+
+    Examples:
+        >>> "wavelet" in prior_names()
+        True
+    """
     return list(_available())
 
 
