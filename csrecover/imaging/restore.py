@@ -104,9 +104,10 @@ def restore(
         keep_details: give back the small features that the data show and the prior removed.
         progress: called now and then with the share done, from 0 to 1.
 
-    >>> rng = np.random.default_rng(0)
-    >>> round(restore(100 + 5 * rng.standard_normal((64, 64))).noise)
-    5
+    Examples:
+        >>> rng = np.random.default_rng(0)
+        >>> round(restore(100 + 5 * rng.standard_normal((64, 64))).noise)
+        5
     """
     planes, dtype = as_planes(image, missing, channel_axis)
     options = RestoreOptions(
