@@ -9,12 +9,13 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.doubts import collecting, doubt
-from csrecover.engine.method import Method
+from csrecover.methods.registry import get_method
 from csrecover.progress import Progress, portion
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.linear import Linear, from_matrix
 from csrecover.recovery.noise import deviation_per_part
 from csrecover.recovery.operators.matrix import Matrix
+from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.result import Recovery
 from csrecover.recovery.waveforms.observations import Measurements
 from csrecover.recovery.waveforms.selection import Contest
@@ -31,13 +32,11 @@ _MARGIN = 0.6
 
 @dataclass(frozen=True)
 class SparseOrWaveform:
-    """`solver_on(A)` is the ℓ1 solver of a matrix. The other fields are `recover`'s options."""
+    """`solver_on(A)` is the ℓ1 solver of a matrix."""
 
     solver_on: Callable[[Linear], Solver]
     linear: Linear
-    method: Method
-    noise: float | None
-    nonnegative: bool
+    options: RecoverOptions
 
     def __call__(self, b: Array, x0: Array | None, progress: Progress | None) -> Recovery:
         with collecting() as doubts:
@@ -49,21 +48,22 @@ class SparseOrWaveform:
 
     def _is_plain(self, sparse: Recovery, b: Array) -> bool:
         rows, columns = self.linear.shape
-        if columns < _SHORTEST or rows < _FEWEST_ROWS:
+        if columns < _SHORTEST or rows < _FEWEST_ROWS or not b.any():
             return True
         left = np.linalg.norm(self.linear.matvec(sparse.x) - b)
         is_sparse = _ROWS_PER_ENTRY * np.count_nonzero(sparse.x) <= min(rows, columns)
         return bool(is_sparse and left <= _UNEXPLAINED * np.linalg.norm(b))
 
     def _contest(self, sparse: Recovery, b: Array, progress: Progress | None) -> Recovery:
+        options, method = self.options, get_method(self.options.method)
         operator = Matrix(self.linear, self.linear.shape[1:], np.iscomplexobj(sparse.x))
         size = float(np.abs(b).max())
         size *= float(np.sqrt(np.mean(np.abs(b / size) ** 2)))
         is_complex = np.iscomplexobj(b) or self.linear.dtype.kind == "c"
         data = (b / size).astype(np.complex64 if is_complex else np.float32)
-        noise = (self.noise or 0) / size / deviation_per_part(data)
-        measured = Measurements(operator, data, noise, 0.0 if self.nonnegative else None)
-        contest = Contest(measured, self.method)
+        noise = (options.noise or 0) / size / deviation_per_part(data)
+        measured = Measurements(operator, data, noise, 0.0 if options.nonnegative else None)
+        contest = Contest(measured, method)
         contest.enter_signal_models()
         rivals = [self._without(fold.held, b) for fold in contest.folds]
         error = contest.error_of(one.x[None] * (operator.gain / size) for one in rivals)
@@ -74,16 +74,16 @@ class SparseOrWaveform:
         blend = contest.blend(portion(progress, 1, 2))
         if blend.errors[0] > 0.5:
             doubt("neither spikes nor a waveform predict b well, so x is doubtful; measure more")
-        x = np.maximum(blend.x[0].real, 0) if self.nonnegative else blend.x[0]
+        x = np.maximum(blend.x[0].real, 0) if options.nonnegative else blend.x[0]
         left = np.sqrt(np.mean(np.abs(operator.forward(blend.sparse) - data) ** 2))
         return Recovery(
             x=(x * np.float64(size / operator.gain)).astype(sparse.x.dtype),
             weight=math.nan,
             gap=math.nan,
             noise=float(left) * size * deviation_per_part(data)
-            if self.noise is None
-            else self.noise,
-            method=self.method.name,
+            if options.noise is None
+            else options.noise,
+            method=method.name,
             **(earlier + contest.effort).figures,
         )
 
