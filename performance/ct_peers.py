@@ -119,7 +119,9 @@ def psnr(image: np.ndarray, truth: np.ndarray) -> float:
     return float(10 * np.log10(truth.max() ** 2 / np.mean(error**2)))
 
 
-def by_svmbir(angles: np.ndarray, cache: str, **settings: object) -> Reconstruct:
+def by_svmbir(angles: np.ndarray, cache: str, first: float, **settings: object) -> Reconstruct:
+    """`first` is what it calls the angle of 0°."""
+
     def reconstruct(sinogram: np.ndarray) -> np.ndarray:
         import svmbir
 
@@ -127,7 +129,7 @@ def by_svmbir(angles: np.ndarray, cache: str, **settings: object) -> Reconstruct
         side = len(sinogram) + 1
         return svmbir.recon(
             sinogram.T[:, None],
-            -np.radians(angles) - np.pi / 2,
+            first - np.radians(angles),
             snr_db=41,
             center_offset=0.5,
             num_rows=side,
@@ -185,7 +187,7 @@ def compare_parallel(slices: list[np.ndarray]) -> None:
         methods = {
             "iradon": lambda sinogram: iradon(sinogram, angles),
             "iradon_sart, 4 passes": sart,
-            "svmbir": by_svmbir(angles, cache),
+            "svmbir": by_svmbir(angles, cache, -np.pi / 2),
             "csrecover, tv": by_csrecover(angles, prior="tv"),
             "csrecover": by_csrecover(angles),
         }
@@ -198,7 +200,7 @@ def compare_fan(slices: list[np.ndarray]) -> None:
     with tempfile.TemporaryDirectory() as cache:
         methods = {
             "filtered back-projection": by_back_projection(angles, distance),
-            "svmbir": by_svmbir(angles, cache, **fan),
+            "svmbir": by_svmbir(angles, cache, np.pi / 2, **fan),
             "csrecover, tv": by_csrecover(angles, source_distance=distance, prior="tv"),
             "csrecover": by_csrecover(angles, source_distance=distance),
         }
@@ -256,7 +258,7 @@ def volume() -> None:
         options = ["--angles", f"0:{360 - 360 / views}", "--source-distance", f"{DISTANCE * side}"]
         start = time.perf_counter()
         command = [sys.executable, "-m", "csrecover", "ct", source, "-o", output, "-q", *options]
-        subprocess.run(command, check=True)
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         wall, used = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN)
         quality = psnr(np.load(output), ball_truth(side, side // 2))
     print(
