@@ -47,6 +47,9 @@ _TOO_REGULAR = 0.7
 # By number of dimensions, the fall in power over the octave above the slopes that smoothing by 1.3
 # pixels gives. Whatever is smoother is taken for the scene.
 _STEEPEST = {2: 12, 3: 60}
+# Resampling gives less than this fall, and a kernel that gives more leaves under this share of
+# the mean power at the highest frequencies.
+_EDGES_FALL, _WHITE_SHARE = {2: 3.5, 3: 8}, 0.15
 # Smaller ratios of power, between groups or between frequencies, are taken for none.
 _SAME_POWER = 1.6
 # A plane with under this share of another's power is a grey picture's colour.
@@ -127,6 +130,9 @@ def find_floor(pieces: Sequence[Array], scenes: Sequence[Array] | None = None) -
     weak, strong = np.quantile(variances[:, frequency >= lowest], [0.15, 0.85], axis=1)
     # Texture lies mostly in brightness, so one flat plane is enough, unless it is empty.
     is_white = bool(((strong < _SAME_POWER * weak) & (weak > _EMPTY * weak.max())).any())
+    # Edges everywhere can be as even as noise, but their power falls steeply onto the white floor.
+    highest = power[frequency >= np.quantile(frequency, 0.8)].mean()
+    is_white |= bool(fall > _EDGES_FALL[len(shape)] and highest > _WHITE_SHARE * power.mean())
     return Floor(noise, np.inf if is_scene else scatter, float(fall), is_white)
 
 
