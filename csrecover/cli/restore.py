@@ -71,6 +71,10 @@ def restore(
             "Z depth, C channel, Y row, X column, S red-green-blue.",
         ),
     ] = None,
+    separate_frames: Annotated[
+        bool,
+        typer.Option("--separate-frames", help="Restore each frame of a time-lapse by itself."),
+    ] = False,
     as_floats: Annotated[
         bool, typer.Option("--float", help="Store floats, not the input's type, so nothing is cut.")
     ] = False,
@@ -111,6 +115,7 @@ def restore(
         prior=prior,
         method=method,
         axes=axes,
+        separate_frames=separate_frames,
         tile=tile,
         outliers=outliers,
         saturation=limits[0] if limits and len(limits) == 1 else limits,

@@ -64,6 +64,55 @@ def as_planes(image: Any, missing: Any, channel_axis: int | None) -> tuple[Any, 
     return _marked(planes, mask), planes.dtype
 
 
+def as_series(
+    image: Any, missing: Any, channel_axis: int | None, time_axis: int
+) -> tuple[Any, np.dtype, int | None]:
+    """As `as_planes`, with frames after the channels; and the channel axis within one frame."""
+    given = image
+    image = _array(image, "the image")
+    for name, axis in ("time_axis", time_axis), ("channel_axis", channel_axis or 0):
+        if not (isinstance(axis, Integral) and -image.ndim <= axis < image.ndim):
+            raise InputError(f"{name} is {axis!r} but the image has {image.ndim} axes")
+    time_axis %= image.ndim
+    if channel_axis is not None:
+        channel_axis %= image.ndim
+        if channel_axis == time_axis:
+            raise InputError("time_axis and channel_axis are the same axis; give each its own")
+    if image.size == 0:
+        raise InputError(f"the image has shape {image.shape}, so no pixels; give one that has some")
+    named = [time_axis] if channel_axis is None else [channel_axis, time_axis]
+
+    def ordered(array: Any) -> Any:
+        array = np.moveaxis(array, named, range(len(named)))
+        return array[None] if channel_axis is None else array
+
+    series, mask = ordered(image), None
+    if not 1 <= series.ndim - 2 <= 3:
+        raise InputError(
+            f"the image has shape {image.shape}, but 1 to 3 axes besides time_axis may be spatial; "
+            "name any other as channel_axis"
+        )
+    if missing is not None:
+        mask = _array(missing, "missing") != 0
+        each_frame = tuple(n for axis, n in enumerate(image.shape) if axis != channel_axis)
+        if mask.shape == image.shape:
+            mask = ordered(mask)
+        elif mask.shape == each_frame:
+            mask = np.moveaxis(mask, time_axis - (named[0] < time_axis), 0)[None]
+        elif mask.shape == series.shape[2:]:
+            mask = mask[None, None]
+        else:
+            raise InputError(
+                f"the mask has shape {mask.shape} but the image has shape {image.shape}; "
+                "give a mask with one value for each pixel, of one frame or of all"
+            )
+    if np.ma.is_masked(given):
+        masked = ordered(np.ma.getmaskarray(given))
+        mask = masked if mask is None else mask | masked
+    in_frame = None if channel_axis is None else channel_axis - (channel_axis > time_axis)
+    return _marked(series, mask), series.dtype, in_frame
+
+
 def full_scale(dtype: np.dtype, bits: int | None = None) -> tuple[float, float] | None:
     """The values at which a sensor that writes this type saturates; None if there is no telling."""
     return value_range(dtype, bits) if dtype.kind in "iu" else None

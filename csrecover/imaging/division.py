@@ -1,17 +1,21 @@
-"""Divides an image into channels and tiles, restores each and joins them."""
+"""Divides an image into runs of frames, channels and tiles, restores each and joins them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from csrecover.arrays import Array
+from csrecover.imaging.arguments import is_lazy
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.options import RestoreOptions
 from csrecover.imaging.statistics import samples_of
 from csrecover.imaging.tiles import join_lazily, needs_tiles, restore_lazily
+from csrecover.imaging.time_lapse import TimeLapse, fold, kept_frames, uses_time
 from csrecover.instrument import Findings
 from csrecover.progress import Progress, portion
+from csrecover.recovery.runs import runs_of_frames, split_into_runs
 from csrecover.recovery.threads import compute_tiles, one_blas_thread
 
 
@@ -45,14 +49,43 @@ def restore_planes_lazily(
     return _stacked(images), join_lazily(findings)
 
 
+def restore_series(
+    series: Any,
+    measure: Callable[[Any], Measurement],
+    options: RestoreOptions,
+    progress: Progress | None,
+) -> tuple[Any, Any, Measurement]:
+    """Floats of shape (channels, frames, *space), or a Dask array of them, run by run.
+
+    `measure` gives the measurement of a frame. The first frame's is returned as well.
+    """
+    count, first = series.shape[1], measure(series[:, 0])
+    is_joined = not options.finds_kernel and uses_time(options, first, series.ndim - 2)
+    runs = runs_of_frames(count) if is_joined else split_into_runs(count, 1, 0)
+    images, findings = [], []
+    for index, run in enumerate(runs):
+        planes = fold(series[:, run.whole])
+        own = measure(planes) if index and options.finds_kernel else first
+        own = TimeLapse.of(own, run) if is_joined else own
+        if is_lazy(planes):
+            image, found = restore_planes_lazily(planes, own, options)
+        else:
+            image, found = restore_planes(planes, own, options, portion(progress, index, len(runs)))
+        images.append(kept_frames(image, run))
+        findings.append(found)
+    joined = join_lazily(findings) if is_lazy(series) else Findings.joined(findings)
+    return np.concatenate(images, 1), joined, first
+
+
 def _groups(planes: Any, measurement: Measurement) -> list[tuple[Any, Measurement]]:
-    is_colour = len(planes) == 3 and measurement.joins_colours and planes.dtype.kind != "c"
+    frames = measurement.frames
+    is_colour = len(planes) == 3 * frames and measurement.joins_colours and planes.dtype.kind != "c"
     if (is_colour or measurement.joins_channels) and not measurement.kernels:
         return [(planes, measurement)]
     others = measurement.for_another_channel()
     return [
-        (planes[i : i + 1], (others if i else measurement).of_channel(i))
-        for i in range(len(planes))
+        (planes[i * frames : (i + 1) * frames], (others if i else measurement).of_channel(i))
+        for i in range(len(planes) // frames)
     ]
 
 

@@ -36,6 +36,7 @@ class ImageFiles(Instrument):
     kernel_file: str | None = None
     mask_file: str | None = None
     mask: np.ndarray | None = None
+    separate_frames: bool = False
 
     @classmethod
     def asked(
@@ -45,6 +46,7 @@ class ImageFiles(Instrument):
         missing: Any = None,
         axes: str | None = None,
         size_limit: float | None = None,
+        separate_frames: bool = False,
         **options: Any,
     ) -> "ImageFiles":
         """From the options of `restore`, of which `blur` and `missing` may be paths."""
@@ -62,6 +64,7 @@ class ImageFiles(Instrument):
             options=RestoreOptions(blur=blur, **options),
             size_limit=size_limit,
             axes=axes,
+            separate_frames=separate_frames,
             kernel_file=kernel_file,
             mask_file=os.fspath(missing) if is_path else None,
             mask=None if is_path or missing is None else as_numbers(missing, "missing"),
@@ -94,7 +97,9 @@ class ImageFiles(Instrument):
                 options = replace(options, blur=ChannelBlurs(np.moveaxis(blur, axes.index("C"), 0)))
             else:
                 options = replace(options, blur=blur)
-        return ImageRecording(options, pictures, mask, self.mask_file, self.kernel_file)
+        return ImageRecording(
+            options, pictures, mask, self.mask_file, self.kernel_file, self.separate_frames
+        )
 
     def _compare_pixel_sizes(self, kernel: Picture, layout: Picture) -> None:
         theirs, kernel_file = kernel.metadata.spacing, self.kernel_file

@@ -33,6 +33,7 @@ class Measurement(ABC):
         saturation: the value at and above which the sensor no longer responds.
         outliers: whether some values are wild; None if the user has not said.
         compression: what the file's lossy coding did, if it says.
+        frames: how many frames of each channel the planes list, one after another.
         can_tile: whether a piece of the image depends on the data near it only.
         joins_colours: whether three channels are restored together.
         joins_channels: whether any number are.
@@ -53,6 +54,7 @@ class Measurement(ABC):
     saturation: float | None = None
     outliers: bool | None = None
     compression: Compression | None = None
+    frames: int = 1
 
     @property
     def by_products(self) -> dict[str, Array]:

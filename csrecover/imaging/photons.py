@@ -14,6 +14,7 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.progress import Progress
 from csrecover.recovery.data.base import Gaussian
+from csrecover.recovery.data.frames import over_frames
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.noise import Noise
 from csrecover.recovery.operators.sampling import Sampling, block_means, enlarge, fill
@@ -43,6 +44,7 @@ class Counts:
     typical: float
     bright: float
     origin: tuple[int, ...]
+    frames: int = 1
 
     def halved(self) -> tuple["Counts", float, tuple[slice, ...]]:
         """The sums over blocks of side 2, how many pixels each has, and where these counts lie.
@@ -58,7 +60,8 @@ class Counts:
         size = 2 ** len(sides) * float(share.sum() / max(np.count_nonzero(share), 1)) or 1.0
         origin = tuple(start // 2 for start in self.origin)
         inside = (slice(None), *(slice(start % 2, start % 2 + side) for start, side in sides))
-        return Counts(size * means, size * self.typical, size * self.bright, origin), size, inside
+        sums = Counts(size * means, size * self.typical, size * self.bright, origin, self.frames)
+        return sums, size, inside
 
 
 def denoise_counts(
@@ -91,20 +94,26 @@ def _denoised(
     operator = Sampling(data.shape, None if known.all() else known)
     noise = Noise((_COARSE_STRENGTH if depth else _FINE_STRENGTH) / scale)
     domain = Domain.in_space(data.shape, counts.origin)
-    term = Gaussian(operator, data, noise, options.strength, domain=domain)
-    prior = options.get_prior(domain.dimensions)
-    found = reconstruct(term, prior, USUAL, options.get_method(), progress=progress)
+    term = over_frames(
+        Gaussian(operator, data, noise, options.strength, domain=domain), counts.frames
+    )
+    prior, method = options.prior_on(term.domain), options.get_method()
+    found = reconstruct(term, prior, USUAL, method, progress=progress).folded(term.domain)
     return Solution((found.x * scale + offset - root) * root, found.effort)
 
 
-def with_counted_details(solution: Solution, counts: Array, options: Options) -> Solution:
+def with_counted_details(
+    solution: Solution, counts: Array, options: Options, frames: int = 1
+) -> Solution:
     """The details that the counts show, each count weighted by the variance of its background."""
     known, means = ~np.isnan(counts), solution.x.astype(np.float32)
     background = np.maximum(means, 0)
     weights = (background + LEAST_VARIANCE) ** -0.5
     operator = Weighted(Sampling(counts.shape, None if known.all() else known), weights)
     data = Gaussian(operator, weights * np.nan_to_num(counts), Noise(1), options.strength, photon=1)
-    return with_details(replace(solution, x=means), data, options.get_method())
+    data = over_frames(data, frames)
+    solution = replace(solution, x=means.reshape(data.domain.shape))
+    return with_details(solution, data, options.get_method()).folded(data.domain)
 
 
 def local_mean(planes: Array) -> Array:

@@ -25,6 +25,7 @@ from csrecover.instrument import Findings
 from csrecover.progress import Progress, portion
 from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.data.clipped import Clipped
+from csrecover.recovery.data.frames import over_frames
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.operators.sampling import enlarge
@@ -74,17 +75,47 @@ class Pixels(Measurement):
         progress: Progress | None = None,
         kept: tuple[slice, ...] = (),
     ) -> tuple[Array, Findings]:
-        cleaned, statistics = calibration.whole, calibration.statistics
-        if cleaned is None or cleaned.planes.shape != planes.shape:
-            refuse_infinity(planes)
-            cleaned = calibration.outliers.apply(planes, options.get_method())
-        clipped = self.clipped(cleaned.planes)
-        if clipped is not None and not (cleaned.planes < 0).any():
-            # What saturates is light, and that bound is what keeps rings from around a lamp.
-            options = replace(options, nonnegative=True)
-        solution = restore_pixels(cleaned.planes, self, options, statistics, origin, progress)
+        cleaned = self.cleaned(planes, calibration, options)
+        solution = self.solve(cleaned.planes, calibration, options, origin, progress)
+        return self.finished(planes, cleaned, solution, calibration, options, origin, kept)
+
+    def cleaned(self, planes: Array, calibration: Calibration, options: Options) -> Cleaned:
+        if calibration.whole is not None and calibration.whole.planes.shape == planes.shape:
+            return calibration.whole
+        refuse_infinity(planes)
+        return calibration.outliers.apply(planes, options.get_method())
+
+    def solve(
+        self,
+        cleaned: Array,
+        calibration: Calibration,
+        options: Options,
+        origin: tuple[int, ...],
+        progress: Progress | None,
+    ) -> Solution:
+        options = replace(options, nonnegative=self._is_nonnegative(cleaned, options))
+        return restore_pixels(cleaned, self, options, calibration.statistics, origin, progress)
+
+    def _is_nonnegative(self, cleaned: Array, options: Options) -> bool:
+        # What saturates is light, and that bound is what keeps rings from around a lamp.
+        is_light = self.clipped(cleaned) is not None and not (cleaned < 0).any()
+        return options.nonnegative or is_light
+
+    def finished(
+        self,
+        planes: Array,
+        cleaned: Cleaned,
+        solution: Solution,
+        calibration: Calibration,
+        options: Options,
+        origin: tuple[int, ...],
+        kept: tuple[slice, ...],
+    ) -> tuple[Array, Findings]:
+        """The image with the pixels put back that were only set aside, and what it came to."""
+        statistics, clipped = calibration.statistics, self.clipped(cleaned.planes)
         if self.kernel is not None and not np.iscomplexobj(planes):
-            doubt_if_ringing(cleaned.planes, solution.x, options.nonnegative)
+            is_nonnegative = self._is_nonnegative(cleaned.planes, options)
+            doubt_if_ringing(cleaned.planes, solution.x, is_nonnegative)
         if cleaned.put_back.any():
             block = np.ones((1, *[self.upscale] * (planes.ndim - 1)), bool)
             back, values = (np.kron(one, block) for one in (cleaned.put_back, planes))
@@ -152,8 +183,10 @@ def restore_pixels(
     is_clean = is_plain and statistics.noise.kind == "none"
     if statistics.channels:
         parts = [
-            restore_pixels(plane[None], measurement, options, own, origin, portion(progress, i, 3))
-            for i, (plane, own) in enumerate(zip(planes, statistics.channels, strict=True))
+            restore_pixels(plane, measurement, options, own, origin, portion(progress, i, 3))
+            for i, (plane, own) in enumerate(
+                zip(np.split(planes, 3), statistics.channels, strict=True)
+            )
         ]
         effort = sum((part.effort for part in parts), Effort())
         marks = [part.details for part in parts if part.details is not None]
@@ -167,7 +200,7 @@ def restore_pixels(
         solution = replace(solution, x=statistics.speckle * np.exp(solution.x))
     elif statistics.photons and is_plain:
         solution = _denoise_photons(
-            planes, statistics.photons, options, statistics, origin, progress
+            planes, statistics.photons, options, statistics, origin, measurement.frames, progress
         )
     else:
         solution = _fit(planes, measurement, options, statistics, origin, progress)
@@ -190,13 +223,14 @@ def _denoise_photons(
     options: Options,
     statistics: Statistics,
     origin: tuple[int, ...],
+    frames: int,
     progress: Progress | None,
 ) -> Solution:
     counts = photons.counts(planes.astype(float)).astype(np.float32)
     typical, bright = photons.counts(statistics.offset + np.array([0, statistics.scale])).tolist()
-    solution = denoise_counts(Counts(counts, typical, bright, origin), options, progress)
+    solution = denoise_counts(Counts(counts, typical, bright, origin, frames), options, progress)
     if options.keep_details:
-        solution = with_counted_details(solution, counts, options)
+        solution = with_counted_details(solution, counts, options, frames)
     means = np.maximum(solution.x, 0) if photons.counted else solution.x
     means = with_light_kept(means, np.nan_to_num(counts - means))
     return replace(solution, x=photons.dark + photons.gain * means.astype(float))
@@ -227,15 +261,17 @@ def _fit(
         domain,
         statistics.photons.gain / statistics.scale if statistics.photons else 0.0,
     )
-    term, prior = for_jpeg(gaussian, options.get_prior(domain.dimensions))
+    gaussian = over_frames(gaussian, measurement.frames)
+    term, prior = for_jpeg(gaussian, options.prior_on(gaussian.domain))
     if (clipped := measurement.clipped(planes)) is not None:
         term = Clipped(gaussian, clipped)
     schedule = (
         BLURRED_VOLUME if measurement.kernel is not None and domain.dimensions == 3 else USUAL
     )
-    start = operator.guess(data)
+    start = operator.guess(data).reshape(gaussian.domain.shape)
     method, keep_details = options.get_method(), options.keep_details
     solution = reconstruct(term, prior, schedule, method, start, None, progress, keep_details)
+    solution = solution.folded(gaussian.domain)
     x, base = operator.crop(solution.x), np.array(statistics.offset)
     if light := _light(statistics):
         lost = (data - operator.forward(solution.x)) / light.gain

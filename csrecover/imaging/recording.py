@@ -1,4 +1,4 @@
-"""An opened image file, divided into planes that are each restored by themselves."""
+"""An opened image file, divided into planes and runs of frames that need nothing of each other."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -22,9 +22,12 @@ from csrecover.imaging.division import restore_planes
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.options import RestoreOptions
 from csrecover.imaging.tiles import needs_tiles, restore_lazily
+from csrecover.imaging.time_lapse import TimeLapse, kept_frames, uses_time
 from csrecover.imaging.windows import Windows
 from csrecover.instrument import Marks, Part, Recording, Stager
 from csrecover.progress import Progress
+from csrecover.recovery.operators.frames import folded
+from csrecover.recovery.runs import Run, runs_of_frames
 
 
 @dataclass(eq=False)
@@ -36,11 +39,12 @@ class ImageRecording(Recording):
     mask: Picture | None
     mask_file: str | None
     kernel_file: str | None
+    separate_frames: bool = False
     flags: list[Any] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.layouts = list(map(self.options.measurement().layout, self.pictures))
-        self.in_pieces = any(map(self._needs_tiles, self.pictures))
+        self.in_pieces = any(self._needs_tiles(p) or len(self._runs(p)) > 1 for p in self.pictures)
         self._blurs = list(map(self._blur_of, self.pictures))
 
     def staged(self, stage: Stager) -> Self:
@@ -99,7 +103,17 @@ class ImageRecording(Recording):
         return times
 
     def _needs_tiles(self, picture: Picture) -> bool:
-        return needs_tiles(spatial_shape(picture), self.options.measurement(), self.options.tile)
+        frames = max((run.whole.stop - run.whole.start for run in self._runs(picture)), default=1)
+        measurement = replace(self.options.measurement(), frames=frames)
+        return needs_tiles(spatial_shape(picture), measurement, self.options.tile)
+
+    def _runs(self, picture: Picture) -> list[Run]:
+        """Of the frames that are restored together; none if each goes by itself."""
+        options, count = self.options, picture.length("T")
+        if self.separate_frames or options.finds_kernel or count < 2:
+            return []
+        is_joined = uses_time(options, options.measurement(), len(spatial_axes(picture)))
+        return runs_of_frames(count) if is_joined else []
 
     def _blur_of(self, picture: Picture) -> Any:
         """With the file's optics filled in, and split among the channels if each has its own."""
@@ -127,11 +141,14 @@ class ImageRecording(Recording):
         flags, factor = self.flags[index], int(options.upscale)
         no_data = None if self.layouts[index].data.dtype.kind == "c" else picture.metadata.no_data
         void = None if no_data is None else partial(_void, picture, no_data, flags, factor)
+        runs = self._runs(picture)
         for plane in split_planes(picture, apart, joins_channels=is_signal and not apart):
             if plane.is_copied:
                 is_lazy = tiled and plane.is_alpha
                 values = pieces.lazy_array(picture) if is_lazy else picture.data
                 yield Part(plane.index, partial(_copy, values, plane, factor), index, is_lazy)
+                continue
+            if runs and plane.index[picture.axes.index("T")]:
                 continue
             windows = _windows(picture, plane, no_data, flags)
             # Channels share a kernel that is found, so that they stay in register; times do not.
@@ -144,7 +161,18 @@ class ImageRecording(Recording):
                 measurement = _with_error_bars(measurement, picture, plane)
             work = partial(_restore, windows, plane, measurement, options, tiled)
             measurements[time] = measurements[time].for_another_channel()
-            yield Part(plane.index, work, index, tiled, void)
+            if not runs:
+                yield Part(plane.index, work, index, tiled, void)
+            for run in runs:
+                frames = [
+                    _at_time(plane, picture, at) for at in range(run.whole.start, run.whole.stop)
+                ]
+                windows = _folded([_windows(picture, one, no_data, flags) for one in frames])
+                region = _at_time(plane, picture, run.kept).index
+                places = _places_in(region, picture, plane)
+                own = TimeLapse.of(measurement, run)
+                work = partial(_restore_run, windows, run, places, own, options, tiled)
+                yield Part(region, work, index, tiled, void)
 
 
 def _calibrated(options: RestoreOptions, windows: Windows, picture: Picture) -> Measurement:
@@ -241,6 +269,49 @@ def _restore(
         planes, findings = restore_planes(windows[:,], measurement, options, progress)
     axis = plane.channel_axis
     return planes[0] if axis is None else np.moveaxis(planes, 0, axis), findings
+
+
+def _at_time(plane: Plane, picture: Picture, frames: int | slice) -> Plane:
+    index = tuple(
+        frames if a == "T" else at for a, at in zip(picture.axes, plane.index, strict=True)
+    )
+    return replace(plane, index=index)
+
+
+def _places_in(region: Region, picture: Picture, plane: Plane) -> list[int]:
+    """Where the colours, if any, and the frames lie among the axes that a region keeps."""
+    kept = [
+        letter for letter, at in zip(picture.axes, region, strict=True) if isinstance(at, slice)
+    ]
+    return [kept.index(letter) for letter in ("T" if plane.channel_axis is None else "ST")]
+
+
+def _folded(frames: list[Windows]) -> Windows:
+    channels, *sides = frames[0].shape
+    return Windows((channels * len(frames), *sides), frames[0].dtype, partial(_read_frames, frames))
+
+
+def _read_frames(frames: list[Windows], window: list[slice]) -> Array:
+    return folded(np.stack([frame.read(window) for frame in frames], 1))
+
+
+def _restore_run(
+    windows: Windows,
+    run: Run,
+    places: list[int],
+    measurement: Measurement,
+    options: RestoreOptions,
+    tiled: bool,
+    progress: Progress | None,
+) -> tuple[Any, Any]:
+    if tiled:
+        planes, findings = restore_lazily(windows, measurement, options)
+    else:
+        planes, findings = restore_planes(windows[:,], measurement, options, progress)
+    series = kept_frames(planes, run)
+    return np.moveaxis(
+        series[0] if len(places) == 1 else series, range(len(places)), places
+    ), findings
 
 
 def _copy(source: Any, plane: Plane, factor: int, progress: Progress | None) -> tuple[Any, None]:

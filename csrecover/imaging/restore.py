@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -11,8 +12,8 @@ from numpy.typing import ArrayLike
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.engine.method import Method
-from csrecover.imaging.arguments import as_planes, full_scale, is_lazy
-from csrecover.imaging.division import restore_planes, restore_planes_lazily
+from csrecover.imaging.arguments import as_planes, as_series, full_scale, is_lazy
+from csrecover.imaging.division import restore_planes, restore_planes_lazily, restore_series
 from csrecover.imaging.options import RestoreOptions
 from csrecover.progress import Progress
 from csrecover.recovery.priors.registry import PriorChoice
@@ -67,6 +68,7 @@ def restore(
     tile: int | None = None,
     method: str | Method | None = None,
     *,
+    time_axis: int | None = None,
     outliers: bool | None = None,
     saturation: float | tuple[float, float] | None = None,
     times: ArrayLike | None = None,
@@ -95,6 +97,7 @@ def restore(
         nonnegative: keep the result at or above zero.
         tile: the side of a tile in pixels. By default only large images are split.
         method: a registered name or a `Method`; None is the fastest.
+        time_axis: the axis that counts frames, which are then restored together.
         outliers: True removes hot pixels, spikes and impulses of any value, and False none. By
             default only unmistakable salt and pepper goes.
         saturation: where the sensor clips, or for a signal (low, high). By default, the ends of
@@ -109,7 +112,10 @@ def restore(
         >>> round(restore(100 + 5 * rng.standard_normal((64, 64))).noise)
         5
     """
-    planes, dtype = as_planes(image, missing, channel_axis)
+    if time_axis is None:
+        (planes, dtype), channels_in_frame = as_planes(image, missing, channel_axis), channel_axis
+    else:
+        planes, dtype, channels_in_frame = as_series(image, missing, channel_axis, time_axis)
     options = RestoreOptions(
         noise,
         strength,
@@ -126,19 +132,27 @@ def restore(
         times=times,
         keep_details=keep_details,
     )
-    measurement = options.calibrated(planes, full_scale(dtype), channel_axis=channel_axis)
+    measure = partial(
+        options.calibrated, full_scale=full_scale(dtype), channel_axis=channels_in_frame
+    )
     method_name = options.get_method().name
-    if is_lazy(planes):
-        planes, lazy_findings = restore_planes_lazily(planes, measurement, options)
-        figures = _lazy_figures(lazy_findings)
+    if time_axis is not None:
+        planes, findings, measurement = restore_series(planes, measure, options, progress)
+    elif is_lazy(planes):
+        planes, findings = restore_planes_lazily(planes, measurement := measure(planes), options)
     else:
-        planes, findings = restore_planes(planes, measurement, options, progress)
+        planes, findings = restore_planes(planes, measurement := measure(planes), options, progress)
+    if is_lazy(planes):
+        figures = _lazy_figures(findings)
+    else:
         figures = {name: read(findings) for name, (read, _) in _FIGURES.items()}
         for warning in findings.doubts:
             doubt(warning)
         findings.effort.doubt_if_failed()
+    named = [axis for axis in (channel_axis, time_axis) if axis is not None]
+    planes = planes[0] if channel_axis is None else planes
     return Restoration(
-        image=planes[0] if channel_axis is None else np.moveaxis(planes, 0, channel_axis),
+        image=np.moveaxis(planes, range(len(named)), named) if named else planes,
         method=method_name,
         prior=options.prior_name,
         kernel=measurement.by_products.get("kernel"),

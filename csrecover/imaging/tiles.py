@@ -22,6 +22,8 @@ from csrecover.recovery.threads import limit_threads
 
 # Pixels of the result in a tile, by number of dimensions. Up to three tiles' worth is left whole.
 _TILE_PIXELS = {1: 2**18, 2: 768**2, 3: 112**3}
+# Tiles of a time-lapse hold so many times as much, or their margins would be most of the work.
+_FRAMES_PER_IMAGE = 8
 
 
 def needs_tiles(sides: tuple[int, ...], measurement: Measurement, tile: int | None) -> bool:
@@ -29,8 +31,13 @@ def needs_tiles(sides: tuple[int, ...], measurement: Measurement, tile: int | No
         return False
     if tile is not None:
         return max(sides) > tile
-    pixels = prod(measurement.result_sides(sides))
+    pixels = prod(measurement.result_sides(sides)) * _load(measurement)
     return pixels > 3 * _TILE_PIXELS.get(len(sides), pixels)
+
+
+def _load(measurement: Measurement) -> float:
+    """How many single images a run of frames counts as."""
+    return max(measurement.frames / _FRAMES_PER_IMAGE, 1)
 
 
 def restore_lazily(
@@ -160,7 +167,7 @@ def _tile_lengths(
     if not needs_tiles(sides, measurement, tile):
         return [(side,) for side in sides]
     lengths = {}
-    pixels = _TILE_PIXELS[len(sides)] / measurement.upscale ** len(sides)
+    pixels = _TILE_PIXELS[len(sides)] / measurement.upscale ** len(sides) / _load(measurement)
     # Short axes first: what they leave of the budget goes to the long ones.
     for done, axis in enumerate(np.argsort(sides)):
         side, margin = sides[axis], margins[axis]

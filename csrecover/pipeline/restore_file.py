@@ -25,6 +25,7 @@ def restore_file(
     axes: str | None = None,
     *,
     missing: Any = None,
+    separate_frames: bool = False,
     as_floats: bool = False,
     reference: PathName | None = None,
     plot: PathName | None = None,
@@ -51,7 +52,7 @@ def restore_file(
         scheduler: the address of a Dask cluster to use in their place.
         size_limit: the gigabytes that a file may claim to hold.
         progress: called now and then with the share done, from 0 to 1.
-        options: those of `restore`, but for `channel_axis`. `blur` may be a path.
+        options: those of `restore`, but for the axes. `blur` may be a path.
 
     Examples:
         >>> np.save("noisy.npy", np.random.default_rng(0).normal(100, 5, (64, 64)))
@@ -61,9 +62,19 @@ def restore_file(
     """
     known = [item.name for item in fields(RestoreOptions)]
     for name in options.keys() - known:
-        cure = "name the axes with `axes`" if name == "channel_axis" else "see csrecover.restore"
+        cure = (
+            "name the axes with `axes`"
+            if name in ("channel_axis", "time_axis")
+            else "see csrecover.restore"
+        )
         raise InputError(f"restore_file has no option {name!r}; {suggestion(name, known)}{cure}")
-    instrument = ImageFiles.asked(missing=missing, axes=axes, size_limit=size_limit, **options)
+    instrument = ImageFiles.asked(
+        missing=missing,
+        axes=axes,
+        separate_frames=separate_frames,
+        size_limit=size_limit,
+        **options,
+    )
     if is_batch(instrument, [os.fspath(source)]):
         raise InputError(f"{os.fspath(source)} is a folder; restore its files one at a time")
     delivery = Delivery(

@@ -7,6 +7,7 @@ from numbers import Real
 from csrecover.engine.method import Method
 from csrecover.errors import InputError
 from csrecover.methods.registry import get_method
+from csrecover.recovery.domain import Domain
 from csrecover.recovery.priors.base import Prior
 from csrecover.recovery.priors.registry import PriorChoice, get_prior, prior_name
 
@@ -42,6 +43,11 @@ class Options:
 
     def get_prior(self, dimensions: int) -> Prior:
         return get_prior(self.prior, dimensions)
+
+    def prior_on(self, domain: Domain) -> Prior:
+        """Over time, if the domain has frames. The caller has seen that the prior can do that."""
+        prior = self.get_prior(len(domain.space))
+        return (prior.over_time() or prior) if domain.has_time else prior
 
     def get_method(self) -> Method:
         return get_method(self.method)

@@ -13,8 +13,10 @@ from csrecover.engine.result import Iterate
 from csrecover.progress import Progress, portion
 from csrecover.recovery.data.base import DataTerm, Gaussian
 from csrecover.recovery.details.problem import DetailProblem
+from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.frames import folded
 from csrecover.recovery.priors.base import Prior
 from csrecover.recovery.schedule import Schedule
 from csrecover.recovery.stages import Equation, Stage
@@ -42,6 +44,13 @@ class Solution:
     def cropped(self, operator: Operator) -> "Solution":
         details = None if self.details is None else operator.crop(self.details)
         return replace(self, x=operator.crop(self.x), details=details)
+
+    def folded(self, domain: Domain) -> "Solution":
+        """With any frames among the planes, as they were before `over_frames`."""
+        if not domain.has_time:
+            return self
+        details = None if self.details is None else folded(self.details)
+        return replace(self, x=folded(self.x), details=details)
 
     @property
     def spots(self) -> Array:
