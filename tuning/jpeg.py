@@ -49,7 +49,7 @@ class Case:
     now: np.ndarray
     compression: Compression
 
-    def planes(self) -> list[passes.Plane]:
+    def planes(self) -> list[passes.Component]:
         return passes.split(self.compression, self.decoded, self.now)
 
     def gain(self) -> float:

@@ -27,7 +27,7 @@ def read_array(spec: str | Path, *, size_limit: float | None = None) -> Any:
             f"{source.path} is a {source.kind} image; give an array in .npy, .mat, .mtx or CSV"
         )
     (stored,) = read_stored(source)
-    if stored.metadata.dialect and stored.metadata.dialect.moments:
+    if stored.metadata.dialect and stored.metadata.dialect.timestamps:
         doubt(f"{source.path}: the first column holds dates or times, and was left out")
     array = loaded(stored).data
     return array.ravel() if stored.metadata.dialect and 1 in array.shape else array

@@ -28,7 +28,7 @@ def with_likely_axes(stored: Picture, vectors: bool) -> Picture:
         return _as_table(stored, stored.axes) if stored.axes in ("XC", "CX") else stored
     if dialect and 1 in shape:
         return replace(stored, data=stored.data.ravel(), axes="X")
-    if dialect and dialect.moments:
+    if dialect and dialect.timestamps:
         errors = _error_bars(stored.data, dialect.header[1:], ())
         return Picture(stored.data, "XC", replace(stored.metadata, error_bars=errors))
     if vectors and len(shape) == 2 and 1 in shape:
@@ -50,7 +50,7 @@ def _as_table(stored: Picture, axes: str) -> Picture:
     table, dialect = values if axes == "XC" else values.T, stored.metadata.dialect
     names = dialect.header[-table.shape[1] :] if dialect and axes == "XC" else ()
     coordinates = coordinate_columns(table)
-    if not (coordinates or (dialect and dialect.moments)) and _has_shuffled_times(table, names):
+    if not (coordinates or (dialect and dialect.timestamps)) and _has_shuffled_times(table, names):
         coordinates = (0,)
     errors = _error_bars(table, names, coordinates)
     metadata = replace(stored.metadata, coordinates=coordinates, error_bars=errors)
@@ -108,9 +108,9 @@ def _error_bars(
 def times_of(table: Picture) -> np.ndarray | None:
     """The coordinate of each row, if a table has one. Dates are read if they follow ISO 8601."""
     dialect, coordinates = table.metadata.dialect, table.metadata.coordinates
-    if dialect and dialect.moments:
+    if dialect and dialect.timestamps:
         try:
-            return np.array([moment.removesuffix("Z") for moment in dialect.moments], "M8[us]")
+            return np.array([moment.removesuffix("Z") for moment in dialect.timestamps], "M8[us]")
         except (ValueError, UserWarning):
             return None
     # A second coordinate runs in even steps.

@@ -13,6 +13,9 @@ from csrecover.files.images import loaded, only_image, open_unnamed
 from csrecover.files.naming import split_spec
 from csrecover.files.picture import Picture
 
+# A mask that marks more than this share was probably drawn the other way round.
+_NEARLY_ALL = 0.98
+
 
 def open_companion(spec: str | Path, size_limit: float | None = None) -> Picture:
     """The one image of a file whose axes will be matched to another's, so need no names."""
@@ -63,7 +66,7 @@ def marked(spec: str | None, mask: Picture, values: Any, image: Picture) -> Any:
     flags = values > values.max() // 2 if kind == "JPEG" else values != 0
     if "S" in mask.axes and not per_colour and not _is_stack(mask, image):
         flags = _painted(flags, mask.axes.index("S"), mask.metadata.alpha)
-    if kind not in ARRAY_FORMATS and isinstance(values, np.ndarray) and flags.mean() > 0.98:
+    if kind not in ARRAY_FORMATS and isinstance(values, np.ndarray) and flags.mean() > _NEARLY_ALL:
         doubt(f"{spec} marks nearly everything as missing; known pixels should be black (zero)")
     flags = flags.T if is_reversed(spec, mask, image) else flags
     return _spread(f"the mask {spec}" if spec else "the mask", flags, image)

@@ -1,4 +1,4 @@
-"""The images of a FITS file, through astropy, written back among its other units."""
+"""The images of a FITS file, through astropy, written back among its other header-data units."""
 
 import contextlib
 import math
@@ -43,8 +43,8 @@ _ABOUT_PIXELS = re.compile(
 
 
 @dataclass(frozen=True)
-class Unit:
-    """Where one header and its data lie in the file, once that is unpacked."""
+class HduSpan:
+    """Where a header-data unit (HDU) lies in the file, once that is unpacked."""
 
     name: str
     start: int
@@ -54,20 +54,20 @@ class Unit:
 
 @dataclass(frozen=True)
 class FitsDetails:
-    """An image's header and its number among the units of its file, which a result repeats."""
+    """An image's header and its number among the HDUs of its file, which a result repeats."""
 
     header: Any
     number: int
     path: Path
-    units: tuple[Unit, ...]
+    spans: tuple[HduSpan, ...]
 
 
 def open_fits(source: Source) -> list[Picture]:
     """The science images, or the one that is asked for, with their values left on disk."""
     with _open(source.path) as hdus, without_warnings("astropy"):
-        units = tuple(_unit(hdu, number) for number, hdu in enumerate(hdus))
-        _check_complete(source.path, units[-1], hdus[-1])
-        return [_picture(source, hdus[n], n, units) for n in _chosen(source, hdus)]
+        spans = tuple(_span(hdu, number) for number, hdu in enumerate(hdus))
+        _check_complete(source.path, spans[-1], hdus[-1])
+        return [_picture(source, hdus[n], n, spans) for n in _chosen(source, hdus)]
 
 
 def fits_result(path: Path) -> str:
@@ -93,16 +93,16 @@ def _open(path: Path) -> Iterator[Any]:
             yield hdus
 
 
-def _unit(hdu: Any, number: int) -> Unit:
+def _span(hdu: Any, number: int) -> HduSpan:
     place = hdu.fileinfo()
     stop = place["datLoc"] + place["datSpan"]
-    return Unit(hdu.name or f"extension {number}", place["hdrLoc"], stop, place["datSpan"] > 0)
+    return HduSpan(hdu.name or f"extension {number}", place["hdrLoc"], stop, place["datSpan"] > 0)
 
 
-def _check_complete(path: Path, last: Unit, hdu: Any) -> None:
+def _check_complete(path: Path, last: HduSpan, hdu: Any) -> None:
     """astropy only warns of a cut file. Many programs leave out the padding at the end."""
     padded = isinstance(hdu, fits.CompImageHDU)
-    end = last.stop - 2879 if padded else hdu.fileinfo()["datLoc"] + hdu.size
+    end = last.stop - _BLOCK + 1 if padded else hdu.fileinfo()["datLoc"] + hdu.size
     check_length(path, "FITS", end)
     with opened(path) as file:
         file.seek(end - 1)
@@ -113,7 +113,7 @@ def _check_complete(path: Path, last: Unit, hdu: Any) -> None:
 
 
 def _chosen(source: Source, hdus: Any) -> list[int]:
-    """Errors, masks and weights have other names than the first image, or than SCI."""
+    """The HDUs named SCI, or else those named like the first image. That leaves out masks."""
     images = {
         number: hdu
         for number, hdu in enumerate(hdus)
@@ -129,8 +129,8 @@ def _chosen(source: Source, hdus: Any) -> list[int]:
     return [first] if first == 0 else [n for n in images if families[n] == families[first]]
 
 
-def _picture(source: Source, hdu: Any, number: int, units: tuple[Unit, ...]) -> Picture:
-    path, header, shape = source.path, _mended(source.path, hdu.header), tuple(hdu.shape)
+def _picture(source: Source, hdu: Any, number: int, spans: tuple[HduSpan, ...]) -> Picture:
+    path, header, shape = source.path, _valid_header(source.path, hdu.header), tuple(hdu.shape)
     scaling = scaling_of(header)
     check_size(path, shape, scaling.dtype.itemsize, source.size_limit, whole=False)
     data: RawArray | Deferred
@@ -140,7 +140,7 @@ def _picture(source: Source, hdu: Any, number: int, units: tuple[Unit, ...]) -> 
         data = Deferred(path, "FITS", shape, scaling.dtype, partial(_parts, path, number, scaling))
     if number and "SIMPLE" in header:
         header = _as_extension(header)
-    details, axes = FitsDetails(header, number, path.resolve(), units), _axes(header, shape)
+    details, axes = FitsDetails(header, number, path.resolve(), spans), _axes(header, shape)
     colour = "rgb" if "S" in axes else "grey"
     return Picture(data, axes, Metadata(colour, no_data=_no_data(scaling), native=details))
 
@@ -155,16 +155,16 @@ def _as_extension(header: Any) -> Any:
     return header
 
 
-def _mended(path: Path, header: Any) -> Any:
-    """A copy that can be written: cameras' programs bend the rules for cards."""
-    mended = fits.Header()
+def _valid_header(path: Path, header: Any) -> Any:
+    """A copy with its cards corrected, since many cameras write some that astropy will not."""
+    valid = fits.Header()
     for card in header.copy().cards:
         try:
             card.verify("silentfix+ignore")
-            mended.append(fits.Card.fromstring(card.image), end=True)
+            valid.append(fits.Card.fromstring(card.image), end=True)
         except (ValueError, fits.VerifyError):
             doubt(f"{path}: the header card {card.keyword!r} cannot be read, and is left out")
-    return mended
+    return valid
 
 
 def _no_data(scaling: Scaling) -> float | None:
@@ -212,15 +212,15 @@ def write_fits(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None
             return
         restored = {picture.metadata.native.number: picture for picture in pictures}
         dropped = []
-        for number, unit in enumerate(first.native.units):
+        for number, span in enumerate(first.native.spans):
             if number in restored:
                 _write_image(
                     stream, restored[number], restored[number].metadata.native.header.copy()
                 )
-            elif first.enlarged == 1 or not unit.has_data:
-                _copy(stream, first.native.path, unit)
+            elif first.enlarged == 1 or not span.has_data:
+                _copy(stream, first.native.path, span)
             else:
-                dropped.append(unit.name)
+                dropped.append(span.name)
                 if number == 0:
                     stream.write(fits.PrimaryHDU().header.tostring().encode())
         report_dropped(dropped)
@@ -233,12 +233,12 @@ def _in_planes(picture: Picture) -> Picture:
     return Picture(np.moveaxis(picture.data, -1, -3), picture.axes[:-3] + "SYX", picture.metadata)
 
 
-def _copy(stream: IO[bytes], source: Path, unit: Unit) -> None:
+def _copy(stream: IO[bytes], source: Path, span: HduSpan) -> None:
     with reading(source, "FITS"):
         file = opened(source)
     with file:
-        file.seek(unit.start)
-        for (box,) in boxes([unit.stop - unit.start], 1):
+        file.seek(span.start)
+        for (box,) in boxes([span.stop - span.start], 1):
             length = box.stop - box.start
             stream.write(file.read(length).ljust(length, b"\0"))
 

@@ -49,11 +49,11 @@ class Dialect:
     decimal: str = "."
     header: tuple[str, ...] = ()
     one_row: bool = False
-    moments: tuple[str, ...] = ()  # a first column of dates or times, as it was spelt
+    timestamps: tuple[str, ...] = ()  # a first column of dates or times, as it was spelt
 
 
 @dataclass(frozen=True)
-class Channel:
+class ChannelSettings:
     """What a microscope recorded in one channel. Wavelengths are in nanometres."""
 
     name: str | None = None
@@ -99,7 +99,7 @@ class Metadata:
     affine: np.ndarray | None = None  # from (X, Y, Z) to millimetres right, forward and up
     unoriented: bool = False  # nobody knows which side is left, so no file may claim to
     name: str | None = None  # of one image among a file's several
-    channels: tuple[Channel, ...] = ()  # see `Picture.channels`
+    channels: tuple[ChannelSettings, ...] = ()  # see `Picture.channels`
     aperture: float | None = None  # the objective's numerical aperture
     immersion_index: float | None = None  # the refractive index in front of the objective
     x_first: bool = False  # the axes run against the order of image formats, as in NIfTI
@@ -113,8 +113,8 @@ class Metadata:
     variable: str = "x"
     dialect: Dialect | None = None
     sound: Sound | None = None
-    enlarged: int = 1  # since `affine`, `tiff` and `native` were written
-    axes_given: bool = False  # so what `tiff` says of the axes no longer holds
+    enlarged: int = 1  # the factor that writers must still apply to `affine`, `tiff` and `native`
+    axes_given: bool = False  # by the user, so what the source's headers say of them is stale
 
 
 @dataclass(frozen=True)
@@ -174,7 +174,7 @@ class Picture:
         return next((self.axes.index(letter) for letter in "CS" if letter in self.axes), None)
 
     @property
-    def channels(self) -> tuple[Channel, ...]:
+    def channels(self) -> tuple[ChannelSettings, ...]:
         """One for each channel; or none, if the file has none or its axes were named otherwise."""
         return self.metadata.channels if len(self.metadata.channels) == self.length("C") else ()
 

@@ -64,7 +64,7 @@ class Scaling:
             return self.stored.newbyteorder("=")
         if self._changes_sign:
             return np.dtype(f"{'u' if self.stored.kind == 'i' else 'i'}{self.stored.itemsize}")
-        # Single precision has 24 bits, of which the numbers may take 16.
+        # Single precision has 24 bits. Past 2²⁰ steps from zero, too few are left for a fraction.
         far = abs(self.intercept) > 2**20 * abs(self.slope)
         return np.result_type(self.stored, np.float64 if far else np.float32)
 

@@ -20,6 +20,8 @@ from csrecover.arrays import Array
 from csrecover.instrument import Findings
 from csrecover.recovery.effort import Effort
 
+_RESUMED = "this run carried on from one that was stopped; the counts include that work"
+
 
 @dataclass(frozen=True)
 class Journal:
@@ -56,7 +58,7 @@ def _from_plain(plain: dict[str, Any]) -> Findings:
     effort = plain["effort"] | {"rows": tuple(map(tuple, plain["effort"]["rows"]))}
     kinds = {"ConvergenceWarning": errors.ConvergenceWarning}
     doubts = tuple(kinds.get(kind, errors.QualityWarning)(text) for kind, text in plain["doubts"])
-    plain |= {"effort": Effort(**effort), "doubts": doubts, "notes": tuple(plain["notes"])}
+    plain |= {"effort": Effort(**effort), "doubts": doubts, "notes": (*plain["notes"], _RESUMED)}
     return Findings(**plain)
 
 

@@ -200,3 +200,9 @@ def test_a_radiograph_keeps_its_look_or_the_user_is_told(tmp_path):
         np.testing.assert_array_equal(tiff.asarray(), numbers)
     with pytest.warns(QualityWarning, match="viewers will show its negative"):
         write_image(tmp_path / "a.nii", picture)
+
+
+def test_values_beyond_the_stored_bits_do_not_wrap_in_silence(tmp_path):
+    with pytest.warns(QualityWarning, match="beyond the 10 bits"):
+        picture = read_image(save(tmp_path / "a.dcm", NUMBERS.astype("u2"), BitsStored=10))
+    np.testing.assert_array_equal(picture.data, NUMBERS % 1024)

@@ -11,7 +11,7 @@ from pylibCZIrw import czi
 from csrecover import InputError, QualityWarning, restore_file
 from csrecover.files.images import loaded, open_images, read_image
 from csrecover.files.microscopes import czi as czi_reader
-from csrecover.files.picture import Channel
+from csrecover.files.picture import ChannelSettings
 from csrecover.files.pieces import on_disk
 from csrecover.imaging.blur.kernels import as_kernel
 
@@ -149,7 +149,7 @@ def test_the_optics_come_from_the_file_and_from_its_result(tmp_path, name):
     plain = restore_file(f"{source}:0", noise=1, prior=lambda image, sigma: image).output
     for spec in f"{source}:0", plain:
         picture = read_image(spec)
-        assert picture.channels[0] == Channel("DAPI", 460, None, "0000FF")
+        assert picture.channels[0] == ChannelSettings("DAPI", 460, None, "0000FF")
         assert picture.metadata.time_step == 2
     output = tmp_path / "b.tif"
     kernels = restore_file(plain, output, blur="confocal", noise=20, prior="tv").kernel
@@ -172,7 +172,7 @@ def test_zeisss_description_of_the_optics(tmp_path, monkeypatch):
         </Objectives></Instrument></Information></Metadata></ImageDocument>"""
     monkeypatch.setattr(czi.CziReader, "raw_metadata", xml)
     metadata = read_image(f"{save_czi(tmp_path / 'a.czi')}:0").metadata
-    assert metadata.channels == (Channel("a", 465, None, "00A0FF"), Channel("b"))
+    assert metadata.channels == (ChannelSettings("a", 465, None, "00A0FF"), ChannelSettings("b"))
     assert (metadata.aperture, metadata.immersion_index) == (1.4, 1.515)
 
 
@@ -188,6 +188,11 @@ def test_zeisss_colours_are_put_in_order(tmp_path):
 def test_a_stopped_run_is_not_silent(tmp_path):
     with pytest.warns(QualityWarning, match="lacks 3 of its frames"):
         open_images(save_nd2(tmp_path / "a.nd2", frames=13))
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        for t, z in (0, 0), (0, 1), (1, 0):
+            file.write(VALUES[t, 0, z, 0], plane={"T": t, "Z": z})
+    with pytest.warns(QualityWarning, match="25% of its pixels lie in no tile"):
+        open_images(tmp_path / "a.czi")
 
 
 @pytest.mark.parametrize("name", SAVERS)

@@ -12,7 +12,7 @@ from csrecover.files import pieces
 from csrecover.files.atomic import atomic_folder
 from csrecover.files.images import open_images, read_image, write_image, write_images
 from csrecover.files.naming import inputs_of
-from csrecover.files.picture import Channel, Metadata, Picture
+from csrecover.files.picture import ChannelSettings, Metadata, Picture
 from csrecover.files.zarr import chunks, writer
 from csrecover.imaging.pixels import Pixels
 
@@ -45,7 +45,7 @@ def test_a_store_comes_back_with_its_metadata_and_pyramid(tmp_path, version):
     source = save(tmp_path / "a.ome.zarr", version)
     picture = read_image(source)
     assert (picture.axes, picture.spacing()) == ("CYX", (0.1, 0.2))
-    assert picture.channels[1] == Channel("GFP", tint="00FF00")
+    assert picture.channels[1] == ChannelSettings("GFP", tint="00FF00")
     output = restore_file(source, upscale=2, plot=tmp_path / "a.png", **QUICK).output
     assert {one.name for one in tmp_path.iterdir()} == {
         "a.ome.zarr",
@@ -73,7 +73,7 @@ def test_any_order_of_axes_is_stored_in_omes(tmp_path_factory, axes, dtype):
     values = VALUES.ravel()[:240].reshape(2, 2, 3, 4, 5).astype(dtype)
     turned = values.transpose(["TCZYX".index(axis) for axis in axes])
     metadata = Metadata(
-        spacing={"Z": 3, "Y": 2, "X": 1}, time_step=0.5, channels=(Channel("a"),) * 2
+        spacing={"Z": 3, "Y": 2, "X": 1}, time_step=0.5, channels=(ChannelSettings("a"),) * 2
     )
     write_image(path, Picture(turned, axes, metadata))
     np.testing.assert_array_equal(zarr.open_group(path, mode="r")["0"][:], values, strict=True)

@@ -59,6 +59,8 @@ _DECODERS = {
 _MOST_PADDING = 512
 # A compressed frame has at least a tag and a length before it.
 _ITEM_BYTES = 8
+# The tags of overlays are in the groups 60xx.
+_OVERLAYS = 0x60
 # In the patient; or else on the detector, the film, or the plane of a portal image.
 _SPACINGS = (
     "PixelSpacing",
@@ -238,10 +240,10 @@ def _frames(path: Path, dataset: Any) -> Iterator[np.ndarray]:
     elif _pydicom_decodes(syntax):
         for index in range(count):
             with captured_log("pydicom") as log:
-                numbers = pixels.pixel_array(dataset, index=index)
+                numbers = pixels.pixel_array(dataset, index=index, correct_unused_bits=False)
             if any("RLE segment contains" in record.getMessage() for record in log):
                 _doubt_header(path, dataset)
-            yield numbers
+            yield _stored_bits(path, dataset, numbers)
     else:
         raise InputError(f"{path} is compressed as {syntax.name}; export it uncompressed")
 
@@ -265,11 +267,25 @@ def _decoded_frame(path: Path, dataset: Any, packed: bytes) -> np.ndarray:
     is_lossless = dataset.file_meta.TransferSyntaxUID in _WITHOUT_COLOUR
     if is_lossless and dataset.PhotometricInterpretation.startswith("YBR_FULL"):
         return pixels.convert_color_space(numbers, "YBR_FULL", "RGB")
-    if numbers.dtype.kind != "u" or not dataset.PixelRepresentation:
+    return _stored_bits(path, dataset, numbers)
+
+
+def _stored_bits(path: Path, dataset: Any, numbers: np.ndarray) -> np.ndarray:
+    """The numbers in the low `BitsStored` bits. Old files keep overlays in the others."""
+    bits = dataset.get("BitsStored") or dataset.BitsAllocated
+    if numbers.dtype.kind == "f" or bits > 32:
         return numbers
     # Most codecs know no sign, so it is the highest of the stored bits.
-    sign = 1 << (dataset.BitsStored - 1)
-    return ((numbers.astype(np.int64) & (2 * sign - 1)) ^ sign) - sign
+    sign = dataset.PixelRepresentation << (bits - 1)
+    unsigned = numbers.astype(np.int64) & (2**bits - 1)
+    values = (unsigned ^ sign) - sign
+    has_overlay = any(tag.group >> 8 == _OVERLAYS for tag in dataset.keys())  # noqa: SIM118
+    if not has_overlay and ((numbers != values) & (numbers != unsigned)).any():
+        doubt(
+            f"{path} holds values beyond the {bits} bits that its header states, and they have "
+            "wrapped round; correct its BitsStored, or export it again"
+        )
+    return values
 
 
 def _check_plain_length(path: Path, dataset: Any) -> None:

@@ -15,8 +15,10 @@ from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.guards import members, reading, without_warnings
 
-# Millimetres within which two frames lie at one place, and the share by which steps may differ.
-_SAME_PLACE, _EVEN = 1e-3, 0.05
+# Frames closer than this many millimetres lie at one place.
+_SAME_PLACE = 1e-3
+# Steps that differ by less than this share are even, but for the rounding of their positions.
+_EVEN = 0.05
 _COUNTERS = ("TemporalPositionIdentifier", "EchoNumbers", "AcquisitionNumber", "InstanceNumber")
 # Milliseconds after the heartbeat, or since the start of the scan.
 _DELAYS = ("NominalCardiacTriggerDelayTime", "TriggerTime", "FrameReferenceTime")

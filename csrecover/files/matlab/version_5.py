@@ -22,7 +22,7 @@ _HEADER_BYTES, _BLOCK = 128, 1 << 20
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCTURE, _SPARSE = 1, 2, 5
 _CLASSES = dict(enumerate(["f8", "f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 5))
-# Of stored values: the integers, the two floats, and UTF-8 for a name.
+# The type codes that stored values may have: integers, the two floats, and UTF-8 for a name.
 _ELEMENT_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16)
 _LOGICAL, _COMPLEX = 0x200, 0x800
 
@@ -119,7 +119,7 @@ def _walk(variable: _Variable, name: str | None) -> Iterator[tuple[str, Entry]]:
         if matlab_class not in _CLASSES:
             for part in _part_names(variable, matlab_class, name, math.prod(shape)):
                 yield from _walk(variable, part)
-        elif name:  # The workspace of functions and objects is nameless.
+        elif name:  # MATLAB's private data on functions and objects has no name.
             sparse = matlab_class == _SPARSE
             yield name, Entry(shape, _dtype(flags), sparse, variable.place, start, 8 + length)
     if nested:

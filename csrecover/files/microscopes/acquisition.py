@@ -16,7 +16,7 @@ import numpy as np
 from csrecover.errors import InputError
 from csrecover.files.formats import Source
 from csrecover.files.guards import check_frames, check_size, choose_variable
-from csrecover.files.picture import Channel, Metadata, Picture
+from csrecover.files.picture import ChannelSettings, Metadata, Picture
 from csrecover.files.raw import Deferred, Parts
 
 # For each of some axes, by its label: one place along it, or a range.
@@ -119,17 +119,17 @@ def _parts(acquisition: Acquisition, fixed: Place, labels: list[str]) -> Parts:
         yield region, values.reshape([lengths.get(label, 1) for label in kept])
 
 
-def _channels(acquisition: Acquisition) -> Iterator[Channel]:
+def _channels(acquisition: Acquisition) -> Iterator[ChannelSettings]:
     """One for each detector at each wavelength of a sweep."""
     count, stated = acquisition.sizes.get("C", 1), acquisition.metadata.channels
     sweeps = [
         (acquisition.wavelengths or {}).get(label, [None] * acquisition.sizes.get(label, 1))
         for label in (EMISSION, EXCITATION)
     ]
-    for channel in stated if len(stated) == count else [Channel()] * count:
+    for channel in stated if len(stated) == count else [ChannelSettings()] * count:
         for emitted in sweeps[0]:
             for exciting in sweeps[1]:
                 swept = [f"{one:g} nm" for one in (emitted, exciting) if one]
                 name = " ".join(filter(None, [channel.name, *swept])) or None
                 emission, excitation = emitted or channel.emission, exciting or channel.excitation
-                yield Channel(name, emission, excitation, channel.tint)
+                yield ChannelSettings(name, emission, excitation, channel.tint)

@@ -1,5 +1,6 @@
 """Zeiss's CZI, through its maker's library pylibCZIrw, which also joins the tiles of a mosaic."""
 
+import math
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,12 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from pylibCZIrw import czi
 
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.calibration import immersion_index, micrometres, positive
 from csrecover.files.formats import Source
 from csrecover.files.microscopes.acquisition import Acquisition, Place, Planes, pictures_of, places
-from csrecover.files.picture import Channel, Metadata, Picture
+from csrecover.files.picture import ChannelSettings, Metadata, Picture
 
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4"}
 _TYPES |= {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
@@ -43,7 +45,26 @@ def open_czi(source: Source) -> list[Picture]:
             sizes = outer | {"Y": box.h, "X": box.w} | ({"S": 3} if any(colours) else {})
             planes = partial(_planes, path, scene, (box.x, box.y), sizes)
             acquisitions.append(Acquisition(sizes, dtype, planes, _metadata(xml, scene)))
-    return pictures_of(source, acquisitions)
+        pictures, recorded = pictures_of(source, acquisitions), _recorded_pixels(file)
+    whole = sum(math.prod(one.sizes.values()) // one.sizes.get("S", 1) for one in acquisitions)
+    if recorded < whole:
+        doubt(
+            f"{path}: at least {1 - recorded / whole:.0%} of its pixels lie in no tile, as in a "
+            "stopped run or a ragged mosaic, and are read as 0"
+        )
+    return pictures
+
+
+def _recorded_pixels(file: Any) -> int:
+    """At full resolution. Where tiles overlap, they count twice."""
+    areas = []
+
+    def note(_: int, tile: Any) -> bool:
+        areas.append(tile.logicalRect.w * tile.logicalRect.h)
+        return True  # Go on.
+
+    file.enumerate_subblocks_subset(note, only_layer0=True)
+    return sum(areas)
 
 
 def _xml(file: Any) -> Element:
@@ -72,9 +93,9 @@ def _metadata(xml: Element, scene: int | None) -> Metadata:
     )
 
 
-def _channel(node: Element) -> Channel:
+def _channel(node: Element) -> ChannelSettings:
     colour = (node.findtext("Color") or "")[-6:].upper()  # after its opacity
-    return Channel(
+    return ChannelSettings(
         node.get("Name"),
         positive(node.findtext("EmissionWavelength")),
         positive(node.findtext("ExcitationWavelength")),

@@ -22,7 +22,7 @@ from csrecover.files.microscopes.acquisition import (
     pictures_of,
     places,
 )
-from csrecover.files.picture import Channel, Metadata, Picture
+from csrecover.files.picture import ChannelSettings, Metadata, Picture
 
 _DESCRIPTION = "./Data/Image/ImageDescription"
 _AXIS_NUMBERS = {"X": 1, "Y": 2, "Z": 3, "T": 4}
@@ -93,7 +93,7 @@ def _step(xml: Element, axis: str) -> tuple[float | None, str | None]:
     return abs(float(node.attrib["Length"])) / steps, node.get("Unit")
 
 
-def _channels(described: list[Element], settings: Element) -> tuple[Channel, ...]:
+def _channels(described: list[Element], settings: Element) -> tuple[ChannelSettings, ...]:
     """The hardware's settings are not tied to the channels, so count only if they are as many."""
     scans = settings.findall(".//LDM_Block_Sequential_List/ATLConfocalSettingDefinition")
     main = settings.findall("ATLConfocalSettingDefinition")
@@ -106,7 +106,9 @@ def _channels(described: list[Element], settings: Element) -> tuple[Channel, ...
     ]
     details = next(found for found in candidates if len(found) == len(described))
     return tuple(
-        Channel(name or node.get("LUTName"), emission, tint=_TINTS.get(node.get("LUTName", "")))
+        ChannelSettings(
+            name or node.get("LUTName"), emission, tint=_TINTS.get(node.get("LUTName", ""))
+        )
         for node, (name, emission) in zip(described, details, strict=True)
     )
 

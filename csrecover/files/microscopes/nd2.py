@@ -15,7 +15,7 @@ from csrecover.files.calibration import positive, seconds
 from csrecover.files.formats import Source
 from csrecover.files.guards import check_length, damaged, without_warnings
 from csrecover.files.microscopes.acquisition import Acquisition, Place, Planes, pictures_of, places
-from csrecover.files.picture import Channel, Metadata, Picture
+from csrecover.files.picture import ChannelSettings, Metadata, Picture
 
 _FRAME_AXES = "C", "Y", "X", "S"
 
@@ -67,10 +67,10 @@ def _metadata(file: Any) -> Metadata:
     )
 
 
-def _channel(stated: Any) -> Channel:
+def _channel(stated: Any) -> ChannelSettings:
     tint = "{:02X}{:02X}{:02X}".format(*stated.color[:3])
     emission, excitation = map(positive, (stated.emissionLambdaNm, stated.excitationLambdaNm))
-    return Channel(stated.name or None, emission, excitation, tint)
+    return ChannelSettings(stated.name or None, emission, excitation, tint)
 
 
 def _time_step(file: Any) -> float | None:

@@ -10,7 +10,7 @@ _ORIENTATION, _CAMERA_DIRECTORY = 274, 34665
 # Along X and Y: the size, the resolution, the valid size and the sensor's resolution.
 _PAIRS = ((256, 257), (282, 283), (40962, 40963), (41486, 41487))
 _SUBJECT_PLACES = (37396, 41492)
-# Short, long and rational.
+# EXIF's types SHORT, LONG and RATIONAL.
 _FIELD_TYPES = {3: "H", 4: "I", 5: "II"}
 
 
@@ -35,7 +35,7 @@ def split_exif(block: bytes | None) -> tuple[bytes | None, int]:
         return None, 1  # Viewers ignore a broken block too.
     for x, y in _PAIRS if orientation in range(5, 9) else ():
         if x in fields and y in fields:
-            # All of an entry but its tag.
+            # The entry's type, count and value: everything after its tag.
             a, b = (slice(fields[tag].entry + 2, fields[tag].entry + 12) for tag in (x, y))
             body[a], body[b] = body[b], body[a]
     return _PREFIX + bytes(body), orientation

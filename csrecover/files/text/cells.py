@@ -8,7 +8,9 @@ from typing import NamedTuple
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
 
+# Typographic minus signs, points, spaces and apostrophes, to their ASCII forms.
 _PLAIN = str.maketrans("−–－．\xa0\u202f\u2009’", "---.   '")
+# For each decimal mark, a number with thousands separators.
 _GROUPED = {
     decimal: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} '])\d{{3}}(\1\d{{3}})*([{decimal}]\d*)?")
     for decimal, group in (".,", ",.")
@@ -16,9 +18,11 @@ _GROUPED = {
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d)")
 _DATE = r"\d{4}[-/]\d\d?([-/]\d\d?)?|\d\d?([-/.])\d\d?\2\d{2,4}"
 _TIME = r"\d\d?:\d\d(:\d\d)?([.,]\d+)? ?([AP]M|Z|UTC|[-+]\d\d:?\d\d)?"
-_MOMENT = re.compile(rf"(?:{_DATE})(?:[T ]{_TIME})?|{_TIME}")
+_TIMESTAMP = re.compile(rf"(?:{_DATE})(?:[T ]{_TIME})?|{_TIME}")
+# What spreadsheets and loggers write in place of a number: #DIV/0!, N/A, ---, <0.5, 12%.
 _FAILED_NUMBER = re.compile(r"#.*|n/?a|null|none|[-?]+|[-+−(<>$€£]*[\d.,]*\d\S{0,2}", re.IGNORECASE)
 _NUMBER_WITH_A_WORD = re.compile(r"(\w+ )?[-+~]?\d+[.,]\d+( \S+)?")
+# Letters that get typed for digits.
 _LOOKALIKES = str.maketrans("OoIl", "0011")
 
 
@@ -51,13 +55,13 @@ def is_number(cell: str) -> bool:
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
-def is_moment(cell: str) -> bool:
+def is_timestamp(cell: str) -> bool:
     """Whether a cell is a date, a time of day, or both."""
-    return bool(_MOMENT.fullmatch(cell))
+    return bool(_TIMESTAMP.fullmatch(cell))
 
 
 def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
-    """The mark that the first telling cell needs, and a cell before it that reads both ways."""
+    """The decimal mark of the first cell that allows only one, and an earlier ambiguous cell."""
     doubtful = None
     for cell in cells:
         if "." not in cell and "," not in cell:
@@ -70,19 +74,21 @@ def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
     return None, doubtful
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
+    """The cells of a line, and its number in the file."""
+
     line: int
     cells: list[str]
 
 
-def take_header(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]:
+def take_header(path: Path, rows: list[TextRow]) -> tuple[list[str], list[TextRow]]:
     """Split off titles and column names. A first row with a bad cell stays, to be reported."""
     width = sum(map(bool, rows[-1].cells)) if rows else 0
-    dated = width > 1 and is_moment(rows[-1].cells[0])
+    dated = width > 1 and is_timestamp(rows[-1].cells[0])
     data = (
         number
         for number, row in enumerate(rows)
-        if (dated and len(row.cells) > 1 and is_moment(row.cells[0]))
+        if (dated and len(row.cells) > 1 and is_timestamp(row.cells[0]))
         or not _is_heading(row.cells, width)
     )
     start = next(data, None)
@@ -123,13 +129,15 @@ def _is_mistyped(word: str) -> bool:
     if not re.search(r"\d", word) or not re.search(r"\d[.,]\d", digits) or digits[0].isalpha():
         return False
     without_one = (digits[:at] + digits[at + 1 :] for at in range(len(digits)))
-    return not is_moment(word) and (is_number(digits) or any(map(is_number, without_one)))
+    return not is_timestamp(word) and (is_number(digits) or any(map(is_number, without_one)))
 
 
 def _may_be_data(cells: list[str], width: int) -> bool:
     """Whether a row is mostly digits, and neither a date nor names such as x10."""
     filled = [cell for cell in cells if cell]
-    if any(is_moment(cell) or re.fullmatch(r"(?![OoIl]\d\d)[^\W\d]+\d*", cell) for cell in filled):
+    if any(
+        is_timestamp(cell) or re.fullmatch(r"(?![OoIl]\d\d)[^\W\d]+\d*", cell) for cell in filled
+    ):
         return False
     text = " ".join(filled)
     if width == 1 and re.match(r"[-+]?\d+[.,]\d", text):
@@ -143,10 +151,10 @@ def counts_up(cells: list[str]) -> bool:
     return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
 
 
-def has_index(rows: list[Row]) -> bool:
+def has_index(rows: list[TextRow]) -> bool:
     """Whether the first column numbers the rows."""
     return bool(rows) and counts_up([row.cells[0] for row in rows])
 
 
-def _all_fractional(rows: list[Row]) -> bool:
+def _all_fractional(rows: list[TextRow]) -> bool:
     return bool(rows) and all(re.search(r"[.,]", cell) for cell in rows[0].cells)

@@ -11,12 +11,12 @@ from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.picture import Dialect
 from csrecover.files.text.cells import (
-    Row,
+    TextRow,
     counts_up,
     decimal_mark,
     has_index,
-    is_moment,
     is_number,
+    is_timestamp,
     parse_number,
     take_header,
 )
@@ -30,6 +30,10 @@ _MARKED_ENCODINGS = (
 # A spreadsheet's error values start with # too, and they are data.
 _COMMENT = re.compile(r"\s*(%|#(?!N/?A|NV|#|[A-Z/0]+[!?]))")
 _COMMA_DECIMAL = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
+# The lines from which the delimiter is judged.
+_FIRST_LINES, _LAST_LINES = 200, 20
+# A pattern in this many lines is unlikely to be chance.
+_ENOUGH = 4
 
 
 def read_table(path: Path, *, skip_gaps: bool) -> tuple[np.ndarray, Dialect]:
@@ -39,21 +43,21 @@ def read_table(path: Path, *, skip_gaps: bool) -> tuple[np.ndarray, Dialect]:
     """
     lines, declared = _lines(path)
     delimiter = declared or _delimiter(path, [line for line in lines.values() if line.strip()])
-    rows = [Row(number, _split(line, delimiter)) for number, line in lines.items()]
+    rows = [TextRow(number, _split(line, delimiter)) for number, line in lines.items()]
     header, body = take_header(path, [row for row in rows if any(row.cells)])
     header, body = _drop_margins(path, header, body)
     if len(body[0].cells) == 1:
         _check_gaps(path, rows, body, skip_gaps)
-    moments = _moments(path, body)
-    body = [Row(row.line, row.cells[1:]) for row in body] if moments else body
+    timestamps = _timestamps(path, body)
+    body = [TextRow(row.line, row.cells[1:]) for row in body] if timestamps else body
     decimal = _decimal(path, body, delimiter, declared)
-    values = np.array([_numbers(path, row, decimal, bool(moments)) for row in body])
-    return values, Dialect(delimiter, decimal, tuple(header), len(values) == 1, moments)
+    values = np.array([_numbers(path, row, decimal, bool(timestamps)) for row in body])
+    return values, Dialect(delimiter, decimal, tuple(header), len(values) == 1, timestamps)
 
 
-def _moments(path: Path, body: list[Row]) -> tuple[str, ...]:
+def _timestamps(path: Path, body: list[TextRow]) -> tuple[str, ...]:
     """The first column, if it holds dates or times and there are others."""
-    others = [row for row in body if not is_moment(row.cells[0])]
+    others = [row for row in body if not is_timestamp(row.cells[0])]
     if min(len(body), len(body[0].cells)) < 2 or len(others) > len(body) / 2:
         return ()
     if others:
@@ -65,6 +69,7 @@ def _moments(path: Path, body: list[Row]) -> tuple[str, ...]:
 def _decode(path: Path) -> str:
     raw = path.read_bytes()
     encoding = next((name for mark, name in _MARKED_ENCODINGS if raw.startswith(mark)), "utf-8")
+    # UTF-16 with no byte-order mark: every other byte of a digit is zero.
     if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     try:
@@ -103,7 +108,11 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _delimiter(path: Path, lines: list[str]) -> str:
     """Judged on lines of numbers alone, since a title may hold any mark."""
-    numeric = [line for line in lines[:200] + lines[200:][-20:] if _looks_numeric(line)] or lines
+    numeric = [
+        line
+        for line in lines[:_FIRST_LINES] + lines[_FIRST_LINES:][-_LAST_LINES:]
+        if _looks_numeric(line)
+    ] or lines
     sample = re.sub(r'"[^"]*"', "cell", "\n".join(line.strip(" ") for line in numeric))
     for mark in ";|":
         if mark in sample:
@@ -127,7 +136,7 @@ def _pairs_or_decimals(path: Path, lines: list[str], words: list[str]) -> str:
     """Lines such as 1,5 are two whole numbers, unless something suggests a decimal comma."""
     if any(re.search(r",0\d|^[-−]0,|,\d+[eE]", word) for word in words):
         return ";"
-    above = [line for line in lines[:200] if not _looks_numeric(line)]
+    above = [line for line in lines[:_FIRST_LINES] if not _looks_numeric(line)]
     if all("," in word for word in words):
         is_table = len(_split(above[-1], ",")) == 2 if above else not _resemble_decimals(words)
         if is_table:
@@ -149,11 +158,14 @@ def _resemble_decimals(words: list[str]) -> bool:
         len(head) < 4 <= len(tail) for head, tail in zip(heads, tails, strict=True)
     )
     tenths = all(len(tail) == 1 for tail in tails) and sum(len(head) > 1 for head in heads) > half
-    one_sided_signs = sum(head[0] in "-−" for head in heads) >= 4
-    return long_fractions > half or (tenths and len(words) >= 4) or one_sided_signs
+    # Two columns of whole numbers would have minus signs on the right as well.
+    one_sided_signs = sum(head[0] in "-−" for head in heads) >= _ENOUGH
+    return long_fractions > half or (tenths and len(words) >= _ENOUGH) or one_sided_signs
 
 
-def _drop_margins(path: Path, header: list[str], body: list[Row]) -> tuple[list[str], list[Row]]:
+def _drop_margins(
+    path: Path, header: list[str], body: list[TextRow]
+) -> tuple[list[str], list[TextRow]]:
     """Remove empty columns at either side, and the row numbers that pandas and R write."""
     filled = [[i for i, cell in enumerate(row.cells) if cell] for row in body]
     first, stop = min(row[0] for row in filled), max(row[-1] for row in filled) + 1
@@ -168,16 +180,17 @@ def _drop_margins(path: Path, header: list[str], body: list[Row]) -> tuple[list[
                 f"{path}, line {row.line}: {len(row.cells)} values, but line {longer.line} has "
                 f"{stop}; give every row the same number, and remove notes below the table"
             )
-    return header[first:stop], [Row(row.line, row.cells[first:stop]) for row in body]
+    return header[first:stop], [TextRow(row.line, row.cells[first:stop]) for row in body]
 
 
-def _check_gaps(path: Path, rows: list[Row], body: list[Row], skip: bool) -> None:
+def _check_gaps(path: Path, rows: list[TextRow], body: list[TextRow], skip: bool) -> None:
     """In a single column, a spreadsheet saves an empty cell as a blank line."""
     first, last = body[0].line, body[-1].line
     heading = max((row.line for row in rows if row.line < first and any(row.cells)), default=0)
     gaps = [row.line for row in rows if heading < row.line < last and not any(row.cells)]
     inner = [line for line in gaps if line > first]
-    if not gaps or (len(body) > 2 and inner == [row.line + 1 for row in body[:-1]]):
+    is_double_spaced = len(body) > 2 and inner == [row.line + 1 for row in body[:-1]]
+    if not gaps or is_double_spaced:
         return
     gap = (
         f"{path}, line {(inner or gaps)[0]}: a blank line in a column is ambiguous, "
@@ -188,7 +201,8 @@ def _check_gaps(path: Path, rows: list[Row], body: list[Row], skip: bool) -> Non
     doubt(f"{gap}; it was skipped, which leaves {len(body)} values")
 
 
-def _decimal(path: Path, body: list[Row], delimiter: str, declared: str | None) -> str:
+def _decimal(path: Path, body: list[TextRow], delimiter: str, declared: str | None) -> str:
+    """The decimal mark. Where only cells like 1.234 could tell, the delimiter decides."""
     mark, doubtful = decimal_mark(cell for row in body for cell in row.cells)
     if mark or not doubtful:
         return mark or "."
@@ -205,7 +219,7 @@ def _decimal(path: Path, body: list[Row], delimiter: str, declared: str | None) 
     )
 
 
-def _numbers(path: Path, row: Row, decimal: str, skipped: int) -> np.ndarray:
+def _numbers(path: Path, row: TextRow, decimal: str, skipped: int) -> np.ndarray:
     if decimal == "." and not any("_" in cell for cell in row.cells):
         try:
             return np.array(row.cells, dtype=float)

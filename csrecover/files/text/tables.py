@@ -34,16 +34,16 @@ def write_text(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None
         table = table.astype(np.uint8)
     text = io.TextIOWrapper(file, encoding="utf-8", newline="")
     writer = csv.writer(text, delimiter=dialect.delimiter, lineterminator="\n")
-    header, moments = dialect.header, dialect.moments
-    if moments and len(moments) != len(table):
+    header, timestamps = dialect.header, dialect.timestamps
+    if timestamps and len(timestamps) != len(table):
         report_dropped(["the column of dates or times"])
-        header, moments = header[1:], ()
-    if len(header) == table.shape[1] + bool(moments):
+        header, timestamps = header[1:], ()
+    if len(header) == table.shape[1] + bool(timestamps):
         # A spreadsheet would run a name that starts like a formula.
         writer.writerow(re.sub(r"^(?=[=+\-@])", "'", name) for name in header)
     for number, row in enumerate(table):
         cells = (str(value).strip("()").replace(".", dialect.decimal) for value in row)
-        writer.writerow([*moments[number : number + 1], *cells])
+        writer.writerow([*timestamps[number : number + 1], *cells])
     text.detach()
 
 

@@ -15,7 +15,7 @@ from csrecover.files.calibration import (
     report_dropped,
     seconds,
 )
-from csrecover.files.picture import Channel, Picture
+from csrecover.files.picture import ChannelSettings, Picture
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _TYPES = {"float32": "float", "float64": "double", "bool": "bit"} | {
@@ -99,7 +99,7 @@ def described(xml: str, series: int) -> dict[str, Any]:
     }
 
 
-def _channel(node: Element) -> Channel:
+def _channel(node: Element) -> ChannelSettings:
     def nanometres(key: str) -> float | None:
         length = micrometres(node.get(key), node.get(f"{key}Unit", "nm"))
         return length and round(length * 1000, 6)
@@ -108,7 +108,7 @@ def _channel(node: Element) -> Channel:
     colour = node.get("Color", "")
     tint = f"{int(colour) % 2**32 >> 8:06X}" if re.fullmatch(r"-?\d{1,10}", colour) else None
     emission, excitation = map(nanometres, ("EmissionWavelength", "ExcitationWavelength"))
-    return Channel(node.get("Name"), emission, excitation, tint)
+    return ChannelSettings(node.get("Name"), emission, excitation, tint)
 
 
 def new_xml(pictures: Sequence[Picture]) -> bytes:
@@ -146,7 +146,7 @@ def _new_pixels(image: Element, number: int, picture: Picture) -> Element:
         **{f"Size{axis}": size for axis, size in sizes.items()},
         **calibration(picture),
     )
-    for index, channel in enumerate(picture.channels or [Channel()] * picture.length("C")):
+    for index, channel in enumerate(picture.channels or [ChannelSettings()] * picture.length("C")):
         _child(
             pixels,
             "Channel",

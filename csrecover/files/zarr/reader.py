@@ -15,7 +15,7 @@ from csrecover.files.columns import with_likely_axes
 from csrecover.files.formats import Source
 from csrecover.files.guards import check_size, choose_variable, damaged, without_warnings
 from csrecover.files.microscopes.acquisition import chosen
-from csrecover.files.picture import Channel, Metadata, Picture
+from csrecover.files.picture import ChannelSettings, Metadata, Picture
 from csrecover.files.tiff import ome
 from csrecover.files.zarr.chunks import ZarrArray, open_node
 
@@ -168,6 +168,8 @@ def _placement(count: int, *owners: Mapping[str, Any]) -> tuple[np.ndarray, np.n
     return scale, translation
 
 
-def _channel(stated: Mapping[str, Any]) -> Channel:
+def _channel(stated: Mapping[str, Any]) -> ChannelSettings:
     tint = str(stated.get("color", "")).upper()
-    return Channel(stated.get("label"), tint=tint if re.fullmatch("[0-9A-F]{6}", tint) else None)
+    return ChannelSettings(
+        stated.get("label"), tint=tint if re.fullmatch("[0-9A-F]{6}", tint) else None
+    )

@@ -9,7 +9,7 @@ import numpy as np
 import zarr
 
 from csrecover.doubts import doubt
-from csrecover.files.picture import Channel, Picture
+from csrecover.files.picture import ChannelSettings, Picture
 from csrecover.files.raw import boxes
 from csrecover.files.values import to_type
 from csrecover.files.zarr.chunks import LOCK_SUFFIX, ZarrArray
@@ -21,7 +21,7 @@ _CHUNK_SIDES = {2: 512, 3: 64}  # by the number of spatial axes: a quarter of a 
 # Rows and columns are halved until a viewer can show a whole slice at once.
 _SCREEN = 1024
 _COLOURS = tuple(
-    Channel(name, tint=tint)
+    ChannelSettings(name, tint=tint)
     for name, tint in [("red", "FF0000"), ("green", "00FF00"), ("blue", "0000FF")]
 )
 
@@ -175,11 +175,13 @@ def _in_version(attributes: dict[str, Any], zarr_format: int) -> dict[str, Any]:
     return attributes if zarr_format == 2 else {"ome": {"version": "0.5", **attributes}}
 
 
-def _display(picture: Picture, channels: Sequence[Channel], coarsest: Any) -> list[dict[str, Any]]:
+def _display(
+    picture: Picture, channels: Sequence[ChannelSettings], coarsest: Any
+) -> list[dict[str, Any]]:
     """Each channel's name and tint, and a contrast that suits the middle slice of its stack."""
     letters, entries = _stored_axes(picture), []
     count = 1 if picture.channel_axis is None else picture.data.shape[picture.channel_axis]
-    for index, channel in enumerate([*channels, *[Channel()] * count][:count]):
+    for index, channel in enumerate([*channels, *[ChannelSettings()] * count][:count]):
         outer = zip(letters[:-2], coarsest.shape, strict=False)
         values = np.real(coarsest[*(index if axis in "CS" else n // 2 for axis, n in outer), ...])
         values = values[np.isfinite(values)]

@@ -34,7 +34,7 @@ from csrecover.recovery.stages import Stage
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class Component:
     """One of Y, Cb and Cr, as it was decoded and as it is now."""
 
     blocks: Blocks
@@ -63,11 +63,11 @@ class Plane:
 
 def split(
     compression: Compression, decoded: Array, now: Array, origin: tuple[int, ...] = (0, 0)
-) -> list[Plane]:
+) -> list[Component]:
     """From Y, Cb and Cr, or Y alone, that start at `origin` in the whole picture."""
     corner = tuple(np.subtract(compression.corner, origin[:2]).tolist())
     return [
-        Plane(Blocks(old.shape, corner, subsampling), table, old, new, now[0], origin[:2])
+        Component(Blocks(old.shape, corner, subsampling), table, old, new, now[0], origin[:2])
         for table, subsampling, old, new in zip(
             compression.steps, compression.subsamplings, decoded, now, strict=False
         )
@@ -83,9 +83,9 @@ class JpegStage(Stage):
         return (index > 0) == self.on_colour
 
     @abstractmethod
-    def improved(self, plane: Plane) -> Array: ...
+    def improved(self, plane: Component) -> Array: ...
 
-    def applied(self, planes: list[Plane]) -> Array:
+    def applied(self, planes: list[Component]) -> Array:
         return np.stack(
             [
                 self.improved(plane) if self.improves(index) else plane.pixels
@@ -108,20 +108,20 @@ class Placing(JpegStage):
     name: str
 
     @abstractmethod
-    def proposals(self, plane: Plane) -> list[Array]:
+    def proposals(self, plane: Component) -> list[Array]:
         """Samples; the best come last."""
 
-    def intervals(self, plane: Plane) -> Intervals:
+    def intervals(self, plane: Component) -> Intervals:
         return Intervals.of(plane.stored, self.proposals(plane), plane.table)
 
-    def improved(self, plane: Plane) -> Array:
+    def improved(self, plane: Component) -> Array:
         return plane.moved_to(self.intervals(plane).restored(network(self.name)))
 
 
 class FromCosines(Placing):
     """Proposes Y as blocks at other offsets describe it, and blurred against banding."""
 
-    def proposals(self, plane: Plane) -> list[Array]:
+    def proposals(self, plane: Component) -> list[Array]:
         return [_blurred(plane.stored), plane.thresholded(1.7, 0.3), plane.thresholded(0.7, 0.6)]
 
 
@@ -131,7 +131,7 @@ class FromStacks(Placing):
 
     dictionary: PatchStacks
 
-    def proposals(self, plane: Plane) -> list[Array]:
+    def proposals(self, plane: Component) -> list[Array]:
         pilot, padding = plane.samples[None], plane.blocks.padding
         # The same grid in every tile.
         row, column = (
@@ -147,7 +147,7 @@ class FromBrightness(Placing):
 
     on_colour = True
 
-    def proposals(self, plane: Plane) -> list[Array]:
+    def proposals(self, plane: Component) -> list[Array]:
         brightness = plane.blocks.samples(plane.brightness)
         wide, narrow = (guided(plane.samples, brightness, side) for side in (15, 5))
         return [plane.samples, _blurred(plane.samples), wide, plane.thresholded(1, 0.3), narrow]
@@ -163,7 +163,7 @@ class ColourDetail(JpegStage):
     share: float = 0.6
     on_colour = True
 
-    def improved(self, plane: Plane) -> Array:
+    def improved(self, plane: Component) -> Array:
         blocks = plane.blocks
         brightness = blocks.samples(plane.brightness)
         detail = plane.brightness - blocks.enlarged(brightness)
@@ -180,7 +180,7 @@ class Confining(JpegStage):
     def improves(self, index: int) -> bool:
         return True
 
-    def improved(self, plane: Plane) -> Array:
+    def improved(self, plane: Component) -> Array:
         change, reach = to_coefficients(plane.samples - plane.stored), plane.table / 2
         return plane.moved_to(plane.stored + to_samples(change.clip(-reach, reach) / 2))
 

@@ -85,7 +85,10 @@ class Pair:
         return self.layout.axes.index("T") if "T" in self.layout.axes else None
 
     def _name(self, plane: Plane) -> str:
-        """Numbered as in the file, whatever is left out."""
+        """As the microscope named it; or else numbered as in the file, whatever is left out."""
+        stated = self.layout.channels
+        if len(stated) > 1 and all(one.name for one in stated):
+            return str(stated[plane.channel].name)
         axes = enumerate(zip(plane.index, self.layout.data.shape, strict=True))
         return ", ".join(
             f"channel {at + 1} of {count}"

@@ -1,5 +1,6 @@
 """One restoration of a layer. It is prepared on the interface's thread, and runs on another."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import prod
@@ -14,6 +15,8 @@ from napari_csrecover import layers
 OPTICS = "widefield", "confocal"
 # A preview takes in this many pixels, and slices, around what is in sight.
 _MARGIN, _SLICES = 24, 6
+# Two calibrations of one microscope agree about this well.
+_SAME_SIZE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +76,7 @@ def prepare(
         kernel = np.array(layers.pixels(blur))
         if kernel.ndim <= axes:
             margins[-kernel.ndim :] += kernel.shape
+            _compare_pixel_sizes(blur, layer)
     else:
         kernel = blur
     read = layers.grown(region, [0] * (layer.ndim - axes) + margins.tolist(), layer)
@@ -84,3 +88,13 @@ def prepare(
     options |= {"blur": kernel, "spacing": spacing}
     marks = None if missing is None else layers.painted(missing, layer, read)
     return Job(layers.pixels(layer), layer.rgb, axes, read, region, marks, options)
+
+
+def _compare_pixel_sizes(kernel: Image, layer: Image) -> None:
+    theirs, ours = (layers.micrometres(one, kernel.ndim) for one in (kernel, layer))
+    if theirs and ours and not np.allclose(theirs, ours, rtol=_SAME_SIZE, atol=0):
+        message = (
+            f"{kernel.name} has other pixel sizes than {layer.name}, so the blur will be "
+            "misjudged; resample it, or correct the scale that is wrong"
+        )
+        warnings.warn(message, csrecover.QualityWarning, stacklevel=2)

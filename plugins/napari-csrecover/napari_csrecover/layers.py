@@ -68,11 +68,12 @@ def micrometres(layer: Image, axes: int) -> list[float] | None:
     """The size of a pixel along the last axes, if known. A scale with no unit is micrometres."""
     pairs = list(zip(layer.scale, layer.units, strict=True))[-axes:]
     sizes = [abs(size) * unit for size, unit in pairs]
-    if all(size.check("[length]") for size in sizes):
-        return [float(size.m_as("micrometer")) for size in sizes]
-    if any(size.check("[time]") for size in sizes) or all(size.magnitude == 1 for size in sizes):
+    lengths = [size.m_as("micrometer") if size.check("[length]") else None for size in sizes]
+    if any(size.check("[time]") for size in sizes):
         return None
-    return [float(size.magnitude) for size in sizes]
+    if None in lengths and all(size.magnitude == 1 for size in sizes):
+        return None
+    return [float(known or size.magnitude) for known, size in zip(lengths, sizes, strict=True)]
 
 
 def painted(labels: Labels, layer: Image, region: Region) -> np.ndarray:

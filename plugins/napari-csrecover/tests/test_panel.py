@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from napari.components import ViewerModel
 from napari.utils.notifications import notification_manager
-from napari_csrecover import layers
+from napari_csrecover import job, layers
 from scipy import ndimage
 
 import csrecover
@@ -166,3 +166,13 @@ def test_layers_in_different_units_coincide():
     viewer.reset_view()
     viewer.scene.camera.zoom *= 4
     assert layers.in_sight(coarse, viewer) == layers.in_sight(fine, viewer) != layers.whole(fine)
+
+
+def test_pixel_sizes_are_compared_in_one_unit(recwarn):
+    viewer = ViewerModel()
+    image = viewer.add_image(np.ones((4, 9, 9)), scale=(0.3, 65, 65), units=("pixel", "nm", "nm"))
+    assert layers.micrometres(image, 3) == pytest.approx([0.3, 0.065, 0.065])
+    for size, is_doubted in (0.065, False), (0.13, True):
+        kernel = viewer.add_image(np.ones((3, 3)), scale=(size, size), units="um")
+        job.prepare(image, layers.whole(image), True, kernel, None)
+        assert any("other pixel sizes" in str(one.message) for one in recwarn) == is_doubted
