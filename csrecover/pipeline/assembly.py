@@ -102,7 +102,9 @@ class Assembly:
             pairs = zip(arrays, self.layouts, strict=True)
             targets = [Target(array, layout.metadata, journal) for array, layout in pairs]
             with self._attending():
-                stored.extend(run(recording.parts(), targets))
+                parts = recording.parts()
+                done = zip(run(parts, targets), parts, strict=True)
+                stored.extend(one.located(part, self.layouts[0].axes) for one, part in done)
 
         with self._attending():
             recording = self.recording.staged(stage)

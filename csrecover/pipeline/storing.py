@@ -36,6 +36,18 @@ class Stored:
     findings: Findings | None
     tally: Vector
 
+    def located(self, part: Part, axes: str) -> "Stored":
+        """With its spots as (time, slice, row, column), if they lie in the first channel."""
+        if not (self.findings and self.findings.spots):
+            return self
+        region = dict(zip(axes, part.region, strict=False))
+        spans = [a for a in "TZYX" if isinstance(region.get(a), slice)]
+        corner = {a: at.start or 0 if isinstance(at, slice) else at for a, at in region.items()}
+        is_first = not (part.picture or any(at for a, at in corner.items() if a not in "TZYX"))
+        places = (dict(zip(spans[::-1], spot[::-1], strict=False)) for spot in self.findings.spots)
+        spots = tuple(tuple(corner.get(a, 0) + at.get(a, 0) for a in "TZYX") for at in places)
+        return replace(self, findings=replace(self.findings, spots=spots if is_first else ()))
+
     def loss(self, is_signal: bool) -> str | None:
         """What the file's type could not hold, if it matters."""
         size, saturated, light, change = self.tally

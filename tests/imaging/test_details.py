@@ -184,3 +184,23 @@ def test_what_was_removed_on_purpose_stays_out(rng):
     assert result.outliers >= 9 and abs(share(result.image, hot)) < 0.1
     Image.fromarray(data.camera()[100:228, 200:328]).save(file := io.BytesIO(), "JPEG", quality=15)
     assert csrecover.restore(np.asarray(Image.open(file))).details == 0
+
+
+def test_the_figure_rings_what_was_given_back(tmp_path, rng, monkeypatch):
+    from csrecover.pipeline.plots import comparison
+
+    drawn = []
+    monkeypatch.setattr(comparison, "draw_comparison", lambda *given: drawn.append(given[-1]))
+    np.save(tmp_path / "in.npy", rng.normal(size=(60, 130)) + 13 * spots((60, 130), 0.7, 50))
+    result = csrecover.restore_file(tmp_path / "in.npy", plot=tmp_path / "a.png", tile=70)
+    assert result.details == 3
+    assert sorted(drawn[0].tolist()) == [[25, 25], [25, 75], [25, 125]]
+
+
+def test_methods_agree_on_the_suite():
+    from csrecover.benchmark.suites.registry import get_suite
+
+    run = get_suite("details").problems[1].prepare()
+    ours, published = (run(csrecover.get_method(m), lambda _: None) for m in (None, "cgd_xz"))
+    assert ours.status == published.status == "converged" and published.nfev > ours.nfev
+    assert published.quality == pytest.approx(ours.quality, abs=0.05)

@@ -66,19 +66,21 @@ def without_impulses(
 
     `plane` is real, with NaN for missing pixels, in units where its range is about 1.
     """
-    mixture = _Mixture(plane.astype(np.float32), max(least_noise, _LEAST_NOISE), tuning or Tuning())
+    model = _ImpulseModel(
+        plane.astype(np.float32), max(least_noise, _LEAST_NOISE), tuning or Tuning()
+    )
     stages = [
-        _RobustStage(mixture, PatchStacks(7, 5, phase=(turn, 2 * turn)), level)
+        _RobustStage(model, PatchStacks(7, 5, phase=(turn, 2 * turn)), level)
         if holds_stacks(plane.shape) and turn >= _COSINE_STAGES
-        else _RobustStage(mixture, FITTING, level)
-        for turn, level in enumerate(falling(mixture.tuning.first_level, mixture.sigma, _STAGES))
+        else _RobustStage(model, FITTING, level)
+        for turn, level in enumerate(falling(model.tuning.first_level, model.sigma, _STAGES))
     ]
-    data = Gaussian(Sampling((1, *plane.shape)), mixture.data[None], Noise(mixture.sigma))
-    _, effort = run_stages(data, stages, method, mixture.cleaned()[None])
-    return Solution(np.where(mixture.known, mixture.cleaned(), np.nan), effort), mixture.trust
+    data = Gaussian(Sampling((1, *plane.shape)), model.data[None], Noise(model.sigma))
+    _, effort = run_stages(data, stages, method, model.cleaned()[None])
+    return Solution(np.where(model.known, model.cleaned(), np.nan), effort), model.trust
 
 
-class _Mixture:
+class _ImpulseModel:
     """Which pixels are impulses. A pixel's `error` is its value less its prediction."""
 
     def __init__(self, plane: Array, least_noise: float, tuning: Tuning) -> None:
@@ -135,12 +137,12 @@ class _Mixture:
 
 @dataclass(frozen=True)
 class _RobustStage(Stage):
-    mixture: _Mixture
+    model: _ImpulseModel
     dictionary: Dictionary
     level: float
 
     def step(self, data: Gaussian, x: Array, method: Method) -> Equation:
-        mixture, trust = self.mixture, self.mixture.trust
+        model, trust = self.model, self.model.trust
 
         def fit(planes: Array) -> Array:
             return planes + trust * (data.data - planes)
@@ -154,7 +156,7 @@ class _RobustStage(Stage):
         def answer(result: Result) -> Array:
             fitted, nudge = fit(result.x), 0.2 * self.level
             found = shrink(fitted)
-            mixture.update(found[0], (shrink(fitted + nudge * mixture.probe) - found)[0] / nudge)
+            model.update(found[0], (shrink(fitted + nudge * model.probe) - found)[0] / nudge)
             return found
 
         return Equation(

@@ -32,4 +32,7 @@ def _draw_figure(path: Path, pair: Pair, before_title: str, written: Written) ->
     below = "\n" + ", ".join(filter(None, place)) if any(place) else ""
     pictures = [(before_title + below, before), ("after" + below, after)]
     findings = written.findings
-    draw_comparison(path, pictures, [("", findings.effort.history)], -1, findings.arrays)
+    spots = np.array([spot[2:] for spot in findings.spots if spot[:2] == (0, slices // 2)]) / step
+    if len(spots):
+        pictures.append(("details given back" + below, after))
+    draw_comparison(path, pictures, [("", findings.effort.history)], -1, findings.arrays, spots)

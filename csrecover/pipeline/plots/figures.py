@@ -43,8 +43,12 @@ def draw_comparison(
     histories: Sequence[tuple[str, "Vector"]],
     channel_axis: int | None,
     by_products: Mapping[str, "Vector"] | None = None,
+    ringed: "Vector | tuple[()]" = (),
 ) -> None:
-    """Titled pictures on the intensity scale of the last, any by-products, and the convergence."""
+    """Titled pictures on the intensity scale of the last, any by-products, and the convergence.
+
+    The rows and columns in `ringed` are marked in the last picture.
+    """
     import numpy as np
     from matplotlib.figure import Figure
 
@@ -66,6 +70,8 @@ def draw_comparison(
             shown = np.clip((np.nan_to_num(view, nan=low) - low) / ((high - low) or 1), 0, 1)
             axes.imshow(shown, cmap="gray", vmin=0, vmax=1)
             axes.set_axis_off()
+            if index == len(pictures) and len(ringed):
+                axes.scatter(*np.transpose(ringed)[::-1], 70, "none", edgecolors="orange")
     _draw_convergence(figure.add_subplot(rows, columns, count), histories)
     save_figure(figure, path)
 

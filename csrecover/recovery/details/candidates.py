@@ -30,7 +30,8 @@ FALSE_RATE = 1e-6
 CLEAR, LEFT_IF_CLEAR, LEFT_IN_CLUTTER = 4.5, 2.5, 4.0
 # Noise alone fills some one of a family's many atoms sooner than a lone spot.
 PER_RIVAL = 0.5
-# A camera's noise varies more from pixel to pixel than its curve says, which widens its tails.
+# A camera's noise varies more from pixel to pixel than its curve says. In real photographs, its
+# rarest values lie about this many times as far out as those of normal noise.
 CAMERA_TAILS = 1.25
 # An atom with less than this share of the best one's response is finer than the instrument can
 # resolve. Its size would be a guess, and a large one.
