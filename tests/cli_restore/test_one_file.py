@@ -84,11 +84,14 @@ def test_the_default_output_is_lossless(restore, scene, name, mode, output):
         assert (image.mode, image.size) == (mode, (51, 40))
 
 
-def test_channels_and_times_are_restored_apart_in_their_own_units(restore, scene):
+def test_channels_are_restored_apart_in_their_own_units_and_frames_if_asked(restore, scene):
     planes = [[scene(seed=time)[1] * gain - 50 for gain in (4, 20, 1)] for time in range(2)]
     stack = np.array(planes, np.float32)
     tifffile.imwrite("a.tif", stack, imagej=True, metadata={"axes": "TCYX"})
-    assert restore("a.tif").status == 0
+    assert restore("a.tif", "-o", "b.tif").status == 0
+    together = [csrecover.restore(film, time_axis=0).image for film in stack.swapaxes(0, 1)]
+    np.testing.assert_allclose(tifffile.imread("b.tif"), np.stack(together, 1), atol=1e-2)
+    assert restore("a.tif", "--separate-frames").status == 0
     expected = [[csrecover.restore(plane).image for plane in time] for time in stack]
     np.testing.assert_allclose(tifffile.imread("a.restored.tif"), expected, atol=1e-2)
 

@@ -146,7 +146,7 @@ class _Grid:
 
     def spread(self, weights: Array) -> Array:
         """Each block's weight at its pixels, tapered towards its edges."""
-        window = reduce(np.kron, [np.kaiser(side, 2.0) for side in self.block])
+        window = reduce(np.multiply.outer, [np.kaiser(side, 2.0) for side in self.block]).ravel()
         return self._image(weights[:, None, None] * window.astype(np.float32))
 
     def variances(self, level: Level) -> Array:

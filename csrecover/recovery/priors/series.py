@@ -32,21 +32,20 @@ class TimeAsDepth:
 
     def shrinkage(self, pilot: Array, level: Level, reused: bool) -> Shrink:
         deviations = plane_deviations(level, len(pilot))
-        slices = np.ndindex(len(pilot), *pilot.shape[2:-2])
-        places = [(plane, slice(None), *depth) for plane, *depth in slices]
+        places = list(np.ndindex(len(pilot), *pilot.shape[2:-2]))
 
-        def of_place(plane: int, *at: int | slice) -> Shrink:
-            size = level.size[at] if isinstance(level.size, np.ndarray) else level.size
+        def of_place(plane: int, *depth: int) -> Shrink:
+            size = level.size[:, *depth] if isinstance(level.size, np.ndarray) else level.size
             own = Level(deviations[plane] * size)
-            return self.dictionary.shrinkage(pilot[plane][at][None], own, reused)
+            return self.dictionary.shrinkage(pilot[plane][:, *depth][None], own, reused)
 
         stored = [of_place(*place) for place in places] if reused else None
 
         def shrink(planes: Array) -> Array:
             result = np.empty(planes.shape, np.float32)
-            for index, place in enumerate(places):
-                one = stored[index] if stored else of_place(*place)
-                result[place] = one(planes[place][None])[0]
+            for index, (plane, *depth) in enumerate(places):
+                one = stored[index] if stored else of_place(plane, *depth)
+                result[plane][:, *depth] = one(planes[plane][:, *depth][None])[0]
             return result
 
         return shrink
