@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from csrecover import __version__
-from csrecover.cli import benchmark, ct, methods, mri, recover, restore, simulate, terminal
+from csrecover.cli import benchmark, ct, methods, mri, nmr, recover, restore, simulate, terminal
 from csrecover.cli.termination import tidy_termination
 from csrecover.errors import InputError
 from csrecover.machine import is_out_of_memory
@@ -35,6 +35,7 @@ app.command(short_help="Denoise, deblur, fill in or enlarge images.")(restore.re
 app.command(short_help="Recover a signal or an image from measurements.")(recover.recover)
 app.command(short_help="Reconstruct MRI scans from raw k-space.")(mri.mri)
 app.command(short_help="Reconstruct slices from a parallel-beam scan.")(ct.ct)
+app.command(short_help="Fill in an NMR experiment with non-uniform sampling.")(nmr.nmr)
 app.command(short_help="Damage clean data, restore it and score the result.")(simulate.simulate)
 app.command(short_help="Compare methods, or reproduce a paper's tables.")(benchmark.benchmark)
 app.command(short_help="List, describe or check the methods.")(methods.methods)
@@ -88,7 +89,7 @@ def main() -> None:
     """Run the command; bad input ends it with one line and status 2."""
     # The collections at exit would walk all of numba and SciPy, which outlasts a small image.
     atexit.register(gc.freeze)
-    terminal.tolerate_any_encoding()
+    terminal.tolerate_any_stream()
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
     try:
         with tidy_termination(), on_compiling(_announce_compiling):

@@ -32,8 +32,12 @@ def _spell_out(error: Any) -> tuple[str, int]:
 codecs.register_error("spell_out", _spell_out)
 
 
-def tolerate_any_encoding() -> None:
-    """Have the terminal spell out in ASCII the characters that it lacks, those of --help too."""
+def tolerate_any_stream() -> None:
+    """Have the terminal spell out in ASCII the characters that it lacks, those of --help too.
+
+    A stream that is closed, as under some job runners, drops what it is given.
+    """
+    sys.stdout, sys.stderr = (stream or io.StringIO() for stream in (sys.stdout, sys.stderr))
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="spell_out")

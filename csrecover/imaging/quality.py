@@ -7,14 +7,15 @@ import numpy as np
 from csrecover.arrays import Array
 
 
-def _real(image: Array) -> Array:
-    return np.asarray(np.abs(image) if np.iscomplexobj(image) else image, float)
+def _shares(image: Array, data_range: float) -> Array:
+    """In units of the range, so that squares neither overflow nor vanish."""
+    return np.divide(np.abs(image) if np.iscomplexobj(image) else image, data_range, dtype=float)
 
 
 def psnr(estimate: Array, truth: Array, data_range: float) -> float:
     """Peak signal-to-noise ratio in dB; infinite for a perfect estimate."""
-    error = float(np.mean((_real(estimate) - _real(truth)) ** 2))
-    return 10 * math.log10(float(data_range) ** 2 / error) if error else math.inf
+    error = float(np.mean((_shares(estimate, data_range) - _shares(truth, data_range)) ** 2))
+    return -10 * math.log10(error) if error else math.inf
 
 
 def ssim(estimate: Array, truth: Array, data_range: float, channel_axis: int | None) -> float:
@@ -29,10 +30,10 @@ def ssim(estimate: Array, truth: Array, data_range: float, channel_axis: int | N
         return math.nan
     return float(
         structural_similarity(
-            _real(estimate),
-            _real(truth),
+            _shares(estimate, data_range),
+            _shares(truth, data_range),
             win_size=window,
-            data_range=float(data_range),
+            data_range=1.0,
             channel_axis=channel_axis,
         )
     )

@@ -26,6 +26,8 @@ from csrecover.recovery.options import Options
 
 # An image with more pixels than this is judged by samples.
 _WHOLE_UP_TO = 600_000
+# A ninth of the largest double, which leaves room for a range and for a deblurred peak.
+_LARGEST = 2e307
 # The side of a sample, and how many to take along each axis, by number of dimensions.
 _SAMPLES = {1: (16384, 16), 2: (128, 5), 3: (32, 3)}
 # As shares of the range: no kernel is exact, and most of a clean picture's grain is the picture.
@@ -250,8 +252,14 @@ def _gaps_hide_grain(noise: Noise, samples: Sequence[Array]) -> bool:
 
 
 def refuse_infinity(values: Array) -> None:
+    """And values so near it that their differences would be infinite."""
     if np.isinf(values).any():
         raise InputError("the image holds infinite values; mark them as missing, or make them NaN")
+    if values.dtype.char in "dD" and (np.abs(values) > _LARGEST).any():
+        raise InputError(
+            f"the image holds values beyond {_LARGEST:.0e}, too large to compute with; divide it "
+            "by a constant, or mark them as missing"
+        )
 
 
 def _normalised(planes: Array, offset: float, scale: float) -> Array:

@@ -187,3 +187,27 @@ def test_a_terminal_that_is_not_utf_8_gets_words(line):
     )
     assert b"Traceback" not in done.stderr and (done.stdout + done.stderr).decode("ascii").strip()
     assert done.returncode == (2 if "png" in line else 0)
+
+
+def test_a_closed_terminal_does_not_stop_the_work(restore, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", None)
+    monkeypatch.setattr(sys, "stderr", None)
+    assert restore("a.npy", "--prior", "wavelet").status == 0
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("unit", [1e-300, 1e300])
+def test_extreme_units_change_neither_the_scores_nor_the_plot(unit):
+    def scores(unit):
+        np.save("a.npy", unit * NOISY)
+        np.save("clean.npy", unit * np.linspace(99, 101, NOISY.size).reshape(NOISY.shape))
+        files = {"reference": "clean.npy", "plot": "p.html", "force": True}
+        result = csrecover.restore_file("a.npy", prior="wavelet", **files)
+        return result.psnr, result.ssim
+
+    assert scores(unit) == pytest.approx(scores(1), rel=1e-3)
+
+
+def test_values_next_to_infinity_get_one_line():
+    with pytest.raises(csrecover.InputError, match="too large to compute with"):
+        csrecover.restore((NOISY - 100) * 6e306)
