@@ -39,7 +39,9 @@ def shots_of(samples: Sequence[Array]) -> list[slice]:
     """The stretches between cuts, from samples of shape (channel, frame, *space)."""
     count = samples[0].shape[1]
     numbers = [at for at in range(count) if any(np.isfinite(one[:, at]).any() for one in samples)]
-    frames = (_described([sample[:, at] for sample in samples]) for at in numbers)
+    # Fourth powers are taken, which extreme units would not survive.
+    peak = max(float(np.abs(one).max(where=np.isfinite(one), initial=0)) for one in samples) or 1.0
+    frames = (_described([sample[:, at] / peak for sample in samples]) for at in numbers)
     cuts = [at for at, pair in zip(numbers[1:], pairwise(frames), strict=True) if _is_cut(*pair)]
     return [slice(*span) for span in pairwise([0, *cuts, count])]
 

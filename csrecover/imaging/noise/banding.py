@@ -51,13 +51,13 @@ def find_banding(pieces: Sequence[Array], scale: float) -> Banding | None:
     if pieces[0].ndim < 3 or min(pieces[0].shape[-2:]) < _LEAST_SIDE:
         return None
     slices = [one for piece in pieces for one in piece.reshape(-1, *piece.shape[-2:])]
-    slices = np.array(slices[:: len(slices) // 8 + 1], np.float32)
-    rows, columns = (_level(one, scale) for one in (slices, slices.swapaxes(1, 2)))
+    slices = (np.array(slices[:: len(slices) // 8 + 1]) / np.float64(scale)).astype(np.float32)
+    rows, columns = (scale * _level(one) for one in (slices, slices.swapaxes(1, 2)))
     return Banding(rows, columns) if rows or columns else None
 
 
-def _level(slices: Array, scale: float) -> float:
-    """That of the rows' offsets, or 0."""
+def _level(slices: Array) -> float:
+    """That of the rows' offsets, or 0, in slices whose intensities span about 1."""
     stride = max(min(slices[0].size // _MOST_PIXELS, slices.shape[2] // 256), 1)
     left, right = map(_steps, np.array_split(slices[..., ::stride], 2, -1))
     shared, apart = (left + right) / 2, (left - right) / 2
@@ -67,7 +67,7 @@ def _level(slices: Array, scale: float) -> float:
     steps = np.clip(shared - np.median(shared), -_EDGE * level, _EDGE * level)
     is_independent = _INDEPENDENT[0] < np.diff(steps).var() / steps.var() < _INDEPENDENT[1]
     sigma = ((level**2 - chance**2) / 6) ** 0.5
-    return sigma if is_independent and sigma < _STRONGEST * scale else 0.0
+    return sigma if is_independent and sigma < _STRONGEST else 0.0
 
 
 def _offsets(planes: Array, sigma: float) -> Array:

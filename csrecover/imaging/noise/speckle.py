@@ -38,7 +38,9 @@ def find_speckle(pieces: Sequence[Array]) -> Speckle | None:
     if pieces[0].ndim < 3 or len(pieces[0]) > 1 or np.nanmin(pieces) < 0:
         return None
     slices = [piece.reshape(-1, *piece.shape[-2:]) for piece in pieces]
-    if not _has_even_contrast(_patches(slices)):
+    # In units of the brightest, so that squares neither overflow nor vanish.
+    peak = float(np.nanmax(pieces)) or 1.0
+    if not _has_even_contrast(_patches(slices) / peak):
         return None
     logarithms = [logarithm(piece) for piece in pieces]
     floor = find_floor(logarithms)
@@ -48,7 +50,7 @@ def find_speckle(pieces: Sequence[Array]) -> Speckle | None:
     values = _patches(slices)
     # The median passes over patches that hold an edge.
     bias = np.nanmedian(values.mean(1) / np.exp(patches.mean(1)))
-    sigma = np.nanmedian(values.std(1))
+    sigma = peak * np.nanmedian((values / peak).std(1))
     noise = floor.noise
     spectrum = None if floor.is_white else noise.spectrum
     return Speckle(Noise(noise.sigma, spectrum, noise.curve, kind="speckle"), bias, float(sigma))
