@@ -92,7 +92,9 @@ class Channel:
             return False
         power = power_of((fft.fft if np.iscomplexobj(self.x) else fft.rfft)(self.x))
         power -= np.float32(min(self.noise, 1) ** 2 * side)
-        is_slow = np.abs(fft.fftfreq(side)[: len(power)]) < 1 / _SMOOTH_PERIOD
+        # At a high sample rate all sound is smooth, but it still rings within its windows.
+        period = max(_SMOOTH_PERIOD, chooser.length / 4 if 8 * chooser.length <= side else 0)
+        is_slow = np.abs(fft.fftfreq(side)[: len(power)]) < 1 / period
         is_smooth = power[is_slow].sum() >= _SMOOTH_SHARE * power.sum()
         # Chance alone leaves a few times √side of the noise's power over.
         return not is_smooth and bool(power.mean() > 4 * self.noise**2 * math.sqrt(side))

@@ -24,7 +24,9 @@ _MOMENTUM = 0.5
 # The share of the stage's start in its answer, which makes F strongly monotone.
 _DAMPING = 1e-3
 # A stage ends when its residual has fallen to this share, or to the second as a root mean square.
-TOLERANCE, _FINEST = 0.04, 3e-6
+_TOLERANCE, _FINEST = 0.04, 3e-6
+# A rough run, which only ranks models, takes every other level and ends each at this share.
+_ROUGH = 0.1
 _MOST_ITERATIONS = 1000
 
 
@@ -44,7 +46,7 @@ class Estimate:
 
 
 def descend(
-    data: Observations, model: Model, method: Method, tolerance: float = TOLERANCE
+    data: Observations, model: Model, method: Method, is_rough: bool = False
 ) -> Iterator[Estimate]:
     """Solves u = read(shrink(signal(u))) at each level, with the last answer as the pilot."""
     sides, inside = data.shape[1:], corner(data.shape)
@@ -52,7 +54,8 @@ def descend(
     u = previous = unknowns.start
     first = max(_FIRST_SHARE * model.largest(unknowns.signal(u, 1.0), sides), LOWEST_LEVEL)
     turns = range(*(math.floor(math.log(level, RATIO)) for level in (first, RATIO * LOWEST_LEVEL)))
-    for level in (RATIO**turn for turn in turns):
+    tolerance = _ROUGH if is_rough else _TOLERANCE
+    for level in (RATIO**turn for turn in turns if not is_rough or turn % 2 == 0):
         start, previous = u + np.float32(_MOMENTUM) * (u - previous), u
         shrink = model.shrinkage(unknowns.signal(start, level), sides, level)
         u, sparse, effort = _stage(unknowns, shrink, level, start, method, tolerance)

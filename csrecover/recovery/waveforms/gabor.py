@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from csrecover.arrays import Array
@@ -43,19 +42,31 @@ class Gabor:
     def analyse(self, x: Array) -> Array:
         for axis, window, hop in self._tapered:
             x = np.concatenate([x, x[_along(axis, slice(window - hop))]], axis)
-        pieces = sliding_window_view(x, self.windows, tuple(range(1, x.ndim)))
-        pieces = pieces[:, *(slice(None, None, hop) for hop in self.hops)] * self._taper
-        transform = fft.fftn if self.is_complex else fft.rfftn
-        return transform(pieces, axes=self._frequency_axes, overwrite_x=True)
+        # A view of the windows. NumPy's helpers for that take as long as the rest on short signals.
+        x = np.ascontiguousarray(x)
+        steps = [hop * stride for hop, stride in zip(self.hops, x.strides[1:], strict=True)]
+        shape, strides = (len(x), *self._counts), (x.strides[0], *steps, *x.strides[1:])
+        pieces = np.ndarray(shape, x.dtype, x, 0, strides) * self._taper
+        if len(self.sides) == 1:
+            return (fft.fft if self.is_complex else fft.rfft)(pieces, overwrite_x=True)
+        return (fft.fft2 if self.is_complex else fft.rfft2)(pieces, overwrite_x=True)
 
     def synthesise(self, coefficients: Array) -> Array:
         """Overwrites its argument."""
-        transform = fft.ifftn if self.is_complex else fft.irfftn
-        pieces = transform(coefficients, self.windows, self._frequency_axes, overwrite_x=True)
+        if len(self.sides) == 1:
+            inverse = fft.ifft if self.is_complex else fft.irfft
+            pieces = inverse(coefficients, self.windows[0], overwrite_x=True)
+            return _overlap_add(np.multiply(pieces, self._dual_taper, out=pieces), self.hops[0])
+        inverse = fft.ifft2 if self.is_complex else fft.irfft2
+        pieces = inverse(coefficients, self.windows, overwrite_x=True)
         pieces *= self._dual_taper
-        for axis in range(len(self.sides), 0, -1):
-            pieces = _overlap_add(pieces, axis, self.hops[axis - 1])
-        return pieces
+        rows = _overlap_add(pieces.swapaxes(2, 3), self.hops[1])
+        return _overlap_add(np.moveaxis(rows, 3, 1), self.hops[0]).swapaxes(1, 2)
+
+    @cached_property
+    def _counts(self) -> tuple[int, ...]:
+        """Of the positions along each side, and then of the samples in a window."""
+        return *(side // hop for side, hop in zip(self.sides, self.hops, strict=True)), *self.windows
 
     @cached_property
     def hops(self) -> tuple[int, ...]:
@@ -66,10 +77,6 @@ class Gabor:
     def _tapered(self) -> list[tuple[int, int, int]]:
         axes = enumerate(zip(self.windows, self.hops, strict=True), 1)
         return [(axis, window, hop) for axis, (window, hop) in axes if hop < window]
-
-    @property
-    def _frequency_axes(self) -> tuple[int, ...]:
-        return tuple(range(-len(self.sides), 0))
 
     @cached_property
     def _taper(self) -> Array:
@@ -114,12 +121,15 @@ def _along(axis: int, part: slice) -> tuple[slice, ...]:
     return (*[slice(None)] * axis, part)
 
 
-def _overlap_add(pieces: Array, axis: int, hop: int) -> Array:
-    """Merge the positions along `axis` with the samples along the last axis."""
-    pieces = np.moveaxis(pieces, axis, -2)
-    total = pieces[..., :hop].copy()
-    for shift in range(1, pieces.shape[-1] // hop):
-        part = pieces[..., shift * hop : (shift + 1) * hop]
-        total[..., shift:, :] += part[..., :-shift, :]
-        total[..., :shift, :] += part[..., -shift:, :]
-    return np.moveaxis(total.reshape(*total.shape[:-2], -1), -1, axis)
+def _overlap_add(pieces: Array, hop: int) -> Array:
+    """Merges the last two axes, of positions and of samples."""
+    *others, count, window = pieces.shape
+    if window == hop:
+        return pieces.reshape(*others, -1)
+    parts = pieces.reshape(*others, count, OVERLAP, hop)
+    total = np.zeros((*others, count + OVERLAP - 1, hop), pieces.dtype)
+    for shift in range(OVERLAP):
+        total[..., shift : shift + count, :] += parts[..., shift, :]
+    # The frame is periodic.
+    total[..., : OVERLAP - 1, :] += total[..., count:, :]
+    return total[..., :count, :].reshape(*others, -1)

@@ -110,21 +110,20 @@ def ladder(side: int) -> list[int]:
 
 
 def power_of(coefficients: Array) -> Array:
-    return coefficients.real**2 + coefficients.imag**2
+    return np.square(np.abs(coefficients))
 
 
 def smoothed(power: Array, share: float = _NEIGHBOUR) -> Array:
     """Averaged with its neighbours along each axis but the channels'."""
     for axis in range(1, power.ndim):
         if power.shape[axis] > 2:
-            lines = np.moveaxis(power, axis, 0)
-            given = np.float32(share) * lines
-            lines = np.float32(1 - 2 * share) * lines
+            given = (np.float32(share) * power).swapaxes(0, axis)
+            power = np.float32(1 - 2 * share) * power
+            lines = power.swapaxes(0, axis)
             lines[1:] += given[:-1]
             lines[:-1] += given[1:]
             lines[0] += given[0]
             lines[-1] += given[-1]
-            power = np.moveaxis(lines, 0, axis)
     return power
 
 

@@ -20,16 +20,14 @@ from csrecover.recovery.waveforms.models import (
     Windows,
     ladder,
 )
-from csrecover.recovery.waveforms.observations import LONGEST_TRIAL, Observations
+from csrecover.recovery.waveforms.observations import Observations
 
-# Trials only rank the models, so their stages stop sooner.
-_ROUGH = 0.15
 # Short records are cheap and their errors are chancy, so they get up to this many folds.
 _MOST_FOLDS, _SAMPLES_IN_FOLDS = 4, 4096
 # With fewer data held out than this, a channel goes by the errors of all.
 _ENOUGH_HELD = 48
 # A trial ends at this share of its root-mean-square error: little that is lower can be told apart.
-_DEEPEST = 0.05
+_DEEPEST = 0.2
 # Errors within this factor are a tie, which the lower level wins: the whole data bear more detail.
 # A few long gaps are a chancier test, and widen it.
 _TIE = 1.02
@@ -73,6 +71,8 @@ class Contest:
     def __post_init__(self) -> None:
         count = np.clip(_SAMPLES_IN_FOLDS // math.prod(self.data.shape[1:]), 1, _MOST_FOLDS)
         self.folds = [self.data.fold(seed) for seed in range(count)]
+        # Long records are costly, and their errors are steady enough for a rough trial.
+        self._is_rough = math.prod(self.data.shape[1:]) >= _SAMPLES_IN_FOLDS
         self._counts = np.sum([fold.counts for fold in self.folds], 0)
 
     def enter(self, models: Iterable[Model]) -> None:
@@ -92,6 +92,10 @@ class Contest:
         assert isinstance(best, Windows)
         length = 2 ** math.ceil(math.log2(best.lengths[0]))
         near = [one for one in (length // 2, 2 * length) if SHORTEST_WINDOW <= one < side]
+        beyond = {2 * one if one > length else one // 2: one for one in near}
+        tried = [one for one in beyond if Windows((one,), best.are_coupled) in self.trials]
+        if self._is_rough and len(tried) == 2:
+            near = [beyond[min(tried, key=lambda n: self.error(Windows((n,), best.are_coupled)))]]
         self.enter(Windows((one,), best.are_coupled) for one in near)
         self.enter([Patches()] * self._has_transients())
 
@@ -117,7 +121,7 @@ class Contest:
 
     def blend(self, progress: Progress | None = None) -> Blend:
         """Solves the best models on all the data. Their errors differ, so a mean beats any one."""
-        most = 3 if math.prod(self.data.shape) <= 4 * LONGEST_TRIAL else 2
+        most = 2 if self._is_rough else 3
         errors = self._errors() + 1e-30
         weights = (errors.min(0) / errors) ** _SHARPNESS
         ranks = np.argsort(np.argsort(errors, axis=0, kind="stable"), axis=0)
@@ -152,7 +156,7 @@ class Contest:
         return found
 
     def _trial(self, model: Model) -> Trial:
-        runs = [descend(fold.rest, model, self.method, _ROUGH) for fold in self.folds]
+        runs = [descend(fold.rest, model, self.method, self._is_rough) for fold in self.folds]
         tie = max(_TIE, 1 + 1 / max(sum(fold.pieces for fold in self.folds), 1))
         levels, rows, noisy = [], [], []
         for estimates in zip(*runs, strict=False):
