@@ -14,7 +14,7 @@ from csrecover.instrument import Findings
 from csrecover.progress import Progress
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.options import Options
-from csrecover.signals.request import Limits, Outcome, Request
+from csrecover.signals.request import Limits, Request, RestoredSignal
 from csrecover.signals.restore import restore_signals
 from csrecover.signals.uneven import Timing, restore_timed
 
@@ -78,9 +78,9 @@ class _AsImage:
         is_white = found.statistics.noise.kind in ("white", "none")
         return found.statistics.sigma, is_white and not has_marks
 
-    def restore(self, line: Array, noise: float | None, is_clipped: bool = False) -> Outcome:
+    def restore(self, line: Array, noise: float | None, is_clipped: bool = False) -> RestoredSignal:
         pixels = self.pixels if is_clipped else replace(self.pixels, saturation=math.inf)
         options = replace(self.options, noise=noise)
         calibration, effort = pixels.calibrate(samples_of(line[None]), options)
         x, findings = pixels.restore(line[None], calibration, options, self.origin)
-        return Outcome(x[0], replace(findings, effort=effort + findings.effort))
+        return RestoredSignal(x[0], replace(findings, effort=effort + findings.effort))

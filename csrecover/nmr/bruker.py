@@ -16,7 +16,7 @@ from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.atomic import OWN_FOLDER
 from csrecover.files.guards import check_size, damaged, reading
-from csrecover.nmr.experiment import Dimension, Experiment, Quadrature
+from csrecover.nmr.experiment import Dimension, NmrExperiment, Quadrature
 
 # The schedule is kept under this name, since programs take a nuslist as a sign of missing rows.
 MEASURED_LIST = "nuslist.measured"
@@ -33,7 +33,7 @@ class BrukerFolder:
     """An experiment, with the `dtype` and the `words` of each row of its ser file."""
 
     path: Path
-    experiment: Experiment
+    experiment: NmrExperiment
     dtype: np.dtype
     words: int
 
@@ -63,7 +63,7 @@ def read_bruker(folder: Path, size_limit: float = 100.0) -> BrukerFolder:
     stored = rows[: len(rows) // 2**count * 2**count, : 2 * points].astype(float).view(complex)
     decays, places = _measured(folder, stored.reshape(-1, *[2] * count, points), places)
     delay = direct.number("GRPDLY", 0.0)
-    experiment = Experiment(
+    experiment = NmrExperiment(
         decays, places, sides, dimensions, delay if 0 < delay < points / 2 else 0
     )
     return BrukerFolder(folder, experiment, dtype, rows.shape[1])
@@ -171,7 +171,7 @@ def _rows(path: Path, dtype: np.dtype, words: int, expected: int) -> Array:
 
 def _measured(folder: Path, decays: Array, places: Array) -> tuple[Array, Array]:
     """Without what a run that was stopped never reached, and with repeats averaged."""
-    is_there = np.flatnonzero(decays.any(-1).all(tuple(range(1, decays.ndim - 1))))
+    is_there = np.flatnonzero(np.all(decays.any(-1), tuple(range(1, decays.ndim - 1))))
     distinct, which, repeats = np.unique(
         places[is_there], return_inverse=True, return_counts=True, axis=0
     )

@@ -28,7 +28,7 @@ class Dimension:
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment:
+class NmrExperiment:
     """The increments that were measured, of a grid of `sides`. Slower dimensions come first.
 
     Attributes:
@@ -74,10 +74,10 @@ class Experiment:
         Shifts rise along each axis. A third dimension is projected away.
         """
         count = len(self.sides)
-        pathways = self.as_pathways(grid[..., round(self.delay) :].astype(np.complex64))
+        signal = self.as_pathways(grid[..., round(self.delay) :].astype(np.complex64))
         # Bruker's first decay is the echo, whose frequencies run against the direct dimension's.
-        rising = (int(one.quadrature is Quadrature.ECHO_ANTIECHO) for one in self.dimensions[:-1])
-        signal = pathways[..., *rising, :]
+        for dimension in self.dimensions[:-1]:
+            signal = signal.take(int(dimension.quadrature is Quadrature.ECHO_ANTIECHO), count)
         for axis, dimension in enumerate(self.dimensions):
             times = np.arange(signal.shape[axis]).reshape(-1, *[1] * (count - axis))
             taper = np.cos(np.pi / 2 * times / len(times)) ** 2 * np.where(times, 1, 0.5)

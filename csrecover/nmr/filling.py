@@ -13,12 +13,12 @@ from scipy import fft
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.engine.method import Method
-from csrecover.nmr.experiment import Experiment
+from csrecover.nmr.experiment import NmrExperiment
 from csrecover.progress import Progress
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.threads import map_in_threads, one_blas_thread
 from csrecover.recovery.waveforms.continuation import descend
-from csrecover.recovery.waveforms.models import Windows
+from csrecover.recovery.waveforms.models import GaborModel
 from csrecover.recovery.waveforms.observations import HELD_OUT, Samples
 from csrecover.recovery.waveforms.selection import Contest
 
@@ -32,7 +32,7 @@ _POOR = 6.0
 
 @dataclass(frozen=True, eq=False)
 class Filling:
-    """`grid` has the shape of `Experiment.zero_filled`.
+    """`grid` has the shape of `NmrExperiment.zero_filled`.
 
     Attributes:
         prediction: signal over error in dB, on increments held out of the strongest columns.
@@ -58,7 +58,7 @@ class _Columns(Samples):
 
 @one_blas_thread
 def fill_increments(
-    experiment: Experiment, method: Method, progress: Progress | None = None
+    experiment: NmrExperiment, method: Method, progress: Progress | None = None
 ) -> Filling:
     """The measured increments are returned exactly as they are."""
     known, sides, places = experiment.known, experiment.sides, experiment.places
@@ -74,9 +74,9 @@ def fill_increments(
         values[:, *places.T] = measured[chosen] / scale
         return _Columns(values, np.broadcast_to(known, values.shape))
 
-    model, contest = Windows(sides), Contest(columns(strongest), method)
+    model, contest = GaborModel(sides), Contest(columns(strongest), method)
     contest.enter([model])
-    unfilled = contest.error_of(fold.rest.values for fold in contest.folds)
+    unfilled = contest.error_of(np.zeros(()) for _ in contest.folds)
     prediction = 10 * math.log10(max(unfilled, 1e-30) / max(contest.error(model), 1e-30))
     # Weak columns have weak peaks, which lie below the error of the strong ones.
     noise = float(np.median(np.abs(measured))) / scale / math.log(2) ** 0.5
@@ -97,8 +97,8 @@ def fill_increments(
         efforts.append(effort)
         if progress:
             progress(len(efforts) / len(batches))
-    grid = np.moveaxis(filled, 0, -1).reshape(*sides, *spectra.shape[1:])
-    grid = experiment.as_pathways(fft.ifft(grid, norm="ortho"), back=True) * np.float64(scale)
+    decays = fft.ifft(np.moveaxis(filled, 0, -1).reshape(*sides, *spectra.shape[1:]), norm="ortho")
+    grid = experiment.as_pathways(decays, back=True) * np.float64(scale)
     grid[*places.T] = experiment.decays
     if prediction < _POOR:
         doubt(

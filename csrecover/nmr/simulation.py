@@ -18,7 +18,7 @@ from csrecover.files.picture import Picture
 from csrecover.instrument import Simulation
 from csrecover.methods.registry import get_method
 from csrecover.nmr.bruker import BLOCK, write_rows
-from csrecover.nmr.experiment import Dimension, Experiment, Quadrature
+from csrecover.nmr.experiment import Dimension, NmrExperiment, Quadrature
 from csrecover.nmr.filling import fill_increments
 from csrecover.progress import Progress
 from csrecover.recovery.priors.registry import PriorChoice
@@ -35,7 +35,7 @@ _FREQUENCIES = {"1H": 600.13, "13C": 150.9, "15N": 60.81}
 def decays_of(
     sides: tuple[int, ...], dimensions: tuple[Dimension, ...], points: int, peaks: int, seed: int
 ) -> Array:
-    """Random peaks without noise, on the whole grid: see `Experiment.zero_filled`."""
+    """Random peaks without noise, on the whole grid: see `NmrExperiment.zero_filled`."""
     rng = np.random.default_rng(seed)
     total = rng.permutation(np.geomspace(0.1, 1, peaks)).astype(complex)
     for side, dimension in zip(sides, dimensions, strict=False):
@@ -62,7 +62,7 @@ def schedule(sides: tuple[int, ...], count: int, seed: int) -> Array:
     return places[np.r_[0, 1 + rng.choice(len(odds), count - 1, False, odds / odds.sum())]]
 
 
-def write_sampled(folder: Path, experiment: Experiment) -> None:
+def write_sampled(folder: Path, experiment: NmrExperiment) -> None:
     """As a spectrometer would, with the parameters that processing needs."""
     *indirect, direct = experiment.dimensions
     words = 2 * experiment.decays.shape[-1]
@@ -101,7 +101,7 @@ class SimulatedHsqc(Simulation):
 
     truth: Array
     peak: float
-    experiment: Experiment
+    experiment: NmrExperiment
 
     def before(self) -> tuple[str, Array]:
         return "zero filling", self.experiment.magnitudes(self.experiment.zero_filled())
@@ -140,6 +140,6 @@ def simulate_hsqc(
     places = schedule(sides, increments, seed)
     parts = clean[*places.T].view(float)
     parts = np.rint(np.random.default_rng(seed).normal(parts, noise))
-    experiment = Experiment(parts.view(complex), places, sides, dimensions)
+    experiment = NmrExperiment(parts.view(complex), places, sides, dimensions)
     truth = experiment.magnitudes(clean)
     return SimulatedHsqc(truth, float(truth.max()), experiment)

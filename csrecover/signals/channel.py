@@ -19,12 +19,12 @@ from csrecover.recovery.noise import deviation_per_part
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.waveforms.continuation import descend
-from csrecover.recovery.waveforms.denoising import Denoiser
-from csrecover.recovery.waveforms.models import SHORT_WINDOW, Patches, Windows, power_of
+from csrecover.recovery.waveforms.denoising import GaborDenoiser
+from csrecover.recovery.waveforms.models import SHORT_WINDOW, GaborModel, PatchModel, power_of
 from csrecover.recovery.waveforms.noise import is_tonal, noise_between_gaps, noise_level
 from csrecover.recovery.waveforms.observations import Measurements
 from csrecover.signals.filling import Filled
-from csrecover.signals.request import Outcome, Request
+from csrecover.signals.request import Request, RestoredSignal
 
 # Levels are shares of the channel's root mean square. Fainter noise is beyond single precision.
 _FAINTEST = 1e-4
@@ -46,7 +46,7 @@ _DEBLURRED = 2.0
 
 
 @dataclass(eq=False)
-class Channel:
+class FilledChannel:
     """Row `index` of the `filled` signals. It was `recorded` with NaN in its gaps.
 
     Attributes:
@@ -76,8 +76,8 @@ class Channel:
         self._has_noise = is_noisy and level > _FAINTEST
 
     @cached_property
-    def denoiser(self) -> Denoiser:
-        return Denoiser(self.x[None] / np.float32(self.level))
+    def denoiser(self) -> GaborDenoiser:
+        return GaborDenoiser(self.x[None] / np.float32(self.level))
 
     @cached_property
     def oscillates(self) -> bool:
@@ -107,7 +107,7 @@ class Channel:
             return False
         return self.oscillates or self._with_own_noise_model is None
 
-    def restored(self) -> Outcome:
+    def restored(self) -> RestoredSignal:
         request = self.request
         if request.kernel is not None and self.oscillates and not request.insists_on_image:
             return self._deblurred(request.kernel)
@@ -121,7 +121,7 @@ class Channel:
             return self._outcome(self.values)
         return self.denoised_with(self.denoiser.denoised()[0], self.denoiser)
 
-    def denoised_with(self, denoised: Array, denoiser: Denoiser) -> Outcome:
+    def denoised_with(self, denoised: Array, denoiser: GaborDenoiser) -> RestoredSignal:
         """From what a denoiser made of this channel, and from patches as far as they do better."""
         by_windows, name = self._from_noise_units(denoised), str(denoiser.model)
         if self.oscillates or denoiser.are_coupled:
@@ -133,12 +133,16 @@ class Channel:
         outcome = self._outcome(x, ", ".join(names), findings.effort)
         if share == 0:
             return outcome
-        return Outcome(x, replace(outcome.findings, counts=findings.counts, spots=findings.spots))
+        return RestoredSignal(
+            x, replace(outcome.findings, counts=findings.counts, spots=findings.spots)
+        )
 
-    def _outcome(self, x: Array, dictionary: str = "", effort: Effort | None = None) -> Outcome:
+    def _outcome(
+        self, x: Array, dictionary: str = "", effort: Effort | None = None
+    ) -> RestoredSignal:
         facts = {"noise_kind": "white" if self.noise > _FAINTEST else "none"}
         facts |= {"dictionary": dictionary} if dictionary else {}
-        return Outcome(x, Findings(effort or Effort(), self._users_noise, facts=facts))
+        return RestoredSignal(x, Findings(effort or Effort(), self._users_noise, facts=facts))
 
     @property
     def _users_noise(self) -> float:
@@ -146,9 +150,9 @@ class Channel:
         return self.noise * self._noise_unit if given is None else given
 
     @cached_property
-    def _chooser(self) -> Denoiser:
+    def _chooser(self) -> GaborDenoiser:
         is_faint = self.level < _CHOOSING
-        return Denoiser(self.x[None] / np.float32(_CHOOSING)) if is_faint else self.denoiser
+        return GaborDenoiser(self.x[None] / np.float32(_CHOOSING)) if is_faint else self.denoiser
 
     def _from_noise_units(self, denoised: Array) -> Array:
         """Adding only the change keeps the digits that single precision would drop."""
@@ -161,14 +165,14 @@ class Channel:
             return noise or 0.0, True
         error, is_plain = float(blend.errors[self.index]), noise is not None
         if noise is None:
-            model = next((one for one in blend.models if isinstance(one, Windows)), None)
+            model = next((one for one in blend.models if isinstance(one, GaborModel)), None)
             lengths = model.lengths if model else (SHORT_WINDOW // 4,)
-            noise = noise_between_gaps(self.x, self._known, Windows(lengths), math.sqrt(error))
-        is_noisy = noise**2 > _NOISY_FILL * error or Patches() in blend.models
+            noise = noise_between_gaps(self.x, self._known, GaborModel(lengths), math.sqrt(error))
+        is_noisy = noise**2 > _NOISY_FILL * error or PatchModel() in blend.models
         return noise, is_noisy or (is_plain and noise > _LOUD)
 
     @cached_property
-    def _with_own_noise_model(self) -> Outcome | None:
+    def _with_own_noise_model(self) -> RestoredSignal | None:
         """The result as an image, if that finds more than white noise and is not fooled."""
         as_image, request = self.request.as_image, self.request
         line = self.values if any(self.filled.is_clipped(self.index)) else self.recorded
@@ -179,7 +183,7 @@ class Channel:
             return found
         return as_image.restore(line, self._users_noise) if request.outliers else None
 
-    def _as_image(self) -> Outcome:
+    def _as_image(self) -> RestoredSignal:
         """An image's model fills gaps, and under blur knows an upper limit. But tones fool it."""
         request, (below, above) = self.request, self.filled.is_clipped(self.index)
         noise = request.options.noise
@@ -193,7 +197,7 @@ class Channel:
             return request.as_image.restore(self.values, noise)
         return request.as_image.restore(self.recorded, noise, is_clipped=True)
 
-    def _by_patches(self, values: Array) -> Outcome:
+    def _by_patches(self, values: Array) -> RestoredSignal:
         noise = self.level / self.request.options.strength * self._noise_unit
         return self.request.as_image.restore(values, noise)
 
@@ -209,7 +213,7 @@ class Channel:
         gain = np.vdot((self.values - by_windows) / unit, apart).real - divergence
         return float(np.clip(gain / max(np.vdot(apart, apart).real, 1e-30), 0, 1))
 
-    def _deblurred(self, kernel: Array) -> Outcome:
+    def _deblurred(self, kernel: Array) -> RestoredSignal:
         gain, effort = float(np.abs(kernel).sum()), Effort()
         operator = Blur(kernel / gain, Sampling((1, len(self.x))), np.iscomplexobj(self.x))
         data = Measurements(operator, self.x[None], self.level)

@@ -8,7 +8,7 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.recovery.waveforms.gabor import padded
-from csrecover.recovery.waveforms.models import Windows
+from csrecover.recovery.waveforms.models import GaborModel
 from csrecover.signals.filling import Filled, filled_in
 
 _WINDOW = 256
@@ -39,7 +39,7 @@ def without_clicks(filled: Filled, searched: list[bool], method: Method) -> tupl
 def _clicks(x: Array) -> Array:
     """A click is spread over all frequencies, so it survives the removal of the loud ones."""
     side = len(x)
-    model = Windows((min(_WINDOW, side),))
+    model = GaborModel((min(_WINDOW, side),))
     margin = min(_WINDOW, side - 1)
     wide = np.pad(x, margin, "reflect", reflect_type="odd")[None]
     sides = wide.shape[1:]

@@ -15,7 +15,7 @@ from csrecover.recovery.options import Options
 _MOST_NOTICED = 0.8
 
 
-class Outcome(NamedTuple):
+class RestoredSignal(NamedTuple):
     x: Array
     findings: Findings
 
@@ -26,7 +26,7 @@ class AsImage(Protocol):
     def noise_in(self, line: Array) -> tuple[float, bool]:
         """The level that it finds, and whether that is all: no photon counts, and no impulses."""
 
-    def restore(self, line: Array, noise: float | None, is_clipped: bool = False) -> Outcome:
+    def restore(self, line: Array, noise: float | None, is_clipped: bool = False) -> RestoredSignal:
         """Under blur, `is_clipped` makes a lower bound of what reaches the upper limit."""
 
 

@@ -10,10 +10,10 @@ from csrecover.instrument import Findings
 from csrecover.progress import Progress, portion
 from csrecover.recovery.waveforms.denoising import coupled_if_better
 from csrecover.recovery.waveforms.models import MOST_COUPLED
-from csrecover.signals.channel import Channel
+from csrecover.signals.channel import FilledChannel
 from csrecover.signals.clicks import without_clicks
 from csrecover.signals.filling import fill
-from csrecover.signals.request import Outcome, Request
+from csrecover.signals.request import Request, RestoredSignal
 
 # A shorter signal, or one with fewer known samples, has no spectrum to speak of.
 _SHORTEST, _FEWEST_KNOWN = 24, 8
@@ -23,12 +23,12 @@ _SAMPLES_AT_ONCE = 2**22
 
 def restore_signals(
     values: Array, request: Request, progress: Progress | None = None, kept: slice = slice(None)
-) -> Outcome:
+) -> RestoredSignal:
     """Floats of shape (channels, samples), with NaN where missing. `kept` is what is counted."""
     below, above = request.limits.reached(values)
     known = ~(np.isnan(values) | below | above)
     is_usable = np.array([_has_spectrum(*pair) for pair in zip(values, known, strict=True)])
-    outcomes: dict[int, Outcome] = {}
+    outcomes: dict[int, RestoredSignal] = {}
     for index in np.flatnonzero(~is_usable).tolist():
         outcomes[index] = request.as_image.restore(values[index], request.options.noise, True)
         if request.limits.are_stated and (below[index].any() or above[index].any()):
@@ -47,7 +47,7 @@ def restore_signals(
     counts = {"outliers": 0, **findings.counts}
     counts["saturated"] = int((below | above)[is_usable, kept].sum())
     size, missing = values[:, kept].size, int(np.isnan(values[:, kept]).sum())
-    return Outcome(result, replace(findings, size=size, missing=missing, counts=counts))
+    return RestoredSignal(result, replace(findings, size=size, missing=missing, counts=counts))
 
 
 def _has_spectrum(line: Array, known: Array) -> bool:
@@ -58,13 +58,13 @@ def _has_spectrum(line: Array, known: Array) -> bool:
 
 def _restore_group(
     values: Array, below: Array, above: Array, request: Request, progress: Progress | None
-) -> list[Outcome]:
+) -> list[RestoredSignal]:
     method, indices = request.options.get_method(), range(len(values))
     filled = fill(values, below, above, method, progress)
-    channels, clicks = [Channel(filled, i, values[i], request) for i in indices], 0
+    channels, clicks = [FilledChannel(filled, i, values[i], request) for i in indices], 0
     if request.outliers and any(searched := [one.oscillates for one in channels]):
         filled, clicks = without_clicks(filled, searched, method)
-        channels = [Channel(filled, i, values[i], request) for i in indices]
+        channels = [FilledChannel(filled, i, values[i], request) for i in indices]
     first, *others = _together(channels) or [one.restored() for one in channels]
     if filled.is_doubtful(np.array([min(one.noise, 1) ** 2 for one in channels])):
         doubt(
@@ -78,10 +78,10 @@ def _restore_group(
     shared = Findings(filled.effort, first.findings.noise, counts={"outliers": clicks}, facts=facts)
     effort = filled.effort + first.findings.effort
     findings = replace(Findings.joined([shared, first.findings]), effort=effort)
-    return [Outcome(first.x, findings), *others]
+    return [RestoredSignal(first.x, findings), *others]
 
 
-def _together(channels: list[Channel]) -> list[Outcome] | None:
+def _together(channels: list[FilledChannel]) -> list[RestoredSignal] | None:
     """Denoised as one, if the channels have enough in common."""
     if not 1 < len(channels) <= MOST_COUPLED or not all(one.is_plain for one in channels):
         return None

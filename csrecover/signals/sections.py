@@ -8,7 +8,7 @@ from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.progress import Progress
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.waveforms.models import SHORTEST_WINDOW, Patches, Windows
+from csrecover.recovery.waveforms.models import SHORTEST_WINDOW, GaborModel, PatchModel
 from csrecover.recovery.waveforms.observations import Samples
 from csrecover.recovery.waveforms.selection import Contest
 from csrecover.signals.filling import Units
@@ -40,10 +40,10 @@ def fill_section(plane: Array, method: Method, progress: Progress | None = None)
     contest = Contest(Samples(units.normalised(plane[None]), known), method)
     rows, columns = contest.folds[0].rest.shape[1:]
     # Straight events want the whole section, and curved ones windows in which they look straight.
-    windows = [Windows((min(n, rows), min(n, columns))) for n in (max(rows, columns), 64, 32)]
-    contest.enter([*windows, Patches()])
+    windows = [GaborModel((min(n, rows), min(n, columns))) for n in (max(rows, columns), 64, 32)]
+    contest.enter([*windows, PatchModel()])
     error = min(map(contest.error, windows))
-    if error > _MARGIN * contest.error(Patches()):
+    if error > _MARGIN * contest.error(PatchModel()):
         return Section(None, contest.effort)
     blend = contest.blend(progress)
     filled = np.where(known[0], plane, units.restored(blend.x)[0]).astype(plane.dtype)

@@ -19,7 +19,7 @@ from csrecover.recovery.waveforms.observations import Measurements
 from csrecover.recovery.waveforms.selection import Contest
 from csrecover.signals.filling import Units
 from csrecover.signals.lines import Lines
-from csrecover.signals.request import Outcome, Request
+from csrecover.signals.request import Request, RestoredSignal
 from csrecover.signals.restore import restore_signals
 
 # Times within this share of a step of their places are on a grid.
@@ -78,14 +78,14 @@ def _are_even(steps: Array) -> bool:
 
 def restore_timed(
     values: Array, timing: Timing, request: Request, progress: Progress | None = None
-) -> Outcome:
+) -> RestoredSignal:
     """As `restore_signals`, with the result at the same times and in the same order."""
     places, missing = grid_places(timing.times), int(np.isnan(values).sum())
     if places is not None:
         wide = np.full((len(values), places.max() + 1), np.nan, values.dtype)
         wide[:, places] = values
         x, findings = restore_signals(wide, request, progress)
-        return Outcome(x[:, places], replace(findings, size=values.size, missing=missing))
+        return RestoredSignal(x[:, places], replace(findings, size=values.size, missing=missing))
     if request.kernel is not None or request.insists_on_image or request.outliers:
         raise InputError(
             "blur, outliers and prior need evenly spaced samples; drop those, or the times"
@@ -108,7 +108,7 @@ def restore_timed(
         result = np.maximum(result.real, 0).astype(values.dtype)
     counts = {"outliers": 0, "saturated": int((below | above).sum())}
     findings = replace(Findings.joined(parts), size=values.size, missing=missing, counts=counts)
-    return Outcome(result, findings)
+    return RestoredSignal(result, findings)
 
 
 def _restore_line(
@@ -118,7 +118,7 @@ def _restore_line(
     errors: Array | None,
     request: Request,
     progress: Progress | None,
-) -> Outcome:
+) -> RestoredSignal:
     """Lines, if they leave only noise. Otherwise a curve on a grid, through what they leave."""
     options = request.options
     if not known.any():
@@ -126,7 +126,7 @@ def _restore_line(
     if len(np.unique(times[known])) < _FEWEST or (line[known] == line[known][0]).all():
         doubt("too few distinct samples to find their noise, so they were kept as they are")
         between = np.interp(times, times[known], line[known])
-        return Outcome(np.where(known, line, between), Findings(Effort(), 0.0))
+        return RestoredSignal(np.where(known, line, between), Findings(Effort(), 0.0))
     units = Units.of(line[None], known[None])
     y, unit = ((line - units.offset[0]) / units.scale[0])[known], units.scale.item()
     unit *= deviation_per_part(y)
@@ -157,7 +157,7 @@ def _restore_line(
         )
     result = np.where(known & (share == 0), line, units.restored(x)[0])
     facts = {"noise_kind": "white", "dictionary": best.dictionary or "a constant"}
-    return Outcome(result, Findings(effort, noise * unit, facts=facts))
+    return RestoredSignal(result, Findings(effort, noise * unit, facts=facts))
 
 
 def _weights(errors: Array | None, known: Array) -> Array:

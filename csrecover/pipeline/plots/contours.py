@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from csrecover.arrays import Array
-from csrecover.nmr.experiment import Experiment
+from csrecover.nmr.experiment import NmrExperiment
 from csrecover.pipeline.plots.figures import save_figure
 
 # The lowest contour is this many times the median, and no less than this share of the top.
 _ABOVE_NOISE, _LEAST_SHARE = 8, 0.02
 
 
-def draw_contours(path: Path, experiment: Experiment, grid: Array) -> None:
+def draw_contours(path: Path, experiment: NmrExperiment, grid: Array) -> None:
     """Magnitudes, each over its own highest peak and at the same levels."""
     spectra = [experiment.magnitudes(one) for one in (experiment.zero_filled(), grid)]
     spectra = [one / one.max() for one in spectra]

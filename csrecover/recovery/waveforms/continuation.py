@@ -31,7 +31,7 @@ _MOST_ITERATIONS = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class StageEstimate:
     """The outcome of one stage.
 
     Attributes:
@@ -47,7 +47,7 @@ class Estimate:
 
 def descend(
     data: Observations, model: Model, method: Method, is_rough: bool = False
-) -> Iterator[Estimate]:
+) -> Iterator[StageEstimate]:
     """Solves u = read(shrink(signal(u))) at each level, with the last answer as the pilot."""
     sides, inside = data.shape[1:], corner(data.shape)
     unknowns = data.unknowns(model.padded_sides(sides))
@@ -60,7 +60,7 @@ def descend(
         shrink = model.shrinkage(unknowns.signal(start, level), sides, level)
         u, sparse, effort = _stage(unknowns, shrink, level, start, method, tolerance)
         x = unknowns.signal(u, level)[inside].copy()
-        yield Estimate(level, x, sparse[inside], effort + unknowns.effort())
+        yield StageEstimate(level, x, sparse[inside], effort + unknowns.effort())
 
 
 def _stage(

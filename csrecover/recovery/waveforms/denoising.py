@@ -9,7 +9,7 @@ from csrecover.recovery.waveforms.gabor import Gabor, padded
 from csrecover.recovery.waveforms.models import (
     MOST_COUPLED,
     SHORTEST_WINDOW,
-    Windows,
+    GaborModel,
     ladder,
     power_of,
     principal_axes,
@@ -28,7 +28,7 @@ _COUPLING_MARGIN = 0.03
 class Spectrogram:
     """The coefficients of a signal of shape (channels, samples) in one model."""
 
-    def __init__(self, x: Array, model: Windows) -> None:
+    def __init__(self, x: Array, model: GaborModel) -> None:
         self._side = x.shape[1]
         self._frame = Gabor.around((self._side,), model.lengths, np.iscomplexobj(x))
         self._is_whole = model.lengths[0] >= self._side
@@ -63,7 +63,7 @@ def _risk(power: Array) -> float:
 
 
 @dataclass(eq=False)
-class Denoiser:
+class GaborDenoiser:
     """For a signal x of shape (channels, samples), in single precision."""
 
     x: Array
@@ -79,13 +79,15 @@ class Denoiser:
         self.risk = self.risk_of(self.length)
 
     @property
-    def model(self) -> Windows:
-        return Windows((self.length,), self.are_coupled)
+    def model(self) -> GaborModel:
+        return GaborModel((self.length,), self.are_coupled)
 
     def denoised(self, other: Array | None = None) -> Array:
         """x, or another signal in the same windows: the best, and those half and twice as long."""
         views = [
-            self._view(n) if other is None else Spectrogram(other, Windows((n,), self.are_coupled))
+            self._view(n)
+            if other is None
+            else Spectrogram(other, GaborModel((n,), self.are_coupled))
             for n in self._around(self.length)
         ]
         cut, share = np.float32(_PILOT_CUT), np.float32(1 / len(views))
@@ -109,13 +111,13 @@ class Denoiser:
 
     def _view(self, length: int) -> Spectrogram:
         if length not in self._seen:
-            self._seen[length] = Spectrogram(self.x, Windows((length,), self.are_coupled))
+            self._seen[length] = Spectrogram(self.x, GaborModel((length,), self.are_coupled))
         return self._seen[length]
 
 
-def coupled_if_better(x: Array, risk_apart: float) -> Denoiser | None:
+def coupled_if_better(x: Array, risk_apart: float) -> GaborDenoiser | None:
     """A denoiser of all the channels at once, if they have enough in common."""
     if not 1 < len(x) <= min(MOST_COUPLED, x.shape[1] // 64):
         return None
-    coupled = Denoiser(x, are_coupled=True)
+    coupled = GaborDenoiser(x, are_coupled=True)
     return coupled if coupled.risk < 0.9 * risk_apart - _COUPLING_MARGIN else None

@@ -66,7 +66,9 @@ class Gabor:
     @cached_property
     def _counts(self) -> tuple[int, ...]:
         """Of the positions along each side, and then of the samples in a window."""
-        return *(side // hop for side, hop in zip(self.sides, self.hops, strict=True)), *self.windows
+        return *(
+            side // hop for side, hop in zip(self.sides, self.hops, strict=True)
+        ), *self.windows
 
     @cached_property
     def hops(self) -> tuple[int, ...]:

@@ -38,7 +38,7 @@ class Model(Protocol):
 
 
 @dataclass(frozen=True)
-class Windows:
+class GaborModel:
     """A Gabor frame, with Wiener gains p / (p + level²) from the pilot's power p.
 
     To repeat that at falling levels is reweighted least squares on the penalty Σ log(p + level²).
@@ -46,10 +46,12 @@ class Windows:
     Attributes:
         lengths: of the window along each side.
         are_coupled: the channels are turned to their principal axes in each band of frequencies.
+        steepness: an exponent on p and level², which takes the gains towards a hard threshold.
     """
 
     lengths: tuple[int, ...]
     are_coupled: bool = False
+    steepness: float = 1.0
 
     def __str__(self) -> str:
         return f"{'coupled ' * self.are_coupled}windows of {'×'.join(map(str, self.lengths))}"
@@ -64,8 +66,8 @@ class Windows:
         frame = self._frame(pilot, sides)
         coefficients = frame.analyse(pilot)
         axes = principal_axes(coefficients) if self.are_coupled else None
-        power = smoothed(power_of(turned(coefficients, axes)))
-        gains = power / (power + np.float32(level**2))
+        power = smoothed(power_of(turned(coefficients, axes))) / np.float32(level**2)
+        gains = 1 - 1 / (1 + (power if self.steepness == 1 else power**self.steepness))
 
         def shrink(x: Array) -> Array:
             coefficients = turned(frame.analyse(x), axes)
@@ -79,7 +81,7 @@ class Windows:
 
 
 @dataclass(frozen=True)
-class Patches:
+class PatchModel:
     """The cosine patches of the image prior, which suit steps and spikes."""
 
     def __str__(self) -> str:

@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from csrecover.arrays import Array
 from csrecover.recovery.waveforms.gabor import hann, padded
-from csrecover.recovery.waveforms.models import SHORTEST_WINDOW, Windows, power_of
+from csrecover.recovery.waveforms.models import SHORTEST_WINDOW, GaborModel, power_of
 
 _LONGEST_WINDOW = 2**13
 # A window length is tried on at most so many samples, and only if so many hold no gap, or half.
@@ -48,7 +48,7 @@ def noise_level(signal: Array, known: Array) -> float | None:
     return math.sqrt(np.mean(alike))
 
 
-def noise_between_gaps(filled: Array, known: Array, model: Windows, error: float) -> float:
+def noise_between_gaps(filled: Array, known: Array, model: GaborModel, error: float) -> float:
     """The same where gaps are everywhere, and were filled with this root-mean-square `error`.
 
     Filling hides noise, so it is read in what a cautious shrinkage takes from the known samples.

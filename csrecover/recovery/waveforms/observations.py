@@ -21,9 +21,6 @@ HELD_OUT = 0.1
 LONGEST_TRIAL = 2**15
 # A few gaps are copied to at most so many other places, to be held out.
 _MOST_COPIES = 24
-# Shrinkage pulls every clipped peak the same way, down, so clipping calls for a lower level than
-# the gaps of a trial do.
-_CLIPPED_DEPTH = 0.25
 # The weight on x in a fit to measurements is this times (noise / level)², and no
 # less than the second. The error allowed in that fit is the third, times the level.
 _MU, _LEAST_MU, _ACCURACY = 1.0, 1e-3, 1e-3
@@ -73,9 +70,9 @@ class Observations(ABC):
     def shape(self) -> tuple[int, ...]: ...
 
     @property
-    def depth(self) -> float:
-        """The last level, over the one that best predicts data held out."""
-        return 1.0
+    def is_clipped(self) -> bool:
+        """Whether most of what is unknown has a bound."""
+        return False
 
     @abstractmethod
     def unknowns(self, sides: tuple[int, ...]) -> Unknowns:
@@ -99,9 +96,9 @@ class Samples(Observations):
         return self.values.shape
 
     @property
-    def depth(self) -> float:
+    def is_clipped(self) -> bool:
         bounded = sum(np.isfinite(one).sum() for one in (self.lower, self.upper) if one is not None)
-        return _CLIPPED_DEPTH if 2 * bounded > (~self.known).sum() else 1.0
+        return bool(2 * bounded > (~self.known).sum())
 
     def unknowns(self, sides: tuple[int, ...]) -> Unknowns:
         x = padded(self.values, sides)

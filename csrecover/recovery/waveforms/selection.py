@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from csrecover.recovery.waveforms.models import (
     MOST_COUPLED,
     SHORT_WINDOW,
     SHORTEST_WINDOW,
+    GaborModel,
     Model,
-    Patches,
-    Windows,
+    PatchModel,
     ladder,
 )
 from csrecover.recovery.waveforms.observations import Observations
@@ -31,6 +31,9 @@ _DEEPEST = 0.2
 # Errors within this factor are a tie, which the lower level wins: the whole data bear more detail.
 # A few long gaps are a chancier test, and widen it.
 _TIE = 1.02
+# Shrinkage pulls every clipped peak the same way, down. So clipping calls for steeper gains and a
+# lower last level than the gaps of a trial do; tuning/signals.py shows what each is worth.
+_CLIPPED_STEEPNESS, _CLIPPED_DEPTH = 1.7, 0.4
 # Short windows with less than this many times the least error are in the running.
 _CLOSE = 1.3
 # A model's weight is (least error / its error) to this power: a half at 0.5 dB behind.
@@ -83,26 +86,28 @@ class Contest:
     def enter_signal_models(self) -> None:
         """Windows of every fourth length, and then whatever is near the best of them."""
         channels, side = self.folds[0].rest.shape
-        self.enter(Windows((length,)) for length in ladder(side))
+        self.enter(GaborModel((length,)) for length in ladder(side))
         if 1 < channels <= MOST_COUPLED:
             # Channels that are alike fill a gap in any window, so the best length may be another.
             lengths = [length for length in ladder(side) if 4 * length <= side]
-            self.enter(Windows((length,), True) for length in lengths or [SHORTEST_WINDOW])
+            self.enter(GaborModel((length,), True) for length in lengths or [SHORTEST_WINDOW])
         best = self.best
-        assert isinstance(best, Windows)
+        assert isinstance(best, GaborModel)
         length = 2 ** math.ceil(math.log2(best.lengths[0]))
         near = [one for one in (length // 2, 2 * length) if SHORTEST_WINDOW <= one < side]
         beyond = {2 * one if one > length else one // 2: one for one in near}
-        tried = [one for one in beyond if Windows((one,), best.are_coupled) in self.trials]
+        tried = [one for one in beyond if GaborModel((one,), best.are_coupled) in self.trials]
         if self._is_rough and len(tried) == 2:
-            near = [beyond[min(tried, key=lambda n: self.error(Windows((n,), best.are_coupled)))]]
-        self.enter(Windows((one,), best.are_coupled) for one in near)
-        self.enter([Patches()] * self._has_transients())
+            near = [
+                beyond[min(tried, key=lambda n: self.error(GaborModel((n,), best.are_coupled)))]
+            ]
+        self.enter(GaborModel((one,), best.are_coupled) for one in near)
+        self.enter([PatchModel()] * self._has_transients())
 
     def _has_transients(self) -> bool:
         """Whether short windows are about as good as any, in some channel."""
         short = min(SHORT_WINDOW, self.data.shape[1] - 1)
-        is_short = [isinstance(one, Windows) and one.lengths[0] <= short for one in self.trials]
+        is_short = [isinstance(one, GaborModel) and one.lengths[0] <= short for one in self.trials]
         errors = self._errors()[:, self._counts > 0]
         return bool((errors[is_short] < _CLOSE * errors.min(0)).any())
 
@@ -142,7 +147,9 @@ class Contest:
     def _solved(self, model: Model, wanted: Array) -> Array:
         """Each channel's signal and sparse part, at its own last level."""
         trial, found = self.trials[model], None
-        levels = self.data.depth * trial.levels
+        levels = trial.levels
+        if self.data.is_clipped and isinstance(model, GaborModel):
+            model, levels = replace(model, steepness=_CLIPPED_STEEPNESS), _CLIPPED_DEPTH * levels
         going = wanted.copy()
         for estimate in descend(self.data, model, self.method):
             self.effort += estimate.effort
