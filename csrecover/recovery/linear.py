@@ -14,6 +14,9 @@ from csrecover.errors import InputError
 
 Product: TypeAlias = Callable[[Vector], Vector]
 
+# A Gram matrix of larger entries would overflow.
+LARGEST_TO_SQUARE = 1e150
+
 
 @dataclass(frozen=True, eq=False)
 class Linear:
@@ -37,6 +40,13 @@ class Linear:
 
 def as_linear(A: Any) -> Linear:
     """Check an array, a sparse matrix, or an object with `shape`, `matvec` and `rmatvec`."""
+    linear = unread_linear(A)
+    require_finite_entries(linear)
+    return linear
+
+
+def unread_linear(A: Any) -> Linear:
+    """`as_linear` without its pass over a matrix, for a caller whose first product can tell."""
     if isinstance(A, Linear):
         return A
     if hasattr(A, "matvec"):
@@ -55,13 +65,22 @@ def as_linear(A: Any) -> Linear:
         matrix = csc_array(matrix)
     elif not matrix.flags.forc:
         matrix = matrix.copy()
-    linear = from_matrix(matrix.astype(floating(matrix.dtype), copy=False))
-    # A sum is not finite if one of its terms is not, and a product reads A fastest.
-    with np.errstate(all="ignore"):
-        sums = linear.matvec(np.full(linear.shape[1], 1 / linear.shape[1], linear.dtype))
-    if not np.isfinite(sums).all():
+    return from_matrix(matrix.astype(floating(matrix.dtype), copy=False))
+
+
+def require_finite_entries(linear: Linear, largest: float = math.inf) -> None:
+    if linear.matrix is not None:
+        with np.errstate(all="ignore"):
+            sums = linear.matvec(np.full(linear.shape[1], 1 / linear.shape[1], linear.dtype))
+        require_finite_product(sums, largest)
+
+
+def require_finite_product(product: Vector, largest: float) -> None:
+    """A sum is not finite if one of its terms is not, and a product reads A fastest."""
+    if not np.isfinite(product).all():
         raise InputError("A holds NaN or infinity; remove those rows, or give finite values")
-    return linear
+    if float(np.abs(product).max()) > largest:
+        raise InputError("A holds values too large to square; divide A and b by a power of ten")
 
 
 def as_numbers(value: Any, name: str) -> Vector:

@@ -15,9 +15,18 @@ from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning, InputError
 from csrecover.methods.registry import DEFAULT_FOR_L1, get_method
 from csrecover.progress import Progress, portion
-from csrecover.recovery.linear import Linear, as_linear, as_numbers, floating, from_matrix
+from csrecover.recovery.linear import (
+    LARGEST_TO_SQUARE,
+    Linear,
+    as_numbers,
+    floating,
+    from_matrix,
+    require_finite_entries,
+    unread_linear,
+)
 from csrecover.recovery.offset import mean_scaled, with_mean_scaled
 from csrecover.recovery.recover_options import RecoverOptions
+from csrecover.recovery.sparse.batch import are_many, columns_for_many, solve_together
 from csrecover.recovery.sparse.choice.repeats import without_repeats
 from csrecover.recovery.sparse.choice.tables import TableSolver
 from csrecover.recovery.sparse.columns import Columns, columns_of, in_double
@@ -63,7 +72,8 @@ def recover(
         noise: the standard deviation of the noise in b. If None it is estimated.
         prior: "l1" (x itself is sparse), or any that `restore` takes. The default is "patches"
             with a 2-D or 3-D shape and no weight, and "l1" otherwise.
-        shape: the shape of the image whose pixels, in C order, are x.
+        shape: the shape of the image whose pixels, in C order, are x. With `(n,)`, x is taken for
+            a waveform if that predicts b better than a sparse x does; it then has no gap.
         nonnegative: x is real and at least zero.
         debias: refit by least squares on the support. By default, only if no weight is given.
         x0: a start, such as the answer for a nearby weight.
@@ -80,10 +90,11 @@ def recover(
         keep_details: give back the small features that an image prior removed.
         progress: called at every iteration with the share done, from 0 to 1.
 
-    >>> recover(np.eye(4), [3, -0.5, 0, 1], weight=1).x.round(9)
-    array([2., 0., 0., 0.])
-    >>> recover(np.eye(4), [3, 4, 0.3, 0.4], weight=1, groups=[0, 0, 1, 1]).x.round(5)
-    array([2.4, 3.2, 0. , 0. ])
+    Examples:
+        >>> recover(np.eye(4), [3, -0.5, 0, 1], weight=1).x.round(9)
+        array([2., 0., 0., 0.])
+        >>> recover(np.eye(4), [3, 4, 0.3, 0.4], weight=1, groups=[0, 0, 1, 1]).x.round(5)
+        array([2.4, 3.2, 0. , 0. ])
     """
     sides: Any = shape
     options = RecoverOptions(
@@ -111,7 +122,7 @@ def recover_with(
 ) -> Recovery:
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be callable or None, not {type(progress).__name__}")
-    linear = as_linear(A)
+    linear = unread_linear(A)
     m, n = linear.shape
     given = _measurements(b, m)
     options.check_lengths(n)
@@ -126,26 +137,47 @@ def recover_with(
         raise InputError(
             f"shape {shape} holds {math.prod(shape)} values but A has {n} columns; make them equal"
         )
+    # Such a run begins with Aᴴb, which shows any NaN in A unless a zero of b hides it.
+    if not (options.is_plain_lasso and given.all()):
+        require_finite_entries(linear, LARGEST_TO_SQUARE if options.is_sparse else math.inf)
     make_solver = _for_sparse if options.is_sparse else _for_images
-    solver_on = partial(
-        make_solver, shape=shape, options=options, single=_is_single(A, linear, given)
+    single = _is_single(A, linear, given)
+    solver_on: Callable[[Linear], Solver] = partial(
+        make_solver, shape=shape, options=options, single=single
     )
+    if options.may_be_waveform:
+        from csrecover.recovery.waveforms.indirect import SparseOrWaveform
+
+        solver_on = partial(SparseOrWaveform, solver_on, options=options)
     if options.intercept:
         solver_on = partial(_with_intercept, solver_on)
     if options.outliers:
         solver_on = partial(_with_outliers, solver_on, b=given, nonnegative=options.nonnegative)
-    solver = solver_on(linear)
-    parts = []
-    for index, (side, start) in enumerate(zip(sides, starts, strict=True)):
-        parts.append(solver(side, start, portion(progress, index, len(sides))))
-        if progress:
-            progress((index + 1) / len(sides))
+    if options.is_plain_lasso and are_many(linear, len(sides)):
+        shared = _sparse_solver(options, n, single, columns_for_many(linear, len(sides)))
+        parts = solve_together(shared, sides, starts, progress)
+    else:
+        parts = _one_by_one(solver_on(linear), sides, starts, progress)
     result = parts[0] if is_one_problem else side_by_side(parts)
     if np.ndim(options.weight):
         result = replace(result, weight=options.weight)
     if not result.success:
         doubt(ConvergenceWarning(f"recover: {result.message}"))
     return result
+
+
+def _one_by_one(
+    solver: Solver,
+    sides: Sequence[Vector],
+    starts: Sequence[Vector | None],
+    progress: Progress | None,
+) -> list[Recovery]:
+    parts = []
+    for index, (side, start) in enumerate(zip(sides, starts, strict=True)):
+        parts.append(solver(side, start, portion(progress, index, len(sides))))
+        if progress:
+            progress((index + 1) / len(sides))
+    return parts
 
 
 def _with_intercept(solver_on: Callable[[Linear], Solver], linear: Linear) -> Solver:
@@ -168,32 +200,35 @@ def _with_outliers(
     return partial(errors.solve, solver_on(errors.linear))
 
 
+def _sparse_solver(
+    options: RecoverOptions, unknowns: int, single: bool, columns: Columns
+) -> SparseSolver:
+    count = columns.linear.shape[1]
+    errors = count - unknowns if options.outliers else 0
+    return SparseSolver(
+        columns,
+        options.penalty(count - errors, errors),
+        get_method(DEFAULT_FOR_L1 if options.method is None else options.method),
+        weight=1.0 if np.ndim(options.weight) else options.weight,
+        noise=None if options.noise is None else float(options.noise),
+        debias=options.refits,
+        tol=float(options.tol),
+        max_iter=MOST_ITERATIONS if options.max_iter is None else int(options.max_iter),
+        single=single,
+        full_system=bool(options.full_system),
+        stops_on_objective=options.stops_on_objective,
+    )
+
+
 def _for_sparse(
     linear: Linear, shape: tuple[int, ...], options: RecoverOptions, single: bool
 ) -> Solver:
     unknowns = math.prod(shape)
-
-    def solver_on(columns: Columns) -> SparseSolver:
-        count = columns.linear.shape[1]
-        errors = count - unknowns if options.outliers else 0
-        return SparseSolver(
-            columns,
-            options.penalty(count - errors, errors),
-            get_method(DEFAULT_FOR_L1 if options.method is None else options.method),
-            weight=1.0 if np.ndim(options.weight) else options.weight,
-            noise=None if options.noise is None else float(options.noise),
-            debias=options.refits,
-            tol=float(options.tol),
-            max_iter=MOST_ITERATIONS if options.max_iter is None else int(options.max_iter),
-            single=single,
-            full_system=bool(options.full_system),
-            stops_on_objective=options.stops_on_objective,
-        )
-
+    solver_on = partial(_sparse_solver, options, unknowns, single)
     if options.prior == "wavelet":
         return _in_wavelets(solver_on, linear, shape)
     if options.weight is not None:
-        return solver_on(columns_of(linear)).run
+        return solver_on(columns_of(linear, rough=True)).run
 
     def table_on(linear: Linear, kept: Vector) -> Solver:
         own = int(np.count_nonzero(kept < unknowns))

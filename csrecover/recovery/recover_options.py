@@ -1,7 +1,7 @@
 """The options of `recover`, checked once."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +39,7 @@ class RecoverOptions:
     full_system: bool = False
     stops_on_objective: bool = False
     keep_details: bool = True
+    may_be_waveform: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         _check_numbers(self.noise, self.tol, self.max_iter)
@@ -50,6 +51,9 @@ class RecoverOptions:
             is_plain = self.weight is None and self.groups is None and not self.joint
             is_image = len(self.shape or ()) > 1 and is_plain
             object.__setattr__(self, "prior", "patches" if is_image else "l1")
+            is_free = self.debias is None and self.max_iter is None and not self.outliers
+            is_signal = len(self.shape or ()) == 1 and is_plain and is_free
+            object.__setattr__(self, "may_be_waveform", is_signal)
         elif isinstance(self.prior, str) and self.prior != "l1":
             from csrecover.recovery.priors.registry import prior_names
 
@@ -88,6 +92,12 @@ class RecoverOptions:
     def is_sparse(self) -> bool:
         """Whether x minimises an ℓ1 objective, and so has a duality gap."""
         return self.prior == "l1" or (self.prior == "wavelet" and self.weight is not None)
+
+    @property
+    def is_plain_lasso(self) -> bool:
+        """Whether the solver's rounds run on A as it was given, at a stated weight."""
+        is_changed = self.intercept or self.outliers or self.full_system
+        return self.prior == "l1" and self.weight is not None and not is_changed
 
     @property
     def refits(self) -> bool:

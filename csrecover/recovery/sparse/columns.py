@@ -1,7 +1,7 @@
 """A cut down to a working set of its columns, in the cheapest form that its storage allows."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from csrecover.recovery.linear import (
 # A Gram matrix pays while it is no larger than the columns are, read twice.
 GRAM_COLUMNS_PER_ROW = 2
 MOST_GRAM_COLUMNS = 3000
+# From this many rows a rough Gram matrix repays the conversion, if its diagonal lies in this range.
+ROUGH_GRAM_ROWS, SINGLE_RANGE = 256, (1e-25, 1e25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,13 @@ class Columns:
             lambda values: self.linear.rmatvec(forward(values))[indices],
         )
 
+    def sharpen(self) -> None:
+        """From now on, make each block's `normal` exact to double precision."""
+
+    def another(self) -> "Columns":
+        """The same columns, whose blocks stay valid while these make others."""
+        return self
+
     def read(self, indices: Vector) -> Vector:
         """These columns as a dense matrix, at one product each."""
         size = self.linear.shape[1]
@@ -102,56 +111,116 @@ class SparseColumns(Columns):
         def product(values: Vector) -> Vector:
             return block.normal(values / block.lengths) / block.lengths
 
-        start = self._start[: block.lengths.size]
+        size = block.lengths.size
+        start = _start_for(size.bit_length())[:size]
         return max(1.0, largest_eigenvalue(product, start, accuracy=0.2)) ** 0.5
-
-    @cached_property
-    def _start(self) -> Vector:
-        return random_vector(self.linear.shape[1], float)
 
 
 class DenseColumns(SparseColumns):
-    """Keeps the last block's columns and their Gram matrix, and multiplies only the newcomers."""
+    """Keeps the last block's columns and their Gram matrix, and multiplies only the newcomers.
 
-    def __init__(self, linear: Linear) -> None:
+    A rough Gram matrix is multiplied out in single precision, in half the time. It can only slow
+    the solver, never mislead it, since each round starts from an exact gradient.
+    """
+
+    def __init__(self, linear: Linear, rough: bool = False) -> None:
         super().__init__(linear)
         m, n = linear.shape
-        capacity = min(n, GRAM_COLUMNS_PER_ROW * m, MOST_GRAM_COLUMNS)
-        self._rows = np.empty((capacity, m), linear.matrix.dtype)
-        self._gram = np.empty((0, 0), linear.matrix.dtype)
-        self._held = np.empty(0, int)
+        self._capacity = min(n, GRAM_COLUMNS_PER_ROW * m, MOST_GRAM_COLUMNS)
+        self._empty(rough and m >= ROUGH_GRAM_ROWS)
+
+    def another(self) -> Columns:
+        return DenseColumns(self.linear, self._is_rough)
+
+    def sharpen(self) -> None:
+        if self._is_rough:
+            self._empty(rough=False)
 
     def block(self, indices: Vector) -> Block:
-        if indices.size > len(self._rows):
+        if indices.size > self._capacity:
             return super().block(indices)
-        self._hold(indices)
-        lengths = _positive(np.sqrt(self._gram.diagonal().real))
+        if indices.size > self.linear.shape[0]:
+            # The Gram matrix is singular, and rounding would make it indefinite.
+            self.sharpen()
+        with np.errstate(all="ignore" if self._is_rough else None):
+            self._hold(indices)
+        squares = self._gram.diagonal().real
+        if (
+            self._is_rough
+            and not SINGLE_RANGE[0] < squares.min() <= squares.max() < SINGLE_RANGE[1]
+        ):
+            self.sharpen()
+            return self.block(indices)
         forward = from_matrix(self._rows[: indices.size].T).matvec
-        return Block(self._held, lengths, forward, from_matrix(self._gram).matvec)
+        return Block(
+            self._held, _positive(np.sqrt(squares)), forward, from_matrix(self._gram).matvec
+        )
+
+    def _empty(self, rough: bool) -> None:
+        dtype = self.linear.matrix.dtype
+        self._is_rough, self._held, self._gram = rough, np.empty(0, int), np.empty((0, 0), dtype)
+        self._rows = np.empty((0, self.linear.shape[0]), dtype)
+        self._factors = self._rows.astype(np.complex64 if dtype.kind == "c" else np.float32)
 
     def _hold(self, indices: Vector) -> None:
         """Pack the columns that stay at the front, moving as few as possible, and add the rest."""
-        wanted = np.zeros(self.linear.shape[1], bool)
+        wanted, size = np.zeros(self.linear.shape[1], bool), indices.size
         wanted[indices] = True
         stays = wanted[self._held]
         wanted[self._held] = False
-        new, kept = np.flatnonzero(wanted), np.count_nonzero(stays)
+        new, kept = np.flatnonzero(wanted), int(np.count_nonzero(stays))
         holes, movers = np.flatnonzero(~stays[:kept]), kept + np.flatnonzero(stays[kept:])
         order = np.arange(kept)
         order[holes] = movers
-        self._rows[holes] = self._rows[movers]
         self._held = np.concatenate([self._held[order], new])
-        old, added = self._rows[:kept], self._rows[kept : indices.size]
-        added[:] = self.linear.matrix[:, new].T
+
+        def packed(rows: Vector, added: Vector) -> Vector:
+            rows[holes] = rows[movers]
+            if len(rows) < size:
+                old, rows = (
+                    rows,
+                    np.empty((min(4 * size, self._capacity), rows.shape[1]), rows.dtype),
+                )
+                rows[:kept] = old[:kept]
+            rows[kept:size] = added
+            return rows
+
+        factors = self._rows = packed(self._rows, self.linear.matrix[:, new].T)
+        if self._is_rough:
+            factors = self._factors = packed(self._factors, self._rows[kept:size])
+        old, added = factors[:kept], factors[kept:size]
         conjugate = added.conj() if added.dtype.kind == "c" else added
-        gram = np.empty((indices.size, indices.size), added.dtype)
+        gram = np.empty((size, size), self._rows.dtype)
         gram[:kept, :kept] = self._gram[:kept, :kept]
-        gram[holes, :kept] = self._gram[np.ix_(movers, order)]
+        gram[holes, :kept] = self._gram[movers][:, order]
         gram[:kept, holes] = gram[holes, :kept].T.conj()
         gram[kept:, :kept] = conjugate @ old.T
         gram[:kept, kept:] = gram[kept:, :kept].T.conj()
         gram[kept:, kept:] = conjugate @ added.T
         self._gram = gram
+
+
+class GramColumns(SparseColumns):
+    """Keeps the Gram matrix of all the columns of a dense A, from which a block is only copied."""
+
+    def __init__(self, linear: Linear) -> None:
+        super().__init__(linear)
+        self._gram = linear.rmatvec(linear.matrix)
+        self._lengths = _positive(np.sqrt(self._gram.diagonal().real))
+
+    def block(self, indices: Vector) -> Block:
+        gram = self._gram.take(indices, axis=0).take(indices, axis=1)
+        return Block(
+            indices,
+            self._lengths[indices],
+            lambda values: self.linear.matrix[:, indices] @ values,
+            from_matrix(gram).matvec,
+        )
+
+
+@cache
+def _start_for(bits: int) -> Vector:
+    return random_vector(2**bits, float)
 
 
 def in_double(linear: Linear) -> Linear:
@@ -163,12 +232,14 @@ def in_double(linear: Linear) -> Linear:
     return from_matrix(linear.matrix.astype(double, copy=False))
 
 
-def columns_of(linear: Linear) -> Columns:
-    """The columns, in double precision."""
+def columns_of(linear: Linear, *, rough: bool = False) -> Columns:
+    """The columns, in double precision. `rough` lets a block's `normal` have only seven digits."""
     double = in_double(linear)
     if double.matrix is None:
         return Columns(double)
-    return DenseColumns(double) if isinstance(double.matrix, np.ndarray) else SparseColumns(double)
+    if isinstance(double.matrix, np.ndarray):
+        return DenseColumns(double, rough)
+    return SparseColumns(double)
 
 
 def _by_columns(product: Product) -> Product:

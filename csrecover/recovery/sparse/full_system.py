@@ -14,7 +14,7 @@ from csrecover.engine.step import Vector
 from csrecover.progress import Progress
 from csrecover.recovery.sparse.columns import Block
 from csrecover.recovery.sparse.lasso import Lasso
-from csrecover.recovery.sparse.penalty import Penalty, by_row
+from csrecover.recovery.sparse.penalty import by_row
 from csrecover.recovery.sparse.subproblem import units_of
 from csrecover.recovery.sparse.systems import penalised_system
 
@@ -39,9 +39,7 @@ class FullSystem:
         units = units_of(whole, relative, lambda block: (columns.norm or 1) / block.lengths.min())
         # The unknowns are x·‖A‖, unless the weights within a group differ.
         self._units = by_row(units, lasso.x)
-        self._penalty = Penalty(
-            weight * relative.weights * units, relative.labels, relative.nonnegative
-        )
+        self._penalty = relative.times(weight * units)
         self._form = penalised_system(self._gradient, self._penalty, lasso.method, lasso.x)
 
     def solve(self, x0: Vector | None) -> bool:

@@ -1,7 +1,7 @@
 """Minimises an objective in rounds: one weight, one working set, one engine run."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,28 +10,29 @@ import numpy as np
 
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
+from csrecover.recovery.linear import LARGEST_TO_SQUARE, require_finite_product
 from csrecover.recovery.sparse.columns import Block
 from csrecover.recovery.sparse.objective import Objective
-from csrecover.recovery.sparse.penalty import Penalty, nonzero_rows
+from csrecover.recovery.sparse.penalty import nonzero_rows
 from csrecover.recovery.sparse.subproblem import EPSILON, Subproblem, units_of
 
 # How far ‖F‖ must fall in a round: on the way down, and at the last weight.
 LOOSE_REDUCTION, TIGHT_REDUCTION = 0.1, 0.05
 ROUND_ITERATIONS = 300
+# The most evaluations in a round that costs less than forming its block and its gradient.
+QUICK_ROUND = 15
 ROUNDS_PER_WEIGHT = 30
 IDLE_ROUNDS = 8
-
-
-class Pace(NamedTuple):
-    """The weight falls by `ratio` once no column pulls harder than `slack` times it."""
-
-    ratio: float
-    slack: float
-
-
+# While the support is small, each round lowers the weight to a share of the hardest pull, or to
+# its goal if that is within a factor. Long steps save rounds and cost iterations, so they follow
+# only a quick round.
+BRISK, STEADY = (0.1, 2.0), (0.25, 1.0)
 # If the support outgrows the rows, the columns are dependent and progress all but stops. So a
-# support of over half the rows follows the path of minimisers closely.
-BRISK, CAREFUL = Pace(ratio=0.2, slack=1.6), Pace(ratio=0.5, slack=1.03)
+# support of over half the rows follows the path of minimisers closely: the weight falls by this
+# ratio once no column pulls harder than this multiple of it.
+CAREFUL_RATIO, CAREFUL_SLACK = 0.5, 1.03
+# A column joins the working set if it pulls this share of the weight.
+NEAR_PULL = 0.8
 
 
 class Round(NamedTuple):
@@ -58,6 +59,12 @@ class Budget:
     @property
     def left(self) -> int:
         return max(0, self.max_iter - self.nit)
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether the last round, if any, took few evaluations."""
+        earlier = (nfev for nfev, _ in reversed(self.history) if nfev < self.nfev)
+        return self.nfev - next(earlier, 0) <= QUICK_ROUND
 
     @contextmanager
     def at_most(self, iterations: int) -> Iterator[None]:
@@ -89,6 +96,10 @@ class Lasso:
         """It starts from zero, where the caller may know the gradient."""
         self.objective, self.method, self.budget = objective, method, budget
         self.x = objective.zero()
+        if gradient is None:
+            with np.errstate(all="ignore"):
+                gradient = objective.gradient(-objective.b)
+        require_finite_product(gradient, LARGEST_TO_SQUARE)
         self.set_residual(-objective.b, gradient)
         self.largest_weight = self.weight = self._dual.largest_pull
 
@@ -112,25 +123,22 @@ class Lasso:
             return self.objective.gap(self.x, self.residual, self._dual, weight)
         return self.objective.gap(x, self.objective.residual(x), self._dual, weight)
 
-    def pace(self) -> Pace:
-        return CAREFUL if 2 * np.count_nonzero(self.x) > self.objective.b.size else BRISK
+    @property
+    def is_crowded(self) -> bool:
+        return bool(2 * np.count_nonzero(self.x) > self.objective.b.size)
 
     def approach(self, weight: float) -> None:
         """Come near enough to the minimiser to know its residual and the size of its support."""
         self.weight = weight
-        self._play(self._settling(weight, TIGHT_REDUCTION, CAREFUL.slack))
+        self.play(self._settling(weight, TIGHT_REDUCTION))
 
     def minimise(self, weight: float, tol: float) -> None:
         """Go on until the gap is at most tol, the iterations run out or rounding halts progress."""
-        self._play(self.rounds(weight, tol))
+        self.play(self.rounds(weight, tol))
 
     def rounds(self, weight: float, tol: float) -> Iterator[Round]:
         """The rounds that `minimise` takes. Each must be played before the next is asked for."""
-        while (lower := self.pace().ratio * self.weight) > weight:
-            if self.gap(weight) <= tol or not self.budget.left:
-                break
-            self.weight = lower
-            yield from self._settling(weight, LOOSE_REDUCTION)
+        yield from self._descent(weight, tol)
         self.weight = weight
         least_gap = least_value = math.inf
         idle = 0
@@ -145,14 +153,6 @@ class Lasso:
             needed = min(0.5 * tol / gap, LOOSE_REDUCTION)
             indices, complete = self._working_set()
             yield Round(indices, (needed if complete else max(needed, TIGHT_REDUCTION)) * 0.3**idle)
-
-    def prepare(self, indices: Vector) -> tuple[Block, Vector, Penalty]:
-        """A working set's block, the units of its entries, and their penalty at this weight."""
-        columns = self.objective.columns
-        block = columns.block(indices)
-        relative = self.objective.penalty.on(block.indices)
-        penalty = Penalty(self.weight * relative.weights, relative.labels, relative.nonnegative)
-        return block, units_of(block, relative, columns.stretch), penalty
 
     def move(self, block: Block, values: Vector) -> Vector:
         """Set a block's entries of x, all others being zero. Returns the new residual."""
@@ -170,14 +170,32 @@ class Lasso:
         self._pulls = self.objective.penalty.pulls(self.gradient)
         self._dual = self.objective.dual_point(self.x, residual, self.gradient, self._pulls)
 
-    def _settling(
-        self, goal: float, reduction: float, slack: float | None = None
-    ) -> Iterator[Round]:
+    def _descent(self, goal: float, tol: float) -> Iterator[Round]:
+        """The rounds at weights above the goal."""
+        held = 0
+        while self.budget.left and self.weight > goal and self.gap(goal) > tol:
+            if self.is_crowded or held == ROUNDS_PER_WEIGHT:
+                if self._dual.largest_pull > CAREFUL_SLACK * self.weight:
+                    yield from self._settling(goal, LOOSE_REDUCTION)
+                self.weight, held = CAREFUL_RATIO * self.weight, 0
+                if self.weight > goal:
+                    yield from self._settling(goal, LOOSE_REDUCTION)
+                continue
+            ratio, reach = BRISK if self.budget.is_quick else STEADY
+            lower = ratio * self._dual.largest_pull
+            self.weight, held = min(lower, self.weight), held + 1
+            if self.weight < reach * goal:
+                return
+            self.record(goal)
+            yield Round(self._working_set()[0], LOOSE_REDUCTION)
+
+    def _settling(self, goal: float, reduction: float) -> Iterator[Round]:
         for _ in range(ROUNDS_PER_WEIGHT):
+            if not self.budget.left:
+                return
             self.record(goal)
             yield Round(self._working_set()[0], reduction)
-            settled = self._dual.largest_pull <= (slack or self.pace().slack) * self.weight
-            if settled or not self.budget.left:
+            if self._dual.largest_pull <= CAREFUL_SLACK * self.weight:
                 return
 
     def record(self, weight: float) -> float:
@@ -192,24 +210,32 @@ class Lasso:
         chosen = nonzero_rows(self.x) if penalty.labels is None else penalty.norms(self.x) > 0
         chosen[penalty.free] = True
         size = int(np.count_nonzero(chosen))
-        others = np.flatnonzero((self._pulls > 0.9 * self.weight) & ~chosen)
+        others = np.flatnonzero((self._pulls > NEAR_PULL * self.weight) & ~chosen)
         pulls = self._pulls[others]
-        room = max(80, 2 * size // 5, len(self.residual) // 12)
+        room = max(80, size // 3, len(self.residual) // 12)
         if others.size > room:
             # The rows of a group pull alike, so a threshold keeps them together.
             others = others[pulls >= np.partition(pulls, -room)[-room]]
         chosen[others] = True
-        return np.flatnonzero(chosen), bool(np.count_nonzero(pulls > self.weight) <= size // 100)
+        # A quick method loses less by finishing too early than by taking another round.
+        few = size // (5 if self.budget.is_quick else 100)
+        return np.flatnonzero(chosen), bool(np.count_nonzero(pulls > self.weight) <= few)
 
-    def _play(self, rounds: Iterator[Round]) -> None:
+    def play(self, rounds: Iterable[Round]) -> None:
+        columns, budget = self.objective.columns, self.budget
         for indices, reduction in rounds:
             if indices.size == 0:
                 continue
-            block, units, penalty = self.prepare(indices)
-            x, gradient, budget = self.x[block.indices], self.gradient[block.indices], self.budget
+            block = columns.block(indices)
+            x, gradient = self.x[block.indices], self.gradient[block.indices]
+            relative = self.objective.penalty.on(block.indices)
+            units = units_of(block, relative, columns.stretch)
+            penalty = relative.times(self.weight)
             problem = Subproblem(block.normal, units, x, gradient, penalty, self.method)
             most = min(ROUND_ITERATIONS, budget.left)
             values, result = problem.solve(reduction, most, budget.on_iteration)
             budget.nit += result.nit
             budget.nfev += result.nfev
             self.set_residual(self.move(block, values))
+            if not result.success:
+                columns.sharpen()

@@ -61,6 +61,10 @@ class Objective:
         gradient = self.in_domain(self.columns.linear.rmatvec(residual))
         return gradient.astype(complex if self.is_complex else float, copy=False)
 
+    def gradients(self, residuals: list[Vector]) -> Vector:
+        """A row for each, from one product."""
+        return np.ascontiguousarray(self.gradient(np.array(residuals).T).T)
+
     def value(self, x: Vector, residual: Vector, weight: float) -> float:
         return float(np.vdot(residual, residual).real / 2 + weight * self.penalty.value(x))
 

@@ -1,6 +1,6 @@
 """The sparsity penalty: ℓ1, weighted ℓ1 and group norms as cases of one formula."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -37,7 +37,10 @@ class Penalty:
     def on(self, rows: Vector) -> "Penalty":
         """The same penalty on some of the rows."""
         labels = None if self.labels is None else self.labels[rows]
-        return replace(self, weights=self.weights[rows], labels=labels)
+        return Penalty(self.weights[rows], labels, self.nonnegative)
+
+    def times(self, factors: Vector | float) -> "Penalty":
+        return Penalty(self.weights * factors, self.labels, self.nonnegative)
 
     @cached_property
     def free(self) -> Vector:
@@ -65,14 +68,14 @@ class Penalty:
         """For each row, the Euclidean norm of its group."""
         return np.abs(x) if self.is_entrywise(x) else np.sqrt(self.pooled(row_squares(x)))
 
-    def shares(self, x: Vector) -> Vector:
-        """The value, dealt out among the rows."""
+    def sizes(self, x: Vector) -> Vector:
+        """One for each row, whose weighted sum is the value. A group's rows share its norm."""
         if self.labels is None:
-            return self.weights * self.norms(x)
-        return np.sqrt(self.pooled(self.weights**2 * row_squares(x))) / self.members
+            return self.norms(x)
+        return self.norms(x * by_row(self.weights, x)) * self._reciprocals / self.members
 
     def value(self, x: Vector) -> float:
-        return float(self.shares(x).sum())
+        return float(self.weights @ self.sizes(x))
 
     def pulls(self, gradient: Vector) -> Vector:
         """For each row, the multiple of the penalty that just holds its group at zero.

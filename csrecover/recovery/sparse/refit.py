@@ -28,6 +28,7 @@ def refit(
     Pruning drops the groups that noise could explain, and fits the rest again.
     """
     x, passes, penalty = x.copy(), 0, objective.penalty
+    objective.columns.sharpen()
     accuracy = ROUGH_FIT if prune else EXACT_FIT
     while x.any():
         block = objective.columns.block(np.flatnonzero(nonzero_rows(x)))

@@ -7,6 +7,7 @@ import numpy as np
 
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
+from csrecover.errors import InputError
 from csrecover.progress import Progress
 from csrecover.recovery.sparse.choice import path
 from csrecover.recovery.sparse.choice.reweighting import best_candidate
@@ -96,17 +97,21 @@ class SparseSolver:
         noise = None if self.noise is None else self.noise / scale
         if self.debias:
             x, residual = fit or refit(objective, x, prune=self.weight is None, noise=noise)
-        answer = self._rounded(x * scale)
+        with np.errstate(over="ignore"):
+            answer = self._rounded(x * scale)
+        if not np.isfinite(answer).all():
+            raise InputError("x is too large for its type; divide b by a power of ten")
         if self.single and not self.debias and x.any():
             gap = lasso.gap(weight, answer.astype(x.dtype) / scale)
         if self.noise is None:
             used = int(np.count_nonzero(x)) if self.debias else freedom(objective, x, weight)
-            noise = float(noise_left(objective, residual, used) * scale)
+            noise = noise_left(objective, residual, used) * float(scale)
+        stated = float(weight) * float(scale)
         success = bool(gap <= self.tol) and not undecided
         return Recovery(
             x=answer,
             success=success,
-            weight=float(weight * scale) if self.weight is None else self.weight,
+            weight=stated if self.weight is None else self.weight,
             gap=gap,
             noise=noise if self.noise is None else self.noise,
             method=self.method.name,
@@ -114,7 +119,7 @@ class SparseSolver:
             nfev=lasso.budget.nfev,
             history=np.array(lasso.budget.history),
             message=CONVERGED if success else self._shortfall(lasso.budget, gap),
-            weights=weight * scale * objective.penalty.weights if self.weight is None else None,
+            weights=stated * objective.penalty.weights if self.weight is None else None,
         )
 
     def _run_full_system(self, b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:

@@ -42,15 +42,15 @@ class Subproblem:
         method: Method,
     ) -> None:
         self._normal, self._method, self._is_complex = normal, method, x.dtype.kind == "c"
-        self._penalty = replace(penalty, weights=penalty.weights * units)
+        self._penalty = penalty.times(units)
         self._units = by_row(units, x)
         is_signed = penalty.is_entrywise(x) and not (penalty.nonnegative or self._is_complex)
         if method.shortcut and is_signed and penalty.weights.all():
             # Each entry keeps its sign for this run, so that a long step stops at zero.
             self._units = np.copysign(units, np.where(x != 0, x, -gradient))
-            self._penalty = replace(self._penalty, nonnegative=True)
+            self._penalty = Penalty(self._penalty.weights, nonnegative=True)
         self._start, self._start_gradient = x / self._units, gradient * self._units
-        self._start_shares = self._penalty.shares(self._start)
+        self._start_sizes = self._penalty.sizes(self._start)
         self._lowest = (0.0, self._start, self._start_gradient)
 
     def solve(
@@ -89,7 +89,7 @@ class Subproblem:
             product if self._is_complex else product.real
         )
         rise = np.vdot(change, gradient + self._start_gradient).real / 2
-        rise += (self._penalty.shares(values) - self._start_shares).sum()
+        rise += self._penalty.weights @ (self._penalty.sizes(values) - self._start_sizes)
         if rise < self._lowest[0]:
             self._lowest = (rise, values, gradient)
         return gradient

@@ -38,7 +38,7 @@ def weight_from_data(lasso: Lasso) -> float:
     patience = budget.left
     while lasso.weight > least and budget.left and patience > 0:
         # While the score falls in step with the weight, the noise is still far below.
-        ratio, began = max(0.3, lasso.pace().ratio) if in_step else 0.5, budget.nit
+        ratio, began = 0.3 if in_step and not lasso.is_crowded else 0.5, budget.nit
         with budget.at_most(patience):
             lasso.approach(max(least, ratio * lasso.weight))
         previous, score = score, _score(lasso)

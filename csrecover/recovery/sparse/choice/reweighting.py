@@ -151,7 +151,7 @@ def _reweighted(plain: Lasso, estimate: Posterior) -> tuple[Lasso, float]:
     objective, penalty = plain.objective, plain.objective.penalty
     kept = penalty.pooled(estimate.kept) / penalty.members
     shares = np.clip((2 * (1 - kept)) ** STEEPNESS, LEAST_SHARE, 1)
-    reweighted = replace(objective, penalty=replace(penalty, weights=penalty.weights * shares))
+    reweighted = replace(objective, penalty=penalty.times(shares))
     least = LEAST_WEIGHT * plain.largest_weight / shares.min()
     weight = max(weight_for_noise(plain, estimate.noise), least)
     lasso = Lasso(reweighted, plain.method, plain.budget)
