@@ -110,7 +110,7 @@ def times_of(table: Picture) -> np.ndarray | None:
     dialect, coordinates = table.metadata.dialect, table.metadata.coordinates
     if dialect and dialect.timestamps:
         try:
-            return np.array([moment.removesuffix("Z") for moment in dialect.timestamps], "M8[us]")
+            return np.array([text.removesuffix("Z") for text in dialect.timestamps], "M8[us]")
         except (ValueError, UserWarning):
             return None
     # A second coordinate runs in even steps.
