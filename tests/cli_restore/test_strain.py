@@ -211,3 +211,20 @@ def test_extreme_units_change_neither_the_scores_nor_the_plot(unit):
 def test_values_next_to_infinity_get_one_line():
     with pytest.raises(csrecover.InputError, match="too large to compute with"):
         csrecover.restore((NOISY - 100) * 6e306)
+
+
+@pytest.mark.parametrize(
+    ("error", "line"),
+    [
+        (MemoryError(), "out of memory; use a smaller --tile, fewer --workers or a smaller input"),
+        (RuntimeError("FINUFFT general malloc failure"), "out of memory"),
+        (OSError(28, "No space left on device"), "make room"),
+    ],
+)
+def test_a_limit_of_the_machine_gets_one_line(restore, monkeypatch, error, line):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(pieces, "write_filled", fail)
+    run = restore("a.npy")
+    assert run.status == 2 and line in run.err and run.err.count("\n") == 1

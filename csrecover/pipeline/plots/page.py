@@ -18,7 +18,7 @@ from PIL import Image
 
 from csrecover.arrays import Array
 from csrecover.files.atomic import atomic_file
-from csrecover.pipeline.plots.pair import Channel, Pair, place_name
+from csrecover.pipeline.plots.pair import Pair, ShownChannel, place_name
 from csrecover.pipeline.result import Written
 
 # The rows and the columns of the result that a part holds.
@@ -89,7 +89,7 @@ def contents_of(pair: Pair) -> dict[str, Any]:
 
 
 def _channel(
-    pair: Pair, channel: Channel, times: list[int], slices: list[int], boxes: list[Box]
+    pair: Pair, channel: ShownChannel, times: list[int], slices: list[int], boxes: list[Box]
 ) -> dict[str, Any]:
     # One reading serves all the boxes, since an instrument may have to compute what came before.
     rows, columns = (sorted(set().union(*spans)) for spans in zip(*boxes, strict=True))

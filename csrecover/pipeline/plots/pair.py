@@ -18,7 +18,7 @@ _READ_VALUES = 2**24
 
 
 @dataclass(frozen=True)
-class Channel:
+class ShownChannel:
     """One channel, or the three colours together. Its name is empty if it is the only one."""
 
     name: str
@@ -54,15 +54,17 @@ class Pair:
         return len(self._space) == 1
 
     @cached_property
-    def channels(self) -> list[Channel]:
+    def channels(self) -> list[ShownChannel]:
         planes = [
             plane
             for plane in split_planes(self.layout)
             if not plane.is_copied and (self._time is None or plane.index[self._time] == 0)
         ]
-        return [Channel(self._name(plane) if len(planes) > 1 else "", plane) for plane in planes]
+        return [
+            ShownChannel(self._name(plane) if len(planes) > 1 else "", plane) for plane in planes
+        ]
 
-    def sample(self, channel: Channel, time: int, *places: Sequence[int]) -> Array:
+    def sample(self, channel: ShownChannel, time: int, *places: Sequence[int]) -> Array:
         """Before and after, at ascending slices, rows and columns of the result.
 
         The shape is (2, colours, slices, rows, columns). Complex values give their magnitude, and
