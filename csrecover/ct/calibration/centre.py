@@ -63,8 +63,6 @@ class Estimate(NamedTuple):
 
 def find_axis(sinograms: Mapping[int, Array], geometry: Geometry) -> Geometry:
     """The geometry with its centre and tilt, from a few rows whose faults have been filled."""
-    from scipy.stats import siegelslopes
-
     found = [find_centre(values, geometry.of_row(row)) for row, values in sinograms.items()]
     centres, errors = np.transpose(found)
     if errors.min() > _WANTED_ERROR:
@@ -77,6 +75,8 @@ def find_axis(sinograms: Mapping[int, Array], geometry: Geometry) -> Geometry:
     useful = errors <= max(3 * errors.min(), _WANTED_ERROR)
     offsets, centres = np.array([*sinograms])[useful] - geometry.middle_row, centres[useful]
     if len(centres) >= _ROWS_FOR_TILT:
+        from scipy.stats import siegelslopes
+
         tilt, middle = siegelslopes(centres, offsets)
         scatter = np.median(np.abs(centres - middle - tilt * offsets))
         if abs(tilt) * np.ptp(offsets) > max(_HARMLESS, _SIGNIFICANT_TILT * scatter):
