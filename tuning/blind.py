@@ -19,11 +19,11 @@ from skimage import data
 
 import csrecover
 from csrecover.doubts import collecting
-from csrecover.imaging.blur.blind.evidence import costs, disagreement, steepness, wider_reach
-from csrecover.imaging.blur.blind.pyramid import THOROUGH, KernelEstimator
+from csrecover.imaging.blur.blind.defocus import best_disc
+from csrecover.imaging.blur.blind.evidence import costs, disagreement, steepness
+from csrecover.imaging.blur.blind.pyramid import POINT, THOROUGH, KernelEstimator
 from csrecover.imaging.blur.blind.regions import choose_regions
-from csrecover.imaging.blur.blind.search import is_borne_out
-from csrecover.imaging.blur.blind.shaping import POINT
+from csrecover.imaging.blur.blind.search import judged
 from csrecover.imaging.blur.kernels import as_kernel
 from csrecover.methods.registry import get_method
 
@@ -52,7 +52,7 @@ def cases(rng: np.random.Generator) -> Iterator[tuple[str, np.ndarray, np.ndarra
             return ndimage.convolve(whole, kernel[None])
 
         one, other = (blurred(shake(rng, rng.uniform(9, 23)))[window] for _ in range(2))
-        lens = rng.choice(["disk:4", "gaussian:1.5", "motion:13,70"])
+        lens = rng.choice(["disk:4", "disk:9", "box:9", "gaussian:1.5", "motion:13,70"])
         kinds = {
             "sharp": whole[window],
             "shake": one,
@@ -89,21 +89,21 @@ def aligned_psnr(image: np.ndarray, truth: np.ndarray) -> float:
 
 def main(seed: int) -> None:
     estimator = KernelEstimator(get_method(None))
-    print(f"{'':32} steepness  cost  disagreement  reach  kept  gain in dB")
+    print(f"{'':32} steepness  cost  disagreement   disc  kept   gain in dB")
     for name, observed, truth in islice(cases(np.random.default_rng(seed)), 2 if TOY else None):
         regions = choose_regions(observed, SIDE, 1.0)
         kernel = estimator.estimate(regions, SIDE, THOROUGH)
         share = costs(regions, kernel, SIDE).sum() / costs(regions, POINT, SIDE).sum()
-        with collecting() as doubts:
-            kept = is_borne_out(kernel, regions, estimator)
+        verdict = judged(kernel, regions, estimator)
+        outcome = "wider" if verdict.is_wider else "warns" if verdict.doubt else "no"
         grey, truth = observed.mean(0), truth.mean(0)
         with collecting():
             restored = csrecover.restore(grey, blur=kernel, prior="tv").image
         print(
             f"{name:32} {steepness(regions):9.2f} {share:5.2f} "
             f"{disagreement(regions, SIDE, estimator):13.2f} "
-            f"{wider_reach(regions, kernel, estimator):6.2f}  "
-            f"{'yes' if kept else 'warns' if doubts else 'no':5}"
+            f"{best_disc(regions)[0]:6.2f}  "
+            f"{'yes' if verdict.kernel.size > 1 and not verdict.doubt else outcome:5}"
             f"{aligned_psnr(restored, truth) - aligned_psnr(grey, truth):11.1f}",
             flush=True,
         )

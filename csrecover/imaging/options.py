@@ -113,7 +113,9 @@ class RestoreOptions(Options):
         if largest_side := blind_side(self.blur):
             from csrecover.imaging.blur.blind.search import find_kernel
 
-            kernel, effort = find_kernel(planes, largest_side, self.get_method(), saturation)
+            # A side that the user names is a limit.
+            method, widens = self.get_method(), ":" not in str(self.blur)
+            kernel, effort = find_kernel(planes, largest_side, method, saturation, widens)
             # A point is no blur, and to undo it would only add a margin for its errors.
             blur = kernel if kernel.size > 1 else None
             return replace(measurement, kernel=blur, found=kernel, effort=effort)

@@ -11,10 +11,11 @@ import csrecover
 from csrecover.doubts import collecting
 from csrecover.engine.loop import run
 from csrecover.errors import InputError
+from csrecover.imaging.blur.blind.defocus import find_disc
+from csrecover.imaging.blur.blind.pyramid import kernel_at, kernel_system
 from csrecover.imaging.blur.blind.regions import Regions, choose_regions
 from csrecover.imaging.blur.blind.scene import Canvas
 from csrecover.imaging.blur.blind.search import find_kernel
-from csrecover.imaging.blur.blind.system import kernel_at, kernel_system
 from csrecover.imaging.blur.kernels import as_kernel
 from csrecover.methods.registry import get_method
 
@@ -90,6 +91,31 @@ def test_a_blur_wider_than_the_search_names_a_larger_one():
     assert kernel.shape == (1, 1) and "auto:21" in doubts
 
 
+def test_a_disc_far_wider_than_the_search_is_found_by_its_rings(rng):
+    true = as_kernel("disk:21", 2)
+    image = signal.fftconvolve(CAMERA, true, "valid")[:320, 60:380]
+    image += rng.normal(0, 0.004, image.shape)
+    with collecting() as doubts:
+        kernel, _ = find_kernel(image[None], 31, get_method(None), widens=True)
+    assert likeness(kernel, true) > 0.98 and not doubts
+    assert "auto:61" in found(image[None], side=31)[1]
+
+
+@pytest.mark.parametrize("blur", ["motion:21,30", "gaussian:3"])
+def test_other_blurs_leave_no_rings(blur):
+    image = blurred(as_kernel(blur, 2), np.s_[:320, 60:380])
+    assert find_disc(choose_regions(image[None], 61, None)) is None
+
+
+@pytest.mark.slow
+def test_a_long_streak_makes_the_search_widen():
+    true = as_kernel("motion:45,20", 2)
+    image = blurred(true, np.s_[128:384, 128:384])
+    with collecting() as doubts:
+        kernel, _ = find_kernel(image[None], 31, get_method(None), widens=True)
+    assert likeness(kernel, true) > 0.8 and not doubts
+
+
 @pytest.mark.parametrize("value", [0.0, 7.0, np.nan])
 def test_a_blank_image_has_no_blur(value):
     assert found(np.full((1, 40, 40), value))[0].shape == (1, 1)
@@ -154,7 +180,7 @@ def test_the_chosen_method_solves_the_kernel_step():
         calls.append(step.x.size)
         return method.direction(step, **parameters)
 
-    planes = blurred(as_kernel("disk:3", 2))[None]
+    planes = blurred(hook())[None]
     kernel, doubts = found(planes, method=replace(method, direction=rule))
     assert calls and not doubts
     assert likeness(kernel, found(planes)[0]) > 0.98

@@ -24,7 +24,7 @@ _LONGEST_REACH = 128
 
 
 @dataclass(frozen=True)
-class Objective:
+class Lens:
     """`wavelength` is in micrometres, and `index` is the refractive index of the immersion."""
 
     aperture: float
@@ -51,7 +51,7 @@ class Objective:
         return np.abs(defocus @ special.j0(k * self.aperture * np.outer(rho, radii))) ** 2
 
 
-def objective(aperture: float, nanometres: float, index: float | None = None) -> Objective:
+def objective(aperture: float, nanometres: float, index: float | None = None) -> Lens:
     """Without an index, the immersion is the usual one for the aperture."""
     if index is None:
         index = _AIR if aperture < 1 else _WATER if aperture <= 1.2 else _OIL
@@ -70,11 +70,11 @@ def objective(aperture: float, nanometres: float, index: float | None = None) ->
             f"a numerical aperture of {aperture:g} needs a refractive index above it, not "
             f"{index:g}; give aperture, wavelength and index, as in widefield:1.4,520,1.515"
         )
-    return Objective(aperture, nanometres / 1000, index)
+    return Lens(aperture, nanometres / 1000, index)
 
 
 def point_spread(
-    lens: Objective, spacing: Sequence[float], confocal: bool, frame: Sequence[int] | None = None
+    lens: Lens, spacing: Sequence[float], confocal: bool, frame: Sequence[int] | None = None
 ) -> Array:
     """On a grid of (y, x) or (z, y, x), and no larger than it needs to be for the `frame`.
 
@@ -113,7 +113,7 @@ def _samples(reach: int, pitch: float, finest: float) -> Array:
     )
 
 
-def _check_units(lens: Objective, *pitches: float) -> None:
+def _check_units(lens: Lens, *pitches: float) -> None:
     least, most = _PLAUSIBLE_RADIUS
     for pitch in pitches:
         if not least <= lens.airy_radius / pitch <= most:

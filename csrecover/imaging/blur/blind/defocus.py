@@ -20,22 +20,26 @@ _RADII_ACROSS = 10
 _BAND = (0.35, 1.85)
 # No real lens leaves the rings quite black: this share of the power around them stays.
 _LEAK = 0.15
-# The least correlation with a disc's rings, and their least depth as a share of a disc's.
-# tuning/blind.py prints both.
-_LIKE, _DEEP = 0.8, 0.25
+# Limits on `best_disc`'s score, which tuning/blind.py prints. Shake and sharp pictures stay under
+# the first. A square blur can reach the second, so it is asked of a disc whose radius is under the
+# third, as the general search finds those too.
+_LIKELY, _CERTAIN, _SMALL = 0.3, 0.5, 6.5
 
 
 def find_disc(regions: Regions) -> float | None:
     """The radius in pixels, or None if the spectrum has no such rings."""
-    radius, likeness, depth = best_disc(regions)
-    return radius if likeness > _LIKE and depth > _DEEP else None
+    score, radius = best_disc(regions)
+    return radius if score > (_CERTAIN if radius < _SMALL else _LIKELY) else None
 
 
-def best_disc(regions: Regions) -> tuple[float, float, float]:
-    """The radius whose rings are most like the image's, their correlation, and their depth."""
+def best_disc(regions: Regions) -> tuple[float, float]:
+    """A score, and the radius that has it.
+
+    The score is the rings' correlation with a disc's, times the share of its depth that they have.
+    """
     frequency, power = _radial_spectrum(regions.values)
     largest = min(regions.values.shape[1:]) / _RADII_ACROSS
-    found = [(0.0, 0.0, 0.0)]
+    found = [(0.0, 0.0)]
     for radius in _SMALLEST * _STEP ** np.arange(np.log(largest / _SMALLEST) / np.log(_STEP)):
         inside = (frequency > _BAND[0] / radius) & (frequency < _BAND[1] / radius)
         x = 2 * np.pi * radius * frequency[inside]
@@ -45,9 +49,9 @@ def best_disc(regions: Regions) -> tuple[float, float, float]:
         both = np.stack([rings, power[inside]], 1)
         expected, seen = (both - trend @ np.linalg.lstsq(trend, both, rcond=None)[0]).T
         depth = expected @ seen / (expected @ expected)
-        found.append((radius, depth * np.linalg.norm(expected) / np.linalg.norm(seen), depth))
-    radius, likeness, depth = max(found, key=lambda one: one[1])
-    return float(radius), float(likeness), float(depth)
+        correlation = depth * np.linalg.norm(expected) / (np.linalg.norm(seen) or 1)
+        found.append((float(correlation * np.clip(depth, 0, 1)), float(radius)))
+    return max(found)
 
 
 def _radial_spectrum(values: Array) -> tuple[Array, Array]:

@@ -6,18 +6,24 @@ import numpy as np
 from scipy import fft, ndimage
 
 from csrecover.arrays import Array
-from csrecover.imaging.blur.blind.pyramid import QUICK, KernelEstimator
+from csrecover.imaging.blur.blind.pyramid import QUICK, KernelEstimator, centred, span
 from csrecover.imaging.blur.blind.regions import Regions
 from csrecover.imaging.blur.blind.scene import Canvas, slopes_of
-from csrecover.imaging.blur.blind.shaping import centred, span
 
-_EDGE_WEIGHT = 4e-4
-_BLOCKS_ALONG = 3
+# The weight λ at which kernels are compared, in so many blocks along each side.
+_EDGE_WEIGHT, _BLOCKS_ALONG = 4e-4, 3
 _LONG_STEP = 6
+# A reduced image with a shorter side has too few edges to judge a kernel by.
 _SMALLEST_HALF = 64
-# At half the size, a kernel found there beats even the true one by up to about this factor.
-_CLEARLY_BETTER = 0.85
-_NEARLY_FULL = 0.8
+# At half the size, a kernel found there beats even the true one by up to about the first factor.
+# Beyond the second, much of the light is unexplained, however short that kernel is.
+_CLEARLY_BETTER, _FAR_BETTER = 0.85, 0.78
+# As shares of the side that was searched: the span of a kernel that nearly fills it, and how much
+# further than that kernel, or than the side, a wider one must reach to count.
+NEARLY_FULL, _FURTHER, _BEYOND = 0.8, 0.5, 0.25
+# Reduced until the side that was searched is 8 pixels, a blur that fits in it leaves edges steeper
+# than this.
+_SIDE_REDUCED, _STILL_SOFT = 8, 0.21
 
 
 def steepness(regions: Regions) -> float:
@@ -60,20 +66,22 @@ def costs(regions: Regions, kernel: Array, side: int) -> Array:
     return cost.ravel()
 
 
-def wider_reach(regions: Regions, kernel: Array, estimator: KernelEstimator) -> float:
-    """The span of a kernel sought twice as far, as a share of this one's side.
-
-    It is 0 unless that kernel is clearly better or this one nearly fills its square, and in an
-    image that is too small to tell.
-    """
-    small, side = regions.reduced(0.5), len(kernel)
+def seems_wider(regions: Regions, kernel: Array, estimator: KernelEstimator) -> bool:
+    """Whether the blur goes on beyond this kernel. In an image too small to tell, it does not."""
+    side = len(kernel)
+    small, smallest = regions.reduced(0.5), regions.reduced(min(_SIDE_REDUCED / side, 1))
     if min(small.values.shape[1:]) < max(_SMALLEST_HALF, 4 * side):
-        return 0.0
+        return False
+    if steepness(smallest) < _STILL_SOFT:
+        return True
+    # At half the size, the same side reaches twice as far.
     wider = estimator.estimate(small, side, QUICK)
     halved = centred(ndimage.gaussian_filter(kernel, 0.5), side, 0.5)
     share = costs(small, wider, side).sum() / costs(small, halved, side).sum()
     filled, reach = (float(np.ptp(span(each), axis=0).max() / side) for each in (kernel, wider))
-    return 2 * reach if share < _CLEARLY_BETTER or filled > _NEARLY_FULL else 0.0
+    if share < _CLEARLY_BETTER:
+        return share < _FAR_BETTER or 2 * reach > min(filled + _FURTHER, 1 + _BEYOND)
+    return filled > NEARLY_FULL and 2 * reach > 1 + _BEYOND
 
 
 def disagreement(regions: Regions, side: int, estimator: KernelEstimator) -> float:
