@@ -53,6 +53,7 @@ nav:
       - docs/tutorials/write-a-method.md
   - Images:
       - docs/restore.md
+      - docs/trust.md
       - docs/noise.md
       - docs/blur.md
       - docs/photons.md

@@ -96,7 +96,7 @@ def instruments() -> dict[str, Instrument]:
         "tomography": Instrument(
             head,
             partial(transform.radon, theta=angles),
-            *normal(0.15, (SIDE, len(angles))),
+            *normal(1.0, (SIDE, len(angles))),
             partial(csrecover.reconstruct_ct, angles=angles, centre=SIDE // 2),
         ),
     }
