@@ -17,22 +17,27 @@ from csrecover.recovery.operators.sampling import block_means
 _BLOCK = 4
 # The correlation of two frames' edges, below which they show different things. tuning/series.py
 # prints it for neighbouring frames and for unrelated ones.
-_LEAST_CORRELATION = 0.45
+_LEAST_CORRELATION = 0.35
 # A frame's edges count once they stand this many standard errors above the noise's.
-_SURE = 5.0
-# Frames share one model of their noise, so their grain may differ by no more than this factor.
-_MOST_GRAIN_RATIO = 1.6
-# Grain that agrees this well is a copy, whose noise the priors would take for a still scene.
-_COPY = 0.999
+_SURE = 4.0
+# The frames of a shot share one level of noise, so their grain may differ by at most this factor.
+_MOST_GRAIN_RATIO = 1.25
+# Where frames are flattest, at least this share of the noise's power must change between them.
+# Flatness is judged in stretches of so many pixels.
+_LEAST_CHANGING, _STRETCH = 0.5, 64
 
 
 class _Frame(NamedTuple):
-    """`halves` are each half's edges, as (half, direction and sample, *blocks)."""
+    """`halves` are each half's edges, as (half, direction and sample, *blocks).
+
+    `energy` is their covariance, with its standard `error`. `grain` is the mean size of
+    the finest detail.
+    """
 
     halves: Array
     energy: float
     error: float
-    grain: Array
+    grain: float
 
 
 def shots_of(samples: Sequence[Array]) -> list[slice]:
@@ -42,21 +47,38 @@ def shots_of(samples: Sequence[Array]) -> list[slice]:
     # Fourth powers are taken, which extreme units would not survive.
     peak = max(float(np.abs(one).max(where=np.isfinite(one), initial=0)) for one in samples) or 1.0
     frames = (_described([sample[:, at] / peak for sample in samples]) for at in numbers)
-    cuts = [at for at, pair in zip(numbers[1:], pairwise(frames), strict=True) if _is_cut(*pair)]
+    cuts: list[int] = []
+    grains: list[float] = []
+    for at, (first, second) in zip(numbers[1:], pairwise(frames), strict=True):
+        grains = [*(grains or [first.grain]), second.grain]
+        is_unlike = max(grains) > _MOST_GRAIN_RATIO * min(grains)
+        if is_unlike or _correlation(first, second) < _LEAST_CORRELATION:
+            cuts, grains = [*cuts, at], []
     return [slice(*span) for span in pairwise([0, *cuts, count])]
+
+
+def has_fixed_noise(samples: Sequence[Array], sigma: float) -> bool:
+    """Whether noise of this level is mostly the same in two neighbouring frames.
+
+    The priors would keep a sensor's fixed pattern, or a frame that is repeated, as a still scene.
+    """
+    count = samples[0].shape[1]
+    grains = (_grain(np.concatenate([s[:, at] for s in samples]) / sigma) for at in range(count))
+    for first, second in pairwise(grains):
+        energies = (first**2 + second**2).mean(1)
+        if not (energies > 0).any():
+            continue
+        is_flat = (energies > 0) & (energies <= np.median(energies[energies > 0]))
+        changing = float(np.mean((first - second)[is_flat] ** 2))
+        # Correlated noise has little grain, and a texture has more than the noise. Each passes one.
+        if changing < _LEAST_CHANGING * min(float(energies[is_flat].mean()), 2):
+            return True
+    return False
 
 
 def edge_correlation(first: Sequence[Array], second: Sequence[Array]) -> float:
     """Of two frames, from their samples. It is 1 where noise hides the edges of either."""
     return _correlation(_described(first), _described(second))
-
-
-def _is_cut(first: _Frame, second: _Frame) -> bool:
-    lower, higher = sorted(float(np.abs(one.grain).mean()) for one in (first, second))
-    sizes = np.linalg.norm(first.grain) * np.linalg.norm(second.grain)
-    is_copy = abs(np.vdot(first.grain, second.grain)) > _COPY * sizes
-    is_unlike = higher > _MOST_GRAIN_RATIO * lower
-    return bool(is_copy or is_unlike) or _correlation(first, second) < _LEAST_CORRELATION
 
 
 def _correlation(first: _Frame, second: _Frame) -> float:
@@ -72,7 +94,7 @@ def _correlation(first: _Frame, second: _Frame) -> float:
 def _described(samples: Sequence[Array]) -> _Frame:
     grey = np.stack([(np.abs(one) if np.iscomplexobj(one) else one).mean(0) for one in samples])
     grey = np.where(np.isfinite(grey), grey, np.nan).astype(float)
-    grain = np.diff(grey, 2, int(np.argmax(grey.shape[1:])) + 1).ravel()
+    sizes = np.abs(_grain(grey))
     grey = np.pad(grey, [(0, 0)] + [(0, -side % _BLOCK) for side in grey.shape[1:]], "reflect")
     is_black, halves = np.indices(grey.shape[1:]).sum(0) % 2 == 0, []
     for half in is_black, ~is_black:
@@ -84,5 +106,12 @@ def _described(samples: Sequence[Array]) -> _Frame:
         halves.append(np.nan_to_num(np.concatenate(edges)))
     products, noise = halves[0] * halves[1], (halves[0] - halves[1]) ** 2 / 2
     error = float(np.sqrt((noise**2).sum() / 3)) / noise.size
-    grain = np.nan_to_num(grain) if grain.size else np.zeros(1)
+    grain = float(np.nanmean(sizes)) if np.isfinite(sizes).any() else 0.0
     return _Frame(np.stack(halves), float(products.mean()), error, grain)
+
+
+def _grain(planes: Array) -> Array:
+    """Second differences along the longest side, in stretches. White noise keeps its level."""
+    lines = np.moveaxis(planes.real, int(np.argmax(planes.shape[1:])) + 1, -1)
+    steps = np.diff(np.where(np.isfinite(lines), lines, np.nan), 2).ravel() / 6**0.5
+    return steps[: steps.size // _STRETCH * _STRETCH].reshape(-1, _STRETCH)

@@ -27,7 +27,7 @@ from csrecover.imaging.windows import Windows
 from csrecover.instrument import Marks, Part, Recording, Stager
 from csrecover.progress import Progress
 from csrecover.recovery.operators.frames import folded
-from csrecover.recovery.runs import Run, runs_of_frames
+from csrecover.recovery.runs import OverlappingRun, runs_of_frames
 
 
 @dataclass(eq=False)
@@ -107,7 +107,7 @@ class ImageRecording(Recording):
         measurement = replace(self.options.measurement(), frames=frames)
         return needs_tiles(spatial_shape(picture), measurement, self.options.tile)
 
-    def _runs(self, picture: Picture) -> list[Run]:
+    def _runs(self, picture: Picture) -> list[OverlappingRun]:
         """Of the frames that are restored together; none if each goes by itself."""
         options, count = self.options, picture.length("T")
         if self.separate_frames or options.finds_kernel or count < 2:
@@ -297,7 +297,7 @@ def _read_frames(frames: list[Windows], window: list[slice]) -> Array:
 
 def _restore_run(
     windows: Windows,
-    run: Run,
+    run: OverlappingRun,
     places: list[int],
     measurement: Measurement,
     options: RestoreOptions,

@@ -12,16 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.imaging.cuts import shots_of
+from csrecover.imaging.cuts import has_fixed_noise, shots_of
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.pixels import Calibration, Pixels
+from csrecover.imaging.statistics import Statistics
 from csrecover.instrument import Findings
 from csrecover.progress import Progress, portion
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.operators.frames import folded, unfolded
 from csrecover.recovery.options import Options
 from csrecover.recovery.reconstruct import Solution
-from csrecover.recovery.runs import Run
+from csrecover.recovery.runs import OverlappingRun
 
 # The noise of a shot is judged from as many of its frames as hold this many pixels, and at least 2.
 _ENOUGH_PIXELS = 2**18
@@ -43,31 +44,29 @@ class TimeLapse(Measurement):
     kept: slice = field(default_factory=lambda: slice(None))
 
     @classmethod
-    def of(cls, measurement: Measurement, run: Run) -> "TimeLapse":
+    def of(cls, measurement: Measurement, run: OverlappingRun) -> "TimeLapse":
         frames = run.whole.stop - run.whole.start
         return replace(measurement, frames=frames).as_kind(
             cls, frame_kind=type(measurement), kept=run.inside
         )
 
     def calibrate(self, samples: list[Array], options: Options) -> tuple[list[_Shot], Effort]:
-        series, shots, effort = (
-            [unfolded(sample, self.frames) for sample in samples],
-            [],
-            self.effort,
-        )
+        series = [unfolded(sample, self.frames) for sample in samples]
+        alone, shots, effort = self._pixels(1), [], self.effort
         for span in shots_of(series):
             if not set(range(self.frames)[span]) & set(range(self.frames)[self.kept]):
                 continue
-            calibration, spent = self._pixels(1).calibrate(_spread(series, span), options)
+            calibration, spent = alone.calibrate(_spread(series, span), options)
             effort += spent
-            # JPEG's intervals hold for each frame alone.
-            is_apart = calibration.statistics.noise.compression is not None
-            spans = (
-                [slice(at, at + 1) for at in range(span.start, span.stop)] if is_apart else [span]
-            )
-            if span.stop - span.start > 1:
-                calibration = replace(calibration, whole=None)
-            shots += [_Shot(one, calibration) for one in spans]
+            if span.stop - span.start == 1:
+                shots.append(_Shot(span, calibration))
+            elif _can_join([one[:, span] for one in series], calibration.statistics):
+                shots.append(_Shot(span, replace(calibration, whole=None)))
+            else:
+                for at in range(span.start, span.stop):
+                    calibration, spent = alone.calibrate([one[:, at] for one in series], options)
+                    effort += spent
+                    shots.append(_Shot(slice(at, at + 1), calibration))
         return shots, effort
 
     def restore(
@@ -130,10 +129,17 @@ def fold(series: Any) -> Any:
     return np.concatenate(list(series))
 
 
-def kept_frames(planes: Any, run: Run) -> Any:
+def kept_frames(planes: Any, run: OverlappingRun) -> Any:
     """(channel, frame, *space), from a run's folded planes."""
     frames = run.whole.stop - run.whole.start
     return np.stack([planes[at : at + frames][run.inside] for at in range(0, len(planes), frames)])
+
+
+def _can_join(series: Sequence[Array], statistics: Statistics) -> bool:
+    """JPEG's intervals hold for each frame alone."""
+    if statistics.noise.compression is not None:
+        return False
+    return not (statistics.sigma and has_fixed_noise(series, statistics.sigma))
 
 
 def _spread(series: Sequence[Array], span: slice) -> list[Array]:

@@ -27,7 +27,7 @@ from csrecover.recovery.effort import Effort
 from csrecover.recovery.linear import floating
 from csrecover.recovery.options import Options
 from csrecover.recovery.reconstruct import Solution
-from csrecover.recovery.runs import Run, runs_of_frames, split_into_runs
+from csrecover.recovery.runs import OverlappingRun, runs_of_frames, split_into_runs
 from csrecover.recovery.threads import one_blas_thread
 
 # The frame of this number, or None if it is empty or unusable.
@@ -73,10 +73,10 @@ class Reconstructed:
 class Piece:
     """Some frames, and either all of their space or a `slab` of it along `axis`."""
 
-    frames: Run
+    frames: OverlappingRun
     sides: tuple[int, ...]
     axis: int = 0
-    slab: Run | None = None
+    slab: OverlappingRun | None = None
 
     @property
     def window(self) -> tuple[slice, ...]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 _RUN_FRAMES, _RUN_MARGIN = 24, 4
 
 
-class Run(NamedTuple):
+class OverlappingRun(NamedTuple):
     """The stretch that is worked on, and the part of it that is kept."""
 
     whole: slice
@@ -22,16 +22,18 @@ class Run(NamedTuple):
 
 def split_into_runs(
     length: int, longest: int, margin: int, wanted: slice | None = None
-) -> list[Run]:
+) -> list[OverlappingRun]:
     """Nearly equal runs that keep all of an axis, or the `wanted` part, between them."""
     start, stop, _ = (wanted or slice(None)).indices(length)
     count = 1 if stop - start <= longest + 2 * margin else -(-(stop - start) // longest)
     edges = [start + (stop - start) * index // count for index in range(count + 1)]
     return [
-        Run(slice(max(first - margin, 0), min(last + margin, length)), slice(first, last))
+        OverlappingRun(
+            slice(max(first - margin, 0), min(last + margin, length)), slice(first, last)
+        )
         for first, last in pairwise(edges)
     ]
 
 
-def runs_of_frames(count: int) -> list[Run]:
+def runs_of_frames(count: int) -> list[OverlappingRun]:
     return split_into_runs(count, _RUN_FRAMES, _RUN_MARGIN)

@@ -47,6 +47,12 @@ def test_frames_that_cannot_help_come_out_as_they_do_alone(kind):
     assert np.allclose(restore(film, time_axis=0).image, alone(film), atol=1e-6)
 
 
+def test_noise_that_grows_is_not_taken_for_one_level():
+    film = drifting(6)
+    grown = film + (noisy(film) - film) * np.geomspace(0.3, 1.2, 6)[:, None, None]
+    assert gain(restore(grown, time_axis=0).image, alone(grown), film) > -0.1
+
+
 def test_cuts_are_found_but_noise_and_gaps_are_none():
     film = noisy(np.concatenate([drifting(3, 64), drifting(3, 64).swapaxes(1, 2)[:, ::-1]]))
     film[1] = np.nan

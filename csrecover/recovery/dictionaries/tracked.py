@@ -19,7 +19,7 @@ _FRAMES_PER_BAND = 4
 _STAGGER = (2, 3)
 
 
-class _Band(NamedTuple):
+class _FrameBand(NamedTuple):
     """The stacks of a few frames, as offsets into `frames`, and each plane's filters."""
 
     frames: slice
@@ -46,7 +46,7 @@ class TrackedStacks(PatchStacks):
         sizes, window = np.broadcast_to(np.float32(level.size), pilot.shape[1:]), self._window()
         bands = np.array_split(np.arange(len(sizes)), -(-len(sizes) // _FRAMES_PER_BAND))
 
-        def design(index: int) -> _Band:
+        def design(index: int) -> _FrameBand:
             return self._band(guide, sizes, bands[index].tolist(), window)
 
         stored = list(map_in_threads(design, range(len(bands)))) if reused else None
@@ -55,7 +55,7 @@ class TrackedStacks(PatchStacks):
         def shrink(planes: Array) -> Array:
             value = _padded(planes)
 
-            def filter_band(index: int) -> tuple[_Band, list[Array]]:
+            def filter_band(index: int) -> tuple[_FrameBand, list[Array]]:
                 band = stored[index] if stored else design(index)
                 return band, [
                     filter_stacks(_tall(plane[band.frames]), band.stacks, *filters, window)
@@ -73,7 +73,7 @@ class TrackedStacks(PatchStacks):
 
         return shrink
 
-    def _band(self, guide: Array, sizes: Array, frames: list[int], window: Array) -> _Band:
+    def _band(self, guide: Array, sizes: Array, frames: list[int], window: Array) -> _FrameBand:
         from csrecover.recovery.compiled.stacks import coverage, design_filters
         from csrecover.recovery.compiled.tracking import track_patches
 
@@ -95,7 +95,7 @@ class TrackedStacks(PatchStacks):
         planes = [_tall(plane[span]) for plane in guide]
         filters = [design_filters(one, stacks, self.side, thresholds, self.steep) for one in planes]
         cover = [coverage(planes[0], stacks, weights, window) for _, weights in filters]
-        return _Band(span, stacks, filters, cover)
+        return _FrameBand(span, stacks, filters, cover)
 
 
 def _around(frame: int, count: int) -> slice:

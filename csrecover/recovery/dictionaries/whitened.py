@@ -25,9 +25,10 @@ class Whitened:
         assert level.spectrum is not None
         power = level.spectrum**2
         raised = power + _LEAST_POWER * power.mean(1, keepdims=True)
-        down, across = map(_interpolation, pilot.shape[1:])
+        down, across = map(_interpolation, pilot.shape[-2:])
         logarithm = np.log(raised, dtype=np.float32).reshape(-1, _SIDE, _SIDE)
         whiten = np.exp(np.einsum("yi,pij,xj->pyx", down, -logarithm / 2, across, optimize=True))
+        whiten = whiten[:, None] if pilot.ndim == 4 else whiten  # the same for every frame
         left = Level(level.size, np.sqrt(power / raised))
         shrink = self.dictionary.shrinkage(_filtered(pilot, whiten), left, reused)
         return lambda planes: _filtered(shrink(_filtered(planes, whiten)), 1 / whiten)
@@ -40,4 +41,4 @@ def _interpolation(side: int) -> Array:
 
 
 def _filtered(planes: Array, gains: Array) -> Array:
-    return fft.idctn(fft.dctn(planes, axes=(1, 2)) * gains, axes=(1, 2), overwrite_x=True)
+    return fft.idctn(fft.dctn(planes, axes=(-2, -1)) * gains, axes=(-2, -1), overwrite_x=True)

@@ -7,48 +7,23 @@ similar patches then follow what moves. tuning/series.py scores the choices.
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
 
-import numpy as np
-
-from csrecover.arrays import Array
-from csrecover.recovery.dictionaries.base import Dictionary, Shrink
+from csrecover.recovery.dictionaries.base import Dictionary
+from csrecover.recovery.dictionaries.coarse import Coarse
 from csrecover.recovery.dictionaries.cosine import FIRST_PASS, FITTING, SECOND_PASS
 from csrecover.recovery.dictionaries.low_rank import LowRankBlocks
-from csrecover.recovery.dictionaries.stacks import holds_stacks, plane_deviations
+from csrecover.recovery.dictionaries.sliced import FrameByFrame, TimeAsDepth
+from csrecover.recovery.dictionaries.stacks import holds_stacks
 from csrecover.recovery.dictionaries.tracked import TrackedStacks
+from csrecover.recovery.dictionaries.whitened import Whitened
 from csrecover.recovery.domain import Domain
-from csrecover.recovery.noise import Level, Noise
+from csrecover.recovery.noise import Noise
 from csrecover.recovery.priors.base import Prior, limiting
 from csrecover.recovery.schedule import Schedule
 from csrecover.recovery.stages import DenoisingStage, FitStage, Stage
 
 _BLOCKS_FOR_DENOISING = LowRankBlocks(grids=4, from_neighbours=0.3)
-
-
-@dataclass(frozen=True)
-class TimeAsDepth:
-    """A dictionary of volumes, on (frame, row, column). A true depth counts as further planes."""
-
-    dictionary: Dictionary
-
-    def shrinkage(self, pilot: Array, level: Level, reused: bool) -> Shrink:
-        deviations = plane_deviations(level, len(pilot))
-        places = list(np.ndindex(len(pilot), *pilot.shape[2:-2]))
-
-        def of_place(plane: int, *depth: int) -> Shrink:
-            size = level.size[:, *depth] if isinstance(level.size, np.ndarray) else level.size
-            own = Level(deviations[plane] * size)
-            return self.dictionary.shrinkage(pilot[plane][:, *depth][None], own, reused)
-
-        stored = [of_place(*place) for place in places] if reused else None
-
-        def shrink(planes: Array) -> Array:
-            result = np.empty(planes.shape, np.float32)
-            for index, (plane, *depth) in enumerate(places):
-                one = stored[index] if stored else of_place(plane, *depth)
-                result[plane][:, *depth] = one(planes[plane][:, *depth][None])[0]
-            return result
-
-        return shrink
+# Correlated noise leaves blotches wider than a patch, though fainter ones than in a single frame.
+_AFTER_CORRELATED = (Coarse(FIRST_PASS, 2, (0.5, 0.35, 0.35)), Coarse(FIRST_PASS, 4, (0.5,) * 3))
 
 
 @dataclass(frozen=True)
@@ -70,8 +45,14 @@ class SeriesPrior(Prior):
             DenoisingStage(TimeAsDepth(SECOND_PASS), data_share=1, pilot_share=0),
             DenoisingStage(blocks, data_share=1, pilot_share=0),
         ]
-        for turn, stage in enumerate(self.passes if holds_stacks(domain.space) else ()):
-            stages.append(replace(stage, dictionary=_on_grid(stage.dictionary, domain, turn)))
+        if holds_stacks(domain.space):
+            for turn, stage in enumerate(self.passes):
+                stacks = _on_grid(stage.dictionary, domain, turn)
+                stacks = Whitened(stacks) if noise.is_shaped else stacks
+                stages.append(replace(stage, dictionary=stacks))
+            for coarse in () if noise.spectrum is None else _AFTER_CORRELATED:
+                on_grid = replace(coarse, phase=(-domain.origin[1], -domain.origin[2]))
+                stages.append(DenoisingStage(FrameByFrame(on_grid), data_share=0, pilot_share=0))
         return [*stages, *limiting(noise)]
 
     def fitting(self, domain: Domain, sigma: float, schedule: Schedule) -> list[FitStage]:
@@ -103,12 +84,12 @@ def _pass(
 
 
 PATCHES_OVER_TIME = SeriesPrior(
-    passes=(_pass(7, 5, 1.0, 0.4, 0.15),),
+    passes=(_pass(7, 5, 1.4, 1.0, 0.25), _pass(6, 4, 0.8, 0.25, 0.05)),
     stacks=(TrackedStacks(8, 10), TrackedStacks(7, 9)),
     rounds=10,
 )
 NONLOCAL_OVER_TIME = SeriesPrior(
-    passes=(_pass(8, 4, 1.0, 0.4, 0.15), _pass(6, 3, 0.8, 0.3, 0.1)),
+    passes=(_pass(8, 4, 1.4, 1.0, 0.25), _pass(7, 3, 0.8, 0.6, 0.1), _pass(5, 3, 0.8, 0.25, 0.05)),
     stacks=(TrackedStacks(8, 6), TrackedStacks(5, 5), TrackedStacks(7, 6), TrackedStacks(6, 5)),
     rounds=30,
 )
