@@ -169,7 +169,9 @@ class TestTheOutputFolder:
         install("tiny", "@csrecover.hookimpl\ndef csrecover_suites(): return []")
         assert benchmark("--report", tmp_path / "a", "--out", tmp_path / "b")[0] == 0
         for name in ("report.html", "tables.md", "tables.tex"):
-            assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
+            # Only the way to the rows differs.
+            rebuilt = (tmp_path / "b" / name).read_bytes().replace(b"../a/runs.csv", b"runs.csv")
+            assert (tmp_path / "a" / name).read_bytes() == rebuilt
         benchmark("--report", tmp_path / "a" / "runs.csv", "--only", "mls")
         assert "ysgp" not in (tmp_path / "a" / "tables.md").read_text()
 
