@@ -46,6 +46,7 @@ class Schedule:
         refits: the last stage ends nearer the data, if their noise is below its level.
         has_head_start: the start has been through the first dictionary already.
         is_undersampled: whole frequencies are missing, and these fill in slowly.
+        thins_patches: a large volume makes do with a share of its overlapping patches.
         stop: only so many stages are run.
     """
 
@@ -64,6 +65,7 @@ class Schedule:
     refits: bool = True
     has_head_start: bool = False
     is_undersampled: bool = False
+    thins_patches: bool = False
     stop: int | None = None
 
     def stages(
@@ -113,4 +115,5 @@ BLURRED_VOLUME = Schedule(
     misfit_share=1 / 1.8,
     loosening=0.5,
     refits=False,
+    thins_patches=True,
 )

@@ -14,12 +14,19 @@ from csrecover.recovery.compiled.widths import WIDTH
 
 
 def shrink_block(
-    value: Array, pilot: Array, level: Array, spectrum: Array, basis: tuple, rule: tuple
+    value: Array,
+    pilot: Array,
+    level: Array,
+    spectrum: Array,
+    basis: tuple,
+    rule: tuple,
+    lattice: tuple[int, int],
 ) -> Array:
     """The weighted mean of the shrunk patches that lie inside a block.
 
     `value`, `pilot` and `level` have shape (z, y, x), and their last WIDTH columns are padding.
-    `basis` and `rule` are described in `frames.cosine`.
+    `basis` and `rule` are described in `dictionaries.cosine`. `lattice` is a stride and a phase:
+    patches start where z + y + phase is a multiple of the stride.
     """
     across, along, *_, patch = basis
     _, height, width = value.shape
@@ -27,7 +34,7 @@ def shrink_block(
     assert value.shape == pilot.shape == level.shape and width % WIDTH == 0
     lines, shifts = np.arange(len(across)), np.arange(len(along))
     rows = (lines // patch[1] * height + lines % patch[1]) * width
-    starts = rows, lines * width, shifts, shifts * WIDTH
+    starts = rows, lines * width, shifts, shifts * WIDTH, lattice
     strip, patches = len(across) * width, len(across) * len(along) * WIDTH
     sums, cover = np.zeros((2, *value.shape), np.float32)
     scratch = aligned_zeros(strip, strip, strip, WIDTH + width, patches, patches, 2 * patches)
@@ -51,14 +58,14 @@ def _add_patches(
 ) -> None:
     """Add each shrunk patch, times its weight, to `sums`, and the weight to `cover`."""
     across, along, across_back, along_back, row_window, window, neighbours, patch = basis
-    rows, line_starts, shifts, lane_starts = starts
+    rows, line_starts, shifts, lane_starts, (stride, phase) = starts
     # `pixels` holds the patches in this vector and in the one before, which overlap it.
     value_lines, pilot_lines, shrunk_lines, weights, coefficients, energy, pixels = scratch
     depth, height, width = value.shape
     lines, length = len(across), len(along)
 
     for z in range(depth - patch[0] + 1):
-        for y in range(height - patch[1] + 1):
+        for y in range(-(z + phase) % stride, height - patch[1] + 1, stride):
             at = (z * height + y) * width
             multiply(across, pointer(value, at), rows, pointer(value_lines, 0), width, width)
             multiply(across, pointer(pilot, at), rows, pointer(pilot_lines, 0), width, width)

@@ -24,7 +24,8 @@ class CosinePatches:
 
     e is the pilot's coefficient squared, over s², plus shares of the same at the neighbouring
     frequencies and over the whole patch. The mean is never shrunk, and
-    each patch is weighted by 1 / (1 + coefficients kept).
+    each patch is weighted by 1 / (1 + coefficients kept). With a `stride` of 2 or 4, patches start
+    on only that share of the lines along x.
     """
 
     scale: float
@@ -32,6 +33,7 @@ class CosinePatches:
     steep: bool = False
     from_neighbours: float = 0.2
     from_patch: float = 0.3
+    stride: int = 1
 
     def shrinkage(self, pilot: Array, level: Level, reused: bool) -> Shrink:
         from csrecover.recovery.compiled.cosine import shrink_block
@@ -42,7 +44,7 @@ class CosinePatches:
         spectra = np.ones((len(pilot), np.prod(patch)), np.float32)
         if level.spectrum is not None:
             spectra[:] = level.spectrum
-        rule = tuple(map(np.float32, astuple(self)))
+        rule = tuple(map(np.float32, astuple(self)[:-1]))
 
         def padded(planes: Array, centred: bool = False) -> Array:
             # A patch is listed at its first corner, but its level is that of its centre.
@@ -62,10 +64,11 @@ class CosinePatches:
 
             def shrink_one(block: tuple[slice, ...]) -> None:
                 source, inside = _with_margins(block, patch)
+                lattice = self.stride, block[0].start + block[1].start
                 for plane, spectrum in enumerate(spectra):
                     arrays = value[plane], guide[plane], sizes
                     part, pilot_part, levels = (np.ascontiguousarray(a[*source]) for a in arrays)
-                    shrunk = shrink_block(part, pilot_part, levels, spectrum, basis, rule)
+                    shrunk = shrink_block(part, pilot_part, levels, spectrum, basis, rule, lattice)
                     result[plane][block] = shrunk[*inside]
 
             list(map_in_threads(shrink_one, blocks))

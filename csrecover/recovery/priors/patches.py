@@ -6,6 +6,7 @@ patches: `patches` for a few stages, `nonlocal` for many.
 
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
+from math import prod
 
 from csrecover.recovery.dictionaries.base import Dictionary
 from csrecover.recovery.dictionaries.coarse import Coarse
@@ -33,6 +34,9 @@ _AFTER_SHAPED = tuple(
     replace(coarse, gains=tuple(0.6 * gain for gain in coarse.gains))
     for coarse in _AFTER_CORRELATED
 )
+# Under a microscope's blur, a quarter of the patches serve as well until the last stage. A small
+# volume takes under a second with all of them.
+_THINNED, _LARGE_VOLUME = replace(FITTING, stride=4), 2**16
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,10 @@ class PatchPrior(Prior):
         rounds = self.rounds + schedule.refining.count if holds_stacks(domain.sides) else 0
         in_turn = enumerate(islice(cycle(self.stacks), rounds))
         refining = [_on_grid(stacks, domain, turn) for turn, stacks in in_turn]
-        return schedule.stages(sigma, FITTING, refining)
+        *early, last = schedule.stages(sigma, FITTING, refining)
+        if schedule.thins_patches and prod(domain.sides) > _LARGE_VOLUME:
+            early = [replace(stage, dictionary=_THINNED) for stage in early]
+        return [*early, last]
 
 
 def _on_grid(dictionary: Dictionary, domain: Domain, turn: int) -> Dictionary:
