@@ -58,6 +58,7 @@ nav:
       - docs/blur.md
       - docs/photons.md
       - docs/outliers.md
+      - docs/trust.md
       - docs/priors.md
       - The napari panel: plugins/napari-csrecover/README.md
   - Signals and scans:

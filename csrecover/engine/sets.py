@@ -37,7 +37,14 @@ def _real(x: ArrayLike, name: str) -> Vector:
 
 
 class Box:
-    """lower ≤ x ≤ upper, entry by entry. A bound is a number, an array, or None for no bound."""
+    """lower ≤ x ≤ upper, entry by entry. A bound is a number, an array, or None for no bound.
+
+    Like the other sets, it is called with x and returns the nearest member.
+
+    Examples:
+        >>> Box(0, 1)(np.array([-2, 0.5, 3]))
+        array([0. , 0.5, 1. ])
+    """
 
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         self.lower = _bound(lower, -np.inf, "Box's lower")
@@ -63,7 +70,12 @@ class Box:
 
 
 class CappedSum:
-    """x ≥ lower with sum(x) ≤ total. The projection is exact and takes one sort."""
+    """x ≥ lower with sum(x) ≤ total. The projection is exact and takes one sort.
+
+    Examples:
+        >>> CappedSum(0, 1)(np.array([-1.0, 1, 1]))
+        array([0. , 0.5, 0.5])
+    """
 
     def __init__(self, lower: ArrayLike, total: float) -> None:
         self.lower = _bound(lower, np.inf, "CappedSum's lower")
@@ -116,7 +128,12 @@ class CappedSum:
 
 
 class Ball:
-    """‖x − centre‖ ≤ radius, in the 2-norm."""
+    """‖x − centre‖ ≤ radius, in the 2-norm.
+
+    Examples:
+        >>> Ball(0, 1)(np.array([3.0, 4]))
+        array([0.6, 0.8])
+    """
 
     def __init__(self, centre: ArrayLike, radius: float) -> None:
         self.centre = np.array(centre)

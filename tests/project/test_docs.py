@@ -17,11 +17,12 @@ import csrecover
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 RUNNABLE = [page for page in PAGES if re.search("^```(sh|python)$", page.read_text("utf-8"), re.M)]
-FUNCTIONS = [
+# Every function needs an example, and a class may have one.
+EXEMPLIFIED = [
     member
     for module in (csrecover, csrecover.testing)
     for name in module.__all__
-    if inspect.isfunction(member := getattr(module, name))
+    if inspect.isfunction(member := getattr(module, name)) or ">>>" in (member.__doc__ or "")
 ]
 BLOCK = re.compile(r"^(?:<!-- file: (\S+) -->\n+)?```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
@@ -67,16 +68,15 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.__name__)
-def test_a_public_function_has_its_arguments_and_an_example_that_runs(
-    function, tmp_path, monkeypatch
-):
+@pytest.mark.parametrize("member", EXEMPLIFIED, ids=lambda member: member.__name__)
+def test_a_docstring_gives_the_arguments_and_an_example_that_runs(member, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = inspect.getdoc(function)
+    text = inspect.getdoc(member)
     assert "\nExamples:\n" in text
-    assert "\nArgs:\n" in text or not inspect.signature(function).parameters
+    if inspect.isfunction(member) and inspect.signature(member).parameters:
+        assert "\nArgs:\n" in text
     names = {"np": np, **{name: getattr(csrecover, name) for name in csrecover.__all__}}
-    example = doctest.DocTestParser().get_doctest(text, names, function.__name__, None, 0)
+    example = doctest.DocTestParser().get_doctest(text, names, member.__name__, None, 0)
     outcome = doctest.DocTestRunner(verbose=False).run(example)
     assert outcome.attempted and not outcome.failed
 

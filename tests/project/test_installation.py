@@ -92,9 +92,9 @@ def test_without_numba_the_message_names_a_prior_that_works():
     script = """
 import sys, numpy, csrecover
 sys.modules["numba"] = None
-print(csrecover.restore(numpy.eye(9), prior="tv").success)
+print(csrecover.restore(numpy.eye(9), noise=0.1, prior="tv").success)
 try:
-    csrecover.restore(numpy.eye(9))
+    csrecover.restore(numpy.eye(9), noise=0.1)
 except csrecover.InputError as error:
     print(error)
 """
