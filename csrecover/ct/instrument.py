@@ -12,7 +12,7 @@ from csrecover.arrays import Array
 from csrecover.ct import checks
 from csrecover.ct.readers import folders, laboratory, stacks, tilt_series
 from csrecover.ct.readers.beamline import open_beamline_scan
-from csrecover.ct.readers.scan import Binned, Frames, Scan
+from csrecover.ct.readers.scan import Binned, FrameStack, StoredScan
 from csrecover.ct.recording import ScanRecording
 from csrecover.ct.sinograms import geometry_of
 from csrecover.errors import InputError
@@ -126,7 +126,7 @@ class ScanFiles(Instrument):
             path = None if beside is None else str(beside)
         return None if path is None else _Angles(path, read_array(path, size_limit=self.size_limit))
 
-    def _open_scan(self, source: str, angle_count: int | None) -> Scan:
+    def _open_scan(self, source: str, angle_count: int | None) -> StoredScan:
         path, limit = Path(source), self.size_limit
         if scan := laboratory.open_laboratory_scan(path, self.mark, limit):
             return scan
@@ -150,7 +150,7 @@ class ScanFiles(Instrument):
         is_raw = self.flat_file is not None or self.flat_level is not None
         return stacks.open_stack(source, limit, is_raw, angle_count)
 
-    def _with_fields(self, scan: Scan) -> Scan:
+    def _with_fields(self, scan: StoredScan) -> StoredScan:
         """The axes, the flat and the dark that the user gives replace the file's own."""
         if self.axes is not None:
             scan = _with_axes(scan, self.axes)
@@ -163,7 +163,7 @@ class ScanFiles(Instrument):
             changes: dict[str, Any] = {} if field is None else {name: field}
             scan = replace(scan, **changes)
             field = getattr(scan, name)
-            if isinstance(field, Frames) and field.detector != scan.views.detector:
+            if isinstance(field, FrameStack) and field.detector != scan.views.detector:
                 raise InputError(
                     f"the {name} is {shape_text(field.picture.data.shape)} but the detector is "
                     f"{shape_text(stored.detector)}; give --{name} exposures of that size"
@@ -174,7 +174,7 @@ class ScanFiles(Instrument):
             )
         return scan
 
-    def _recording(self, scan: Scan, listed: _Angles | None) -> ScanRecording:
+    def _recording(self, scan: StoredScan, listed: _Angles | None) -> ScanRecording:
         views, binned = scan.views, Binned(scan, self.binning)
         *stack, columns = views.detector or (0,)
         checks.check_shape((*stack, columns, views.count), views.picture.data.dtype)
@@ -199,7 +199,7 @@ class ScanFiles(Instrument):
             may_reverse=scan.source_distance is not None and not (listed or self.span),
         )
 
-    def _angles(self, scan: Scan, listed: _Angles | None) -> Array:
+    def _angles(self, scan: StoredScan, listed: _Angles | None) -> Array:
         """Frames that are missing had angles too."""
         views = scan.views
         places = np.arange(views.count) if scan.places is None else scan.places
@@ -248,7 +248,7 @@ class ScanFiles(Instrument):
         )
 
 
-def _with_axes(scan: Scan, axes: str) -> Scan:
+def _with_axes(scan: StoredScan, axes: str) -> StoredScan:
     views, shape = scan.views, scan.views.picture.data.shape
     if len(axes) != len(shape):
         raise InputError(

@@ -141,7 +141,7 @@ def reconstruct_ct(
     return CtReconstruction(
         image=image.reshape(*stack, width, width),
         centre=sinograms.geometry.centre,
-        noise=math.hypot(*(part.noise for part in parts)) / math.sqrt(count),
+        noise=math.hypot(*(part.noise / math.sqrt(count) for part in parts)),
         method=options.get_method().name,
         prior=options.prior_name,
         details=details,

@@ -76,11 +76,10 @@ class ScanRecording(Recording):
         work = partial(_reconstruct, self.binned, self._sinograms, self._width, self.options)
         parts, done = [], 0
         for slab in slabs_of(self._sinograms.geometry, self.wanted.ravel().tolist(), self._width):
-            first = map(int, np.unravel_index(done, self.wanted.shape))
-            region: list[slice | int] = [*first, slice(None), slice(None)]
-            if self.wanted.ndim:
-                region[-3] = slice(region[-3], region[-3] + len(slab.slices))
-            parts.append(Part((*region,), partial(work, slab, self.wanted.ndim > 0)))
+            first = [*map(int, np.unravel_index(done, self.wanted.shape))]
+            slices = [slice(start, start + len(slab.slices)) for start in first[-1:]]
+            region = *first[:-1], *slices, slice(None), slice(None)
+            parts.append(Part(region, partial(work, slab, bool(first))))
             done += len(slab.slices)
         return parts
 

@@ -30,7 +30,7 @@ _LEAST_SIZE = 16
 
 
 @dataclass(frozen=True, eq=False)
-class SimulatedScan(Simulation):
+class SimulatedSinogram(Simulation):
     """`sinogram` is detector × angle, over half a turn about the middle column."""
 
     truth: Array
@@ -61,7 +61,7 @@ class SimulatedScan(Simulation):
 
 def simulate_scan(
     picture: Picture | None, seed: int, *, noise: float | None, views: int
-) -> SimulatedScan:
+) -> SimulatedSinogram:
     """Scan the disc in a picture's middle. The noise is white if it is given, and else photons'."""
     from skimage.transform import radon
 
@@ -79,7 +79,7 @@ def simulate_scan(
     # Loads the compiled projector, which would otherwise count towards the first method's time.
     projector = Parallel(np.zeros(1), _LEAST_SIZE, 0).projector(_LEAST_SIZE)
     projector.adjoint(projector.forward(disc(_LEAST_SIZE)))
-    return SimulatedScan(truth, float(np.ptp(truth)), sinogram)
+    return SimulatedSinogram(truth, float(np.ptp(truth)), sinogram)
 
 
 def phantom(size: int) -> Array:

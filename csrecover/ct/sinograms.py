@@ -62,7 +62,7 @@ class Sinograms:
         return stored.only(np.argsort(geometry.angles, kind="stable"))
 
     def row(self, index: int) -> Array:
-        return self.read(index)[self.views] - self.background[:, None]
+        return self.read(index)[self.views].astype(float) - self.background[:, None]
 
     def only(self, chosen: Array) -> Self:
         geometry, background = self.geometry.of_views(chosen), self.background[chosen]
@@ -89,7 +89,7 @@ def calibrated(
     rows = sinograms.geometry.sampled_rows()
     sample = np.array([sinograms.row(row) for row in rows])
     # Squares of the data must stay within the range of floats.
-    unit = np.abs(sample[np.isfinite(sample)]).max(initial=0) or 1.0
+    unit = largest(sample)
     sample /= unit
     blank = find_blank_views(sample)
     if blank.any() and (~blank).sum() >= 2:
@@ -125,6 +125,11 @@ def calibrated(
             f"size={width} (--size {width}) to keep it all"
         )
     return replace(sinograms, geometry=geometry, background=unit * background)
+
+
+def largest(values: Array) -> float:
+    """The greatest finite magnitude; above zero, so that it can divide."""
+    return float(np.abs(values).max(initial=np.finfo(float).tiny, where=np.isfinite(values)))
 
 
 def _wrong_distance(distance: float, geometry: Geometry) -> str:

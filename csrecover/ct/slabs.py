@@ -9,19 +9,18 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
-from csrecover.ct.calibration.faults import Row, filled
+from csrecover.ct.calibration.faults import MendedRow, filled
 from csrecover.ct.calibration.field import framed, grid_size, is_cut_off, measured_width
 from csrecover.ct.calibration.noise import ray_noise
 from csrecover.ct.calibration.stripes import mended, stripe_spectrum
-from csrecover.ct.geometry.base import Geometry, Slab, disc
+from csrecover.ct.geometry.base import Geometry, Projector, Slab, disc
 from csrecover.ct.rays import Rays
-from csrecover.ct.sinograms import Sinograms
+from csrecover.ct.sinograms import Sinograms, largest
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.machine import memory_size
 from csrecover.progress import Progress
 from csrecover.recovery.data.base import DataTerm, Gaussian
-from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.noise import Noise
@@ -40,6 +39,8 @@ _MOST_WEIGHT = 1.1
 _LEAST_LEVEL = 0.008
 # In pixels. It clears the first estimate of the streaks and noise that would pass for detail.
 _START_BLUR = 2.0
+# A row whose shadow is this many times as deep as the sample's joins it.
+_UNSAMPLED = 2
 # What a slab takes, as `performance/ct_peers.py --volume` measures it.
 _BYTES_PER_VOXEL, _BYTES_PER_RAY = 100, 50
 
@@ -54,61 +55,34 @@ def reconstruct_slab(
     sinograms: Sinograms, slab: Slab, size: int, options: Options, progress: Progress | None = None
 ) -> Solution:
     """Its slices, `size` pixels wide and in double precision."""
-    sinograms, sample = _sampled(sinograms, slab)
-    peak = max((float(np.abs(row.values).max()) for row in sample.values()), default=0)
-    if not peak:
+    # Before any row is read, and again once the grid is known.
+    _check_memory(sinograms.geometry.of_rows(slab.rows), measured_width(sinograms.geometry, size))
+    sinograms, rows, sample, unit = _read(sinograms, slab)
+    if not any(rows[index].values.any() for index in sample):
         return Solution(np.zeros((len(slab.slices), size, size)), Effort(), 0.0)
-    geometry = sinograms.geometry.of_rows(slab.rows)
-    # Two steps, since the data may lie outside the range of single precision.
-    outline = np.mean([row.values for row in sample.values()], 0) / peak
-    if is_cut_off(outline, geometry):
-        doubt(
-            "the detector's ends do not see air: if the object is wider than the detector, the "
-            "values have an unknown offset; if the data are transmission, give −log of them"
-        )
-    grid = grid_size(outline, geometry, size)
-    _check_memory(geometry, grid)
-    images = {
-        index: _first_estimate(row.values / peak, sinograms.geometry.of_row(index), grid)
-        for index, row in sample.items()
-    }
+    scan, geometry = sinograms.geometry, sinograms.geometry.of_rows(slab.rows)
+    grid = _grid(np.mean([rows[index].values for index in sample], 0), geometry, size)
+    images = np.array([_first_estimate(rows[k].values, scan.of_row(k), grid) for k in sample])
     # Air counts, even where the object fills the field.
-    pixels = np.ravel([*images.values()])
-    scale = peak * intensity_range(np.append(pixels, np.zeros(pixels.size // 100 + 1)))
-    sample = {index: Row(row.values / scale, row.faults) for index, row in sample.items()}
+    spread = intensity_range(np.append(images, np.zeros(images.size // 100 + 1)))
+    for row in rows.values():
+        row.values[:] /= spread
+    scale, typical_rows = unit * spread, [rows[index] for index in sample]
 
     given = None if options.noise is None else options.noise / scale
-    noise = ray_noise([*sample.values()], sinograms.geometry.of_row(slab.sample[0]), given)
-    level = max(LEVEL * (noise.typical / grid**0.5) ** 0.5, _LEAST_LEVEL)
-    # As for any operator, fewer data carry less noise into the image.
-    density = len(geometry.angles) / geometry.columns
-    unit = min(PRIOR_WEIGHT * density**0.5, _MOST_WEIGHT) / level**2
-
-    projector = geometry.projector(grid)
-    values, variances = np.empty((2, len(slab.rows), *outline.shape), np.float32)
+    noise = ray_noise(typical_rows, scan.of_row(sample[0]), given)
+    stripes = np.median([stripe_spectrum(row.values, geometry.centre) for row in typical_rows], 0)
+    values, variances = np.empty((2, len(slab.rows), *geometry.data_shape[-2:]), np.float32)
     for place, index in enumerate(slab.rows):
-        row = sample.get(index) or _usable(sinograms.row(index) / scale, sinograms, index)
-        row = _upright(row, sinograms.geometry.of_row(index).centre - geometry.centre)
+        row = _upright(rows.pop(index), scan.of_row(index).centre - geometry.centre)
         values[place] = row.values
-        variances[place] = np.where(row.faults, np.inf, unit * noise.variances(row))
-    values, variances = (
-        values.reshape(projector.data_shape),
-        variances.reshape(projector.data_shape),
-    )
-    stripes = np.median(
-        [stripe_spectrum(row.values, geometry.centre) for row in sample.values()], 0
-    )
-    rays = Rays(projector, variances, unit * stripes)
+        variances[place] = np.where(row.faults, np.inf, noise.variances(row))
+    values, variances = (one.reshape(geometry.data_shape) for one in (values, variances))
+    data = _data_term(geometry.projector(grid), values, variances, stripes, noise.typical, options)
 
-    lower, domain = 0.0 if options.nonnegative else None, Domain.in_space(rays.shape)
-    gaussian = Gaussian(rays, rays.filtered(values), Noise(level), options.strength, lower, domain)
-    faults = np.isinf(variances)
-    data = _FaultyRays(gaussian, rays, values, faults) if faults.any() else gaussian
-    if slab.sample == (*slab.rows,) and domain.dimensions == 2:
-        start = images[slab.sample[0]] / np.float32(scale / peak)
-    else:
-        start = _first_estimate(values, geometry, grid)
-    prior, method = options.get_prior(domain.dimensions), options.get_method()
+    is_slice = values.ndim == 2
+    start = images[0] / np.float32(spread) if is_slice else _first_estimate(values, geometry, grid)
+    prior, method = options.get_prior(values.ndim), options.get_method()
     solution = reconstruct(
         data, prior, USUAL, method, start[None], None, progress, options.keep_details
     )
@@ -124,7 +98,7 @@ def back_project_slab(sinograms: Sinograms, slab: Slab, size: int) -> Array:
 
     def row(index: int) -> Array:
         values = sinograms.row(index)
-        whole = Row(filled(values, ~np.isfinite(values)), ~np.isfinite(values))
+        whole = MendedRow(filled(values, ~np.isfinite(values)), ~np.isfinite(values))
         return _upright(whole, scan.of_row(index).centre - geometry.centre).values
 
     grid = grid_size(np.mean([row(index) for index in slab.sample], 0), geometry, size)
@@ -153,27 +127,68 @@ class _FaultyRays(DataTerm):
         return replace(self.gaussian, data=data)
 
 
-def _sampled(sinograms: Sinograms, slab: Slab) -> tuple[Sinograms, dict[int, Row]]:
-    """Without the views that the sample rows lack altogether; and those rows."""
-    rows = np.array([sinograms.row(index) for index in slab.sample])
-    seen = np.isfinite(rows).any((0, 2))
+def _data_term(
+    projector: Projector,
+    values: Array,
+    variances: Array,
+    stripes: Array,
+    typical_error: float,
+    options: Options,
+) -> DataTerm:
+    """The rays, weighed against a prior that ends at a level to suit their typical error."""
+    views, columns = values.shape[-2:]
+    level = max(LEVEL * (typical_error / projector.shape[-1] ** 0.5) ** 0.5, _LEAST_LEVEL)
+    # As for any operator, fewer data carry less noise into the image.
+    unit = min(PRIOR_WEIGHT * (views / columns) ** 0.5, _MOST_WEIGHT) / level**2
+    variances *= unit
+    rays, faults = Rays(projector, variances, unit * stripes), np.isinf(variances)
+    lower = 0.0 if options.nonnegative else None
+    gaussian = Gaussian(rays, rays.filtered(values), Noise(level), options.strength, lower)
+    return _FaultyRays(gaussian, rays, values, faults) if faults.any() else gaussian
+
+
+def _read(
+    sinograms: Sinograms, slab: Slab
+) -> tuple[Sinograms, dict[int, MendedRow], list[int], float]:
+    """Without the views that are wholly missing: the rows, which are the sample, and their unit.
+
+    In the data's own unit they might lie outside the range of single precision.
+    """
+    stored = {index: sinograms.row(index) for index in {*slab.sample, *slab.rows}}
+    seen = np.any([np.isfinite(values).any(1) for values in stored.values()], 0)
     if not seen.any():
         doubt("a slice has no usable ray, and is left at zero; check the flats and darks there")
-        return sinograms, {}
-    pairs = zip(slab.sample, rows[:, seen], strict=True)
-    return sinograms.only(seen), {k: _usable(values, sinograms, k) for k, values in pairs}
+        return sinograms, {}, [], 1.0
+    sinograms, scan = sinograms.only(seen), sinograms.geometry.of_views(seen)
+    unit = max(map(largest, stored.values()))
+    rows = {
+        k: mended(stored.pop(k)[seen] / unit, scan.angles, scan.of_row(k).centre) for k in [*stored]
+    }
+    # A small object may lie between the sample's rows.
+    heights = {index: np.abs(row.values).max() for index, row in rows.items()}
+    highest = max(heights, key=heights.__getitem__)
+    is_missed = heights[highest] > _UNSAMPLED * max(heights[index] for index in slab.sample)
+    return sinograms, rows, [*slab.sample, *[highest] * bool(is_missed)], unit
 
 
-def _usable(values: Array, sinograms: Sinograms, index: int) -> Row:
-    return mended(values, sinograms.geometry.angles, sinograms.geometry.of_row(index).centre)
+def _grid(outline: Array, geometry: Geometry, size: int) -> int:
+    """The width to solve for. `outline` is the mean of the sample rows."""
+    if is_cut_off(outline, geometry):
+        doubt(
+            "the detector's ends do not see air: if the object is wider than the detector, the "
+            "values have an unknown offset; if the data are transmission, give −log of them"
+        )
+    grid = grid_size(outline, geometry, size)
+    _check_memory(geometry, grid)
+    return grid
 
 
-def _upright(row: Row, lean: float) -> Row:
+def _upright(row: MendedRow, lean: float) -> MendedRow:
     """Moved along the detector by the columns that a tilted axis leans by in this row."""
     if not lean:
         return row
     values = ndimage.shift(row.values, (0, -lean), mode="nearest")
-    return Row(values, ndimage.shift(row.faults, (0, -lean), order=0, mode="nearest"))
+    return MendedRow(values, ndimage.shift(row.faults, (0, -lean), order=0, mode="nearest"))
 
 
 def _first_estimate(views: Array, geometry: Geometry, grid: int) -> Array:

@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from csrecover.ct.calibration.air import find_background, find_blank_views, without_drift
 from csrecover.ct.calibration.centre import find_axis, find_centre
-from csrecover.ct.calibration.faults import Row, filled, find_faults
+from csrecover.ct.calibration.faults import MendedRow, filled, find_faults
 from csrecover.ct.calibration.flats import Exposures, line_integrals
 from csrecover.ct.calibration.noise import ray_noise
 from csrecover.ct.calibration.stripes import sharp_stripes, stripe_level, stripe_spectrum
@@ -52,7 +52,7 @@ def test_a_centre_that_the_views_do_not_fix_is_doubted(phantom):
 
 
 def noise_of(sinogram, angles=HALF):
-    return ray_noise([Row(sinogram, np.isnan(sinogram))], Parallel(angles, 128, 64), None)
+    return ray_noise([MendedRow(sinogram, np.isnan(sinogram))], Parallel(angles, 128, 64), None)
 
 
 def test_the_variance_follows_the_photons(make_phantom):
@@ -60,7 +60,7 @@ def test_the_variance_follows_the_photons(make_phantom):
     expected = np.exp(phantom.sinogram(HALF).T) / 1000
     sinogram = phantom.noisy(HALF, photons=1000).T
     found = noise_of(sinogram)
-    variances = found.variances(Row(sinogram, np.isnan(sinogram)))
+    variances = found.variances(MendedRow(sinogram, np.isnan(sinogram)))
     assert found.level == pytest.approx(expected.mean() ** 0.5, rel=0.15)
     deep, air = expected > 0.005, expected < 0.00101
     ratios = [np.median((variances / expected)[part]) for part in (deep, air)]
@@ -163,9 +163,9 @@ def test_a_background_is_found_but_transmission_is_none(make_phantom):
     sinogram = make_phantom(128).noisy(HALF).T
     film = 1 / np.cos(np.radians(np.linspace(-60, 60, 60)))
     for background in (0 * film, 0 * film - 300, 2 + film):
-        found = find_background([sinogram + background[:, None]])
+        found = find_background(sinogram[None] + background[:, None])
         np.testing.assert_allclose(found, background, atol=0.005)
-    assert not find_background([np.exp(-sinogram)]).any()
+    assert not find_background(np.exp(-sinogram[None])).any()
 
 
 def test_blank_views_are_found_in_rows_that_hold_the_object(phantom):

@@ -6,6 +6,7 @@ from skimage.restoration import denoise_tv_chambolle
 from skimage.transform import iradon
 
 from csrecover import InputError, Method, QualityWarning, reconstruct_ct
+from csrecover.ct import slabs
 from csrecover.ct.geometry import cone
 from csrecover.doubts import collecting
 from csrecover.errors import ConvergenceWarning
@@ -45,7 +46,7 @@ def test_a_method_that_stalls_says_so(make_phantom):
     assert not result.success
 
 
-@pytest.mark.parametrize("factor", [1e-60, 1e60])
+@pytest.mark.parametrize("factor", [1e-60, 1e307, np.longdouble(3)])
 def test_units_are_the_users(phantom, factor):
     sinogram = phantom.noisy(ANGLES, photons=1e4)
     plain, scaled = (reconstruct_ct(sinogram * one, prior="tv") for one in (1, factor))
@@ -216,3 +217,16 @@ def test_the_tilted_axis_of_a_cone_is_set_upright(make_balls):
         for tilt in (0, 0.08)
     )
     assert balls.error(tilted.image) < 1.1 * balls.error(upright.image)
+
+
+def test_a_bead_between_the_sampled_rows_of_a_cone_is_kept():
+    angles, views = np.arange(0, 360, 30), np.zeros((60, 12, 12))
+    views[40, 5:8] = np.random.default_rng(0).normal([[1], [2], [1]], 0.01, (3, 12))
+    image = reconstruct_ct(views, angles, 6, source_distance=500, prior="tv").image
+    assert image.sum() == pytest.approx(4, rel=0.1) and image.sum((1, 2)).argmax() == 40
+
+
+def test_a_cone_too_large_for_the_memory_is_refused(make_balls, monkeypatch):
+    monkeypatch.setattr(slabs, "memory_size", lambda: 1e5)
+    with pytest.raises(InputError, match=r"GB.*--bin"):
+        reconstruct_ct(make_balls(16, 9).views(2 * ANGLES, 50), 2 * ANGLES, 8, source_distance=50)

@@ -3,7 +3,6 @@
 Sinograms are views × columns, with NaN where nothing was measured.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +39,7 @@ def without_drift(sinogram: Array) -> Array:
     return sinogram - air.levels[:, None] if air and is_drift else sinogram
 
 
-def find_background(sinograms: Sequence[Array]) -> Array:
+def find_background(sinograms: Array) -> Array:
     """What each view has added to all its rays, as an electron detector's offset is; or zeros."""
     views, columns = sinograms[0].shape
     width = max(int(_BAND_SHARE * columns), _LEAST_BAND)
@@ -76,10 +75,10 @@ def _air(sinogram: Array, width: int) -> _Air | None:
     return _Air(levels, float(noise), float(peak), float(-lowest))
 
 
-def find_blank_views(sinograms: Sequence[Array]) -> Array:
+def find_blank_views(sinograms: Array) -> Array:
     """Those that show the object in none of these rows, though the other views do."""
     verdicts = [blank for one in sinograms if (blank := _blank_views(one)) is not None]
-    return np.all(verdicts, 0) if verdicts else ~np.isfinite(sinograms).any((0, 2))
+    return np.asarray(np.all(verdicts, 0) if verdicts else ~np.isfinite(sinograms).any((0, 2)))
 
 
 def _blank_views(sinogram: Array) -> Array | None:

@@ -54,7 +54,7 @@ _EXACT = 1e-8
 _VIEWS_FOR_FAN, _SPAN_FOR_FAN = 16, 160
 
 
-class Estimate(NamedTuple):
+class Centre(NamedTuple):
     """A detector index, and its standard error."""
 
     centre: float
@@ -84,22 +84,22 @@ def find_axis(sinograms: Mapping[int, Array], geometry: Geometry) -> Geometry:
     return replace(geometry, centre=float(np.median(centres)))
 
 
-def find_centre(sinogram: Array, geometry: Geometry) -> Estimate:
+def find_centre(sinogram: Array, geometry: Geometry) -> Centre:
     """Of one row. The geometry's own centre stands unless the views speak against it."""
     usual = geometry.centre
     for _ in range(_MOST_ROUNDS):
         values, parallel = geometry.as_parallel(sinogram)
         if len(values) < LEAST_VIEWS or parallel.columns < _LEAST_COLUMNS or not np.ptp(values):
-            return Estimate(usual, math.inf)
+            return Centre(usual, math.inf)
         centre, error = _search(values, parallel, geometry.rebinned_moments)
         shift = geometry.offset_at(centre - parallel.centre)
         geometry = replace(geometry, centre=geometry.centre + shift)
         if parallel.curvature == geometry.curvature or abs(shift) < _HARMLESS:
             break
-    return Estimate(geometry.centre, error)
+    return Centre(geometry.centre, error)
 
 
-def _search(sinogram: Array, geometry: Geometry, most_moments: float) -> Estimate:
+def _search(sinogram: Array, geometry: Geometry, most_moments: float) -> Centre:
     from scipy.optimize import minimize_scalar
 
     coarse = _search_coarsely(sinogram, geometry)
@@ -123,9 +123,7 @@ def _search(sinogram: Array, geometry: Geometry, most_moments: float) -> Estimat
         is_better = surprise(geometry.centre) - best.fun > _SIGNIFICANT_SHIFT**2 / 2
     else:
         is_better = coarse.beats_usual
-    return Estimate(
-        float(best.x) if is_better or error <= _WANTED_ERROR else geometry.centre, error
-    )
+    return Centre(float(best.x) if is_better or error <= _WANTED_ERROR else geometry.centre, error)
 
 
 class _Rough(NamedTuple):

@@ -27,7 +27,7 @@ _VIEWS_FOR_WANDER = 12
 FAINTEST_STRIPE = 1e-3
 
 
-class Row(NamedTuple):
+class MendedRow(NamedTuple):
     """Views × columns with the `faults` filled."""
 
     values: Array

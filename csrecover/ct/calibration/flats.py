@@ -48,7 +48,8 @@ def line_integrals(counts: Array, flats: Exposures, darks: Exposures) -> Array:
 def _without_stuck_shutter(flats: Exposures, darks: Exposures) -> tuple[Exposures, Exposures]:
     bright, dim = (np.median(np.nan_to_num(one.counts), 1) for one in (flats, darks))
     floor, span = dim.min(), bright.max() - dim.min()
-    if not span > 0:
+    # Outside the beam, flats and darks differ by noise alone.
+    if not span > np.nan_to_num(darks.counts[dim.argmin()].std()):
         return flats, darks
     is_dim, is_lit = bright < floor + _DIM_FLAT * span, dim > floor + _LIT_DARK * span
     for wrong, fault in ((is_dim, "flats had little or no light"), (is_lit, "darks saw light")):

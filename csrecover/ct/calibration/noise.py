@@ -14,7 +14,7 @@ from csrecover.ct.calibration.consistency import (
     MOST_MOMENTS,
     Consistency,
 )
-from csrecover.ct.calibration.faults import MEDIAN_DEVIATION, Row
+from csrecover.ct.calibration.faults import MEDIAN_DEVIATION, MendedRow
 from csrecover.ct.calibration.field import overrun
 from csrecover.ct.geometry.base import Geometry
 from csrecover.doubts import doubt
@@ -56,12 +56,12 @@ class RayNoise(NamedTuple):
     excess: float
     least: float
 
-    def variances(self, row: Row) -> Array:
+    def variances(self, row: MendedRow) -> Array:
         photons, aliased = _fine_variances(row, self.least)
         return self.excess * photons + aliased + self.least
 
 
-def ray_noise(rows: Sequence[Row], geometry: Geometry, level: float | None) -> RayNoise:
+def ray_noise(rows: Sequence[MendedRow], geometry: Geometry, level: float | None) -> RayNoise:
     """From sample rows, the first of which has this geometry. A given `level` is kept."""
     least = (LEAST_ERROR * max(np.abs(row.values).max() for row in rows)) ** 2
     photons, aliased = np.stack([_fine_variances(row, least) for row in rows], 1)
@@ -71,7 +71,7 @@ def ray_noise(rows: Sequence[Row], geometry: Geometry, level: float | None) -> R
     return RayNoise(float(np.sqrt(excess * photons.mean())), float(typical), excess, least)
 
 
-def _fine_variances(row: Row, least: float) -> tuple[Array, Array]:
+def _fine_variances(row: MendedRow, least: float) -> tuple[Array, Array]:
     """Those of the photons and of aliased detail, from differences along the detector."""
     sinogram = row.values
     if row.faults.all():

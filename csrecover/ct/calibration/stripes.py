@@ -17,7 +17,7 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.ct.calibration.faults import (
     FAINTEST_STRIPE,
-    Row,
+    MendedRow,
     deviation,
     filled,
     find_faults,
@@ -59,11 +59,11 @@ class _Side(NamedTuple):
     height: float
 
 
-def mended(sinogram: Array, angles: Array, centre: float | None) -> Row:
+def mended(sinogram: Array, angles: Array, centre: float | None) -> MendedRow:
     """Views in the order of their angles, without sharp stripes and with the faults filled."""
     sinogram = sinogram - sharp_stripes(filled(sinogram, ~np.isfinite(sinogram)), angles, centre)
     faults = find_faults(sinogram, centre)
-    return Row(filled(sinogram, faults), faults)
+    return MendedRow(filled(sinogram, faults), faults)
 
 
 def sharp_stripes(values: Array, angles: Array, centre: float | None) -> Array:

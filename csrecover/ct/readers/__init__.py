@@ -1,1 +1,1 @@
-"""The files that scans come in. Each reader gives a `Scan`."""
+"""The files that scans come in. Each reader gives a `StoredScan`."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.ct.checks import look_like_radians
-from csrecover.ct.readers.scan import Frames, Scan
+from csrecover.ct.readers.scan import FrameStack, StoredScan
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.calibration import micrometres
@@ -29,7 +29,7 @@ _ACQUISITION = "process/acquisition"
 _PROJECTION, _FLAT, _DARK = 0, 1, 2
 
 
-def open_beamline_scan(source: Source) -> Scan | None:
+def open_beamline_scan(source: Source) -> StoredScan | None:
     """The scan in an HDF5 file, or in the group that is named; None if it has neither layout."""
     with open_hdf5(source.path) as file:
         names = [source.variable.strip("/")] if source.variable else list(file)
@@ -55,12 +55,14 @@ def _nxtomo_entries(group: Any) -> list[Any]:
     return [group] if f"{_DETECTOR}/image_key" in group else entries
 
 
-def _data_exchange(source: Source, group: Any) -> Scan:
-    def frames(name: str) -> Frames:
+def _data_exchange(source: Source, group: Any) -> StoredScan:
+    def frames(name: str) -> FrameStack:
         picture = _picture(source, group[name])
         if len(picture.data.shape) == 2:  # a single flat or dark
-            return Frames.single(picture)
-        return Frames(picture, 1 if _text(group[name].attrs.get("axes")).startswith("y:") else 0)
+            return FrameStack.single(picture)
+        return FrameStack(
+            picture, 1 if _text(group[name].attrs.get("axes")).startswith("y:") else 0
+        )
 
     _require_stack(source, group["data"])
     flat, dark = (
@@ -75,7 +77,7 @@ def _data_exchange(source: Source, group: Any) -> Scan:
         _tomoscan_field(source, group.file, name, field, views.count)
         for name, field in (("flat", flat), ("dark", dark))
     )
-    return Scan(views, flat_field, dark_field or 0.0, angles)
+    return StoredScan(views, flat_field, dark_field or 0.0, angles)
 
 
 def _planned_angles(source: Source, file: Any, count: int) -> Array | None:
@@ -87,8 +89,8 @@ def _planned_angles(source: Source, file: Any, count: int) -> Array | None:
 
 
 def _tomoscan_field(
-    source: Source, file: Any, name: str, field: Frames | None, views: int
-) -> Frames | float | None:
+    source: Source, file: Any, name: str, field: FrameStack | None, views: int
+) -> FrameStack | float | None:
     """It takes flats and darks at the start, the end or both; or it states a level instead."""
     setting = f"{name}_fields/{name}_field"
     level = _setting(source, file, f"{setting}_value")
@@ -106,7 +108,7 @@ def _setting(source: Source, file: Any, name: str) -> float | None:
     return float(_values(source, dataset)[0]) if is_numeric(dataset) and dataset.size else None
 
 
-def _nxtomo(source: Source, entry: Any) -> Scan:
+def _nxtomo(source: Source, entry: Any) -> StoredScan:
     detector = entry[_DETECTOR]
     if member(detector, "data") is None:
         raise InputError(f"{source.path} has no {detector.name}/data; export the scan again")
@@ -122,7 +124,7 @@ def _nxtomo(source: Source, entry: Any) -> Scan:
         )
     times = np.cumsum(keys == _PROJECTION)
     views, flat, dark = (
-        Frames(picture, 0, np.flatnonzero(keys == key), times=times[keys == key])
+        FrameStack(picture, 0, np.flatnonzero(keys == key), times=times[keys == key])
         if key in keys
         else None
         for key in (_PROJECTION, _FLAT, _DARK)
@@ -133,7 +135,9 @@ def _nxtomo(source: Source, entry: Any) -> Scan:
     # Optics or a cone make the sample's pixel smaller than the detector's.
     sized = entry["sample"] if "sample/x_pixel_size" in entry else detector
     rows, columns = (_length(source, sized.get(f"{axis}_pixel_size")) for axis in "yx")
-    return Scan(views, flat, dark or 0.0, angles, (rows or columns, columns) if columns else None)
+    return StoredScan(
+        views, flat, dark or 0.0, angles, (rows or columns, columns) if columns else None
+    )
 
 
 def _picture(source: Source, dataset: Any) -> Picture:

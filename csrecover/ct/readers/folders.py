@@ -11,7 +11,7 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.ct.checks import look_like_radians
-from csrecover.ct.readers.scan import Frames, Scan
+from csrecover.ct.readers.scan import FrameStack, StoredScan
 from csrecover.ct.readers.stacks import frames_in, spacing_of, stacked
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
@@ -23,6 +23,8 @@ _NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?")
 LEAST_FRAMES = 3
 # In degrees. A number that spans more than two turns is a time or a position.
 _WIDEST_SPAN = 720
+# Numbers with more gaps than these, that skip over this share, are times or rounded angles.
+_FEW_GAPS, _MOST_LOST = 2, 0.25
 
 
 class Series(NamedTuple):
@@ -39,7 +41,9 @@ def holds_projections(folder: Path, mark: str) -> bool:
     return len(files) >= LEAST_FRAMES and not all("sino" in one.name.lower() for one in files)
 
 
-def open_folder(files: Sequence[Path], size_limit: float | None, angle_count: int | None) -> Scan:
+def open_folder(
+    files: Sequence[Path], size_limit: float | None, angle_count: int | None
+) -> StoredScan:
     """Flats and darks are told from projections by their names."""
     words = {one: set(re.findall("[a-z]+", one.stem.lower())) for one in files}
     # Words in every name are the sample's, which may be "white oak".
@@ -59,10 +63,10 @@ def open_folder(files: Sequence[Path], size_limit: float | None, angle_count: in
         name_left_out([one for group in groups[1:] for one in group], views)
     between = _numbers_among(views, [*flats, *darks])
 
-    def field(some: list[Path]) -> Frames | None:
+    def field(some: list[Path]) -> FrameStack | None:
         if not some:
             return None
-        frames = Frames(stacked(some, size_limit))
+        frames = FrameStack(stacked(some, size_limit))
         if between and views.numbers is not None:
             times = np.searchsorted(views.numbers, [between[one] for one in some])
         else:
@@ -75,10 +79,10 @@ def open_folder(files: Sequence[Path], size_limit: float | None, angle_count: in
     return replace(scan, flat=field(flats), dark=field(darks) or 0.0)
 
 
-def scan_of(views: Series, size_limit: float | None, spared: Sequence[int] = ()) -> Scan:
+def scan_of(views: Series, size_limit: float | None, spared: Sequence[int] = ()) -> StoredScan:
     """The `spared` frame numbers went to flats and darks."""
     stack = stacked(views.files, size_limit)
-    scan = Scan(Frames(stack), spacing=spacing_of(stack), places=_places(views, spared))
+    scan = StoredScan(FrameStack(stack), spacing=spacing_of(stack), places=_places(views, spared))
     if views.degrees is None:
         return scan
     return replace(scan, angles=views.degrees, notes=("the angles are those in the files' names",))
@@ -123,7 +127,7 @@ def _by_series(files: Sequence[Path]) -> list[list[Path]]:
     by_words = defaultdict(list)
     for one in files:
         by_words[_NUMBER.sub("#", one.stem)].append(one)
-    groups = []
+    groups: list[list[Path]] = []
     for group in by_words.values():
         fields = zip(*(_NUMBER.findall(one.stem) for one in group), strict=True)
         varying = [field for field in fields if len(set(field)) > 1]
@@ -169,8 +173,8 @@ def _places(views: Series, spared: Sequence[int]) -> Array | None:
     counted = numbers - np.searchsorted(others[others > 0], numbers)
     step = int(np.gcd.reduce(counted))
     places = counted // step
-    # Numbers that skip more than they count are times, or rounded angles.
-    if places[-1] < len(places) or np.mean(np.diff(places) > 1) > 1 / 4:
+    gaps, lost = np.count_nonzero(np.diff(places) > 1), 1 - len(places) / (places[-1] + 1)
+    if not gaps or (gaps > _FEW_GAPS and max(lost, gaps / len(places)) > _MOST_LOST):
         return None
     before = views.files[int(np.argmax(np.diff(places) > 1))]
     doubt(

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csrecover.ct.readers.folders import LEAST_FRAMES, name_left_out, scan_of, series_of
-from csrecover.ct.readers.scan import Scan
+from csrecover.ct.readers.scan import StoredScan
 from csrecover.ct.readers.stacks import frames_in
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
@@ -73,13 +73,13 @@ def find_settings(source: Path) -> _Settings | None:
     return None
 
 
-def open_laboratory_scan(source: Path, mark: str, size_limit: float | None) -> Scan | None:
+def open_laboratory_scan(source: Path, mark: str, size_limit: float | None) -> StoredScan | None:
     """None unless this is a scanner's file of settings, or a folder with one."""
     settings = find_settings(source)
     return settings and _READERS[settings.path.suffix.lower()](settings, mark, size_limit)
 
 
-def _nikon(settings: _Settings, mark: str, size_limit: float | None) -> Scan:
+def _nikon(settings: _Settings, mark: str, size_limit: float | None) -> StoredScan:
     inner = settings.path.parent / settings.text("InputFolderName")
     folder = (
         inner if inner.is_dir() and inner.parent == settings.path.parent else settings.path.parent
@@ -104,7 +104,7 @@ def _nikon(settings: _Settings, mark: str, size_limit: float | None) -> Scan:
     )
 
 
-def _skyscan(settings: _Settings, mark: str, size_limit: float | None) -> Scan:
+def _skyscan(settings: _Settings, mark: str, size_limit: float | None) -> StoredScan:
     prefix = settings.text("Filename Prefix")
     files = frames_in(settings.path.parent, mark)
     files = [one for one in files if not _BY_PRODUCT.search(f"_{one.stem.removeprefix(prefix)}")]
@@ -126,7 +126,9 @@ def _skyscan(settings: _Settings, mark: str, size_limit: float | None) -> Scan:
 _READERS = {".xtekct": _nikon, ".log": _skyscan}
 
 
-def _views(settings: _Settings, files: list[Path], prefix: str, size_limit: float | None) -> Scan:
+def _views(
+    settings: _Settings, files: list[Path], prefix: str, size_limit: float | None
+) -> StoredScan:
     """Those that are named by the prefix and a number; or, if it was changed, the most alike."""
     by_start: dict[str, list[Path]] = {}
     for one in files:
@@ -142,11 +144,11 @@ def _views(settings: _Settings, files: list[Path], prefix: str, size_limit: floa
     return replace(scan_of(views, size_limit), notes=(note,))
 
 
-def _places(scan: Scan) -> np.ndarray:
+def _places(scan: StoredScan) -> np.ndarray:
     return np.arange(scan.views.count) if scan.places is None else scan.places
 
 
-def _check_count(settings: _Settings, key: str, scan: Scan) -> None:
+def _check_count(settings: _Settings, key: str, scan: StoredScan) -> None:
     """Scanners differ by one, over whether a last view that repeats the first is counted."""
     found = _places(scan)[-1] + 1
     if (stated := settings.number(key, found)) > found + 1:

@@ -20,7 +20,7 @@ from csrecover.instrument import Stager
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
+class FrameStack:
     """Exposures of the detector: the `chosen` ones, or all, along `axis` of a picture.
 
     Projections have axis 0, and sinograms −1. The last of the other axes is the detector's columns.
@@ -86,7 +86,7 @@ class Frames:
 
 
 @dataclass(frozen=True)
-class EachFrame:
+class FrameByFrame:
     """The parts of a stack whose frames are images of their own, which `pictures` names."""
 
     pictures: Callable[[], Iterator[tuple[str, Picture]]]
@@ -113,7 +113,7 @@ def _rows_of(data: RawArray | Deferred, axis: int, rows: Sequence[int]) -> Parts
     if isinstance(data, RawArray):
         for place, row in enumerate(rows):
             yield (*before, slice(place, place + 1)), data[(*before, slice(row, row + 1))]
-    elif isinstance(data.parts, EachFrame) and axis == 1:
+    elif isinstance(data.parts, FrameByFrame) and axis == 1:
         yield from data.parts(rows)
     else:
         for region, part in data.parts():
@@ -131,7 +131,7 @@ def _rows_of(data: RawArray | Deferred, axis: int, rows: Sequence[int]) -> Parts
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class StoredScan:
     """Views in counts if there is a `flat`, and otherwise as line integrals.
 
     Attributes:
@@ -144,9 +144,9 @@ class Scan:
         notes: what the summary should say of how the files were understood.
     """
 
-    views: Frames
-    flat: Frames | float | None = None
-    dark: Frames | float = 0.0
+    views: FrameStack
+    flat: FrameStack | float | None = None
+    dark: FrameStack | float = 0.0
     angles: Array | None = None
     spacing: tuple[float, float] | None = None
     places: Array | None = None
@@ -154,11 +154,11 @@ class Scan:
     middle_row: float | None = None
     notes: tuple[str, ...] = ()
 
-    def with_frames(self, change: Callable[[Frames], Frames]) -> Self:
+    def with_frames(self, change: Callable[[FrameStack], FrameStack]) -> Self:
         """The same change to the views, the flats and the darks."""
         fields = {name: getattr(self, name) for name in ("views", "flat", "dark")}
         changes: dict = {
-            name: change(one) for name, one in fields.items() if isinstance(one, Frames)
+            name: change(one) for name, one in fields.items() if isinstance(one, FrameStack)
         }
         return replace(self, **changes)
 
@@ -171,7 +171,7 @@ class Scan:
         """Ready for these rows to be read. Views, flats and darks may share one picture."""
         staged: dict[int, Picture] = {}
 
-        def ready(frames: Frames) -> Frames:
+        def ready(frames: FrameStack) -> FrameStack:
             few = frames.holding(rows)
             if id(frames.picture) not in staged:
                 staged[id(frames.picture)] = stage(few.picture)
@@ -191,7 +191,7 @@ class Scan:
 class Binned:
     """A scan on a detector whose pixels each hold `factor` × `factor` of its own."""
 
-    scan: Scan
+    scan: StoredScan
     factor: int
 
     @property
@@ -233,7 +233,7 @@ class Binned:
         return np.divide(sums, counts, np.full(sums.shape, np.nan), where=counts > 0)
 
 
-def _exposures(field: Frames | float, index: int) -> flats.Exposures:
-    if isinstance(field, Frames):
+def _exposures(field: FrameStack | float, index: int) -> flats.Exposures:
+    if isinstance(field, FrameStack):
         return flats.Exposures(field.row(index), field.times)
     return flats.Exposures(np.array([[field]], float))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from csrecover.ct.checks import is_swapped
-from csrecover.ct.readers.scan import EachFrame, Frames, Scan
+from csrecover.ct.readers.scan import FrameByFrame, FrameStack, StoredScan
 from csrecover.errors import InputError
 from csrecover.files.formats import FORMATS, format_of_name
 from csrecover.files.guards import check_size, reading, shape_text
@@ -35,7 +35,7 @@ def frames_in(folder: Path, mark: str = "") -> list[Path]:
     return sorted(kept, key=numbered)
 
 
-def open_stack(spec: str, size_limit: float | None, is_raw: bool, views: int | None) -> Scan:
+def open_stack(spec: str, size_limit: float | None, is_raw: bool, views: int | None) -> StoredScan:
     """Sinograms, unless three axes are raw counts or in a detector's format.
 
     `views` is the number of angles, if they were given.
@@ -48,21 +48,23 @@ def open_stack(spec: str, size_limit: float | None, is_raw: bool, views: int | N
         else:
             are_projections = is_raw or not _starts_with_sinogram(picture)
         if are_projections:
-            return Scan(Frames(picture), spacing=spacing_of(picture))
-    return Scan(Frames(picture, -1))
+            return StoredScan(FrameStack(picture), spacing=spacing_of(picture))
+    return StoredScan(FrameStack(picture, -1))
 
 
-def open_field(spec: str, views: Frames, size_limit: float | None) -> Frames:
+def open_field(spec: str, views: FrameStack, size_limit: float | None) -> FrameStack:
     """A flat or a dark: one exposure, a stack of them, or a folder."""
     if Path(spec).is_dir():
         if not (files := frames_in(Path(spec))):
             raise InputError(f"{spec} holds no TIFF or FITS image; name the file or its folder")
-        return Frames(stacked(files, size_limit))
+        return FrameStack(stacked(files, size_limit))
     picture = open_grey(spec, size_limit)
     if picture.data.shape == views.detector:
-        return Frames.single(picture)
-    like_views = Frames(picture, views.axis) if len(picture.data.shape) > 1 else None
-    return like_views if like_views and like_views.detector == views.detector else Frames(picture)
+        return FrameStack.single(picture)
+    like_views = FrameStack(picture, views.axis) if len(picture.data.shape) > 1 else None
+    return (
+        like_views if like_views and like_views.detector == views.detector else FrameStack(picture)
+    )
 
 
 def open_grey(spec: str | Path, size_limit: float | None) -> Picture:
@@ -112,7 +114,7 @@ def _joined(
             f"{path} holds stacks ({shape_text(shape)}), not single projections; name each scan"
         )
 
-    stack = Deferred(path, "stack", (count, *shape), dtype, EachFrame(pictures, shape, dtype))
+    stack = Deferred(path, "stack", (count, *shape), dtype, FrameByFrame(pictures, shape, dtype))
     return Picture.unnamed(stack, spacing=first.metadata.spacing)
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from csrecover.ct.readers.scan import Frames, Scan
+from csrecover.ct.readers.scan import FrameStack, StoredScan
 from csrecover.ct.readers.stacks import open_grey, spacing_of
 from csrecover.files.images import loaded
 from csrecover.files.picture import Picture
@@ -26,14 +26,14 @@ def angle_file_of(path: Path) -> Path | None:
     return next((one for one in beside if one.is_file()), None)
 
 
-def open_tilt_series(spec: str, size_limit: float | None, finds_side: bool) -> Scan:
+def open_tilt_series(spec: str, size_limit: float | None, finds_side: bool) -> StoredScan:
     """The angles are any that the microscope left in the header."""
     from csrecover.files.mrc import tilt_angles
 
     picture = open_grey(spec, size_limit)
     if len(picture.data.shape) != 3:
-        return Scan(Frames(picture, -1))
-    scan = Scan(Frames(picture), angles=tilt_angles(picture), spacing=spacing_of(picture))
+        return StoredScan(FrameStack(picture, -1))
+    scan = StoredScan(FrameStack(picture), angles=tilt_angles(picture), spacing=spacing_of(picture))
     if finds_side and _turns_about_rows(picture):
         note = "the tilt axis was found to be horizontal (--axes AXY)"
         return replace(scan.turned(), notes=(note,))
