@@ -89,11 +89,8 @@ def simulate_mri(
     if noise is not None and not 0 <= noise < math.inf:
         raise InputError(f"noise must be a standard deviation, 0 or more, not {noise!r}")
     truth = beating(still, frames) if frames else still[None]
-    rng, peak, maps = (
-        np.random.default_rng(seed),
-        float(truth.max()),
-        ring_of_coils(coils, still.shape),
-    )
+    rng, peak = np.random.default_rng(seed), float(truth.max())
+    maps = ring_of_coils(coils, still.shape)
     level = _NOISE_SHARE * peak if noise is None else noise
     trajectory = None
     if spokes is not None:

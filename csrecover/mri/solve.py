@@ -45,9 +45,11 @@ SERIES_SCHEDULE = replace(
     SCHEDULE,
     whole=Leg(0.3, 24, 0.42),
     opening=Leg(0.3, 14, 0.42),
-    refining=Leg(0.06, 0, 0.42),
-    lowest_opening=0.03,
-    momentum=0.8,
+    refining=Leg(0.05, 0, 0.42),
+    lowest_opening=0.025,
+    mu=0.4,
+    tolerance=0.04,
+    momentum=0.75,
 )
 # Noise below this share of the intensity range hides nothing, and cannot be told from texture.
 FAINT_NOISE = 0.02

@@ -16,7 +16,7 @@ from csrecover.mri.scan import CheckedScan
 _SIDE = {2: 64, 3: 32}
 # The correlation of two frames' edges, below which they show different things. tuning/series.py
 # prints it for neighbouring frames and for unrelated ones.
-_LEAST_CORRELATION = 0.6
+_LEAST_CORRELATION = 0.5
 # Edges are compared only if they have this many times the energy that noise would give them.
 _LEAST_OVER_NOISE = 5.0
 

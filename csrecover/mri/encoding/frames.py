@@ -17,6 +17,11 @@ class Frames(Transform):
         self.density = float(np.mean([frame.density for frame in frames]))
         self.noise_gain = float(np.mean([frame.noise_gain**2 for frame in frames])) ** 0.5
         self._ends = np.cumsum(counts)[:-1]
+        self._grids = [frame for frame in frames if isinstance(frame, Grid)]
+        # Grids that are transformed along the same axes go in one call.
+        self._as_one = None
+        if len({tuple(grid.axes) for grid in self._grids}) == 1:
+            self._as_one = Grid(np.stack([grid.sampled for grid in self._grids]), is_series=True)
 
     @property
     def space(self) -> tuple[int, ...]:
@@ -27,9 +32,13 @@ class Frames(Transform):
         return np.split(data, self._ends, -1)
 
     def forward(self, image: Array) -> Array:
+        if self._as_one:
+            return self._as_one.forward(image)
         return np.concatenate([one.forward(x) for one, x in zip(self.frames, image, strict=True)])
 
     def adjoint(self, data: Array) -> Array:
+        if self._as_one:
+            return self._as_one.adjoint(data)
         return np.stack([frame.adjoint(part) for frame, part in self._paired(data)])
 
     def invert(self, data: Array) -> Array:
@@ -40,8 +49,7 @@ class Frames(Transform):
 
     def centre(self, samples: Array) -> Array:
         """Of the mean over time, for frames that fill the centre only together."""
-        grids = [frame for frame in self.frames if isinstance(frame, Grid)]
-        if not grids:
+        if not (grids := self._grids):
             points = [frame.points for frame in self.frames if isinstance(frame, Trajectory)]
             return fitted_centre(samples, np.concatenate(points), self.space)
         # Under a taper, interleaved lines have the same mean time, so a drift makes no ghost.
@@ -56,8 +64,7 @@ class Frames(Transform):
 
         None for trajectories that differ, which together always give a wider one.
         """
-        grids = [frame for frame in self.frames if isinstance(frame, Grid)]
-        if grids:
+        if grids := self._grids:
             block = full_block(np.all([grid.sampled for grid in grids], 0))
             parts = zip(grids, self.split(samples), strict=True)
             return np.stack([grid.placed(part)[:, *block] for grid, part in parts])

@@ -69,6 +69,8 @@ class Sense(Operator):
         return self.combine(lambda coil: self.transform.invert(data[coil]))
 
     def coil_image(self, x: Array, coil: int) -> Array:
+        if x.shape[1:] == self.transform.shape and len(self._sets) == 1:
+            return self._sets[0].maps[coil] * x[0]
         image = np.zeros(self.transform.shape, x.dtype)
         for view, place, maps in self._sets:
             image[view] += maps[coil] * x[0][place]

@@ -76,18 +76,20 @@ class Grid(Transform):
     its transform along any axis that is sampled in full.
     """
 
-    def __init__(self, sampled: Array) -> None:
+    def __init__(self, sampled: Array, is_series: bool = False) -> None:
+        """A series has its frames first. That serves `forward` and `adjoint` only."""
         self.sampled, self.shape, self.density = sampled, sampled.shape, float(sampled.mean())
-        self._axes = [a for a in range(sampled.ndim) if (sampled != sampled.take([0], a)).any()]
-        self._indices = np.flatnonzero(fft.ifftshift(sampled))
+        space = range(is_series - sampled.ndim, 0)
+        self.axes = [a for a in space if (sampled != sampled.take([0], a)).any()]
+        self._indices = np.flatnonzero(fft.ifftshift(sampled, space))
 
     def forward(self, image: Array) -> Array:
-        return fft.fftn(image, axes=self._axes, norm="ortho").take(self._indices)
+        return fft.fftn(image, axes=self.axes, norm="ortho").take(self._indices)
 
     def adjoint(self, data: Array) -> Array:
         spectrum = np.zeros(self.shape, data.dtype)
         spectrum.reshape(-1)[self._indices] = data
-        return fft.ifftn(spectrum, axes=self._axes, norm="ortho", overwrite_x=True)
+        return fft.ifftn(spectrum, axes=self.axes, norm="ortho", overwrite_x=True)
 
     def data(self, samples: Array) -> Array:
         return np.stack([self.forward(to_images(self.placed(coil[None]))[0]) for coil in samples])

@@ -13,7 +13,7 @@ def folded(series: Array) -> Array:
     return series.reshape(-1, *series.shape[2:])
 
 
-class EachFrame(Operator):
+class Framewise(Operator):
     """`inner` takes folded planes. This takes them unfolded, and gives the same data."""
 
     def __init__(self, inner: Operator, frames: int) -> None:

@@ -86,7 +86,7 @@ def _pass(
 PATCHES_OVER_TIME = SeriesPrior(
     passes=(_pass(7, 5, 1.4, 1.0, 0.25), _pass(6, 4, 0.8, 0.25, 0.05)),
     stacks=(TrackedStacks(8, 10), TrackedStacks(7, 9)),
-    rounds=10,
+    rounds=7,
 )
 NONLOCAL_OVER_TIME = SeriesPrior(
     passes=(_pass(8, 4, 1.4, 1.0, 0.25), _pass(7, 3, 0.8, 0.6, 0.1), _pass(5, 3, 0.8, 0.25, 0.05)),
