@@ -1,12 +1,13 @@
 """Time `csrecover.recover` beside other ℓ1 solvers, all to a relative duality gap of 1e-6.
 
-    python performance/sparse_speed.py [dense] [dct] [scaling]
+    python performance/sparse_speed.py [dense] [dct] [scaling] [untold] [sides]
 
 This file computes the gap, from each solver's x alone. Every peer runs at the loosest of its own
 settings that reaches it, found off the clock. Needs the `peers` extra.
 """
 
 import io
+import os
 import sys
 import time
 import tracemalloc
@@ -21,7 +22,10 @@ from threadpoolctl import threadpool_limits
 
 import csrecover
 
+TOY = "CSRECOVER_TOY" in os.environ
 GAP = 1e-6
+ROWS, COLUMNS = (32, 128) if TOY else (1024, 4096)
+LONG = 2**9 if TOY else 2**20
 
 
 def gap(A, b, weight, x):
@@ -32,9 +36,22 @@ def gap(A, b, weight, x):
 
 
 def seconds(call):
-    start = time.perf_counter()
+    """Of the processor, which other work on the machine disturbs least."""
+    start = time.process_time()
     call()
-    return time.perf_counter() - start
+    return time.process_time() - start
+
+
+def least_seconds(calls, repeats):
+    return np.min([[seconds(call) for call in calls] for _ in range(1 if TOY else repeats)], axis=0)
+
+
+def peak_mib(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
 
 
 def measure(A, rng, nonzeros):
@@ -53,7 +70,7 @@ def print_table(header, rows):
     print(flush=True)
 
 
-def dense_matrices(rng, m=1024, n=4096):
+def dense_matrices(rng, m=ROWS, n=COLUMNS):
     gaussian = rng.standard_normal((m, n)) / np.sqrt(m)
     yield "orthonormal rows", np.linalg.qr(gaussian.T)[0].T
     yield "Gaussian", gaussian
@@ -65,15 +82,14 @@ def dense_matrices(rng, m=1024, n=4096):
 
 
 def dense():
-    import celer
-    import skglm
     from sklearn import linear_model
 
-    peers = {
-        "scikit-learn": partial(linear_model.Lasso, max_iter=100_000, copy_X=False),
-        "celer": celer.Lasso,
-        "skglm": skglm.Lasso,
-    }
+    peers = {"scikit-learn": partial(linear_model.Lasso, max_iter=100_000, copy_X=False)}
+    if not TOY:
+        import celer
+        import skglm
+
+        peers |= {"celer": celer.Lasso, "skglm": skglm.Lasso}
 
     def fit(model, A, b, weight, tol):
         return model(alpha=weight / b.size, tol=tol, fit_intercept=False).fit(A, b).coef_
@@ -82,7 +98,7 @@ def dense():
     for name, matrix in dense_matrices(rng):
         # Column order spares the peers a copy.
         A = np.asfortranarray(matrix)
-        b = measure(A, rng, 128)
+        b = measure(A, rng, ROWS // 8)
         for share in (0.05, 0.005):
             weight = share * np.abs(A.T @ b).max()
             calls = [partial(ours, A, b, weight)]
@@ -91,13 +107,19 @@ def dense():
                 tried = (partial(fit, model, A, b, weight, 10 ** (-k / 2)) for k in range(10, 30))
                 calls.append(next(call for call in tried if gap(A, b, weight, call()) <= GAP))
             labels.append([name, share])
-            times.append(np.min([[seconds(call) for call in calls] for _ in range(5)], axis=0))
+            times.append(least_seconds(calls, 5))
     mean = np.exp(np.log(times).mean(axis=0))
     rows = [
         [*label, *(f"{1e3 * value:.1f}" for value in row), f"{row[0] / row[1:].min():.2f}"]
         for label, row in zip([*labels, ["geometric mean", ""]], [*times, mean], strict=True)
     ]
-    header = ["dense 1024×4096, ms", "weight / largest", "csrecover", *peers, "ours / fastest"]
+    header = [
+        f"dense {ROWS}×{COLUMNS}, ms",
+        "weight / largest",
+        "csrecover",
+        *peers,
+        "ours / fastest",
+    ]
     print_table(header, rows)
 
 
@@ -171,13 +193,14 @@ def spgl1_call(A, b, weight, x):
 
 
 def dct():
-    A, b, weight = dct_problem(2**20)
+    A, b, weight = dct_problem(LONG)
     exact = csrecover.recover(A, b, weight=weight, tol=1e-11).x
     calls = {
         "csrecover": partial(ours, A, b, weight),
         "PyLops FISTA": fista_call(A, b, weight),
-        "spgl1": spgl1_call(A, b, weight, exact),
     }
+    if not TOY:
+        calls["spgl1"] = spgl1_call(A, b, weight, exact)
     rows, times = [], []
     for name, call in calls.items():
         A.products, start = 0, time.perf_counter()
@@ -189,30 +212,63 @@ def dct():
         assert reached <= GAP
         ratio = f"{times[0] / times[-1]:.2f}"
         rows.append([name, f"{times[-1]:.2f}", products, f"{reached:.1e}", ratio])
-    print_table(["DCT, n = 2²⁰", "seconds", "products", "gap", "ours / this"], rows)
+    print_table([f"DCT, n = {LONG}", "seconds", "products", "gap", "ours / this"], rows)
 
 
 def scaling():
     figures = []
-    for n in (2**18, 10 * 2**18):
+    for n in (LONG // 4, 10 * LONG // 4):
         A, b, weight = dct_problem(n)
         A.seconds, start = 0.0, time.perf_counter()
         count = csrecover.recover(A, b, weight=weight).nfev
         total, operator = time.perf_counter() - start, A.seconds
-        tracemalloc.start()
-        ours(A, b, weight)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        figures.append([n, count, peak / 2**20, 1e3 * total / count, 1e3 * operator / count])
+        peak = peak_mib(partial(ours, A, b, weight))
+        figures.append([n, count, peak, 1e3 * total / count, 1e3 * operator / count])
     small, large = np.array(figures)
     rows = [[f"{row[0]:.0f}", f"{row[1]:.0f}", *row[2:].round(1)] for row in (small, large)]
     rows.append([f"×{ratio:.1f}" for ratio in large / small])
     print_table(["n", "evaluations", "peak MiB", "ms per evaluation", "of which in A"], rows)
 
 
+def untold():
+    """With no weight. Run it under an earlier release to compare with that."""
+    rng, rows = np.random.default_rng(0), []
+    matrices = dict(dense_matrices(rng))
+    cases = [(name, A, ROWS // 8) for name, A in matrices.items()]
+    cases += [("Gaussian", matrices["Gaussian"], ROWS * k // 16) for k in (3, 4, 6)]
+    cases.append((f"DCT, n = {LONG}", SampledDct(LONG, rng), LONG // 32))
+    for name, A, nonzeros in cases:
+        x = np.zeros(A.shape[1])
+        x[rng.choice(x.size, nonzeros, replace=False)] = rng.standard_normal(nonzeros)
+        b = A @ x + 1e-3 * rng.standard_normal(A.shape[0])
+        start = time.process_time()
+        found = csrecover.recover(A, b).x
+        taken = time.process_time() - start
+        decibels = 20 * np.log10(np.linalg.norm(x) / np.linalg.norm(found - x))
+        rows.append([name, nonzeros, f"{taken:.2f}", f"{decibels:.1f}"])
+    print_table(["told nothing", "non-zeros", "seconds", "dB"], rows)
+    print(f"The last takes {peak_mib(partial(csrecover.recover, A, b)):.0f} MiB.\n")
+
+
+def sides():
+    rng, rows, count = np.random.default_rng(0), [], 8 if TOY else 200
+    for m, n in [(ROWS, COLUMNS)] if TOY else [(100, 400), (256, 1024), (ROWS, COLUMNS)]:
+        A = rng.standard_normal((m, n)) / np.sqrt(m)
+        B = np.stack([measure(A, rng, m // 8) for _ in range(4 * count)], axis=1)
+        for share in (0.05, 0.005):
+            weight = share * np.median(np.abs(A.T @ B).max(axis=0))
+            together = partial(ours, A, B[:, :count], weight)
+            singly = [partial(ours, A, b, weight) for b in B.T[:count]]
+            times = least_seconds([together, lambda calls=singly: [one() for one in calls]], 2)
+            rows.append([f"{m}×{n}", share, *times.round(2), f"{times[0] / times[1]:.2f}", "", ""])
+        rows[-1][-2:] = (round(peak_mib(call)) for call in (together, partial(ours, A, B, weight)))
+    header = [f"{count} right-hand sides", "weight / largest", "together, s", "one by one", "ratio"]
+    print_table([*header, "peak MiB", f"for {4 * count}"], rows)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (dense, dct, scaling)}
+    parts = {part.__name__: part for part in (dense, dct, scaling, untold, sides)}
     with threadpool_limits(1):
         for part in sys.argv[1:] or parts:
             parts[part]()

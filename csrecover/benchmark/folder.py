@@ -42,8 +42,14 @@ class Folder:
             name = hashlib.sha256(ascii(run.key).encode()).hexdigest()[:16]
             run = replace(run, picture=f"pictures/{name}.png")
             _write_picture(self.path / run.picture, picture)
-        append_run(self._file, run)
+        has_columns = all(
+            any(name in one.others for one in self._runs.values()) for name in run.others
+        )
         self._runs[run.key] = run
+        if has_columns:
+            append_run(self._file, run)
+        else:
+            write_runs(self._file, list(self._runs.values()))
         return run
 
     def tidy(self, jobs: Iterable[Job]) -> list[Run]:

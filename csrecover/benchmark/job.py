@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from csrecover.benchmark.runs import ERROR, OTHER_RULE, TIME_LIMIT, History, Key, Run
+from csrecover.benchmark.runs import ERROR, OTHER_RULE, SNR, TIME_LIMIT, History, Key, Run
 from csrecover.benchmark.suite import Case, Outcome, Problem, Suite, Task
 from csrecover.engine.method import Method
 from csrecover.engine.result import Iterate, Status
@@ -203,6 +203,7 @@ def run_job(job: Job, time_limit: float) -> tuple[Run, Vector | None]:
         history=watch.thinned(),
         resets=outcome.resets,
         settings=describe_settings(job.method),
+        others={} if outcome.snr is None else {SNR: f"{outcome.snr:.4g}"},
     )
     return row, outcome.picture
 

@@ -4,12 +4,15 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from csrecover.benchmark.job import Job
+from csrecover.benchmark.l1_settings import L1Settings, L1Suite
 from csrecover.benchmark.runs import Key
 from csrecover.benchmark.suite import Suite, Task
 from csrecover.engine.method import Method
 from csrecover.errors import InputError
 from csrecover.methods.registry import built_in_names, get_method, registered, suggestion
 from csrecover.methods.solve import check_stopping
+
+_UNSET = L1Settings()
 
 
 @dataclass(frozen=True)
@@ -71,22 +74,40 @@ def with_rule(suite: Suite, tol: float | None, max_iter: int | None) -> Suite:
     return suite if vars(changed) == vars(suite) else changed
 
 
+def _remade(suite: Suite, settings: L1Settings, sizes: Sequence[int], suites: list[Suite]) -> Suite:
+    """An ℓ1 experiment under these settings. It also takes each size that no suite has."""
+    if not isinstance(suite, L1Suite):
+        return suite
+    held = {case.n for one in suites for case in one.problems}
+    own = {case.n for case in suite.problems}
+    wanted = tuple(size for size in sizes if size in own or size not in held)
+    return replace(suite.remade(replace(settings, sizes=wanted)), methods=suite.methods)
+
+
 def plan(
     suites: Iterable[Suite],
     added: Sequence[str],
     selection: Selection,
-    tol: float | None = None,
-    max_iter: int | None = None,
+    settings: L1Settings = _UNSET,
 ) -> list[Job]:
     """Each case with each method in turn, so that an interrupted run still compares them."""
     suites = list(suites)
+    is_l1_only = settings.poses_a_problem or settings.spikes is not None
+    if is_l1_only and (others := [one.name for one in suites if not isinstance(one, L1Suite)]):
+        raise InputError(
+            f"suite {others[0]} is no ℓ1 experiment; drop --spikes, --weight, --stop and "
+            "--full-system"
+        )
+    suites = [_remade(suite, settings, selection.sizes, suites) for suite in suites]
     owned = {name for suite in suites for name in own_methods(suite)}
     named = [name for name in selection.methods if name in registered() or name not in owned]
     found = {name: get_method(name) for name in [*added, *named]}
     extra = {method.name: method for method in found.values()}
     jobs = []
     for given in suites:
-        suite, own = with_rule(given, tol, max_iter), own_methods(given)
+        is_set = isinstance(given, L1Suite)
+        suite = given if is_set else with_rule(given, settings.tol, settings.max_iter)
+        own = own_methods(given)
         methods = [*own.values(), *(method for name, method in extra.items() if name not in own)]
         other_rule = suite is not given
         jobs += [Job(suite, case, m, other_rule) for case in suite.problems for m in methods]

@@ -17,6 +17,9 @@ CONVERGED, ERROR, TIME_LIMIT = "converged", "error", "time_limit"
 # Ends the protocol of a run whose tolerance or limit the user chose.
 OTHER_RULE = ", in place of the suite's own rule"
 
+# A further column, which only the rows of images fill.
+SNR = "SNR (dB)"
+
 History = tuple[tuple[int, float], ...]
 
 

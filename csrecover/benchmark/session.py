@@ -7,6 +7,7 @@ from pathlib import Path
 
 from csrecover.benchmark.folder import RUNS, Folder
 from csrecover.benchmark.job import Job
+from csrecover.benchmark.l1_settings import L1Settings
 from csrecover.benchmark.plan import Selection, plan
 from csrecover.benchmark.runner import run_jobs
 from csrecover.benchmark.runs import Key, Run, read_runs
@@ -28,6 +29,10 @@ def run_benchmark(
     time_limit: float = 60.0,
     out: str | Path | None = None,
     force: bool = False,
+    spikes: int | None = None,
+    weight: float | str | None = None,
+    stop: str | None = None,
+    full_system: bool = False,
 ) -> list[Run]:
     """Run methods on suites, as `csrecover benchmark` does. Nothing need be installed as a plugin.
 
@@ -39,6 +44,8 @@ def run_benchmark(
         time_limit: a run fails after this many seconds.
         out: a folder for runs.csv, the tables, the figures and report.html. Runs that it already
             holds are not made again, unless `force` is set.
+        spikes, weight, stop, full_system: for the `sparse` and `images` suites, as the command's
+            flags are. A weight such as "0.5%" is a share of the one that gives zero.
 
     Returns:
         A row for each run, with the columns of runs.csv as attributes.
@@ -56,7 +63,8 @@ def run_benchmark(
             raise InputError(f"{name} must be a list; put it in square brackets")
     chosen = [get_suite(suite) if isinstance(suite, str) else suite for suite in suites]
     chosen = [replace(suite, methods=methods or suite.methods) for suite in chosen]
-    jobs = plan(chosen, (), Selection((), problems, sizes), tol, max_iter)
+    settings = L1Settings((), spikes, weight, tol, max_iter, stop, full_system)
+    jobs = plan(chosen, (), Selection((), problems, sizes), settings)
     session = Session(jobs, None if out is None else Path(out), time_limit, force)
     runs = session.run(lambda share: None)
     session.report(lambda share: None)

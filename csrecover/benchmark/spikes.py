@@ -6,32 +6,47 @@ import time
 from pathlib import Path
 from typing import Any
 
-from csrecover.benchmark.suites.sparse import Spikes, make_spikes
+from csrecover.benchmark.l1_settings import L1Settings
+from csrecover.benchmark.suites.sparse import (
+    CUSTOMARY_LENGTH,
+    CUSTOMARY_WEIGHT,
+    LENGTH_PER_SPIKE,
+    Spikes,
+    make_spikes,
+)
 from csrecover.engine.method import Method
 from csrecover.errors import InputError
 from csrecover.files.arrays import write_array
 from csrecover.methods.registry import DEFAULT_FOR_L1, get_method
 from csrecover.pipeline.experiment import Experiment
 from csrecover.progress import Progress, portion
-from csrecover.recovery.recover import recover
 from csrecover.recovery.sparse.result import Recovery
-
-LENGTH, NONZEROS = 4096, 128
 
 
 def simulate_spikes(
-    noise: float | None, sample: float | None, experiment: Experiment, progress: Progress | None
+    noise: float | None,
+    sample: float | None,
+    settings: L1Settings,
+    experiment: Experiment,
+    progress: Progress | None,
 ) -> tuple[str, list[dict[str, Any]]]:
     """The experiment in words, and a row of figures for each method."""
     methods = [get_method(name) for name in experiment.methods or [DEFAULT_FOR_L1]]
     noise, sample = 1e-3 if noise is None else noise, 0.25 if sample is None else sample
     _check_settings(noise, sample)
+    settings = settings.with_defaults(weight=f"{100 * CUSTOMARY_WEIGHT:g}%")
+    (length,) = settings.sizes or [CUSTOMARY_LENGTH]
+    nonzeros = settings.spikes or max(length // LENGTH_PER_SPIKE, 1)
     recovered = ["recovered." + re.sub(r"[^\w-]", "_", method.name) for method in methods]
     stems = ("matrix", "measurements", "original", *recovered)
     paths = experiment.check_outputs([f"{stem}.npy" for stem in stems])
-    count, seed = max(1, round(sample * LENGTH)), experiment.seed
-    spikes = make_spikes(count, LENGTH, NONZEROS, noise, seed=seed)
-    runs = [_recover(spikes, m, portion(progress, i, len(methods))) for i, m in enumerate(methods)]
+    count, seed = max(1, round(sample * length)), experiment.seed
+    spikes = make_spikes(count, length, nonzeros, noise, seed=seed)
+    weight = settings.weight_for(spikes.weight(1))
+    runs = [
+        _recover(spikes, weight, settings, m, portion(progress, i, len(methods)))
+        for i, m in enumerate(methods)
+    ]
     results = [result for result, _ in runs]
     arrays = [spikes.A, spikes.b, spikes.x, *(result.x for result in results)]
     for path, array in zip(paths, arrays, strict=False):
@@ -39,10 +54,11 @@ def simulate_spikes(
     if experiment.plot:
         _draw(experiment.plot, spikes, results)
     title = (
-        f"{NONZEROS} spikes in {LENGTH} samples, from {count} measurements "
-        f"with noise {noise:g}, at weight {spikes.weight():.3g}"
+        f"{nonzeros} spikes in {length} samples, from {count} measurements "
+        f"with noise {noise:g}, at weight {weight:.3g}, {settings.rule}"
     )
-    return title, [{**row, "noise": noise, "seed": seed} for _, row in runs]
+    shared = {"noise": noise, "seed": seed, "full_system": settings.is_full}
+    return title, [{**row, **shared} for _, row in runs]
 
 
 def _check_settings(noise: float, sample: float) -> None:
@@ -53,10 +69,10 @@ def _check_settings(noise: float, sample: float) -> None:
 
 
 def _recover(
-    spikes: Spikes, method: Method, progress: Progress | None
+    spikes: Spikes, weight: float, settings: L1Settings, method: Method, progress: Progress | None
 ) -> tuple[Recovery, dict[str, Any]]:
-    weight, start = spikes.weight(), time.perf_counter()
-    result = recover(spikes.A, spikes.b, weight, method=method, progress=progress)
+    start = time.perf_counter()
+    result = settings.solve(spikes.A, spikes.b, weight, method, progress)
     seconds = time.perf_counter() - start
     row = {
         key: getattr(result, key) for key in ("method", "success", "weight", "gap", "nit", "nfev")

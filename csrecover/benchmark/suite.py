@@ -72,6 +72,7 @@ class Outcome:
         picture: a grey or RGB array from 0 to 1, for the report.
         history: rows of evaluations so far and residual, for the convergence plot.
         resets: as in a `Result`, if the task counts them.
+        snr: of a restored image, in dB.
     """
 
     iterations: int
@@ -82,6 +83,7 @@ class Outcome:
     picture: Vector | None = None
     history: Vector | None = None
     resets: int | None = None
+    snr: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,9 @@ Only = Annotated[
 Problems = Annotated[
     list[str] | None, option("--problem", "NAME", "Run only this problem; repeatable.")
 ]
-Sizes = Annotated[list[int] | None, option("--size", "N", "Run only this size; repeatable.")]
+Sizes = Annotated[
+    list[int] | None, option("--size", "N", "Run only this many unknowns; repeatable.")
+]
 MaxSize = Annotated[int | None, option("--max-size", "N", "Leave out larger problems.")]
 Tol = Annotated[float | None, option("--tol", "TOL", "In place of the suite's tolerance.")]
 MaxIter = Annotated[int | None, option("--max-iter", "N", "In place of the suite's limits.")]
@@ -63,6 +65,10 @@ def benchmark(
     max_size: MaxSize = None,
     tol: Tol = None,
     max_iter: MaxIter = None,
+    spikes: options.Spikes = None,
+    weight: options.L1Weight = None,
+    stop: options.Stop = None,
+    full_system: options.FullSystem = False,
     out: Out = None,
     report: Report = None,
     time_limit: TimeLimit = 60.0,
@@ -77,6 +83,7 @@ def benchmark(
 
     A run that does not converge is a result like any other; the exit status is 1 if one raised.
     """
+    from csrecover.benchmark.l1_settings import L1Settings
     from csrecover.benchmark.plan import Selection, plan
     from csrecover.benchmark.session import Session, rebuild_report
     from csrecover.benchmark.suites.registry import get_suite
@@ -87,16 +94,15 @@ def benchmark(
     selection = Selection(
         only or (), problems or (), sizes or (), _QUICK_SIZE if quick else max_size
     )
+    settings = L1Settings((), spikes, weight, tol, max_iter, stop, full_system)
     if report is not None:
-        if added or workers or scheduler or tol is not None or max_iter is not None:
-            raise InputError(
-                "--report runs nothing; drop --method, --tol, --max-iter, --workers and --scheduler"
-            )
+        if added or workers or scheduler or settings != L1Settings():
+            raise InputError("--report runs nothing; drop --method, --tol, --workers and the like")
         with terminal.progress_bar("report", quiet) as advance:
             rebuilt = rebuild_report(report, suites or [], selection, out, force, advance)
         return _show(*rebuilt, as_json)
     chosen = map(get_suite, dict.fromkeys(suites or ["standard"]))
-    session = Session(plan(chosen, added or [], selection, tol, max_iter), out, time_limit, force)
+    session = Session(plan(chosen, added or [], selection, settings), out, time_limit, force)
     runs = _run(session, workers, scheduler, quiet)
     # Files first, so that a reader who closes the pipe early costs none of them.
     with terminal.progress_bar("report", quiet or out is None) as advance:

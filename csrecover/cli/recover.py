@@ -75,12 +75,7 @@ def recover(
     outliers: Annotated[
         bool, typer.Option("--outliers", help="Find and set aside grossly wrong measurements.")
     ] = False,
-    full_system: Annotated[
-        bool,
-        typer.Option(
-            "--full-system", help="One run on all the unknowns, as in the papers; needs --weight."
-        ),
-    ] = False,
+    full_system: options.FullSystem = False,
     start: Annotated[str | None, option("--start", "FILE", "Start from this x.")] = None,
     tol: Annotated[
         float, option("--tol", "GAP", "Relative duality gap to reach (default: 1e-6).")

@@ -1,5 +1,6 @@
 """`csrecover simulate`: methods compared on data whose truth is known."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from pkgutil import resolve_name
@@ -30,7 +31,9 @@ _OF_SPIKES = [
 _OF_IMAGES = [
     ("input_psnr", "input PSNR", ".2f"),
     ("psnr", "PSNR", ".2f"),
+    ("snr", "SNR", ".2f"),
     ("ssim", "SSIM", ".4f"),
+    ("nit", "iterations", ".0f"),
     ("nfev", "evaluations", ".0f"),
     ("seconds", "seconds", ".2f"),
 ]
@@ -62,6 +65,18 @@ def simulate(
     increments: Annotated[
         int | None, option("--increments", "N", "Make an NMR experiment with N of 256 increments.")
     ] = None,
+    size: Annotated[
+        int | None,
+        option(
+            "--size", "N", "Unknowns: a signal's length, or pixels of an image's middle square."
+        ),
+    ] = None,
+    spikes: options.Spikes = None,
+    weight: options.L1Weight = None,
+    tol: Annotated[float | None, option("--tol", "TOL", "The tolerance of --stop.")] = None,
+    max_iter: Annotated[int | None, option("--max-iter", "N", "Most iterations.")] = None,
+    stop: options.Stop = None,
+    full_system: options.FullSystem = False,
     seed: Annotated[int, option("--seed", "N", "Seed of the random damage (default: 0).")] = 0,
     save: Annotated[Path | None, option("--save", "DIR", "Keep the damaged inputs here.")] = None,
     method: Annotated[
@@ -77,12 +92,16 @@ def simulate(
 
     With no image, a scan is of a phantom; with no scan either, a signal of random spikes is
     measured and recovered, as Xiao and Zhu did. The methods are never told the noise level.
+    With a weight or a rule for stopping, images are restored by l1 on wavelets, as in papers.
     """
     with loading_libraries():
+        from csrecover.benchmark.l1_settings import L1Settings
         from csrecover.files.atomic import replacing
         from csrecover.pipeline.experiment import Experiment
 
     experiment = Experiment(list(dict.fromkeys(method or [])), prior, seed, save, plot, force)
+    sizes = () if size is None else (size,)
+    settings = L1Settings(sizes, spikes, weight, tol, max_iter, stop, full_system)
     flags: dict[str, Any] = {"blur": blur, "drop": drop, "sample": sample}
     flags |= {"coils": coils, "spokes": spokes, "frames": frames, "views": views}
     flags |= {"increments": increments}
@@ -92,17 +111,28 @@ def simulate(
             from csrecover.pipeline.simulation import simulate_images
 
             simulator = partial(_simulator(set(given)), noise=noise, **given)
+            if settings != L1Settings():
+                from csrecover.benchmark.wavelet_model import damage_with, is_posed
+
+                if not images or given.keys() - {"blur", "drop", "sample"}:
+                    raise InputError(
+                        "--size and the ℓ1 settings suit spikes and damaged images; drop them"
+                    )
+                simulator = partial(damage_with, settings=settings, noise=noise, **given)
+                if is_posed(settings):
+                    experiment = replace(experiment, prior=prior or "wavelet")
             kernels = [blur] if blur else []
             rows = simulate_images(simulator, images or [], kernels, experiment, progress)
         else:
             from csrecover.benchmark.spikes import simulate_spikes
 
-            title, rows = simulate_spikes(noise, sample, experiment, progress)
+            title, rows = simulate_spikes(noise, sample, settings, experiment, progress)
     if as_json:
         for row in rows:
             terminal.say_json(row)
     elif title:
-        terminal.say(title)
+        for sentence in title.split(". "):
+            terminal.say(sentence + ".")
         lines = [[row["method"], *_means([row], _OF_SPIKES)] for row in rows]
         terminal.say_table(["method", *(name for _, name, _ in _OF_SPIKES)], lines)
     else:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import signal, sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from csrecover.arrays import Array
 from csrecover.engine.method import Method
@@ -35,6 +36,32 @@ class Damaged:
     missing: Array | None = None
     matrix: Any = None
 
+    @property
+    def sides(self) -> tuple[int, ...]:
+        return self.shape[: self.channel_axis]
+
+    def linear_system(self) -> tuple[LinearOperator, Array]:
+        """A and b, with a column of b for each channel, for solvers that take only those."""
+        if self.matrix is not None:
+            return aslinearoperator(self.matrix), self.observed
+        sides, kernel = self.sides, self.kernel
+        kernel = np.ones((1,) * len(sides)) if kernel is None else kernel
+        known = np.ones(sides, bool) if self.missing is None else ~self.missing
+        sources = _mirrored(np.arange(known.size).reshape(sides), kernel).ravel()
+
+        def adjoint(values: Array) -> Array:
+            image = np.zeros(sides)
+            image[known] = values.ravel()
+            return np.bincount(sources, signal.fftconvolve(image, np.flip(kernel)).ravel())
+
+        A = LinearOperator(
+            (np.count_nonzero(known), known.size),
+            lambda x: _blurred(x.reshape(sides), kernel)[known],
+            adjoint,
+            dtype=float,
+        )
+        return A, self.observed[known].astype(float)
+
     def repair(
         self,
         method: str | Method | None,
@@ -52,7 +79,7 @@ class Damaged:
                 progress=progress,
             )
         prior = prior or DEFAULT_PRIOR
-        sides = self.shape[: self.channel_axis]
+        sides = self.sides
         found = recover(
             self.matrix, self.observed, prior=prior, shape=sides, method=method, progress=progress
         )
@@ -126,9 +153,12 @@ def _check(noise: float, blur: object, drop: float | None, sample: float | None)
 
 
 def _blurred(values: Array, kernel: Array) -> Array:
+    return signal.fftconvolve(_mirrored(values, kernel), kernel, "valid")
+
+
+def _mirrored(values: Array, kernel: Array) -> Array:
     """The scene past the frame is taken to be its mirror image."""
-    padding = [(side - 1 - side // 2, side // 2) for side in kernel.shape]
-    return signal.fftconvolve(np.pad(values, padding, "symmetric"), kernel, "valid")
+    return np.pad(values, [(side - 1 - side // 2, side // 2) for side in kernel.shape], "symmetric")
 
 
 def _random_signs(pixels: int, share: float, rng: np.random.Generator) -> Any:

@@ -18,6 +18,13 @@ def psnr(estimate: Array, truth: Array, data_range: float) -> float:
     return -10 * math.log10(error) if error else math.inf
 
 
+def snr(estimate: Array, truth: Array) -> float:
+    """20·log₁₀(‖truth‖ / ‖error‖), as papers on ℓ1 methods report it; NaN for a blank truth."""
+    peak = float(np.abs(truth).max()) or 1.0
+    level = peak * float(np.sqrt(np.mean(_shares(truth, peak) ** 2)))
+    return psnr(estimate, truth, level) if level else math.nan
+
+
 def ssim(estimate: Array, truth: Array, data_range: float, channel_axis: int | None) -> float:
     """Structural similarity; NaN for an image less than three pixels across."""
     from skimage.metrics import structural_similarity

@@ -12,7 +12,7 @@ from csrecover.files.images import read_image
 from csrecover.files.naming import split_spec
 from csrecover.files.values import to_type
 from csrecover.imaging.damage import load_compiled
-from csrecover.imaging.quality import psnr, ssim
+from csrecover.imaging.quality import psnr, snr, ssim
 from csrecover.instrument import Simulation, Simulator
 from csrecover.methods.registry import get_method
 from csrecover.pipeline.assembly import naming
@@ -81,6 +81,7 @@ def _scores(simulation: Simulation, result: Any) -> dict[str, Any]:
         **{name: getattr(result, name) for name in ("success", "noise", "nit", "nfev")},
         "input_psnr": psnr(before, truth, peak) if simulation.before_is_scaled else np.nan,
         "psnr": psnr(image, truth, peak),
+        "snr": snr(image, truth),
         "ssim": ssim(image, truth, peak, simulation.channel_axis),
     }
 

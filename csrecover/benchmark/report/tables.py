@@ -12,7 +12,8 @@ import numpy as np
 
 from csrecover.benchmark.report.compare import MEASURES, Comparison
 from csrecover.benchmark.report.published import printed
-from csrecover.benchmark.runs import OTHER_RULE, Run, grouped
+from csrecover.benchmark.report.transition import Transition, l1_limit, transitions
+from csrecover.benchmark.runs import OTHER_RULE, SNR, Run, grouped
 
 _WIDEST_HELD = 32
 
@@ -57,6 +58,7 @@ def summary(suite: str, comparison: Comparison) -> Table:
     measures = list(dict.fromkeys(case[0].measure for case in comparison.runs if case[0].measure))
     medians = [np.median(comparison.costs(measure), axis=0) for measure in MEASURES]
     wins = [comparison.wins(measure) for measure in MEASURES]
+    has_snr = any(run.others.get(SNR) for case in comparison.runs for run in case)
     rows = []
     for index in comparison.ranking("evaluations"):
         runs = [case[index] for case in comparison.runs]
@@ -71,6 +73,7 @@ def summary(suite: str, comparison: Comparison) -> Table:
                 "/".join(str(won[index]) for won in wins),
                 _resets(runs),
                 *(_mean_quality(runs, measure) for measure in measures),
+                *[_mean_snr(runs)] * has_snr,
             )
         )
     note = (
@@ -84,7 +87,7 @@ def summary(suite: str, comparison: Comparison) -> Table:
     if any(len({run.protocol for run in case} - {""}) > 1 for case in comparison.runs):
         note += " The methods did not all stop by the same rule, so the comparison is unfair."
     header = ["method", "solved", "iterations", "evaluations", "seconds", "wins", "resets"]
-    header += [f"mean {name}" for name in measures]
+    header += [f"mean {name}" for name in measures + [SNR] * has_snr]
     caption = f"Summary of {count} cases of the {suite} suite"
     return Table(f"{suite}: summary", note, header, rows, caption=caption)
 
@@ -110,6 +113,29 @@ def _mean_quality(runs: list[Run], measure: str) -> str:
     values = [run.quality for run in runs if run.measure == measure]
     known = [value for value in values if value is not None]
     return f"{np.mean(known):.4g}" if known and known == values else "-"
+
+
+def _mean_snr(runs: list[Run]) -> str:
+    try:
+        return f"{np.mean([float(run.others.get(SNR, '')) for run in runs]):.4g}"
+    except ValueError:
+        return "-"
+
+
+def transition(suite: str, found: Transition) -> Table:
+    """The percentage recovered in each cell of the plane, over Donoho and Tanner's limit."""
+    rows = [
+        _cells(f"{load:g}", *(f"{100 * share:.0f}".replace("nan", "-") for share in shares))
+        for load, shares in zip(found.spikes_per_row[::-1], found.shares[::-1], strict=True)
+    ]
+    limits = l1_limit(np.array(found.rows_per_unknown))
+    rows.append(_cells("ℓ1 limit", *(f"{limit:.2f}" for limit in limits)))
+    note = (
+        "The percentage recovered, with k/m down and m/n across. The last row is the k/m up to "
+        "which ℓ1 recovers large signals, by Donoho and Tanner. With --out it is also drawn."
+    )
+    header = ["k/m", *(f"{share:g}" for share in found.rows_per_unknown)]
+    return Table(f"{suite}: {found.title}", note, header, rows)
 
 
 def wins(suite: str, comparison: Comparison) -> Table:
@@ -157,12 +183,14 @@ def results(suite: str, runs: list[Run]) -> list[Table]:
         if not run.converged:
             return Cell(run.status.replace("_", " "), "failed")
         last = f"{run.residual:.1e}" if run.quality is None else f"{run.quality:.4g}"
+        last += f"/{snr}" if (snr := run.others.get(SNR)) else ""
         best = run.evaluations == min(rival.evaluations for rival in rivals if rival.converged)
         text = f"{run.iterations}/{run.evaluations}/{_seconds(run.seconds)}/{last}"
         return Cell(text, "best" * (best and len(rivals) > 1))
 
     def note(members: list[Run]) -> str:
         last = " or ".join(dict.fromkeys(run.measure or "residual" for run in members))
+        last += f"/{SNR}" * any(run.others.get(SNR) for run in members)
         cells = f"Each cell gives iterations/evaluations/seconds/{last}"
         rules = (run.protocol.removesuffix(OTHER_RULE) for run in members)
         protocols = dict.fromkeys(filter(None, rules))
@@ -213,7 +241,8 @@ def overview(runs: list[Run]) -> list[Table]:
     suites = grouped(runs, attrgetter("suite"))
     comparisons = {name: Comparison.of(members) for name, members in suites.items()}
     summaries = [summary(name, found) for name, found in comparisons.items() if found.runs]
-    return list(filter(None, [*summaries, agreement(runs)]))
+    planes = [transition(name, one) for name in suites for one in transitions(suites[name])]
+    return list(filter(None, [*summaries, *planes, agreement(runs)]))
 
 
 def errors(runs: list[Run]) -> Table | None:

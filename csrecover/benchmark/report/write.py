@@ -23,12 +23,15 @@ from csrecover.benchmark.report import figures, tables
 from csrecover.benchmark.report.compare import MEASURES, Comparison
 from csrecover.benchmark.report.markup import latex, markdown
 from csrecover.benchmark.report.tables import Table
+from csrecover.benchmark.report.transition import transition_figure, transitions
 from csrecover.benchmark.runs import Run, grouped
 from csrecover.files.atomic import atomic_write, writing
 from csrecover.progress import Progress
 
 # How a page names its figures: the suite, and the label with spaces.
-_FIGURE = re.compile(r'<img class="\w+" alt="([^"]*): ((?:profile|panels) [a-z]+|convergence)"')
+_FIGURE = re.compile(
+    r'<img class="\w+" alt="([^"]*): ((?:profile|panels) [a-z]+|convergence|phases)"'
+)
 
 
 @dataclass
@@ -110,7 +113,8 @@ def _section(name: str, runs: list[Run], comparison: Comparison, source: Path) -
     return _Section(
         name,
         protocols=list(dict.fromkeys(run.protocol for run in runs if run.protocol)),
-        overview=[table(name, comparison) for table in overview],
+        overview=[table(name, comparison) for table in overview]
+        + [tables.transition(name, one) for one in transitions(runs)],
         details=tables.settings(name, runs)
         + tables.results(name, runs)
         + tables.beside_print(name, runs),
@@ -119,6 +123,9 @@ def _section(name: str, runs: list[Run], comparison: Comparison, source: Path) -
 
 
 def _figures(name: str, runs: list[Run], comparison: Comparison) -> Iterator[tuple[str, Figure]]:
+    if found := transitions(runs):
+        yield "phases", transition_figure(found)
+        return
     for measure in MEASURES if comparison.runs else ():
         yield f"profile {measure}", figures.profile(name, comparison, measure)
     for measure in MEASURES if comparison.runs and len(comparison.methods) > figures.CROWD else ():

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from csrecover.benchmark.l1_settings import L1Settings, L1Suite
 from csrecover.benchmark.suite import Outcome, Suite, Task
+from csrecover.benchmark.suites.sparse import ITERATION_LIMIT
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning
@@ -31,19 +33,51 @@ _VIEWS = (20, 45, 120)
 _DOSES = {"high dose": 0.05, "low dose": 0.7}
 
 
-def _photograph(name: str) -> Vector:
+def _photograph(name: str, side: int = _SIDE) -> Vector:
     from skimage import color, data, transform
 
     image, (top, left) = getattr(data, name)() / 255, _PHOTOGRAPHS[name]
     grey = color.rgb2gray(image) if image.ndim == 3 else image
+    if side != _SIDE:
+        return transform.resize(grey, (side, side))
     return transform.downscale_local_mean(grey[top : top + 2 * _SIDE, left : left + 2 * _SIDE], 2)
 
 
-def _damaged(photograph: str, kind: str) -> _Run:
+def _damaged(photograph: str, kind: str, side: int, settings: L1Settings | None) -> _Run:
+    from csrecover.benchmark.wavelet_model import repair_by_l1
     from csrecover.imaging.damage import damage
 
-    clean = _photograph(photograph)
-    return _scored(clean, damage(clean, **_DAMAGE[kind]).repair)
+    clean = _photograph(photograph, side)
+    damaged = damage(clean, **_DAMAGE[kind])
+    if settings:
+        return _scored(clean, partial(repair_by_l1, damaged, settings), is_compiled=False)
+    return _scored(clean, damaged.repair)
+
+
+def _images(settings: L1Settings) -> Suite:
+    summary, sides, posed = "Blur, missing pixels and measurements of photographs", [_SIDE], None
+    if settings != L1Settings():
+        from csrecover.benchmark.wavelet_model import IMAGE_WEIGHT, is_posed, square_side
+
+        sides = [square_side(size) for size in dict.fromkeys(settings.sizes)] or sides
+        if is_posed(settings):
+            posed = settings.with_defaults(weight=IMAGE_WEIGHT, max_iter=ITERATION_LIMIT)
+            summary += f", by ℓ1 on wavelets at weight {posed.weight}, "
+            summary += f"within {posed.max_iter} iterations {posed.rule}"
+    tasks = [
+        Task(
+            kind,
+            partial(_damaged, name, kind, side, posed),
+            n=side**2,
+            measure="PSNR (dB)",
+            start=name,
+            table="wavelets" if posed else "",
+        )
+        for side in sides
+        for kind in _DAMAGE
+        for name in _PHOTOGRAPHS
+    ]
+    return L1Suite("images", tasks, summary=summary, remade=_images)
 
 
 def _mri_scan(sampling: str) -> _Run:
@@ -63,12 +97,13 @@ def _ct_scan(views: int, dose: str) -> _Run:
     return _scored(scan.truth, scan.repair)
 
 
-def _scored(truth: Vector, repair: Callable[..., Any]) -> _Run:
+def _scored(truth: Vector, repair: Callable[..., Any], is_compiled: bool = True) -> _Run:
     """A task that runs `repair(method, prior=None, progress=...)`, for a truth from 0 to 1."""
     from csrecover.imaging.damage import load_compiled
-    from csrecover.imaging.quality import psnr
+    from csrecover.imaging.quality import psnr, snr
 
-    load_compiled()
+    if is_compiled:
+        load_compiled()
 
     def run(method: Method, progress: Progress) -> Outcome:
         with warnings.catch_warnings():
@@ -85,6 +120,7 @@ def _scored(truth: Vector, repair: Callable[..., Any]) -> _Run:
             quality=psnr(picture, truth, 1.0),
             picture=picture,
             history=result.history,
+            snr=snr(picture, truth),
         )
 
     return run
@@ -93,11 +129,6 @@ def _scored(truth: Vector, repair: Callable[..., Any]) -> _Run:
 @hookimpl
 def csrecover_suites() -> list[Suite]:
     task = partial(Task, n=_SIDE**2, measure="PSNR (dB)")
-    images = [
-        task(kind, partial(_damaged, name, kind), start=name)
-        for kind in _DAMAGE
-        for name in _PHOTOGRAPHS
-    ]
     mri = [
         task(name, partial(_mri_scan, name), n=_MRI_SIDE**2, start=f"{_COILS} coils")
         for name in _SAMPLING
@@ -108,7 +139,7 @@ def csrecover_suites() -> list[Suite]:
         for dose in _DOSES
     ]
     return [
-        Suite("images", images, summary="Blur, missing pixels and measurements of photographs"),
+        _images(L1Settings()),
         Suite("mri", mri, summary="Random lines and radial spokes of a head phantom"),
         Suite("ct", ct, summary="Tomography of a phantom from 20 to 120 views"),
     ]

@@ -9,7 +9,16 @@ from csrecover.methods.plugins import Offer, gather
 from csrecover.methods.registry import suggestion
 
 # Modules of this package with a `csrecover_suites` hook.
-_BUILT_IN = ["standard", "hard", "inequalities", "papers", "sparse", "images", "details"]
+_BUILT_IN = [
+    "standard",
+    "hard",
+    "inequalities",
+    "papers",
+    "sparse",
+    "transition",
+    "images",
+    "details",
+]
 
 
 @cache

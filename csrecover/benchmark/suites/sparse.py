@@ -1,24 +1,25 @@
-"""The `sparse` suite: spikes recovered from random measurements, all to the same duality gap."""
+"""The `sparse` suite: spikes recovered from random measurements, all under one stopping rule."""
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
 
+from csrecover.benchmark.l1_settings import L1Settings, L1Suite
 from csrecover.benchmark.suite import Outcome, Suite, Task
 from csrecover.engine.method import Method
 from csrecover.engine.result import Status
 from csrecover.engine.step import Vector
-from csrecover.errors import ConvergenceWarning
+from csrecover.errors import ConvergenceWarning, InputError
 from csrecover.methods.hooks import hookimpl
-from csrecover.recovery.recover import recover
 
-GAP = 1e-6
 ITERATION_LIMIT = 5000
 CUSTOMARY_WEIGHT = 0.005
 CORRELATION = 0.6
+# The customary experiment has this length, a quarter as many measurements and 128 spikes.
+CUSTOMARY_LENGTH, LENGTH_PER_SPIKE = 4096, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,8 @@ def make_spikes(
 
     `matrix` is "orthonormal" (its rows are), "gaussian", "correlated" or "complex".
     """
+    if nonzeros > n:
+        raise InputError(f"{nonzeros} spikes do not fit in {n} samples; lower --spikes")
     rng = np.random.default_rng(seed)
 
     def normal(*shape: int) -> Vector:
@@ -68,18 +71,19 @@ def make_spikes(
 
 
 @lru_cache(maxsize=1)
-def _spikes(matrix: str, n: int) -> Spikes:
-    return make_spikes(n // 4, n, n // 32, matrix=matrix)
+def _spikes(matrix: str, n: int, nonzeros: int) -> Spikes:
+    return make_spikes(n // 4, n, nonzeros, matrix=matrix)
 
 
-def _prepare(matrix: str, n: int, share: float) -> Callable[..., Outcome]:
-    spikes = _spikes(matrix, n)
-    settings = partial(recover, spikes.A, spikes.b, spikes.weight(share), tol=GAP)
+def _prepare(matrix: str, n: int, settings: L1Settings) -> Callable[..., Outcome]:
+    spikes = _spikes(matrix, n, settings.spikes or max(n // LENGTH_PER_SPIKE, 1))
+    weight = settings.weight_for(spikes.weight(1))
 
     def run(method: Method, progress: Callable[[float], None]) -> Outcome:
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            result = settings(max_iter=ITERATION_LIMIT, method=method, progress=progress)
-        failure = Status.ITERATION_LIMIT.value if result.nit >= ITERATION_LIMIT else "not_converged"
+            result = settings.solve(spikes.A, spikes.b, weight, method, progress)
+        ran_out = result.nit == settings.max_iter
+        failure = Status.ITERATION_LIMIT.value if ran_out else "not_converged"
         status = Status.CONVERGED.value if result.success else failure
         mse = spikes.mse(result.x)
         return Outcome(result.nit, result.nfev, result.gap, status, mse, history=result.history)
@@ -87,16 +91,41 @@ def _prepare(matrix: str, n: int, share: float) -> Callable[..., Outcome]:
     return run
 
 
+def _suite(settings: L1Settings) -> Suite:
+    settings, tasks = settings.with_defaults(max_iter=ITERATION_LIMIT), []
+    for n in dict.fromkeys(settings.sizes or (1024, CUSTOMARY_LENGTH)):
+        if (settings.spikes or 0) > n:
+            raise InputError(f"{settings.spikes} spikes do not fit in {n} samples; lower --spikes")
+        is_customary = n == CUSTOMARY_LENGTH
+        matrices = ["orthonormal", "gaussian", "correlated", "complex"][: 1 if is_customary else 4]
+        shares = [CUSTOMARY_WEIGHT] if is_customary else [0.05, CUSTOMARY_WEIGHT]
+        weights: dict[str, float | str] = {f"τ={share}": f"{100 * share:g}%" for share in shares}
+        if settings.weight is not None:
+            weights = {f"weight={settings.weight}": settings.weight}
+        tasks += [
+            Task(
+                matrix,
+                partial(_prepare, matrix, n, replace(settings, weight=weight)),
+                n=n,
+                measure="MSE",
+                start=label + (f" k={settings.spikes}" if settings.spikes else ""),
+            )
+            for matrix in matrices
+            for label, weight in weights.items()
+        ]
+    limit = (
+        "" if settings.max_iter == ITERATION_LIMIT else f"within {settings.max_iter} iterations "
+    )
+    return L1Suite(
+        "sparse",
+        tasks,
+        tol=settings.tolerance,
+        max_iter=settings.max_iter or 0,
+        summary=f"Spikes from a quarter as many measurements, {limit}{settings.rule}",
+        remade=_suite,
+    )
+
+
 @hookimpl
 def csrecover_suites() -> list[Suite]:
-    cases = [
-        (matrix, 1024, share)
-        for matrix in ("orthonormal", "gaussian", "correlated", "complex")
-        for share in (0.05, CUSTOMARY_WEIGHT)
-    ]
-    tasks = [
-        Task(matrix, partial(_prepare, matrix, n, share), n=n, measure="MSE", start=f"τ={share}")
-        for matrix, n, share in [*cases, ("orthonormal", 4096, CUSTOMARY_WEIGHT)]
-    ]
-    summary = "Spikes from a quarter as many measurements, to a relative duality gap of 1e-6"
-    return [Suite("sparse", tasks, tol=GAP, max_iter=ITERATION_LIMIT, summary=summary)]
+    return [_suite(L1Settings())]

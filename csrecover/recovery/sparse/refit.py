@@ -15,14 +15,14 @@ ROUGH_FIT = 1e-3
 NEGLIGIBLE = 1e-9
 
 
-class Fit(NamedTuple):
+class SupportFit(NamedTuple):
     x: Vector
     residual: Vector
 
 
 def refit(
     objective: Objective, x: Vector, *, prune: bool = False, noise: float | None = None
-) -> Fit:
+) -> SupportFit:
     """Least squares on the support of x, and its residual.
 
     Pruning drops the groups that noise could explain, and fits the rest again.
@@ -53,9 +53,9 @@ def refit(
         x[block.indices] = np.where(dropped, 0, values)
         if not dropped.any():
             if accuracy == EXACT_FIT:
-                return Fit(x, residual)
+                return SupportFit(x, residual)
             accuracy = EXACT_FIT
-    return Fit(x, -objective.b)
+    return SupportFit(x, -objective.b)
 
 
 def noise_left(objective: Objective, residual: Vector, freedom: float) -> float:

@@ -16,7 +16,7 @@ from csrecover.recovery.sparse.full_system import FullSystem
 from csrecover.recovery.sparse.lasso import Budget, Lasso
 from csrecover.recovery.sparse.objective import Objective
 from csrecover.recovery.sparse.penalty import Penalty
-from csrecover.recovery.sparse.refit import Fit, freedom, noise_left, refit
+from csrecover.recovery.sparse.refit import SupportFit, freedom, noise_left, refit
 from csrecover.recovery.sparse.result import Recovery
 
 MOST_ITERATIONS = 50_000
@@ -88,7 +88,7 @@ class SparseSolver:
         lasso: Lasso,
         weight: float,
         scale: float,
-        fit: Fit | None = None,
+        fit: SupportFit | None = None,
         *,
         undecided: bool = False,
     ) -> Recovery:

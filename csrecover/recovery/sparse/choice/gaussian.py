@@ -29,7 +29,7 @@ class Conditioned(NamedTuple):
     misfit: float
 
 
-class Gaussian(Protocol):
+class LinearStep(Protocol):
     """Attributes:
     rows: the number of measurements of each signal.
     damping: the share of a step that the sites may take. `tuning/sparse.py` compares others.
@@ -56,7 +56,7 @@ def is_factorisable(linear: Linear) -> bool:
     return is_readable and sweep_work(linear) <= MOST_FACTORISED_WORK
 
 
-def gaussian_for(objective: Objective) -> Gaussian:
+def gaussian_for(objective: Objective) -> LinearStep:
     """The factorised form if it is affordable."""
     linear, b = objective.columns.linear, objective.b
     if b.dtype.kind == "c" and not objective.is_complex:

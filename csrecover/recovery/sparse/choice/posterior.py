@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.sparse.choice.gaussian import Gaussian, gaussian_for
+from csrecover.recovery.sparse.choice.gaussian import LinearStep, gaussian_for
 from csrecover.recovery.sparse.lasso import Budget
 from csrecover.recovery.sparse.objective import Objective
 from csrecover.recovery.sparse.penalty import by_row, row_squares
@@ -59,7 +59,7 @@ def posterior(objective: Objective, noise: float | None, budget: Budget) -> Post
 
 
 def _propagate(
-    objective: Objective, gaussian: Gaussian, noise: float | None, budget: Budget
+    objective: Objective, gaussian: LinearStep, noise: float | None, budget: Budget
 ) -> Posterior | None:
     m, n = gaussian.rows, objective.penalty.weights.size
     power = float(np.vdot(objective.b, objective.b).real) / objective.signals / m

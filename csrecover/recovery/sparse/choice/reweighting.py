@@ -13,7 +13,7 @@ from csrecover.recovery.sparse.choice.posterior import Posterior, posterior
 from csrecover.recovery.sparse.lasso import Lasso
 from csrecover.recovery.sparse.objective import Objective
 from csrecover.recovery.sparse.penalty import by_row, nonzero_rows, row_squares
-from csrecover.recovery.sparse.refit import Fit, noise_left, refit
+from csrecover.recovery.sparse.refit import SupportFit, noise_left, refit
 
 # Each problem gets this many iterations before the two are compared. Only the better is finished.
 TRIAL_ITERATIONS = 1000
@@ -32,29 +32,29 @@ SIGN_COST = math.log(2)
 FEW_UNKNOWNS = 8
 
 
-class Candidate(NamedTuple):
+class Refitted(NamedTuple):
     """A problem, and the least-squares fit on the support of the point reached."""
 
     lasso: Lasso
     weight: float
-    fit: Fit
+    fit: SupportFit
 
 
-def best_candidate(plain: Lasso, weight: float, noise: float | None, tol: float) -> Candidate:
+def best_candidate(plain: Lasso, weight: float, noise: float | None, tol: float) -> Refitted:
     """The ℓ1 problem at this weight or a reweighted one, solved to tol and refitted."""
     objective, budget = plain.objective, plain.budget
 
-    def length(fit: Fit) -> float:
+    def length(fit: SupportFit) -> float:
         return description_length(objective, fit, noise)
 
-    def solved(lasso: Lasso, weight: float, iterations: int = TRIAL_ITERATIONS) -> Candidate:
+    def solved(lasso: Lasso, weight: float, iterations: int = TRIAL_ITERATIONS) -> Refitted:
         with budget.at_most(iterations):
             lasso.minimise(weight, tol)
         fit = refit(objective, lasso.x, prune=True, noise=noise)
         if lasso is not plain:
             # These weights keep entries that the universal threshold would drop, often rightly.
             fit = min(fit, refit(objective, lasso.x, prune=True, noise=0), key=length)
-        return Candidate(lasso, weight, fit)
+        return Refitted(lasso, weight, fit)
 
     best = solved(plain, weight)
     may_gain = budget.left and not _suffices(objective, best.fit)
@@ -78,7 +78,7 @@ def best_candidate(plain: Lasso, weight: float, noise: float | None, tol: float)
     return best
 
 
-def description_length(objective: Objective, fit: Fit, noise: float | None) -> float:
+def description_length(objective: Objective, fit: SupportFit, noise: float | None) -> float:
     """The nats that state b: the support, the entries on it, and the residual.
 
     This is minus the log evidence, for normal entries that have one variance, or entries whose
@@ -121,7 +121,7 @@ def _log_volume(objective: Objective, rows: Vector, ridge: Vector) -> float:
     return float(np.log((1 - before / m) / (1 - before / max(m, columns.linear.shape[1]))).sum())
 
 
-def _suffices(objective: Objective, fit: Fit) -> bool:
+def _suffices(objective: Objective, fit: SupportFit) -> bool:
     """Whether nothing could be gained, or too little for the work."""
     linear, size = objective.columns.linear, float(np.linalg.norm(objective.b))
     m, n = objective.measurements // objective.signals, linear.shape[1]
@@ -134,7 +134,7 @@ def _suffices(objective: Objective, fit: Fit) -> bool:
     return is_easy and sweep_work(linear) > CHEAP_WORK
 
 
-def _is_of_one_size(objective: Objective, fit: Fit) -> bool:
+def _is_of_one_size(objective: Objective, fit: SupportFit) -> bool:
     """Whether the groups in use, if any, lie within a factor of 3."""
     sizes = objective.penalty.norms(fit.x) / np.sqrt(objective.penalty.members)
     return bool(sizes.max() <= 3 * sizes[sizes > 0].min(initial=math.inf))
