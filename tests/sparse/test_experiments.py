@@ -125,10 +125,10 @@ def test_the_l1_limit_is_the_statistical_dimension_of_the_descent_cone(sparsity)
 
 
 def test_the_transition_is_drawn_and_l1_fails_above_its_limit(folder, monkeypatch):
-    monkeypatch.setattr(transition, "SHARES", np.array([0.2, 0.6]))
+    monkeypatch.setattr(transition, "SHARES", np.array([0.2, 0.5]))
     monkeypatch.setattr(transition, "DRAWS", 1)
-    assert "ℓ1 limit  0.24  0.44" in command("benchmark transition --size 60 --out o")
+    assert "ℓ1 limit  0.24  0.39" in command("benchmark transition --size 60 --out o")
     shares = {(run.problem, run.start): run.quality for run in read_runs(folder / "o/runs.csv")}
-    assert (shares["l1", "m/n=0.6 k/m=0.2"], shares["l1", "m/n=0.2 k/m=0.6"]) == (1, 0)
-    assert shares["default", "m/n=0.6 k/m=0.6"] > shares["l1", "m/n=0.6 k/m=0.6"]
+    assert (shares["l1", "m/n=0.5 k/m=0.2"], shares["l1", "m/n=0.2 k/m=0.5"]) == (1, 0)
+    assert shares["default", "m/n=0.5 k/m=0.5"] > shares["l1", "m/n=0.5 k/m=0.5"]
     assert (folder / "o" / "transition-phases.png").stat().st_size > 10_000
