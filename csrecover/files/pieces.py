@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -178,3 +179,8 @@ def _check_room_when_compressed(path: Path, layouts: Sequence[Picture]) -> None:
             write_images(Path(trial, path.name), zeros)
     except (InputError, OSError):
         _check_room(path, layouts, "the result")
+    warnings.warn(
+        f"{path} will fit its disk only if it compresses well; make room while the work goes on",
+        RuntimeWarning,
+        stacklevel=1,
+    )

@@ -99,6 +99,13 @@ def test_a_disk_that_is_too_small_is_refused_before_the_work(monkeypatch):
     assert names() == ["a.npy"]
 
 
+def test_a_result_that_fits_only_when_compressed_is_tried_with_a_warning(monkeypatch):
+    monkeypatch.setattr(pieces, "free_room", lambda path: NOISY.nbytes - 1)
+    with pytest.warns(RuntimeWarning, match="only if it compresses"):
+        csrecover.restore_file("a.npy", "o.nii.gz", **QUICK)
+    assert names() == ["a.npy", "o.nii.gz"]
+
+
 @pytest.mark.parametrize("large", [0, 2**20])
 def test_the_disk_never_holds_a_result_twice(monkeypatch, large):
     def write(path, pictures):

@@ -71,7 +71,8 @@ def draw_comparison(
             axes.imshow(shown, cmap="gray", vmin=0, vmax=1)
             axes.set_axis_off()
             if index == len(pictures) and len(ringed):
-                axes.scatter(*np.transpose(ringed)[::-1], 70, "none", edgecolors="orange")
+                y, x = np.transpose(ringed)
+                axes.scatter(x, y, s=70, c="none", edgecolors="orange")
     _draw_convergence(figure.add_subplot(rows, columns, count), histories)
     save_figure(figure, path)
 
