@@ -97,9 +97,12 @@ class ImageFiles(Instrument):
                 options = replace(options, blur=ChannelBlurs(np.moveaxis(blur, axes.index("C"), 0)))
             else:
                 options = replace(options, blur=blur)
-        return ImageRecording(
-            options, pictures, mask, self.mask_file, self.kernel_file, self.separate_frames
-        )
+        try:
+            return ImageRecording(
+                options, pictures, mask, self.mask_file, self.kernel_file, self.separate_frames
+            )
+        except InputError as error:
+            raise InputError(f"{source}: {error}") from error
 
     def _compare_pixel_sizes(self, kernel: Picture, layout: Picture) -> None:
         theirs, kernel_file = kernel.metadata.spacing, self.kernel_file

@@ -12,6 +12,7 @@ import pytest
 import tifffile
 
 from csrecover.errors import InputError
+from csrecover.files.images import read_image, write_image
 from csrecover.pipeline.workers import check_shared, workers
 
 distributed = pytest.importorskip("distributed")
@@ -129,6 +130,15 @@ def test_files_and_tiles_equal_the_local_ones_though_a_worker_is_killed(cluster,
     ]
     assert results[0] == results[1]
     assert figures(remote) == figures(local)
+
+
+def test_workers_fill_one_zarr_store(cluster, tmp_path, scene):
+    write_image(tmp_path / "a.zarr", scene(40, 60)[1])
+    for output, local in ("local.npy", True), ("remote.zarr", False):
+        run = cluster.restore(tmp_path, "a.zarr", "--tile", "32", "-o", output, local=local)
+        assert (run.returncode, run.stderr) == (0, "")
+    stored = read_image(tmp_path / "remote.zarr").data
+    np.testing.assert_array_equal(stored, np.load(tmp_path / "local.npy"))
 
 
 def test_a_worker_without_the_plugin_is_named(cluster, tmp_path, scene):

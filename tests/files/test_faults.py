@@ -214,6 +214,7 @@ def test_the_header_of_a_pair_is_not_replaced_by_accident(tmp_path):
 def test_every_row_of_the_table_names_functions():
     for row in FORMATS.values():
         names = (row.reader, row.writer, row.creator, row.result, row.series)
+        names += (row.viewer, row.fits_creator, row.finisher)
         assert all(callable(function(name)) for name in names if name)
 
 
@@ -222,6 +223,10 @@ def test_every_row_of_the_table_names_functions():
     [
         ("a.fits", b"SIMPLE  =", ["astropy.io"], "astropy"),
         ("a.heic", b"\0\0\0\x18ftypheic", ["pi_heif", "pillow_heif"], "pi-heif"),
+        ("a.mrc", b"any", ["mrcfile"], "mrcfile"),
+        ("a.nd2", b"\xda\xce\xbe\x0a", ["nd2"], "nd2"),
+        ("a.lif", b"p\0\0\0size*size<\0", ["liffile"], "liffile"),
+        ("a.czi", b"ZISRAWFILE", ["pylibCZIrw"], "pylibCZIrw"),
     ],
 )
 def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, start, hidden, package):
@@ -230,4 +235,4 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, start, hidden, pa
     monkeypatch.delitem(sys.modules, f"csrecover.files.{reader}", raising=False)
     for module in hidden:
         monkeypatch.setitem(sys.modules, module, None)
-    assert f"pip install {package}" in refusal(tmp_path / name)
+    assert f"csrecover[{name[2:]}]; run pip install {package}" in refusal(tmp_path / name)

@@ -159,7 +159,7 @@ def test_the_optics_come_from_the_file_and_from_its_result(tmp_path, name):
 
 
 def test_optics_that_a_file_lacks_are_asked_for(tmp_path):
-    with pytest.raises(InputError, match="fill in --blur widefield:NA,NANOMETRES/NANOMETRES"):
+    with pytest.raises(InputError, match=r"a\.czi: .* widefield:NA,NANOMETRES/NANOMETRES"):
         restore_file(save_czi(tmp_path / "a.czi"), blur="widefield")
 
 
