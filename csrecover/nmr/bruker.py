@@ -171,7 +171,7 @@ def _rows(path: Path, dtype: np.dtype, words: int, expected: int) -> Array:
 
 def _measured(folder: Path, decays: Array, places: Array) -> tuple[Array, Array]:
     """Without what a run that was stopped never reached, and with repeats averaged."""
-    is_there = np.flatnonzero(np.all(decays.any(-1), tuple(range(1, decays.ndim - 1))))
+    is_there = np.flatnonzero(np.any(decays, tuple(range(1, decays.ndim))))
     distinct, which, repeats = np.unique(
         places[is_there], return_inverse=True, return_counts=True, axis=0
     )

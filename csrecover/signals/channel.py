@@ -20,7 +20,13 @@ from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.waveforms.continuation import descend
 from csrecover.recovery.waveforms.denoising import GaborDenoiser
-from csrecover.recovery.waveforms.models import SHORT_WINDOW, GaborModel, PatchModel, power_of
+from csrecover.recovery.waveforms.models import (
+    SHORT_WINDOW,
+    GaborModel,
+    PatchModel,
+    power_of,
+    rings,
+)
 from csrecover.recovery.waveforms.noise import is_tonal, noise_between_gaps, noise_level
 from csrecover.recovery.waveforms.observations import Measurements
 from csrecover.signals.filling import Filled
@@ -33,14 +39,13 @@ _CHOOSING = 0.01
 # Beside gaps, noise is removed if it is this share of the fill's squared error, or if its level is
 # plain and above the second. Otherwise the known samples are the better part, and stay as they are.
 _NOISY_FILL, _LOUD = 0.15, 0.03
-# A window with this share of a short one's risk is far better. Risks are uncertain by the second.
-_FAR_BETTER, _RISK_ERROR = 0.7, 0.1
 # A signal is smooth if this share of its variance has periods above so many samples.
 _SMOOTH_SHARE, _SMOOTH_PERIOD = 0.7, 32
 # The two denoisers are weighed by a probe of this many noise levels.
 _PROBE = 0.2
-# An image's estimate of the noise has taken in some of the signal if it is this many times ours.
-_FOOLED = 2.0
+# An estimate of the noise has taken in some of the signal if it is this many times another. Two
+# agree if they differ by less than the second.
+_FOOLED, _AGREEING = 2.0, 0.15
 # Deblurring ends at this many noise levels.
 _DEBLURRED = 2.0
 
@@ -68,10 +73,13 @@ class FilledChannel:
         self._noise_unit = self._scale.item() * deviation_per_part(self.x)
         if options.noise is None:
             self.noise, is_noisy = self._estimate()
+            # Too low a level costs more than one too high, so add a standard error.
+            margin = 1 + 1.5 / math.sqrt(len(self.x))
         else:
             self.noise, is_noisy = options.noise / self._noise_unit, True
+            margin = 1.0
         # What was filled in holds less noise than what was measured.
-        level = options.strength * self.noise * float(self._known.mean()) ** 0.25
+        level = options.strength * margin * self.noise * float(self._known.mean()) ** 0.25
         self.level = min(max(level, _FAINTEST), 1 / _FAINTEST)
         self._has_noise = is_noisy and level > _FAINTEST
 
@@ -83,12 +91,14 @@ class FilledChannel:
     def oscillates(self) -> bool:
         """Whether long windows are sure to beat patches."""
         side = len(self.x)
+        if self.filled.blend and PatchModel() in self.filled.blend.models:
+            return False
         chooser = self._chooser
         is_long = chooser.length >= min(2 * SHORT_WINDOW, side // 2)
-        # The risks assume noise of level 1, and fall short by whatever it lacks of that.
-        lacking = 1 + _RISK_ERROR - min(self.noise / max(self.level, _CHOOSING), 1) ** 2
-        short = chooser.risk_of(SHORT_WINDOW // 4) + lacking
-        if not (is_long or chooser.risk + lacking < _FAR_BETTER * short):
+        if not (
+            is_long
+            or (2 * chooser.length >= SHORT_WINDOW and rings(self.x[None], self._known[None]))
+        ):
             return False
         power = power_of((fft.fft if np.iscomplexobj(self.x) else fft.rfft)(self.x))
         power -= np.float32(min(self.noise, 1) ** 2 * side)
@@ -163,20 +173,32 @@ class FilledChannel:
         noise, blend = noise_level(self.x, self._known), self.filled.blend
         if blend is None or self._known.all():
             return noise or 0.0, True
-        error, is_plain = float(blend.errors[self.index]), noise is not None
-        if noise is None:
-            model = next((one for one in blend.models if isinstance(one, GaborModel)), None)
-            lengths = model.lengths if model else (SHORT_WINDOW // 4,)
-            noise = noise_between_gaps(self.x, self._known, GaborModel(lengths), math.sqrt(error))
-        is_noisy = noise**2 > _NOISY_FILL * error or PatchModel() in blend.models
-        return noise, is_noisy or (is_plain and noise > _LOUD)
+        error = float(blend.errors[self.index])
+        model = next((one for one in blend.models if isinstance(one, GaborModel)), None)
+        model = GaborModel(model.lengths if model else (SHORT_WINDOW // 4,))
+        between = noise_between_gaps(self.x, self._known, model, math.sqrt(error))
+        # The stretches between the gaps may be so short that tones fill their spectra.
+        is_plain = noise is not None and noise < _FOOLED * between
+        noise = noise if noise is not None and is_plain else between
+        if PatchModel() in blend.models:
+            # The error of a fill lies at the steps, and says nothing of the noise between them.
+            return min(noise, self._noise_as_image[0] / self._noise_unit), True
+        return noise, noise**2 > _NOISY_FILL * error or (is_plain and noise > _LOUD)
+
+    @property
+    def _unclipped(self) -> Array:
+        return self.values if any(self.filled.is_clipped(self.index)) else self.recorded
+
+    @cached_property
+    def _noise_as_image(self) -> tuple[float, bool]:
+        return self.request.as_image.noise_in(self._unclipped)
 
     @cached_property
     def _with_own_noise_model(self) -> RestoredSignal | None:
         """The result as an image, if that finds more than white noise and is not fooled."""
         as_image, request = self.request.as_image, self.request
-        line = self.values if any(self.filled.is_clipped(self.index)) else self.recorded
-        if not request.outliers and as_image.noise_in(line)[1]:
+        line = self._unclipped
+        if not request.outliers and self._noise_as_image[1]:
             return None
         found = as_image.restore(line, request.options.noise)
         if not is_tonal(np.nan_to_num(line - found.x) / self._scale):
@@ -188,7 +210,7 @@ class FilledChannel:
         request, (below, above) = self.request, self.filled.is_clipped(self.index)
         noise = request.options.noise
         if noise is None:
-            level, is_white = request.as_image.noise_in(self.recorded)
+            level, is_white = self._noise_as_image
             is_fooled = (is_white or self.oscillates) and level > _FOOLED * self._users_noise
             noise = self._users_noise if is_fooled else None
         if below or (above and request.kernel is None):
@@ -199,6 +221,10 @@ class FilledChannel:
 
     def _by_patches(self, values: Array) -> RestoredSignal:
         noise = self.level / self.request.options.strength * self._noise_unit
+        if self.request.options.noise is None and self._known.all():
+            # Between steps and spikes, the image's own estimate is the finer one.
+            theirs = self._noise_as_image[0]
+            noise = theirs if abs(theirs / noise - 1) < _AGREEING else noise
         return self.request.as_image.restore(values, noise)
 
     def _share_of_patches(self, by_windows: Array, by_patches: Array) -> float:
@@ -211,7 +237,9 @@ class FilledChannel:
         moved_apart = (moved_patches - self._from_noise_units(moved)) / unit
         divergence = np.vdot(probe, moved_apart - apart).real / _PROBE
         gain = np.vdot((self.values - by_windows) / unit, apart).real - divergence
-        return float(np.clip(gain / max(np.vdot(apart, apart).real, 1e-30), 0, 1))
+        # The gain's standard error is about this distance, and patches get the benefit of it.
+        distance = max(float(np.linalg.norm(apart)), 1e-15)
+        return float(np.clip((gain + distance) / distance**2, 0, 1))
 
     def _deblurred(self, kernel: Array) -> RestoredSignal:
         gain, effort = float(np.abs(kernel).sum()), Effort()

@@ -8,24 +8,31 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.recovery.waveforms.gabor import padded
-from csrecover.recovery.waveforms.models import GaborModel
+from csrecover.recovery.waveforms.models import GaborModel, rings
 from csrecover.signals.filling import Filled, filled_in
 
-_WINDOW = 256
+# Frequencies are loud from this share of the signal's root mean square, in windows so long.
+_LOUD, _WINDOW = 0.5, 256
 # A click stands this many local deviations out of what the spectrum does not explain. Gaussian
 # noise does so once in 10⁹ samples; the margin is for attacks and glottal pulses.
 _DEVIATIONS = 6.0
 # A large click hides the small ones near it, so the search is repeated at most so often.
 _ROUNDS = 3
+_END = 8
 
 
-def without_clicks(filled: Filled, searched: list[bool], method: Method) -> tuple[Filled, int]:
-    """The signals with the clicks of the `searched` channels filled, and their count."""
+def without_clicks(filled: Filled, method: Method) -> tuple[Filled, int]:
+    """The signals with their clicks filled, and the count. Only those that ring are searched."""
     samples, effort = filled.samples, filled.effort
     clicks = np.zeros(samples.shape, bool)
+    # Large clicks would outweigh the signal's own correlation.
+    tamed = filled.x / np.maximum(np.abs(filled.x) / (np.quantile(np.abs(filled.x), 0.9) or 1), 1)
+    tamed -= tamed.mean(1, keepdims=True)
+    searched = [rings(x[None], known[None]) for x, known in zip(tamed, samples.known, strict=True)]
     for _ in range(_ROUNDS):
         found = np.zeros_like(clicks)
-        found[searched] = [_clicks(x) for x in filled.x[searched]]
+        for index in np.flatnonzero(searched):
+            found[index] = _clicks(filled.x[index])
         found &= samples.known & ~clicks
         if not found.any():
             break
@@ -44,6 +51,11 @@ def _clicks(x: Array) -> Array:
     wide = np.pad(x, margin, "reflect", reflect_type="odd")[None]
     sides = wide.shape[1:]
     wide = padded(wide, model.padded_sides(sides))
-    rest = np.abs(wide - model.shrinkage(wide, sides, 0.5)(wide))[0, margin : margin + side]
+    left = (wide - model.shrinkage(wide, sides, _LOUD)(wide))[0, margin : margin + side]
+    rest = np.abs(left)
     spread = ndimage.median_filter(rest, margin | 1, mode="mirror") / 0.6745
-    return (rest > _DEVIATIONS * spread) & (rest > 0.4 * ndimage.maximum_filter1d(rest, 17))
+    # The removal makes a click ring, by less than this share of it.
+    near = 0.4 * ndimage.maximum_filter1d(rest, 17)
+    # The mirror image beyond each end is no part of the signal, and spoils the removal there.
+    rest[:_END] = rest[-_END:] = 0
+    return rest > np.maximum(_DEVIATIONS * spread, near)

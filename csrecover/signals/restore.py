@@ -62,8 +62,8 @@ def _restore_group(
     method, indices = request.options.get_method(), range(len(values))
     filled = fill(values, below, above, method, progress)
     channels, clicks = [FilledChannel(filled, i, values[i], request) for i in indices], 0
-    if request.outliers and any(searched := [one.oscillates for one in channels]):
-        filled, clicks = without_clicks(filled, searched, method)
+    if request.outliers:
+        filled, clicks = without_clicks(filled, method)
         channels = [FilledChannel(filled, i, values[i], request) for i in indices]
     first, *others = _together(channels) or [one.restored() for one in channels]
     if filled.is_doubtful(np.array([min(one.noise, 1) ** 2 for one in channels])):

@@ -8,14 +8,13 @@ from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.progress import Progress
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.waveforms.models import SHORTEST_WINDOW, GaborModel, PatchModel
+from csrecover.recovery.waveforms.models import SHORTEST_WINDOW, GaborModel, PatchModel, rings
 from csrecover.recovery.waveforms.observations import Samples
 from csrecover.recovery.waveforms.selection import Contest
 from csrecover.signals.filling import Units
 
-# Data oscillate if their correlation falls below this within so many samples, along so many lines.
-# That of a photograph stays positive for far longer.
-_ANTICORRELATED, _LAGS, _LINES = -0.15, 32, 32
+# Oscillation is sought within so many samples, along so many lines.
+_LAGS, _LINES = 32, 32
 # Windows must leave less than this share of the patches' squared error. An image has a better
 # prior than the patches of a trial.
 _MARGIN = 0.95
@@ -57,12 +56,4 @@ def _oscillates(plane: Array) -> bool:
     known = ~np.isnan(lines)
     if not known.any() or not (size := np.abs(lines[known] - lines[known][0]).max()):
         return False
-    lines = np.where(known, (lines - lines[known].mean()) / size, 0)
-    variance = np.vdot(lines, lines).real / known.sum()
-    for lag in range(1, min(_LAGS, lines.shape[1] // 4) + 1):
-        pairs = np.count_nonzero(known[:, lag:] & known[:, :-lag])
-        product = np.vdot(lines[:, lag:], lines[:, :-lag]).real
-        # Beyond chance, by four standard errors.
-        if product < variance * min(_ANTICORRELATED * pairs, -4 * pairs**0.5):
-            return True
-    return False
+    return rings((lines - lines[known].mean()) / size, known, _LAGS)

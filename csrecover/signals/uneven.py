@@ -70,6 +70,7 @@ def _are_even(steps: Array) -> bool:
     # Rounding leaves steps of two sizes, both common, and no time a whole quantum out of place.
     quantum, is_long = np.ptp(steps), steps > steps.mean()
     has_two_sizes = np.ptp(steps[is_long]) + np.ptp(steps[~is_long]) < 1e-3 * quantum
+    has_two_sizes &= abs(steps.min() / quantum - round(steps.min() / quantum)) < 1e-3
     is_mixed = min(is_long.sum(), (~is_long).sum()) > 2
     return bool(
         has_two_sizes and is_mixed and np.abs(np.cumsum(steps - steps.mean())).max() < quantum
@@ -127,6 +128,8 @@ def _restore_line(
         doubt("too few distinct samples to find their noise, so they were kept as they are")
         between = np.interp(times, times[known], line[known])
         return RestoredSignal(np.where(known, line, between), Findings(Effort(), 0.0))
+    if options.noise == 0 and known.all():
+        return RestoredSignal(line, Findings(Effort(), 0.0))
     units = Units.of(line[None], known[None])
     y, unit = ((line - units.offset[0]) / units.scale[0])[known], units.scale.item()
     unit *= deviation_per_part(y)

@@ -58,8 +58,8 @@ def test_the_figure_marks_what_was_filled(command, tones):
     soundfile.write("a.wav", 0.3 * tones(600), 8000)
     np.save("mask.npy", abs(np.arange(600) - 300) < 20)
     assert command("restore", "a.wav", "--missing", "mask.npy", "--plot", "a.png").status == 0
-    red = (np.asarray(Image.open("a.png"))[..., :3] == (214, 39, 40)).all(-1)
-    assert red[:, : red.shape[1] // 2].any()
+    red = np.asarray(Image.open("a.png"))[..., :3] @ [1, -1, -1] > 100
+    assert red[: len(red) // 2, : red.shape[1] // 2].any()
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,7 @@ def test_rounded_and_drifting_steps_are_even(times):
         (np.ones(30), {"times": np.full(30, np.nan)}, "finite"),
         (np.ones(30), {"times": np.ones(30)}, "all the same"),
         (np.ones((30, 30)), {"times": np.arange(30)}, "channel_axis"),
-        (np.ones(30), {"times": np.arange(30) ** 3 % 17.3, "blur": "box:3"}, "evenly spaced"),
+        (np.ones(30), {"times": np.sin(np.arange(30)), "blur": "box:3"}, "evenly spaced"),
     ],
 )
 def test_bad_times_are_refused(values, options, cause):
@@ -85,7 +85,7 @@ def test_a_table_gives_its_times_and_keeps_its_error_bars(
     np.savetxt("a.csv", table, delimiter=",", header=header, comments="")
     done = command("restore", "a.csv", "--plot", "a.png")
     assert (done.status, done.err) == (0, "")
-    result = np.loadtxt("a.restored.csv", delimiter=",", skiprows=bool(header))
+    result = np.loadtxt("a.restored.csv", delimiter=",", skiprows=int(shuffled))
     assert np.array_equal(result[:, ::2], table[:, ::2])
     assert snr(clean, result[:, 1]) > 22
     assert Path("a.png").stat().st_size

@@ -77,7 +77,7 @@ def _stage(
     def watch(iterate: Iterate) -> None:
         rows.append((iterate.nfev, iterate.residual / root))
 
-    system, tol = System(residual, start), _FINEST * root
+    system, tol = System(residual, start), max(_FINEST, unknowns.accuracy * level) * root
     result = run(system, method, tol=tol, rtol=tolerance, max_iter=_MOST_ITERATIONS, callback=watch)
     effort = Effort.of(result, method, "the waveform's stages", start.size)
     # u − F(u) is one step nearer, for a method that got this far itself.

@@ -74,9 +74,9 @@ class GaborDenoiser:
         side = self.x.shape[1]
         # Covariances need many positions.
         lengths = [n for n in ladder(side) if not self.are_coupled or 8 * n <= side]
-        rough = min(lengths or [SHORTEST_WINDOW], key=self.risk_of)
-        self.length = min(self._around(rough), key=self.risk_of)
-        self.risk = self.risk_of(self.length)
+        rough = min(lengths or [SHORTEST_WINDOW], key=self._risk_of)
+        self.length = min(self._around(rough), key=self._risk_of)
+        self.risk = self._risk_of(self.length)
 
     @property
     def model(self) -> GaborModel:
@@ -106,7 +106,7 @@ class GaborDenoiser:
         near = {min(n, side) for n in (rounded // 2, length, 2 * rounded) if n >= SHORTEST_WINDOW}
         return sorted(n for n in near if n <= longest)
 
-    def risk_of(self, length: int) -> float:
+    def _risk_of(self, length: int) -> float:
         return self._view(length).risk
 
     def _view(self, length: int) -> Spectrogram:

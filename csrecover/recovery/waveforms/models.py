@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from csrecover.arrays import Array
 from csrecover.recovery.domain import Domain
@@ -16,6 +16,8 @@ Shrink: TypeAlias = Callable[[Array], Array]
 SHORTEST_WINDOW = 16
 # Up to this window, a signal is made of transients, and cosine patches are worth a trial.
 SHORT_WINDOW = 128
+# A signal rings if its correlation falls below this within so many samples.
+_ANTICORRELATED, _LONGEST_SWING = -0.25, 256
 # Covariances between more channels than this cost too much, and need more data than there are.
 MOST_COUPLED = 64
 # The share of a coefficient's power that is read from each neighbour, in time and in frequency.
@@ -109,6 +111,22 @@ def ladder(side: int) -> list[int]:
     while lengths[-1] < side:
         lengths.append(4 * lengths[-1])
     return [min(length, side) for length in lengths]
+
+
+def rings(lines: Array, known: Array, within: int = _LONGEST_SWING) -> bool:
+    """Whether rows of mean zero swing to the other side after a while, as waves do.
+
+    Steps, spikes, spectra and photographs do not. Only pairs of `known` samples are compared.
+    """
+    side = lines.shape[1]
+    lags, length = min(side // 4, within), fft.next_fast_len(side + within)
+    products, pairs = (
+        fft.ifft(power_of(fft.fft(one, length)).sum(0)).real[: lags + 1]
+        for one in (np.where(known, lines, 0), known.astype(np.float32))
+    )
+    # Beyond chance too, by four standard errors.
+    bounds = np.minimum(_ANTICORRELATED * pairs, -4 * np.sqrt(np.maximum(pairs, 1)))
+    return bool((products * pairs[0] < bounds * products[0]).any())
 
 
 def power_of(coefficients: Array) -> Array:

@@ -51,11 +51,11 @@ def noise_level(signal: Array, known: Array) -> float | None:
 def noise_between_gaps(filled: Array, known: Array, model: GaborModel, error: float) -> float:
     """The same where gaps are everywhere, and were filled with this root-mean-square `error`.
 
-    Filling hides noise, so it is read in what a cautious shrinkage takes from the known samples.
+    A close fill hides noise, so it is read with only a cautious shrinkage in the gaps.
     """
     x = padded(filled[None], model.padded_sides(filled.shape))
     kept = model.shrinkage(x, filled.shape, 3 * error + 1e-6)(x)[0, : len(filled)]
-    found = noise_level((filled - kept) * known, np.ones_like(known)) or 0.0
+    found = noise_level(np.where(known, filled, kept), np.ones_like(known)) or 0.0
     return min(found / math.sqrt(known.mean()), error)
 
 

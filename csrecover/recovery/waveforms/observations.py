@@ -14,6 +14,7 @@ from csrecover.recovery.operators.base import Operator
 from csrecover.recovery.operators.fit import Fit
 from csrecover.recovery.operators.weighted import Subset
 from csrecover.recovery.waveforms.gabor import corner, padded
+from csrecover.recovery.waveforms.models import rings
 
 # The share of the data that a trial holds out.
 HELD_OUT = 0.1
@@ -35,12 +36,14 @@ class Unknowns:
             that it returns is overwritten by the next call.
         read: from a signal to the nearest unknowns that are allowed.
         effort: whether the last call of `signal` fell short.
+        accuracy: the error of `signal`, as a share of the level.
     """
 
     start: Array
     signal: Callable[[Array, float], Array]
     read: Callable[[Array], Array]
     effort: Callable[[], Effort] = Effort
+    accuracy: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,11 @@ class Observations(ABC):
         """Whether most of what is unknown has a bound."""
         return False
 
+    @property
+    def may_be_steps(self) -> bool:
+        """Whether the data themselves show a signal that does not ring."""
+        return False
+
     @abstractmethod
     def unknowns(self, sides: tuple[int, ...]) -> Unknowns:
         """For the signal padded to these sides."""
@@ -99,6 +107,10 @@ class Samples(Observations):
     def is_clipped(self) -> bool:
         bounded = sum(np.isfinite(one).sum() for one in (self.lower, self.upper) if one is not None)
         return bool(2 * bounded > (~self.known).sum())
+
+    @property
+    def may_be_steps(self) -> bool:
+        return not rings(self.values, self.known)
 
     def unknowns(self, sides: tuple[int, ...]) -> Unknowns:
         x = padded(self.values, sides)
@@ -192,7 +204,7 @@ class Measurements(Observations):
             return x if self.lower is None else np.maximum(x, np.float32(self.lower))
 
         start = padded(self.operator.guess(self.data), sides)
-        return Unknowns(start, signal, read, lambda: fit.effort)
+        return Unknowns(start, signal, read, lambda: fit.effort, _ACCURACY)
 
     def fold(self, seed: int) -> Fold:
         """Folds of successive seeds do not overlap."""

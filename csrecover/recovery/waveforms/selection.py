@@ -34,6 +34,9 @@ _TIE = 1.02
 # Shrinkage pulls every clipped peak the same way, down. So clipping calls for steeper gains and a
 # lower last level than the gaps of a trial do; tuning/signals.py shows what each is worth.
 _CLIPPED_STEEPNESS, _CLIPPED_DEPTH = 1.7, 0.4
+# A trial on steps or spikes turns on the few that it happens to hold out. So where the signal does
+# not ring, the error of patches counts by this share only.
+_FAVOUR = 0.6
 # Short windows with less than this many times the least error are in the running.
 _CLOSE = 1.3
 # A model's weight is (least error / its error) to this power: a half at 0.5 dB behind.
@@ -102,7 +105,11 @@ class Contest:
                 beyond[min(tried, key=lambda n: self.error(GaborModel((n,), best.are_coupled)))]
             ]
         self.enter(GaborModel((one,), best.are_coupled) for one in near)
-        self.enter([PatchModel()] * self._has_transients())
+        if self.folds[0].rest.may_be_steps and not best.are_coupled:
+            trial = self._trial(PatchModel())
+            self.trials[PatchModel()] = replace(trial, errors=_FAVOUR * trial.errors)
+        elif self._has_transients():
+            self.enter([PatchModel()])
 
     def _has_transients(self) -> bool:
         """Whether short windows are about as good as any, in some channel."""
