@@ -140,9 +140,12 @@ def _picture(source: Source, hdu: Any, number: int, spans: tuple[HduSpan, ...]) 
         data = Deferred(path, "FITS", shape, scaling.dtype, partial(_parts, path, number, scaling))
     if number and "SIMPLE" in header:
         header = _as_extension(header)
-    details, axes = FitsDetails(header, number, path.resolve(), spans), _axes(header, shape)
-    colour = "rgb" if "S" in axes else "grey"
-    return Picture(data, axes, Metadata(colour, no_data=_no_data(scaling), native=details))
+    metadata = Metadata(
+        no_data=_no_data(scaling),
+        may_be_colours=_may_be_colours(header, shape),
+        native=FitsDetails(header, number, path.resolve(), spans),
+    )
+    return Picture(data, _axes(header, shape), metadata)
 
 
 def _as_extension(header: Any) -> Any:
@@ -176,9 +179,6 @@ def _no_data(scaling: Scaling) -> float | None:
 def _axes(header: Any, shape: tuple[int, ...]) -> str:
     """Past columns and rows: what CTYPE says, or else depth, as the frequencies of a cube are."""
     axes = "XY"[: len(shape)]
-    # Stacking programs store colour as three planes, and mostly do not say so.
-    if len(shape) == 3 == shape[0] and re.fullmatch(r"|RGB.*|COLOU?R.*", _third_axis(header)):
-        return "SYX"
     for number in range(3, len(shape) + 1):
         stated = str(header.get(f"CTYPE{number}", "")).upper()
         letters = [letter for letter, names in _AXIS_TYPES.items() if re.match(names, stated)]
@@ -187,9 +187,10 @@ def _axes(header: Any, shape: tuple[int, ...]) -> str:
     return axes[::-1]
 
 
-def _third_axis(header: Any) -> str:
-    """Its stated type, or else its unit; empty if the header gives it no meaning."""
-    return str(header.get("CTYPE3") or header.get("CUNIT3") or "").strip().upper()
+def _may_be_colours(header: Any, shape: tuple[int, ...]) -> bool:
+    """Stacking programs store colour as three planes, and mostly do not say so."""
+    meaning = str(header.get("CTYPE3") or header.get("CUNIT3") or "").strip().upper()
+    return len(shape) == 3 == shape[0] and bool(re.fullmatch(r"|RGB.*|COLOU?R.*", meaning))
 
 
 def _parts(path: Path, number: int, scaling: Scaling) -> Parts:

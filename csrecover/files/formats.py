@@ -77,6 +77,7 @@ class Format:
     shows_negative: bool = False  # a picture whose zero is white keeps its look
     in_folders: bool = False  # taken up when its folder is the input
     also: tuple[str | None, ...] = ()  # what else its first bytes may look like
+    shared: tuple[str, ...] = ()  # those of its suffixes that unrelated files have too
     markers: tuple[str, ...] = ()  # if it is a folder: the files of which it holds at least one
     sidecar: str | None = None  # the suffix of a second file that belongs to it
 
@@ -139,7 +140,7 @@ FORMATS = {
         rb".{208}MAP[ \0]", "mrc:open_mrc", "mrc:write_mrc", "mrc:create_mrc",
         fits_creator="mrc:fits_creator", finisher="mrc:finish_mrc", package="mrcfile", extra="mrc",
         capacity=Capacity(least_axes=2, most_axes=4),
-        also=(None,), in_folders=True,
+        also=(None,), shared=(".map", ".rec", ".st", ".ali"), in_folders=True,
     ),
     "ND2": _microscope(
         (".nd2",), rb"\xda\xce\xbe\x0a|\0\0\0\x0cjP  ", "microscopes.nd2:open_nd2",

@@ -49,6 +49,9 @@ def format_of_file(path: Path) -> str:
     if not head:
         raise InputError(f"{path} is empty (0 bytes); save or copy it again")
     found = format_of_bytes(head)
+    # Old MRC files have no signature, so under a shared suffix anything binary may be one.
+    if named and path.suffix.lower() in FORMATS[named].shared and (found or b"\0" not in head):
+        named = None
     if named is None:
         if found == "NumPy archive":
             raise InputError(

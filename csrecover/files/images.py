@@ -46,6 +46,10 @@ def open_images(
             pictures = [picture.with_axes(axes) for picture in pictures]
         except InputError as error:
             raise InputError(f"{spec}: {error}") from error
+    else:
+        pictures = [
+            one.with_axes("SYX") if one.metadata.may_be_colours else one for one in pictures
+        ]
     for picture in pictures:
         if "?" in picture.axes:
             raise InputError(

@@ -11,6 +11,7 @@ from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.formats import (
     FORMATS,
+    HEAD_BYTES,
     format_of_folder,
     format_of_name,
     function,
@@ -138,6 +139,9 @@ def _series(name: str) -> list[str]:
 
 def _is_image(entry: Path) -> bool:
     kind = format_of_name(entry)
+    if kind and entry.suffix.lower() in FORMATS[kind].shared and isfile(entry):
+        with contextlib.suppress(PermissionError), entry.open("rb") as file:
+            return FORMATS[kind].matches(file.read(HEAD_BYTES))
     return (
         kind is not None and FORMATS[kind].in_folders and entry.is_dir() == is_folder_format(entry)
     )

@@ -87,6 +87,7 @@ class Metadata:
     """Everything but the values and the axes."""
 
     colour: str = "grey"  # or "rgb", "cmyk", or "negative": grey in which zero is white
+    may_be_colours: bool = False  # three planes: colours in an image, but not in a mask or a scan
     alpha: tuple[int, ...] = ()  # the samples that hold opacity
     premultiplied: bool = False
     bits: int | None = None  # when fewer than the type holds

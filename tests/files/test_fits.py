@@ -4,6 +4,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from csrecover import QualityWarning, restore_file
+from csrecover.files.companions import open_companion, read_kernel
 from csrecover.files.images import loaded, open_images, read_image, write_image, write_images
 from csrecover.files.naming import result_suffix
 from csrecover.files.picture import Metadata, Picture
@@ -132,3 +133,9 @@ def test_colours_are_written_as_planes_and_never_mixed(tmp_path):
     result = restore_file(tmp_path / "a.fits", blur="gaussian:1.5", upscale=2, noise=1, prior="tv")
     expected = np.broadcast_to(np.reshape([10, 50, 200], (3, 1, 1)), (3, 48, 48))
     np.testing.assert_allclose(fits.getdata(result.output), expected, atol=0.5)
+
+
+def test_three_planes_of_a_kernel_or_a_mask_are_not_colours(tmp_path):
+    fits.writeto(tmp_path / "a.fits", kernel := np.arange(75.0).reshape(3, 5, 5))
+    np.testing.assert_array_equal(read_kernel(tmp_path / "a.fits"), kernel)
+    assert open_companion(tmp_path / "a.fits").axes == "ZYX"

@@ -11,6 +11,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from csrecover import InputError, QualityWarning, restore_file
 from csrecover.files.images import read_image, write_image
 from csrecover.files.mrc import tilt_angles
+from csrecover.files.naming import inputs_of
 from csrecover.files.picture import Picture
 
 VOLUME = np.random.default_rng(0).normal(100, 5, (6, 16, 20)).astype("f4")
@@ -137,3 +138,11 @@ def test_a_large_result_is_filled_in_place(tmp_path, monkeypatch):
     monkeypatch.setattr("csrecover.files.mrc.write_mrc", None)
     in_pieces = restore_file(tmp_path / "a.mrc", prior="tv").output
     assert in_pieces.read_bytes() == whole.read_bytes()
+
+
+def test_other_files_may_have_its_suffixes(tmp_path):
+    np.savetxt(tmp_path / "a.map", VOLUME[0])
+    VOLUME.tofile(tmp_path / "b.rec")
+    mrcfile.write(tmp_path / "c.rec", VOLUME)
+    np.testing.assert_array_equal(read_image(tmp_path / "a.map").data, VOLUME[0])
+    assert inputs_of(str(tmp_path), ".restored") == [str(tmp_path / "c.rec")]
