@@ -1,5 +1,6 @@
 """Data that are pixels: from their values to a data term, and back to their units."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,12 +57,15 @@ class Pixels(Measurement):
     can_tile = True
     joins_colours = True
 
-    def calibrate(self, samples: list[Array], options: Options) -> tuple[Calibration, Effort]:
+    def calibrate(
+        self, samples: list[Array], options: Options, following: Sequence[Array] = ()
+    ) -> tuple[Calibration, Effort]:
+        """In a time-lapse, `following` has a neighbouring frame for each sample."""
         for sample in samples:
             refuse_infinity(sample)
         outliers = outlier_model(samples, self)
         cleaned = [outliers.apply(sample, options.get_method()) for sample in samples]
-        statistics = statistics_of([one.planes for one in cleaned], self, options)
+        statistics = statistics_of([one.planes for one in cleaned], self, options, following)
         whole = replace(cleaned[0], effort=Effort()) if len(cleaned) == 1 else None
         effort = sum((one.effort.without_history() for one in cleaned), self.effort)
         return Calibration(outliers, statistics, whole), effort

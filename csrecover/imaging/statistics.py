@@ -10,12 +10,13 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
+from csrecover.doubts import collecting, doubt
 from csrecover.errors import InputError
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.noise.banding import Banding, find_banding
 from csrecover.imaging.noise.blank import find_points, is_drawing
 from csrecover.imaging.noise.channels import are_colours
-from csrecover.imaging.noise.estimate import estimate_noise
+from csrecover.imaging.noise.estimate import estimate_noise, noise_between_frames
 from csrecover.imaging.noise.photograph import byte_step, sampled_values
 from csrecover.imaging.noise.photons import Photons, find_photons
 from csrecover.imaging.noise.speckle import find_speckle, logarithm
@@ -53,6 +54,7 @@ class Statistics:
         banding: what to take from the data before all else.
         speckle: if set, `offset`, `scale` and `noise` are those of the data's logarithm, and this
             is the factor on the exponential of the result.
+        changes_in_time: the noise was seen in the differences between frames.
     """
 
     offset: float
@@ -65,6 +67,7 @@ class Statistics:
     channels: tuple["Statistics", ...] = ()
     banding: Banding | None = None
     speckle: float | None = None
+    changes_in_time: bool = False
 
     @property
     def kind(self) -> str:
@@ -94,9 +97,15 @@ def samples_of(planes: Any) -> list[Any]:
 
 
 def statistics_of(
-    samples: Sequence[Array], measurement: Measurement, options: Options
+    samples: Sequence[Array],
+    measurement: Measurement,
+    options: Options,
+    following: Sequence[Array] = (),
 ) -> Statistics:
-    """From samples of shape (channels, *space), with NaN for missing pixels."""
+    """From samples of shape (channels, *space), with NaN for missing pixels.
+
+    In a time-lapse, `following` has a neighbouring frame for each sample.
+    """
     values = np.concatenate([sample.ravel() for sample in samples])
     refuse_infinity(values)
     known = values[~np.isnan(values)]
@@ -110,13 +119,14 @@ def statistics_of(
     scale = intensity_range(known.astype(complex if is_complex else float))
     plain = Statistics(offset, scale, Noise(0.0), 0.0)
     if _are_unlike(samples, measurement):
-        return _by_channel(plain, samples, measurement, options)
+        return _by_channel(plain, samples, measurement, options, following)
 
     per_part = deviation_per_part(known)
     if options.noise is None:
         if measurement.compression is None and (banding := _banding(plain, samples)):
             plain, samples = replace(plain, banding=banding), list(map(banding.removed, samples))
-        found = _with_noise(plain, samples, measurement)
+            following = list(map(banding.removed, following))
+        found = _with_noise(plain, samples, measurement, following)
         used = replace(found, noise=_to_restore_against(found, samples, measurement))
     else:
         noise = Noise(float(np.float32(options.noise * per_part / scale)))
@@ -140,12 +150,17 @@ def _are_unlike(samples: Sequence[Array], measurement: Measurement) -> bool:
 
 
 def _by_channel(
-    plain: Statistics, samples: Sequence[Array], measurement: Measurement, options: Options
+    plain: Statistics,
+    samples: Sequence[Array],
+    measurement: Measurement,
+    options: Options,
+    following: Sequence[Array],
 ) -> Statistics:
-    channels = tuple(
-        statistics_of([sample[index : index + 1] for sample in samples], measurement, options)
-        for index in range(len(samples[0]))
-    )
+    def of_channel(index: int) -> Statistics:
+        own, later = ([one[index : index + 1] for one in each] for each in (samples, following))
+        return statistics_of(own, measurement, options, later)
+
+    channels = tuple(map(of_channel, range(len(samples[0]))))
     sigma = options.noise or float(np.sqrt(np.mean([channel.sigma**2 for channel in channels])))
     kinds = [channel.noise.kind for channel in channels if channel.noise.kind != "none"]
     noise = Noise(sigma / plain.scale, kind=", ".join(dict.fromkeys(kinds)) or "none")
@@ -162,7 +177,10 @@ def _banding(plain: Statistics, samples: Sequence[Array]) -> Banding | None:
 
 
 def _with_noise(
-    plain: Statistics, samples: Sequence[Array], measurement: Measurement
+    plain: Statistics,
+    samples: Sequence[Array],
+    measurement: Measurement,
+    following: Sequence[Array] = (),
 ) -> Statistics:
     """With the noise that is in the samples."""
     kernel, scale = measurement.kernel, plain.scale
@@ -178,7 +196,15 @@ def _with_noise(
         if kernel is None and measurement.upscale == 1 and (found := _with_speckle(plain, samples)):
             return found
     pieces = [plain.normalised(sample) for sample in samples]
-    noise = estimate_noise(pieces, kernel is not None, measurement.compression, 1 / scale)
+    with collecting() as doubts:
+        noise = estimate_noise(pieces, kernel is not None, measurement.compression, 1 / scale)
+    is_plain = kernel is None and noise.kind in ("none", "white", "correlated")
+    if following and is_plain and not np.iscomplexobj(pieces[0]):
+        later = list(map(plain.normalised, following))
+        if between := noise_between_frames(pieces, later, noise):
+            plain, noise, doubts = replace(plain, changes_in_time=True), between, []
+    for each in doubts:
+        doubt(each)
     noise = noise if noise.sigma or measurement.compression else replace(noise, kind="none")
     # Faint marks on black would otherwise fade, if they are taken for noise.
     is_real, sigma = not np.iscomplexobj(pieces[0]), noise.sigma * scale

@@ -56,7 +56,8 @@ class TimeLapse(Measurement):
         for span in shots_of(series):
             if not set(range(self.frames)[span]) & set(range(self.frames)[self.kept]):
                 continue
-            calibration, spent = alone.calibrate(_spread(series, span), options)
+            frames, following = _spread(series, span)
+            calibration, spent = alone.calibrate(frames, options, following)
             effort += spent
             if span.stop - span.start == 1:
                 shots.append(_Shot(span, calibration))
@@ -139,14 +140,21 @@ def _can_join(series: Sequence[Array], statistics: Statistics) -> bool:
     """JPEG's intervals hold for each frame alone."""
     if statistics.noise.compression is not None:
         return False
-    return not (statistics.sigma and has_fixed_noise(series, statistics.sigma))
+    if statistics.changes_in_time or not statistics.sigma:
+        return True
+    return not has_fixed_noise(series, statistics.sigma)
 
 
-def _spread(series: Sequence[Array], span: slice) -> list[Array]:
-    """Samples of single frames, spread over those of a shot that were measured."""
+def _spread(series: Sequence[Array], span: slice) -> tuple[list[Array], list[Array]]:
+    """Samples of single frames, spread over those of a shot that were measured; and of the next."""
     numbers = range(span.start, span.stop)
     measured = [at for at in numbers if not all(np.isnan(one[:, at]).all() for one in series)]
     measured, pixels = measured or list(numbers), math.prod(series[0].shape[2:])
     count = max(len(series), min(max(_ENOUGH_PIXELS // pixels, 2), len(measured)))
-    chosen = [measured[(2 * at + 1) * len(measured) // (2 * count)] for at in range(count)]
-    return [series[at % len(series)][:, chosen[at]] for at in range(count)]
+    chosen = [(2 * at + 1) * len(measured) // (2 * count) for at in range(count)]
+    beside = [at + 1 if at + 1 < len(measured) else at - 1 for at in chosen]
+    frames, following = (
+        [series[turn % len(series)][:, measured[at]] for turn, at in enumerate(places)]
+        for places in (chosen, beside)
+    )
+    return frames, following if len(measured) > 1 else []

@@ -34,6 +34,15 @@ _UNEVEN_NOISE, _GENTLE_FALL = 2.0, 4.5
 _PERHAPS_NOISE = 1.7
 # If this share of the variance is the floor, it may be the subject: sand, paper or a surface.
 _MOST_OF_IT = 0.5
+# The shadows between grains make the skewness less than this. Noise has none, or a positive one.
+_SHADOWED = -0.15
+# A picture with under this share of a byte's levels, whose noise varies with them, holds a few
+# counts that were resampled, and is no photograph.
+_FEW_LEVELS = 0.25
+# Two estimates within this factor agree.
+_AGREE = 1.15
+# `Floor.fall` is 1 for white noise, and under this with a scene beneath it.
+_FLAT_FALL = 1.5
 
 
 def estimate_noise(
@@ -70,6 +79,34 @@ def estimate_noise(
     return noise
 
 
+def noise_between_frames(
+    frames: Sequence[Array], following: Sequence[Array], within: Noise
+) -> Noise | None:
+    """From the differences of real frames, in which whatever stands still cancels.
+
+    It is `within`, the estimate from single frames, if that agrees. It is None if too much moves,
+    or if the noise does not change between frames.
+    """
+    pairs = list(zip(frames, following, strict=True))
+    floor = find_floor([(a - b) / 2**0.5 for a, b in pairs], [(a + b) / 2 for a, b in pairs])
+    if floor is None or floor.scatter > _most_scatter(frames):
+        return None
+    noise = floor.noise
+    # A fine texture that moves differs between frames as noise does.
+    if noise.sigma**2 > _MOST_OF_IT * sampled_values(frames).var():
+        return None
+    if 1 / _AGREE < within.sigma / noise.sigma < _AGREE:
+        return within
+    # No scene is white, so white noise that the differences lack is a sensor's fixed pattern.
+    if within.sigma > noise.sigma and (own := find_floor(frames)) and own.fall < _FLAT_FALL:
+        return None
+    return Noise(noise.sigma, curve=noise.curve) if floor.is_white else noise
+
+
+def _most_scatter(pieces: Sequence[Array]) -> float:
+    return _EVEN_IN_COLOUR if len(pieces[0]) == 3 else EVEN
+
+
 @dataclass(frozen=True)
 class _Grain:
     """A floor that may be correlated noise, with its `level` in grey levels of 255."""
@@ -77,7 +114,7 @@ class _Grain:
     floor: Floor
     level: float
     is_bytes: bool
-    is_colour: bool
+    most_scatter: float
     values: Array
 
     @classmethod
@@ -85,11 +122,16 @@ class _Grain:
         cls, floor: Floor, pieces: Sequence[Array], photograph: Photograph | None
     ) -> "_Grain | None":
         sigma = floor.noise.sigma
-        if floor.is_white or (photograph and photograph.is_grain(sigma)):
+        if floor.is_white:
             return None
-        values, is_bytes = sampled_values(pieces), bool(photograph and photograph.is_bytes)
-        step = photograph.grey_level if photograph else stretched_step(values)
-        return cls(floor, sigma / (step or sigma), is_bytes, len(pieces[0]) == 3, values)
+        values = sampled_values(pieces)
+        step, is_bytes = stretched_step(values), False
+        if photograph and photograph.is_bytes:
+            is_counts = floor.noise.curve is not None and step < _FEW_LEVELS * photograph.grey_level
+            if not is_counts and photograph.is_grain(sigma):
+                return None
+            step, is_bytes = (step, False) if is_counts else (photograph.grey_level, True)
+        return cls(floor, sigma / (step or sigma), is_bytes, _most_scatter(pieces), values)
 
     def is_noise(self) -> bool:
         """If it is taken for noise on weak evidence, the user is told."""
@@ -97,12 +139,16 @@ class _Grain:
         if is_faint and not self.is_bytes and self.floor.fall < _GENTLE_FALL:
             return scatter <= _UNEVEN_NOISE
         may_be_subject = self.floor.noise.sigma**2 > _MOST_OF_IT * self.values.var()
-        limit = _EVEN_IN_COLOUR if self.is_colour else EVEN
-        if scatter > limit or (may_be_subject and self.is_bytes):
+        if scatter > self.most_scatter or (may_be_subject and (self.is_bytes or self._has_shadows)):
             return False
         if not is_faint and (scatter > EVEN or may_be_subject):
             doubt_texture(self.level)
         return True
+
+    @property
+    def _has_shadows(self) -> bool:
+        centred = self.values - self.values.mean()
+        return bool(np.mean((centred / centred.std()) ** 3) < _SHADOWED)
 
     def doubt_if_left(self, removed: Noise) -> None:
         is_drawn = np.mean(self.values == np.median(self.values)) > 0.5

@@ -15,7 +15,7 @@ from csrecover.imaging.noise.spectrum import EVEN, blocks, find_floor
 from csrecover.recovery.noise import Noise
 
 # As a share of the mean. Fainter speckle is removed as well without the logarithm.
-_LEAST_CONTRAST = 0.15
+_LEAST_CONTRAST = 0.2
 # The brightest third of the patches must be this many times as bright as the darkest third, and
 # their contrasts within the second factor. Photon noise would put those 1.4 apart.
 _LEAST_RANGE, _SAME_CONTRAST = 2.0, 1.3

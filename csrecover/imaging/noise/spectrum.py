@@ -9,7 +9,7 @@ are quietest, which avoids the scene without favouring patches whose own noise h
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from math import prod
 from typing import NamedTuple
@@ -49,11 +49,15 @@ _TOO_REGULAR = 0.7
 _STEEPEST = {2: 12, 3: 60}
 # Resampling gives less than this fall, and a kernel that gives more leaves under this share of
 # the mean power at the highest frequencies.
-_EDGES_FALL, _WHITE_SHARE = {2: 3.5, 3: 8}, 0.15
+_EDGES_FALL, _WHITE_SHARE = {2: 3.5, 3: 8}, 0.2
 # Smaller ratios of power, between groups or between frequencies, are taken for none.
 _SAME_POWER = 1.6
 # A plane with under this share of another's power is a grey picture's colour.
 _EMPTY = 0.05
+# A stack with fewer slices has too few patches in depth, and is measured slice by slice.
+_THIN = 8
+# A rise in power by this factor, with no dip on the way, is not chance.
+_RISING = 1.4
 _TINY = 1e-18
 
 
@@ -99,41 +103,59 @@ def find_floor(pieces: Sequence[Array], scenes: Sequence[Array] | None = None) -
     If the pieces are differences between frames, `scenes` are the means of the same frames. None
     if there are too few whole patches.
     """
+    if pieces[0].ndim == 4 and pieces[0].shape[1] < _THIN:
+        floor = find_floor(_slices(pieces), scenes and _slices(scenes))
+        return floor and replace(floor, noise=_in_depth(floor.noise))
     shape = _SHAPES[pieces[0].ndim - 1]
     patches = _cut(pieces, scenes or pieces, shape)
     if len(patches.intensity) < _FEWEST:
         return None
     frequency = cosine_basis(shape)[1]
     groups = _grouped(patches, frequency)
-    centres, plain = groups.intensity, groups.is_plain
-    # A group that fails the test still bounds the noise from above.
-    levels = np.minimum(groups.level, np.interp(centres, centres[plain], groups.level[plain]))
+    centres, levels = groups.intensity, groups.noise_levels()
     varies = levels.max() > _SAME_POWER * levels.min()
     levels = levels / levels.mean() if varies else np.ones_like(levels)
     gain = np.interp(patches.intensity, centres, levels)
     candidates = groups.members[np.argsort((groups.busy - np.log(gain))[groups.members])]
     chosen = candidates[: max(int(_QUIETEST_SHARE * len(gain)), _GROUP)]
     variances = (patches.coefficients[chosen] ** 2 / gain[chosen, None, None]).mean(0) + _TINY
-    variances = _with_lowest(variances.reshape(-1, *shape)).reshape(len(variances), -1)
+    scatter, power = groups.scatter, variances.sum(0)
+    shows_scene = scatter > _VERY_EVEN
+    fall = power[frequency == 2].mean() / power[np.isin(frequency, (4, 5))].mean()
+    is_scene = scatter < _TOO_REGULAR or fall > _STEEPEST[len(shape)]
+    # White noise under a texture is flat at its high end. So is a mixture of white and correlated
+    # noise, which is believed only if it is very even.
+    lowest = np.median(frequency) if shows_scene else 4
+    weak, strong = np.quantile(variances[:, frequency >= lowest], [0.15, 0.85], axis=1)
+    # Texture lies mostly in brightness, so one flat plane is enough, unless it is empty.
+    is_white = bool(((strong < _SAME_POWER * weak) & (weak > _EMPTY * weak.max())).any())
+    # Edges everywhere can be as even as noise, but their power falls steeply onto the white floor.
+    highest = power[frequency >= np.quantile(frequency, 0.8)].mean()
+    is_white |= bool(
+        fall > _EDGES_FALL[len(shape)] and highest > _WHITE_SHARE * power[frequency > 1].mean()
+    )
+    variances = _without_scene(variances.reshape(-1, *shape), shows_scene).reshape(-1, prod(shape))
     noise = Noise(
         float(np.sqrt(variances.mean())),
         np.sqrt(variances / variances.mean(), dtype=np.float32),
         np.array([centres, np.sqrt(levels)]) if varies else None,
         kind="correlated",
     )
-    scatter, power = groups.scatter, variances.sum(0)
-    fall = power[frequency == 2].mean() / power[np.isin(frequency, (4, 5))].mean()
-    is_scene = scatter < _TOO_REGULAR or fall > _STEEPEST[len(shape)]
-    # White noise under a texture is flat at its high end. So is a mixture of white and correlated
-    # noise, which is believed only if it is very even.
-    lowest = 4 if scatter < _VERY_EVEN else np.median(frequency)
-    weak, strong = np.quantile(variances[:, frequency >= lowest], [0.15, 0.85], axis=1)
-    # Texture lies mostly in brightness, so one flat plane is enough, unless it is empty.
-    is_white = bool(((strong < _SAME_POWER * weak) & (weak > _EMPTY * weak.max())).any())
-    # Edges everywhere can be as even as noise, but their power falls steeply onto the white floor.
-    highest = power[frequency >= np.quantile(frequency, 0.8)].mean()
-    is_white |= bool(fall > _EDGES_FALL[len(shape)] and highest > _WHITE_SHARE * power.mean())
     return Floor(noise, np.inf if is_scene else scatter, float(fall), is_white)
+
+
+def _slices(stacks: Sequence[Array]) -> list[Array]:
+    return [one for stack in stacks for one in stack.swapaxes(0, 1)]
+
+
+def _in_depth(noise: Noise) -> Noise:
+    """The noise of a slice, as that of a stack of independent slices."""
+    assert noise.spectrum is not None
+    # Frequency k of a side of 4 lies at 2k of a side of 8, and takes in half of each neighbour.
+    halving = np.maximum(1 - np.abs(np.arange(8) - 2 * np.arange(4)[:, None]) / 2, 0)
+    halving /= halving.sum(1, keepdims=True)
+    power = halving @ noise.spectrum.reshape(-1, 8, 8) ** 2 @ halving.T
+    return replace(noise, spectrum=np.sqrt(np.tile(power.reshape(-1, 16), 4), dtype=np.float32))
 
 
 class _Groups(NamedTuple):
@@ -151,6 +173,18 @@ class _Groups(NamedTuple):
     scatter: float
     members: Array
     busy: Array
+
+    def noise_levels(self) -> Array:
+        """Those of the plain groups, carried over to the others, whose own are upper bounds."""
+        centres, levels = self.intensity[self.is_plain], self.level[self.is_plain]
+        carried = np.interp(self.intensity, centres, levels)
+        darker = self.level[self.intensity <= centres[-1]]
+        rises = darker[-1] > _RISING * darker[0] and (np.diff(darker) > 0).all()
+        if rises and centres[-1] > centres[0]:
+            # As photon noise does, it goes on rising where the bright parts are all texture.
+            slope = (levels[-1] - levels[0]) / (centres[-1] - centres[0])
+            carried += slope * np.maximum(self.intensity - centres[-1], 0)
+        return np.minimum(self.level, carried)
 
 
 def _grouped(patches: _Patches, frequency: Array) -> _Groups:
@@ -183,8 +217,8 @@ def _grouped(patches: _Patches, frequency: Array) -> _Groups:
 
 
 def _may_be_noise(variances: Array, heights: Array) -> Array:
-    """No noise grows faster than speckle does, with the square of the height above black."""
-    growth = np.maximum(heights[:, None] / np.maximum(heights, _TINY), 1).astype(float) ** 2
+    """No noise but speckle grows faster than photon noise, with the height above black."""
+    growth = np.maximum(heights[:, None] / np.maximum(heights, _TINY), 1).astype(float)
     return (variances[:, None] <= _SAME_POWER**2 * growth * variances).all(1)
 
 
@@ -197,18 +231,24 @@ def _freedom(weighted: Array) -> float:
     return float(total / max(squares, total / len(covariance)))
 
 
-def _with_lowest(variances: Array) -> Array:
-    """The scene fills the mean and the slopes, so extend the spectrum to them from further out."""
-    steps = np.eye(variances.ndim - 1, dtype=int)
+def _without_scene(variances: Array, shows_scene: bool) -> Array:
+    """Caps the low frequencies of (planes, *patch), which the scene fills, by the middle ones.
 
-    def at(index: Array) -> Array:
-        return variances[:, *index]
-
-    for step, other in zip(steps, np.roll(steps, 1, 0), strict=True):
-        continued = at(2 * step) * (at(step + other) / at(2 * step + other))
-        np.minimum(at(step), continued, out=at(step))
-    at(0 * steps[0])[:] = np.exp(np.mean([np.log(at(step)) for step in steps], 0))
-    return variances
+    Noise that was filtered along each axis has a spectrum that is a product over the axes, so its
+    low frequencies follow from the others. The mean and the slopes are always capped.
+    """
+    side, dimensions = variances.shape[1], variances.ndim - 1
+    middle, logarithm = slice(side // 2 - (side > 4), side // 2 + 1), np.log(variances)
+    axes = range(1, dimensions + 1)
+    predicted = (1 - dimensions) * logarithm[:, *[middle] * dimensions].mean(
+        (*axes,), keepdims=True
+    )
+    for axis in axes:
+        strip = logarithm[:, *(slice(None) if other == axis else middle for other in axes)]
+        predicted = predicted + strip.mean(tuple(set(axes) - {axis}), keepdims=True)
+    index = np.indices(variances.shape[1:])
+    is_capped = index.max(0) < middle.start if shows_scene else index.sum(0) <= 1
+    return np.where(is_capped, np.minimum(variances, np.exp(predicted)), variances)
 
 
 def _cut(pieces: Sequence[Array], scenes: Sequence[Array], shape: tuple[int, ...]) -> _Patches:
