@@ -1,19 +1,24 @@
 """MRI beside BART and SigPy: quality and time, calibration included, all on all cores.
 
-    python performance/mri_peers.py [FILE.npz ...]
+    python performance/mri_peers.py [FILE.npz ...] [--series [FILE.npz ...]]
 
 Each file holds fully sampled `kspace`, as (coil, row, column); with none, a scan is simulated.
 Needs the `bart` command; SigPy is run if it is installed. The peers are given the true size of the
 centre and data scaled to 1, and their weight is the one of `WEIGHTS` that scores best.
+
+With --series the files hold (frame, coil, row, column), and each frame keeps its own columns. Times
+are then CPU seconds, and BART is run with each of `SERIES_SETTINGS`.
 """
 
+import argparse
+import os
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,7 +34,14 @@ from csrecover.mri.reconstruct import zero_filled
 from csrecover.mri.scan import Scan, checked
 from csrecover.mri.simulation import golden_spokes, phantom, random_columns, simulate_mri
 
+TOY = "CSRECOVER_TOY" in os.environ
 WEIGHTS = (0.003, 0.01)
+# The best that were found for flow, for a tracer and for a beating heart.
+SERIES_SETTINGS = {
+    "TV": "-i 40 -C 3 -u 0.1 -R T:1024:0:0.01 -R T:3:0:0.003",
+    "low rank": "-i 100 -b 8 -R L:3:3:0.003",
+    "long TV": "-i 200 -C 3 -u 0.03 -R T:1024:0:0.003 -R T:3:0:0.001",
+}
 
 
 class Case(NamedTuple):
@@ -52,17 +64,52 @@ def cases(paths: list[str]) -> Iterator[Case]:
     """A quarter of the columns, an eighth of the points, and an eighth of Nyquist's spokes."""
     scans = {Path(path).stem: np.load(path)["kspace"] for path in paths}
     if not scans:
-        scans["phantom"] = simulate_mri(Picture.of_array(phantom(256)), 0, sample=1.0).kspace
+        head = Picture.of_array(phantom(32 if TOY else 256))
+        scans["phantom"] = simulate_mri(head, 0, coils=2 if TOY else 8, sample=1.0).kspace
     for name, kspace in scans.items():
         images, rng = to_images(kspace), np.random.default_rng(0)
         truth, shape = np.linalg.norm(images, axis=0), kspace.shape[1:]
         columns = random_columns(shape[1], 0.25, rng)
         yield Case(f"{name}, lines", truth, kspace * columns, round(0.08 * shape[1]))
         yield Case(f"{name}, points", truth, kspace * random_points(shape, 0.125, rng))
-        spokes = golden_spokes(round(np.pi * max(shape) / 16), shape)
+        spokes = golden_spokes(max(round(np.pi * max(shape) / 16), 12), shape)
         nufft = Nufft(spokes.reshape(-1, 2), shape)
         samples = np.stack([nufft.forward(image).reshape(len(spokes), -1) for image in images])
         yield Case(f"{name}, spokes", truth, samples, trajectory=spokes)
+
+
+class Series(NamedTuple):
+    """`full` and `kspace` are (frame, coil, row, column)."""
+
+    name: str
+    full: np.ndarray
+    kspace: np.ndarray
+
+    def psnrs(self, images: np.ndarray) -> tuple[float, float]:
+        """Of the magnitudes over the body, and over the tenth of it that changes most."""
+        truth = np.linalg.norm(to_images(self.full, (2, 3)), axis=1)
+        mean, change = truth.mean(0), truth.std(0)
+        body = mean > 0.1 * mean.max()
+        squares = (np.abs(images) - truth) ** 2 / truth.max() ** 2
+        parts = body, change > np.quantile(change[body], 0.9)
+        whole, moving = (float(-10 * np.log10(squares[:, part].mean())) for part in parts)
+        return whole, moving
+
+
+def series_cases(paths: list[str], factors: tuple[int, ...] = (4, 8)) -> Iterator[Series]:
+    """Eight central columns in every frame, and others that thin out from the centre."""
+    scans = {Path(path).stem: np.load(path)["kspace"] for path in paths}
+    if not scans:
+        head, frames = Picture.of_array(phantom(32 if TOY else 128)), 3 if TOY else 12
+        scans["phantom"] = simulate_mri(head, 0, coils=2, sample=1.0, frames=frames).kspace
+    for (name, full), factor in product(scans.items(), (2,) if TOY else factors):
+        rng, count = np.random.default_rng(0), full.shape[-1]
+        kept = np.zeros((len(full), count), bool)
+        kept[:, *middle((count,), (8,))] = True
+        odds = (1 - np.abs(np.arange(count) - count // 2) / (count / 2 + 1)) ** 2 * ~kept[0]
+        for frame in kept:
+            frame[rng.choice(count, round(count / factor) - 8, False, odds / odds.sum())] = True
+        yield Series(f"{name}, 1/{factor}", full, (full * kept[:, None, None]).astype("c8"))
 
 
 def random_points(shape: tuple[int, ...], share: float, rng: np.random.Generator) -> np.ndarray:
@@ -99,13 +146,30 @@ def bart(case: Case, weight: float) -> np.ndarray:
         ]
         near = (np.abs(case.trajectory) <= 24).all((0, 2))
         arrays |= {"near": arrays["t"][:, near], "k0": arrays["k"][:, near]}
+    return np.linalg.norm(run_bart(arrays, lines).reshape(rows, columns, -1), axis=-1)
+
+
+def run_bart(arrays: dict[str, np.ndarray], lines: list[str]) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         for name, array in arrays.items():
             write_array(Path(folder, f"{name}.cfl"), array)
         for line in lines:
             subprocess.run(["bart", *line.split()], cwd=folder, check=True, capture_output=True)
-        sets = read_array(Path(folder, "image.cfl")).reshape(rows, columns, -1)
-    return np.linalg.norm(sets, axis=-1)
+        return read_array(Path(folder, "image.cfl"))
+
+
+def bart_series(kspace: np.ndarray, settings: str) -> np.ndarray:
+    """With maps from the mean over time."""
+    frames, coils, rows, columns = kspace.shape
+    scale = np.quantile(np.linalg.norm(to_images(kspace, (2, 3)), axis=1), 0.99)
+    values = kspace.transpose(2, 3, 1, 0).reshape(rows, columns, 1, coils, *[1] * 6, frames) / scale
+    arrays, lines = {"k": values, "maps": np.ones((rows, columns))}, []
+    if coils > 1:
+        lines = ["avg -w 1024 k mean", "ecalib -m2 -r 24:24:1 mean maps"]
+    sets = run_bart(arrays, [*lines, f"pics -w 1 {settings} k maps image"])
+    return scale * np.linalg.norm(sets.reshape(rows, columns, -1, frames), axis=2).transpose(
+        2, 0, 1
+    )
 
 
 def sigpy(case: Case, weight: float) -> np.ndarray:
@@ -126,17 +190,47 @@ def scored(case: Case, runs: list[Callable[[Case], np.ndarray]]) -> tuple[float,
     return max(scores), min(times)
 
 
-def main(paths: list[str]) -> None:
+def compare_images(paths: list[str]) -> None:
     print("| scan | zero filling | csrecover | BART | SigPy |\n" + "|---" * 5 + "|")
     for case in cases(paths):
         plain = zero_filled(checked(Scan(case.kspace, case.trajectory, case.truth.shape)))
         case = case._replace(kspace=case.kspace / float(np.quantile(plain, 0.99)))
-        peers = [bart, sigpy] if find_spec("sigpy") and case.trajectory is None else [bart]
+        has_sigpy = find_spec("sigpy") and case.trajectory is None
+        peers = [] if TOY else [bart, sigpy] if has_sigpy else [bart]
         runs = [[ours, ours], *([partial(peer, weight=w) for w in WEIGHTS] for peer in peers)]
         cells = ["{:.2f} dB, {:.2f} s".format(*scored(case, group)) for group in runs]
         cells += ["-"] * (3 - len(cells))
         print(f"| {case.name} | {case.psnr(plain):.2f} dB | {' | '.join(cells)} |", flush=True)
 
 
+def compare_series(paths: list[str]) -> None:
+    runs: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "csrecover": lambda kspace: csrecover.reconstruct_mri(kspace, time_axis=0).image,
+        "frame by frame": lambda kspace: np.stack(
+            [csrecover.reconstruct_mri(k).image for k in kspace]
+        ),
+    }
+    for name, settings in () if TOY else SERIES_SETTINGS.items():
+        runs[f"BART, {name}"] = partial(bart_series, settings=settings)
+    print(f"| series | {' | '.join(runs)} |\n" + "|---" * (len(runs) + 1) + "|")
+    for index, case in enumerate(series_cases(paths)):
+        if not index:
+            runs["csrecover"](case.kspace[:2])  # loads the compiled loops
+        cells = []
+        for run in runs.values():
+            started = sum(os.times()[:4])
+            images = run(case.kspace)
+            seconds = sum(os.times()[:4]) - started
+            cells.append("{:.2f} dB ({:.2f} moving), {:.1f} s".format(*case.psnrs(images), seconds))
+        print(f"| {case.name} | {' | '.join(cells)} |", flush=True)
+
+
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("files", nargs="*")
+    parser.add_argument("--series", nargs="*", metavar="FILE")
+    arguments = parser.parse_args()
+    if arguments.files or arguments.series is None:
+        compare_images(arguments.files)
+    if arguments.series is not None or TOY:
+        compare_series(arguments.series or [])

@@ -1,25 +1,37 @@
 """Moves each fitted constant of csrecover.mri either way, and prints what that gains or costs.
 
-    PYTHONPATH=performance python tuning/mri.py [FILE.npz ...] [--only NAME ...]
+    python tuning/mri.py [FILE.npz ...] [--series] [--only NAME ...]
 
 The files and patterns are those of performance/mri_peers.py. The constants were chosen on
-three brain slices, of 4 and 8 coils, with other draws of the patterns.
+three brain slices, of 4 and 8 coils, with other draws of the patterns. Those of --series were
+chosen on an abdomen's flow, a tracer and a beating heart.
 """
 
 import argparse
+import os
+import sys
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from statistics import fmean
 from unittest.mock import patch
 
-from mri_peers import Case, cases
-
 import csrecover
-from csrecover.mri import maps, sense, solve
+from csrecover.mri import solve
+from csrecover.mri.calibration import maps
+from csrecover.mri.encoding import sense
+from csrecover.recovery.dictionaries import base
 from csrecover.recovery.schedule import Leg, Schedule
 
+sys.path.append(str(Path(__file__).parents[1] / "performance"))
+from mri_peers import Case, Series, cases, series_cases
 
-def schedules(**fields: tuple) -> list[Schedule]:
-    return [replace(solve.SCHEDULE, **{k: v}) for k, values in fields.items() for v in values]
+TOY = "CSRECOVER_TOY" in os.environ
+
+
+def schedules(schedule: Schedule, **fields: tuple) -> list[Schedule]:
+    return [replace(schedule, **{k: v}) for k, values in fields.items() for v in values]
 
 
 def legs(leg: Leg, **fields: tuple) -> tuple[Leg, ...]:
@@ -27,6 +39,7 @@ def legs(leg: Leg, **fields: tuple) -> tuple[Leg, ...]:
 
 
 SCHEDULES = schedules(
+    solve.SCHEDULE,
     opening=legs(solve.SCHEDULE.opening, first=(0.1, 0.25), count=(3, 7)),
     refining=legs(solve.SCHEDULE.refining, first=(0.05, 0.1), count=(2, 10)),
     lowest=(0.004, 0.01),
@@ -43,6 +56,24 @@ NEIGHBOURS = {
     },
     solve: {"SCHEDULE": SCHEDULES, "FAINT_NOISE": (0.001, 0.04), "_NARROW_CENTRE": (0, 24)},
 }
+SERIES_SCHEDULES = schedules(
+    solve.SERIES_SCHEDULE,
+    opening=legs(solve.SERIES_SCHEDULE.opening, first=(0.2, 0.5), count=(10, 20)),
+    refining=legs(solve.SERIES_SCHEDULE.refining, first=(0.035, 0.07), count=(-2, 3)),
+    tolerance=(0.02, 0.06),
+    mu=(0.2, 1.3),
+    momentum=(0.65, 0.85),
+)
+SERIES_NEIGHBOURS = {
+    base: {"_OWN_PHASE_SMOOTHING": (5.0, 20.0)},
+    solve: {"SERIES_SCHEDULE": SERIES_SCHEDULES, "_SERIES_STAGES_BEFORE_RENEWAL": (4, 12)},
+}
+
+
+def series_summary(scans: list[Series]) -> str:
+    results = [csrecover.reconstruct_mri(scan.kspace, time_axis=0) for scan in scans]
+    psnr = fmean(scan.psnrs(result.image)[0] for scan, result in zip(scans, results, strict=True))
+    return f"{psnr:.2f} dB, {fmean(result.nfev for result in results):.0f} evaluations"
 
 
 def summary(scans: list[Case]) -> str:
@@ -51,18 +82,27 @@ def summary(scans: list[Case]) -> str:
     return f"{psnr:.2f} dB, {fmean(result.nfev for result in results):.0f} evaluations"
 
 
+def vary(summarise: Callable[[], str], neighbours: dict, only: list[str] | None) -> None:
+    print("as they stand:", summarise())
+    for module, constants in neighbours.items():
+        for name, values in constants.items():
+            for value in values[: 1 if TOY else None] if name in (only or constants) else ():
+                with patch.object(module, name, value):
+                    print(f"{name} = {value}:", summarise(), flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("files", nargs="*")
+    parser.add_argument("--series", action="store_true")
     parser.add_argument("--only", nargs="+", metavar="NAME")
     arguments = parser.parse_args()
-    scans = list(cases(arguments.files))
-    print("as they stand:", summary(scans))
-    for module, constants in NEIGHBOURS.items():
-        for name, values in constants.items():
-            for value in values if name in (arguments.only or constants) else ():
-                with patch.object(module, name, value):
-                    print(f"{name} = {value}:", summary(scans), flush=True)
+    if not arguments.series:
+        scans = list(cases(arguments.files))[: 1 if TOY else None]
+        vary(partial(summary, scans), NEIGHBOURS, arguments.only)
+    if arguments.series or TOY:
+        series = list(series_cases(arguments.files, factors=(8,)))
+        vary(partial(series_summary, series), SERIES_NEIGHBOURS, arguments.only)
 
 
 if __name__ == "__main__":

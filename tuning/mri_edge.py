@@ -6,6 +6,7 @@ csrecover/mri/edge.py lowers the level where that share is too small for noise. 
 chosen on other images than these. Levels are multiples of the true one.
 """
 
+import os
 from itertools import product
 
 import numpy as np
@@ -19,7 +20,8 @@ from csrecover.mri.scan import Scan, checked
 from csrecover.mri.solve import solve_scan
 from csrecover.recovery.options import Options
 
-SIDE = 96
+TOY = "CSRECOVER_TOY" in os.environ
+SIDE = 32 if TOY else 96
 SCENES = {
     "coins": transform.resize(data.coins(), (SIDE, SIDE)),
     "gravel": transform.resize(data.gravel(), (SIDE, SIDE)),
@@ -40,7 +42,9 @@ def scan(scene: np.ndarray, coils: int, noise: float) -> np.ndarray:
 if __name__ == "__main__":
     print("| scene | coils | noise | first level | share left | final level |")
     print("|---|--:|--:|--:|--:|--:|")
-    for name, coils, noise in product(SCENES, (1, 2), (0.003, 0.025, 0.08)):
+    for name, coils, noise in list(product(SCENES, (1, 2), (0.003, 0.025, 0.08)))[
+        :: 11 if TOY else 1
+    ]:
         kspace = scan(SCENES[name], coils, noise)
         prepared = prepare([checked(Scan(kspace))], None)
         first = prepared.coils.noise * prepared.unit / noise

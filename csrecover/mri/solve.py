@@ -40,7 +40,7 @@ SCHEDULE = Schedule(
     refits=False,
 )
 # A series starts from what its frames share, and its first dictionary is cheap and does the most.
-# tuning/series.py tries each constant.
+# `tuning/mri.py --series` tries each constant.
 SERIES_SCHEDULE = replace(
     SCHEDULE,
     whole=Leg(0.3, 24, 0.42),
