@@ -6,6 +6,7 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
+from csrecover.machine import keep_freed_memory
 from csrecover.mri.calibration.coils import mix
 from csrecover.mri.calibration.maps import estimate_maps, in_phase, orthonormal, phase
 from csrecover.mri.encoding.frames import Frames
@@ -118,6 +119,7 @@ def find_maps(prepared: PreparedScan, options: Options) -> tuple[Array, Effort]:
 
 
 def _posed(prepared: PreparedScan, options: Options) -> _Posed:
+    keep_freed_memory()
     transform, coils = prepared.transform, prepared.coils
     is_series = isinstance(transform, Frames)
     prior = options.get_prior(len(transform.space))

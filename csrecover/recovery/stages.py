@@ -106,13 +106,16 @@ class FitStage(Stage):
         def fit(planes: Array) -> Array:
             return data.fit(planes, mu, accuracy=tolerance / 2)
 
-        pilot = x + self.pilot_share * (fit(x) - x) if self.pilot_share else x
+        # The fit of the start serves twice: for the pilot, and for the first residual.
+        of_start = [fit(x)]
+        pilot = x + self.pilot_share * (of_start[0] - x) if self.pilot_share else x
         level = Level(self.level)
         shrink = shrinkage_of_image(self.dictionary, pilot, level, True, data.domain, data.colours)
         held = self.damping * x
 
         def residual(planes: Array) -> Array:
-            return planes - data.confine((1 - self.damping) * shrink(fit(planes)) + held)
+            fitted = of_start.pop() if of_start and np.array_equal(planes, x) else fit(planes)
+            return planes - data.confine((1 - self.damping) * shrink(fitted) + held)
 
         def answer(result: Result) -> Array:
             # x − F(x) is one step nearer, for a method that got this far itself.

@@ -26,9 +26,7 @@ class Fit:
     def __init__(self, operator: Operator, data: Array) -> None:
         self.operator, self.data = operator, data
         self._y = np.zeros_like(data)
-        # Aᵀy, and the x, μ and accuracy that y was last found for.
-        self._change: Array | None = None
-        self._asked: tuple[Array, float, float] | None = None
+        self._change: Array | None = None  # Aᵀy
         self._ran_out = False
 
     @property
@@ -42,15 +40,11 @@ class Fit:
         if operator.fit_by is not FitBy.CONJUGATE_GRADIENTS:
             misfit = self.data - operator.forward(x)
             return x + operator.adjoint(operator.precondition(misfit, mu))
-        # A stage asks twice about its start: for its pilot, and for its first residual.
-        asked = self._asked
-        if not (asked and asked[1:] == (mu, accuracy) and np.array_equal(asked[0], x)):
-            start = x if self._change is None else x + self._change
-            residual = self.data - operator.forward(start) - mu * self._y
-            allowed = (operator.overstatement * accuracy) ** 2 * x.size
-            if self._improve(residual, mu, allowed) or self._change is None:
-                self._change = operator.adjoint(self._y)
-            self._asked = x.copy(), mu, accuracy
+        start = x if self._change is None else x + self._change
+        residual = self.data - operator.forward(start) - mu * self._y
+        allowed = (operator.overstatement * accuracy) ** 2 * x.size
+        if self._improve(residual, mu, allowed) or self._change is None:
+            self._change = operator.adjoint(self._y)
         return x + self._change
 
     def _improve(self, residual: Array, mu: float, allowed: float) -> bool:
