@@ -26,8 +26,10 @@ def pictures() -> dict[str, np.ndarray]:
     rng, grey, colour = np.random.default_rng(0), data.camera(), data.astronaut()
     grey, colour = (grey[:64, :64], colour[:64, :64]) if TOY else (grey, colour)
     grainy = colour + ndimage.gaussian_filter(rng.normal(0, 35, colour.shape), (1, 1, 0))
+    white = rng.normal(0, 25, grey.shape)
     return {
-        "white, grey": grey + rng.normal(0, 25, grey.shape),
+        "white, grey": grey + white,
+        "correlated, grey": grey + ndimage.gaussian_filter(white, 0.7),
         "jpeg, grey": compressed(grey),
         "jpeg, colour": compressed(colour),
         "camera, colour": grainy.clip(0, 255).astype("u1"),

@@ -31,7 +31,7 @@ _EVEN_IN_COLOUR = 1.55
 # if its power falls by less over an octave than a clean picture's does.
 _UNEVEN_NOISE, _GENTLE_FALL = 2.0, 4.5
 # A floor that scatters less than this may well be noise, so the user is told if it stays.
-_PERHAPS_NOISE = 1.7
+_PERHAPS_NOISE, _PERHAPS_SMOOTH_NOISE = 1.7, 1.2
 # If this share of the variance is the floor, it may be the subject: sand, paper or a surface.
 _MOST_OF_IT = 0.5
 # The shadows between grains make the skewness less than this. Noise has none, or a positive one.
@@ -89,7 +89,7 @@ def noise_between_frames(
     """
     pairs = list(zip(frames, following, strict=True))
     floor = find_floor([(a - b) / 2**0.5 for a, b in pairs], [(a + b) / 2 for a, b in pairs])
-    if floor is None or floor.scatter > _most_scatter(frames):
+    if floor is None or floor.is_smooth or floor.scatter > _most_scatter(frames):
         return None
     noise = floor.noise
     # A fine texture that moves differs between frames as noise does.
@@ -136,6 +136,8 @@ class _Grain:
     def is_noise(self) -> bool:
         """If it is taken for noise on weak evidence, the user is told."""
         scatter, is_faint = self.floor.scatter, self.level <= HARMFUL
+        if self.floor.is_smooth:
+            return False
         if is_faint and not self.is_bytes and self.floor.fall < _GENTLE_FALL:
             return scatter <= _UNEVEN_NOISE
         may_be_subject = self.floor.noise.sigma**2 > _MOST_OF_IT * self.values.var()
@@ -153,7 +155,8 @@ class _Grain:
     def doubt_if_left(self, removed: Noise) -> None:
         is_drawn = np.mean(self.values == np.median(self.values)) > 0.5
         stays = self.level > HARMFUL and removed.sigma < self.floor.noise.sigma / 2
-        if stays and self.floor.scatter < _PERHAPS_NOISE and not is_drawn:
+        limit = _PERHAPS_SMOOTH_NOISE if self.floor.is_smooth else _PERHAPS_NOISE
+        if stays and self.floor.scatter < limit and not is_drawn:
             doubt(
                 f"grain of about {self.level:.0f} grey levels in 255 could not be told from "
                 "texture, so most of it was left; if it is noise, give its level as noise"

@@ -44,7 +44,7 @@ def find_speckle(pieces: Sequence[Array]) -> Speckle | None:
         return None
     logarithms = [logarithm(piece) for piece in pieces]
     floor = find_floor(logarithms)
-    if floor is None or floor.scatter > EVEN:
+    if floor is None or floor.is_smooth or floor.scatter > EVEN:
         return None
     patches = _patches([one.reshape(slices[0].shape) for one in logarithms])
     values = _patches(slices)

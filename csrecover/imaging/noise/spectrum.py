@@ -69,12 +69,14 @@ class Floor:
         scatter: that of the patches' energies, over what Gaussian noise would give.
         fall: the ratio between the powers at the lowest frequencies and an octave higher.
         is_white: whether the spectrum is flat.
+        is_smooth: whether it falls so steeply that a soft scene would pass the test too.
     """
 
     noise: Noise
     scatter: float
     fall: float
     is_white: bool
+    is_smooth: bool
 
 
 class _Patches(NamedTuple):
@@ -122,18 +124,7 @@ def find_floor(pieces: Sequence[Array], scenes: Sequence[Array] | None = None) -
     scatter, power = groups.scatter, variances.sum(0)
     shows_scene = scatter > _VERY_EVEN
     fall = power[frequency == 2].mean() / power[np.isin(frequency, (4, 5))].mean()
-    is_scene = scatter < _TOO_REGULAR or fall > _STEEPEST[len(shape)]
-    # White noise under a texture is flat at its high end. So is a mixture of white and correlated
-    # noise, which is believed only if it is very even.
-    lowest = np.median(frequency) if shows_scene else 4
-    weak, strong = np.quantile(variances[:, frequency >= lowest], [0.15, 0.85], axis=1)
-    # Texture lies mostly in brightness, so one flat plane is enough, unless it is empty.
-    is_white = bool(((strong < _SAME_POWER * weak) & (weak > _EMPTY * weak.max())).any())
-    # Edges everywhere can be as even as noise, but their power falls steeply onto the white floor.
-    highest = power[frequency >= np.quantile(frequency, 0.8)].mean()
-    is_white |= bool(
-        fall > _EDGES_FALL[len(shape)] and highest > _WHITE_SHARE * power[frequency > 1].mean()
-    )
+    is_white = _is_white(variances, frequency, shows_scene, fall > _EDGES_FALL[len(shape)])
     variances = _without_scene(variances.reshape(-1, *shape), shows_scene).reshape(-1, prod(shape))
     noise = Noise(
         float(np.sqrt(variances.mean())),
@@ -141,7 +132,22 @@ def find_floor(pieces: Sequence[Array], scenes: Sequence[Array] | None = None) -
         np.array([centres, np.sqrt(levels)]) if varies else None,
         kind="correlated",
     )
-    return Floor(noise, np.inf if is_scene else scatter, float(fall), is_white)
+    scatter = np.inf if scatter < _TOO_REGULAR else scatter
+    return Floor(noise, scatter, float(fall), is_white, bool(fall > _STEEPEST[len(shape)]))
+
+
+def _is_white(variances: Array, frequency: Array, shows_scene: bool, is_steep: bool) -> bool:
+    """Whether (planes, frequencies) are those of white noise, perhaps under a texture."""
+    # That is flat at its high end. So is a mixture of white and correlated noise, which is believed
+    # only if no scene shows through.
+    lowest = np.median(frequency) if shows_scene else 4
+    weak, strong = np.quantile(variances[:, frequency >= lowest], [0.15, 0.85], axis=1)
+    # Texture lies mostly in brightness, so one flat plane is enough, unless it is empty.
+    if ((strong < _SAME_POWER * weak) & (weak > _EMPTY * weak.max())).any():
+        return True
+    # Edges everywhere can be as even as noise, but their power falls steeply onto the white floor.
+    highest = variances[:, frequency >= np.quantile(frequency, 0.8)].mean()
+    return bool(is_steep and highest > _WHITE_SHARE * variances[:, frequency > 1].mean())
 
 
 def _slices(stacks: Sequence[Array]) -> list[Array]:

@@ -137,7 +137,7 @@ def measure_patches(pieces: Sequence[Array], finest: bool = False) -> Patches | 
 
     centred = filled[usable] - intensity[:, None]
     texture, variance = (
-        (np.einsum("np,kp->nk", centred, filters) ** 2).mean(1, dtype=float) / share**_GAP_POWER
+        ((centred @ filters.T) ** 2).mean(1, dtype=float) / share**_GAP_POWER
         for filters in (middle, fine)
     )
     squares = centred.astype(float) ** 2

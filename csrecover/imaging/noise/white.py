@@ -82,7 +82,7 @@ def patch_spectra(pieces: Sequence[Array]) -> Spectra | None:
     for piece in pieces:
         pixels = windows(piece, shape, _MOST_PATCHES // len(pieces))
         whole = ~np.isnan(pixels.sum((0, -1)))
-        coefficients = np.einsum("...p,kp->...k", pixels, basis)
+        coefficients = pixels @ basis.T
         energy = (coefficients.mean(0)[..., low] ** 2).sum(-1)
         share = ndimage.uniform_filter(whole.astype(np.float32), 3)
         around = ndimage.uniform_filter(np.where(whole, energy, 0), 3) / np.maximum(share, 0.01)
