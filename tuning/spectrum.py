@@ -64,7 +64,7 @@ def show_floors(scenes: list[np.ndarray], added: dict[str, np.ndarray]) -> None:
 
 def show_factor(scenes: list[np.ndarray], added: dict[str, np.ndarray]) -> None:
     pairs = list(zip(scenes, [*added.values()] * 2, strict=False))
-    for factor in 0.4, 0.6, 0.8:
+    for factor in 0.5, 0.7, 0.9:
         stages = [
             replace(one, gains=tuple(factor * gain for gain in one.gains))
             for one in patches._AFTER_CORRELATED
@@ -112,7 +112,8 @@ def main() -> None:
     scenes, added = crops(photographs(root, False), 2, rng)[1::2], noises(rng)
     show_floors(scenes, added)
     show_factor(scenes, added)
-    show_harm(crops(photographs(root, True), CROPS, rng), rng)
+    # The coins were once a JPEG, whose artefacts are rightly removed.
+    show_harm(crops(photographs(root, True)[: None if TOY else -1], CROPS, rng), rng)
 
 
 if __name__ == "__main__":

@@ -150,6 +150,6 @@ def test_a_thumbnail_of_grass_is_kept_or_doubted():
 
 
 def test_doubtful_noise_is_named(monkeypatch, rng):
-    monkeypatch.setattr(Photograph, "_chance_of_clean_bytes", 0.4)
+    monkeypatch.setattr(Photograph, "chance_of_clean_bytes", 0.4)
     with pytest.warns(csrecover.QualityWarning, match="own texture"):
         csrecover.restore(np.rint(rng.normal(100, 8, (64, 64))), prior="tv")

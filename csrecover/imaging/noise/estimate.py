@@ -34,6 +34,11 @@ _UNEVEN_NOISE, _GENTLE_FALL = 2.0, 4.5
 _PERHAPS_NOISE, _PERHAPS_SMOOTH_NOISE = 1.7, 1.2
 # If this share of the variance is the floor, it may be the subject: sand, paper or a surface.
 _MOST_OF_IT = 0.5
+# The power of the floor's colours, as a share of its brightness's: in a grey picture that is stored
+# as colour, and at the least in noise.
+_NO_COLOUR, _LEAST_COLOUR = 1e-6, 0.06
+# The networks are this sure of planks or brickwork, and of no noise that is worth removing.
+_SURELY_CLEAN = 0.95
 # The shadows between grains make the skewness less than this. Noise has none, or a positive one.
 _SHADOWED = -0.15
 # A picture with under this share of a byte's levels, whose noise varies with them, holds a few
@@ -114,6 +119,7 @@ class _Grain:
     floor: Floor
     level: float
     is_bytes: bool
+    chance_of_clean: float
     most_scatter: float
     values: Array
 
@@ -126,12 +132,13 @@ class _Grain:
             return None
         values = sampled_values(pieces)
         step, is_bytes = stretched_step(values), False
+        chance = photograph.chance_of_clean_bytes if photograph else 0.0
         if photograph and photograph.is_bytes:
             is_counts = floor.noise.curve is not None and step < _FEW_LEVELS * photograph.grey_level
             if not is_counts and photograph.is_grain(sigma):
                 return None
             step, is_bytes = (step, False) if is_counts else (photograph.grey_level, True)
-        return cls(floor, sigma / (step or sigma), is_bytes, _most_scatter(pieces), values)
+        return cls(floor, sigma / (step or sigma), is_bytes, chance, _most_scatter(pieces), values)
 
     def is_noise(self) -> bool:
         """If it is taken for noise on weak evidence, the user is told."""
@@ -143,9 +150,19 @@ class _Grain:
         may_be_subject = self.floor.noise.sigma**2 > _MOST_OF_IT * self.values.var()
         if scatter > self.most_scatter or (may_be_subject and (self.is_bytes or self._has_shadows)):
             return False
+        if self.is_bytes and self._looks_like_a_surface:
+            return False
         if not is_faint and (scatter > EVEN or may_be_subject):
             doubt_texture(self.level)
         return True
+
+    @property
+    def _looks_like_a_surface(self) -> bool:
+        """Shading lies in brightness alone, where the noise of a sensor has colours too."""
+        assert self.floor.noise.spectrum is not None
+        brightness, *colours = (self.floor.noise.spectrum**2).mean(1)
+        is_shading = _NO_COLOUR < sum(colours) / brightness < _LEAST_COLOUR
+        return is_shading or self.chance_of_clean > _SURELY_CLEAN
 
     @property
     def _has_shadows(self) -> bool:
@@ -156,7 +173,8 @@ class _Grain:
         is_drawn = np.mean(self.values == np.median(self.values)) > 0.5
         stays = self.level > HARMFUL and removed.sigma < self.floor.noise.sigma / 2
         limit = _PERHAPS_SMOOTH_NOISE if self.floor.is_smooth else _PERHAPS_NOISE
-        if stays and self.floor.scatter < limit and not is_drawn:
+        is_clean = is_drawn or self.chance_of_clean > _SURELY_CLEAN
+        if stays and self.floor.scatter < limit and not is_clean:
             doubt(
                 f"grain of about {self.level:.0f} grey levels in 255 could not be told from "
                 "texture, so most of it was left; if it is noise, give its level as noise"

@@ -51,6 +51,8 @@ _FAINTEST_CAMERA, _UNEVEN_CAMERA = 2.0, 1.7
 # The mean step of brightness at a quality of 89. In a finer JPEG, camera noise under this many grey
 # levels and this chance is removed at this strength, at which a clean picture still gains.
 _FINE_STEP, _FAINT_IN_JPEG, _BEYOND_DOUBT, _CAUTION = 13, 4.5, 0.97, 0.5
+# Without JPEG, stronger noise is treated with that caution under this chance.
+_SURE_OF_CAMERA = 0.9
 # Filling this share of the pixels changes the noise of a cell by under a tenth.
 _SCATTERED = 0.15
 _MOST_VALUES = 30_000
@@ -104,31 +106,31 @@ class Photograph:
 
     @property
     def is_surely_clean(self) -> bool:
-        return self._chance_of_clean_bytes > _SURE_OF_NONE
+        return self.chance_of_clean_bytes > _SURE_OF_NONE
 
     @property
-    def _chance_of_clean_bytes(self) -> float:
+    def chance_of_clean_bytes(self) -> float:
         return self.reading.chances["none"] if self.reading and self.is_bytes else 0.0
 
     def at_most_grain(self, white: Noise) -> Noise:
         """For a spectrum that goes on falling: noise left in costs less than texture taken out."""
-        if self._chance_of_clean_bytes <= _DOUBTFUL:
+        if self.chance_of_clean_bytes <= _DOUBTFUL:
             return white
         return replace(white, sigma=min(white.sigma, _GRAIN * self.grey_level))
 
     def without_grain(self, white: Noise) -> Noise:
         """No noise, if this is only the grain that is a part of a clean 8-bit picture."""
-        is_grain = self._chance_of_clean_bytes > 0.5 and white.sigma <= _GRAIN * self.grey_level
+        is_grain = self.chance_of_clean_bytes > 0.5 and white.sigma <= _GRAIN * self.grey_level
         return Noise(0.0, kind="none") if is_grain else white
 
     def doubt_if_texture(self, noise: Noise) -> None:
         level = noise.sigma / self.grey_level
-        if noise.kind != "jpeg" and level > HARMFUL and self._chance_of_clean_bytes > _DOUBTFUL:
+        if noise.kind != "jpeg" and level > HARMFUL and self.chance_of_clean_bytes > _DOUBTFUL:
             doubt_texture(level)
 
     def is_grain(self, sigma: float) -> bool:
         """Whether correlated noise of this level is faint enough to be a part of the picture."""
-        most = np.interp(self._chance_of_clean_bytes, (0, 1), _CORRELATED_GRAIN)
+        most = np.interp(self.chance_of_clean_bytes, (0, 1), _CORRELATED_GRAIN)
         return self.is_bytes and bool(sigma <= most * self.grey_level)
 
     def noise(self, floor: Floor | None = None) -> Noise | None:
@@ -191,7 +193,7 @@ class Photograph:
             is_doubtful = level < _FAINT_IN_JPEG and reading.chances["camera"] < _BEYOND_DOUBT
             return _CAUTION if is_fine and is_doubtful else 1.0
         if not self.is_grain(floor.noise.sigma):
-            return 1.0
+            return 1.0 if reading.chances["camera"] > _SURE_OF_CAMERA else _CAUTION
         if level < _FAINTEST_CAMERA or floor.scatter > _UNEVEN_CAMERA:
             return 0.0
         doubt_texture(level)

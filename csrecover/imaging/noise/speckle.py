@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
+from csrecover.imaging.noise.photograph import sampled_values
 from csrecover.imaging.noise.spectrum import EVEN, blocks, find_floor
 from csrecover.recovery.noise import Noise
 
@@ -21,6 +22,8 @@ _LEAST_CONTRAST = 0.2
 _LEAST_RANGE, _SAME_CONTRAST = 2.0, 1.3
 # A value is raised to this share of the mean around it, which cuts the logarithm's long dark tail.
 _DARKEST, _AROUND = 0.15, 5
+# A deviation of fewer steps between values is rounding, or a few counts.
+_LEAST_STEPS = 3
 _SIDE, _FEWEST_PATCHES = 8, 30
 
 
@@ -51,6 +54,8 @@ def find_speckle(pieces: Sequence[Array]) -> Speckle | None:
     # The median passes over patches that hold an edge.
     bias = np.nanmedian(values.mean(1) / np.exp(patches.mean(1)))
     sigma = peak * np.nanmedian((values / peak).std(1))
+    if sigma < _LEAST_STEPS * np.diff(np.unique(sampled_values(pieces))).min():
+        return None
     noise = floor.noise
     spectrum = None if floor.is_white else noise.spectrum
     return Speckle(Noise(noise.sigma, spectrum, noise.curve, kind="speckle"), bias, float(sigma))

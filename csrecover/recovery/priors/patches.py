@@ -31,7 +31,7 @@ _AFTER_CORRELATED = (
 )
 # Whitened stacks leave less of them. tuning/spectrum.py scores the factor.
 _AFTER_SHAPED = tuple(
-    replace(coarse, gains=tuple(0.6 * gain for gain in coarse.gains))
+    replace(coarse, gains=tuple(0.7 * gain for gain in coarse.gains))
     for coarse in _AFTER_CORRELATED
 )
 # Under a microscope's blur, a quarter of the patches serve as well until the last stage. A small
