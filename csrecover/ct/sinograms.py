@@ -91,15 +91,8 @@ def calibrated(
     # Squares of the data must stay within the range of floats.
     unit = largest(sample)
     sample /= unit
-    blank = find_blank_views(sample)
-    if blank.any() and (~blank).sum() >= 2:
-        named = blank if names_missing_views else blank & np.isfinite(sample).any((0, 2))
-        if named.any():
-            doubt(
-                f"views without light were left out ({_as_spans(sinograms.views[named])}, counted "
-                "from 0); check the shutter and the source"
-            )
-        sinograms, sample = sinograms.only(~blank), sample[:, ~blank]
+    lit = _lit_views(sample, sinograms.views, names_missing_views)
+    sinograms, sample = sinograms.only(lit), sample[:, lit]
     background, geometry = find_background(sample), sinograms.geometry
     sample -= background[:, None]
     sound = {
@@ -130,6 +123,19 @@ def calibrated(
 def largest(values: Array) -> float:
     """The greatest finite magnitude; above zero, so that it can divide."""
     return float(np.abs(values).max(initial=np.finfo(float).tiny, where=np.isfinite(values)))
+
+
+def _lit_views(sample: Array, numbers: Array, names_missing: bool) -> Array:
+    blank = find_blank_views(sample)
+    if (~blank).sum() < 2:
+        return np.ones(len(blank), bool)
+    named = blank if names_missing else blank & np.isfinite(sample).any((0, 2))
+    if named.any():
+        doubt(
+            f"views without light were left out ({_as_spans(numbers[named])}, counted from 0); "
+            "check the shutter and the source"
+        )
+    return ~blank
 
 
 def _wrong_distance(distance: float, geometry: Geometry) -> str:

@@ -3,7 +3,11 @@
 A slab is one slice unless the beam is a cone.
 """
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from threading import Condition
 
 import numpy as np
 from scipy import ndimage
@@ -43,6 +47,8 @@ _START_BLUR = 2.0
 _UNSAMPLED = 2
 # What a slab takes, as `performance/ct_peers.py --volume` measures it.
 _BYTES_PER_VOXEL, _BYTES_PER_RAY = 100, 50
+# Slabs that run at once may take this share of the memory. A wide object needs more than foreseen.
+_MEMORY_SHARE = 0.6
 
 
 def slabs_of(geometry: Geometry, slices: range | list[int], size: int) -> list[Slab]:
@@ -55,8 +61,16 @@ def reconstruct_slab(
     sinograms: Sinograms, slab: Slab, size: int, options: Options, progress: Progress | None = None
 ) -> Solution:
     """Its slices, `size` pixels wide and in double precision."""
-    # Before any row is read, and again once the grid is known.
-    _check_memory(sinograms.geometry.of_rows(slab.rows), measured_width(sinograms.geometry, size))
+    geometry = sinograms.geometry.of_rows(slab.rows)
+    width = measured_width(geometry, size)
+    voxels = len(geometry.slices(width)) * width**2
+    with _MEMORY.held(_BYTES_PER_VOXEL * voxels + _BYTES_PER_RAY * math.prod(geometry.data_shape)):
+        return _solve(sinograms, slab, size, options, progress)
+
+
+def _solve(
+    sinograms: Sinograms, slab: Slab, size: int, options: Options, progress: Progress | None
+) -> Solution:
     sinograms, rows, sample, unit = _read(sinograms, slab)
     if not any(rows[index].values.any() for index in sample):
         return Solution(np.zeros((len(slab.slices), size, size)), Effort(), 0.0)
@@ -178,9 +192,7 @@ def _grid(outline: Array, geometry: Geometry, size: int) -> int:
             "the detector's ends do not see air: if the object is wider than the detector, the "
             "values have an unknown offset; if the data are transmission, give −log of them"
         )
-    grid = grid_size(outline, geometry, size)
-    _check_memory(geometry, grid)
-    return grid
+    return grid_size(outline, geometry, size)
 
 
 def _upright(row: MendedRow, lean: float) -> MendedRow:
@@ -203,11 +215,29 @@ def _kept(image: Array, geometry: Geometry, slab: Slab, size: int) -> Array:
     return framed(slices, size) * framed(disc(width), size)
 
 
-def _check_memory(geometry: Geometry, grid: int) -> None:
-    voxels, rays = len(geometry.slices(grid)) * grid**2, np.prod(geometry.data_shape, dtype=float)
-    needed = _BYTES_PER_VOXEL * voxels + _BYTES_PER_RAY * rays
-    if needed > memory_size():
-        raise InputError(
-            f"the slices that must be solved together need about {needed / 1e9:.0f} GB, and this "
-            f"machine has {memory_size() / 1e9:.0f}; bin the views (--bin), or use fewer (--every)"
-        )
+class _Memory:
+    """Slabs wait here until those that other threads are solving leave room for them."""
+
+    def __init__(self) -> None:
+        self._taken, self._freed = 0, Condition()
+
+    @contextmanager
+    def held(self, needed: int) -> Iterator[None]:
+        if needed > memory_size():
+            raise InputError(
+                f"the slices that must be solved together need about {needed / 1e9:.0f} GB, and "
+                f"this machine has {memory_size() / 1e9:.0f}; bin the views (--bin)"
+            )
+        with self._freed:
+            room = _MEMORY_SHARE * memory_size() - needed
+            self._freed.wait_for(lambda: not self._taken or self._taken <= room)
+            self._taken += needed
+        try:
+            yield
+        finally:
+            with self._freed:
+                self._taken -= needed
+                self._freed.notify_all()
+
+
+_MEMORY = _Memory()

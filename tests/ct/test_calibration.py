@@ -175,6 +175,12 @@ def test_blank_views_are_found_in_rows_that_hold_the_object(phantom):
     assert np.flatnonzero(find_blank_views(rows)).tolist() == [3, 9, 40]
 
 
+def test_an_object_that_swings_out_of_view_leaves_no_blank_view():
+    misses = np.arange(64) - 10 - 35 * np.cos(np.radians(2 * HALF))[:, None]
+    sinogram = np.sqrt(np.maximum(12**2 - misses**2, 0))
+    assert not sinogram[30].any() and not find_blank_views(sinogram[None]).any()
+
+
 @pytest.mark.parametrize("count", [2, 9])
 def test_flats_and_darks_resist_hits_and_a_stuck_shutter(phantom, count):
     rng, exact = np.random.default_rng(0), phantom.sinogram(HALF).T

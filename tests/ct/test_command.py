@@ -148,11 +148,13 @@ def test_a_simulated_scan_can_be_saved_reconstructed_and_drawn(phantom):
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_slices(frames):
     distributed = pytest.importorskip("distributed")
-    arguments = write_folder(*frames)
+    scan = write_folder(*frames)
     with distributed.LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        ct(*arguments, "-o", "far.npy", "--scheduler", cluster.scheduler_address)
-    ct(*arguments, "-o", "near.npy")
-    np.testing.assert_array_equal(np.load("far.npy"), np.load("near.npy"))
+        for beam in ([], ["--source-distance", "900", "--skip", "3"]):
+            arguments = *scan, *beam, "--force"
+            ct(*arguments, "-o", "far.npy", "--scheduler", cluster.scheduler_address)
+            ct(*arguments, "-o", "near.npy")
+            np.testing.assert_array_equal(np.load("far.npy"), np.load("near.npy"))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import re
+import threading
 
 import numpy as np
 import pytest
@@ -230,3 +231,19 @@ def test_a_cone_too_large_for_the_memory_is_refused(make_balls, monkeypatch):
     monkeypatch.setattr(slabs, "memory_size", lambda: 1e5)
     with pytest.raises(InputError, match=r"GB.*--bin"):
         reconstruct_ct(make_balls(16, 9).views(2 * ANGLES, 50), 2 * ANGLES, 8, source_distance=50)
+
+
+def test_slabs_that_do_not_fit_side_by_side_take_turns(monkeypatch):
+    monkeypatch.setattr(slabs, "memory_size", lambda: 100)
+    memory, order = slabs._Memory(), []
+
+    def second():
+        with memory.held(50):
+            order.append("second")
+
+    with memory.held(50):
+        (other := threading.Thread(target=second)).start()
+        other.join(0.05)
+        order.append("first")
+    other.join()
+    assert order == ["first", "second"]

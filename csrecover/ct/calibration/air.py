@@ -6,6 +6,7 @@ Sinograms are views × columns, with NaN where nothing was measured.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.ct.calibration.faults import WILD, deviation, filled
@@ -93,4 +94,9 @@ def _blank_views(sinogram: Array) -> Array | None:
         return None
     # With no light, a view is level, or else it is noise that is everywhere darker than the object.
     is_level = high - low < _LEAST_CONTRAST * contrast
+    # An object that swings out of view leaves level views too, but it fades first.
+    shadows = (values - low[:, None]).sum(1)
+    is_fading = seen & ~is_level & (shadows < np.median(shadows[seen]) / 2)
+    runs = ndimage.label(is_level)[0]
+    is_level &= ~np.isin(runs, runs[ndimage.binary_dilation(is_fading)])
     return ~seen | is_level | (low > np.median(high[seen]) + contrast / 2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.ct.calibration.air import without_drift
-from csrecover.ct.calibration.faults import WILD, deviation
+from csrecover.ct.calibration.faults import MEDIAN_DEVIATION, WILD, deviation
 from csrecover.doubts import doubt
 
 # A column with less than this share of the usual response to the open beam is dead.
@@ -73,11 +73,14 @@ def _over_scan(exposures: Exposures, views: int) -> Array:
 
 def _mean_without_hits(counts: Array) -> Array:
     """A hit only adds counts, so each pixel is judged against the lower of its middle values."""
+    if len(counts) == 1:
+        return counts[0]
     usual = np.quantile(counts, 0.5, axis=0, method="lower")
     # A beam that flickers brightens a whole exposure, which is no hit.
-    excess = counts - usual
-    excess -= np.median(np.nan_to_num(excess), 1, keepdims=True)
-    noise = deviation(np.nan_to_num(np.diff(excess, axis=0))) / np.sqrt(2) if len(counts) > 1 else 0
+    excess = np.nan_to_num(counts - usual)
+    excess -= np.median(excess, 1, keepdims=True)
     # Few counts are whole numbers that mostly agree, so their noise seems to be none.
-    is_hit = (excess > WILD * (noise or counts.std())) & (counts > usual)
+    common = deviation(np.diff(excess, axis=0)) / np.sqrt(2) or excess.std()
+    own = np.quantile(np.abs(excess), 0.5, axis=0, method="lower") / MEDIAN_DEVIATION
+    is_hit = (np.abs(excess) > WILD * np.maximum(common, own)) & (counts != usual)
     return np.mean(counts, 0, where=~is_hit)

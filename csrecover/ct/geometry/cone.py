@@ -65,7 +65,12 @@ class Cone(Fan):
         return self._scaled(self.rows, [1 / gain for gain in self._gains(size)])
 
     def slabs(self, slices: Sequence[int], size: int) -> list[Slab]:
-        count = math.ceil((slices[-1] + 1 - slices[0]) / max(SLAB_VOXELS // size**2, THINNEST_SLAB))
+        # A slab also solves for the slices that its rows see, and they grow with its height.
+        least, most = self._gains(size)
+        height = max(abs(end - self.middle_row) for end in (slices[0], slices[-1]))
+        overlap = height * (most / least - least / most) / 2
+        thickness = max(SLAB_VOXELS // size**2, THINNEST_SLAB, overlap)
+        count = math.ceil((slices[-1] + 1 - slices[0]) / thickness)
         cuts = np.linspace(slices[0], slices[-1] + 1, count + 1).round().astype(int).tolist()
         slabs = []
         for kept in (range(*ends) for ends in pairwise(cuts)):

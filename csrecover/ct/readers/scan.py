@@ -117,10 +117,8 @@ def _rows_of(data: RawArray | Deferred, axis: int, rows: Sequence[int]) -> Parts
         yield from data.parts(rows)
     else:
         for region, part in data.parts():
-            spans = [
-                range(side)[at]
-                for side, at in zip(data.shape, (*region, *[slice(None)] * 3), strict=False)
-            ]
+            whole = (*region, *[slice(None)] * (3 - len(region)))
+            spans = [range(side)[at] for side, at in zip(data.shape, whole, strict=True)]
             box = [span if isinstance(span, range) else range(span, span + 1) for span in spans]
             first, stop = np.searchsorted(rows, [box[axis].start, box[axis].stop]).tolist()
             inside = np.array(rows[first:stop], int) - box[axis].start
