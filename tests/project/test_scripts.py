@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -27,8 +28,8 @@ def last_changes():
 def test_a_script_runs_at_a_toy_size(script, tmp_path):
     source = script.read_text("utf-8")
     assert "TOY" in source, "it has no toy size; see CONTRIBUTING.md"
-    if "import torch" in source:
-        pytest.importorskip("torch", reason="needs the tuning extra")
+    if "import torch" in source and not find_spec("torch"):
+        pytest.skip("needs the tuning extra")
     before = last_changes()
     done = subprocess.run(
         [sys.executable, script],
