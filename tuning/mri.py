@@ -59,10 +59,11 @@ NEIGHBOURS = {
 SERIES_SCHEDULES = schedules(
     solve.SERIES_SCHEDULE,
     opening=legs(solve.SERIES_SCHEDULE.opening, first=(0.2, 0.5), count=(10, 20)),
-    refining=legs(solve.SERIES_SCHEDULE.refining, first=(0.035, 0.07), count=(-2, 3)),
+    refining=legs(solve.SERIES_SCHEDULE.refining, first=(0.025, 0.05), count=(-2, 3)),
     tolerance=(0.02, 0.06),
-    mu=(0.2, 1.3),
-    momentum=(0.65, 0.85),
+    last_per_noise=(0.4, 1.0),
+    mu=(0.6, 1.4),
+    momentum=(0.6, 0.85),
 )
 SERIES_NEIGHBOURS = {
     base: {"_OWN_PHASE_SMOOTHING": (5.0, 20.0)},

@@ -10,7 +10,6 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.mri.calibration.coils import noise_in
-from csrecover.mri.encoding.frames import Frames
 from csrecover.mri.encoding.transform import to_kspace
 from csrecover.mri.prepared import PreparedScan
 from csrecover.mri.solve import FAINT_NOISE, Solved, solve_scan
@@ -23,8 +22,6 @@ _HARMLESS = FAINT_NOISE / 2
 # Of true noise, the image leaves at least this share, or this many times the relative level if
 # that is less, since faint noise passes for texture. tuning/mri_edge.py prints the shares.
 _LEAST_LEFT, _LEFT_PER_LEVEL = 0.5, 10.0
-# The stages of a series fit its data more closely, and leave less by this factor.
-_IN_A_SERIES = 0.8
 
 
 def without_mistaken_noise(solved: Solved, options: Options) -> Solved:
@@ -59,7 +56,7 @@ def share_left(solved: Solved) -> float:
     def level(data: Array) -> float:
         images = np.stack([transform.adjoint(coil) for coil in data])
         kspace = to_kspace(images, range(-weights.ndim, 0))
-        return noise_in((weights * kspace).reshape(len(data), -1))
+        return noise_in((weights * kspace).reshape(len(data), -1, weights.size).swapaxes(0, 1))
 
     held = level(solved.data)
     return level(solved.residual) / held if held else 1.0
@@ -70,5 +67,4 @@ def _lower_level(solved: Solved, first: PreparedScan) -> float | None:
         return None
     level = share_left(solved) * first.coils.noise
     least = min(_LEAST_LEFT, _LEFT_PER_LEVEL * solved.relative_noise)
-    least *= _IN_A_SERIES if isinstance(first.transform, Frames) else 1
     return level if level < least * solved.prepared.coils.noise else None

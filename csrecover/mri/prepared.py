@@ -80,7 +80,7 @@ def _with_virtual_coils(
     noise_scan = frames[0].noise_scan
     coils = virtual_coils(
         samples,
-        np.concatenate([frame.radii for frame in frames]),
+        [frame.radii for frame in frames],
         None if noise_scan is None else noise_scan / unit,
         None if noise is None else noise / unit,
     )

@@ -41,16 +41,17 @@ SCHEDULE = Schedule(
     refits=False,
 )
 # A series starts from what its frames share, and its first dictionary is cheap and does the most.
-# `tuning/mri.py --series` tries each constant.
+# `tuning/mri.py --series` tries each constant. A lower mu scores better against a noisy full
+# scan, since it keeps noise, and worse against a clean one.
 SERIES_SCHEDULE = replace(
     SCHEDULE,
     whole=Leg(0.3, 24, 0.42),
     opening=Leg(0.3, 14, 0.42),
-    refining=Leg(0.05, 0, 0.42),
-    lowest_opening=0.025,
-    mu=0.4,
+    refining=Leg(0.035, 0, 0.42),
+    lowest_opening=0.02,
+    last_per_noise=0.55,
+    mu=1.0,
     tolerance=0.04,
-    momentum=0.75,
 )
 # Noise below this share of the intensity range hides nothing, and cannot be told from texture.
 FAINT_NOISE = 0.02

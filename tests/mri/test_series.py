@@ -70,6 +70,13 @@ def test_a_few_golden_spokes_in_each_frame(head):
     assert error(result.image, np.multiply.outer(gains, head.truth)) < 0.13
 
 
+def test_the_noise_of_a_bolus_is_that_of_its_quiet_frames(make_head):
+    head = make_head((24, 24), 1)
+    frames = np.multiply.outer([0, 20, 5, 0, 0, 0], head.truth * (1 + head.noise((24, 24)).real))
+    result = reconstruct_mri(scanned(head, frames / 100, every=1), time_axis=0)
+    assert result.noise == pytest.approx(0.005, rel=0.15)
+
+
 def test_unrelated_frames_are_parted_and_an_empty_one_is_not(head):
     other = np.roll(head.truth.T * (np.arange(32) % 8 < 4), 5, 0)
     frames = np.stack([head.truth, 2j * head.truth, other, other, 0 * other, head.truth])

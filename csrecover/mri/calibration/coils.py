@@ -1,5 +1,6 @@
 """The coils' noise, and the virtual coils in which it is white and the signal is packed."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from csrecover.doubts import doubt
 # The outermost tenth of the samples, and at least this many for each coil, are read for noise.
 _EDGE_SHARE = 0.1
 _EDGE_SAMPLES = 40
+# All frames have the same noise, and signal only adds to it. A series has this quantile of theirs.
+_QUIET = 0.25
 # A noise scan's level is believed within these multiples of the edge's, which signal may raise.
 # Some files store the noise scan on another scale than the data.
 _AGREEMENT = (1 / 3, 1.5)
@@ -36,15 +39,19 @@ class VirtualCoils:
 
 
 def virtual_coils(
-    samples: Array, radii: Array, noise_scan: Array | None, noise: float | None
+    samples: Array, radii: Sequence[Array], noise_scan: Array | None, noise: float | None
 ) -> VirtualCoils:
-    """Whiten by the noise scan, if there is one, and then compress by principal components."""
+    """Whiten by the noise scan, if there is one, and then compress by principal components.
+
+    `radii` say how far out each sample of each frame lies.
+    """
     whitening, measured = np.eye(len(samples), dtype=complex), 0.0
     if noise_scan is not None:
         whitening, measured = _whitening(noise_scan, samples)
     if noise is None:
-        count = max(round(_EDGE_SHARE * len(radii)), _EDGE_SAMPLES * len(samples))
-        noise = noise_in(mix(whitening, samples[:, np.argsort(radii)[-count:]]))
+        frames = np.split(samples, np.cumsum([len(one) for one in radii])[:-1], 1)
+        edges = (_edge(*frame) for frame in zip(frames, radii, strict=True))
+        noise = noise_in(mix(whitening, edge) for edge in edges)
         noise = measured if _AGREEMENT[0] * noise < measured < _AGREEMENT[1] * noise else noise
     energies, axes = np.linalg.eigh(whitening @ _covariance(samples) @ whitening.conj().T)
     energies, axes = energies[::-1], axes[:, ::-1]
@@ -60,15 +67,23 @@ def virtual_coils(
     )
 
 
-def noise_in(edge: Array) -> float:
-    """The noise of a sample, from the edge of k-space.
+def _edge(samples: Array, radii: Array) -> Array:
+    count = max(round(_EDGE_SHARE * len(radii)), _EDGE_SAMPLES * len(samples))
+    return samples[:, np.argsort(radii)[-count:]]
+
+
+def noise_in(edges: Iterable[Array]) -> float:
+    """The noise of a sample, from the edge of k-space in each frame.
 
     What signal is left there fills the first few principal components of the coils, and the noise
     fills them all, so the median component is noise.
     """
-    variances = np.linalg.eigvalsh(_covariance(edge))
-    variances = variances[variances >= _EMPTY * variances[-1]]
-    return float(np.sqrt(variances[(len(variances) - 1) // 2]))
+    medians = []
+    for edge in edges:
+        variances = np.linalg.eigvalsh(_covariance(edge))
+        variances = variances[variances >= _EMPTY * variances[-1]]
+        medians.append(variances[(len(variances) - 1) // 2])
+    return float(np.sqrt(np.quantile(medians, _QUIET)))
 
 
 def mix(matrix: Array, coils: Array) -> Array:
