@@ -31,7 +31,7 @@ class Restoration:
         nfev: evaluations of F, likewise.
         history: rows of evaluations so far and residual, for the first channel's middle tile.
         kernel: the blur that was undone, or None.
-        noise_kind: such as "white", "camera", "photon" or "none".
+        noise_kind: such as "white", "correlated", "camera", "photon" or "none".
         outliers: how many values were set aside as no measurement of the scene.
         saturated: how many values were taken as clipped.
         details: how many small features were given back after the prior.
