@@ -87,8 +87,11 @@ class TimeLapse(Measurement):
             frames = self._shot(series[:, span], own, options, origin, report, kept)
             for number, (image, found) in zip(numbers[span], frames, strict=True):
                 result[:, number] = image
-                is_kept = number in numbers[self.kept]
-                findings.append(found if is_kept else Findings(found.effort, found.noise))
+                if number in numbers[self.kept]:
+                    at = numbers[self.kept].index(number)
+                    findings.append(replace(found, spots=tuple((at, *s) for s in found.spots)))
+                else:
+                    findings.append(Findings(found.effort, found.noise))
         return folded(result), replace(Findings.joined(findings), arrays=self.by_products)
 
     def _shot(

@@ -125,7 +125,8 @@ class MriRecording(Recording):
     ) -> Self:
         """Refuses a file in which no scan is usable. Any other goes on without its bad ones."""
         raw, companions = raw.staged(_sliceable), companions.staged(_sliceable)
-        if (trajectory := companions.trajectory) and not (companions.shape or companions.maps):
+        has_shape = companions.shape or companions.maps or raw.view
+        if (trajectory := companions.trajectory) and not has_shape:
             points = [trajectory.at(place) for place in raw.places()[:_MOST_PROBES]]
             companions = replace(companions, shape=reach_of_all(points))
         scans = _usable_scans(raw, companions)
@@ -210,9 +211,8 @@ class MriRecording(Recording):
                 place["T"] = piece.frames.kept
             region = self.layout.region(place, piece.window if piece.slab else None)
             job = _Job(self.options, self.layout, piece, shared, stack, region, tuple(self.saved))
-            labels = self.raw.frame_labels if piece is self.pieces[0] else ()
             frames = self._frames(stack, piece.frames.whole)
-            yield Part(region, partial(job.run, frames, labels, self.in_pieces))
+            yield Part(region, partial(job.run, frames, self.raw.frame_labels, self.in_pieces))
             shared = shared and replace(shared, effort=Effort())
 
 
@@ -229,7 +229,7 @@ class _Job:
     saved: tuple[str, ...]
 
     def run(
-        self, frames: _Frames, labels: tuple[str, ...], has_others: bool, progress: Progress | None
+        self, frames: _Frames, labels: str, has_others: bool, progress: Progress | None
     ) -> tuple[Array, Findings]:
         frames, piece = replace(frames), self.piece
         try:
@@ -239,37 +239,40 @@ class _Job:
                 raise
             frames.fail(self.stack, error)
             done = piece.reconstruct(lambda _: None, self.options, None)
-        images, scale = self.layout.framed(done.solution.x, piece.axis if piece.slab else None)
+        cut_axis = piece.axis if piece.slab else None
+        images, scale = self.layout.framed(done.solution.x, cut_axis)
         values = self.layout.ordered(images, self.region)
-
-        facts: dict[str, float | str] = {"frames": ", ".join(labels)} if labels else {}
-        pieces: list[tuple[Any, ...]] = []
+        marks = done.solution.details
+        spots = [] if marks is None else np.argwhere(self.layout.framed(marks[0], cut_axis)[0])
+        facts: dict[str, float | str] = {"frames": labels} if labels else {}
         if done.maps is not None:
             facts |= {"coils": done.maps.shape[1], "map_sets": len(done.maps)}
-            if "maps" in self.saved and not piece.frames.whole.start:
-                pieces.append(("maps", self.stack, piece.window, done.maps))
-        if "phase" in self.saved:
-            pieces.append(("phase", self.region, np.angle(values)))
         if done.delay:
             facts["gradient_delay"] = done.delay
-        notes: tuple[str, ...] = ()
-        if scale is not None:
-            facts["scale"], values = scale, scale * np.abs(values)
-            notes = (
-                f"the magnitude was multiplied by {scale:.4g} to fill 8 bits; .tif keeps its units",
-            )
         before = Effort(failure=frames.failure) + (self.shared.effort if self.shared else Effort())
-        return values, Findings(
+        findings = Findings(
             before + done.solution.effort,
             done.solution.noise,
             done.size,
             done.missing,
-            counts={"details": len(done.solution.spots)},
+            counts={"details": len(spots)},
+            spots=tuple(tuple(map(int, spot)) for spot in spots),
             facts=facts,
-            notes=notes,
+            # Joined efforts keep only their first failure, and each bad slice is to be named.
             doubts=(ConvergenceWarning(frames.failure),) if frames.failure else (),
-            pieces=tuple(pieces),
+            pieces=tuple(self._by_products(values, done.maps)),
         )
+        if scale is None:
+            return values, findings
+        note = f"the magnitude was multiplied by {scale:.4g} to fill 8 bits; .tif keeps its units"
+        findings = replace(findings, facts={**facts, "scale": scale}, notes=(note,))
+        return scale * np.abs(values), findings
+
+    def _by_products(self, values: Array, maps: Array | None) -> Iterator[tuple[Any, ...]]:
+        if "maps" in self.saved and maps is not None and not self.piece.frames.whole.start:
+            yield "maps", self.stack, self.piece.window, maps
+        if "phase" in self.saved:
+            yield "phase", self.region, np.angle(values)
 
 
 def _sliceable(picture: Picture) -> Picture:

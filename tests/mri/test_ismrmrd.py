@@ -228,3 +228,19 @@ def test_a_coarser_matrix_over_the_same_field_is_no_crop():
     spaces = Space(np.array([1, 64, 64]), field), Space(np.array([1, 48, 48]), field)
     header = Header.of("cartesian", *spaces, np.zeros(2, int))
     assert header.view.tolist() == [1, 64, 64] and header.spacing[2] == 4000
+
+
+def test_a_scan_that_was_stopped_early_loses_only_what_is_absent(command, make_head):
+    head = make_head((24, 24), 1)
+    places = [(repetition, number) for repetition in range(2) for number in range(2)][:-1]
+    lines = [one for t, s in places for one in lines_of(head.kspace(1), repetition=t, slice=s)]
+    write(Path("scan.h5"), lines, (24, 24, 1))
+    run = command("mri scan.h5 -o a.npy --prior tv")
+    assert run.status == 1 and "frame 1 of slice 1 was left black" in run.err
+    assert np.load("a.npy").any((2, 3)).tolist() == [[True, True], [True, False]]
+
+
+def test_many_frames_are_labelled_by_their_ranges(tmp_path):
+    lines = [(np.ones((1, 8)), {"phase": t, "set": s}) for t, s in np.ndindex(9, 2)]
+    raw = opened(write(tmp_path / "a.h5", lines, (8, 8, 1)))
+    assert raw.frame_labels == "phase 0 to 8 each with set 0 to 1"

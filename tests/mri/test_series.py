@@ -84,6 +84,7 @@ def test_unrelated_frames_are_parted_and_an_empty_one_is_not(head):
     assert shots_of(scans, 0.005) == [slice(0, 2), slice(2, 6)]
 
 
+@pytest.mark.slow
 def test_runs_of_a_long_series_join_without_a_step(command, head, monkeypatch):
     monkeypatch.setattr(runs, "_RUN_FRAMES", 4)
     monkeypatch.setattr(runs, "_RUN_MARGIN", 1)
@@ -112,6 +113,7 @@ def test_separate_frames_are_what_each_gives_alone(command, head):
     assert np.allclose(np.load("a.npy")[1], reconstruct_mri(kspace[1], prior="tv").image, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_prior_that_knows_no_time_still_shares_the_maps(head):
     frames = np.stack([head.truth, 1j * head.truth])
     images = reconstruct_mri(scanned(head, frames, 2, 12), time_axis=0, prior="wavelet").image
@@ -119,6 +121,7 @@ def test_a_prior_that_knows_no_time_still_shares_the_maps(head):
     assert np.angle(np.vdot(*images)) == pytest.approx(np.pi / 2, abs=0.02)
 
 
+@pytest.mark.slow
 def test_slabs_of_a_volume_agree_with_the_whole(command, make_head, monkeypatch):
     head = make_head((12, 40, 16), 3)
     whole = reconstruct_mri(head.kspace(2, 8), prior="tv").image
@@ -182,6 +185,7 @@ def test_gradient_delays_are_found_from_the_samples(make_head, coils, layout, de
     assert bool(delay) == any(delays)
 
 
+@pytest.mark.slow
 def test_a_delayed_scan_is_as_good_as_a_true_one(head):
     nominal = head.spokes(40)
     errors = [

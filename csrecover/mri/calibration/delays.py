@@ -2,7 +2,7 @@
 
 A delay moves the spoke of direction n by Sn, for a small symmetric matrix S. Two spokes must agree
 where they truly cross, so S is the matrix that makes them agree best. That needs no opposed spokes
-and no calibration scan, as in Rosenzweig, Holme and Uecker's RING.
+and no calibration scan.
 """
 
 from collections.abc import Sequence

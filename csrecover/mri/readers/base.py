@@ -23,7 +23,7 @@ class RawData(ABC):
         view: the sides of the middle of each image that is wanted, if not all of it is.
         spacing: micrometres along Z, Y and X, where they are known.
         affine: from the view's (X, Y, Z) to millimetres right, forward and up, if that is known.
-        frame_labels: what the file calls each frame, such as "repetition 1 echo 0".
+        frame_labels: what the file calls the frames, in their order, as in "echo 0, echo 1".
         bart_axes: the letter of each of BART's dimensions, if the file was BART's.
     """
 
@@ -31,7 +31,7 @@ class RawData(ABC):
     view: tuple[int, ...] | None = None
     spacing: Mapping[str, float] = field(default_factory=dict)
     affine: Array | None = None
-    frame_labels: tuple[str, ...] = ()
+    frame_labels: str = ""
     bart_axes: str | None = None
 
     @abstractmethod

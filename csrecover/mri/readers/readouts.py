@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,10 @@ _MOST_NOISE_READOUTS = 64
 _HARMLESS_PIXELS = 2**22
 # Readouts this many times as long as the stated matrix were oversampled without its knowledge.
 _OVERSAMPLED = 1.5
+# A scan that was stopped early has at least half of its slices times frames.
+_MOST_PER_PRESENT = 2
+# More frames than this are described by the ranges of their counters.
+_MOST_LABELS = 12
 EPI = "is an EPI scan, which is not handled; regrid it and correct its ghosts first"
 
 
@@ -50,6 +55,8 @@ class ReadoutFile(RawData):
 
     def reader(self, place: Place) -> Callable[[], Scan]:
         key = place.get("T", 0), place.get("S", 0)
+        if key not in self.rows:
+            return _absent
         # Calibration is often acquired once, with the first frame.
         rows, reference = (
             self.rows[key],
@@ -79,15 +86,15 @@ def sort_readouts(
     slices = _ranks(heads["idx"]["slice"][:, None], np.c_[slices_in_order(heads[imaging])])
     rows = _grouped(imaging, frames, slices)
     counts = {"T": len(frame_keys), "S": int(slices.max()) + 1}
-    if len(rows) < counts["T"] * counts["S"]:
+    if counts["T"] * counts["S"] > _MOST_PER_PRESENT * len(rows):
         raise InputError(
             f"{path} has only {len(rows)} of its {counts['S']} slices times {counts['T']} frames; "
-            "if the scan was cut short, remove the last frame"
+            "if each slice counts its frames in its own way, save each in a file of its own"
         )
     _check_matrix(path, header, heads[imaging], counts["S"], size_limit)
     spacing = header.spacing.copy()
     if header.dimensions == 2:
-        firsts = [rows[0, place][0] for place in range(counts["S"])]
+        firsts = imaging[np.unique(slices[imaging], return_index=True)[1]]
         spacing[0] = slice_distance(heads[firsts]) or spacing[0]
     return ReadoutFile(
         loader=loader,
@@ -101,6 +108,10 @@ def sort_readouts(
         affine=affine_of(heads[imaging], slices[imaging], header),
         frame_labels=_labels(frame_keys),
     )
+
+
+def _absent() -> Scan:
+    raise InputError("the file has no readouts for it; the scan may have been stopped early")
 
 
 def _is_calibration(heads: Any) -> Array:
@@ -162,12 +173,15 @@ def _grouped(rows: Array, frames: Array, slices: Array) -> dict[tuple[int, int],
     return {key: np.array(members) for key, members in groups.items()}
 
 
-def _labels(frame_keys: Array) -> tuple[str, ...]:
+def _labels(frame_keys: Array) -> str:
     """By the counters that change."""
-    changing = np.flatnonzero(np.ptp(frame_keys, axis=0))
-    names = list(_FRAME_COUNTERS.values())
-    labels = (" ".join(f"{names[at]} {key[at]}" for at in changing) for key in frame_keys)
-    return tuple(filter(None, labels))
+    changing = np.ptp(frame_keys, axis=0) > 0
+    names, keys = list(compress(_FRAME_COUNTERS.values(), changing)), frame_keys[:, changing]
+    values = [np.unique(column) for column in keys.T]
+    if len(keys) > _MOST_LABELS and math.prod(map(len, values)) == len(keys):
+        spans = (f"{name} {one[0]} to {one[-1]}" for name, one in zip(names, values, strict=True))
+        return " each with ".join(spans)
+    return ", ".join(" ".join(map("{} {}".format, names, key)) for key in keys)
 
 
 def _noise_scan(loader: Callable[[Array], Loader], heads: Any, imaging: Any) -> Array | None:

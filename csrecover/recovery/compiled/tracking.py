@@ -1,7 +1,7 @@
 """Finding, for each reference patch of a frame, the most similar patches in the frames around it.
 
 Its own frame is searched widely. In the others a small window follows the best match from frame to
-frame, which is the predictive search of V-BM3D.
+frame, which is known as predictive search.
 """
 
 import numpy as np
