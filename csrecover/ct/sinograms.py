@@ -10,7 +10,7 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.ct.calibration.air import find_background, find_blank_views
-from csrecover.ct.calibration.centre import better_curvature, find_axis
+from csrecover.ct.calibration.centre import better_curvature, closes_full_turn, find_axis
 from csrecover.ct.calibration.field import outgrows_detector, whole_width
 from csrecover.ct.calibration.stripes import mended
 from csrecover.ct.geometry.base import Geometry
@@ -104,6 +104,12 @@ def calibrated(
     # In a cone, only rows near the middle are fans; but they must hold some of the object.
     strongest = max(one.std() for one in sound.values())
     row = next(row for row, one in sound.items() if one.std() >= strongest / 2)
+    if closes_full_turn(sound[row], geometry.of_row(row)):
+        doubt(
+            "the last view leads into the first, as in a full turn, but the angles span "
+            f"{np.ptp(geometry.angles):.0f}°; give the true ones, as in --angles 0:360"
+        )
+        return replace(sinograms, geometry=geometry, background=unit * background)
     curvature = better_curvature(sound[row], geometry.of_row(row))
     if may_reverse and curvature and curvature * geometry.curvature < 0:
         doubt("the views fit the opposite sense of rotation, which was used; give --angles if not")

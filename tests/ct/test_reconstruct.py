@@ -199,6 +199,13 @@ def test_a_wrong_beam_is_doubted(make_balls, sense, distance, cure):
     assert re.search(cure, str(doubts[0]))
 
 
+def test_a_full_turn_taken_for_half_is_named(phantom):
+    with collecting() as doubts:
+        reconstruct_ct(phantom.noisy(np.arange(0, 360, 6)), prior="tv")
+    assert any("as in a full turn, but the angles span 177°" in str(one) for one in doubts)
+
+
+@pytest.mark.slow
 def test_a_cone_in_slabs_has_no_seam(make_balls, monkeypatch):
     balls, angles = make_balls(28, 28), np.arange(0, 360, 15)
     views = balls.noisy(angles, 60)
@@ -211,6 +218,7 @@ def test_a_cone_in_slabs_has_no_seam(make_balls, monkeypatch):
     assert by_slice.max() < 0.004 * whole.image.max()
 
 
+@pytest.mark.slow
 def test_the_tilted_axis_of_a_cone_is_set_upright(make_balls):
     balls, angles = make_balls(32, 24), np.arange(0, 360, 15)
     upright, tilted = (

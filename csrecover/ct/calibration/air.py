@@ -12,7 +12,10 @@ from csrecover.arrays import Array
 from csrecover.ct.calibration.faults import WILD, deviation, filled
 
 # Air is judged in two bands of this share of the columns, at each end of the detector.
-_BAND_SHARE, _LEAST_BAND = 0.03, 2
+_BAND_SHARE = 0.03
+# Narrower bands would add more noise than drift is worth, and on a narrower detector they might
+# be the object.
+_LEAST_BAND, _LEAST_COLUMNS = 2, 32
 # Air is level to about this share of the peak. A wall or a wide object is not.
 _LEVEL = 0.02
 # In line integrals: a beam that is usually off by over a third has not merely drifted.
@@ -43,9 +46,9 @@ def without_drift(sinogram: Array) -> Array:
 def find_background(sinograms: Array) -> Array:
     """What each view has added to all its rays, as an electron detector's offset is; or zeros."""
     views, columns = sinograms[0].shape
-    width = max(int(_BAND_SHARE * columns), _LEAST_BAND)
+    width = max(int(_BAND_SHARE * columns), 1)
     found = [air for air in (_air(one, width) for one in sinograms) if air]
-    if 2 * len(found) <= len(sinograms) or columns < 16 * _LEAST_BAND:
+    if 2 * len(found) <= len(sinograms) or columns < _LEAST_COLUMNS:
         return np.zeros(views)
     levels = np.median([air.levels for air in found], 0)
     error, peak, depth = np.max([air[1:] for air in found], 0)
@@ -67,7 +70,7 @@ def _air(sinogram: Array, width: int) -> _Air | None:
     bands = np.median([outer, inner, values[:, -2 * width : -width], values[:, -width:]], axis=2)
     air = bands.mean(0)
     lowest, peak = np.quantile(values - air[:, None], [0.01, 0.99])
-    noise = np.median(np.abs(np.diff(outer, axis=1))) / np.sqrt(width)
+    noise = np.median(np.abs(np.diff(values[:, : max(width, 2)], axis=1))) / np.sqrt(width)
     # What noise alone puts between the bands' medians: about five standard errors.
     if not np.quantile(np.ptp(bands, 0), 0.95) < _LEVEL * peak + 7 * noise:
         return None

@@ -178,6 +178,18 @@ def _test(window: Array, geometry: Geometry, moments: float, width: float) -> Co
     return Consistency(geometry.angles, max(int(moments), LEAST_MOMENTS), stretch)
 
 
+def closes_full_turn(sinogram: Array, geometry: Geometry) -> bool:
+    """Whether the last view leads into the first, where half a turn would mirror it."""
+    views = len(sinogram)
+    if views < _VIEWS_FOR_FAN or abs(np.ptp(geometry.angles) - 180) > 1.5 * 180 / views:
+        return False
+    columns = np.arange(geometry.columns)
+    mirrored = np.interp(2 * geometry.centre - columns, columns, sinogram[0])
+    step = np.median(np.diff(sinogram, axis=0).var(1))
+    to_first, to_mirror = (np.var(sinogram[-1] - view) for view in (sinogram[0], mirrored))
+    return bool(to_first < _CLEARLY_BETTER * step < to_mirror / _CLEARLY_BETTER)
+
+
 def better_curvature(sinogram: Array, geometry: Geometry) -> float | None:
     """One over a source distance that fits a row clearly better than the geometry's, if any does.
 

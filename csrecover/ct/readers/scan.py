@@ -102,10 +102,16 @@ class FrameByFrame:
                     f"{shape_text(self.shape)} {self.dtype}; keep only one scan's frames together"
                 )
             if rows is not None and isinstance(data, RawArray):
-                values = np.array([data[(row,)] for row in rows])
+                values = np.concatenate([data[(run,)] for run in _runs(rows)])
             else:
                 values = loaded(picture).data[slice(None) if rows is None else list(rows)]
             yield (slice(index, index + 1),), values[None]
+
+
+def _runs(rows: Sequence[int]) -> list[slice]:
+    """Neighbouring rows are read at once."""
+    runs = np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+    return [slice(int(run[0]), int(run[-1]) + 1) for run in runs]
 
 
 def _rows_of(data: RawArray | Deferred, axis: int, rows: Sequence[int]) -> Parts:
@@ -177,13 +183,6 @@ class StoredScan:
 
         return self.with_frames(ready)
 
-    def line_integrals(self, index: int) -> Array:
-        """Of one row, as views × columns, with NaN where the counts say nothing."""
-        values = self.views.row(index)
-        if self.flat is None:
-            return values
-        return flats.line_integrals(values, *(_exposures(f, index) for f in (self.flat, self.dark)))
-
 
 @dataclass(frozen=True, eq=False)
 class Binned:
@@ -220,18 +219,28 @@ class Binned:
         return range(first, first + self.row_factor)
 
     def line_integrals(self, index: int) -> Array:
-        """The mean of those that were measured."""
+        """Of one row, as views × columns, with NaN where the counts say nothing."""
+        scan, values = self.scan, self._row(self.scan.views, index)
+        if scan.flat is None:
+            return values
+        flat, dark = (
+            flats.Exposures(self._row(field, index), field.times)
+            if isinstance(field, FrameStack)
+            else flats.Exposures(np.array([[field]], float))
+            for field in (scan.flat, scan.dark)
+        )
+        return flats.line_integrals(values, flat, dark)
+
+    def _row(self, frames: FrameStack, index: int) -> Array:
+        """The mean of the pixels that were measured."""
         if self.factor == 1:
-            return self.scan.line_integrals(index)
-        rows = np.array([self.scan.line_integrals(row) for row in self.stored_rows(index)])
+            return frames.row(index)
         columns = self.detector[-1]
-        cells = rows[..., : columns * self.factor].reshape(*rows.shape[:2], columns, self.factor)
-        measured = np.isfinite(cells)
-        sums, counts = cells.sum((0, 3), where=measured), measured.sum((0, 3))
+        sums, counts = np.zeros((2, frames.count, columns * self.factor))
+        for row in self.stored_rows(index):
+            values = frames.row(row)[:, : columns * self.factor]
+            measured = np.isfinite(values)
+            np.add(sums, values, out=sums, where=measured)
+            counts += measured
+        sums, counts = (one.reshape(-1, columns, self.factor).sum(2) for one in (sums, counts))
         return np.divide(sums, counts, np.full(sums.shape, np.nan), where=counts > 0)
-
-
-def _exposures(field: FrameStack | float, index: int) -> flats.Exposures:
-    if isinstance(field, FrameStack):
-        return flats.Exposures(field.row(index), field.times)
-    return flats.Exposures(np.array([[field]], float))
