@@ -1,6 +1,7 @@
 """Removes white noise of level 1 from a complete waveform. It is a closed form."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from csrecover.recovery.waveforms.models import (
 _PILOT_CUT, _PILOT_SMOOTHING = 2.2, 0.2
 # The garrote whose risk ranks the windows cuts at this power.
 _RISK_CUT = 3.0
+# The windows of a long record are chosen on so many pieces of this length.
+_PIECES, _PIECE = 4, 2**14
 # Principal axes fit some of the noise, so coupling must lower the risk by this much of its power.
 _COUPLING_MARGIN = 0.03
 
@@ -38,7 +41,14 @@ class Spectrogram:
         self._axes = principal_axes(coefficients) if model.are_coupled else None
         self._coefficients = turned(coefficients, self._axes)
         self.power = self._gain * power_of(self._coefficients)
-        self.risk = _risk(self.power)
+
+    @cached_property
+    def risk(self) -> float:
+        """Stein's estimate of a garrote's squared error, for complex coefficients."""
+        power, cut = self.power, np.float32(_RISK_CUT)
+        # It is power − 1 below the cut, and 1 + cut² / power above it.
+        total = np.minimum(power, cut).sum() + (cut**2 / np.maximum(power, cut)).sum()
+        return float(total + 2 * np.count_nonzero(power > cut)) / power.size - 1 - _RISK_CUT
 
     def power_in(self, pilot: Array) -> Array:
         return self._gain * power_of(turned(self._frame.analyse(self._extended(pilot)), self._axes))
@@ -56,12 +66,6 @@ class Spectrogram:
         return np.roll(wide, -(room // 2), 1)
 
 
-def _risk(power: Array) -> float:
-    """Stein's estimate of a garrote's squared error, for complex coefficients."""
-    cut = np.float32(_RISK_CUT)
-    return float(np.where(power < cut, power - 1, 1 + cut**2 / np.maximum(power, cut)).mean())
-
-
 @dataclass(eq=False)
 class GaborDenoiser:
     """For a signal x of shape (channels, samples), in single precision."""
@@ -71,10 +75,16 @@ class GaborDenoiser:
     _seen: dict[int, Spectrogram] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        side = self.x.shape[1]
+        self._judged, side = self.x, self.x.shape[1]
+        if side > 2 * _PIECES * _PIECE:
+            starts = np.linspace(0, side - _PIECE, _PIECES).astype(int)
+            self._judged = np.hstack([self.x[:, start : start + _PIECE] for start in starts])
         # Covariances need many positions.
-        lengths = [n for n in ladder(side) if not self.are_coupled or 8 * n <= side]
-        rough = min(lengths or [SHORTEST_WINDOW], key=self._risk_of)
+        longest = max(side // 8, SHORTEST_WINDOW) if self.are_coupled else side
+        self._longest = longest if self._judged is self.x else _PIECE
+        rough = min(
+            [n for n in ladder(side) if n <= self._longest] or [SHORTEST_WINDOW], key=self._risk_of
+        )
         self.length = min(self._around(rough), key=self._risk_of)
         self.risk = self._risk_of(self.length)
 
@@ -84,12 +94,8 @@ class GaborDenoiser:
 
     def denoised(self, other: Array | None = None) -> Array:
         """x, or another signal in the same windows: the best, and those half and twice as long."""
-        views = [
-            self._view(n)
-            if other is None
-            else Spectrogram(other, GaborModel((n,), self.are_coupled))
-            for n in self._around(self.length)
-        ]
+        x, lengths = self.x if other is None else other, self._around(self.length)
+        views = [self._view(n) if x is self._judged else self._seen_in(x, n) for n in lengths]
         cut, share = np.float32(_PILOT_CUT), np.float32(1 / len(views))
         pilot, result = np.zeros((2, *self.x.shape), self.x.dtype)
         for view in views:
@@ -102,17 +108,19 @@ class GaborDenoiser:
 
     def _around(self, length: int) -> list[int]:
         side, rounded = self.x.shape[1], 1 << (length - 1).bit_length()
-        longest = max(side // 4, SHORTEST_WINDOW) if self.are_coupled else side
         near = {min(n, side) for n in (rounded // 2, length, 2 * rounded) if n >= SHORTEST_WINDOW}
-        return sorted(n for n in near if n <= longest)
+        return sorted(n for n in near if n <= self._longest)
 
     def _risk_of(self, length: int) -> float:
         return self._view(length).risk
 
     def _view(self, length: int) -> Spectrogram:
         if length not in self._seen:
-            self._seen[length] = Spectrogram(self.x, GaborModel((length,), self.are_coupled))
+            self._seen[length] = self._seen_in(self._judged, length)
         return self._seen[length]
+
+    def _seen_in(self, x: Array, length: int) -> Spectrogram:
+        return Spectrogram(x, GaborModel((length,), self.are_coupled))
 
 
 def coupled_if_better(x: Array, risk_apart: float) -> GaborDenoiser | None:

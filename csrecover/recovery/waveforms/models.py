@@ -170,5 +170,14 @@ def turned(coefficients: Array, axes: Array | None, back: bool = False) -> Array
     """Onto the principal axes, if there are any, or back from them."""
     if axes is None:
         return coefficients
-    rows = np.ascontiguousarray(coefficients.transpose(2, 0, 1))
-    return ((axes if back else axes.conj().mT) @ rows).transpose(1, 2, 0)
+    matrices = axes if back else axes.conj().mT
+    if len(coefficients) > 3:
+        rows = np.ascontiguousarray(coefficients.transpose(2, 0, 1))
+        return (matrices @ rows).transpose(1, 2, 0)
+    # For so few channels, a matrix product is nearly all overhead.
+    columns = np.ascontiguousarray(matrices.T)[:, :, None]
+    total = columns[0] * coefficients[0]
+    for column, channel in zip(columns[1:], coefficients[1:], strict=True):
+        for row, weights in zip(total, column, strict=True):
+            row += weights * channel
+    return total

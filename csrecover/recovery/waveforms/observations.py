@@ -82,6 +82,9 @@ class Observations(ABC):
         """Whether the data themselves show a signal that does not ring."""
         return False
 
+    def of_channels(self, channels: Array) -> "Observations":
+        return self
+
     @abstractmethod
     def unknowns(self, sides: tuple[int, ...]) -> Unknowns:
         """For the signal padded to these sides."""
@@ -111,6 +114,9 @@ class Samples(Observations):
     @property
     def may_be_steps(self) -> bool:
         return not rings(self.values, self.known)
+
+    def of_channels(self, channels: Array) -> "Samples":
+        return self._part(channels)
 
     def unknowns(self, sides: tuple[int, ...]) -> Unknowns:
         x = padded(self.values, sides)
@@ -152,9 +158,11 @@ class Samples(Observations):
         mean = ndimage.uniform_filter1d(ends.astype(float), LONGEST_TRIAL // 2, mode="constant")
         middle = ndimage.uniform_filter1d(mean, LONGEST_TRIAL // 2, mode="constant").argmax()
         start = int(np.clip(middle - LONGEST_TRIAL // 2, 0, len(ends) - LONGEST_TRIAL))
-        arrays: list[Any] = [self.values, self.known, self.lower, self.upper]
-        arrays = [a if a is None else a[:, start : start + LONGEST_TRIAL] for a in arrays]
-        return Samples(*arrays)
+        return self._part(np.s_[:, start : start + LONGEST_TRIAL])
+
+    def _part(self, index: Any) -> "Samples":
+        lower, upper = (one if one is None else one[index] for one in (self.lower, self.upper))
+        return Samples(self.values[index], self.known[index], lower, upper)
 
     def held_out(self, seed: int) -> Array:
         """Known samples under shifted copies of the gaps, which makes them as hard to predict."""

@@ -24,6 +24,8 @@ from csrecover.recovery.waveforms.observations import Observations
 
 # Short records are cheap and their errors are chancy, so they get up to this many folds.
 _MOST_FOLDS, _SAMPLES_IN_FOLDS = 4, 4096
+# Beyond so many samples one model is solved. A second would double the time for half a decibel.
+_LARGE = 2**17
 # With fewer data held out than this, a channel goes by the errors of all.
 _ENOUGH_HELD = 48
 # A trial ends at this share of its root-mean-square error: little that is lower can be told apart.
@@ -133,8 +135,11 @@ class Contest:
 
     def blend(self, progress: Progress | None = None) -> Blend:
         """Solves the best models on all the data. Their errors differ, so a mean beats any one."""
-        most = 2 if self._is_rough else 3
-        errors = self._errors() + 1e-30
+        most = 1 if math.prod(self.data.shape) > _LARGE else 2 if self._is_rough else 3
+        errors = own = self._errors() + 1e-30
+        if _is_coupled(self.best):
+            # One run serves all the channels, so they choose together.
+            errors = np.outer([self.error(one) + 1e-30 for one in self.trials], np.ones(len(own.T)))
         weights = (errors.min(0) / errors) ** _SHARPNESS
         ranks = np.argsort(np.argsort(errors, axis=0, kind="stable"), axis=0)
         weights[(weights < _LEAST_WEIGHT) | (ranks >= most)] = 0
@@ -146,23 +151,23 @@ class Contest:
             total = total + spread * self._solved(model, weight > 0)
             if progress:
                 progress((turn + 1) / len(chosen))
-        return Blend(total[0], total[1], errors.min(0), [model for model, _ in chosen])
+        return Blend(total[0], total[1], own.min(0), [model for model, _ in chosen])
 
     def _errors(self) -> Array:
         return np.array([trial.errors for trial in self.trials.values()])
 
     def _solved(self, model: Model, wanted: Array) -> Array:
-        """Each channel's signal and sparse part, at its own last level."""
+        """The signal and the sparse part of the `wanted` channels, each at its own last level."""
         trial, found = self.trials[model], None
-        levels = trial.levels
+        taken = np.arange(len(wanted)) if _is_coupled(model) else np.flatnonzero(wanted)
+        levels, going = trial.levels[taken], wanted[taken]
         if self.data.is_clipped and isinstance(model, GaborModel):
             model, levels = replace(model, steepness=_CLIPPED_STEEPNESS), _CLIPPED_DEPTH * levels
-        going = wanted.copy()
-        for estimate in descend(self.data, model, self.method):
+        for estimate in descend(self.data.of_channels(taken), model, self.method):
             self.effort += estimate.effort
             pair = np.stack([estimate.sparse if trial.is_noisy else estimate.x, estimate.sparse])
-            found = pair if found is None else found
-            found[:, going] = pair[:, going]
+            found = np.zeros((2, *self.data.shape), pair.dtype) if found is None else found
+            found[:, taken[going]] = pair[:, going]
             going &= estimate.level > levels
             if not going.any():
                 break
@@ -191,3 +196,7 @@ class Contest:
     def _means(self, sums: Array) -> Array:
         pooled = sums.sum() / max(self._counts.sum(), 1)
         return np.where(self._counts >= _ENOUGH_HELD, sums / np.maximum(self._counts, 1), pooled)
+
+
+def _is_coupled(model: Model) -> bool:
+    return isinstance(model, GaborModel) and model.are_coupled
