@@ -11,8 +11,9 @@ from csrecover.recovery.effort import Effort
 from csrecover.recovery.waveforms.observations import Samples
 from csrecover.recovery.waveforms.selection import Blend, Contest
 
-# A fill is doubtful if it leaves this share of the held-out samples' variance, noise apart.
-_POOR = 0.7
+# A fill is doubtful if it leaves this share of the held-out samples' variance, noise apart. For
+# peaks it is the second, since a clipped value is itself a fair guess.
+_POOR, _POOR_PEAKS = 0.7, 0.18
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +72,9 @@ class Filled:
         """`noise_shares` is the part of each channel's variance that nothing could predict."""
         if self.blend is None:
             return False
+        poor = _POOR_PEAKS if np.isfinite(self.samples.clipped_run) else _POOR
         left = (self.blend.errors - noise_shares) / np.maximum(1 - noise_shares, 0.5)
-        return bool(np.median(left[~self.samples.known.all(1)]) > _POOR)
+        return bool(np.median(left[~self.samples.known.all(1)]) > poor)
 
 
 def fill(

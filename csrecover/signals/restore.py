@@ -69,7 +69,7 @@ def _restore_group(
     if filled.is_doubtful(np.array([min(one.noise, 1) ** 2 for one in channels])):
         doubt(
             "samples that were held out could hardly be predicted, so what was filled in is little "
-            "better than a guess; the gaps are too long for this signal, so do not rely on them"
+            "better than a guess; too much is lost in a row for this signal, so do not rely on it"
         )
     if progress:
         progress(1.0)

@@ -21,13 +21,27 @@ from csrecover.recovery.waveforms.observations import Observations, Unknowns
 RATIO, _FIRST_SHARE, LOWEST_LEVEL = 0.6, 0.2, 3e-4
 # A stage starts ahead by this share of the last one's move.
 _MOMENTUM = 0.5
-# The share of the stage's start in its answer, which makes F strongly monotone.
-_DAMPING = 1e-3
-# A stage ends when its residual has fallen to this share, or to the second as a root mean square.
-_TOLERANCE, _FINEST = 0.04, 3e-6
-# A rough run, which only ranks models, takes every other level and ends each at this share.
-_ROUGH = 0.1
-_MOST_ITERATIONS = 1000
+# No stage asks for a smaller root-mean-square residual, or takes more iterations.
+_FINEST, _MOST_ITERATIONS = 3e-6, 1000
+
+
+@dataclass(frozen=True)
+class Pace:
+    """How closely the falling levels are followed.
+
+    Attributes:
+        tolerance: a stage ends when its residual has fallen to this share.
+        damping: the share of a stage's start in its answer, which makes F strongly monotone.
+        stride: every so many levels are taken.
+    """
+
+    tolerance: float
+    damping: float
+    stride: int = 1
+
+
+# A trial only ranks models. Its damping keeps a slow method from spending most of its time there.
+FINAL, TRIAL, ROUGH_TRIAL = Pace(0.04, 1e-3), Pace(0.1, 0.01), Pace(0.1, 0.01, stride=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +60,7 @@ class StageEstimate:
 
 
 def descend(
-    data: Observations, model: Model, method: Method, is_rough: bool = False
+    data: Observations, model: Model, method: Method, pace: Pace = FINAL
 ) -> Iterator[StageEstimate]:
     """Solves u = read(shrink(signal(u))) at each level, with the last answer as the pilot."""
     sides, inside = data.shape[1:], corner(data.shape)
@@ -54,31 +68,32 @@ def descend(
     u = previous = unknowns.start
     first = max(_FIRST_SHARE * model.largest(unknowns.signal(u, 1.0), sides), LOWEST_LEVEL)
     turns = range(*(math.floor(math.log(level, RATIO)) for level in (first, RATIO * LOWEST_LEVEL)))
-    tolerance = _ROUGH if is_rough else _TOLERANCE
-    for level in (RATIO**turn for turn in turns if not is_rough or turn % 2 == 0):
+    for level in (RATIO**turn for turn in turns if turn % pace.stride == 0):
         start, previous = u + np.float32(_MOMENTUM) * (u - previous), u
         shrink = model.shrinkage(unknowns.signal(start, level), sides, level)
-        u, sparse, effort = _stage(unknowns, shrink, level, start, method, tolerance)
+        u, sparse, effort = _stage(unknowns, shrink, level, start, method, pace)
         x = unknowns.signal(u, level)[inside].copy()
         yield StageEstimate(level, x, sparse[inside], effort + unknowns.effort())
 
 
 def _stage(
-    unknowns: Unknowns, shrink: Shrink, level: float, start: Array, method: Method, tolerance: float
+    unknowns: Unknowns, shrink: Shrink, level: float, start: Array, method: Method, pace: Pace
 ) -> tuple[Array, Array, Effort]:
-    held, root, rows = np.float32(_DAMPING) * start, math.sqrt(start.size), []
+    held, root, rows = np.float32(pace.damping) * start, math.sqrt(start.size), []
     sparse = start
 
     def residual(u: Array) -> Array:
         nonlocal sparse
         sparse = shrink(unknowns.signal(u, level))
-        return u - np.float32(1 - _DAMPING) * unknowns.read(sparse) - held
+        return u - np.float32(1 - pace.damping) * unknowns.read(sparse) - held
 
     def watch(iterate: Iterate) -> None:
         rows.append((iterate.nfev, iterate.residual / root))
 
     system, tol = System(residual, start), max(_FINEST, unknowns.accuracy * level) * root
-    result = run(system, method, tol=tol, rtol=tolerance, max_iter=_MOST_ITERATIONS, callback=watch)
+    result = run(
+        system, method, tol=tol, rtol=pace.tolerance, max_iter=_MOST_ITERATIONS, callback=watch
+    )
     effort = Effort.of(result, method, "the waveform's stages", start.size)
     # u − F(u) is one step nearer, for a method that got this far itself.
     found = result.x - result.fun if result.success else result.x

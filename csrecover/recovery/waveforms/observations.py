@@ -1,5 +1,6 @@
 """What is known of a waveform: some of its samples, or linear measurements of it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -73,9 +74,9 @@ class Observations(ABC):
     def shape(self) -> tuple[int, ...]: ...
 
     @property
-    def is_clipped(self) -> bool:
-        """Whether most of what is unknown has a bound."""
-        return False
+    def clipped_run(self) -> float:
+        """The mean length of the run that a clipped sample lies in; infinite among gaps."""
+        return math.inf
 
     @property
     def may_be_steps(self) -> bool:
@@ -107,9 +108,14 @@ class Samples(Observations):
         return self.values.shape
 
     @property
-    def is_clipped(self) -> bool:
-        bounded = sum(np.isfinite(one).sum() for one in (self.lower, self.upper) if one is not None)
-        return bool(2 * bounded > (~self.known).sum())
+    def clipped_run(self) -> float:
+        if self.lower is None or self.upper is None:
+            return math.inf
+        clipped = np.isfinite(self.lower) | np.isfinite(self.upper)
+        if 2 * clipped.sum() <= (~self.known).sum():
+            return math.inf
+        lengths = np.bincount(ndimage.label(clipped.ravel())[0])[1:]
+        return float(lengths @ lengths / lengths.sum())
 
     @property
     def may_be_steps(self) -> bool:

@@ -10,7 +10,7 @@ from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.progress import Progress
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.waveforms.continuation import descend
+from csrecover.recovery.waveforms.continuation import ROUGH_TRIAL, TRIAL, descend
 from csrecover.recovery.waveforms.models import (
     MOST_COUPLED,
     SHORT_WINDOW,
@@ -35,7 +35,8 @@ _DEEPEST = 0.2
 _TIE = 1.02
 # Shrinkage pulls every clipped peak the same way, down. So clipping calls for steeper gains and a
 # lower last level than the gaps of a trial do; tuning/signals.py shows what each is worth.
-_CLIPPED_STEEPNESS, _CLIPPED_DEPTH = 1.7, 0.4
+# A window must span many runs for that, or the peaks grow without check.
+_CLIPPED_STEEPNESS, _CLIPPED_DEPTH, _RUNS = 1.7, 0.4, 6
 # A trial on steps or spikes turns on the few that it happens to hold out. So where the signal does
 # not ring, the error of patches counts by this share only.
 _FAVOUR = 0.6
@@ -161,7 +162,7 @@ class Contest:
         trial, found = self.trials[model], None
         taken = np.arange(len(wanted)) if _is_coupled(model) else np.flatnonzero(wanted)
         levels, going = trial.levels[taken], wanted[taken]
-        if self.data.is_clipped and isinstance(model, GaborModel):
+        if isinstance(model, GaborModel) and _RUNS * self.data.clipped_run < model.lengths[0]:
             model, levels = replace(model, steepness=_CLIPPED_STEEPNESS), _CLIPPED_DEPTH * levels
         for estimate in descend(self.data.of_channels(taken), model, self.method):
             self.effort += estimate.effort
@@ -175,7 +176,8 @@ class Contest:
         return found
 
     def _trial(self, model: Model) -> Trial:
-        runs = [descend(fold.rest, model, self.method, self._is_rough) for fold in self.folds]
+        pace = ROUGH_TRIAL if self._is_rough else TRIAL
+        runs = [descend(fold.rest, model, self.method, pace) for fold in self.folds]
         tie = max(_TIE, 1 + 1 / max(sum(fold.pieces for fold in self.folds), 1))
         levels, rows, noisy = [], [], []
         for estimates in zip(*runs, strict=False):
