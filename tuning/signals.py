@@ -24,7 +24,7 @@ TOY = "CSRECOVER_TOY" in os.environ
 COUNT = 256 if TOY else 8192
 CHANGES = [
     (continuation, "_MOMENTUM", (0.0, 0.8)),
-    (selection, "_SHARPNESS", (2, 100)),
+    (selection, "_SHARPNESS", (1, 100)),
     (selection, "_DEEPEST", (0.05, 0.6)),
     (selection, "_FAVOUR", (1.0,)),
     (selection, "_CLIPPED_STEEPNESS", (1.0, 2.2)),

@@ -42,8 +42,8 @@ _CLIPPED_STEEPNESS, _CLIPPED_DEPTH, _RUNS = 1.7, 0.4, 6
 _FAVOUR = 0.6
 # Short windows with less than this many times the least error are in the running.
 _CLOSE = 1.3
-# A model's weight is (least error / its error) to this power: a half at 0.5 dB behind.
-_SHARPNESS, _LEAST_WEIGHT = 6, 0.15
+# A model's weight is (least error / its error) to this power: a half at 1 dB behind.
+_SHARPNESS, _LEAST_WEIGHT = 3, 0.3
 
 
 @dataclass(frozen=True, eq=False)
