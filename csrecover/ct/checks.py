@@ -23,6 +23,8 @@ _SWAP = (
 _END_SHARE = 1 / 32
 # At a slit the beam rises between these shares of its height, within that share of the columns.
 _SHADED, _LIT, _PENUMBRA = 0.2, 0.9, 0.04
+# No measured line integral is this large, and no open beam has fewer counts.
+_LEAST_COUNTS = 30
 
 
 def check_shape(shape: tuple[int, ...], dtype: np.dtype) -> None:
@@ -102,7 +104,8 @@ def check_line_integrals(sinogram: Array, cure: str) -> None:
             f"or counts; {cure}"
         )
     # A hollow object can look like this too, so it is only a doubt.
-    if values.min() >= 0 and _is_transmission(_between_slits(values)):
+    may_be_counts = values.min() >= 0 and (sinogram[np.isfinite(sinogram)] > _LEAST_COUNTS).any()
+    if may_be_counts and _is_transmission(_between_slits(values)):
         doubt(
             "the sinogram is bright and level near the detector's ends and dark between, like "
             f"transmission or counts between slits; if it is, {cure}"

@@ -157,6 +157,12 @@ def test_a_blank_view_is_named_and_does_not_hide_the_centre(phantom):
     assert result.centre == pytest.approx(35.3, abs=0.2) and phantom.psnr(result.image) > 28
 
 
+def test_a_hollow_object_is_not_taken_for_counts():
+    places = np.arange(128)[:, None] - 64 + 0 * ANGLES
+    outer, inner = (np.sqrt(np.maximum(radius**2 - places**2, 0)) for radius in (56, 48))
+    assert reconstruct_ct(0.01 + (outer - 0.9 * inner) / 20, centre=64, prior="tv").success
+
+
 def test_counts_between_slits_are_doubted(make_phantom):
     slits = np.clip(np.minimum(np.arange(64), np.arange(64)[::-1]) / 2 - 0.5, 0.02, 1)
     with collecting() as doubts:
