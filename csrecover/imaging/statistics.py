@@ -20,6 +20,7 @@ from csrecover.imaging.noise.estimate import estimate_noise, noise_between_frame
 from csrecover.imaging.noise.photograph import byte_step, sampled_values
 from csrecover.imaging.noise.photons import Photons, find_photons
 from csrecover.imaging.noise.speckle import find_speckle, logarithm
+from csrecover.imaging.noise.spectrum import find_floor
 from csrecover.imaging.photons import LEAST_VARIANCE
 from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.noise import Noise, deviation_per_part, patch_shape
@@ -188,6 +189,11 @@ def _with_noise(
         return replace(plain, noise=Noise(0.0, kind="none"))
     if measurement.compression is None and not np.iscomplexobj(samples[0]):
         if photons := find_photons(samples, kernel is not None):
+            # The model of photons takes them for white, and a gain that is fitted would be too low.
+            may_be_resampled = kernel is None and not photons.counted and samples[0].ndim > 2
+            floor = find_floor(list(map(plain.normalised, samples))) if may_be_resampled else None
+            if floor and floor.is_even and not floor.is_white:
+                return replace(plain, noise=floor.noise, sigma=floor.noise.sigma * scale)
             return _with_photons(plain, samples, photons)
         if found := _with_points(plain, samples, measurement):
             return found

@@ -27,23 +27,29 @@ from csrecover.recovery.noise import Noise
 # Three planes measure a patch's energy more finely than one, so the same unevenness gives a higher
 # `Floor.scatter` in colour than `EVEN`.
 _EVEN_IN_COLOUR = 1.55
+# A rotated frame's noise scatters up to this much, and its power falls by less over an octave than
+# that of nine in ten clean pictures.
+_EVEN_IF_RESAMPLED, _RESAMPLED_FALL = 1.45, 2.4
 # The noise of a body's CT scan scatters this much. It is removed if it is too faint to do harm, and
 # if its power falls by less over an octave than a clean picture's does.
 _UNEVEN_NOISE, _GENTLE_FALL = 2.0, 4.5
 # A floor that scatters less than this may well be noise, so the user is told if it stays.
-_PERHAPS_NOISE, _PERHAPS_SMOOTH_NOISE = 1.7, 1.2
+# It takes more where the networks call the picture clean, or the floor is as smooth as a scene.
+_PERHAPS_NOISE, _PERHAPS_IF_CLEAN, _PERHAPS_IF_SMOOTH = 1.7, 1.45, 1.2
 # If this share of the variance is the floor, it may be the subject: sand, paper or a surface.
 _MOST_OF_IT = 0.5
 # The power of the floor's colours, as a share of its brightness's: in a grey picture that is stored
 # as colour, and at the least in noise.
 _NO_COLOUR, _LEAST_COLOUR = 1e-6, 0.06
-# The networks are this sure of planks or brickwork, and of no noise that is worth removing.
+# The networks are this sure of planks or brickwork, and seldom of noise.
 _SURELY_CLEAN = 0.95
 # The shadows between grains make the skewness less than this. Noise has none, or a positive one.
 _SHADOWED = -0.15
 # A picture with under this share of a byte's levels, whose noise varies with them, holds a few
 # counts that were resampled, and is no photograph.
 _FEW_LEVELS = 0.25
+# A plot's paper takes up more of it than this, and the air around a body in a scan less.
+_MOSTLY_BLANK = 0.75
 # Two estimates within this factor agree.
 _AGREE = 1.15
 # `Floor.fall` is 1 for white noise, and under this with a scene beneath it.
@@ -148,7 +154,9 @@ class _Grain:
         if is_faint and not self.is_bytes and self.floor.fall < _GENTLE_FALL:
             return scatter <= _UNEVEN_NOISE
         may_be_subject = self.floor.noise.sigma**2 > _MOST_OF_IT * self.values.var()
-        if scatter > self.most_scatter or (may_be_subject and (self.is_bytes or self._has_shadows)):
+        is_resampled = not self.is_bytes and self.floor.fall < _RESAMPLED_FALL
+        limit = max(self.most_scatter, _EVEN_IF_RESAMPLED * is_resampled)
+        if scatter > limit or (may_be_subject and (self.is_bytes or self._has_shadows)):
             return False
         if self.is_bytes and self._looks_like_a_surface:
             return False
@@ -162,7 +170,7 @@ class _Grain:
         assert self.floor.noise.spectrum is not None
         brightness, *colours = (self.floor.noise.spectrum**2).mean(1)
         is_shading = _NO_COLOUR < sum(colours) / brightness < _LEAST_COLOUR
-        return is_shading or self.chance_of_clean > _SURELY_CLEAN
+        return is_shading or (self.chance_of_clean > _SURELY_CLEAN and self.floor.shows_scene)
 
     @property
     def _has_shadows(self) -> bool:
@@ -170,11 +178,11 @@ class _Grain:
         return bool(np.mean((centred / centred.std()) ** 3) < _SHADOWED)
 
     def doubt_if_left(self, removed: Noise) -> None:
-        is_drawn = np.mean(self.values == np.median(self.values)) > 0.5
+        is_drawn = np.mean(self.values == np.median(self.values)) > _MOSTLY_BLANK
         stays = self.level > HARMFUL and removed.sigma < self.floor.noise.sigma / 2
-        limit = _PERHAPS_SMOOTH_NOISE if self.floor.is_smooth else _PERHAPS_NOISE
-        is_clean = is_drawn or self.chance_of_clean > _SURELY_CLEAN
-        if stays and self.floor.scatter < limit and not is_clean:
+        limit = _PERHAPS_NOISE if self.chance_of_clean <= _SURELY_CLEAN else _PERHAPS_IF_CLEAN
+        limit = _PERHAPS_IF_SMOOTH if self.floor.is_smooth else limit
+        if stays and self.floor.scatter < limit and not is_drawn:
             doubt(
                 f"grain of about {self.level:.0f} grey levels in 255 could not be told from "
                 "texture, so most of it was left; if it is noise, give its level as noise"

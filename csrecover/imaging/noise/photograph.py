@@ -135,10 +135,9 @@ class Photograph:
 
     def noise(self, floor: Floor | None = None) -> Noise | None:
         """None if there is neither a camera's noise nor JPEG's."""
-        if self.reading is not None and self._has_camera_noise(self.reading):
-            noise = self.camera_noise(self.reading)
-            if caution := self._caution(self.reading, floor):
-                return replace(noise, spectrum=caution * noise.spectrum)
+        reading = self.reading
+        if reading and self._has_camera_noise(reading) and (share := self._caution(reading, floor)):
+            return self.camera_noise(reading, share)
         if self.compression is None:
             return None
         if self.compression.steps.mean() < _FINEST_STEP:
@@ -155,8 +154,8 @@ class Photograph:
             limits=self.limits,
         )
 
-    def camera_noise(self, reading: Reading) -> Noise:
-        """With JPEG's on top of it, if there is any."""
+    def camera_noise(self, reading: Reading, strength: float = 1.0) -> Noise:
+        """With JPEG's on top of it, if there is any. `strength` is the share of both to remove."""
         spectrum = reading.spectrum[: len(self.pieces[0])]
         camera, artefacts = (
             _with_margin(spectrum, "camera"),
@@ -168,7 +167,7 @@ class Photograph:
         sigma = float(np.sqrt(np.mean(_in_colours(spectrum) ** 2)))
         return Noise(
             sigma * self.grey_level,
-            _in_colours(removed / sigma),
+            _in_colours(strength * removed / sigma),
             np.array([intensities * self.grey_level, np.sqrt(1 + share * (factors**2 - 1))]),
             _COLOURS,
             "camera" if self.compression is None else "camera and jpeg",

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.imaging.noise.photograph import sampled_values
-from csrecover.imaging.noise.spectrum import EVEN, blocks, find_floor
+from csrecover.imaging.noise.spectrum import blocks, find_floor
 from csrecover.recovery.noise import Noise
 
 # As a share of the mean. Fainter speckle is removed as well without the logarithm.
@@ -47,7 +47,7 @@ def find_speckle(pieces: Sequence[Array]) -> Speckle | None:
         return None
     logarithms = [logarithm(piece) for piece in pieces]
     floor = find_floor(logarithms)
-    if floor is None or floor.is_smooth or floor.scatter > EVEN:
+    if floor is None or not floor.is_even:
         return None
     patches = _patches([one.reshape(slices[0].shape) for one in logarithms])
     values = _patches(slices)

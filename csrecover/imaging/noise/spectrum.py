@@ -78,6 +78,15 @@ class Floor:
     is_white: bool
     is_smooth: bool
 
+    @property
+    def shows_scene(self) -> bool:
+        return self.scatter > _VERY_EVEN
+
+    @property
+    def is_even(self) -> bool:
+        """Whether it passes the test for noise with no allowance."""
+        return self.scatter <= EVEN and not self.is_smooth
+
 
 class _Patches(NamedTuple):
     """`coefficients` is (patches, planes, frequencies). `usable` marks them on each grid."""
@@ -85,7 +94,6 @@ class _Patches(NamedTuple):
     coefficients: Array
     intensity: Array
     usable: list[Array]
-    darkest: float
 
     def around(self, values: Array) -> Array:
         """For each patch, the mean of its neighbours' values; infinite if it has under two."""
@@ -213,7 +221,7 @@ def _grouped(patches: _Patches, frequency: Array) -> _Groups:
         quiet = np.take_along_axis(ranges, quietest, 1)
         low, levels, high = np.quantile(energy[quiet], [0.16, 0.5, 0.84], axis=1)
         centres, spread = patches.intensity[quiet].mean(1), np.log(high / low) / 2
-        possible = _may_be_noise(levels, centres - patches.darkest)
+        possible = _may_be_noise(levels, centres - patches.intensity.min())
         plain = possible & (spread <= _CHANCE * np.quantile(spread[possible], 0.25))
         kept = plain[:, None] & (energy[quiet] < _OUTLYING * levels[:, None])
         scaled = (coefficients[quiet] / np.sqrt(levels)[:, None, None])[kept]
@@ -223,7 +231,7 @@ def _grouped(patches: _Patches, frequency: Array) -> _Groups:
 
 
 def _may_be_noise(variances: Array, heights: Array) -> Array:
-    """No noise but speckle grows faster than photon noise, with the height above black."""
+    """No noise but speckle grows faster than photon noise, with the height above the darkest."""
     growth = np.maximum(heights[:, None] / np.maximum(heights, _TINY), 1).astype(float)
     return (variances[:, None] <= _SAME_POWER**2 * growth * variances).all(1)
 
@@ -275,7 +283,7 @@ def _cut(pieces: Sequence[Array], scenes: Sequence[Array], shape: tuple[int, ...
             coefficients.append((planes @ _basis(shape).T).swapaxes(0, 1))
             intensity.append(values[:, usable].mean((0, -1)))
             grids.append(usable)
-    return _Patches(np.concatenate(coefficients), np.concatenate(intensity), grids, darkest)
+    return _Patches(np.concatenate(coefficients), np.concatenate(intensity), grids)
 
 
 def blocks(piece: Array, shape: tuple[int, ...], start: Array) -> Array:
