@@ -78,7 +78,7 @@ class ScanRecording(Recording):
         for slab in slabs_of(self._sinograms.geometry, self.wanted.ravel().tolist(), self._width):
             first = [*map(int, np.unravel_index(done, self.wanted.shape))]
             slices = [slice(start, start + len(slab.slices)) for start in first[-1:]]
-            region = *first[:-1], *slices, slice(None), slice(None)
+            region: Region = (*first[:-1], *slices, slice(None), slice(None))
             parts.append(Part(region, partial(work, slab, bool(first))))
             done += len(slab.slices)
         return parts

@@ -170,7 +170,7 @@ def _read(
     """
     stored = {index: sinograms.row(index) for index in {*slab.sample, *slab.rows}}
     seen = np.any([np.isfinite(values).any(1) for values in stored.values()], 0)
-    if not seen.any():
+    if not any(np.isfinite(stored[index]).any() for index in slab.rows):
         doubt("a slice has no usable ray, and is left at zero; check the flats and darks there")
         return sinograms, {}, [], 1.0
     sinograms, scan = sinograms.only(seen), sinograms.geometry.of_views(seen)

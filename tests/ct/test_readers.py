@@ -101,6 +101,15 @@ def test_rows_of_a_cone_are_those_of_the_whole_and_unpack_no_others(ct, make_bal
     assert len(shapes) == 1 and shapes[0][1] < 32
 
 
+def test_shaded_rows_of_a_cone_are_zero_and_doubted(ct, make_balls):
+    views = counts(make_balls(16, 40).views(TURN, 200))
+    views[:, :12] = 0
+    np.save("scan.npy", views)
+    beam = "--angles", "0:345", "--source-distance", 200
+    result = ct("scan.npy", "--flat", BEAM, *beam, "--rows", "0:2")
+    assert "no usable ray" in result.said and not result.image.any()
+
+
 @pytest.mark.parametrize("chunks", [None, (5, 3, 64)])
 def test_rows_and_bin_count_the_detectors_own_pixels(ct, phantom, chunks):
     gains = np.arange(1, 21)[:, None, None] / 20
