@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
 
@@ -109,14 +110,22 @@ def times_of(table: Picture) -> np.ndarray | None:
     """The coordinate of each row, if a table has one. Dates are read if they follow ISO 8601."""
     dialect, coordinates = table.metadata.dialect, table.metadata.coordinates
     if dialect and dialect.timestamps:
-        try:
-            return np.array([text.removesuffix("Z") for text in dialect.timestamps], "M8[us]")
-        except (ValueError, UserWarning):
-            return None
+        return _seconds(dialect.timestamps)
     # A second coordinate runs in even steps.
     if table.axes not in ("XC", "CX") or coordinates != (0,):
         return None
     return table.data[tuple(slice(None) if axis == "X" else 0 for axis in table.axes)].real
+
+
+def _seconds(timestamps: tuple[str, ...]) -> np.ndarray | None:
+    """Since the first. Times of day count only if they do not pass midnight."""
+    day = "" if timestamps[0][:4].isdigit() else "2000-01-01 "
+    try:
+        dates = [datetime.fromisoformat(day + text.replace("/", "-")) for text in timestamps]
+        seconds = np.array([(date - dates[0]).total_seconds() for date in dates])
+    except (ValueError, TypeError):
+        return None
+    return None if day and (np.diff(seconds) < 0).any() else seconds
 
 
 def _is_table(table: Picture) -> bool:

@@ -3,12 +3,14 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.progress import Progress
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.waveforms.observations import Samples
+from csrecover.recovery.waveforms.models import SHORT_WINDOW, GaborModel
+from csrecover.recovery.waveforms.observations import HELD_OUT, LONGEST_TRIAL, Samples
 from csrecover.recovery.waveforms.selection import Blend, Contest
 
 # A fill is doubtful if it leaves this share of the held-out samples' variance, noise apart. For
@@ -72,9 +74,15 @@ class Filled:
         """`noise_shares` is the part of each channel's variance that nothing could predict."""
         if self.blend is None:
             return False
+        known, models = self.samples.known, self.blend.models
+        # No trial can hold out a gap as long as this, and no window reaches across it.
+        reach = max(one.lengths[0] if isinstance(one, GaborModel) else 0 for one in models)
+        longest = np.bincount(ndimage.label(~known.any(0))[0])[1:].max(initial=0)
+        if longest > max(reach, SHORT_WINDOW, 2 * HELD_OUT * min(len(known.T), LONGEST_TRIAL)):
+            return True
         poor = _POOR_PEAKS if np.isfinite(self.samples.clipped_run) else _POOR
         left = (self.blend.errors - noise_shares) / np.maximum(1 - noise_shares, 0.5)
-        return bool(np.median(left[~self.samples.known.all(1)]) > poor)
+        return bool(np.median(left[~known.all(1)]) > poor)
 
 
 def fill(

@@ -68,8 +68,8 @@ def _restore_group(
     first, *others = _together(channels) or [one.restored() for one in channels]
     if filled.is_doubtful(np.array([min(one.noise, 1) ** 2 for one in channels])):
         doubt(
-            "samples that were held out could hardly be predicted, so what was filled in is little "
-            "better than a guess; too much is lost in a row for this signal, so do not rely on it"
+            "too much is lost in a row for this signal to be predicted, so what was filled in is "
+            "little better than a guess; do not rely on it"
         )
     if progress:
         progress(1.0)

@@ -71,10 +71,10 @@ def _are_even(steps: Array) -> bool:
     quantum, is_long = np.ptp(steps), steps > steps.mean()
     has_two_sizes = np.ptp(steps[is_long]) + np.ptp(steps[~is_long]) < 1e-3 * quantum
     has_two_sizes &= abs(steps.min() / quantum - round(steps.min() / quantum)) < 1e-3
+    # A coarse clock repeats itself, and its samples are in order all the same.
+    is_close = steps.min() == 0 or np.abs(np.cumsum(steps - steps.mean())).max() < quantum
     is_mixed = min(is_long.sum(), (~is_long).sum()) > 2
-    return bool(
-        has_two_sizes and is_mixed and np.abs(np.cumsum(steps - steps.mean())).max() < quantum
-    )
+    return bool(has_two_sizes and is_mixed and is_close)
 
 
 def restore_timed(

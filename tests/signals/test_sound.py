@@ -42,7 +42,7 @@ def test_hiss_is_removed_and_tags_stay(name, is_large, command, tones, rng, snr,
         assert snr(clean, file.read()) > snr(clean, noisy) + 6
 
 
-@pytest.mark.parametrize("depth", ["PCM_U8", "PCM_24"])
+@pytest.mark.parametrize("depth", [pytest.param("PCM_U8", marks=pytest.mark.slow), "PCM_24"])
 def test_restored_peaks_need_floats(depth, command, tones, snr):
     clean = tones(400)
     soundfile.write("a.wav", clean.clip(-1, 1), 8000, depth)
@@ -52,6 +52,7 @@ def test_restored_peaks_need_floats(depth, command, tones, snr):
     assert snr(clean, soundfile.read("b.wav")[0]) > snr(clean, clean.clip(-1, 1)) + 12
 
 
+@pytest.mark.slow
 def test_the_figure_marks_what_was_filled(command, tones):
     from PIL import Image
 

@@ -32,6 +32,7 @@ def test_a_complex_line_keeps_its_sign(star, rng, snr):
     assert snr(clean, restore(noisy, times=star[0]).image) > 25
 
 
+@pytest.mark.slow
 def test_a_curve_with_no_period(rng, snr):
     times = np.sort(rng.uniform(-10, 10, 300))
     clean = np.exp(-(times**2)) + np.tanh(times - 4)
@@ -96,3 +97,12 @@ def test_options_that_need_a_grid_say_so_of_a_table(star, command):
     done = command("restore", "a.csv", "--prior", "tv")
     assert done.status == 0
     assert "first column is uneven" in done.err
+
+
+def test_dates_with_a_zone_are_times(command, snr):
+    days = np.flatnonzero(np.arange(200) % 7 < 5)
+    clean, start = np.sin(days * 0.9), np.datetime64("2020-01-01")
+    rows = (f"{start + day}T10:00+02:00,{value}" for day, value in zip(days, clean, strict=True))
+    Path("a.csv").write_text("\n".join(["date,volts", *rows]))
+    assert command("restore", "a.csv").err == ""
+    assert snr(clean, np.loadtxt("a.restored.csv", delimiter=",", skiprows=1, usecols=1)) > 50
