@@ -179,7 +179,9 @@ class _Grain:
 
     def doubt_if_left(self, removed: Noise) -> None:
         is_drawn = np.mean(self.values == np.median(self.values)) > _MOSTLY_BLANK
-        stays = self.level > HARMFUL and removed.sigma < self.floor.noise.sigma / 2
+        # A smooth floor over plain white noise is a soft scene.
+        enough = self.floor.noise.sigma / (4 if self.floor.is_smooth else 2)
+        stays = self.level > HARMFUL and removed.sigma < enough
         limit = _PERHAPS_NOISE if self.chance_of_clean <= _SURELY_CLEAN else _PERHAPS_IF_CLEAN
         limit = _PERHAPS_IF_SMOOTH if self.floor.is_smooth else limit
         if stays and self.floor.scatter < limit and not is_drawn:
