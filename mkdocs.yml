@@ -57,6 +57,7 @@ nav:
       - docs/noise.md
       - docs/blur.md
       - docs/photons.md
+      - docs/time.md
       - docs/outliers.md
       - docs/trust.md
       - docs/priors.md

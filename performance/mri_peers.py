@@ -29,7 +29,7 @@ import csrecover
 from csrecover.files.arrays import read_array, write_array
 from csrecover.files.picture import Picture
 from csrecover.mri.encoding.trajectory import Nufft, density_weights
-from csrecover.mri.encoding.transform import middle, to_images
+from csrecover.mri.encoding.transform import full_block, middle, to_images
 from csrecover.mri.reconstruct import zero_filled
 from csrecover.mri.scan import Scan, checked
 from csrecover.mri.simulation import golden_spokes, phantom, random_columns, simulate_mri
@@ -165,7 +165,9 @@ def bart_series(kspace: np.ndarray, settings: str) -> np.ndarray:
     values = kspace.transpose(2, 3, 1, 0).reshape(rows, columns, 1, coils, *[1] * 6, frames) / scale
     arrays, lines = {"k": values, "maps": np.ones((rows, columns))}, []
     if coils > 1:
-        lines = ["avg -w 1024 k mean", "ecalib -m2 -r 24:24:1 mean maps"]
+        _, centre = full_block(kspace.any((0, 1)))
+        width = 2 * min(columns // 2 - centre.start, centre.stop - columns // 2)
+        lines = ["avg -w 1024 k mean", f"ecalib -m2 -r 24:{width}:1 mean maps"]
     sets = run_bart(arrays, [*lines, f"pics -w 1 {settings} k maps image"])
     return scale * np.linalg.norm(sets.reshape(rows, columns, -1, frames), axis=2).transpose(
         2, 0, 1
