@@ -159,7 +159,7 @@ def run_bart(arrays: dict[str, np.ndarray], lines: list[str]) -> np.ndarray:
 
 
 def bart_series(kspace: np.ndarray, settings: str) -> np.ndarray:
-    """With maps from the mean over time."""
+    """With one set of maps from the mean over time. Cropping them costs a heart 10 dB."""
     frames, coils, rows, columns = kspace.shape
     scale = np.quantile(np.linalg.norm(to_images(kspace, (2, 3)), axis=1), 0.99)
     values = kspace.transpose(2, 3, 1, 0).reshape(rows, columns, 1, coils, *[1] * 6, frames) / scale
@@ -167,7 +167,7 @@ def bart_series(kspace: np.ndarray, settings: str) -> np.ndarray:
     if coils > 1:
         _, centre = full_block(kspace.any((0, 1)))
         width = 2 * min(columns // 2 - centre.start, centre.stop - columns // 2)
-        lines = ["avg -w 1024 k mean", f"ecalib -m2 -r 24:{width}:1 mean maps"]
+        lines = ["avg -w 1024 k mean", f"ecalib -m1 -c0 -r 24:{width}:1 mean maps"]
     sets = run_bart(arrays, [*lines, f"pics -w 1 {settings} k maps image"])
     return scale * np.linalg.norm(sets.reshape(rows, columns, -1, frames), axis=2).transpose(
         2, 0, 1

@@ -84,7 +84,7 @@ def _pass(
 
 
 PATCHES_OVER_TIME = SeriesPrior(
-    passes=(_pass(7, 5, 1.4, 1.0, 0.25), _pass(6, 4, 0.8, 0.25, 0.05)),
+    passes=(_pass(7, 7, 1.4, 1.0, 0.25), _pass(6, 6, 0.8, 0.25, 0.05)),
     stacks=(TrackedStacks(8, 10), TrackedStacks(7, 9)),
     rounds=7,
 )
