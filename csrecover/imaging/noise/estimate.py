@@ -108,6 +108,9 @@ def noise_between_frames(
         return None
     if 1 / _AGREE < within.sigma / noise.sigma < _AGREE:
         return within
+    # White noise shows in a single frame, so what the differences add to it is motion.
+    if floor.is_white and within.kind == "white" and 0 < within.sigma < noise.sigma:
+        return None
     # No scene is white, so white noise that the differences lack is a sensor's fixed pattern.
     if within.sigma > noise.sigma and (own := find_floor(frames)) and own.fall < _FLAT_FALL:
         return None
