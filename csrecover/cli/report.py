@@ -17,9 +17,11 @@ def report_one(written: Written, as_json: bool, noise_given: bool) -> None:
         terminal.say_json(figures)
         return
     before = f" (input {figures['input_psnr']:.2f} dB)" if "input_psnr" in figures else ""
+    # A signal names its dictionary instead.
+    prior = "" if "dictionary" in figures else f", with the {figures['prior']} prior"
     summary = {
         "input": figures["input"],
-        "method": f"{figures['method']}, with the {figures['prior']} prior",
+        "method": figures["method"] + prior,
         "noise level": f"{_noise_text(written)} ({'given' if noise_given else 'estimated'})",
         **_particulars(written),
         "solved": written.findings.effort.equations,

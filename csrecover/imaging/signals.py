@@ -74,7 +74,9 @@ class _AsImage:
         with collecting():
             found = self.pixels.calibrate(samples_of(line[None]), self.options)[0]
             cleaned = found.whole or found.outliers.apply(line[None], self.options.get_method())
-        has_marks = cleaned.put_back.any() or cleaned.removed.any()
+        # The ends of a clean signal's highest and lowest steps can pass for salt and pepper.
+        is_lone = (line != np.roll(line, 1)) & (line != np.roll(line, -1))
+        has_marks = cleaned.put_back.any() or (cleaned.removed & is_lone).any()
         is_white = found.statistics.noise.kind in ("white", "none")
         return found.statistics.sigma, is_white and not has_marks
 

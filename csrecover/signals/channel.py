@@ -95,10 +95,8 @@ class FilledChannel:
             return False
         chooser = self._chooser
         is_long = chooser.length >= min(2 * SHORT_WINDOW, side // 2)
-        if not (
-            is_long
-            or (2 * chooser.length >= SHORT_WINDOW and rings(self.x[None], self._known[None]))
-        ):
+        is_middling = 2 * chooser.length >= SHORT_WINDOW
+        if not (is_long or (is_middling and rings(self.x[None], self._known[None]))):
             return False
         power = power_of((fft.fft if np.iscomplexobj(self.x) else fft.rfft)(self.x))
         power -= np.float32(min(self.noise, 1) ** 2 * side)
@@ -123,8 +121,6 @@ class FilledChannel:
             return self._deblurred(request.kernel)
         if request.kernel is not None or request.insists_on_image:
             return self._as_image()
-        if not self._has_noise and self._known.all() and not request.outliers:
-            return self._outcome(self.values)
         if not self.oscillates and self._with_own_noise_model:
             return self._with_own_noise_model
         if not self._has_noise:

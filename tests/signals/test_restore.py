@@ -55,6 +55,12 @@ def test_steps_lose_nothing_to_the_patch_prior(rng, snr):
     assert snr(clean, restore(noisy).image) > snr(clean, by_patches) - 0.2
 
 
+def test_salt_and_pepper_still_goes_from_a_clean_curve(rng):
+    clean = 128 + 100 * np.sin(np.arange(1000) / 90)
+    struck = np.where(rng.random(1000) < 0.05, 255 * rng.integers(2, size=1000), clean)
+    assert np.abs(restore(struck).image - clean).max() < 2
+
+
 def test_a_spectrum_of_counts_keeps_its_noise_model(rng):
     means = 5 + 400 * np.sin(np.arange(4000) / 300) ** 8
     assert restore(rng.poisson(means)).noise_kind == "photon"

@@ -97,22 +97,23 @@ class Contest:
             # Channels that are alike fill a gap in any window, so the best length may be another.
             lengths = [length for length in ladder(side) if 4 * length <= side]
             self.enter(GaborModel((length,), True) for length in lengths or [SHORTEST_WINDOW])
-        best = self.best
-        assert isinstance(best, GaborModel)
-        length = 2 ** math.ceil(math.log2(best.lengths[0]))
-        near = [one for one in (length // 2, 2 * length) if SHORTEST_WINDOW <= one < side]
-        beyond = {2 * one if one > length else one // 2: one for one in near}
-        tried = [one for one in beyond if GaborModel((one,), best.are_coupled) in self.trials]
-        if self._is_rough and len(tried) == 2:
-            near = [
-                beyond[min(tried, key=lambda n: self.error(GaborModel((n,), best.are_coupled)))]
-            ]
-        self.enter(GaborModel((one,), best.are_coupled) for one in near)
-        if self.folds[0].rest.may_be_steps and not best.are_coupled:
+        self.enter(self._beside_best(side))
+        if self.folds[0].rest.may_be_steps and not _is_coupled(self.best):
             trial = self._trial(PatchModel())
             self.trials[PatchModel()] = replace(trial, errors=_FAVOUR * trial.errors)
         elif self._has_transients():
             self.enter([PatchModel()])
+
+    def _beside_best(self, side: int) -> list[GaborModel]:
+        """Half and twice its window. A rough contest looks only towards the better neighbour."""
+        best = self.best
+        assert isinstance(best, GaborModel)
+        length = 1 << (best.lengths[0] - 1).bit_length()
+        lengths = [length // 2, 2 * length]
+        shorter, longer = (replace(best, lengths=(one,)) for one in (length // 4, 4 * length))
+        if self._is_rough and shorter in self.trials and longer in self.trials:
+            lengths = [lengths[self.error(longer) < self.error(shorter)]]
+        return [replace(best, lengths=(n,)) for n in lengths if SHORTEST_WINDOW <= n < side]
 
     def _has_transients(self) -> bool:
         """Whether short windows are about as good as any, in some channel."""
