@@ -36,9 +36,11 @@ CAMERA_TAILS = 1.25
 # An atom with less than this share of the best one's response is finer than the instrument can
 # resolve. Its size would be a guess, and a large one.
 LEAST_RESPONSE = 0.25
-# The residual's variance is the median over five blocks along each axis, of this side by number
-# of dimensions. A prior that has fitted the noise leaves little, but at least this share counts.
-_BLOCK, _BLOCKS, _LEAST_VARIANCE = {1: 32, 2: 8, 3: 4}, 5, 0.15
+# The residual's variance is the median over nearby blocks: their side, and how many along each
+# axis, by number of dimensions. They stay within a tile's margin.
+_BLOCKS = {1: (32, 5), 2: (8, 5), 3: (4, 3)}
+# A prior that has fitted the noise leaves little, but at least this share of its variance counts.
+_LEAST_VARIANCE = 0.15
 # The clutter is the range of the ring without this share at each end.
 _TRIMMED = 0.15
 # Of two candidates this near, in pixels, only the one with more evidence is taken.
@@ -195,8 +197,9 @@ class _Search:
         counts = np.ones((1, *self.sides), np.float32) if gain is None else gain[None] > DEAD
         lengths, sizes = {}, [1]
         for axis, (letter, start) in enumerate(zip(self.axes, self.data.domain.origin), 1):  # noqa: B905
-            sizes.append(1 if letter == "T" else _BLOCKS)
-            side, extent = 1 if letter == "T" else _BLOCK[self.dimensions], squares.shape[axis]
+            side, count = (1, 1) if letter == "T" else _BLOCKS[self.dimensions]
+            extent = squares.shape[axis]
+            sizes.append(count)
             edges = np.arange(-(start % side), extent, side).clip(0)
             sums, counts = (np.add.reduceat(v, edges, axis, np.float32) for v in (sums, counts))
             lengths[axis] = np.diff(edges, append=extent)
