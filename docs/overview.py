@@ -43,6 +43,17 @@ def stack() -> Pair:
     return tuple(one.max(0) / np.quantile(one.max(0), 0.995) for one in (counts, restored))
 
 
+def waveform() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A stretch of three decaying tones: as they were, clipped and with gaps, and restored."""
+    t = np.arange(3000)
+    tones = [(1.0, 0.11, 4000), (0.6, 0.27, 2500), (0.4, 0.43, 6000)]
+    clean = sum(size * np.sin(rate * t) * np.exp(-t / decay) for size, rate, decay in tones)
+    seen = (clean + np.random.default_rng(0).normal(0, 0.02, t.size)).clip(-0.9, 0.9)
+    seen[t % 200 >= 170] = np.nan
+    restored = csrecover.restore(seen, saturation=(-0.9, 0.9)).image
+    return clean[500:660], seen[500:660], restored[500:660]
+
+
 def scanned(simulation) -> Pair:
     images = simulation.before()[1], simulation.repair(None, None, None).image
     # A window of half the range shows the soft parts.
@@ -56,8 +67,15 @@ if __name__ == "__main__":
         "MRI, a quarter of the lines": scanned(simulate_mri(None, 0, coils=8)),
         "tomography, 40 views": scanned(simulate_scan(None, 0, noise=None, views=40)),
     }
-    figure = Figure(figsize=(10, 5.2), layout="constrained")
-    for column, (title, pair) in zip(figure.subplots(2, 4).T, pairs.items(), strict=True):
+    figure = Figure(figsize=(12.5, 5.2), layout="constrained")
+    *columns, curves = figure.subplots(2, 5).T
+    clean, *signals = waveform()
+    curves[0].set_title("a clipped signal with gaps")
+    for axes, values in zip(curves, signals, strict=True):
+        axes.plot(clean, color="0.8", linewidth=3)
+        axes.plot(values, linewidth=1.2)
+        axes.set(xticks=[], yticks=[], box_aspect=1)
+    for column, (title, pair) in zip(columns, pairs.items(), strict=True):
         column[0].set_title(title)
         for axes, image, label in zip(column, pair, ("before", "after"), strict=True):
             axes.imshow(image, cmap="gray", vmin=0, vmax=1)
