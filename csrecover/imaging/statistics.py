@@ -207,7 +207,7 @@ def _with_noise(
     is_plain = kernel is None and noise.kind in ("none", "white", "correlated")
     if following and is_plain and not np.iscomplexobj(pieces[0]):
         later = list(map(plain.normalised, following))
-        if between := noise_between_frames(pieces, later, noise):
+        if between := noise_between_frames(pieces, later, noise, not doubts):
             plain, noise, doubts = replace(plain, changes_in_time=True), between, []
     for each in doubts:
         doubt(each)

@@ -91,12 +91,12 @@ def estimate_noise(
 
 
 def noise_between_frames(
-    frames: Sequence[Array], following: Sequence[Array], within: Noise
+    frames: Sequence[Array], following: Sequence[Array], within: Noise, is_sure: bool
 ) -> Noise | None:
     """From the differences of real frames, in which whatever stands still cancels.
 
     It is `within`, the estimate from single frames, if that agrees. It is None if too much moves,
-    or if the noise does not change between frames.
+    or if the noise does not change between frames. `is_sure` says that `within` raised no doubt.
     """
     pairs = list(zip(frames, following, strict=True))
     floor = find_floor([(a - b) / 2**0.5 for a, b in pairs], [(a + b) / 2 for a, b in pairs])
@@ -109,7 +109,7 @@ def noise_between_frames(
     if 1 / _AGREE < within.sigma / noise.sigma < _AGREE:
         return within
     # White noise shows in a single frame, so what the differences add to it is motion.
-    if floor.is_white and within.kind == "white" and 0 < within.sigma < noise.sigma:
+    if floor.is_white and is_sure and within.kind == "white" and 0 < within.sigma < noise.sigma:
         return None
     # No scene is white, so white noise that the differences lack is a sensor's fixed pattern.
     if within.sigma > noise.sigma and (own := find_floor(frames)) and own.fall < _FLAT_FALL:
