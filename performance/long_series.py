@@ -19,7 +19,7 @@ from csrecover.files.picture import Picture
 from csrecover.mri.simulation import phantom, simulate_mri
 
 TOY = "CSRECOVER_TOY" in os.environ
-SIDE, LENGTHS = (32, (3,)) if TOY else (256, (48, 192))
+SIDE, LENGTHS = (32, (3,)) if TOY else (256, (48, 144))
 
 
 def measured(*arguments: object) -> str:
