@@ -65,6 +65,7 @@ def problems(
     for rng in np.random.default_rng([seed, m, n, k]).spawn(draws):
         A, x, values = matrix(rng, m, n, kind), np.zeros(n), rng.standard_normal(k)
         divisors = {"normal": 1, "equal": abs(values), "1/i": abs(values) * np.arange(1, k + 1)}
+        divisors["cubed"] = values**-2
         x[rng.choice(n, k, replace=False)] = values / divisors[sizes]
         noise = float(np.std(A @ x)) * 10 ** (-snr / 20)
         yield Problem(A, A @ x + noise * rng.standard_normal(m), x, noise)
@@ -121,6 +122,7 @@ def kinds(seed: int, draws: int) -> None:
 def constants(seed: int, draws: int) -> None:
     settings = [(60, 240, 26, 40, "normal", "normal"), (60, 240, 18, 30, "correlated", "normal")]
     settings += [(50, 200, 13, 40, "normal", "equal"), (60, 40, 40, 20, "normal", "normal")]
+    settings += [(60, 240, 34, 50, "normal", "cubed")]
     groups = [list(problems(seed, draws, *setting)) for setting in settings[: 1 if TOY else None]]
     changes: list[Any] = [
         None,

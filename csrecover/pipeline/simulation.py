@@ -47,7 +47,8 @@ def simulate_images(
     paths = experiment.check_outputs([name for name, _ in files], [*sources, *companions])
     for path, (_, write) in zip(paths, files, strict=False):
         write(path)
-    load_compiled()
+    if prior_name != "wavelet":
+        load_compiled()
     rows: list[dict[str, Any]] = []
     first = []
     for label, simulation in zip(labels, simulations, strict=True):

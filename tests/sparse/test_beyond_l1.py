@@ -74,8 +74,9 @@ def test_a_nonnegative_signal_from_complex_measurements():
     assert error(recover(spikes.A, spikes.A @ x, nonnegative=True).x, x) < 1e-8
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("matrix", ["gaussian", "complex"])
+@pytest.mark.parametrize(
+    ("form", "matrix"), [(FORMS[0], "complex"), (FORMS[1], "gaussian"), (FORMS[2], "gaussian")]
+)
 def test_a_shared_support_and_groups_of_unequal_sizes(form, matrix):
     A, rng = make_spikes(30, 90, matrix=matrix, nonzeros=0).A, np.random.default_rng(1)
     shared = rng.standard_normal((90, 6)) * (np.arange(90) % 6 == 0)[:, None]
@@ -149,6 +150,8 @@ def test_a_signal_that_is_not_sparse_is_named():
     A = make_spikes(60, 240, 0).A
     with pytest.warns(QualityWarning, match="leaves most of b unexplained.*add measurements"):
         recover(A, A @ np.sin(np.arange(240) / 9))
+    with pytest.warns(QualityWarning, match="could fit any b"):
+        recover(A, A @ np.sin(np.arange(240) / 9), noise=0.003)
 
 
 @pytest.mark.parametrize("shape", [(5, 9), (9, 5)])

@@ -45,7 +45,7 @@ def test_a_missing_or_wrong_adjoint_is_named(operator):
         ({"A": SimpleNamespace(shape=(7, 9), matvec=A.dot)}, "6 values"),
         ({"A": 1e300 * A}, "too large to square"),
         ({"A": 1e300 * C, "weight": 1}, "too large to square"),
-        ({"A": 1e-9 * A, "b": 1e305 * B, "noise": 0}, "x is too large"),
+        ({"A": 1e-9 * A[:, :2], "b": 1e305 * A[:, 0]}, "x is too large"),
         ({"b": B[:5]}, "6 rows"),
         ({"b": np.ones((2, 6))}, "transpose"),
         ({"b": B * np.nan}, "b holds NaN"),

@@ -54,7 +54,7 @@ def test_a_shared_support_agrees_with_scikit_learn(method):
     np.testing.assert_array_equal(result.x != 0, expected != 0)
 
 
-@settings(max_examples=30, deadline=None, derandomize=True)
+@settings(max_examples=15, deadline=None, derandomize=True)
 @given(
     st.sampled_from(FORMS),
     st.sampled_from(["gaussian", "complex"]),

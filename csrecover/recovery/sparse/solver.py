@@ -8,7 +8,7 @@ import numpy as np
 from csrecover.engine.method import Method
 from csrecover.engine.step import Vector
 from csrecover.errors import InputError
-from csrecover.progress import Progress
+from csrecover.progress import Progress, portion
 from csrecover.recovery.sparse.choice import path
 from csrecover.recovery.sparse.choice.reweighting import best_candidate
 from csrecover.recovery.sparse.columns import Columns
@@ -56,7 +56,9 @@ class SparseSolver:
         lasso = Lasso(self.objective(b / scale), self.method, Budget(self.max_iter))
         budget = lasso.budget
         if progress:
-            budget.on_iteration = _Progress(lasso, self.tol, progress)
+            # A second problem may follow.
+            part = portion(progress, 0, 2 if self.weight is None and self.debias else 1)
+            budget.on_iteration = _Progress(lasso, self.tol, part or progress)
         if self.weight is not None:
             weight: float = self.weight / scale
         elif self.noise is None:

@@ -32,7 +32,7 @@ class Conditioned(NamedTuple):
 class LinearStep(Protocol):
     """Attributes:
     rows: the number of measurements of each signal.
-    damping: the share of a step that the sites may take. `tuning/sparse.py` compares others.
+    damping: the share of a step that the sites may take. tuning/sparse.py compares others.
     """
 
     rows: int

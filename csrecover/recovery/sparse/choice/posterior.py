@@ -32,7 +32,7 @@ SLOPES = (1e-6, 0.95)
 # The start: this many non-zeros for each measurement, of these relative variances, at 20 dB.
 FIRST_LOAD, FIRST_VARIANCES, FIRST_NOISE = 0.3, np.array([1 / 6, 1, 6]), 0.01
 # More non-zeros than this for each measurement of a wide A could fit anything.
-MOST_LOAD = 0.9
+FULLEST = 0.9
 
 
 class Posterior(NamedTuple):
@@ -109,7 +109,7 @@ class _Mixture:
         rate = FIRST_LOAD * min(rows_per_column, 3)
         rates = np.full(FIRST_VARIANCES.size, rate / FIRST_VARIANCES.size)
         variances = FIRST_VARIANCES * spread / (rates @ FIRST_VARIANCES)
-        most = 1 - 1e-9 if rows_per_column >= 1 else MOST_LOAD * rows_per_column
+        most = 1 - 1e-9 if rows_per_column >= 1 else FULLEST * rows_per_column
         return cls(objective, rates, variances, most)
 
     def denoise(self, r: Vector, t: Vector) -> tuple[Vector, Vector, Vector]:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 from csrecover.recovery.sparse.choice.gaussian import is_factorisable, sweep_work
-from csrecover.recovery.sparse.choice.path import LEAST_WEIGHT, weight_for_noise
+from csrecover.recovery.sparse.choice.path import LEAST_WEIGHT, MOST_LOAD, weight_for_noise
 from csrecover.recovery.sparse.choice.posterior import Posterior, posterior
 from csrecover.recovery.sparse.lasso import Lasso
 from csrecover.recovery.sparse.objective import Objective
@@ -30,6 +31,8 @@ EXACT = 1e-7
 SIGN_COST = math.log(2)
 # So few unknowns cannot show that they are sparse.
 FEW_UNKNOWNS = 8
+# The log volume for each column is 0 if they are orthogonal, and −1 for a random square matrix.
+ORTHOGONAL_VOLUME = -0.5
 
 
 class Refitted(NamedTuple):
@@ -57,25 +60,52 @@ def best_candidate(plain: Lasso, weight: float, noise: float | None, tol: float)
         return Refitted(lasso, weight, fit)
 
     best = solved(plain, weight)
-    may_gain = budget.left and not _suffices(objective, best.fit)
+    may_gain = budget.left and not _suffices(best, noise)
     if may_gain and (estimate := posterior(objective, noise, budget)):
         other = solved(*_reweighted(plain, estimate))
         # The Bayesian prior expects small entries too, and errs less wherever there are some.
         handicap = MARGIN if _is_of_one_size(objective, best.fit) else -MARGIN
         best = other if length(other.fit) + handicap < length(best.fit) else best
-        # A square system leaves no residual to tell its noise by. Unless x has shown itself to
-        # be sparse, its user means the inverse.
-        if noise is None and _is_small_and_square(objective):
-            inverse = refit(objective, estimate.mean)
-            n, k = len(inverse.x), np.count_nonzero(nonzero_rows(best.fit.x))
-            is_sparse = n > FEW_UNKNOWNS and k <= n / 2
-            if length(inverse) < length(best.fit) + (-MARGIN if is_sparse else MARGIN):
-                sure = Posterior(inverse.x, np.ones(len(inverse.x)), estimate.noise / 100)
-                best = solved(*_reweighted(plain, sure))
+        if noise is None and (proposal := _inverse(objective, estimate, best.fit)):
+            best = solved(*_reweighted(plain, proposal))
     if best.lasso.gap(best.weight) > tol:
-        return solved(best.lasso, best.weight, budget.left)
-    best.lasso.record(best.weight)
+        best = solved(best.lasso, best.weight, budget.left)
+    else:
+        best.lasso.record(best.weight)
+    # A stated noise is met whatever that takes, and a wide A can meet any.
+    if may_gain and noise is not None and objective.measurements < best.fit.x.size:
+        nothing = SupportFit(objective.zero(), -objective.b)
+        if length(best.fit) > description_length(objective, nothing, noise) + MARGIN:
+            doubt(
+                "x needs so many entries that it could fit any b; add measurements, or raise "
+                "the noise or leave it out"
+            )
     return best
+
+
+def _inverse(objective: Objective, estimate: Posterior, best: SupportFit) -> Posterior | None:
+    """A square system leaves no residual to tell its noise by, and a nearly square one little.
+
+    So unless x has shown itself to be sparse, its user means the inverse, which this proposes.
+    """
+    m, n = objective.measurements // objective.signals, len(best.x)
+    if not (n <= m <= 1.1 * n + 1 and is_factorisable(objective.columns.linear)):
+        return None
+    inverse = refit(objective, estimate.mean)
+    # Through orthogonal columns noise looks just like a full x, and spikes in noise are likelier.
+    is_orthogonal = _log_volume(objective, np.arange(n), np.zeros(n)) > ORTHOGONAL_VOLUME * n
+    is_few = n > FEW_UNKNOWNS and np.count_nonzero(nonzero_rows(best.x)) <= n / 2
+    lengths = [description_length(objective, fit, None) for fit in (inverse, best)]
+    allowed = MARGIN if best.x.any() else 2 * MARGIN
+    if is_few and is_orthogonal:
+        allowed = -MARGIN
+    elif is_few and best.x.any():
+        allowed = 0
+        if abs(lengths[0] - lengths[1]) < MARGIN:
+            doubt("a sparse x and the inverse of A explain b about equally well; give the noise")
+    if lengths[0] - lengths[1] >= allowed:
+        return None
+    return Posterior(inverse.x, np.ones(n), estimate.noise / 100)
 
 
 def description_length(objective: Objective, fit: SupportFit, noise: float | None) -> float:
@@ -121,29 +151,27 @@ def _log_volume(objective: Objective, rows: Vector, ridge: Vector) -> float:
     return float(np.log((1 - before / m) / (1 - before / max(m, columns.linear.shape[1]))).sum())
 
 
-def _suffices(objective: Objective, fit: SupportFit) -> bool:
+def _suffices(plain: Refitted, noise: float | None) -> bool:
     """Whether nothing could be gained, or too little for the work."""
-    linear, size = objective.columns.linear, float(np.linalg.norm(objective.b))
+    objective, fit = plain.lasso.objective, plain.fit
+    linear, level = objective.columns.linear, float(np.sqrt(np.mean(np.abs(objective.b) ** 2)))
     m, n = objective.measurements // objective.signals, linear.shape[1]
-    k = int(np.count_nonzero(nonzero_rows(fit.x)))
-    left = noise_left(objective, fit.residual, k * objective.signals) * objective.b.size**0.5
-    if not objective.columns.typical_length or (left <= EXACT * size and k < 0.75 * m) or not size:
+    k, tried = (int(np.count_nonzero(nonzero_rows(x))) for x in (fit.x, plain.lasso.x))
+    left = noise_left(objective, fit.residual, k * objective.signals)
+    if not plain.lasso.largest_weight or (left <= EXACT * level and k < MOST_LOAD * m):
         return True
-    # ℓ1 recovers k entries from about 2k·ln(n/k) measurements.
-    is_easy = 0 < 4 * k < n and 2 * k * math.log(n / k) < m and left < 0.1 * size
-    return is_easy and sweep_work(linear) > CHEAP_WORK
+    # ℓ1 recovers k entries from 1.4k·ln(n/k) measurements at best, and from 2k·ln(n/k) with ease.
+    # So near its limit it must show that it has reached the noise.
+    room = m / max(k, 1) / math.log(n / max(k, 1)) if 4 * k < n - 1 else 0
+    is_settled = (left < 1.1 * noise if noise else left < 0.01 * level) and tried < MOST_LOAD * m
+    is_enough = (room > 2 and left < 0.1 * level) or (room > 1.5 and is_settled)
+    return is_enough and sweep_work(linear) > CHEAP_WORK
 
 
 def _is_of_one_size(objective: Objective, fit: SupportFit) -> bool:
     """Whether the groups in use, if any, lie within a factor of 3."""
     sizes = objective.penalty.norms(fit.x) / np.sqrt(objective.penalty.members)
     return bool(sizes.max() <= 3 * sizes[sizes > 0].min(initial=math.inf))
-
-
-def _is_small_and_square(objective: Objective) -> bool:
-    """Or so nearly square that a tenth of the rows, or one, is all that is spare."""
-    linear, m = objective.columns.linear, objective.measurements // objective.signals
-    return linear.shape[1] <= m <= 1.1 * linear.shape[1] + 1 and is_factorisable(linear)
 
 
 def _reweighted(plain: Lasso, estimate: Posterior) -> tuple[Lasso, float]:

@@ -113,8 +113,8 @@ class TableSolver:
             return None
         return (
             f"x {'' if explained.any() else 'is zero and '}leaves most of b unexplained, so b is "
-            "mostly noise or x is not sparse enough; add measurements, or give the noise, a "
-            "weight, or the shape of a waveform or an image"
+            "mostly noise or x is not sparse enough; add measurements, or give the noise, "
+            "outliers, or the shape of a waveform or an image"
         )
 
     @property
