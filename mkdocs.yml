@@ -64,6 +64,8 @@ nav:
       - The napari panel: plugins/napari-csrecover/README.md
   - Signals and scans:
       - docs/sparse-recovery.md
+      - docs/sparse-weights.md
+      - docs/sparse-experiments.md
       - docs/mri.md
       - docs/tomography.md
   - Files and scale:

@@ -132,18 +132,18 @@ class SampledDct(LinearOperator):
         self.products, self.seconds = 0, 0.0
 
     def _matvec(self, x):
-        start = time.perf_counter()
+        start = time.process_time()
         return self._counted(fft.dct(x.ravel(), norm="ortho")[self.rows], start)
 
     def _rmatvec(self, y):
-        start = time.perf_counter()
+        start = time.process_time()
         full = np.zeros(self.shape[1])
         full[self.rows] = y.ravel()
         return self._counted(fft.idct(full, norm="ortho"), start)
 
     def _counted(self, result, start):
         self.products += 1
-        self.seconds += time.perf_counter() - start
+        self.seconds += time.process_time() - start
         return result
 
 
@@ -203,9 +203,9 @@ def dct():
         calls["spgl1"] = spgl1_call(A, b, weight, exact)
     rows, times = [], []
     for name, call in calls.items():
-        A.products, start = 0, time.perf_counter()
+        A.products, start = 0, time.process_time()
         x = call()
-        taken, products = time.perf_counter() - start, A.products
+        taken, products = time.process_time() - start, A.products
         # The closer two get a second timing; FISTA is too slow for one.
         times.append(taken if "FISTA" in name else min(taken, seconds(call)))
         reached = gap(A, b, weight, x)
@@ -219,9 +219,9 @@ def scaling():
     figures = []
     for n in (LONG // 4, 10 * LONG // 4):
         A, b, weight = dct_problem(n)
-        A.seconds, start = 0.0, time.perf_counter()
+        A.seconds, start = 0.0, time.process_time()
         count = csrecover.recover(A, b, weight=weight).nfev
-        total, operator = time.perf_counter() - start, A.seconds
+        total, operator = time.process_time() - start, A.seconds
         peak = peak_mib(partial(ours, A, b, weight))
         figures.append([n, count, peak, 1e3 * total / count, 1e3 * operator / count])
     small, large = np.array(figures)
@@ -252,15 +252,25 @@ def untold():
 
 def sides():
     rng, rows, count = np.random.default_rng(0), [], 8 if TOY else 200
-    for m, n in [(ROWS, COLUMNS)] if TOY else [(100, 400), (256, 1024), (ROWS, COLUMNS)]:
-        A = rng.standard_normal((m, n)) / np.sqrt(m)
+    shapes = [(ROWS, COLUMNS, "F"), (ROWS, COLUMNS, "C"), (256, 1024, "C"), (100, 400, "C")]
+    for m, n, order in shapes[: 1 if TOY else None]:
+        A = np.asarray(rng.standard_normal((m, n)) / np.sqrt(m), order=order)
         B = np.stack([measure(A, rng, m // 8) for _ in range(4 * count)], axis=1)
         for share in (0.05, 0.005):
             weight = share * np.median(np.abs(A.T @ B).max(axis=0))
             together = partial(ours, A, B[:, :count], weight)
             singly = [partial(ours, A, b, weight) for b in B.T[:count]]
             times = least_seconds([together, lambda calls=singly: [one() for one in calls]], 2)
-            rows.append([f"{m}×{n}", share, *times.round(2), f"{times[0] / times[1]:.2f}", "", ""])
+            rows.append(
+                [
+                    f"{m}×{n}, {order} order",
+                    share,
+                    *times.round(2),
+                    f"{times[0] / times[1]:.2f}",
+                    "",
+                    "",
+                ]
+            )
         rows[-1][-2:] = (round(peak_mib(call)) for call in (together, partial(ours, A, B, weight)))
     header = [f"{count} right-hand sides", "weight / largest", "together, s", "one by one", "ratio"]
     print_table([*header, "peak MiB", f"for {4 * count}"], rows)
