@@ -59,10 +59,11 @@ nav:
       - docs/photons.md
       - docs/time.md
       - docs/outliers.md
-      - docs/trust.md
       - docs/priors.md
       - The napari panel: plugins/napari-csrecover/README.md
   - Signals and scans:
+      - docs/signals.md
+      - docs/nmr.md
       - docs/sparse-recovery.md
       - docs/sparse-weights.md
       - docs/sparse-experiments.md
