@@ -242,8 +242,9 @@ class _Job:
         cut_axis = piece.axis if piece.slab else None
         images, scale = self.layout.framed(done.solution.x, cut_axis)
         values = self.layout.ordered(images, self.region)
-        marks = done.solution.details
-        spots = [] if marks is None else np.argwhere(self.layout.framed(marks[0], cut_axis)[0])
+        spots: list[list[int]] = []
+        if (marks := done.solution.details) is not None:
+            spots = np.argwhere(self.layout.framed(marks[0], cut_axis)[0]).tolist()
         facts: dict[str, float | str] = {"frames": labels} if labels else {}
         if done.maps is not None:
             facts |= {"coils": done.maps.shape[1], "map_sets": len(done.maps)}
@@ -256,7 +257,7 @@ class _Job:
             done.size,
             done.missing,
             counts={"details": len(spots)},
-            spots=tuple(tuple(map(int, spot)) for spot in spots),
+            spots=tuple(map(tuple, spots)),
             facts=facts,
             # Joined efforts keep only their first failure, and each bad slice is to be named.
             doubts=(ConvergenceWarning(frames.failure),) if frames.failure else (),
