@@ -10,7 +10,7 @@ from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.progress import Progress
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.waveforms.continuation import ROUGH_TRIAL, TRIAL, descend
+from csrecover.recovery.waveforms.continuation import RATIO, ROUGH_TRIAL, TRIAL, descend
 from csrecover.recovery.waveforms.models import (
     MOST_COUPLED,
     SHORT_WINDOW,
@@ -194,7 +194,10 @@ class Contest:
                 break
         errors = np.array(rows)
         last_tie = len(rows) - 1 - (errors <= tie * errors.min(0))[::-1].argmax(0)
-        return Trial(errors.min(0), np.array(levels)[last_tie], noisy[last_tie[0]])
+        # An error that was still falling fast is the trial's own, and the final run can go further.
+        is_falling = _CLOSE * errors[-1] < errors[:-1].min(0, initial=np.inf)
+        further = np.where(is_falling, RATIO**3, 1)
+        return Trial(errors.min(0), further * np.array(levels)[last_tie], noisy[last_tie[0]])
 
     def _means(self, sums: Array) -> Array:
         pooled = sums.sum() / max(self._counts.sum(), 1)
