@@ -67,8 +67,6 @@ nav:
       - docs/sparse-recovery.md
       - docs/sparse-weights.md
       - docs/sparse-experiments.md
-      - docs/signals.md
-      - docs/nmr.md
       - docs/mri.md
       - docs/tomography.md
   - Files and scale:
