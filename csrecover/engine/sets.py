@@ -10,6 +10,8 @@ from csrecover.engine.step import Vector, length
 from csrecover.errors import InputError
 
 Projection: TypeAlias = Callable[[Vector], Vector]
+# A difference of numbers this many times its own size has lost two digits.
+_HARMLESS_CANCELLATION = 100
 
 
 def _bound(value: ArrayLike | None, absent: float, name: str) -> Vector:
@@ -96,10 +98,23 @@ class CappedSum:
         clipped = np.maximum(x, lower)
         if clipped.sum(dtype=float) <= self.total:
             return clipped
-        dtype = clipped.dtype
+        # The answer is max(x − shift, lower). Lowering the j largest excesses until they fill the
+        # room gives a shift that is at most the true one, and equal to it for the right j.
+        dtype, shifts = clipped.dtype, np.subtract(clipped, lower, dtype=float).ravel()
         del clipped
-        # The answer is max(x − shift, lower). The shift can be as large as x and the answer tiny,
-        # so x is first measured from the entry that is surest to stay above its bound.
+        shifts.sort()
+        shifts = np.cumsum(shifts[::-1])
+        shifts -= room
+        shifts /= np.arange(1.0, x.size + 1)
+        shift = float(shifts.max())
+        del shifts
+        nearest = np.maximum(x - shift, lower)
+        # Some methods' counts turn on the last digit, so this plain formula serves where it can.
+        if max(abs(shift), np.abs(lower).max()) / _HARMLESS_CANCELLATION <= np.abs(nearest).max():
+            return nearest
+        del nearest
+        # The shift or the bounds dwarf the answer, so x is first measured from the entry that is
+        # surest to stay above its bound.
         values = x.astype(float)
         values -= values.flat[np.argmax(values - self.lower)]
         values -= self._shift(values)

@@ -255,6 +255,18 @@ def _read_window(
     return values[None] if axis is None else np.moveaxis(values, axis, 0)
 
 
+def _planes(
+    windows: Windows,
+    measurement: Measurement,
+    options: RestoreOptions,
+    tiled: bool,
+    progress: Progress | None,
+) -> tuple[Any, Any]:
+    if tiled:
+        return restore_lazily(windows, measurement, options)
+    return restore_planes(windows[:,], measurement, options, progress)
+
+
 def _restore(
     windows: Windows,
     plane: Plane,
@@ -263,10 +275,7 @@ def _restore(
     tiled: bool,
     progress: Progress | None,
 ) -> tuple[Any, Any]:
-    if tiled:
-        planes, findings = restore_lazily(windows, measurement, options)
-    else:
-        planes, findings = restore_planes(windows[:,], measurement, options, progress)
+    planes, findings = _planes(windows, measurement, options, tiled, progress)
     axis = plane.channel_axis
     return planes[0] if axis is None else np.moveaxis(planes, 0, axis), findings
 
@@ -304,10 +313,7 @@ def _restore_run(
     tiled: bool,
     progress: Progress | None,
 ) -> tuple[Any, Any]:
-    if tiled:
-        planes, findings = restore_lazily(windows, measurement, options)
-    else:
-        planes, findings = restore_planes(windows[:,], measurement, options, progress)
+    planes, findings = _planes(windows, measurement, options, tiled, progress)
     series = kept_frames(planes, run)
     return np.moveaxis(
         series[0] if len(places) == 1 else series, range(len(places)), places

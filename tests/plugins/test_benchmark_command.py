@@ -100,7 +100,7 @@ def test_choosing_runs(benchmark, arguments, expected):
         ("tiny --method mls:roh=1", "no setting 'roh'"),
         ("tiny --tol 0", "tol must be"),
         ("tiny --max-iter -1", "whole number"),
-        ("sparse --tol 1e-3", "its own rules"),
+        ("mri --tol 1e-3", "its own rules"),
         ("--report nowhere --tol 1", "runs nothing"),
         ("tiny --workers 0", "at least 1"),
         ("--report nowhere", "cannot read"),

@@ -131,7 +131,10 @@ def test_colours_arrive_as_red_green_and_blue():
 def test_tiles_agree_with_the_whole():
     noisy = np.tile(damage(CLEAN, noise=0.05).observed, (2, 2))
     run = partial(csrecover.restore, noisy, noise=0.05, prior=lambda i, s: smooth(i, s))
-    np.testing.assert_allclose(run(tile=48).image, run().image, atol=1e-5)
+    # The details' sizes are solved to a tolerance, which is under a tenth of the noise.
+    for keep_details, error in (False, 1e-5), (True, 0.005):
+        tiled, whole = (run(tile=tile, keep_details=keep_details) for tile in (48, None))
+        np.testing.assert_allclose(tiled.image, whole.image, atol=error)
 
 
 @pytest.mark.slow

@@ -86,7 +86,7 @@ class FrameStack:
 
 
 @dataclass(frozen=True)
-class FrameByFrame:
+class SeparateViews:
     """The parts of a stack whose frames are images of their own, which `pictures` names."""
 
     pictures: Callable[[], Iterator[tuple[str, Picture]]]
@@ -119,7 +119,7 @@ def _rows_of(data: RawArray | Deferred, axis: int, rows: Sequence[int]) -> Parts
     if isinstance(data, RawArray):
         for place, row in enumerate(rows):
             yield (*before, slice(place, place + 1)), data[(*before, slice(row, row + 1))]
-    elif isinstance(data.parts, FrameByFrame) and axis == 1:
+    elif isinstance(data.parts, SeparateViews) and axis == 1:
         yield from data.parts(rows)
     else:
         for region, part in data.parts():

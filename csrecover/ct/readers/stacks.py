@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from csrecover.ct.checks import is_swapped
-from csrecover.ct.readers.scan import FrameByFrame, FrameStack, StoredScan
+from csrecover.ct.readers.scan import FrameStack, SeparateViews, StoredScan
 from csrecover.errors import InputError
 from csrecover.files.formats import FORMATS, format_of_name
 from csrecover.files.guards import check_size, reading, shape_text
@@ -114,7 +114,7 @@ def _joined(
             f"{path} holds stacks ({shape_text(shape)}), not single projections; name each scan"
         )
 
-    stack = Deferred(path, "stack", (count, *shape), dtype, FrameByFrame(pictures, shape, dtype))
+    stack = Deferred(path, "stack", (count, *shape), dtype, SeparateViews(pictures, shape, dtype))
     return Picture.unnamed(stack, spacing=first.metadata.spacing)
 
 
