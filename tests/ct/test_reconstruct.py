@@ -215,10 +215,11 @@ def test_a_full_turn_taken_for_half_is_named(phantom):
 def test_a_cone_in_slabs_has_no_seam(make_balls, monkeypatch):
     balls, angles = make_balls(28, 28), np.arange(0, 360, 15)
     views = balls.noisy(angles, 60)
-    whole = reconstruct_ct(views, angles, source_distance=60)
+    # A detail at its threshold may pass in one and not the other, and that is no seam.
+    whole = reconstruct_ct(views, angles, source_distance=60, keep_details=False)
     monkeypatch.setattr(cone, "SLAB_VOXELS", 1)
     monkeypatch.setattr(cone, "THINNEST_SLAB", 10)
-    joined = reconstruct_ct(views, angles, source_distance=60)
+    joined = reconstruct_ct(views, angles, source_distance=60, keep_details=False)
     assert balls.error(whole.image) < 0.11 and joined.nfev > 2 * whole.nfev
     by_slice = np.std(joined.image - whole.image, (1, 2))
     assert by_slice.max() < 0.004 * whole.image.max()

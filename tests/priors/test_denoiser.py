@@ -146,7 +146,8 @@ def test_a_lambda_travels_to_a_clusters_worker():
     noisy = np.tile(damage(CLEAN, noise=0.05).observed, (2, 2))
     options = {"noise": 0.05, "tile": 48, "prior": lambda image, _: ndimage.median_filter(image, 3)}
     with distributed.Client(n_workers=1, host="127.0.0.1", dashboard_address=None):
-        found = csrecover.restore(da.from_array(noisy), **options).image.compute()
+        lazy = csrecover.restore(da.from_array(noisy), **options, keep_details=False)
+        found = lazy.image.compute()
     np.testing.assert_allclose(found, ndimage.median_filter(noisy, 3), atol=1e-5)
 
 
