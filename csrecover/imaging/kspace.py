@@ -45,9 +45,6 @@ class Kspace(Measurement):
                 f"machine's {present / 2**30:.0f}; restore it slice by slice, or use a larger one"
             )
 
-    def calibrate(self, samples: list[Array], options: Options) -> tuple[None, Effort]:
-        return None, self.effort
-
     def restore(
         self,
         planes: Array,

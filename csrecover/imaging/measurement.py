@@ -102,9 +102,9 @@ class Measurement(ABC):
     def check_fits(self, sides: tuple[int, ...]) -> None:  # noqa: B027 (most data always do)
         """Refuse data too large for this machine."""
 
-    @abstractmethod
     def calibrate(self, samples: list[Array], options: Options) -> tuple[Any, Effort]:
         """What all the tiles of an image must agree on, from samples of it; and the work so far."""
+        return None, self.effort
 
     @abstractmethod
     def restore(

@@ -12,7 +12,6 @@ from csrecover.imaging.pixels import NOTHING_NOTE, Pixels
 from csrecover.imaging.statistics import refuse_infinity, samples_of
 from csrecover.instrument import Findings
 from csrecover.progress import Progress
-from csrecover.recovery.effort import Effort
 from csrecover.recovery.options import Options
 from csrecover.signals.request import Limits, Request, RestoredSignal
 from csrecover.signals.restore import restore_signals
@@ -31,9 +30,6 @@ class Signals(Measurement):
 
     limits: Limits = field(default_factory=Limits)
     timing: Timing | None = None
-
-    def calibrate(self, samples: list[Array], options: Options) -> tuple[None, Effort]:
-        return None, self.effort
 
     def restore(
         self,

@@ -13,8 +13,8 @@ from csrecover.recovery.colour import OPPONENT
 from csrecover.recovery.compression import Compression
 
 UNLIMITED = (-np.inf, np.inf)
-# The standard deviation of normal noise, over the median of its size.
-MAD_TO_SIGMA = 1.4826
+# The median size of normal noise, over its standard deviation.
+MEDIAN_DEVIATION = 0.6745
 # By number of dimensions: wide enough to tell noise from a slope, and narrow enough to be flat.
 _SIDE = {1: 16, 2: 8, 3: 4}
 

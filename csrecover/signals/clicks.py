@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.engine.method import Method
+from csrecover.recovery.noise import MEDIAN_DEVIATION
 from csrecover.recovery.waveforms.gabor import padded
 from csrecover.recovery.waveforms.models import GaborModel, rings
 from csrecover.signals.filling import Filled, filled_in
@@ -53,7 +54,7 @@ def _clicks(x: Array) -> Array:
     wide = padded(wide, model.padded_sides(sides))
     left = (wide - model.shrinkage(wide, sides, _LOUD)(wide))[0, margin : margin + side]
     rest = np.abs(left)
-    spread = ndimage.median_filter(rest, margin | 1, mode="mirror") / 0.6745
+    spread = ndimage.median_filter(rest, margin | 1, mode="mirror") / MEDIAN_DEVIATION
     # The removal makes a click ring, by less than this share of it.
     near = 0.4 * ndimage.maximum_filter1d(rest, 17)
     # The mirror image beyond each end is no part of the signal, and spoils the removal there.

@@ -9,9 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
+from csrecover.recovery.noise import MEDIAN_DEVIATION
 
-# The median of |z| for a standard normal z.
-MEDIAN_DEVIATION = 0.6745
 # In standard deviations: noise alone does not get this far in a million rays.
 WILD = 6.0
 # The median filter that tells a stripe from the object. It finds stripes up to half as wide.

@@ -6,8 +6,9 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.ct.calibration.air import without_drift
-from csrecover.ct.calibration.faults import MEDIAN_DEVIATION, WILD, deviation
+from csrecover.ct.calibration.faults import WILD, deviation
 from csrecover.doubts import doubt
+from csrecover.recovery.noise import MEDIAN_DEVIATION
 
 # A column with less than this share of the usual response to the open beam is dead.
 _LEAST_RESPONSE = 0.05

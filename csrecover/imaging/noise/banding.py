@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from csrecover.arrays import Array
-from csrecover.recovery.noise import MAD_TO_SIGMA
+from csrecover.recovery.noise import MEDIAN_DEVIATION
 
 # Fewer rows, or shorter ones, do not tell banding from chance.
 _LEAST_SIDE = 48
@@ -95,4 +95,4 @@ def _steps(planes: Array) -> Array:
 
 
 def _deviation(values: Array) -> float:
-    return MAD_TO_SIGMA * float(np.median(np.abs(values)))
+    return float(np.median(np.abs(values))) / MEDIAN_DEVIATION

@@ -26,7 +26,7 @@ from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.dictionaries.base import Dictionary
 from csrecover.recovery.dictionaries.cosine import FITTING
 from csrecover.recovery.dictionaries.stacks import PatchStacks, holds_stacks
-from csrecover.recovery.noise import MAD_TO_SIGMA, Level, Noise
+from csrecover.recovery.noise import MEDIAN_DEVIATION, Level, Noise
 from csrecover.recovery.operators.sampling import Sampling, fill
 from csrecover.recovery.reconstruct import Solution, run_stages
 from csrecover.recovery.schedule import falling
@@ -88,7 +88,7 @@ class _ImpulseModel:
         self.data = fill(np.nan_to_num(plane)[None], self.known[None])[0]
         median = partial(ndimage.median_filter, size=MEDIAN_SIDE[plane.ndim], mode="mirror")
         self.error = self.data - median(self.data)
-        spread = MAD_TO_SIGMA * median(np.abs(self.error))
+        spread = median(np.abs(self.error)) / MEDIAN_DEVIATION
         # Texture raises the first estimate less, and a high share of impulses the second.
         sizes = np.abs(self.error[self.known])
         # The 0.3 quantile of the size of normal noise is 0.385 of its deviation.
