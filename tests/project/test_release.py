@@ -14,9 +14,10 @@ from csrecover.benchmark.runs import read_runs
 from csrecover.cli.app import app
 
 RELEASED = Path(__file__).parent / "released"
-RELEASES = ["fd737c2", "5fd3761"]
+RELEASES = ["fd737c2", "5fd3761", "bc45386"]
 SURFACES = {one: json.loads((RELEASED / one / "surface.json").read_text()) for one in RELEASES}
 FROZEN = runpy.run_path(str(RELEASED / "frozen.py"))["RUNS"]
+FROZEN_LATER = runpy.run_path(str(RELEASED / "frozen_later.py"))["RUNS"]
 TODAY = runpy.run_path(str(RELEASED / "record.py"))
 
 
@@ -82,6 +83,14 @@ def test_a_small_run_gives_what_it_gave(name):
         then = outputs[name]
     # Another processor rounds differently, and may then match other patches.
     assert np.linalg.norm(FROZEN[name]() - then) < 0.003 * np.linalg.norm(then)
+
+
+@pytest.mark.parametrize("name", FROZEN_LATER)
+def test_a_later_run_gives_what_it_gave(name):
+    with np.load(RELEASED / "bc45386" / "outputs.npz") as outputs:
+        then = outputs[name]
+    now, _ = FROZEN_LATER[name]()
+    assert np.linalg.norm(now - then) < 0.003 * np.linalg.norm(then)
 
 
 @pytest.mark.parametrize("release", RELEASES)
