@@ -18,7 +18,7 @@ main()
 
 @pytest.mark.slow
 def test_a_second_run_loads_neither_the_compiler_nor_other_heavy_libraries(tmp_path):
-    noisy = Path(__file__).parents[2] / "data/noisy.png"
+    noisy = Path(__file__).parents[3] / "data/noisy.png"
     command = [sys.executable, "-c", SCRIPT, "restore", noisy, "-o", tmp_path / "x.png", "--force"]
     for _ in range(2):
         done = subprocess.run(command, capture_output=True, text=True, check=True)
