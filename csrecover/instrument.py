@@ -19,7 +19,9 @@ from csrecover.files import naming
 from csrecover.files.picture import Picture
 from csrecover.files.raw import Region
 from csrecover.progress import Progress
+from csrecover.recovery.check.figures import Check
 from csrecover.recovery.effort import Effort
+from csrecover.recovery.noise import pooled_noise
 from csrecover.recovery.options import Options
 from csrecover.recovery.priors.registry import PriorChoice
 from csrecover.recovery.reconstruct import Solution
@@ -55,24 +57,25 @@ class Findings:
     notes: tuple[str, ...] = ()
     doubts: tuple[Warning, ...] = ()
     pieces: tuple[Any, ...] = ()
+    check: Check = field(default_factory=Check)
 
     @classmethod
     def of(cls, solution: Solution, **others: Any) -> "Findings":
         spots = tuple(map(tuple, solution.spots.tolist()))
         counts = {**others.pop("counts", {}), "details": len(spots)}
+        others.setdefault("check", solution.check)
         return cls(solution.effort, float(solution.noise), counts=counts, spots=spots, **others)
 
     @classmethod
     def joined(cls, parts: Sequence["Findings"]) -> "Findings":
         """As one piece of work, with the mean noise power, and the first history and arrays."""
-        levels = [part.noise for part in parts]
         counts: Counter[str] = Counter()
         for part in parts:
             counts.update(part.counts)
         keys = dict.fromkeys(key for part in parts for key in part.facts)
         return cls(
             effort=Effort.side_by_side([part.effort for part in parts]),
-            noise=levels[0] if len(set(levels)) == 1 else float(np.mean(np.square(levels))) ** 0.5,
+            noise=pooled_noise([part.noise for part in parts]),
             size=sum(part.size for part in parts),
             missing=sum(part.missing for part in parts),
             counts=dict(counts),
@@ -82,6 +85,7 @@ class Findings:
             notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
             doubts=tuple({str(one): one for part in parts for one in part.doubts}.values()),
             pieces=tuple(piece for part in parts for piece in part.pieces),
+            check=Check.joined([part.check for part in parts]),
         )
 
 

@@ -68,7 +68,14 @@ def ct(
         from csrecover.recovery.options import Options
 
     instrument = ScanFiles.asked(
-        options=Options(noise, strength, prior, method, nonnegative, keep_details=keep_details),
+        options=Options(
+            noise=noise,
+            strength=strength,
+            prior=prior,
+            method=method,
+            nonnegative=nonnegative,
+            keep_details=keep_details,
+        ),
         angles=angles,
         centre=centre,
         flat=flat,

@@ -62,7 +62,9 @@ def mri(
 
     saved = {name: path for name, path in (("maps", save_maps), ("phase", save_phase)) if path}
     instrument = MriFiles(
-        options=Options(noise, strength, prior, method, keep_details=keep_details),
+        options=Options(
+            noise=noise, strength=strength, prior=prior, method=method, keep_details=keep_details
+        ),
         size_limit=size_limit,
         axes=axes,
         shape=options.numbers("--shape", shape, int, "the image's sides, as in 256,256"),

@@ -1,6 +1,8 @@
 """What the commands of instruments print about each file."""
 
+import math
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 from csrecover.cli import terminal
@@ -24,6 +26,7 @@ def report_one(written: Written, as_json: bool, noise_given: bool) -> None:
         "method": figures["method"] + prior,
         "noise level": f"{_noise_text(written)} ({'given' if noise_given else 'estimated'})",
         **_particulars(written),
+        **check_rows(figures),
         "solved": written.findings.effort.equations,
         "iterations": figures["nit"],
         "evaluations": figures["nfev"],
@@ -36,6 +39,16 @@ def report_one(written: Written, as_json: bool, noise_given: bool) -> None:
         "note": "; ".join(written.findings.notes) or None,
     }
     terminal.say_fields({label: value for label, value in summary.items() if value is not None})
+
+
+def check_rows(figures: Mapping[str, Any]) -> dict[str, str]:
+    """The summary's lines for `misfit` and `predicted`, where they could be taken."""
+    forms = {"misfit": "{:.2f} times the noise", "predicted": "{:.1f} dB, of data held out"}
+    return {
+        key: form.format(figures[key])
+        for key, form in forms.items()
+        if not math.isnan(figures[key])
+    }
 
 
 class BatchReport:

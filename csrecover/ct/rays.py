@@ -13,7 +13,7 @@ from scipy import fft
 from csrecover.arrays import Array
 from csrecover.ct.geometry.base import Projector
 from csrecover.recovery.linear import largest_eigenvalue, random_vector
-from csrecover.recovery.operators.base import FitBy, Operator
+from csrecover.recovery.operators.base import FitBy, LinearMap
 
 # Interpolation takes this share from AAᵀ at the highest frequency, in all but the views along the
 # grid. tuning/ct.py checks it.
@@ -24,7 +24,7 @@ _LONGEST_STEP = 1.7
 _USUAL_MU = 2.0
 
 
-class Rays(Operator):
+class Rays(LinearMap):
     """From a slice or a slab to filtered views, whose last axis is the frequency.
 
     Args:

@@ -33,6 +33,8 @@ class CtReconstruction:
         history: rows of evaluations so far and residual, for the middle slice.
         details: how many small features were given back after the prior.
         message: what the method solved, or why it fell short.
+        misfit: the root mean square of the residual, over the noise. Near 1 is right.
+        predicted: held-out data over the error of their prediction, in dB; NaN if none were.
     """
 
     image: Array = field(repr=False)
@@ -46,6 +48,8 @@ class CtReconstruction:
     history: Array = field(repr=False)
     details: int = 0
     message: str = ""
+    misfit: float = math.nan
+    predicted: float = math.nan
 
 
 def reconstruct_ct(
@@ -100,7 +104,14 @@ def reconstruct_ct(
         >>> round(result.centre), round(result.image[16, 20]), round(abs(result.image[16, 6]))
         (16, 1, 0)
     """
-    options = Options(noise, strength, prior, method, bool(nonnegative), keep_details=keep_details)
+    options = Options(
+        noise=noise,
+        strength=strength,
+        prior=prior,
+        method=method,
+        nonnegative=bool(nonnegative),
+        keep_details=keep_details,
+    )
     values = as_numbers(
         np.ma.getdata(sinogram) if np.ma.isMA(sinogram) else sinogram, "the sinogram"
     )

@@ -13,7 +13,7 @@ from csrecover.instrument import Findings, blank
 from csrecover.progress import Progress
 from csrecover.recovery.compression import Compression
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.base import LinearMap
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.options import Options
@@ -86,7 +86,7 @@ class Measurement(ABC):
         shape = [n * self.upscale if i in spatial else n for i, n in enumerate(picture.data.shape)]
         return picture.with_data(blank(shape, self.result_type(picture.data.dtype)), self.upscale)
 
-    def operator(self, data: Array, known: Array | None) -> Operator:
+    def operator(self, data: Array, known: Array | None) -> LinearMap:
         sampling = Sampling(data.shape, known, self.upscale)
         if self.kernel is None:
             return sampling

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -34,7 +34,7 @@ from csrecover.recovery.options import Options
 from csrecover.signals.request import Limits
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class RestoreOptions(Options):
     """See `csrecover.restore` for each field."""
 
@@ -45,7 +45,7 @@ class RestoreOptions(Options):
     outliers: bool | None = None
     saturation: float | tuple[float, float] | None = None
     spacing: Sequence[float] | float | None = None
-    times: ArrayLike | None = field(default=None, kw_only=True)
+    times: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,5 +1,6 @@
 """`csrecover.restore`: from an array and its options to a `Restoration`."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -36,6 +37,8 @@ class Restoration:
         saturated: how many values were taken as clipped.
         details: how many small features were given back after the prior.
         message: what the method solved, or why it fell short.
+        misfit: the root mean square of the residual, over the noise. Near 1 is right.
+        predicted: held-out data over the error of their prediction, in dB; NaN if none were.
     """
 
     image: Any = field(repr=False)
@@ -52,6 +55,8 @@ class Restoration:
     saturated: int = 0
     details: int = 0
     message: str = ""
+    misfit: float = math.nan
+    predicted: float = math.nan
 
 
 def restore(
@@ -117,18 +122,18 @@ def restore(
     else:
         planes, dtype, channels_in_frame = as_series(image, missing, channel_axis, time_axis)
     options = RestoreOptions(
-        noise,
-        strength,
-        prior,
-        method,
-        nonnegative,
-        blur,
-        upscale,
-        kspace,
-        tile,
-        outliers,
-        saturation,
-        spacing,
+        noise=noise,
+        strength=strength,
+        prior=prior,
+        method=method,
+        nonnegative=nonnegative,
+        blur=blur,
+        upscale=upscale,
+        kspace=kspace,
+        tile=tile,
+        outliers=outliers,
+        saturation=saturation,
+        spacing=spacing,
         times=times,
         keep_details=keep_details,
     )
@@ -168,6 +173,8 @@ _FIGURES: dict[str, tuple[Any, type]] = {
     "nfev": (attrgetter("effort.nfev"), int),
     "history": (attrgetter("effort.history"), float),
     "message": (attrgetter("effort.message"), object),
+    "misfit": (attrgetter("check.misfit"), float),
+    "predicted": (attrgetter("check.predicted"), float),
     "noise_kind": (lambda findings: findings.facts.get("noise_kind", "white"), object),
     "outliers": (lambda findings: findings.counts.get("outliers", 0), int),
     "details": (lambda findings: findings.counts.get("details", 0), int),

@@ -1,5 +1,6 @@
 """`csrecover.reconstruct_mri`: from arrays of k-space to an image or a series."""
 
+import math
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 
@@ -46,6 +47,8 @@ class MriReconstruction:
         history: rows of evaluations so far and residual.
         details: how many small features were given back after the prior.
         message: what the method solved, or why it fell short.
+        misfit: the root mean square of the residual, over the noise. Near 1 is right.
+        predicted: held-out data over the error of their prediction, in dB; NaN if none were.
     """
 
     image: Array = field(repr=False)
@@ -59,6 +62,8 @@ class MriReconstruction:
     history: Array = field(repr=False)
     details: int = 0
     message: str = ""
+    misfit: float = math.nan
+    predicted: float = math.nan
 
 
 def reconstruct_mri(
@@ -112,7 +117,9 @@ def reconstruct_mri(
         >>> abs(result.image[:, disc]).mean(1).round(1).tolist()
         [1.0, 1.1, 1.2]
     """
-    options = Options(noise, strength, prior, method, keep_details=keep_details)
+    options = Options(
+        noise=noise, strength=strength, prior=prior, method=method, keep_details=keep_details
+    )
     if time_axis is None:
         scan = checked(Scan(kspace, trajectory, shape, maps, noise_scan))
         solution, found_maps = _in_pieces(lambda _: scan, 1, options, progress)

@@ -16,6 +16,7 @@ from csrecover.engine.method import Method
 from csrecover.nmr.experiment import NmrExperiment
 from csrecover.progress import Progress
 from csrecover.recovery.effort import Effort
+from csrecover.recovery.robust import robust_deviation
 from csrecover.recovery.threads import map_in_threads, one_blas_thread
 from csrecover.recovery.waveforms.continuation import descend
 from csrecover.recovery.waveforms.models import GaborModel
@@ -79,7 +80,7 @@ def fill_increments(
     unfilled = contest.error_of(np.zeros(()) for _ in contest.folds)
     prediction = 10 * math.log10(max(unfilled, 1e-30) / max(contest.error(model), 1e-30))
     # Weak columns have weak peaks, which lie below the error of the strong ones.
-    noise = float(np.median(np.abs(measured))) / scale / math.log(2) ** 0.5
+    noise = robust_deviation(measured) / scale
     level = max(min(float(np.median(contest.trials[model].levels)), noise), 1e-3)
 
     def solve(chosen: Array) -> tuple[Array, Effort]:

@@ -154,6 +154,7 @@ class Assembly:
             "missing": findings.missing / max(findings.size, 1),
             "nit": effort.nit,
             "nfev": effort.nfev,
+            **findings.check.figures,
             **findings.facts,
             **findings.counts,
         }

@@ -18,6 +18,7 @@ import numpy as np
 from csrecover import errors
 from csrecover.arrays import Array
 from csrecover.instrument import Findings
+from csrecover.recovery.check.figures import Check
 from csrecover.recovery.effort import Effort
 
 _RESUMED = "this run carried on from one that was stopped; the counts include that work"
@@ -51,7 +52,11 @@ class Journal:
 def _as_plain(findings: Findings) -> dict[str, Any]:
     plain = {item.name: getattr(findings, item.name) for item in fields(findings)}
     doubts = [(type(one).__name__, str(one)) for one in findings.doubts]
-    return plain | {"effort": asdict(findings.effort), "doubts": doubts}
+    return plain | {
+        "effort": asdict(findings.effort),
+        "check": findings.check.figures,
+        "doubts": doubts,
+    }
 
 
 def _from_plain(plain: dict[str, Any]) -> Findings:
@@ -59,6 +64,7 @@ def _from_plain(plain: dict[str, Any]) -> Findings:
     kinds = {"ConvergenceWarning": errors.ConvergenceWarning}
     doubts = tuple(kinds.get(kind, errors.QualityWarning)(text) for kind, text in plain["doubts"])
     plain |= {"effort": Effort(**effort), "doubts": doubts, "notes": (*plain["notes"], _RESUMED)}
+    plain["check"] = Check(**plain.get("check", {}))
     return Findings(**plain)
 
 

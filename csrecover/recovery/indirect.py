@@ -13,7 +13,7 @@ from csrecover.recovery.effort import Effort
 from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.linear import Linear, random_vector
 from csrecover.recovery.noise import Noise, deviation_per_part, patch_shape, windows
-from csrecover.recovery.operators.base import FitBy, Operator
+from csrecover.recovery.operators.base import FitBy, LinearMap
 from csrecover.recovery.operators.fit import Fit
 from csrecover.recovery.operators.matrix import Matrix
 from csrecover.recovery.operators.weighted import Subset
@@ -61,7 +61,7 @@ def recover_image(
 
 
 def solve_indirect(
-    operator: Operator,
+    operator: LinearMap,
     data: Array,
     options: Options,
     *,
@@ -98,7 +98,7 @@ def solve_indirect(
     return replace(found, x=x, effort=effort + found.effort, noise=noise)
 
 
-def _spread(operator: Operator, data: Array) -> tuple[float, Effort]:
+def _spread(operator: LinearMap, data: Array) -> tuple[float, Effort]:
     """The intensity range of the least-squares image, raised for the energy that it lacks."""
     fit = Fit(operator, data)
     rough = fit(operator.guess(data), _TIGHT_MU, 1e-3)

@@ -1,20 +1,19 @@
 """A description of noise, and the patches in which it is measured."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.recovery.colour import OPPONENT
 from csrecover.recovery.compression import Compression
+from csrecover.recovery.dct import dct_matrix
 
 UNLIMITED = (-np.inf, np.inf)
-# The median size of normal noise, over its standard deviation.
-MEDIAN_DEVIATION = 0.6745
 # By number of dimensions: wide enough to tell noise from a slope, and narrow enough to be flat.
 _SIDE = {1: 16, 2: 8, 3: 4}
 
@@ -24,6 +23,11 @@ def deviation_per_part(data: Array) -> float:
     return 0.5**0.5 if np.iscomplexobj(data) else 1.0
 
 
+def pooled_noise(levels: Sequence[float]) -> float:
+    """The root mean square of the levels of several pieces; exactly theirs if they agree."""
+    return levels[0] if len(set(levels)) == 1 else math.hypot(*levels) / math.sqrt(len(levels))
+
+
 def patch_shape(pieces: Sequence[Array], enlarge: int = 1) -> tuple[int, ...]:
     sides = pieces[0].shape[1:]
     return tuple(min(side, enlarge * _SIDE[len(sides)]) for side in sides)
@@ -31,8 +35,7 @@ def patch_shape(pieces: Sequence[Array], enlarge: int = 1) -> tuple[int, ...]:
 
 def cosine_basis(shape: tuple[int, ...]) -> tuple[Array, Array]:
     """The DCT of a flattened patch as a matrix, and the frequency of each of its rows."""
-    basis = reduce(np.kron, [fft.dct(np.eye(side), axis=0, norm="ortho") for side in shape])
-    return basis.astype(np.float32), np.indices(shape).sum(0).ravel()
+    return dct_matrix(*shape).astype(np.float32), np.indices(shape).sum(0).ravel()
 
 
 def windows(piece: Array, shape: tuple[int, ...], most: int) -> Array:

@@ -1,7 +1,7 @@
 """The options that every instrument takes, checked once."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Real
 
 from csrecover.engine.method import Method
@@ -12,7 +12,7 @@ from csrecover.recovery.priors.base import Prior
 from csrecover.recovery.priors.registry import PriorChoice, get_prior, prior_name
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Options:
     """How to find an image, whatever measured it. See `csrecover.restore` for each field.
 
@@ -24,7 +24,7 @@ class Options:
     prior: PriorChoice = None
     method: str | Method | None = None
     nonnegative: bool = False
-    keep_details: bool = field(default=True, kw_only=True)
+    keep_details: bool = True
 
     def __post_init__(self) -> None:
         noise, strength = self.noise, self.strength

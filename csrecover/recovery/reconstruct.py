@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from csrecover.engine.loop import run
 from csrecover.engine.method import Method
 from csrecover.engine.result import Iterate
 from csrecover.progress import Progress, portion
+from csrecover.recovery.check.figures import Check
 from csrecover.recovery.data.base import DataTerm, Gaussian
 from csrecover.recovery.details.problem import DetailProblem
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.noise import pooled_noise
+from csrecover.recovery.operators.base import LinearMap
 from csrecover.recovery.operators.frames import folded
 from csrecover.recovery.priors.base import Prior
 from csrecover.recovery.schedule import Schedule
@@ -40,8 +42,30 @@ class Solution:
     effort: Effort
     noise: float = math.nan
     details: Array | None = None
+    check: Check = field(default_factory=Check)
 
-    def cropped(self, operator: Operator) -> "Solution":
+    @classmethod
+    def joined(cls, parts: Sequence["Solution"], axis: int = 0) -> "Solution":
+        """Pieces that lie side by side along an axis of x, with the mean power of their noise."""
+        marks = [p.details for p in parts if p.details is not None]
+        if marks and len(marks) < len(parts):
+            marks = [
+                np.zeros((1, *p.x.shape[1:]), bool) if p.details is None else p.details
+                for p in parts
+            ]
+        details = None
+        if marks:
+            # Details are marked in one plane, whichever planes they lie in.
+            details = np.concatenate(marks, axis) if axis else np.any(marks, 0)
+        return cls(
+            np.concatenate([part.x for part in parts], axis),
+            Effort.side_by_side([part.effort for part in parts]),
+            pooled_noise([part.noise for part in parts]),
+            details,
+            Check.joined([part.check for part in parts]),
+        )
+
+    def cropped(self, operator: LinearMap) -> "Solution":
         details = None if self.details is None else operator.crop(self.details)
         return replace(self, x=operator.crop(self.x), details=details)
 
@@ -89,9 +113,8 @@ def with_details(
     if max_iter is not None:
         equation = replace(equation, max_iter=max_iter - solution.effort.nit)
     sizes, effort = solve(equation, len(problem.weights), method)
-    return Solution(
-        problem.image(sizes), solution.effort + effort, solution.noise, problem.marks(sizes)
-    )
+    x, details = problem.image(sizes), problem.marks(sizes)
+    return replace(solution, x=x, effort=solution.effort + effort, details=details)
 
 
 def stages_for(data: Gaussian, prior: Prior, schedule: Schedule) -> list[Stage]:

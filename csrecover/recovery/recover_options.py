@@ -139,8 +139,13 @@ class RecoverOptions:
     def for_images(self) -> "Options":
         from csrecover.recovery.options import Options
 
-        model = self.noise, 1.0, self.prior, self.method, bool(self.nonnegative)
-        return Options(*model, keep_details=self.keep_details)
+        return Options(
+            noise=self.noise,
+            prior=self.prior,
+            method=self.method,
+            nonnegative=bool(self.nonnegative),
+            keep_details=self.keep_details,
+        )
 
 
 def _sides(shape: Any) -> tuple[int, ...] | None:

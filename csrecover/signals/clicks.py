@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.engine.method import Method
-from csrecover.recovery.noise import MEDIAN_DEVIATION
+from csrecover.recovery.robust import MEDIAN_DEVIATION
 from csrecover.recovery.waveforms.gabor import padded
 from csrecover.recovery.waveforms.models import GaborModel, rings
 from csrecover.signals.filling import Filled, filled_in

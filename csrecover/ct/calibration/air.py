@@ -9,7 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
-from csrecover.ct.calibration.faults import WILD, deviation, filled
+from csrecover.ct.calibration.faults import WILD, filled
+from csrecover.recovery.robust import robust_deviation
 
 # Air is judged in two bands of this share of the columns, at each end of the detector.
 _BAND_SHARE = 0.03
@@ -93,7 +94,7 @@ def _blank_views(sinogram: Array) -> Array | None:
     values = filled(sinogram, ~np.isfinite(sinogram))
     low, high = np.quantile(values, 0.1, 1), values.max(1)
     contrast = np.median((np.quantile(values, 0.9, 1) - low)[seen])
-    if not contrast > WILD * deviation(np.diff(values[seen], axis=1)):
+    if not contrast > WILD * robust_deviation(np.diff(values[seen], axis=1)):
         return None
     # With no light, a view is level, or else it is noise that is everywhere darker than the object.
     is_level = high - low < _LEAST_CONTRAST * contrast

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
-from csrecover.recovery.noise import MEDIAN_DEVIATION
+from csrecover.recovery.robust import robust_deviation
 
 # In standard deviations: noise alone does not get this far in a million rays.
 WILD = 6.0
@@ -52,11 +52,6 @@ def filled(views: Array, faults: Array) -> Array:
     return values
 
 
-def deviation(values: Array) -> float:
-    """The standard deviation about zero, unmoved by outliers."""
-    return float(np.median(np.abs(values))) / MEDIAN_DEVIATION
-
-
 def _spread(values: Array) -> float:
     return float(np.ptp(np.quantile(values, [0.05, 0.95])))
 
@@ -72,7 +67,7 @@ def _struck(values: Array) -> Array:
     """Single rays far from those beside, before and after them."""
     beside = values - ndimage.median_filter(values, (1, 5), mode="mirror")
     around = values - ndimage.median_filter(values, (3, 1), mode="mirror")
-    noise, spread = deviation(np.diff(values, 2, axis=1)) / np.sqrt(6), _spread(values)
+    noise, spread = robust_deviation(np.diff(values, 2, axis=1)) / np.sqrt(6), _spread(values)
     bright = np.maximum(beside, around) < -max(WILD * noise, _BRIGHT_HIT * spread)
     dark = np.minimum(beside, around) > max(WILD * noise, _DARK_HIT * spread)
     return bright | (dark & (dark.any(1).mean() < _WIRE_SHARE))
@@ -108,7 +103,7 @@ def _offset(values: Array, centre: float | None) -> Array:
     # A median filter sees no stripe on a slope, so the slope goes first.
     offsets = detail(np.cumsum(detail(step, 2 * _WINDOW + 1)), _WINDOW)
     # What the object adds to a step varies with the view; a faulty column's part does not.
-    error = np.maximum(_scatter(steps) / np.sqrt(len(values)), deviation(offsets))
+    error = np.maximum(_scatter(steps) / np.sqrt(len(values)), robust_deviation(offsets))
     bar = np.maximum(WILD * error, FAINTEST_STRIPE * np.ptp(values))
     jumps = np.append(np.sign(detail(step, 5)) * (np.abs(detail(step, 5)) > bar), 0)
     faulty = np.zeros(len(offsets), bool)
@@ -122,7 +117,7 @@ def _offset(values: Array, centre: float | None) -> Array:
 
 def _scatter(steps: Array) -> Array:
     """The standard deviation over the views, unmoved by a few of them."""
-    return np.median(np.abs(steps - np.median(steps, 0)), 0) / MEDIAN_DEVIATION
+    return robust_deviation(steps, 0, centred=True)
 
 
 def _is_mirrored(raised: Array, run: slice, centre: float | None) -> bool:

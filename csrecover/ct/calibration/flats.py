@@ -6,9 +6,9 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.ct.calibration.air import without_drift
-from csrecover.ct.calibration.faults import WILD, deviation
+from csrecover.ct.calibration.faults import WILD
 from csrecover.doubts import doubt
-from csrecover.recovery.noise import MEDIAN_DEVIATION
+from csrecover.recovery.robust import MEDIAN_DEVIATION, robust_deviation
 
 # A column with less than this share of the usual response to the open beam is dead.
 _LEAST_RESPONSE = 0.05
@@ -81,7 +81,7 @@ def _mean_without_hits(counts: Array) -> Array:
     excess = np.nan_to_num(counts - usual)
     excess -= np.median(excess, 1, keepdims=True)
     # Few counts are whole numbers that mostly agree, so their noise seems to be none.
-    common = deviation(np.diff(excess, axis=0)) / np.sqrt(2) or excess.std()
+    common = robust_deviation(np.diff(excess, axis=0)) / np.sqrt(2) or excess.std()
     own = np.quantile(np.abs(excess), 0.5, axis=0, method="lower") / MEDIAN_DEVIATION
     is_hit = (np.abs(excess) > WILD * np.maximum(common, own)) & (counts != usual)
     return np.mean(counts, 0, where=~is_hit)

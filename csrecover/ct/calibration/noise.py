@@ -18,7 +18,7 @@ from csrecover.ct.calibration.faults import MendedRow
 from csrecover.ct.calibration.field import overrun
 from csrecover.ct.geometry.base import Geometry
 from csrecover.doubts import doubt
-from csrecover.recovery.noise import MEDIAN_DEVIATION
+from csrecover.recovery.robust import MEDIAN_DEVIATION
 
 # Differences of this order along the detector keep little but the top third of the frequencies.
 _ORDER = 6

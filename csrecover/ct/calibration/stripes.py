@@ -18,10 +18,10 @@ from csrecover.arrays import Array
 from csrecover.ct.calibration.faults import (
     FAINTEST_STRIPE,
     MendedRow,
-    deviation,
     filled,
     find_faults,
 )
+from csrecover.recovery.robust import robust_deviation
 
 # Stripes are sought in all the views, and in blocks of this many degrees and at least these views.
 _BLOCK_DEGREES, _BLOCK_VIEWS = 20, 5
@@ -110,7 +110,7 @@ def _jumps(steps: Array) -> Array:
 def _jumps_in(jumps: Array, block: Array, faintest: float) -> Iterator[_Side]:
     """Those that most views of a block have."""
     usual = np.median(jumps[block], 0)
-    bar = max(_SIGNIFICANT * deviation(usual), faintest)
+    bar = max(_SIGNIFICANT * robust_deviation(usual), faintest)
     for sizes in (usual, -usual):
         for (run,) in ndimage.find_objects(ndimage.label(sizes > bar)[0]):
             # Beside a high jump, the slope that it was measured from is a little off.
@@ -148,7 +148,7 @@ def _is_clear(side: _Side, steps: Array, jumps: Array) -> bool:
     parts = np.array([np.median(part, 0) for part in np.array_split(shares, _PARTS)])
     # An edge of the object may rest on a stripe for one of the parts.
     parts = np.delete(parts, np.abs(parts - np.median(parts, 0)).max(1).argmax(), 0)
-    noise = deviation(np.diff(shares, axis=0)) / math.sqrt(2)
+    noise = robust_deviation(np.diff(shares, axis=0)) / math.sqrt(2)
     chance = _SIGNIFICANT * noise * math.sqrt(_PARTS / len(shares))
     # A wire's shadow rests in a column as it turns back, but then moves on to the next.
     nearby = jumps[:, max(start - 2, 0) : stop + 2] / side.height
@@ -254,7 +254,7 @@ def _broad_levels(sinogram: Array, centre: float) -> list[tuple[float, float]]:
 def _shared_and_apart(detail: Array) -> tuple[float, float]:
     """The deviations of what the two halves of a scan have in common, and of what they do not."""
     first, second = (np.median(half, 0) for half in np.array_split(detail, 2))
-    return deviation(first + second) / 2, deviation(first - second) / 2
+    return robust_deviation(first + second) / 2, robust_deviation(first - second) / 2
 
 
 def stripe_level(sinogram: Array) -> float:

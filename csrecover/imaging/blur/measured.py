@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
+from csrecover.recovery.robust import robust_deviation
 
 # A smaller kernel has no room for a background.
 _FEWEST_PIXELS, _SHORTEST_SIDE = 15, 7
@@ -68,7 +69,7 @@ def _scatter_on_rim(kernel: Array) -> float:
     """A standard deviation from the median, so that a cone of light may cross the rim."""
     rim = np.ones(kernel.shape, bool)
     rim[tuple(slice(1, -1) if side > 2 else slice(None) for side in kernel.shape)] = False
-    return 1.48 * float(np.median(np.abs(kernel[rim] - np.median(kernel[rim]))))
+    return robust_deviation(kernel[rim], centred=True)
 
 
 def doubt_if_in_corner(kernel: Array) -> None:

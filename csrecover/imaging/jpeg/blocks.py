@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.recovery.compression import BLOCK
+from csrecover.recovery.dct import dct_matrix
 
-_DCT = fft.dct(np.eye(BLOCK), axis=0, norm="ortho").astype(np.float32)
+_DCT = dct_matrix(BLOCK).astype(np.float32)
 # For each coefficient, the sum of its indices along the two axes.
 RING = np.indices((BLOCK, BLOCK)).sum(0).ravel()
 # A decoder enlarges colour by linear interpolation. Means over pairs then give the samples back

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from csrecover.arrays import Array
-from csrecover.recovery.noise import MEDIAN_DEVIATION
+from csrecover.recovery.robust import robust_deviation
 
 # Fewer rows, or shorter ones, do not tell banding from chance.
 _LEAST_SIDE = 48
@@ -61,7 +61,7 @@ def _level(slices: Array) -> float:
     stride = max(min(slices[0].size // _MOST_PIXELS, slices.shape[2] // 256), 1)
     left, right = map(_steps, np.array_split(slices[..., ::stride], 2, -1))
     shared, apart = (left + right) / 2, (left - right) / 2
-    level, chance = (_deviation(np.diff(one)) for one in (shared, apart))
+    level, chance = (robust_deviation(np.diff(one)) for one in (shared, apart))
     if not level > _SIGNIFICANT * chance > 0:
         return 0.0
     steps = np.clip(shared - np.median(shared), -_EDGE * level, _EDGE * level)
@@ -92,7 +92,3 @@ def _steps(planes: Array) -> Array:
     rest = np.where(known, steps - middle, 0)
     limit = 2 * np.abs(rest).sum() / max(count.sum(), 1)
     return (middle + rest.clip(-limit, limit).sum(-1, keepdims=True) / np.maximum(count, 1))[..., 0]
-
-
-def _deviation(values: Array) -> float:
-    return float(np.median(np.abs(values))) / MEDIAN_DEVIATION

@@ -26,9 +26,10 @@ from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.dictionaries.base import Dictionary
 from csrecover.recovery.dictionaries.cosine import FITTING
 from csrecover.recovery.dictionaries.stacks import PatchStacks, holds_stacks
-from csrecover.recovery.noise import MEDIAN_DEVIATION, Level, Noise
+from csrecover.recovery.noise import Level, Noise
 from csrecover.recovery.operators.sampling import Sampling, fill
 from csrecover.recovery.reconstruct import Solution, run_stages
+from csrecover.recovery.robust import MEDIAN_DEVIATION
 from csrecover.recovery.schedule import falling
 from csrecover.recovery.stages import Equation, Stage
 

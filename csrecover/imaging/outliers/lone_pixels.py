@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
-from csrecover.recovery.noise import MEDIAN_DEVIATION
+from csrecover.recovery.robust import robust_deviation
 
 # Noise does not reach this many standard deviations, even with heavy tails.
 _DEVIATIONS = 8
@@ -27,7 +27,7 @@ def least_jump(planes: list[Array]) -> float:
     if not bends.any():
         return 0.0
     # Where most pixels repeat their neighbours, the smallest change is one count.
-    deviation = max(np.median(bends) / MEDIAN_DEVIATION / 6**0.5, bends[bends > 0].min() / 2)
+    deviation = max(robust_deviation(bends) / 6**0.5, bends[bends > 0].min() / 2)
     return _DEVIATIONS * float(deviation)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.mri.encoding.transform import Transform
-from csrecover.recovery.operators.base import FitBy, Operator
+from csrecover.recovery.operators.base import FitBy, LinearMap
 from csrecover.recovery.threads import map_in_threads
 
 # A set is not cropped to less than this, which the patch priors need.
@@ -26,7 +26,7 @@ class _Set(NamedTuple):
     maps: Array
 
 
-class Sense(Operator):
+class Sense(LinearMap):
     """The data of coil c are transform(Σₛ maps[s, c]·xₛ), for sets that are orthogonal.
 
     Each xₛ is cropped to where its maps are not zero, and they lie one below another in a single

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import fft
 
 from csrecover.arrays import Array
+from csrecover.recovery.conjugate_gradients import conjugate_gradients
 
 # The side of the block of k-space that maps are found from. More adds noise, and no detail.
 CENTRE_SIDE = 24
-# Conjugate gradients stop once their squared residual has fallen this far, which is rounding.
-_CONVERGED = 1e-10
+# Conjugate gradients stop once their residual has fallen to this share, which is rounding.
+_CONVERGED = 1e-5
 
 
 def to_images(kspace: Array, axes: Sequence[int] | None = None) -> Array:
@@ -125,20 +126,6 @@ def least_squares(
     steps: int,
 ) -> Array:
     """A few conjugate gradients on the normal equations. Stopping early keeps the noise down."""
-    direction = residual = adjoint(data)
-    image, squared = np.zeros_like(residual), _energy(residual)
-    least = _CONVERGED * squared
-    for _ in range(steps):
-        if squared <= least:
-            break
-        product = forward(direction)
-        size = squared / _energy(product)
-        image += size * direction
-        residual = residual - size * adjoint(product)
-        previous, squared = squared, _energy(residual)
-        direction = residual + squared / previous * direction
-    return image
-
-
-def _energy(values: Array) -> float:
-    return float(np.vdot(values, values).real)
+    return conjugate_gradients(
+        lambda image: adjoint(forward(image)), adjoint(data), max_steps=steps, rtol=_CONVERGED
+    ).x

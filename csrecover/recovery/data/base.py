@@ -8,7 +8,7 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.noise import Level, Noise
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.base import LinearMap
 from csrecover.recovery.operators.fit import Fit
 from csrecover.recovery.operators.sampling import Sampling
 
@@ -39,7 +39,7 @@ class Gaussian(DataTerm):
         photon: if the noise is that of counting, what one count adds to a pixel.
     """
 
-    operator: Operator
+    operator: LinearMap
     data: Array
     noise: Noise
     strength: float = 1.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.domain import Domain
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.base import LinearMap
 from csrecover.recovery.operators.frames import Framewise, unfolded
 from csrecover.recovery.operators.sampling import Sampling
 
@@ -15,7 +15,7 @@ def over_frames(data: Gaussian, frames: int) -> Gaussian:
     """Of an image whose planes list the `frames` of each channel in turn. It gains an axis T."""
     if frames == 1:
         return data
-    operator: Operator = Framewise(data.operator, frames)
+    operator: LinearMap = Framewise(data.operator, frames)
     values = data.data
     if isinstance(data.operator, Sampling) and data.sees_pixels:
         # Pixels stay pixels, which priors denoise in closed form.

@@ -8,7 +8,7 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.recovery.details.atoms import REACH, Family, Window
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.base import LinearMap
 
 # Probes lie this far apart, clear of each other's windows, and at most so many along each axis.
 _SPACING, _MOST_PROBES = 19, 4
@@ -31,7 +31,7 @@ class Response:
     gain: Array | None
 
     @classmethod
-    def of(cls, operator: Operator, axes: str, dtype: np.dtype) -> "Response":
+    def of(cls, operator: LinearMap, axes: str, dtype: np.dtype) -> "Response":
         """From the operator's answer to a few impulses of random sign."""
         sides = operator.shape[1:]
 

@@ -1,14 +1,14 @@
 """The DCT of all overlapping patches, in one to three dimensions."""
 
 from dataclasses import astuple, dataclass
-from functools import cache, reduce
+from functools import cache
 from itertools import product
 
 import numpy as np
-from scipy import fft
 
 from csrecover.arrays import Array
 from csrecover.recovery.compiled.widths import WIDTH
+from csrecover.recovery.dct import dct_matrix
 from csrecover.recovery.dictionaries.base import Shrink
 from csrecover.recovery.noise import Level
 from csrecover.recovery.threads import map_in_threads
@@ -105,9 +105,8 @@ def _with_margins(
 @cache
 def _basis(patch: tuple[int, int, int]) -> tuple:
     """The transforms across (z, y) and along x, their windowed inverses, and the windows."""
-    transforms = [fft.dct(np.eye(side), axis=0, norm="ortho") for side in patch]
     windows = [np.kaiser(side, 2.0) for side in patch]
-    across, along = reduce(np.kron, transforms[:2]), transforms[2]
+    across, along = dct_matrix(*patch[:2]), dct_matrix(patch[2])
     row_window, window = np.kron(*windows[:2]), windows[2]
     tables = across, along, (across * row_window).T, (along * window).T, row_window, window
     return (

@@ -11,9 +11,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from csrecover.arrays import Array
+from csrecover.recovery.dct import dct_matrix
 from csrecover.recovery.dictionaries.base import Shrink
 from csrecover.recovery.noise import Level
 from csrecover.recovery.threads import map_in_threads
@@ -201,8 +201,7 @@ def _principal_components(blocks: Array, is_complex: bool) -> Array:
 
 @cache
 def _dct(block: tuple[int, ...]) -> Array:
-    transforms = [fft.dct(np.eye(side), axis=0, norm="ortho") for side in block]
-    return reduce(np.kron, transforms).astype(np.float32)
+    return dct_matrix(*block).astype(np.float32)
 
 
 @cache

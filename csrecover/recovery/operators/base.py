@@ -17,7 +17,7 @@ class FitBy(Enum):
     GRADIENT_STEP = auto()
 
 
-class Operator(ABC):
+class LinearMap(ABC):
     """A linear map A from planes of `shape` to data."""
 
     shape: tuple[int, ...]

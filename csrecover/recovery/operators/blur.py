@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from csrecover.arrays import Array
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.base import LinearMap
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.threads import thread_count
 
@@ -14,7 +14,7 @@ from csrecover.recovery.threads import thread_count
 _TAIL_ENERGY = 0.01
 
 
-class Blur(Operator):
+class Blur(LinearMap):
     """True convolution centred at `size // 2`, followed by a sampling.
 
     The unknown planes are larger than the frame by the kernel's reach, so nothing wraps. Where

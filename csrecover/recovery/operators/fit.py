@@ -1,12 +1,11 @@
 """The step towards the data: the proximal map of least squares."""
 
-from itertools import count
-
 import numpy as np
 
 from csrecover.arrays import Array
+from csrecover.recovery.conjugate_gradients import conjugate_gradients
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.operators.base import FitBy, Operator
+from csrecover.recovery.operators.base import FitBy, LinearMap
 
 _MOST_STEPS = 300
 _RAN_OUT = (
@@ -18,12 +17,11 @@ _RAN_OUT = (
 class Fit:
     """fit(x) minimises ‖Az − b‖² + μ‖z − x‖², and equals x + Aᵀy with (AAᵀ + μI)y = b − Ax.
 
-    Without a closed form, y comes from conjugate gradients that start at the last y. They are
-    written out because they stop on the error in z, which SciPy's cannot see. An operator
+    Without a closed form, y comes from conjugate gradients that start at the last y. An operator
     may ask for one gradient step instead: see `FitBy`.
     """
 
-    def __init__(self, operator: Operator, data: Array) -> None:
+    def __init__(self, operator: LinearMap, data: Array) -> None:
         self.operator, self.data = operator, data
         self._y = np.zeros_like(data)
         self._change: Array | None = None  # Aᵀy
@@ -42,26 +40,15 @@ class Fit:
             return x + operator.adjoint(operator.precondition(misfit, mu))
         start = x if self._change is None else x + self._change
         residual = self.data - operator.forward(start) - mu * self._y
-        allowed = (operator.overstatement * accuracy) ** 2 * x.size
-        if self._improve(residual, mu, allowed) or self._change is None:
+        # With the true inverse as the preconditioner, what they stop on bounds the error in z.
+        found = conjugate_gradients(
+            lambda y: operator.gram(y) + mu * y,
+            residual,
+            max_steps=_MOST_STEPS,
+            atol=operator.overstatement * accuracy * x.size**0.5,
+            precondition=lambda y: operator.precondition(y, mu),
+        )
+        self._y, self._ran_out = self._y + found.x, not found.converged
+        if found.steps or self._change is None:
             self._change = operator.adjoint(self._y)
         return x + self._change
-
-    def _improve(self, residual: Array, mu: float, allowed: float) -> bool:
-        """Steps on y until ‖error in z‖² is at most `allowed`. Returns whether it took any."""
-        operator = self.operator
-        direction, previous = np.zeros_like(residual), np.inf
-        for step in count():
-            preconditioned = operator.precondition(residual, mu)
-            # With the true inverse in place of the preconditioner, this bounds ‖error in z‖².
-            error = float(np.vdot(residual, preconditioned).real)
-            self._ran_out = error > allowed
-            if not self._ran_out or step == _MOST_STEPS:
-                break
-            direction = preconditioned + error / previous * direction
-            product = operator.gram(direction) + mu * direction
-            size = error / float(np.vdot(direction, product).real)
-            self._y += size * direction
-            residual -= size * product
-            previous = error
-        return previous < np.inf

@@ -3,13 +3,13 @@
 from scipy import fft
 
 from csrecover.arrays import Array
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.base import LinearMap
 
 
-class Fourier(Operator):
+class Fourier(LinearMap):
     """fftshift(fftn(ifftshift(x), norm="ortho")), kept where `sampled`, of what `before` gives."""
 
-    def __init__(self, sampled: Array, before: Operator) -> None:
+    def __init__(self, sampled: Array, before: LinearMap) -> None:
         self.sampled, self._before = sampled, before
         self.density = max(float(sampled.mean()), 1 / sampled.size)
         self.shape, self.norm, self.fit_by = before.shape, before.norm, before.fit_by

@@ -1,7 +1,7 @@
 """An operator on planes, applied to each frame of a series."""
 
 from csrecover.arrays import Array
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.base import LinearMap
 
 
 def unfolded(planes: Array, frames: int) -> Array:
@@ -13,10 +13,10 @@ def folded(series: Array) -> Array:
     return series.reshape(-1, *series.shape[2:])
 
 
-class Framewise(Operator):
+class Framewise(LinearMap):
     """`inner` takes folded planes. This takes them unfolded, and gives the same data."""
 
-    def __init__(self, inner: Operator, frames: int) -> None:
+    def __init__(self, inner: LinearMap, frames: int) -> None:
         self._inner, self._frames = inner, frames
         self.shape = (inner.shape[0] // frames, frames, *inner.shape[1:])
         self.norm, self.fit_by, self.overstatement = inner.norm, inner.fit_by, inner.overstatement

@@ -4,13 +4,13 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.recovery.linear import Linear, random_vector, spectral_norm
-from csrecover.recovery.operators.base import FitBy, Operator
+from csrecover.recovery.operators.base import FitBy, LinearMap
 
 # About a hundred times the precision of single floats.
 _ROUNDING = 1e-5
 
 
-class Matrix(Operator):
+class Matrix(LinearMap):
     """A / `gain` on one plane. Orthonormal rows have a closed-form fit.
 
     The gain is a typical singular value. The largest would not do: in a matrix of zeros and ones,

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
-from csrecover.recovery.operators.base import FitBy, Operator
+from csrecover.recovery.operators.base import FitBy, LinearMap
 
 
-class Sampling(Operator):
+class Sampling(LinearMap):
     """Means over blocks of side `factor`, kept where `known`. With neither, the identity."""
 
     fit_by, is_local = FitBy.CLOSED_FORM, True

@@ -1,13 +1,13 @@
 """Another operator with its data weighted, so that their noise is equal, or partly left out."""
 
 from csrecover.arrays import Array
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.base import LinearMap
 
 
-class Weighted(Operator):
+class Weighted(LinearMap):
     """`inner`, with each datum times its positive weight. The data must be weighted alike."""
 
-    def __init__(self, inner: Operator, weights: Array) -> None:
+    def __init__(self, inner: LinearMap, weights: Array) -> None:
         self.inner, self.weights = inner, weights
         self.shape, self.density, self.is_local = inner.shape, inner.density, inner.is_local
         self.norm = inner.norm * float(weights.max())
@@ -34,10 +34,10 @@ class Weighted(Operator):
         return self.inner.crop(x)
 
 
-class Subset(Operator):
+class Subset(LinearMap):
     """`whole`, with the data that are not `kept` set to zero."""
 
-    def __init__(self, whole: Operator, kept: Array) -> None:
+    def __init__(self, whole: LinearMap, kept: Array) -> None:
         self._whole, self._kept = whole, kept
         self.shape, self.norm, self.fit_by = whole.shape, whole.norm, whole.fit_by
         self.density, self.is_local = whole.density, whole.is_local

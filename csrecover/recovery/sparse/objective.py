@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csrecover.engine.step import Vector
+from csrecover.recovery.conjugate_gradients import conjugate_gradients
 from csrecover.recovery.sparse.columns import Block, Columns
 from csrecover.recovery.sparse.penalty import Penalty, by_row
 from csrecover.recovery.sparse.subproblem import EPSILON
@@ -93,18 +94,16 @@ class Objective:
 
     def least_squares(self, block: Block, pull: Vector, accuracy: float = EXACT_FIT) -> Vector:
         """The v with BᴴBv = pull, by conjugate gradients."""
-        from scipy.sparse.linalg import LinearOperator, cg
-
         lengths = by_row(block.lengths, pull)
-
-        def product(flat: Vector) -> Vector:
-            image = self.in_domain(block.normal(flat.reshape(pull.shape) / lengths))
-            return (image / lengths).ravel()
-
-        normal = LinearOperator((pull.size, pull.size), product, dtype=pull.dtype)
         rounding = (1e-7 if self.columns.linear.rounds else 1e-14) * float(np.linalg.norm(self.b))
-        step, _ = cg(normal, (pull / lengths).ravel(), rtol=accuracy, atol=rounding, maxiter=2000)
-        return step.reshape(pull.shape) / lengths
+        found = conjugate_gradients(
+            lambda v: self.in_domain(block.normal(v / lengths)) / lengths,
+            pull / lengths,
+            max_steps=2000,
+            rtol=accuracy,
+            atol=rounding,
+        )
+        return found.x / lengths
 
     def _without_free(self, x: Vector, residual: Vector, gradient: Vector) -> tuple[Vector, Vector]:
         """The residual less its fit by the free columns, and the gradient of that."""

@@ -1,5 +1,6 @@
 """What `recover` returns."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -9,6 +10,7 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.engine.step import Vector
 from csrecover.progress import Progress
+from csrecover.recovery.check.figures import Check
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,8 @@ class Recovery:
         weights: if no weight was given, that of each entry in the problem that `gap` certifies.
         outliers: if they were asked for, True for each measurement that was set aside.
         details: how many small features were given back after an image prior.
+        misfit: the root mean square of the residual, over the noise. Near 1 is right.
+        predicted: held-out data over the error of their prediction, in dB; NaN if none were.
     """
 
     x: Vector = field(repr=False)
@@ -50,6 +54,8 @@ class Recovery:
     weights: Array | None = field(default=None, repr=False)
     outliers: Array | None = field(default=None, repr=False)
     details: int = 0
+    misfit: float = math.nan
+    predicted: float = math.nan
 
 
 # Takes b, a start and a function for progress.
@@ -80,4 +86,5 @@ def side_by_side(parts: list[Recovery]) -> Recovery:
         weights=stacked("weights"),
         outliers=stacked("outliers"),
         details=sum(part.details for part in parts),
+        **Check.joined([Check(part.misfit, part.predicted) for part in parts]).figures,
     )

@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.operators.base import Operator
+from csrecover.recovery.operators.base import LinearMap
 from csrecover.recovery.operators.fit import Fit
 from csrecover.recovery.operators.weighted import Subset
 from csrecover.recovery.waveforms.gabor import corner, padded
@@ -194,7 +194,7 @@ class Samples(Observations):
 class Measurements(Observations):
     """data = operator(x) + noise, of one channel. `noise` is 0 where it is not known."""
 
-    operator: Operator
+    operator: LinearMap
     data: Array
     noise: float = 0.0
     lower: float | None = None

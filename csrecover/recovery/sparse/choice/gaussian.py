@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from csrecover.engine.step import Vector
+from csrecover.recovery.conjugate_gradients import conjugate_gradients
 from csrecover.recovery.linear import Linear, from_matrix, lanczos, random_vector
 from csrecover.recovery.sparse.objective import Objective
 
@@ -119,18 +120,16 @@ class Iterated:
         self._spectrum, self._counts = np.maximum(values, 0), len(b) * vectors[0] ** 2
 
     def condition(self, means: Vector, variances: Vector, noise: float) -> Conditioned:
-        from scipy.sparse.linalg import LinearOperator, cg
-
         variance, miss = variances.mean(), self._b - self._linear.matvec(means)
-
-        def product(flat: Vector) -> Vector:
-            return variance * self._gram(flat.reshape(miss.shape)).ravel() + noise * flat
-
-        covariance = LinearOperator((miss.size, miss.size), product, dtype=miss.dtype)
-        z, _ = cg(covariance, miss.ravel(), rtol=SOLVE_ACCURACY, maxiter=SOLVE_ITERATIONS)
+        z = conjugate_gradients(
+            lambda y: variance * self._gram(y) + noise * y,
+            miss,
+            max_steps=SOLVE_ITERATIONS,
+            rtol=SOLVE_ACCURACY,
+        ).x
         trace = self._counts @ (self._spectrum / (variance * self._spectrum + noise))
         return Conditioned(
-            self._linear.rmatvec(z.reshape(miss.shape)),
+            self._linear.rmatvec(z),
             np.full(len(means), trace / len(means)),
             float(np.linalg.norm(noise * z)) ** 2,
         )
