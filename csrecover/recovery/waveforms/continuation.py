@@ -13,7 +13,7 @@ from csrecover.engine.result import Iterate
 from csrecover.engine.system import System
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.waveforms.gabor import corner
-from csrecover.recovery.waveforms.models import Model, Shrink
+from csrecover.recovery.waveforms.models import Shrink, WaveformModel
 from csrecover.recovery.waveforms.observations import Observations, Unknowns
 
 # Levels are powers of this ratio, from a share of the largest coefficient down to the lowest that
@@ -60,7 +60,7 @@ class StageEstimate:
 
 
 def descend(
-    data: Observations, model: Model, method: Method, pace: Pace = FINAL
+    data: Observations, model: WaveformModel, method: Method, pace: Pace = FINAL
 ) -> Iterator[StageEstimate]:
     """Solves u = read(shrink(signal(u))) at each level, with the last answer as the pilot."""
     sides, inside = data.shape[1:], corner(data.shape)

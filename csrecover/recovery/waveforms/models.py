@@ -27,7 +27,7 @@ _NEIGHBOUR = 0.1
 _NARROWEST_BAND, _COEFFICIENTS_PER_CHANNEL = 4, 16
 
 
-class Model(Protocol):
+class WaveformModel(Protocol):
     """Takes signals of these `sides` once they are padded. White noise keeps its deviation."""
 
     def padded_sides(self, sides: tuple[int, ...]) -> tuple[int, ...]: ...

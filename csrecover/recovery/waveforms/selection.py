@@ -16,8 +16,8 @@ from csrecover.recovery.waveforms.models import (
     SHORT_WINDOW,
     SHORTEST_WINDOW,
     GaborModel,
-    Model,
     PatchModel,
+    WaveformModel,
     ladder,
 )
 from csrecover.recovery.waveforms.observations import Observations
@@ -65,7 +65,7 @@ class Blend:
     x: Array
     sparse: Array
     errors: Array
-    models: list[Model]
+    models: list[WaveformModel]
 
 
 @dataclass(eq=False)
@@ -74,7 +74,7 @@ class Contest:
 
     data: Observations
     method: Method
-    trials: dict[Model, Trial] = field(default_factory=dict)
+    trials: dict[WaveformModel, Trial] = field(default_factory=dict)
     effort: Effort = field(default_factory=Effort)
 
     def __post_init__(self) -> None:
@@ -84,7 +84,7 @@ class Contest:
         self._is_rough = math.prod(self.data.shape[1:]) >= _SAMPLES_IN_FOLDS
         self._counts = np.sum([fold.counts for fold in self.folds], 0)
 
-    def enter(self, models: Iterable[Model]) -> None:
+    def enter(self, models: Iterable[WaveformModel]) -> None:
         for model in models:
             if model not in self.trials:
                 self.trials[model] = self._trial(model)
@@ -123,10 +123,10 @@ class Contest:
         return bool((errors[is_short] < _CLOSE * errors.min(0)).any())
 
     @property
-    def best(self) -> Model:
+    def best(self) -> WaveformModel:
         return min(self.trials, key=self.error)
 
-    def error(self, model: Model) -> float:
+    def error(self, model: WaveformModel) -> float:
         """The mean square over all that was held out."""
         return float(self.trials[model].errors @ self._counts / max(self._counts.sum(), 1))
 
@@ -158,7 +158,7 @@ class Contest:
     def _errors(self) -> Array:
         return np.array([trial.errors for trial in self.trials.values()])
 
-    def _solved(self, model: Model, wanted: Array) -> Array:
+    def _solved(self, model: WaveformModel, wanted: Array) -> Array:
         """The signal and the sparse part of the `wanted` channels, each at its own last level."""
         trial, found = self.trials[model], None
         taken = np.arange(len(wanted)) if _is_coupled(model) else np.flatnonzero(wanted)
@@ -176,7 +176,7 @@ class Contest:
         assert found is not None
         return found
 
-    def _trial(self, model: Model) -> Trial:
+    def _trial(self, model: WaveformModel) -> Trial:
         pace = ROUGH_TRIAL if self._is_rough else TRIAL
         runs = [descend(fold.rest, model, self.method, pace) for fold in self.folds]
         tie = max(_TIE, 1 + 1 / max(sum(fold.pieces for fold in self.folds), 1))
@@ -204,5 +204,5 @@ class Contest:
         return np.where(self._counts >= _ENOUGH_HELD, sums / np.maximum(self._counts, 1), pooled)
 
 
-def _is_coupled(model: Model) -> bool:
+def _is_coupled(model: WaveformModel) -> bool:
     return isinstance(model, GaborModel) and model.are_coupled
