@@ -135,6 +135,23 @@ def as_times(times: Any, count: int) -> np.ndarray:
     return (given - given.min() if given.itemsize == 8 else given).astype(float)
 
 
+def as_noise_sample(sample: Any, channels: int, channel_axis: int | None) -> np.ndarray:
+    """Floats of shape (channels, samples). A sample of one axis gives one row, for all channels."""
+    given = np.asarray(_array(sample, "noise_sample"))
+    if given.ndim == 2 and channel_axis in (-2, -1, 0, 1):
+        rows = np.moveaxis(given, channel_axis, 0)
+    else:
+        rows = given[None]
+    if rows.ndim != 2 or len(rows) not in (1, channels) or not rows.size:
+        raise InputError(
+            f"noise_sample has shape {given.shape}; give a stretch of noise with one axis, or with "
+            f"the signal's {channels} channel{'s' * (channels != 1)} along the same axis"
+        )
+    if not np.isfinite(rows).all():
+        raise InputError("noise_sample holds NaN or infinity; give a stretch with no gaps")
+    return rows.astype(floating(rows.dtype))
+
+
 def _array(value: Any, name: str) -> Any:
     # An xarray object wraps a Dask array or a NumPy one.
     value = value.data if is_lazy(getattr(value, "data", None)) else value

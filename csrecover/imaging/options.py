@@ -46,6 +46,10 @@ class RestoreOptions(Options):
     saturation: float | tuple[float, float] | None = None
     spacing: Sequence[float] | float | None = None
     times: ArrayLike | None = None
+    # Floats of shape (channels, samples), in the units of the signal. One channel serves for all.
+    noise_sample: Array | None = None
+    # Samples a second, where a file states it.
+    rate: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -70,6 +74,8 @@ class RestoreOptions(Options):
         self._stated_limits()
         if self.times is not None and (upscale > 1 or self.kspace):
             raise InputError("times cannot go with upscale or kspace; leave one of them out")
+        if self.noise_sample is not None and self.times is not None:
+            raise InputError("a noise sample has a spectrum only at even steps; drop it, or times")
         if self.spacing is not None:
             sizes = np.ravel(self.spacing)
             if sizes.dtype.kind not in "iuf" or not (np.isfinite(sizes) & (sizes > 0)).all():
@@ -157,6 +163,8 @@ class RestoreOptions(Options):
     ) -> Measurement:
         from csrecover.imaging.signals import Signals, TimedSignals, Timing
 
+        if self.noise_sample is not None and self.noise is not None:
+            raise InputError("noise and a noise sample both describe the noise; give one of them")
         ends = self.limits(full_scale)
         if self.times is None:
             return base.as_kind(Signals, limits=ends)
@@ -169,6 +177,11 @@ class RestoreOptions(Options):
         if self.times is not None:
             raise InputError(
                 "times are for signals of one axis; name the other as channel_axis, or drop times"
+            )
+        if self.noise_sample is not None:
+            raise InputError(
+                "a noise sample is for signals of one axis; an image's noise is read from the "
+                "image, so leave it out"
             )
         if stated and stated[1] < math.inf and (self.blur is None or self.kspace):
             doubt("in an image, saturation is used only to undo a blur, so it had no effect here")

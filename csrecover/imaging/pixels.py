@@ -29,6 +29,7 @@ from csrecover.recovery.data.clipped import Clipped
 from csrecover.recovery.data.frames import over_frames
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
+from csrecover.recovery.noise import NoiseKind
 from csrecover.recovery.operators.sampling import enlarge
 from csrecover.recovery.operators.weighted import Weighted
 from csrecover.recovery.options import Options
@@ -127,11 +128,16 @@ class Pixels(Measurement):
         masks = {"outliers": cleaned.removed, "saturated": clipped}
         counts = {k: 0 if v is None else int(v[:, *kept].sum()) for k, v in masks.items()}
         spots = _spots_within(solution, kept, origin, self.upscale)
-        missing, kind = int(np.isnan(planes[:, *kept]).sum()), statistics.kind
+        missing, kind = int(np.isnan(planes[:, *kept]).sum()), statistics.noise.kind
         is_denoising = self.kernel is None and self.upscale == 1
         is_faint = options.noise is None and solution.noise < _INVISIBLE * statistics.scale
-        is_quiet = kind == "none" or (kind == "white" and is_faint)
-        is_idle = is_denoising and is_quiet and not (missing or counts["outliers"])
+        is_quiet = kind is NoiseKind.NONE or (kind is NoiseKind.WHITE and is_faint)
+        is_idle = (
+            is_denoising
+            and is_quiet
+            and not statistics.has_banding
+            and not (missing or counts["outliers"])
+        )
         findings = Findings(
             effort=cleaned.effort.without_history() + solution.effort,
             noise=solution.noise,
@@ -139,7 +145,7 @@ class Pixels(Measurement):
             missing=missing,
             counts={**counts, "details": len(spots)},
             spots=spots,
-            facts={"noise_kind": kind, **_sensor(statistics)},
+            facts={"noise_kind": statistics.noise_kind, **_sensor(statistics)},
             arrays=self.by_products,
             notes=(*cleaned.notes, *[NOTHING_NOTE] * is_idle),
         )
@@ -184,7 +190,7 @@ def restore_pixels(
     if statistics.banding:
         planes = statistics.banding.removed(planes)
     is_plain = measurement.kernel is None and measurement.upscale == 1
-    is_clean = is_plain and statistics.noise.kind == "none"
+    is_clean = is_plain and statistics.noise.kind is NoiseKind.NONE
     if statistics.channels:
         parts = [
             restore_pixels(plane, measurement, options, own, origin, portion(progress, i, 3))

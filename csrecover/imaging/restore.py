@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.engine.method import Method
-from csrecover.imaging.arguments import as_planes, as_series, full_scale, is_lazy
+from csrecover.imaging.arguments import as_noise_sample, as_planes, as_series, full_scale, is_lazy
 from csrecover.imaging.division import restore_planes, restore_planes_lazily, restore_series
 from csrecover.imaging.options import RestoreOptions
 from csrecover.progress import Progress
@@ -79,6 +79,7 @@ def restore(
     times: ArrayLike | None = None,
     spacing: Sequence[float] | float | None = None,
     keep_details: bool = True,
+    noise_sample: ArrayLike | None = None,
     progress: Progress | None = None,
 ) -> Restoration:
     """Remove noise from a signal, an image or a stack, and undo the damage that is named.
@@ -110,6 +111,8 @@ def restore(
         times: when each sample of a signal was taken, in any order, if the steps are uneven.
         spacing: the size of a pixel in micrometres, along each spatial axis.
         keep_details: give back the small features that the data show and the prior removed.
+        noise_sample: for a signal, a stretch of the noise alone, in the same units and at the same
+            rate. Noise of that spectrum is removed.
         progress: called now and then with the share done, from 0 to 1.
 
     Examples:
@@ -121,6 +124,9 @@ def restore(
         (planes, dtype), channels_in_frame = as_planes(image, missing, channel_axis), channel_axis
     else:
         planes, dtype, channels_in_frame = as_series(image, missing, channel_axis, time_axis)
+    is_signal = planes.ndim == (2 if time_axis is None else 3)
+    if noise_sample is not None and is_signal:
+        noise_sample = as_noise_sample(noise_sample, len(planes), channels_in_frame)
     options = RestoreOptions(
         noise=noise,
         strength=strength,
@@ -136,6 +142,7 @@ def restore(
         spacing=spacing,
         times=times,
         keep_details=keep_details,
+        noise_sample=None if noise_sample is None else np.asarray(noise_sample),
     )
     measure = partial(
         options.calibrated, full_scale=full_scale(dtype), channel_axis=channels_in_frame

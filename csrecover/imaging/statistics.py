@@ -23,7 +23,7 @@ from csrecover.imaging.noise.speckle import find_speckle, logarithm
 from csrecover.imaging.noise.spectrum import find_floor
 from csrecover.imaging.photons import LEAST_VARIANCE
 from csrecover.recovery.intensity import intensity_range
-from csrecover.recovery.noise import Noise, deviation_per_part, patch_shape
+from csrecover.recovery.noise import Noise, NoiseKind, deviation_per_part, patch_shape
 from csrecover.recovery.options import Options
 
 # An image with more pixels than this is judged by samples.
@@ -71,11 +71,17 @@ class Statistics:
     changes_in_time: bool = False
 
     @property
-    def kind(self) -> str:
-        """Of the noise, for the user."""
-        if self.banding or any(channel.banding for channel in self.channels):
-            return "banding" if self.noise.kind == "none" else f"{self.noise.kind} and banding"
-        return self.noise.kind
+    def has_banding(self) -> bool:
+        return any(one.banding for one in (self, *self.channels))
+
+    @property
+    def noise_kind(self) -> str:
+        """The words that a result reports, such as "photon, white" or "white and banding"."""
+        kinds = dict.fromkeys(one.noise.kind for one in self.channels or (self,))
+        named = ", ".join(kind.value for kind in kinds if kind is not NoiseKind.NONE)
+        if self.has_banding:
+            return f"{named} and banding" if named else "banding"
+        return named or NoiseKind.NONE.value
 
     def normalised(self, planes: Array) -> Array:
         return _normalised(planes, self.offset, self.scale)
@@ -163,8 +169,8 @@ def _by_channel(
 
     channels = tuple(map(of_channel, range(len(samples[0]))))
     sigma = options.noise or float(np.sqrt(np.mean([channel.sigma**2 for channel in channels])))
-    kinds = [channel.noise.kind for channel in channels if channel.noise.kind != "none"]
-    noise = Noise(sigma / plain.scale, kind=", ".join(dict.fromkeys(kinds)) or "none")
+    loudest = max(channels, key=lambda channel: channel.sigma)
+    noise = Noise(sigma / plain.scale, kind=loudest.noise.kind)
     return replace(plain, noise=noise, sigma=sigma, channels=channels)
 
 
@@ -186,7 +192,7 @@ def _with_noise(
     """With the noise that is in the samples."""
     kernel, scale = measurement.kernel, plain.scale
     if np.nanmin(samples) == np.nanmax(samples):
-        return replace(plain, noise=Noise(0.0, kind="none"))
+        return replace(plain, noise=Noise(0.0, kind=NoiseKind.NONE))
     if measurement.compression is None and not np.iscomplexobj(samples[0]):
         if photons := find_photons(samples, kernel is not None):
             # The model of photons takes them for white, and a gain that is fitted would be too low.
@@ -198,23 +204,27 @@ def _with_noise(
         if found := _with_points(plain, samples, measurement):
             return found
         if kernel is None and is_drawing(samples, plain.offset):
-            return replace(plain, noise=Noise(0.0, kind="none"))
+            return replace(plain, noise=Noise(0.0, kind=NoiseKind.NONE))
         if kernel is None and measurement.upscale == 1 and (found := _with_speckle(plain, samples)):
             return found
     pieces = [plain.normalised(sample) for sample in samples]
     with collecting() as doubts:
         noise = estimate_noise(pieces, kernel is not None, measurement.compression, 1 / scale)
-    is_plain = kernel is None and noise.kind in ("none", "white", "correlated")
+    is_plain = kernel is None and noise.kind in (
+        NoiseKind.NONE,
+        NoiseKind.WHITE,
+        NoiseKind.CORRELATED,
+    )
     if following and is_plain and not np.iscomplexobj(pieces[0]):
         later = list(map(plain.normalised, following))
         if between := noise_between_frames(pieces, later, noise, not doubts):
             plain, noise, doubts = replace(plain, changes_in_time=True), between, []
     for each in doubts:
         doubt(each)
-    noise = noise if noise.sigma or measurement.compression else replace(noise, kind="none")
+    noise = noise if noise.sigma or measurement.compression else replace(noise, kind=NoiseKind.NONE)
     # Faint marks on black would otherwise fade, if they are taken for noise.
     is_real, sigma = not np.iscomplexobj(pieces[0]), noise.sigma * scale
-    on_black = is_real and noise.kind == "white" and np.nanmin(samples) == plain.offset
+    on_black = is_real and noise.kind is NoiseKind.WHITE and np.nanmin(samples) == plain.offset
     least = plain.offset if on_black else None
     return replace(plain, noise=noise, sigma=sigma / deviation_per_part(pieces[0]), least=least)
 
@@ -226,7 +236,7 @@ def _with_photons(plain: Statistics, samples: Sequence[Array], photons: Photons)
     # The mean of n(n − 1) is that of the square of n's expectation. Hot pixels are cut down.
     counts = np.minimum(counts, photons.counts(np.array(plain.offset + plain.scale)) + 3)
     lit = max(float(np.nanmean(counts * (counts - 1))) / mean, mean)
-    noise = Noise(photons.gain * (lit + LEAST_VARIANCE) ** 0.5 / plain.scale, kind="photon")
+    noise = Noise(photons.gain * (lit + LEAST_VARIANCE) ** 0.5 / plain.scale, kind=NoiseKind.PHOTON)
     least = photons.dark if photons.counted else None
     return replace(plain, noise=noise, sigma=photons.gain * mean**0.5, photons=photons, least=least)
 
@@ -257,7 +267,10 @@ def _with_points(
     if on_black and sigma > KERNEL_ERROR * plain.scale:
         photons = Photons(points.variance / points.light, points.background, counted=True)
         return _with_photons(plain, samples, photons)
-    noise = Noise(sigma / plain.scale, kind="white" if sigma > _BLANK * plain.scale else "none")
+    noise = Noise(
+        sigma / plain.scale,
+        kind=NoiseKind.WHITE if sigma > _BLANK * plain.scale else NoiseKind.NONE,
+    )
     return replace(plain, noise=noise, sigma=sigma, least=points.background if on_black else None)
 
 
@@ -269,7 +282,7 @@ def _to_restore_against(
         return Noise(max(noise.as_white().sigma, KERNEL_ERROR), kind=noise.kind)
     if found.photons is None and (measurement.upscale > 1 or _gaps_hide_grain(noise, samples)):
         sigma = max(noise.as_white().sigma ** 2 - _GRAIN**2, 0) ** 0.5
-        return Noise(sigma, kind=noise.kind if sigma else "none")
+        return Noise(sigma, kind=noise.kind if sigma else NoiseKind.NONE)
     return noise
 
 

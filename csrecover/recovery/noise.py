@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import StrEnum
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -16,6 +17,19 @@ from csrecover.recovery.dct import dct_matrix
 UNLIMITED = (-np.inf, np.inf)
 # By number of dimensions: wide enough to tell noise from a slope, and narrow enough to be flat.
 _SIDE = {1: 16, 2: 8, 3: 4}
+
+
+class NoiseKind(StrEnum):
+    """What the noise was taken for. Results report the value, as a plain string."""
+
+    NONE = "none"
+    WHITE = "white"
+    CORRELATED = "correlated"
+    PHOTON = "photon"
+    SPECKLE = "speckle"
+    CAMERA = "camera"
+    JPEG = "jpeg"
+    CAMERA_AND_JPEG = "camera and jpeg"
 
 
 def deviation_per_part(data: Array) -> float:
@@ -57,7 +71,7 @@ class Level:
     Attributes:
         size: one number, or one for each pixel.
         spectrum: for error that is not white, a factor for each plane and each frequency of the
-            8×8 DCT.
+            8×8 DCT. For a signal, at evenly spaced frequencies in the FFT's order.
     """
 
     size: float | Array
@@ -77,10 +91,9 @@ class Noise:
     Attributes:
         spectrum: for correlated noise, the factor on sigma to remove in each of the `colours`
             planes, at each of the 64 frequencies of an 8×8 DCT, or of a 4×4×4 one in a volume.
+            For a signal, at any number of evenly spaced frequencies in the FFT's order.
         curve: for noise that depends on intensity, rows of intensities and factors on sigma.
         colours: the matrix that takes RGB to the planes in which the noise is described.
-        kind: a word for the user: "white", "correlated", "speckle", "camera", "jpeg",
-            "camera and jpeg", "photon" or "none".
         compression: set if JPEG's rounding is all the noise there is.
         grey_level: the unit of its tables.
         limits: the black and the white at which a photograph was cut off.
@@ -90,7 +103,7 @@ class Noise:
     spectrum: Array | None = None
     curve: Array | None = None
     colours: Array = field(default_factory=lambda: OPPONENT)
-    kind: str = "white"
+    kind: NoiseKind = NoiseKind.WHITE
     compression: Compression | None = None
     grey_level: float = 1.0
     limits: tuple[float, float] = UNLIMITED
@@ -98,7 +111,7 @@ class Noise:
     @property
     def is_shaped(self) -> bool:
         """Whether the spectrum was measured at every frequency, and not modelled on a camera's."""
-        return self.kind in ("correlated", "speckle") and self.spectrum is not None
+        return self.kind in (NoiseKind.CORRELATED, NoiseKind.SPECKLE) and self.spectrum is not None
 
     def as_white(self) -> "Noise":
         """The white noise that disturbs an image as much."""

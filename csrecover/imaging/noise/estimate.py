@@ -22,7 +22,7 @@ from csrecover.imaging.noise.white import (
     white_noise_between_gaps,
 )
 from csrecover.recovery.compression import Compression
-from csrecover.recovery.noise import Noise
+from csrecover.recovery.noise import Noise, NoiseKind
 
 # Three planes measure a patch's energy more finely than one, so the same unevenness gives a higher
 # `Floor.scatter` in colour than `EVEN`.
@@ -109,7 +109,12 @@ def noise_between_frames(
     if 1 / _AGREE < within.sigma / noise.sigma < _AGREE:
         return within
     # White noise shows in a single frame, so what the differences add to it is motion.
-    if floor.is_white and is_sure and within.kind == "white" and 0 < within.sigma < noise.sigma:
+    if (
+        floor.is_white
+        and is_sure
+        and within.kind is NoiseKind.WHITE
+        and 0 < within.sigma < noise.sigma
+    ):
         return None
     # No scene is white, so white noise that the differences lack is a sensor's fixed pattern.
     if within.sigma > noise.sigma and (own := find_floor(frames)) and own.fall < _FLAT_FALL:
@@ -204,6 +209,6 @@ def _white(pieces: Sequence[Array], blurred: bool, photograph: Photograph | None
     if is_level(spectra):
         return photograph.without_grain(white_noise(spectra, blurred))
     if photograph.is_surely_clean:
-        return Noise(0.0, kind="none")
+        return Noise(0.0, kind=NoiseKind.NONE)
     white = white_noise(spectra, blurred, photograph.ceiling)
     return photograph.at_most_grain(photograph.without_grain(white))

@@ -15,7 +15,7 @@ from csrecover.imaging.noise.camera import CELL, Reading, describe_cells, read_n
 from csrecover.imaging.noise.spectrum import Floor
 from csrecover.recovery.colour import YCBCR, mix
 from csrecover.recovery.compression import BLOCK, Compression, artefact_spectrum
-from csrecover.recovery.noise import Noise
+from csrecover.recovery.noise import Noise, NoiseKind
 from csrecover.recovery.operators.sampling import fill
 
 # Those of 48×48 pixels can tell white noise from texture; camera noise takes those of 80×80.
@@ -121,11 +121,15 @@ class Photograph:
     def without_grain(self, white: Noise) -> Noise:
         """No noise, if this is only the grain that is a part of a clean 8-bit picture."""
         is_grain = self.chance_of_clean_bytes > 0.5 and white.sigma <= _GRAIN * self.grey_level
-        return Noise(0.0, kind="none") if is_grain else white
+        return Noise(0.0, kind=NoiseKind.NONE) if is_grain else white
 
     def doubt_if_texture(self, noise: Noise) -> None:
         level = noise.sigma / self.grey_level
-        if noise.kind != "jpeg" and level > HARMFUL and self.chance_of_clean_bytes > _DOUBTFUL:
+        if (
+            noise.kind is not NoiseKind.JPEG
+            and level > HARMFUL
+            and self.chance_of_clean_bytes > _DOUBTFUL
+        ):
             doubt_texture(level)
 
     def is_grain(self, sigma: float) -> bool:
@@ -141,14 +145,14 @@ class Photograph:
         if self.compression is None:
             return None
         if self.compression.steps.mean() < _FINEST_STEP:
-            return Noise(0.0, kind="none")
+            return Noise(0.0, kind=NoiseKind.NONE)
         artefacts = self._artefacts()
         sigma = float(artefacts[0, 1])
         return Noise(
             sigma * self.grey_level,
             _in_colours(artefacts / sigma),
             colours=_COLOURS,
-            kind="jpeg",
+            kind=NoiseKind.JPEG,
             compression=self.compression,
             grey_level=self.grey_level,
             limits=self.limits,
@@ -170,7 +174,7 @@ class Photograph:
             _in_colours(strength * removed / sigma),
             np.array([intensities * self.grey_level, np.sqrt(1 + share * (factors**2 - 1))]),
             _COLOURS,
-            "camera" if self.compression is None else "camera and jpeg",
+            NoiseKind.CAMERA if self.compression is None else NoiseKind.CAMERA_AND_JPEG,
             limits=self.limits,
         )
 

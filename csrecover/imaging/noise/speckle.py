@@ -13,7 +13,7 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.imaging.noise.photograph import sampled_values
 from csrecover.imaging.noise.spectrum import blocks, find_floor
-from csrecover.recovery.noise import Noise
+from csrecover.recovery.noise import Noise, NoiseKind
 
 # As a share of the mean. Fainter speckle is removed as well without the logarithm.
 _LEAST_CONTRAST = 0.2
@@ -58,7 +58,9 @@ def find_speckle(pieces: Sequence[Array]) -> Speckle | None:
         return None
     noise = floor.noise
     spectrum = None if floor.is_white else noise.spectrum
-    return Speckle(Noise(noise.sigma, spectrum, noise.curve, kind="speckle"), bias, float(sigma))
+    return Speckle(
+        Noise(noise.sigma, spectrum, noise.curve, kind=NoiseKind.SPECKLE), bias, float(sigma)
+    )
 
 
 def logarithm(planes: Array) -> Array:

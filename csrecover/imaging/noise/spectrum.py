@@ -20,7 +20,7 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.imaging.noise.white import BLANK_SHARE, CLIPPED_SHARE
 from csrecover.recovery.colour import OPPONENT, mix
-from csrecover.recovery.noise import Noise, cosine_basis
+from csrecover.recovery.noise import Noise, NoiseKind, cosine_basis
 
 # `Floor.scatter` is under the first for noise, and under the second if no scene shows through.
 # tuning/spectrum.py prints it for noise and for textures.
@@ -138,7 +138,7 @@ def find_floor(pieces: Sequence[Array], scenes: Sequence[Array] | None = None) -
         float(np.sqrt(variances.mean())),
         np.sqrt(variances / variances.mean(), dtype=np.float32),
         np.array([centres, np.sqrt(levels)]) if varies else None,
-        kind="correlated",
+        kind=NoiseKind.CORRELATED,
     )
     scatter = np.inf if scatter < _TOO_REGULAR else scatter
     return Floor(noise, scatter, float(fall), is_white, bool(fall > _STEEPEST[len(shape)]))
@@ -207,7 +207,7 @@ def _grouped(patches: _Patches, frequency: Array) -> _Groups:
     coefficients = patches.coefficients[..., tested].reshape(len(patches.intensity), -1)
     power, ring = coefficients**2, np.tile(frequency[tested], patches.coefficients.shape[1])
     count = int(np.clip(len(power) // _GROUP, 1, _MOST_GROUPS))
-    order = np.argsort(patches.intensity, kind="stable")
+    order = np.argsort(patches.intensity, kind=NoiseKind.STABLE)
     ranges = order[: len(order) // count * count].reshape(count, -1)
     spectrum = np.median(power[:: len(power) // _GROUP + 1], 0) + _TINY
     # The first round's spectrum holds some of the scene, and serves to find the second's.

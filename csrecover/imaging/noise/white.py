@@ -12,7 +12,7 @@ from scipy.special import chdtri
 
 from csrecover.arrays import Array
 from csrecover.recovery.colour import OPPONENT, whitened_opponent
-from csrecover.recovery.noise import Noise, cosine_basis, patch_shape, windows
+from csrecover.recovery.noise import Noise, NoiseKind, cosine_basis, patch_shape, windows
 
 # More patches than the first add nothing, and fewer than the second give no level.
 _MOST_PATCHES = 16000
@@ -143,7 +143,7 @@ def white_noise(spectra: Spectra, blurred: bool, ceiling: float = np.inf) -> Noi
     if not blurred and sigma**2 > _UNEVEN * np.median(by_frequency):
         sigma, pure = float(np.sqrt(np.median(by_frequency))), False
     if not (pure or blurred) and spectra.may_be_drawn:
-        return Noise(0.0, kind="none")
+        return Noise(0.0, kind=NoiseKind.NONE)
     if not (pure or blurred):
         # The extrapolation errs low by about half as much as the plain figure errs high.
         floor = min(sigma, _floor_under_texture(spectra, flat))
@@ -174,7 +174,7 @@ def is_level(spectra: Spectra) -> bool:
 
 def _flat_patches(power: Array, texture: Array, allowance: float) -> tuple[Array, bool]:
     """The least textured patches, and whether enough of them look like noise alone."""
-    order = np.argsort(texture, kind="stable")
+    order = np.argsort(texture, kind=NoiseKind.STABLE)
     counts = np.arange(1, len(order) + 1)
     passing = texture[order] <= allowance * np.cumsum(power[order]) / counts
     fewest = min(max(_FEWEST_PATCHES, int(_LEAST_FLAT_SHARE * len(order))), len(order))
