@@ -207,7 +207,7 @@ def _grouped(patches: _Patches, frequency: Array) -> _Groups:
     coefficients = patches.coefficients[..., tested].reshape(len(patches.intensity), -1)
     power, ring = coefficients**2, np.tile(frequency[tested], patches.coefficients.shape[1])
     count = int(np.clip(len(power) // _GROUP, 1, _MOST_GROUPS))
-    order = np.argsort(patches.intensity, kind=NoiseKind.STABLE)
+    order = np.argsort(patches.intensity, kind="stable")
     ranges = order[: len(order) // count * count].reshape(count, -1)
     spectrum = np.median(power[:: len(power) // _GROUP + 1], 0) + _TINY
     # The first round's spectrum holds some of the scene, and serves to find the second's.

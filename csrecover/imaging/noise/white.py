@@ -174,7 +174,7 @@ def is_level(spectra: Spectra) -> bool:
 
 def _flat_patches(power: Array, texture: Array, allowance: float) -> tuple[Array, bool]:
     """The least textured patches, and whether enough of them look like noise alone."""
-    order = np.argsort(texture, kind=NoiseKind.STABLE)
+    order = np.argsort(texture, kind="stable")
     counts = np.arange(1, len(order) + 1)
     passing = texture[order] <= allowance * np.cumsum(power[order]) / counts
     fewest = min(max(_FEWEST_PATCHES, int(_LEAST_FLAT_SHARE * len(order))), len(order))
