@@ -18,6 +18,20 @@ Product: TypeAlias = Callable[[Vector], Vector]
 LARGEST_TO_SQUARE = 1e150
 
 
+class Tally:
+    """Counts the products with a user's A and with its adjoint."""
+
+    def __init__(self) -> None:
+        self.products = 0
+
+    def counting(self, product: Product) -> Product:
+        def counted(vectors: Vector) -> Vector:
+            self.products += 1 if vectors.ndim == 1 else vectors.shape[1]
+            return product(vectors)
+
+        return counted
+
+
 @dataclass(frozen=True, eq=False)
 class Linear:
     """A and its adjoint as functions of flat vectors. Each returns a new array.
@@ -27,6 +41,7 @@ class Linear:
         matrix: the dense array or the sparse CSC array, or None if A is matrix-free.
         real_domain: A is complex but defined for real x only, as a real FFT is.
         rounds: A works in single precision even on double vectors.
+        tally: where its products are counted, if they are.
     """
 
     shape: tuple[int, int]
@@ -36,6 +51,11 @@ class Linear:
     matrix: Any = None
     real_domain: bool = False
     rounds: bool = False
+    tally: Tally | None = None
+
+    def storing(self, matrix: Any) -> "Linear":
+        """A matrix that was made from this one, and whose products count as those of this one."""
+        return from_matrix(matrix.tocsc() if hasattr(matrix, "tocsc") else matrix, self.tally)
 
 
 def as_linear(A: Any) -> Linear:
@@ -45,16 +65,16 @@ def as_linear(A: Any) -> Linear:
     return linear
 
 
-def unread_linear(A: Any) -> Linear:
+def unread_linear(A: Any, tally: Tally | None = None) -> Linear:
     """`as_linear` without its pass over a matrix, for a caller whose first product can tell."""
     if isinstance(A, Linear):
         return A
     if hasattr(A, "matvec"):
-        return _from_operator(A)
+        return _from_operator(A, tally or Tally())
     if callable(A):
         raise InputError(
-            "A is a function; give its adjoint too, as "
-            "scipy.sparse.linalg.LinearOperator(shape, matvec=..., rmatvec=...)"
+            "A is a function; give its adjoint too, as csrecover.Operator(forward, adjoint, shape) "
+            "or as a LinearOperator of SciPy"
         )
     matrix = A if hasattr(A, "tocsc") else as_numbers(A, "A")
     if matrix.ndim != 2 or 0 in matrix.shape:
@@ -65,7 +85,7 @@ def unread_linear(A: Any) -> Linear:
         matrix = csc_array(matrix)
     elif not matrix.flags.forc:
         matrix = matrix.copy()
-    return from_matrix(matrix.astype(floating(matrix.dtype), copy=False))
+    return from_matrix(matrix.astype(floating(matrix.dtype), copy=False), tally)
 
 
 def require_finite_entries(linear: Linear, largest: float = math.inf) -> None:
@@ -109,7 +129,7 @@ def floating(dtype: DTypeLike) -> np.dtype:
     return np.dtype(np.float32 if given.char in "ef" else np.float64)
 
 
-def from_matrix(matrix: Any) -> Linear:
+def from_matrix(matrix: Any, tally: Tally | None = None) -> Linear:
     """The products of a dense or CSC matrix that has been checked."""
     transposed = matrix.T
     if matrix.dtype.kind == "c":
@@ -117,7 +137,9 @@ def from_matrix(matrix: Any) -> Linear:
     else:
         forward = partial(_by_parts, matrix.__matmul__)
         backward = partial(_by_parts, transposed.__matmul__)
-    return Linear(matrix.shape, matrix.dtype, forward, backward, matrix)
+    if tally:
+        forward, backward = tally.counting(forward), tally.counting(backward)
+    return Linear(matrix.shape, matrix.dtype, forward, backward, matrix, tally=tally)
 
 
 def spectral_norm(linear: Linear) -> float:
@@ -180,7 +202,7 @@ def _by_parts(product: Product, vector: Vector) -> Vector:
     return product(vector.real.copy()) + 1j * product(vector.imag.copy())
 
 
-def _from_operator(A: Any) -> Linear:
+def _from_operator(A: Any, tally: Tally) -> Linear:
     try:
         m, n = (int(size) for size in A.shape)
     except (AttributeError, TypeError, ValueError):
@@ -188,8 +210,8 @@ def _from_operator(A: Any) -> Linear:
     if min(m, n) < 1:
         raise InputError(f"A has shape {(m, n)}; it needs at least one row and one column")
     declared = floating(getattr(A, "dtype", None) or float)
-    forward: Product = partial(_call, A, "matvec", m)
-    backward: Product = partial(_call, A, "rmatvec", n)
+    forward = tally.counting(partial(_call, A, "matvec", m))
+    backward = tally.counting(partial(_call, A, "rmatvec", n))
     x = random_vector(n, float)
     image = _probe(forward, x.astype(complex) if _wants_complex(A) else x, "matvec")
     is_complex = image.dtype.kind == "c"
@@ -210,7 +232,7 @@ def _from_operator(A: Any) -> Linear:
     rounds = any(floating(part.dtype).char in "fF" for part in (image, back))
     real = np.float32 if rounds or declared.char in "fF" else np.float64
     dtype = np.result_type(real, 1j) if is_complex else np.dtype(real)
-    return Linear((m, n), dtype, forward, backward, None, real_domain, rounds)
+    return Linear((m, n), dtype, forward, backward, None, real_domain, rounds, tally)
 
 
 def _wants_complex(A: Any) -> bool:
@@ -258,6 +280,6 @@ def _check_adjoint(x: Vector, image: Vector, y: Vector, back: Vector) -> None:
     usual = float(np.linalg.norm(image.astype(y.dtype)) + np.linalg.norm(back.astype(complex)))
     if not abs(left - right) <= 1e-4 * usual:
         raise InputError(
-            f"A's rmatvec is not the adjoint of its matvec: <Ax, y> = {left:.6g} but "
-            f"<x, rmatvec(y)> = {right:.6g}; check its scale, order and complex conjugation"
+            f"A's adjoint does not match its forward map: <Ax, y> = {left:.6g} but "
+            f"<x, adjoint(y)> = {right:.6g}; check its scale, order and complex conjugation"
         )
