@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import logging
 import math
+import re
 import stat
 import threading
 import warnings
@@ -28,6 +29,10 @@ DEFLATE_BEST_RATIO = 1032
 # Each frame costs time and memory whatever its size. By default this allows half a million.
 _FRAMES_PER_GIGABYTE = 5000
 _GZIP_SIGNATURE = b"\x1f\x8b\x08"
+# How NumPy, HDF5, zarr and others say that they do not know a file's version.
+_OF_A_VERSION = re.compile(
+    r"(unsupported|only support|bad superblock).{0,20}version|zarr_format", re.IGNORECASE
+)
 
 
 def format_of_file(path: Path) -> str:
@@ -117,6 +122,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except Exception as error:  # Decoders raise almost any type on damaged data.
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f"{path} cannot be read: {error.strerror}") from error
+        if _OF_A_VERSION.search(str(error)):
+            raise newer_version(path, kind, str(error)) from error
         raise damaged(path, kind, str(error) or type(error).__name__) from error
 
 
@@ -125,6 +132,15 @@ def damaged(path: Path, kind: str, detail: str) -> InputError:
     detail = " ".join(detail.split())[:160]
     return InputError(
         f"{path} is a truncated or damaged {kind} file ({detail}); save or copy it again"
+    )
+
+
+def newer_version(path: Path, kind: str, detail: str) -> InputError:
+    """The error for a sound file that is ahead of its reader."""
+    detail = " ".join(detail.split())[:160]
+    return InputError(
+        f"{path} is in a version of {kind} that cannot be read here ({detail}); "
+        "save it in an older version, or as TIFF"
     )
 
 

@@ -49,6 +49,8 @@ _IMOD = np.dtype(
     }
 )
 _IMOD_STAMP, _SIGNED_BYTES = 1146047817, 1
+# The bytes that each of SerialEM's flags adds to a section's record, by IMOD's mrc_format.txt.
+_SERIALEM_BYTES = (2, 6, 4, 2, 2, 4, 2, 4, 2, 4, 2)
 _OTHER_MODES = {3: "complex integers", 16: "colours", 101: "4-bit values"}
 _STORED_AS = {"bool": "int8", "uint8": "uint16", "complex128": "complex64"}
 
@@ -159,7 +161,7 @@ def tilt_angles(picture: Picture) -> np.ndarray | None:
         record = dtypes.get_ext_header_dtype(kind, order)
         dtype, offset = record.fields["Alpha tilt"][:2]
         step = int.from_bytes(details.extended[:4], "little" if order == "<" else "big")
-    elif kind == b"SERI":
+    elif kind == b"SERI" or (kind != b"AGAR" and _are_serialem_flags(integers, floats)):
         # The two fields are then the bytes for each section, and flags for what they hold.
         dtype, offset, step, scale = f"{order}i2", 0, integers * (floats & 1), 0.01
     else:  # Agard's layout, and FEI's old one: some integers, then floats that start with the tilt
@@ -169,6 +171,12 @@ def tilt_angles(picture: Picture) -> np.ndarray | None:
         if np.isfinite(angles).all() and np.ptp(angles) > 0:
             return angles.astype(float)
     return None
+
+
+def _are_serialem_flags(size: int, flags: int) -> bool:
+    """Files from before MRC2014 do not name their kind, but SerialEM's flags add up to the size."""
+    implied = sum(count for bit, count in enumerate(_SERIALEM_BYTES) if flags >> bit & 1)
+    return 0 < flags < 2 ** len(_SERIALEM_BYTES) and implied == size
 
 
 def write_mrc(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
@@ -291,14 +299,26 @@ def _updated_header(picture: Picture, details: MrcDetails) -> tuple[Any, bytes]:
 
 def _enlarge(header: Any, picture: Picture) -> None:
     """Divide the voxels, while the edges of the map stay where they are."""
-    sizes, by_origin = _spacing(header), any(header.origin.item())
+    sizes = _spacing(header)
     *outer, header.ny, header.nx = picture.data.shape
     header.nz = math.prod(outer)
+    # Angstroms along the cell's sides: to the first voxel's centre, and how far that moves.
+    corner, move = np.zeros(3), np.zeros(3)
     for (axis, side), letter in zip(_cell_axes(header).items(), picture.axes[::-1], strict=False):
         factor, start = picture.enlargement(letter), f"n{axis.lower()}start"
-        size = sizes.get(axis, 0) * _ANGSTROMS
-        # The first voxel's centre moves by a part of a voxel, which only the origin can state.
-        corner = header.origin[side] if by_origin else header[start] * size
-        header.origin[side] = corner - size * (1 - 1 / factor) / 2
+        size, index = sizes.get(axis, 0) * _ANGSTROMS, "xyz".index(side)
+        corner[index], move[index] = header[start] * size, -size * (1 - 1 / factor) / 2
         header[start] *= factor
         header[f"m{side}"] *= factor
+    # Only the origin, which is Cartesian, can state a part of a voxel.
+    sides, origin = _cell_sides(header), np.array(header.origin.item())
+    header.origin = tuple((origin if origin.any() else sides @ corner) + sides @ move)
+
+
+def _cell_sides(header: Any) -> np.ndarray:
+    """As columns, the unit vectors of the cell's sides: the first along x, the second in z = 0."""
+    alpha, beta, gamma = np.cos(np.radians(header.cellb.item()))
+    cosines = np.array([[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]]).round(12)
+    if np.isfinite(cosines).all() and np.linalg.eigvalsh(cosines)[0] > 1e-9:
+        return np.linalg.cholesky(cosines).T
+    return np.eye(3)  # Many programs leave the angles at 0.

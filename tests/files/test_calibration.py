@@ -179,3 +179,22 @@ def test_no_data_is_read_as_the_pixels_hold_it(tmp_path, dtype, stated, expected
 def test_a_measured_pixel_never_becomes_no_data():
     result, void = np.array([0, 5, 9], "u1"), np.array([False, True, False])
     assert with_no_data(result, void, 0).tolist() == [1, 0, 9]
+
+
+def test_every_unit_that_ome_allows():
+    from ome_types.model import UnitsLength, UnitsTime
+    from scipy import constants
+
+    from csrecover.files.calibration import micrometres, seconds
+
+    assert {u.value for u in UnitsLength if not micrometres(1, u.value)} == {
+        "pixel",
+        "reference frame",
+    }
+    assert all(seconds(1, unit.value) for unit in UnitsTime)
+    metres = {"Mm": 1e6, "mm": 1e-3, "MM": 1e-3, "dam": 10, "decimeter": 0.1, "Å": 1e-10}
+    metres |= {"thou": constants.mil, "pt": constants.pt, "foot": constants.foot}
+    metres |= {"mile": constants.mile, "ly": constants.light_year, "parsec": constants.parsec}
+    metres |= {"microns": 1e-6, "\\u00B5m": 1e-6, "ua": constants.au, "inches": constants.inch}
+    assert {unit: micrometres(1e-6, unit) for unit in metres} == pytest.approx(metres)
+    assert [seconds(1, unit) for unit in ("ms", "Ms", "hours", "min")] == [1e-3, 1e6, 3600, 60]

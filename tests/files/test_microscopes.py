@@ -17,6 +17,7 @@ from csrecover.imaging.blur.kernels import as_kernel
 
 # Time, position, depth, channel, row and column.
 VALUES = np.random.default_rng(0).poisson(500, (2, 2, 4, 2, 12, 16)).astype("u2")
+COLOURS = VALUES[:, :, :, 0, :, :, None] * np.uint16([3, 2, 1])
 
 
 def nikon_fields(fields):
@@ -35,7 +36,7 @@ def nikon_fields(fields):
     return packed
 
 
-def save_nd2(path, frames=16):
+def save_nd2(path, frames=16, colours=False):
     def plane(name, colour, emission):
         spectrum = {"pPoint": {"Point0": {"dTValue": 1.0, "dWavelength": emission}}}
         probe = {"m_EmissionSpectrum": spectrum}
@@ -47,17 +48,22 @@ def save_nd2(path, frames=16):
     times = {"uiCount": 2, "dStart": 0.0, "dPeriod": 0.0, "dDuration": 0.0}
     sizes = {"uiWidth": 16, "uiWidthBytes": 64, "uiHeight": 12, "uiComp": 2, "uiSequenceCount": 16}
     planes = {"a0": plane("DAPI", 0xFF0000, 460.0), "a1": plane("GFP <&>", 0x00FF00, 520.0)}
+    values = np.moveaxis(VALUES, 3, -1)
+    if colours:
+        sizes |= {"uiWidthBytes": 96, "uiComp": 3}
+        planes, values = {"a0": planes["a0"] | {"uiCompCount": 3}}, COLOURS[..., ::-1]
     optics = {"bCalibrated": 1, "dCalibration": 0.2, "dObjectiveNA": 1.2, "dRefractIndex1": 1.33}
     fields = {
         "ImageAttributesLV!": sizes | {"uiBpcInMemory": 16, "uiBpcSignificant": 12},
         "ImageMetadataLV!": {"eType": 1, "uLoopPars": times, "ppNextLevelEx": {"next": stage}},
-        "ImageMetadataSeqLV|0!": optics | {"sPicturePlanes": {"uiCount": 2, "sPlaneNew": planes}},
+        "ImageMetadataSeqLV|0!": optics
+        | {"sPicturePlanes": {"uiCount": len(planes), "sPlaneNew": planes}},
     }
     roots = "SLxImageAttributes", "SLxExperiment", "SLxPictureMetadata"
     pairs = zip(fields, roots, strict=True)
     chunks = {name: nikon_fields({root: fields[name]}) for name, root in pairs}
     chunks["CustomData|AcqTimesCache!"] = (250.0 * np.arange(16)).tobytes()
-    for number, frame in enumerate(np.moveaxis(VALUES, 3, -1).reshape(16, -1)[:frames]):
+    for number, frame in enumerate(values.reshape(16, -1)[:frames]):
         chunks[f"ImageDataSeq|{number}!"] = bytes(8) + frame.tobytes()
 
     def chunk(name, data, room=4072):
@@ -206,3 +212,43 @@ def test_a_cut_or_oversize_file_gets_one_line(tmp_path, capfd, name):
         with pytest.raises(InputError, match=r"^[^\n]*truncated[^\n]*$"):
             list(map(loaded, open_images(path)))
     assert capfd.readouterr() == ("", "")
+
+
+def test_nikons_colours_are_put_in_order(tmp_path):
+    picture = read_image(f"{save_nd2(tmp_path / 'a.nd2', colours=True)}:0")
+    assert picture.axes == "TZYXS"
+    np.testing.assert_array_equal(picture.data, COLOURS[:, 0])
+
+
+def test_zeisss_dimensions_may_start_anywhere(tmp_path):
+    with czi.create_czi(str(tmp_path / "a.czi")) as file:
+        for z, c in np.ndindex(4, 2):
+            file.write(VALUES[0, 0, z, c], plane={"T": 7, "Z": z + 2, "C": c + 1})
+    picture = read_image(tmp_path / "a.czi")
+    assert picture.axes == "CZYX"
+    np.testing.assert_array_equal(picture.data, VALUES[0, 0].swapaxes(0, 1))
+
+
+def test_zeisss_depth_and_listed_times(tmp_path, monkeypatch):
+    xml = """<ImageDocument><Metadata><Information><Image><ComponentBitCount>12</ComponentBitCount>
+        <Dimensions><T><Positions><List><Offsets>{}</Offsets></List></Positions></T></Dimensions>
+        </Image></Information></Metadata></ImageDocument>"""
+    spec = f"{save_czi(tmp_path / 'a.czi')}:0"
+    monkeypatch.setattr(czi.CziReader, "raw_metadata", xml.format("5 65"))
+    metadata = read_image(spec).metadata
+    assert (metadata.bits, metadata.time_step) == (12, 60)
+    monkeypatch.setattr(czi.CziReader, "raw_metadata", xml.format("0 1 2 90"))
+    with pytest.warns(QualityWarning, match="uneven times"):
+        read_image(spec)
+
+
+def test_zeisss_attached_time_stamps(tmp_path):
+    path = save_czi(tmp_path / "a.czi")
+    content = bytearray(path.read_bytes())
+    entry = struct.pack("<2s10xq20x8s80s", b"A1", len(content), b"CZTIMS", b"TimeStamps")
+    stamps = struct.pack("<ii2d", 24, 2, 100.0, 102.5)
+    content += struct.pack("<16sqqi12x128s112x", b"ZISRAWATTACH", 280, 280, 24, entry) + stamps
+    struct.pack_into("<q", content, 104, len(content))
+    content += struct.pack("<16sqqi252x", b"ZISRAWATTDIR", 384, 384, 1) + entry
+    path.write_bytes(content)
+    assert read_image(f"{path}:0").metadata.time_step == 2.5

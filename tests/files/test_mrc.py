@@ -146,3 +146,25 @@ def test_other_files_may_have_its_suffixes(tmp_path):
     mrcfile.write(tmp_path / "c.rec", VOLUME)
     np.testing.assert_array_equal(read_image(tmp_path / "a.map").data, VOLUME[0])
     assert inputs_of(str(tmp_path), ".restored") == [str(tmp_path / "c.rec")]
+
+
+@pytest.mark.parametrize("origin", [(0, 0, 0), (5, 6, 7)])
+def test_an_enlarged_skewed_cell_stays_in_place(tmp_path, origin):
+    with mrcfile.new(tmp_path / "a.map", VOLUME) as file:
+        file.voxel_size, file.nstart, file.header.cellb = 2.0, (0, 20, 3), (90, 90, 120)
+        file.header.origin = origin
+    output = restore_file(tmp_path / "a.map", upscale=2, prior="tv", noise=5).output
+    steps = 2 * np.array([[1, -0.5, 0], [0, 0.75**0.5, 0], [0, 0, 1]])
+    first = np.array(origin) if any(origin) else steps @ [0, 20, 3]
+    with mrcfile.open(output) as file:
+        np.testing.assert_allclose(file.header.origin.item(), first - steps.sum(1) / 4, 1e-6)
+
+
+def test_serialems_angles_in_a_file_that_does_not_name_their_kind(tmp_path):
+    records = np.full((6, 5), 300, "<i2")
+    records[:, 0] = 100 * np.arange(-30, 30, 10)
+    with mrcfile.new(tmp_path / "a.st", VOLUME) as file:
+        file.set_extended_header(records.view("V1").ravel())
+        file.header.exttyp = b""
+    patch(tmp_path / "a.st", 128, np.array([10, 29], "<i2"))
+    np.testing.assert_allclose(tilt_angles(read_image(tmp_path / "a.st")), range(-30, 30, 10))

@@ -7,7 +7,7 @@ import zarr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from csrecover import InputError, restore, restore_file
+from csrecover import InputError, QualityWarning, restore, restore_file
 from csrecover.files import pieces
 from csrecover.files.atomic import atomic_folder
 from csrecover.files.images import open_images, read_image, write_image, write_images
@@ -185,3 +185,49 @@ def test_a_damaged_or_oversize_store_gets_one_line(tmp_path):
     with pytest.raises(InputError, match="cannot hold the axes XC"):
         write_image(tmp_path / "b.zarr", VALUES[0], axes="XC")
     assert list(tmp_path.iterdir()) == [source]
+
+
+def test_nested_chunks_that_the_array_does_not_state(tmp_path):
+    group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=2)
+    nested = {"name": "v2", "separator": "/"}
+    group.create_array("0", data=VALUES[None, :, None], chunk_key_encoding=nested)
+    group.attrs["multiscales"] = [{"version": "0.2", "datasets": [{"path": "0"}]}]
+    described = tmp_path / "a.zarr/0/.zarray"
+    fields = json.loads(described.read_text())
+    del fields["dimension_separator"]
+    described.write_text(json.dumps(fields))
+    np.testing.assert_array_equal(read_image(tmp_path / "a.zarr").data.squeeze(), VALUES)
+
+
+def test_a_series_is_read_and_written_in_its_stated_order(tmp_path):
+    source, names = tmp_path / "a.zarr", ["nuclei", "actin"]
+    for name in names:
+        save(source, place=name)
+    zarr.open_group(source, mode="a").require_group("OME").attrs["series"] = names
+    output = restore_file(source, **QUICK).output
+    assert [picture.metadata.name for picture in open_images(output)] == names
+
+
+def test_renamed_axes_keep_the_place_of_a_tile(tmp_path):
+    output = restore_file(save(tmp_path / "a.zarr"), axes="ZYX", **QUICK).output
+    (pyramid,) = zarr.open_group(output, mode="r").attrs["multiscales"]
+    scale, translation = pyramid["datasets"][0]["coordinateTransformations"]
+    assert [axis.get("unit") for axis in pyramid["axes"]] == [None, "nanometer", "nanometer"]
+    assert (scale["scale"], translation["translation"]) == ([1, 100, 200], [0, 1000, 0])
+
+
+def test_a_newer_version_is_read_or_named(tmp_path):
+    group = zarr.open_group(tmp_path / "a.zarr", mode="w", zarr_format=3)
+    group.create_array("0", data=VALUES)
+    steps = [{"type": "scale", "scale": [1, 100, 200]}, {"type": "rotation", "rotation": []}]
+    level = {"path": "0", "coordinateTransformations": [{"transformations": steps}]}
+    pyramid = {"coordinateSystems": [{"name": "stage", "axes": AXES}], "datasets": [level]}
+    group.attrs["ome"] = {"version": "0.6", "multiscales": [pyramid]}
+    with pytest.warns(QualityWarning, match='"rotation"'):
+        assert read_image(tmp_path / "a.zarr").spacing() == (0.1, 0.2)
+    group.attrs["ome"] = {"version": "0.9", "multiscales": [{"datasets": [level]}]}
+    with pytest.raises(InputError, match=r"a version of OME-Zarr .* 0\.9"):
+        read_image(tmp_path / "a.zarr")
+    (tmp_path / "a.zarr/zarr.json").write_text('{"zarr_format": 4, "node_type": "group"}')
+    with pytest.raises(InputError, match="a version of"):
+        read_image(tmp_path / "a.zarr")

@@ -11,13 +11,15 @@ import nd2
 import numpy as np
 
 from csrecover.doubts import doubt
-from csrecover.files.calibration import positive, seconds
+from csrecover.files.calibration import positive, time_step
 from csrecover.files.formats import Source
 from csrecover.files.guards import check_length, damaged, without_warnings
 from csrecover.files.microscopes.acquisition import Acquisition, Place, Planes, pictures_of, places
 from csrecover.files.picture import ChannelSettings, Metadata, Picture
 
 _FRAME_AXES = "C", "Y", "X", "S"
+# The times of at most so many frames are read, since each costs a record of metadata.
+_TIMED_FRAMES = 32
 
 
 def open_nd2(source: Source) -> list[Picture]:
@@ -29,7 +31,9 @@ def open_nd2(source: Source) -> list[Picture]:
         if absent := _absent_frames(file):
             doubt(f"{source.path} lacks {absent} of its frames, as a stopped run does; they are 0")
         planes = partial(_planes, source.path)
-        acquisition = Acquisition(dict(file.sizes), file.dtype, planes, _metadata(file))
+        acquisition = Acquisition(
+            dict(file.sizes), file.dtype, planes, _metadata(source.path, file)
+        )
     return pictures_of(source, [acquisition])
 
 
@@ -48,7 +52,7 @@ def _absent_frames(file: Any) -> int:
     return max(0, planned - sum(name.startswith(b"ImageDataSeq|") for name in chunks))
 
 
-def _metadata(file: Any) -> Metadata:
+def _metadata(path: Path, file: Any) -> Metadata:
     bits = file.attributes.bitsPerComponentSignificant
     bits = bits if file.dtype.kind == "u" and 0 < bits < 8 * file.dtype.itemsize else None
     # Files from before 2008 are JPEG 2000, and have little else that the library can interpret.
@@ -60,7 +64,7 @@ def _metadata(file: Any) -> Metadata:
     return Metadata(
         bits=bits,
         spacing={axis: size for axis, size, is_known in sizes if is_known and positive(size)},
-        time_step=_time_step(file),
+        time_step=_time_step(path, file),
         channels=tuple(_channel(one.channel) for one in channels),
         aperture=positive(microscope.objectiveNumericalAperture),
         immersion_index=positive(microscope.immersionRefractiveIndex),
@@ -73,16 +77,17 @@ def _channel(stated: Any) -> ChannelSettings:
     return ChannelSettings(stated.name or None, emission, excitation, tint)
 
 
-def _time_step(file: Any) -> float | None:
+def _time_step(path: Path, file: Any) -> float | None:
     """From the frames' own times, since a run "as fast as possible" states an interval of 0."""
     loops = {label: size for label, size in file.sizes.items() if label not in _FRAME_AXES}
     if "T" not in loops:
         return None
-    last = [size - 1 if label == "T" else 0 for label, size in loops.items()]
-    numbers = 0, int(np.ravel_multi_index(last, list(loops.values())))
+    frames = np.unique(np.linspace(0, loops["T"] - 1, _TIMED_FRAMES).astype(int))
+    corners = [frames if label == "T" else 0 * frames for label in loops]
+    numbers = np.ravel_multi_index(corners, list(loops.values())).tolist()
     with contextlib.suppress(IndexError, AttributeError):  # The run was stopped early.
-        start, end = (file.frame_metadata(n).channels[0].time.relativeTimeMs for n in numbers)
-        return seconds((end - start) / (loops["T"] - 1), "ms")
+        times = [file.frame_metadata(n).channels[0].time.relativeTimeMs / 1000 for n in numbers]
+        return time_step(path, times, frames)
     return None
 
 
@@ -100,4 +105,6 @@ def _planes(path: Path, fixed: Place) -> Planes:
                 frame = np.array(file.read_frame(number))
             if frame.size != math.prod(shape):
                 raise damaged(path, "ND2", "its frames do not have the size that it states")
-            yield place, frame.reshape(shape)
+            values = frame.reshape(shape)
+            # Colours are stored blue first, but in the JPEG 2000 of old files.
+            yield place, values[..., ::-1] if "S" in sizes and not file.is_legacy else values

@@ -23,7 +23,21 @@ _ABANDONED_AFTER = 60.0
 def open_node(path: Path) -> Any:
     """The group or array of a folder, to read."""
     with without_warnings("zarr"):
-        return zarr.open(path, mode="r")
+        node = zarr.open(path, mode="r")
+        # OME-Zarr 0.2 and 0.3 nest their chunks in folders without saying so in .zarray.
+        is_flat = getattr(node.metadata, "dimension_separator", None) == "."
+        if is_flat and node.ndim > 1 and _has_nested_chunks(path):
+            metadata = node.metadata.to_dict() | {"dimension_separator": "/"}
+            return zarr.Array.from_dict(node.store_path, metadata)
+        return node
+
+
+def _has_nested_chunks(path: Path) -> bool:
+    """The first chunk tells, which spares listing them all."""
+    with os.scandir(path) as entries:
+        names = (entry.name for entry in entries)
+        first = next((n for n in names if n[0].isdigit() and not n.endswith(LOCK_SUFFIX)), None)
+    return first is not None and (path / first).is_dir()
 
 
 @dataclass(frozen=True)

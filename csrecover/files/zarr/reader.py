@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,13 @@ from csrecover.errors import InputError
 from csrecover.files.calibration import micrometres, seconds
 from csrecover.files.columns import with_likely_axes
 from csrecover.files.formats import Source
-from csrecover.files.guards import check_size, choose_variable, damaged, without_warnings
+from csrecover.files.guards import (
+    check_size,
+    choose_variable,
+    damaged,
+    newer_version,
+    without_warnings,
+)
 from csrecover.files.microscopes.acquisition import chosen
 from csrecover.files.picture import ChannelSettings, Metadata, Picture
 from csrecover.files.tiff import ome
@@ -33,6 +40,7 @@ class ZarrDetails:
         groups: the attributes of that group and of those above it, by their paths.
         axes: OME's description of each. `scale` and `translation` are in their units.
         xml: the text of `OME_XML`.
+        series: the paths of the images in the order of that XML, if the store lists them.
     """
 
     zarr_format: int
@@ -44,6 +52,7 @@ class ZarrDetails:
     levels: int
     dtype: np.dtype
     xml: str | None
+    series: tuple[str, ...]
 
 
 def ome_part(attributes: Mapping[str, Any]) -> Any:
@@ -58,9 +67,14 @@ def open_zarr(source: Source) -> list[Picture]:
         found = list(_images(root, {})) if isinstance(root, zarr.Group) else []
         if not found:
             return [_bare_picture(source, root)]
+        # A series lists its images in the order of the XML's. With no list they are numbered.
+        series = _series(root)
+        found.sort(key=lambda one: series.index(one[0].path) if one[0].path in series else 0)
         xml = source.path / OME_XML
         text = xml.read_text("utf-8") if xml.is_file() else None
-        pictures = [_picture(source, *one, text, number) for number, one in enumerate(found)]
+        pictures = [
+            _picture(source, *one, text, series, number) for number, one in enumerate(found)
+        ]
     placed = [one for one in pictures if one.metadata.native.place == source.variable]
     pictures = placed or chosen(source, pictures)
     if source.variable is None:
@@ -68,11 +82,16 @@ def open_zarr(source: Source) -> list[Picture]:
     return [replace(one, metadata=_alone(one.metadata)) for one in pictures]
 
 
+def _series(root: Any) -> tuple[str, ...]:
+    group = root.get(Path(OME_XML).parent.name)
+    return () if group is None else tuple(ome_part(group.attrs.asdict()).get("series", ()))
+
+
 def _alone(metadata: Metadata) -> Metadata:
     """An image that is picked out is no longer part of its plate or series."""
     details = metadata.native
     own = {"": details.groups[details.place]}
-    return replace(metadata, native=replace(details, place="", groups=own, xml=None))
+    return replace(metadata, native=replace(details, place="", groups=own, xml=None, series=()))
 
 
 def _images(group: Any, above: dict[str, Any]) -> Iterator[tuple[Any, dict[str, Any]]]:
@@ -101,13 +120,18 @@ def _bare_picture(source: Source, node: Any) -> Picture:
         raise InputError(f"{source.path} holds a single number; give an image or a signal")
     picture = Picture.unnamed(_on_disk(source, node))
     names = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS")
-    axes = _letters([{"name": name} for name in names or ()])
+    axes = axis_letters([{"name": name} for name in names or ()])
     is_named = len(axes) == node.ndim and "?" not in axes
     return replace(picture, axes=axes) if is_named else with_likely_axes(picture, vectors=False)
 
 
 def _picture(
-    source: Source, group: Any, groups: dict[str, Any], xml: str | None, number: int
+    source: Source,
+    group: Any,
+    groups: dict[str, Any],
+    xml: str | None,
+    series: tuple[str, ...],
+    number: int,
 ) -> Picture:
     attributes = ome_part(groups[group.path])
     pyramid = attributes["multiscales"][0]
@@ -117,12 +141,18 @@ def _picture(
     if "labels" in group:
         doubt(f"{source.path} has labels, which the result does not repeat")
     # Before version 0.4 an axis was a bare name, and before 0.3 there were always these five.
-    stated = pyramid.get("axes", "tczyx")
+    # After 0.5 they belong to a coordinate system, which a level's transformation leads to.
+    systems = {one.get("name"): one for one in pyramid.get("coordinateSystems", ())}
+    outputs = [str(step.get("output")) for step in finest.get("coordinateTransformations", ())]
+    system = next((systems[name] for name in [*outputs, *systems] if name in systems), {})
+    stated = pyramid.get("axes") or system.get("axes") or "tczyx"
     axes = tuple({"name": axis} if isinstance(axis, str) else axis for axis in stated)
     if len(axes) != array.ndim:
+        if (version := str(attributes.get("version", pyramid.get("version", "")))) > "0.5":
+            raise newer_version(source.path, "OME-Zarr", f"it is version {version}")
         raise damaged(source.path, "OME-Zarr", "its axes do not match its array")
-    letters = _letters(axes)
-    scale, translation = _placement(len(axes), finest, pyramid)
+    letters = axis_letters(axes)
+    scale, translation = _placement(source.path, len(axes), finest, pyramid)
     steps = {
         letter: (size, axis.get("unit"))
         for letter, size, axis in zip(letters, scale, axes, strict=True)
@@ -130,7 +160,7 @@ def _picture(
     data = _on_disk(source, array)
     details = ZarrDetails(
         group.metadata.zarr_format, group.path, groups, axes, scale, translation,
-        len(pyramid["datasets"]), data.dtype, xml,
+        len(pyramid["datasets"]), data.dtype, xml, series,
     )  # fmt: skip
     sizes = {axis: micrometres(*steps[axis]) for axis in "ZYX" if axis in steps}
     metadata = Metadata(
@@ -145,7 +175,7 @@ def _picture(
     return Picture(data, letters, replace(metadata, **{k: v for k, v in optics.items() if v}))
 
 
-def _letters(axes: Any) -> str:
+def axis_letters(axes: Any) -> str:
     """By their types or names. Space under other names ends in rows and columns."""
     names = [str(axis.get("name")).lower() for axis in axes]
     letters = [
@@ -159,10 +189,16 @@ def _letters(axes: Any) -> str:
     return "".join(letter if letters.count(letter) == 1 else "?" for letter in letters)
 
 
-def _placement(count: int, *owners: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+def _placement(path: Path, count: int, *owners: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray]:
     """A level's own transformations come first, and then those of the whole pyramid."""
     scale, translation = np.ones(count), np.zeros(count)
-    for step in (step for one in owners for step in one.get("coordinateTransformations", ())):
+    listed = (step for one in owners for step in one.get("coordinateTransformations", ()))
+    for step in (inner for outer in listed for inner in outer.get("transformations", [outer])):
+        if step.get("type") != "identity" and not {"scale", "translation"} & set(step):
+            doubt(
+                f'{path} has a coordinate transformation of type "{step.get("type")}" that is not '
+                "applied, and the result leaves it out; copy it from the original"
+            )
         scale = scale * step.get("scale", 1)
         translation = translation * step.get("scale", 1) + step.get("translation", 0)
     return scale, translation

@@ -13,7 +13,7 @@ from csrecover.files.picture import ChannelSettings, Picture
 from csrecover.files.raw import boxes
 from csrecover.files.values import to_type
 from csrecover.files.zarr.chunks import LOCK_SUFFIX, ZarrArray
-from csrecover.files.zarr.reader import OME_XML, ZarrDetails, ome_part
+from csrecover.files.zarr.reader import OME_XML, ZarrDetails, axis_letters, ome_part
 
 _ORDER = "TCSZYX"
 _TYPES = {"T": "time", "C": "channel", "S": "channel"}
@@ -60,7 +60,7 @@ def finish_zarr(folder: Path, pictures: Sequence[Picture]) -> None:
         group.attrs.put(_attributes(picture, levels, version))
     if places[0] and not root.attrs:
         root.attrs.put(_in_version({"bioformats2raw.layout": 3}, version))
-    _copy_xml(root, folder, pictures[0])
+    _copy_ome_group(root, folder, pictures[0])
     for leftover in folder.rglob("*.partial"):  # zarr's own, of a run that was killed
         leftover.unlink()
 
@@ -131,19 +131,21 @@ def _geometry(picture: Picture) -> tuple[list[dict[str, Any]], np.ndarray, np.nd
         {"name": letter.replace("S", "C").lower(), "type": _TYPES.get(letter, "space")}
         for letter in letters
     ]
-    if details and not metadata.axes_given:
-        order = list(_stored_order(picture))
-        factors = np.array([picture.enlargement(letter) for letter in letters])
-        scale = details.scale[order] / factors
-        # The edges stay where they are, so the first pixel's centre moves.
-        translation = details.translation[order] - scale * (factors - 1) / 2
-        stated = [{**axis, **details.axes[i]} for axis, i in zip(axes, order, strict=True)]
-        return stated, scale, translation
     steps = {**metadata.spacing, "T": metadata.time_step}
-    for axis, letter in zip(axes, letters, strict=True):
-        if steps.get(letter):
-            axis["unit"] = "second" if letter == "T" else "micrometer"
-    return axes, np.array([steps.get(letter) or 1.0 for letter in letters]), np.zeros(len(axes))
+    scale, translation = np.ones(len(axes)), np.zeros(len(axes))
+    for at, (letter, source) in enumerate(zip(letters, _stored_order(picture), strict=True)):
+        was = axis_letters(details.axes)[source] if details else None
+        # The source's own words hold while an axis is what it was, and its place while it is space.
+        if details and was and (was == letter or {was, letter} <= set("ZYX")):
+            name = {} if was == letter else {"name": axes[at]["name"]}
+            axes[at] |= {**details.axes[source], **name}
+            factor = picture.enlargement(letter)
+            scale[at] = details.scale[source] / factor
+            # The edges stay where they are, so the first pixel's centre moves.
+            translation[at] = details.translation[source] - scale[at] * (factor - 1) / 2
+        elif step := steps.get(letter):
+            axes[at]["unit"], scale[at] = "second" if letter == "T" else "micrometer", step
+    return axes, scale, translation
 
 
 def _attributes(picture: Picture, levels: list[Any], version: int) -> dict[str, Any]:
@@ -163,6 +165,8 @@ def _attributes(picture: Picture, levels: list[Any], version: int) -> dict[str, 
     attributes = attributes or _in_version({}, version)
     own = ome_part(attributes)
     own["multiscales"] = [pyramid]
+    if version == 3:
+        own["version"] = "0.5"
     if picture.metadata.axes_given:
         own.pop("omero", None)
     channels = _COLOURS if picture.metadata.colour == "rgb" else picture.channels
@@ -197,8 +201,11 @@ def _display(
     return entries
 
 
-def _copy_xml(root: Any, folder: Path, picture: Picture) -> None:
+def _copy_ome_group(root: Any, folder: Path, picture: Picture) -> None:
     details, metadata = _details(picture), picture.metadata
+    if details and details.series:
+        listed = _in_version({"series": list(details.series)}, details.zarr_format)
+        root.require_group(Path(OME_XML).parent.name).attrs.put(listed)
     if not (details and details.xml):
         return
     if metadata.enlarged > 1 or metadata.axes_given or picture.data.dtype != details.dtype:
