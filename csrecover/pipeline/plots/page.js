@@ -2,7 +2,7 @@
 "use strict";
 
 const byId = (id) => document.getElementById(id);
-const { width, height, signal, boxes, times, slices, held, channels } = JSON.parse(byId("contents").textContent);
+const { width, height, signal, boxes, times, slices, held, sound, channels } = JSON.parse(byId("contents").textContent);
 const [canvas, divider, zoom, removed, time, slice, black, white] =
   ["picture", "divider", "zoom", "removed", "time", "slice", "black", "white"].map(byId);
 const context = canvas.getContext("2d");
@@ -18,6 +18,7 @@ const centre = { x: width / 2, y: height / 2 };
 const pictures = new Map();
 const shadings = new Map();
 const pointers = new Map();
+const players = [...document.querySelectorAll("audio")];
 let detail = 0;
 let dividing = false;
 
@@ -30,6 +31,8 @@ const fitted = () => Math.min(canvas.clientWidth / width, signal ? Infinity : ca
 const scale = () => fitted() * 2 ** zoom.valueAsNumber;
 const screenX = (x) => canvas.clientWidth / 2 + (x - centre.x) * scale();
 const screenY = (y) => canvas.clientHeight / 2 + (y - centre.y) * scale();
+// A recording's spectrogram takes the lower part of the canvas, above the axis.
+const curveBottom = () => (canvas.clientHeight - MARGIN) * (sound ? 0.45 : 1);
 
 // The divider's range is the part of the picture that is on the screen.
 const visible = () => [Math.max(screenX(0), 0), Math.min(screenX(width), canvas.clientWidth)];
@@ -73,7 +76,7 @@ function drawPicture([codes, gaps], [x, y, columns, rows, step], isShaded) {
 function drawLine(shares, [x, , columns, , step], colour) {
   context.clearRect(screenX(x), 0, columns * step * scale(), canvas.clientHeight);
   context.beginPath();
-  const [origin, pitch, tall] = [screenX(x + 0.5), step * scale(), canvas.clientHeight - 2 * MARGIN];
+  const [origin, pitch, tall] = [screenX(x + 0.5), step * scale(), curveBottom() - MARGIN];
   shares.forEach((share, at) => {
     if (share === null) return;
     const point = [origin + at * pitch, MARGIN + (1 - share) * tall];
@@ -83,6 +86,48 @@ function drawLine(shares, [x, , columns, , step], colour) {
   });
   context.strokeStyle = colour;
   context.stroke();
+}
+
+function drawSpectrogram(layer) {
+  const { centres: [first, last], [layer]: address } = sound.spectrograms[byId("channel").selectedIndex];
+  const [image, top] = [picture(address), curveBottom() + 8];
+  if (!image.complete) return;
+  const half = (last - first) / Math.max(image.width - 1, 1) / 2;
+  const wide = (last - first + 2 * half) * scale();
+  context.drawImage(image, screenX(first - half), top, wide, canvas.clientHeight - MARGIN - top);
+}
+
+// The least of 1, 2 or 5 times a power of ten that is no smaller.
+function roundStep(least) {
+  const power = 10 ** Math.floor(Math.log10(least));
+  return power * [1, 2, 5, 10].find((factor) => factor * power >= least);
+}
+
+// Seconds and hertz for a recording, and else the numbers of the samples.
+function drawAxes() {
+  const [rate, unit] = sound ? [sound.rate, " s"] : [1, ""];
+  const [bottom, step] = [canvas.clientHeight - MARGIN, roundStep(Math.max(110 / scale(), 1) / rate)];
+  const left = Math.max(centre.x - canvas.clientWidth / 2 / scale(), 0);
+  Object.assign(context, { fillStyle: "#e8eaed", font: "12px system-ui, sans-serif" });
+  for (let tick = Math.ceil(left / rate / step); screenX(tick * step * rate) < canvas.clientWidth; tick++) {
+    const x = screenX(tick * step * rate + 0.5);
+    context.fillRect(x, bottom + 4, 1, 8);
+    context.fillText(Number((tick * step).toPrecision(10)) + unit, x + 3, bottom + 22);
+  }
+  if (!sound) return;
+  const tall = bottom - curveBottom() - 8;
+  const band = roundStep(((rate / 2) * 35) / tall);
+  for (let hertz = band; hertz < 0.48 * rate; hertz += band) {
+    context.fillText(`${figure(hertz / 1000)} kHz`, 4, bottom - (tall * hertz) / (rate / 2) + 4);
+  }
+}
+
+// Edged in black, so that it shows on any picture.
+function drawRule(x, colour) {
+  for (const [style, half] of [["black", 2], [colour, 1]]) {
+    context.fillStyle = style;
+    context.fillRect(Math.round(x) - half, 0, 2 * half, canvas.clientHeight);
+  }
 }
 
 function drawLayer(layer, from, to) {
@@ -95,6 +140,7 @@ function drawLayer(layer, from, to) {
     if (signal) drawLine(part[layer], boxes[at], context.fillStyle);
     else drawPicture(part[layer], boxes[at], layer !== "removed");
   });
+  if (sound) drawSpectrogram(layer);
   context.restore();
 }
 
@@ -115,12 +161,14 @@ function draw() {
   } else {
     drawLayer("before", 0, dividerX());
     drawLayer("after", dividerX(), clientWidth);
-    context.fillStyle = "white";
-    context.fillRect(dividerX() - 1, 0, 2, clientHeight);
+    drawRule(dividerX(), "white");
   }
+  if (signal) drawAxes();
+  const playing = players.find((player) => !player.paused);
+  if (playing) drawRule(screenX(sound.start + (sound.count * playing.currentTime) / playing.duration), "#009e73");
   context.strokeStyle = "#f0e442";
   for (const [x, y, columns, rows] of boxes.slice(1)) {
-    const [top, tall] = signal ? [-1, clientHeight + 2] : [screenY(y), rows * scale()];
+    const [top, tall] = signal ? [-1, curveBottom() + 4] : [screenY(y), rows * scale()];
     context.strokeRect(screenX(x), top, columns * scale(), tall);
   }
   byId("factor").value = `${Number((100 * scale()).toPrecision(3))}%`;
@@ -136,7 +184,19 @@ function describe() {
   ];
   if (!signal && parts().some((part) => part.removed[1])) sentences.push("Magenta has no value.");
   if (boxes.length > 1) {
-    sentences.push(`Yellow frames hold every value; outside them, one in ${boxes[0][4]} along each axis.`);
+    const outside = signal
+      ? `only one sample in ${boxes[0][4]} is drawn`
+      : `is a JPEG of one pixel in ${boxes[0][4]} along each axis, whose values and grain are not exact`;
+    sentences.push(
+      `Yellow frames hold every value; outside them ${outside}.`,
+      `To inspect another place, open the input and the result in ${signal ? "an editor" : "a viewer"},`,
+      "or cut that place out and restore it with --plot.",
+    );
+  }
+  if (sound) {
+    const [from, to] = [sound.start, sound.start + sound.count].map((at) => figure(at / sound.rate));
+    const part = sound.played < channels.length ? " of the first two channels" : "";
+    sentences.push(`The spectrogram spans 80 dB. The players hold ${from} to ${to} s${part}, all at one gain.`);
   }
   if (held.length) sentences.push(`This page holds ${held.join(" and ")}.`);
   byId("legend").textContent = sentences.join(" ");
@@ -191,6 +251,7 @@ const keys = {
 document.onkeydown = (event) => {
   const action = keys[event.key] ?? keys[event.key.toLowerCase()];
   if (!action || event.metaKey || (event.ctrlKey && !event.altKey)) return;
+  if (event.target.matches("audio")) return;
   // A slider or a list that has the focus keeps its arrows.
   if (event.key.startsWith("Arrow") && (event.altKey || event.target.matches("select, [type=range]"))) return;
   event.preventDefault();
@@ -248,6 +309,20 @@ byId("range").onclick = () => {
 black.oninput = () => (channel().contrast = [black.valueAsNumber, Math.max(white.value, black.valueAsNumber + 1)]);
 white.oninput = () => (channel().contrast = [Math.min(black.value, white.valueAsNumber - 1), white.valueAsNumber]);
 byId("controls").oninput = draw;
+byId("controls").onsubmit = () => false;
+window.onpageshow = draw;
+
+// A player takes over from the one that is playing, at the same moment, so that they can be compared.
+for (const player of players) {
+  player.src = sound.clips[player.id.replace("play-", "")];
+  player.ontimeupdate = player.onpause = draw;
+  player.onplay = () => {
+    const other = players.find((one) => one !== player && !one.paused);
+    if (!other) return;
+    other.pause();
+    player.currentTime = other.currentTime;
+  };
+}
 zoom.value = time.value = 0;
 slice.value = Math.floor(slices.length / 2);
 new ResizeObserver(draw).observe(canvas);

@@ -4,8 +4,6 @@ A view is one slice of one channel at one time. It is made of parts, each with i
 of the result and three layers: before, after and removed. `page.js` draws them.
 """
 
-import base64
-import io
 import math
 from dataclasses import dataclass
 from importlib import resources
@@ -18,22 +16,29 @@ from PIL import Image
 
 from csrecover.arrays import Array
 from csrecover.files.atomic import atomic_file
+from csrecover.pipeline.plots.embedding import picture_address
 from csrecover.pipeline.plots.pair import Pair, ShownChannel, place_name
+from csrecover.pipeline.plots.sound import sound_of
 from csrecover.pipeline.result import Written
 
 # The rows and the columns of the result that a part holds.
 Box: TypeAlias = tuple[range, range]
 
 # Values stored exactly, in all views together. In pure noise each costs 4 bytes.
-_MOST_OF_SIGNALS, _MOST_OF_PICTURES = 60_000, 1024**2
-_FEWEST_FRAMES, _MOST_FRAMES, _MOST_CHANNELS = 12, 200, 8
+_MOST_OF_SIGNALS = 60_000
+_MOST_OF_PICTURES = 1024**2
+# Views of a stack or a series: enough to see it change, and few enough to load at once.
+_FEWEST_FRAMES = 12
+_MOST_FRAMES = 200
+_MOST_CHANNELS = 8
 # Where the exact details of a large view lie, as shares of its height and width.
 _DETAILS = [(0.5, 0.5), (0.25, 0.25), (0.25, 0.75), (0.75, 0.25), (0.75, 0.75)]
 _SMALLEST_DETAIL = 96**2
 # JPEG and browsers refuse a picture that is much longer.
 _LONGEST_SIDE = 60_000
 # The shares of the values, at each end, that a few hot pixels or outliers may make up.
-_TAIL, _REMOVED_TAIL = 0.001, 0.005
+_TAIL = 0.001
+_REMOVED_TAIL = 0.005
 _CODES = 256
 _MAGENTA = (255, 0, 255)
 
@@ -84,6 +89,7 @@ def contents_of(pair: Pair) -> dict[str, Any]:
         "times": [place_name("time", at, time_count) for at in times],
         "slices": [place_name("slice", at, slice_count) for at in slices],
         "held": [f"{held} of the {count} {word}" for word, held, count in counts if held < count],
+        "sound": sound_of(pair, channels),
         "channels": [_channel(pair, one, times, slices, boxes) for one in channels],
     }
 
@@ -231,7 +237,7 @@ def _around(share: float, length: int, side: int) -> range:
 
 def _picture(codes: Array, exact: bool) -> str:
     pixels = codes[0] if len(codes) == 1 else np.moveaxis(codes, 0, -1)
-    return _address(
+    return picture_address(
         Image.fromarray(pixels.astype(np.uint8)), "png" if exact else "jpeg", quality=75
     )
 
@@ -241,10 +247,4 @@ def _gaps(unknown: Array) -> list[str]:
         return []
     image = Image.fromarray(unknown.astype(np.uint8))
     image.putpalette([0, 0, 0, *_MAGENTA])
-    return [_address(image, "png", transparency=0)]
-
-
-def _address(image: Image.Image, kind: str, **options: Any) -> str:
-    stored = io.BytesIO()
-    image.save(stored, kind, **options)
-    return f"data:image/{kind};base64,{base64.b64encode(stored.getvalue()).decode()}"
+    return [picture_address(image, "png", transparency=0)]

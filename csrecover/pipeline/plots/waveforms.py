@@ -5,17 +5,17 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import fft
 
 from csrecover.arrays import Array
 from csrecover.files.planes import box_in_picture, spatial_shape
 from csrecover.pipeline.plots.figures import save_figure
 from csrecover.pipeline.plots.pair import Pair
-from csrecover.recovery.waveforms.gabor import hann
+from csrecover.pipeline.plots.spectrogram import DECIBELS, frames_of, spectrogram
 
-# Of a longer record, the middle is shown. A curve is drawn through at most so many points.
-_MOST_SAMPLES, _MOST_POINTS = 2**22, 8000
-_MOST_COLUMNS, _DECIBELS = 1200, 80
+# Of a longer record the middle is shown, which bounds the memory.
+_MOST_SAMPLES = 2**22
+# A curve is drawn through at most so many points, a few for each pixel of the figure.
+_MOST_POINTS = 8000
 _FILLED = "tab:red"
 
 
@@ -91,21 +91,12 @@ def _outline(times: Array, values: Array) -> tuple[Array, Array]:
 def _draw_spectrograms(
     panels: Array, signals: tuple[Array, Array], span: tuple[float, float], step: float
 ) -> None:
-    count = len(signals[0])
-    window = min(1 << round(np.log2(3 * count**0.5)), 2048)
-    starts = np.linspace(0, count - window, min(8 * count // window, _MOST_COLUMNS)).astype(int)
-    is_complex, pictures = np.iscomplexobj(signals[1]), []
-    for signal in signals:
-        is_finite = np.isfinite(signal)
-        mean = signal[is_finite].mean() if is_finite.any() else 0
-        pieces = np.where(is_finite, signal - mean, 0)[starts[:, None] + np.arange(window)]
-        pieces = pieces * hann(window)
-        spectra = fft.fftshift(fft.fft(pieces), 1) if is_complex else fft.rfft(pieces)
-        pictures.append(20 * np.log10(np.abs(spectra).T + np.finfo(float).tiny))
+    frames, is_complex = frames_of(len(signals[0])), np.iscomplexobj(signals[1])
+    pictures = [spectrogram(signal[frames]) for signal in signals]
     top, band = pictures[1].max(), (-0.5 * is_complex / step, 0.5 / step)
     for axes, picture in zip(panels, pictures, strict=True):
         image = axes.imshow(
             picture - top, "magma", aspect="auto", origin="lower", extent=(*span, *band)
         )
-        image.set_clim(-_DECIBELS, 0)
+        image.set_clim(-DECIBELS, 0)
     axes.figure.colorbar(image, ax=axes, label="dB")

@@ -10,6 +10,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from PIL import Image
+from scipy.io import wavfile
+from selenium.webdriver.support.wait import WebDriverWait
 
 import csrecover
 from csrecover.cli.app import main
@@ -249,3 +251,34 @@ def test_a_benchmark_row_keeps_its_problem_start_and_size_in_view(browser, tmp_p
     browser.execute_script("arguments[0].scrollLeft = 100", table)
     moved = [x - cell.rect["x"] for x, cell in zip(before, cells, strict=True)]
     assert moved == pytest.approx([0, 0, 0, 100], abs=1)
+
+
+def test_the_divider_shows_on_white(show):
+    assert show(flat(255), flat(255)).row().min() == 0
+
+
+def test_the_controls_and_the_picture_agree_after_going_back(show):
+    page = show(flat(200), flat(60))
+    page.press("]" * 5)
+    page.browser.get("about:blank")
+    page.browser.back()
+    share = float(page["divider"].get_property("value")) / 100
+    assert np.mean(page.row() == 200) == pytest.approx(share, abs=0.02)
+
+
+def test_an_overview_says_that_it_is_not_exact(show):
+    large = flat(9, (1500, 1500))
+    legend = show(large, large, "YX")["legend"].text
+    assert "JPEG" in legend and "another place" in legend
+
+
+def test_a_recording_can_be_played(command):
+    tone = np.sin(np.arange(8000) / 3) + 0.1 * np.random.default_rng(0).normal(size=8000)
+    wavfile.write("a.wav", 8000, (9000 * tone).astype("i2"))
+    page = command("restore", "a.wav")
+    assert "prior" not in page["run"].text and "Misfit" in page["run"].text
+    page.row()
+    for layer in "before", "after", "removed":
+        player = page[f"play-{layer}"]
+        WebDriverWait(page.browser, 30).until(lambda _, one=player: one.get_property("readyState"))
+        assert player.get_property("duration") == 1

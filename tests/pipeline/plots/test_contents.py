@@ -7,8 +7,9 @@ import json
 import numpy as np
 import pytest
 from PIL import Image
+from scipy.io import wavfile
 
-from csrecover.files.picture import Picture
+from csrecover.files.picture import Metadata, Picture, Sound
 from csrecover.pipeline.plots import pair as pairs
 from csrecover.pipeline.plots.page import contents_of
 
@@ -100,3 +101,17 @@ def test_a_large_array_makes_a_small_page_of_its_whole_frame_with_exact_details(
     else:
         shown = values(channel, "before", part=1)
     np.testing.assert_allclose(shown, plane[y : y + rows, x : x + columns], atol=0.07)
+
+
+def test_a_recordings_clips_and_spectrograms_hold_its_layers():
+    kept, lost = (np.sin(2 * np.pi * hertz * np.arange(8000) / 8000) for hertz in (1000, 3000))
+    layout = Picture(kept, "X", Metadata(sound=Sound(8000, np.dtype("f4"), 32, 4)))
+    sound = contents_of(pairs.Pair(layout, (kept + lost / 2).__getitem__, kept))["sound"]
+    peak = np.abs(kept + lost / 2).max()
+    for name, expected, hertz in ("after", kept, 1000), ("removed", lost / 2, 3000):
+        content = base64.b64decode(sound["clips"][name].partition(",")[2])
+        rate, samples = wavfile.read(io.BytesIO(content))
+        assert rate == 8000
+        np.testing.assert_allclose(samples / 32767, expected / peak, atol=1e-4)
+        rows = pixels([sound["spectrograms"][0][name]]).mean((1, 2))[::-1]
+        assert 4000 * rows.argmax() / (len(rows) - 1) == pytest.approx(hertz, abs=40)
