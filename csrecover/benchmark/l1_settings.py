@@ -109,7 +109,7 @@ class L1Settings:
         from csrecover.recovery.recover_options import RecoverOptions
 
         options = RecoverOptions(
-            weight,
+            weight=weight,
             tol=self.tolerance,
             max_iter=self.max_iter,
             method=method,
