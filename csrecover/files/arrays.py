@@ -22,7 +22,7 @@ def read_array(spec: str | Path, *, size_limit: float | None = None) -> Any:
     `size_limit` is in gigabytes.
     """
     source = find_source(spec, size_limit, skip_gaps=True)
-    if source.kind not in ARRAY_FORMATS:
+    if not FORMATS[source.kind].array:
         raise InputError(
             f"{source.path} is a {source.kind} image; give an array in .npy, .mat, .mtx or CSV"
         )

@@ -20,7 +20,8 @@ from csrecover.files.atomic import (
     scratch_file,
     writing,
 )
-from csrecover.files.formats import Format, function
+from csrecover.files.description import Format
+from csrecover.files.formats import function
 from csrecover.files.images import write_images
 from csrecover.files.picture import Picture
 from csrecover.files.raw import Deferred, RawArray

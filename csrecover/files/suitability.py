@@ -7,7 +7,8 @@ from pathlib import Path
 
 from csrecover.errors import InputError
 from csrecover.files import guards
-from csrecover.files.formats import FORMATS, Capacity, Format, format_of_name
+from csrecover.files.description import Capacity, Format
+from csrecover.files.formats import FORMATS, format_of_name
 from csrecover.files.picture import Picture
 
 PHOTO_FORMATS = tuple(kind for kind, row in FORMATS.items() if row.capacity.samples)

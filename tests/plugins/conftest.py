@@ -6,13 +6,15 @@ import pytest
 
 from csrecover.benchmark.suites import registry as suites
 from csrecover.cli.app import main
+from csrecover.files import formats
 from csrecover.methods import plugins, registry
 from csrecover.recovery.priors import registry as priors
 
 
 def forget_plugins():
-    for cached in (plugins._installed, registry.registered, suites.registered, priors.registered):
-        cached.cache_clear()
+    plugins.installed.cache_clear()
+    for module in (registry, suites, priors, formats):
+        module.registered.cache_clear()
 
 
 @pytest.fixture
