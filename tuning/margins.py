@@ -49,16 +49,14 @@ def score(factors: dict[str, np.ndarray], made: list[Case]) -> np.ndarray:
     """The mean PSNR of Y, and that of Cb and Cr, with a factor for each under every name."""
     dictionaries = [
         replace(coarse, gains=tuple(np.repeat(factors[f"coarse {turn}"], (1, 2))))
-        for turn, coarse in enumerate(patches._AFTER_CORRELATED)
+        for turn, coarse in enumerate(patches.COARSE_FOR_CAMERAS)
     ]
     errors = []
-    with (
-        mock.patch.object(photograph, "_MARGINS", factors),
-        mock.patch.object(patches, "_AFTER_CORRELATED", dictionaries),
-    ):
+    prior = replace(patches.PATCHES, coarse=patches.PATCHES.coarse._replace(modelled=dictionaries))
+    with mock.patch.object(photograph, "_MARGINS", factors):
         for truth, seen, measured in made:
             term = Gaussian(Sampling(seen.shape), seen, measured.camera_noise(measured.reading))
-            x = reconstruct(term, patches.PATCHES, USUAL, get_method(None), seen).x
+            x = reconstruct(term, prior, USUAL, get_method(None), seen).x
             error = (np.tensordot(term.noise.colours, x - truth, 1) ** 2).mean((1, 2))
             errors.append([error[0], error[1:].mean()])
     return -10 * np.log10(errors).mean(0)
@@ -67,7 +65,7 @@ def score(factors: dict[str, np.ndarray], made: list[Case]) -> np.ndarray:
 def main() -> None:
     made = cases(photographs(root_argument(__doc__), False))
     factors = {name: np.array(pair) for name, pair in photograph._MARGINS.items()}
-    for turn, coarse in enumerate(patches._AFTER_CORRELATED):
+    for turn, coarse in enumerate(patches.COARSE_FOR_CAMERAS):
         factors[f"coarse {turn}"] = np.array(coarse.gains[:2])
     now = score(factors, made)
     for name, pair in factors.items():

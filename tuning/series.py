@@ -21,7 +21,7 @@ from csrecover.imaging import cuts, time_lapse
 from csrecover.mri.calibration.cuts import edge_correlations
 from csrecover.mri.encoding.transform import to_kspace
 from csrecover.mri.scan import Scan, checked
-from csrecover.recovery.priors import registry, series
+from csrecover.recovery.priors import patches, registry
 
 TOY = "CSRECOVER_TOY" in os.environ
 SIDE, FRAMES, SIGMA = (32, 2, 0.08) if TOY else (96, 6, 0.08)
@@ -45,8 +45,8 @@ def films() -> dict[str, np.ndarray]:
     return {name: np.stack([window(frame) for frame in frames]) for name, frames in moves.items()}
 
 
-def priors() -> dict[str, series.SeriesPrior]:
-    usual = series.PATCHES_OVER_TIME
+def priors() -> dict[str, patches.PatchPrior]:
+    usual = patches.PATCHES_OVER_TIME
     varied = {"as it stands": usual, "one pass": replace(usual, passes=usual.passes[:1])}
     for factor in () if TOY else (0.7, 1.4):
         passes = [
@@ -60,7 +60,7 @@ def priors() -> dict[str, series.SeriesPrior]:
 
 
 def gain(
-    film: np.ndarray, noisy: np.ndarray, alone: np.ndarray, prior: series.SeriesPrior
+    film: np.ndarray, noisy: np.ndarray, alone: np.ndarray, prior: patches.PatchPrior
 ) -> float:
     with (
         patch.object(registry, "PATCHES", replace(registry.PATCHES, in_series=prior)),

@@ -20,7 +20,7 @@ from scipy import fft, ndimage
 import csrecover
 from csrecover.doubts import collecting
 from csrecover.imaging.noise.spectrum import find_floor
-from csrecover.recovery.priors import patches
+from csrecover.recovery.priors import patches, registry
 
 TOY = "CSRECOVER_TOY" in os.environ
 SIDE, CROPS = (64, 1) if TOY else (256, 6)
@@ -65,11 +65,9 @@ def show_floors(scenes: list[np.ndarray], added: dict[str, np.ndarray]) -> None:
 def show_factor(scenes: list[np.ndarray], added: dict[str, np.ndarray]) -> None:
     pairs = list(zip(scenes, [*added.values()] * 2, strict=False))
     for factor in 0.5, 0.7, 0.9:
-        stages = [
-            replace(one, gains=tuple(factor * gain for gain in one.gains))
-            for one in patches._AFTER_CORRELATED
-        ]
-        with mock.patch.object(patches, "_AFTER_SHAPED", stages):
+        scales = tuple(coarse.times(factor) for coarse in patches.COARSE_FOR_CAMERAS)
+        prior = replace(patches.PATCHES, coarse=patches.PATCHES.coarse._replace(measured=scales))
+        with mock.patch.object(registry, "PATCHES", prior):
             errors = [rms(restored(scene + noise)[0] - scene) for scene, noise in pairs]
         print(f"factor {factor}: gain {np.mean(20 * np.log10(SIGMA / np.array(errors))):.2f} dB")
 

@@ -279,7 +279,9 @@ def _fit(
         BLURRED_VOLUME if measurement.kernel is not None and domain.dimensions == 3 else USUAL
     )
     start = operator.guess(data).reshape(gaussian.domain.shape)
-    method, keep_details = options.get_method(), options.keep_details
+    # JPEG's blocks and ringing would pass for small features.
+    keep_details = options.keep_details and not statistics.noise.kind.has_artefacts
+    method = options.get_method()
     solution = reconstruct(term, prior, schedule, method, start, None, progress, keep_details)
     solution = solution.folded(gaussian.domain)
     x, base = operator.crop(solution.x), np.array(statistics.offset)

@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from math import prod
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,14 @@ from csrecover.imaging.windows import Windows
 from csrecover.instrument import Findings
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
+from csrecover.recovery.runs import OverlappingRun, split_into_runs
 from csrecover.recovery.threads import limit_threads
 
-# Pixels of the result in a tile, by number of dimensions. Up to three tiles' worth is left whole.
+# Pixels of the result in a tile, by number of dimensions. Chosen by hand, to bound the memory.
+# An image of up to three tiles is left whole.
 _TILE_PIXELS = {1: 2**18, 2: 768**2, 3: 112**3}
-# Tiles of a time-lapse hold so many times as much, or their margins would be most of the work.
+# So many frames count as one image, or the margins of a time-lapse's tiles would be most of the
+# work. Chosen by hand.
 _FRAMES_PER_IMAGE = 8
 
 
@@ -53,9 +56,9 @@ def restore_lazily(
 
     sides = planes.shape[1:]
     margins = _margins(measurement, options, Domain.in_space(planes.shape))
-    lengths = _tile_lengths(sides, margins, measurement, options.tile)
+    tiling = _tiling(sides, margins, measurement, options.tile)
+    lengths = tiling.lengths
     margins = [margin * (len(cut) > 1) for margin, cut in zip(margins, lengths, strict=True)]
-    cuts = _Cuts(lengths, margins)
     # As bytes, so that a cluster's scheduler needs no plugin, and Dask hashes nothing per tile.
     asked = dask.delayed(cloudpickle.dumps((measurement, options)))
     on_disk = isinstance(planes, Windows)
@@ -70,7 +73,7 @@ def restore_lazily(
         # A read waits for all else that its tile needs, or Dask would read ahead without limit.
         chunks = ((len(planes),), *lengths)
         padded = da.map_blocks(
-            _read_tile, shared, planes=planes, cuts=cuts, chunks=chunks, meta=meta(planes.dtype)
+            _read_tile, shared, planes=planes, tiling=tiling, chunks=chunks, meta=meta(planes.dtype)
         )
     else:
         depths = dict(enumerate([0, *margins]))
@@ -78,7 +81,9 @@ def restore_lazily(
             planes.rechunk((-1, *lengths)), depths, "none", allow_rechunk=False
         )
     single = (1,) * planes.ndim
-    tiles = padded.map_blocks(_restore_tile, shared, cuts=cuts, chunks=single, meta=meta(object))
+    tiles = padded.map_blocks(
+        _restore_tile, shared, tiling=tiling, chunks=single, meta=meta(object)
+    )
     image = tiles.map_blocks(
         _image_of,
         warns,
@@ -126,31 +131,21 @@ def _share(asked: bytes, samples: list[Array]) -> Array:
     return _boxed(_Shared(measurement, options, calibration, effort, doubts), 0)
 
 
-class _Cuts:
-    """Where each tile starts in the image, with and without its margin."""
+@dataclass(frozen=True, eq=False)
+class _Tiling:
+    """The runs along each axis. A tile is one run from each."""
 
-    def __init__(self, lengths: list[tuple[int, ...]], margins: list[int]) -> None:
-        self._edges = [np.cumsum([0, *cut]) for cut in lengths]
-        self._margins = margins
+    axes: list[list[OverlappingRun]]
 
-    def window(self, index: tuple[int, ...]) -> list[slice]:
-        """The tile with its margin."""
-        return [
-            slice(max(edges[at] - margin, 0), min(edges[at + 1] + margin, edges[-1]))
-            for edges, margin, at in zip(self._edges, self._margins, index, strict=True)
-        ]
+    @property
+    def lengths(self) -> list[tuple[int, ...]]:
+        return [tuple(run.kept.stop - run.kept.start for run in runs) for runs in self.axes]
 
-    def locate(self, index: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[slice, ...]]:
-        """The tile's origin, and the part of it that is not margin."""
-        origin, kept = [], []
-        for edges, margin, at in zip(self._edges, self._margins, index, strict=True):
-            before = margin if at else 0
-            origin.append(int(edges[at]) - before)
-            kept.append(slice(before, before + edges[at + 1] - edges[at]))
-        return tuple(origin), tuple(kept)
+    def tile(self, index: tuple[int, ...]) -> list[OverlappingRun]:
+        return [runs[at] for runs, at in zip(self.axes, index, strict=True)]
 
     def is_middle(self, index: tuple[int, ...]) -> bool:
-        return index == tuple((len(edges) - 1) // 2 for edges in self._edges)
+        return index == tuple(len(runs) // 2 for runs in self.axes)
 
 
 def _margins(measurement: Measurement, options: RestoreOptions, domain: Domain) -> list[int]:
@@ -160,22 +155,22 @@ def _margins(measurement: Measurement, options: RestoreOptions, domain: Domain) 
     return [-(-(reach + extent) // measurement.upscale) for extent in extents]
 
 
-def _tile_lengths(
+def _tiling(
     sides: tuple[int, ...], margins: list[int], measurement: Measurement, tile: int | None
-) -> list[tuple[int, ...]]:
-    """Nearly equal lengths along each axis, none shorter than its margin."""
+) -> _Tiling:
     if not needs_tiles(sides, measurement, tile):
-        return [(side,) for side in sides]
-    lengths = {}
+        return _Tiling([split_into_runs(side, side) for side in sides])
+    axes = {}
     pixels = _TILE_PIXELS[len(sides)] / measurement.upscale ** len(sides) / _load(measurement)
     # Short axes first: what they leave of the budget goes to the long ones.
     for done, axis in enumerate(np.argsort(sides)):
         side, margin = sides[axis], margins[axis]
         longest = tile or max(round(pixels ** (1 / (len(sides) - done))), 2 * margin)
-        count = max(min(-(-side // longest), side // margin), 1)
-        lengths[axis] = tuple(np.diff(np.arange(count + 1) * side // count).tolist())
-        pixels /= side / count
-    return [lengths[axis] for axis in range(len(sides))]
+        # Dask cannot overlap pieces that are shorter than their margin.
+        runs = split_into_runs(side, max(longest, ceil(side / max(side // margin, 1))))
+        axes[axis] = [OverlappingRun.around(run.kept, margin, side) for run in runs]
+        pixels /= side / len(runs)
+    return _Tiling([axes[axis] for axis in range(len(sides))])
 
 
 def _boxed(value: object, dimensions: int) -> Array:
@@ -184,19 +179,22 @@ def _boxed(value: object, dimensions: int) -> Array:
     return box
 
 
-def _read_tile(_: Array, planes: Windows, cuts: _Cuts, block_id: tuple[int, ...] = ()) -> Array:
-    return planes.read(cuts.window(block_id[1:]))
+def _read_tile(_: Array, planes: Windows, tiling: _Tiling, block_id: tuple[int, ...] = ()) -> Array:
+    return planes.read([run.whole for run in tiling.tile(block_id[1:])])
 
 
-def _restore_tile(planes: Array, box: Array, cuts: _Cuts, block_id: tuple[int, ...] = ()) -> Array:
+def _restore_tile(
+    planes: Array, box: Array, tiling: _Tiling, block_id: tuple[int, ...] = ()
+) -> Array:
     shared: _Shared = box.item()
-    measurement, (origin, kept) = shared.measurement, cuts.locate(block_id[1:])
+    measurement, runs = shared.measurement, tiling.tile(block_id[1:])
+    origin, kept = tuple(run.whole.start for run in runs), tuple(run.inside for run in runs)
     # The tiles themselves fill the cores.
     with limit_threads(1), collecting() as doubts:
         image, findings = measurement.restore(
             planes, shared.calibration, shared.options, origin, kept=kept
         )
-    is_middle, own = cuts.is_middle(block_id[1:]), findings.effort
+    is_middle, own = tiling.is_middle(block_id[1:]), findings.effort
     effort = shared.effort + own if is_middle else own.without_history()
     findings = replace(findings, effort=effort, doubts=(*shared.doubts, *doubts))
     enlarged = (slice(*measurement.result_sides((span.start, span.stop))) for span in kept)

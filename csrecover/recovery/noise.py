@@ -15,7 +15,11 @@ from csrecover.recovery.compression import Compression
 from csrecover.recovery.dct import dct_matrix
 
 UNLIMITED = (-np.inf, np.inf)
-# By number of dimensions: wide enough to tell noise from a slope, and narrow enough to be flat.
+# Noise that follows a curve of intensity varies more from pixel to pixel than the curve says. In
+# real photographs, its rarest values lie this many times as far out as normal ones. Chosen by hand.
+CURVE_TAILS = 1.25
+# Pixels along a patch, by number of dimensions: wide enough to tell noise from a slope, and narrow
+# enough to be flat. Chosen by hand.
 _SIDE = {1: 16, 2: 8, 3: 4}
 
 
@@ -30,6 +34,11 @@ class NoiseKind(StrEnum):
     CAMERA = "camera"
     JPEG = "jpeg"
     CAMERA_AND_JPEG = "camera and jpeg"
+
+    @property
+    def has_artefacts(self) -> bool:
+        """Whether a part of it comes from the scene, as JPEG's blocks and ringing do."""
+        return self in (NoiseKind.JPEG, NoiseKind.CAMERA_AND_JPEG)
 
 
 def deviation_per_part(data: Array) -> float:
@@ -72,10 +81,12 @@ class Level:
         size: one number, or one for each pixel.
         spectrum: for error that is not white, a factor for each plane and each frequency of the
             8×8 DCT. For a signal, at evenly spaced frequencies in the FFT's order.
+        is_complex: the two planes are the real and the imaginary part of one complex image.
     """
 
     size: float | Array
     spectrum: Array | None = None
+    is_complex: bool = False
 
 
 def like_white(spectrum: Array) -> Array:
@@ -112,6 +123,11 @@ class Noise:
     def is_shaped(self) -> bool:
         """Whether the spectrum was measured at every frequency, and not modelled on a camera's."""
         return self.kind in (NoiseKind.CORRELATED, NoiseKind.SPECKLE) and self.spectrum is not None
+
+    @property
+    def tails(self) -> float:
+        """How many times as far out its rarest values lie as those of normal noise."""
+        return 1.0 if self.curve is None else CURVE_TAILS
 
     def as_white(self) -> "Noise":
         """The white noise that disturbs an image as much."""

@@ -119,7 +119,7 @@ def _threshold(
 
     `energy` arrives as the pilot's coefficients.
     """
-    scale, floor, steep, from_neighbours, from_patch = rule
+    scale, offset, steep, from_neighbours, from_patch = rule
     count = len(neighbours)
     inverse_noise, busy = 1 / noise, filled(0)
     for k in range(1, count):
@@ -135,7 +135,7 @@ def _threshold(
         context = load(energy, k * WIDTH) + near * (from_neighbours / 4) + busy
         size = root(context)
         divisor = context * context if steep else size * root(size)
-        threshold = noise * (scale * spectrum[k]) / (divisor + floor)
+        threshold = noise * (scale * spectrum[k]) / (divisor + offset)
         coefficient = load(coefficients, k * WIDTH)
         store(
             coefficients,

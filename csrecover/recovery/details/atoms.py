@@ -11,11 +11,14 @@ from csrecover.arrays import Array
 # Each spot's width, how far it reaches, and the width of the spot that corrects its shape; all in
 # pixels. The priors keep most of anything wider.
 _SPOTS = ((0.0, 1, 1.3), (0.7, 2, 1.3), (1.3, 4, 0.7))
-# A segment's widths along and across, and the number of its directions.
-_SEGMENT, _DIRECTIONS = (2.2, 0.5), 8
+# Pixels: a segment's widths along and across. Chosen by hand, as the spots were.
+_SEGMENT = (2.2, 0.5)
+# Segments are tried in so many directions, 22.5° apart.
+_DIRECTIONS = 8
+# Pixels from its centre to the edge of the widest atom.
 REACH = 4
-# A feature's background lies on a ring this far beyond its reach.
-_RING = 2
+# Pixels. A feature's background is read on an annulus this far beyond its reach.
+_GAP = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +64,12 @@ class Family:
 
     @property
     def window(self) -> Window:
-        """Wide enough for the ring of the background, which is its outermost pixels."""
-        return Window.of(self.reach + _RING, self.axes)
+        """Wide enough for the annulus of the background, which is its outermost pixels."""
+        return Window.of(self.reach + _GAP, self.axes)
 
     @cached_property
-    def ring(self) -> Array:
-        return self.window.distances > self.reach + _RING - 0.5
+    def annulus(self) -> Array:
+        return self.window.distances > self.reach + _GAP - 0.5
 
     @cached_property
     def atoms(self) -> Array:

@@ -1,12 +1,8 @@
 """Finds where the data show a feature that the prior's image lacks, in whole or in part.
 
-A candidate passes two tests, both matched filters.
-
-- Is there a feature? Its evidence must exceed what noise reaches at `FALSE_RATE`. The residual
-  alone is too weak a witness, since the prior has kept a part, so that part is added back first.
-- Is some of it missing? Its part in the residual must stand out from the residual nearby.
-
-Where the residual is larger than the noise model says, as among streaks, it sets the deviation.
+The peaks of matched filters on the residual are the sites. A site becomes a candidate if it passes
+each of `_TESTS`. Where the residual is larger than the noise model says, as among streaks, its own
+local variance sets the deviation, as in a detector with a constant false-alarm rate.
 """
 
 import math
@@ -23,28 +19,31 @@ from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.details.atoms import Family, Window, correlated, families
 from csrecover.recovery.details.response import DEAD, Response
 
-# How often noise alone passes the first test, per pixel, over all atoms.
+# How often noise alone passes `_is_a_feature`, per pixel, over all atoms: once in a megapixel.
 FALSE_RATE = 1e-6
-# The second test, in deviations: for a feature that stands clear of the clutter around it by this
-# factor, and for one that does not stand out at all. tuning/details.py varies these.
-CLEAR, LEFT_IF_CLEAR, LEFT_IN_CLUTTER = 4.5, 2.5, 4.0
-# Noise alone fills some one of a family's many atoms sooner than a lone spot.
+# tuning/details.py varies the next five.
+# A feature stands clear of the clutter around it at this ratio of its evidence to their range.
+CLEAR = 4.5
+# Deviations that the residual must hold of a feature that stands clear.
+LEFT_IF_CLEAR = 2.5
+# Deviations that it must hold of one that does not stand out at all.
+LEFT_IN_CLUTTER = 4.0
+# Deviations added for each e-fold of atoms that compete for a site, for multiple comparisons.
 PER_RIVAL = 0.5
-# A camera's noise varies more from pixel to pixel than its curve says. In real photographs, its
-# rarest values lie about this many times as far out as those of normal noise.
-CAMERA_TAILS = 1.25
 # An atom with less than this share of the best one's response is finer than the instrument can
 # resolve. Its size would be a guess, and a large one.
 LEAST_RESPONSE = 0.25
-# The residual's variance is the median over nearby blocks: their side, and how many along each
-# axis, by number of dimensions. They stay within a tile's margin.
+# The residual's variance is the median over nearby blocks: their side in pixels, and how many along
+# each axis, by number of dimensions. They stay within a tile's margin.
 _BLOCKS = {1: (32, 5), 2: (8, 5), 3: (4, 3)}
-# A prior that has fitted the noise leaves little, but at least this share of its variance counts.
+# A prior that has fitted the noise leaves little, but at least this share of the noise's variance
+# is assumed. Chosen by hand.
 _LEAST_VARIANCE = 0.15
-# The clutter is the range of the ring without this share at each end.
+# The clutter is the range of the annulus without this share at each end. Chosen by hand.
 _TRIMMED = 0.15
-# Of two candidates this near, in pixels, only the one with more evidence is taken.
+# Pixels. Of two candidates this near, only the one with more evidence is taken.
 _APART = 2
+# Bounds the memory that the sites' windows take.
 _PIXELS_PER_BATCH = 2**18
 
 
@@ -76,14 +75,72 @@ class Candidates:
         return Candidates(*(column[rows] for column in vars(self).values()))
 
 
+@dataclass(frozen=True, eq=False)
+class _Statistics:
+    """Of the best atom at each site, in deviations of normal noise.
+
+    Attributes:
+        gain: how much of the atom was measured, from 0 to 1.
+        evidence: its inner product with the residual, plus the part that the prior has kept.
+        critical: the evidence that noise alone exceeds at `FALSE_RATE`.
+        missing: its inner product with the residual, over the residual's own local deviation.
+        clearness: the evidence over the spread of the image around it.
+        margin: what `missing` needs besides, for the choice among atoms and among colours.
+    """
+
+    gain: Array
+    evidence: Array
+    critical: float
+    missing: Array
+    clearness: Array
+    margin: float
+
+
+def _was_measured(site: _Statistics) -> Array:
+    return site.gain > DEAD
+
+
+def _is_a_feature(site: _Statistics) -> Array:
+    """A matched filter on the data, with a Bonferroni threshold."""
+    return site.evidence > site.critical
+
+
+def _is_partly_missing(site: _Statistics) -> Array:
+    """A matched filter on the residual. An edge or a texture leaves some too, so it needs more."""
+    needed = np.interp(site.clearness, (0, CLEAR), (LEFT_IN_CLUTTER, LEFT_IF_CLEAR))
+    return site.missing > needed + site.margin
+
+
+_TESTS = (_was_measured, _is_a_feature, _is_partly_missing)
+
+
+@dataclass(frozen=True, eq=False)
+class _Match:
+    """The atom that best matches the residual at each site. Arrays are (planes, sites) or (sites,).
+
+    Attributes:
+        best: its number in its family.
+        gain: how much of it was measured. `gain_around` is the same for its annulus.
+        energy: ‖Aφ‖².
+        lefts: its inner products with Aᵀ(b − Ax) over ‖Aφ‖, in units of their `deviations`.
+    """
+
+    best: Array
+    gain: Array
+    gain_around: Array
+    energy: Array
+    lefts: Array
+    deviations: Array
+
+
 def threshold(planes: int, rate: float) -> float:
     """The length that so many standard normal values exceed with this probability."""
     return math.sqrt(special.chdtri(planes, rate))
 
 
-def find_candidates(data: Gaussian, x: Array, pull: Array) -> Candidates | None:
-    """`pull` is Aᵀ(b − Ax)."""
-    search = _Search(data, x, pull)
+def find_candidates(data: Gaussian, x: Array, backprojection: Array) -> Candidates | None:
+    """`backprojection` is Aᵀ(b − Ax)."""
+    search = _Search(data, x, backprojection)
     responses = {one: search.response.grams(one)[:, 0, 0].mean() for one in families(search.axes)}
     least = LEAST_RESPONSE * max(*responses.values(), 0)
     resolved = [family for family, response in responses.items() if response > least]
@@ -104,10 +161,10 @@ def find_candidates(data: Gaussian, x: Array, pull: Array) -> Candidates | None:
 class _Search:
     """It works on real planes whose noise is independent: opponent colours, or complex parts."""
 
-    def __init__(self, data: Gaussian, x: Array, pull: Array) -> None:
+    def __init__(self, data: Gaussian, x: Array, backprojection: Array) -> None:
         self.data, self.axes, self.sides = data, data.domain.axes[1:], x.shape[1:]
         self.dimensions = len(self.axes.replace("T", ""))
-        self.planes, self.pull = self._real(x), self._real(pull)
+        self.planes, self.backprojection = self._real(x), self._real(backprojection)
         self.response = Response.of(data.operator, self.axes, x.dtype)
         self.level = data.noise.level(x, max(data.strength, 1))
         # As rare in this many planes as that many deviations are in one.
@@ -118,59 +175,85 @@ class _Search:
 
     def among(self, family: Family) -> Iterator[Candidates]:
         centres, variances = self._sites(family.width)
-        count = _PIXELS_PER_BATCH // len(family.ring)
+        count = _PIXELS_PER_BATCH // len(family.annulus)
         for start in range(0, len(centres), count):
             batch = slice(start, start + count)
             yield self._tested(family, centres[batch], variances[:, batch])
 
     def _tested(self, family: Family, centres: Array, variances: Array) -> Candidates:
         flat, inside = family.window.around(centres, self.sides)
-        rows, grams = np.arange(len(centres)), self.response.grams(family)
+        match = self._matched(family, centres, flat, inside, variances)
+        # In these units, an atom of size 1 has an evidence of 1.
+        patches = (
+            self._patches(self.planes, flat) * (match.energy**0.5 / match.deviations)[..., None]
+        )
+        directions = _colour_directions(family, match, patches)
+        patch = (patches * directions[..., None]).sum(0)
+        site = self._statistics(family, match, patch, inside, directions, variances)
+
+        colours = directions * match.deviations
+        deviation = np.linalg.norm(colours, axis=0).clip(1e-12)
+        candidates = Candidates(
+            centres,
+            family.pairs[match.best],
+            grams=self.response.grams(family)[match.best] * match.gain[:, None, None],
+            colours=(colours / deviation).T,
+            deviation=deviation,
+            left=(directions * match.lefts).sum(0),
+            excess=site.evidence - site.critical,
+        )
+        return candidates[np.all([test(site) for test in _TESTS], 0)]
+
+    def _matched(
+        self, family: Family, centres: Array, flat: Array, inside: Array, variances: Array
+    ) -> _Match:
+        responses = self.response.grams(family)[:, 0, 0]
         local = self.response.gains_at(flat, inside)
         gains = np.maximum(local @ family.atoms.T**2, DEAD)
-        energies = gains * np.maximum(grams[:, 0, 0], DEAD * grams[:, 0, 0].max())
-        # From here on, arrays are (planes, sites, atoms), until the best atom has been chosen.
+        energies = gains * np.maximum(responses, DEAD * responses.max())
+        # These are (planes, sites, atoms).
         levels = np.broadcast_to(self.level.size, self.sides)[*centres.T, None]
         deviations = (levels * self._noise_gains(family)[:, None]).astype(np.float32)
-        products = (self._patches(self.pull, flat) * inside) @ family.atoms.T
+        products = (self._patches(self.backprojection, flat) * inside) @ family.atoms.T
         lefts = products / (deviations * energies**0.5)
-        best = (lefts**2 / variances[..., None]).sum(0).argmax(1)
-        atoms, gain, energy = family.atoms[best], gains[rows, best], energies[rows, best]
+        rows, best = np.arange(len(centres)), (lefts**2 / variances[..., None]).sum(0).argmax(1)
         inflation = np.maximum(variances, 1) ** 0.5
-        lefts, deviations = lefts[:, rows, best] / inflation, deviations[:, rows, best] * inflation
+        return _Match(
+            best,
+            gain=gains[rows, best],
+            gain_around=local[:, family.annulus].mean(1),
+            energy=energies[rows, best],
+            lefts=lefts[:, rows, best] / inflation,
+            deviations=deviations[:, rows, best] * inflation,
+        )
 
-        # In these units, an atom of size 1 has an evidence of 1.
-        patches = self._patches(self.planes, flat) * (energy**0.5 / deviations)[..., None]
-        whole = lefts
-        if len(lefts) > 1:
-            # The kept part tells the feature's colour better than the residual alone.
-            backgrounds = np.median(patches[..., family.ring], -1, keepdims=True)
-            whole = lefts + ((patches - backgrounds) * atoms).sum(-1)
-        directions = whole / np.linalg.norm(whole, axis=0).clip(1e-12)
-        left = (directions * lefts).sum(0)
-        standing = left / np.sqrt((directions**2 * np.minimum(variances, 1)).sum(0).clip(1e-12))
-        patch = (patches * directions[..., None]).sum(0)
-        ring = np.sort(patch[:, family.ring])
-        ranks = np.round(np.array([_TRIMMED, 0.5, 1 - _TRIMMED]) * (ring.shape[1] - 1)).astype(int)
-        low, background, high = ring[:, ranks].T
+    def _statistics(
+        self,
+        family: Family,
+        match: _Match,
+        patch: Array,
+        inside: Array,
+        directions: Array,
+        variances: Array,
+    ) -> _Statistics:
+        """`patch` is the prior's image around each site, in the colour of its `directions`."""
+        atoms, left = family.atoms[match.best], (directions * match.lefts).sum(0)
+        missing = left / np.sqrt((directions**2 * np.minimum(variances, 1)).sum(0).clip(1e-12))
+        around = np.sort(patch[:, family.annulus])
+        ranks = np.round(np.array([_TRIMMED, 0.5, 1 - _TRIMMED]) * (around.shape[1] - 1))
+        low, background, high = around[:, ranks.astype(int)].T
         evidence = left + (np.maximum(patch - background[:, None], 0) * inside * atoms).sum(1)
         clearness = evidence / (1 + (high - low) * atoms.sum(1))
-        needed = np.interp(clearness, (0, CLEAR), (LEFT_IN_CLUTTER, LEFT_IF_CLEAR))
-        needed += PER_RIVAL * math.log(len(family.shapes)) + self.least - LEFT_IF_CLEAR
         if self.data.photon:
-            skew = self._skew(atoms, energy) * (directions[0] > 0)
+            skew = self._skew(atoms, match.energy) * (directions[0] > 0)
             # Without the feature there would be fewer photons, and so less noise.
-            quieter = np.maximum(local[:, family.ring].mean(1) / gain, 1) ** 0.5
+            quieter = np.maximum(match.gain_around / match.gain, 1) ** 0.5
             evidence = _as_normal(evidence * quieter, skew * quieter)
-            standing = _as_normal(standing, skew)
-
-        count = len(families(self.axes)) * len(family.shapes)
-        excess = evidence - threshold(len(lefts), FALSE_RATE / count)
-        colours = directions * deviations
-        deviation = np.linalg.norm(colours, axis=0).clip(1e-12)
-        measured = grams[best] * gain[:, None, None]
-        columns = family.pairs[best], measured, (colours / deviation).T, deviation, left, excess
-        return Candidates(centres, *columns)[(excess > 0) & (standing > needed) & (gain > DEAD)]
+            missing = _as_normal(missing, skew)
+        rivals = len(family.shapes)
+        critical = threshold(len(directions), FALSE_RATE / (len(families(self.axes)) * rivals))
+        margin = PER_RIVAL * math.log(rivals) + self.least - LEFT_IF_CLEAR
+        return _Statistics(match.gain, evidence, critical, missing, clearness, margin)
 
     def _sites(self, width: float) -> tuple[Array, Array]:
         """The peaks of a spot's matched filter, and each plane's variance over the model's."""
@@ -180,7 +263,9 @@ class _Search:
             if (gain := self.response.gain) is not None:
                 model = model * np.maximum(correlated(gain[None], spot, 2), DEAD)
             gains = self._noise_gains(spot).reshape(-1, *[1] * len(self.sides))
-            squares = correlated(self.pull, spot) ** 2 / (model * gains**2).astype(np.float32)
+            squares = correlated(self.backprojection, spot) ** 2 / (model * gains**2).astype(
+                np.float32
+            )
             variances = self._local_means(squares)
             power = (squares / variances).sum(0)
             high = np.flatnonzero((power > self.least**2) & self.in_frame[0])
@@ -208,8 +293,7 @@ class _Search:
         padded = np.pad(means, [(size // 2,) * 2 for size in sizes], "reflect")
         nearby = np.sort(sliding_window_view(padded, sizes).reshape(*means.shape, -1))
         means = nearby[..., nearby.shape[-1] // 2].clip(_LEAST_VARIANCE)
-        if self.data.noise.curve is not None:
-            means *= CAMERA_TAILS**2
+        means *= self.data.noise.tails**2
         for axis in reversed(lengths):
             means = means.repeat(lengths[axis], axis)
         return means
@@ -233,6 +317,16 @@ class _Search:
     @staticmethod
     def _patches(planes: Array, flat: Array) -> Array:
         return planes.reshape(len(planes), -1).take(flat, 1)
+
+
+def _colour_directions(family: Family, match: _Match, patches: Array) -> Array:
+    """For each site, the feature's mixture of the planes, of norm 1. One plane gives its sign."""
+    whole = match.lefts
+    if len(whole) > 1:
+        # The part that the prior kept tells the colour better than the residual alone.
+        backgrounds = np.median(patches[..., family.annulus], -1, keepdims=True)
+        whole = whole + ((patches - backgrounds) * family.atoms[match.best]).sum(-1)
+    return whole / np.linalg.norm(whole, axis=0).clip(1e-12)
 
 
 def _as_normal(score: Array, skew: Array) -> Array:

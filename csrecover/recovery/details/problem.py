@@ -19,14 +19,18 @@ from csrecover.recovery.linear import largest_eigenvalue, random_vector
 from csrecover.recovery.sparse.systems import l1_system
 from csrecover.recovery.stages import Equation, l1_name
 
-# All in deviations. A uniform weight would give back only half of each feature. So the weight
-# holds back all of a candidate at the threshold, and falls over this ramp to next to nothing.
+# Deviations of the noise. A uniform weight would give back only half of each feature. So the weight
+# holds back all of a candidate at the threshold, and falls over this ramp, as in the adaptive lasso
+# (Zou, 2006). tuning/details.py varies it, and the next.
 RAMP = 1.0
+# Deviations: the weights at the end of the ramp, on an atom and on its partner.
 LEAST_WEIGHTS = (0.1, 0.15)
-_TOLERANCE, _MAX_ITER = 0.03, 5000
+# Deviations: the root-mean-square residual at which the ℓ1 problem is solved. Chosen by hand.
+_TOLERANCE = 0.03
+_MAX_ITER = 5000
 # Under noise below this share of the range, a prior removes nothing that could be seen.
 _FAINTEST = 1e-4
-# The part of a partner that its atom does not explain is taken for at least this share of it.
+# Keeps Gram–Schmidt stable: at least this share of a partner's energy is taken to be its own.
 _LEAST_NEW = 0.01
 
 
@@ -48,17 +52,17 @@ class DetailProblem:
 
     @classmethod
     def of(cls, data: Gaussian, x: Array) -> "DetailProblem | None":
-        """None if there is no candidate, and for JPEG, whose artefacts would pass for features."""
+        """None if there is no candidate."""
         sigma = data.noise.sigma
-        if sigma < _FAINTEST or "jpeg" in data.noise.kind:
+        if sigma < _FAINTEST:
             return None
-        pull = data.operator.adjoint(data.residual(x))
-        if (found := find_candidates(data, x, pull)) is None:
+        backprojection = data.operator.adjoint(data.residual(x))
+        if (found := find_candidates(data, x, backprojection)) is None:
             return None
         atoms = _atoms(found, x, data.domain.axes[1:])
         held_back = np.maximum(1 - found.excess / RAMP, 0) * found.left
         weights = np.maximum(held_back[:, None], LEAST_WEIGHTS) * found.deviation[:, None] / sigma
-        products = (atoms.T @ pull.ravel().conj()).real / sigma
+        products = (atoms.T @ backprojection.ravel().conj()).real / sigma
         return cls(data, x, found.centres, atoms, products, weights.ravel())
 
     def equation(self, method: Method) -> Equation:

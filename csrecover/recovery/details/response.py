@@ -10,8 +10,10 @@ from csrecover.arrays import Array
 from csrecover.recovery.details.atoms import REACH, Family, Window
 from csrecover.recovery.operators.base import LinearMap
 
-# Probes lie this far apart, clear of each other's windows, and at most so many along each axis.
-_SPACING, _MOST_PROBES = 19, 4
+# Pixels between the impulses that probe the operator, which keeps their windows apart.
+_SPACING = 4 * REACH + 3
+# Along each axis. More would hardly change their mean.
+_MOST_PROBES = 4
 # A gain below this share of the largest is none: nothing was measured there.
 DEAD = 1e-4
 

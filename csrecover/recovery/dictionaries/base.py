@@ -1,6 +1,7 @@
 """The interface of a dictionary, and its use on colour and complex images."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -14,6 +15,7 @@ from csrecover.recovery.noise import Level
 Shrink: TypeAlias = Callable[[Array], Array]
 
 # In pixels: the width of the Gaussian that takes a complex image's slowly varying phase.
+# Chosen by hand, as is the next.
 _PHASE_SMOOTHING = 4.0
 # The same for what a frame does not share with the others, which holds most of the aliasing.
 _OWN_PHASE_SMOOTHING = 10.0
@@ -60,7 +62,7 @@ def _complex_shrinkage(
         turned = planes[0] * back
         return np.stack([turned.real, turned.imag])
 
-    shrink_parts = dictionary.shrinkage(parts(pilot), level, reused)
+    shrink_parts = dictionary.shrinkage(parts(pilot), replace(level, is_complex=True), reused)
 
     def shrink(planes: Array) -> Array:
         turned = np.empty_like(phase)

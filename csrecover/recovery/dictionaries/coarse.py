@@ -10,7 +10,8 @@ from csrecover.recovery.dictionaries.stacks import PatchStacks, holds_stacks
 from csrecover.recovery.noise import Level
 from csrecover.recovery.operators.sampling import block_means, enlarge
 
-# What the finer stages leave of the noise lies mostly at the lowest frequencies.
+# A factor on the noise at each frequency of the 8×8 DCT, since what the finer stages leave of it
+# lies mostly at the lowest. Chosen by hand.
 _FALL = np.exp(-np.indices((8, 8)).sum(0).ravel() / 3)
 
 
@@ -26,6 +27,9 @@ class Coarse:
     factor: int
     gains: tuple[float, ...]
     phase: tuple[int, int] = (0, 0)
+
+    def times(self, factor: float) -> "Coarse":
+        return replace(self, gains=tuple(factor * gain for gain in self.gains))
 
     def shrinkage(self, pilot: Array, level: Level, reused: bool) -> Shrink:
         before = [-start % self.factor for start in self.phase]

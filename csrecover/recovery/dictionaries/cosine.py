@@ -1,4 +1,7 @@
-"""The DCT of all overlapping patches, in one to three dimensions."""
+"""The DCT of all overlapping patches, in one to three dimensions.
+
+This is sliding-window DCT denoising (Yu and Sapiro, 2011), with thresholds that adapt to a pilot.
+"""
 
 from dataclasses import astuple, dataclass
 from functools import cache
@@ -11,16 +14,18 @@ from csrecover.recovery.compiled.widths import WIDTH
 from csrecover.recovery.dct import dct_matrix
 from csrecover.recovery.dictionaries.base import Shrink
 from csrecover.recovery.noise import Level
+from csrecover.recovery.runs import split_into_runs
 from csrecover.recovery.threads import map_in_threads
 
-# Patch sides by number of dimensions, and the blocks that are handed to threads, as (z, y, x).
+# Pixels along (z, y, x) of a patch, by number of dimensions.
 _PATCH = {1: (1, 1, 32), 2: (1, 8, 8), 3: (4, 4, 4)}
+# The same of a block that is handed to a thread. With its margin, x fills whole vectors.
 _BLOCK = {1: (1, 1, 4065), 2: (1, 128, 313), 3: (32, 32, 157)}
 
 
 @dataclass(frozen=True)
 class CosinePatches:
-    """Soft thresholds θ = scale·s / (e^p + floor) at level s, where p is 2 if steep, else 3/4.
+    """Soft thresholds θ = scale·s / (e^p + offset) at level s, where p is 2 if steep, else 3/4.
 
     e is the pilot's coefficient squared, over s², plus shares of the same at the neighbouring
     frequencies and over the whole patch. The mean is never shrunk, and
@@ -29,7 +34,7 @@ class CosinePatches:
     """
 
     scale: float
-    floor: float
+    offset: float
     steep: bool = False
     from_neighbours: float = 0.2
     from_patch: float = 0.3
@@ -57,7 +62,8 @@ class CosinePatches:
 
         guide = padded(pilot)
         sizes = padded(np.broadcast_to(np.float32(level.size), pilot.shape[1:]), centred=True)[0]
-        blocks = list(product(*map(_spans, shape[1:], _BLOCK[dimensions])))
+        runs = product(*map(split_into_runs, shape[1:], _BLOCK[dimensions]))
+        blocks = [tuple(run.kept for run in block) for block in runs]
 
         def shrink(planes: Array) -> Array:
             value, result = padded(planes), np.empty(shape, np.float32)
@@ -77,16 +83,12 @@ class CosinePatches:
         return shrink
 
 
+# These three were chosen by hand, on public test pictures.
 # For a value that is its own pilot: nearly a hard threshold.
 FIRST_PASS = CosinePatches(107, 0.01, steep=True, from_neighbours=0.28)
 SECOND_PASS = CosinePatches(0.91, 0.03, from_patch=1.2)
-# A higher floor lets coefficients that one stage removed come back in the next.
+# A higher offset lets coefficients that one stage removed come back in the next.
 FITTING = CosinePatches(0.91, 0.16)
-
-
-def _spans(side: int, longest: int) -> list[slice]:
-    step = -(-side // -(-side // longest))
-    return [slice(start, min(start + step, side)) for start in range(0, side, step)]
 
 
 def _with_margins(

@@ -1,7 +1,8 @@
 """Blocks of a series, each in the DCT across space and its own principal components over time.
 
-This is the locally low-rank model, with each component sparse in space as well. The components come
-from the pilot, so a flash, a bolus or a change of phase gets one of its own, and is not smeared.
+This is the locally low-rank model (Trzasko and Manduca, 2011), with each component sparse in space
+as well. The components come from the pilot, so a flash, a bolus or a change of phase gets one of
+its own, and is not smeared.
 """
 
 import math
@@ -16,11 +17,12 @@ from csrecover.arrays import Array
 from csrecover.recovery.dct import dct_matrix
 from csrecover.recovery.dictionaries.base import Shrink
 from csrecover.recovery.noise import Level
+from csrecover.recovery.runs import split_into_runs
 from csrecover.recovery.threads import map_in_threads
 
 # A block's sides, by the dimensions of space. Either way it has 64 pixels.
 _BLOCK = {2: (8, 8), 3: (4, 4, 4)}
-# So few pixels cannot tell the components of many frames, so longer series are cut into spans.
+# Frames in a span. 64 pixels cannot estimate the components of many more. Chosen by hand.
 _MOST_FRAMES = 20
 # In eighths of a block: how far the grid moves at each turn, along z, y and x. Odd, and different,
 # so that it visits every offset and follows no diagonal.
@@ -40,7 +42,7 @@ class _Filter(NamedTuple):
 class LowRankBlocks:
     """A coefficient that has energy e in the pilot passes with gain e / (e + s²) at level s.
 
-    Planes are (planes, frame, *space). Two planes are the parts of complex frames.
+    Planes are (planes, frame, *space).
 
     Attributes:
         grids: how many grids of blocks are averaged, each shifted by half a block on some axes.
@@ -55,7 +57,11 @@ class LowRankBlocks:
     origin: tuple[int, ...] = (0, 0, 0)
 
     def shrinkage(self, pilot: Array, level: Level, reused: bool) -> Shrink:
-        grids = [grid for index in range(self.grids) for grid in self._spans(pilot.shape, index)]
+        grids = [
+            grid
+            for index in range(self.grids)
+            for grid in self._spans(pilot.shape, index, level.is_complex)
+        ]
 
         def design(index: int) -> _Filter:
             return self._design(grids[index], pilot, level)
@@ -80,7 +86,7 @@ class LowRankBlocks:
 
         return shrink
 
-    def _spans(self, shape: tuple[int, ...], index: int) -> list["_Grid"]:
+    def _spans(self, shape: tuple[int, ...], index: int, is_complex: bool) -> list["_Grid"]:
         """The index-th grid, once for each span of frames."""
         planes, frames, *sides = shape
         block = _BLOCK[len(sides)]
@@ -92,11 +98,14 @@ class LowRankBlocks:
             (start + move + is_half * side // 2) % side
             for start, move, is_half, side in zip(self.origin, moves, halves, block, strict=False)
         )
-        count = -(-frames // _MOST_FRAMES)
+        _, *later = runs = split_into_runs(frames, _MOST_FRAMES)
         # The edges between spans move too, within the room that the longest span leaves.
-        shift = ((self.turn + index) % 3 - 1) * (frames // count // 4)
-        edges = [0, *(frames * at // count + shift for at in range(1, count)), frames]
-        return [_Grid(planes, slice(*span), tuple(sides), before) for span in pairwise(edges)]
+        shift = ((self.turn + index) % 3 - 1) * (frames // len(runs) // 4)
+        edges = [0, *(run.kept.start + shift for run in later), frames]
+        return [
+            _Grid(planes, slice(*span), tuple(sides), before, is_complex)
+            for span in pairwise(edges)
+        ]
 
     def _design(self, grid: "_Grid", pilot: Array, level: Level) -> _Filter:
         blocks = grid.analysed(pilot)
@@ -122,10 +131,7 @@ class _Grid:
     frames: slice
     sides: tuple[int, ...]
     before: tuple[int, ...]
-
-    @property
-    def is_complex(self) -> bool:
-        return self.planes == 2
+    is_complex: bool
 
     @property
     def block(self) -> tuple[int, ...]:

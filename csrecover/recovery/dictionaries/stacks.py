@@ -11,10 +11,12 @@ from csrecover.recovery.dictionaries.base import Shrink
 from csrecover.recovery.noise import Level, like_white
 from csrecover.recovery.threads import map_in_threads
 
-# Smaller images hold too few patches to fill a stack.
+# Pixels. Smaller images hold too few patches to fill a stack.
 _SMALLEST_SIDE = 16
+# Rows of stacks in the work that is handed to a thread.
 _ROWS_PER_BAND = 8
 # A match costs this share of the noise's variance per squared pixel of distance, so near ones win.
+# Chosen by hand.
 NEARNESS = 0.06
 
 

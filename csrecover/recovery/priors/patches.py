@@ -1,111 +1,198 @@
 """The `patches` and `nonlocal` priors: which dictionaries to use, and in which order.
 
-Both start in the DCT of overlapping patches. In two dimensions they go on to stacks of similar
-patches: `patches` for a few stages, `nonlocal` for many.
+Both open in the DCT of overlapping patches. In two dimensions they go on to stacks of similar
+patches, which are shrunk towards a low rank (Gu, Zhang, Zuo and Feng, 2014): `patches` for a few
+stages, `nonlocal` for many. In a series of frames, low-rank blocks gather what the frames have in
+common at each place, and the stacks follow what moves.
+
+The sides, steps and thresholds of the passes were chosen by hand, on public test pictures.
+tuning/series.py scores those of a series.
 """
 
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
 from math import prod
+from typing import NamedTuple
 
 from csrecover.recovery.dictionaries.base import Dictionary
 from csrecover.recovery.dictionaries.coarse import Coarse
 from csrecover.recovery.dictionaries.cosine import FIRST_PASS, FITTING, SECOND_PASS
+from csrecover.recovery.dictionaries.low_rank import LowRankBlocks
+from csrecover.recovery.dictionaries.sliced import FrameByFrame, TimeAsDepth
 from csrecover.recovery.dictionaries.stacks import PatchStacks, holds_stacks
+from csrecover.recovery.dictionaries.tracked import TrackedStacks
 from csrecover.recovery.dictionaries.whitened import Whitened
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.noise import Noise
 from csrecover.recovery.priors.base import Prior, limiting
-from csrecover.recovery.priors.series import NONLOCAL_OVER_TIME, PATCHES_OVER_TIME
 from csrecover.recovery.schedule import Schedule
 from csrecover.recovery.stages import DenoisingStage, FitStage, Stage
 
-# Blotches that outlast the patches. Correlated noise leaves more of them, and wider ones;
-# tuning/margins.py scores their gains.
-_AFTER_WHITE = (Coarse(FIRST_PASS, 2, (0.65, 0.65, 0.65)),)
-_AFTER_CORRELATED = (
-    Coarse(FIRST_PASS, 2, (1.0, 0.7, 0.7)),
-    Coarse(PatchStacks(6, 4, 1.4, steep=True), 2, (1.4, 1.4, 1.4)),
-    Coarse(FIRST_PASS, 4, (1.0, 1.0, 1.0)),
-    Coarse(PatchStacks(5, 3, 1.4, steep=True), 4, (1.0, 1.0, 1.0)),
-)
-# Whitened stacks leave less of them. tuning/spectrum.py scores the factor.
-_AFTER_SHAPED = tuple(
-    replace(coarse, gains=tuple(0.7 * gain for gain in coarse.gains))
-    for coarse in _AFTER_CORRELATED
-)
-# Under a microscope's blur, a quarter of the patches serve as well until the last stage. A small
-# volume takes under a second with all of them.
-_THINNED, _LARGE_VOLUME = replace(FITTING, stride=4), 2**16
+# Pixels, by the dimensions of space. Data further away hardly change a pixel. Chosen by hand.
+_REACH = {1: 64, 2: 32, 3: 8}
+# Voxels. A smaller volume takes under a second with all its patches. Chosen by hand.
+_LARGE_VOLUME = 2**16
+
+
+class CoarseScales(NamedTuple):
+    """Dictionaries of the reduced image, which remove blotches wider than a patch.
+
+    The noise is `white`, or has a spectrum that was `modelled` on a camera's or `measured`.
+    """
+
+    white: tuple[Dictionary, ...]
+    modelled: tuple[Dictionary, ...]
+    measured: tuple[Dictionary, ...]
+
+    def against(self, noise: Noise) -> tuple[Dictionary, ...]:
+        if noise.spectrum is None:
+            return self.white
+        return self.measured if noise.is_shaped else self.modelled
 
 
 @dataclass(frozen=True)
 class PatchPrior(Prior):
-    """After the DCT, it denoises with `passes`, or fits with `stacks` in turn for `rounds`."""
+    """Its stages are data. All but the first of each kind need a picture that holds stacks.
 
+    Attributes:
+        opening: the first stages of denoising. The `passes` follow, and then the `coarse` scales.
+        first: the first dictionary of a fit. The `stacks` follow in turn, for so many `rounds`.
+        first_if_undersampled: takes its place where whole frequencies are missing.
+        thinned: a cheaper one for a large volume, if the schedule allows that.
+        in_series: the same prior for a domain with frames.
+    """
+
+    opening: tuple[DenoisingStage, ...]
     passes: tuple[DenoisingStage, ...]
+    coarse: CoarseScales
+    first: Dictionary
     stacks: tuple[PatchStacks, ...]
     rounds: int
-    in_series: Prior | None = None
+    first_if_undersampled: Dictionary | None = None
+    thinned: Dictionary | None = None
+    in_series: "PatchPrior | None" = None
     denoises_after_filling = True
 
     def over_time(self) -> Prior | None:
         return self.in_series
 
     def reach(self, domain: Domain) -> int:
-        return {1: 64, 2: 32, 3: 8}[domain.dimensions]
+        return _REACH[len(domain.space)]
 
     def denoising(self, domain: Domain, noise: Noise) -> list[Stage]:
-        stages = [
-            DenoisingStage(FIRST_PASS, data_share=1, pilot_share=1),
-            DenoisingStage(SECOND_PASS, data_share=1, pilot_share=0),
-        ]
-        if holds_stacks(domain.sides):
+        stages = [replace(s, dictionary=_placed(s.dictionary, domain)) for s in self.opening]
+        if holds_stacks(domain.space):
             for turn, stage in enumerate(self.passes):
-                stacks = _on_grid(stage.dictionary, domain, turn)
+                stacks = _placed(stage.dictionary, domain, turn)
                 stacks = Whitened(stacks) if noise.is_shaped else stacks
                 stages.append(replace(stage, dictionary=stacks))
-            after = _AFTER_SHAPED if noise.is_shaped else _AFTER_CORRELATED
-            for coarse in _AFTER_WHITE if noise.spectrum is None else after:
-                stages.append(DenoisingStage(_on_grid(coarse, domain, 0), 0, 0))
+            for coarse in self.coarse.against(noise):
+                stages.append(DenoisingStage(_placed(coarse, domain), data_share=0, pilot_share=0))
         return [*stages, *limiting(noise)]
 
     def fitting(self, domain: Domain, sigma: float, schedule: Schedule) -> list[FitStage]:
-        rounds = self.rounds + schedule.refining.count if holds_stacks(domain.sides) else 0
+        rounds = self.rounds + schedule.refining.count if holds_stacks(domain.space) else 0
         in_turn = enumerate(islice(cycle(self.stacks), rounds))
-        refining = [_on_grid(stacks, domain, turn) for turn, stacks in in_turn]
-        *early, last = schedule.stages(sigma, FITTING, refining)
-        if schedule.thins_patches and prod(domain.sides) > _LARGE_VOLUME:
-            early = [replace(stage, dictionary=_THINNED) for stage in early]
+        refining = [_placed(stacks, domain, turn) for turn, stacks in in_turn]
+        first = (self.first_if_undersampled if schedule.is_undersampled else None) or self.first
+        *early, last = (
+            replace(stage, dictionary=_placed(first, domain, turn))
+            if stage.dictionary is first
+            else stage
+            for turn, stage in enumerate(schedule.stages(sigma, first, refining))
+        )
+        if self.thinned and schedule.thins_patches and prod(domain.sides) > _LARGE_VOLUME:
+            early = [replace(stage, dictionary=self.thinned) for stage in early]
         return [*early, last]
 
 
-def _on_grid(dictionary: Dictionary, domain: Domain, turn: int) -> Dictionary:
+def _placed(dictionary: Dictionary, domain: Domain, turn: int = 0) -> Dictionary:
     """On a grid that moves at each turn, and is the same in every tile."""
-    assert isinstance(dictionary, PatchStacks | Coarse)
-    return replace(dictionary, phase=(turn - domain.origin[0], 3 * turn // 2 - domain.origin[1]))
+    origin = domain.origin[domain.has_time :]
+    match dictionary:
+        case PatchStacks() | Coarse():
+            return replace(dictionary, phase=(turn - origin[0], 3 * turn // 2 - origin[1]))
+        case LowRankBlocks():
+            return replace(dictionary, origin=origin, turn=turn)
+        case FrameByFrame(inner):
+            return FrameByFrame(_placed(inner, domain, turn))
+    return dictionary
 
 
 def _pass(
-    side: int, step: int, threshold: float, data_share: float, pilot_share: float, radius: int = 16
+    stacks: PatchStacks, threshold: float, data_share: float, pilot_share: float
 ) -> DenoisingStage:
-    dictionary = PatchStacks(side, step, threshold, steep=True, radius=radius)
-    return DenoisingStage(dictionary, data_share, pilot_share)
+    return DenoisingStage(replace(stacks, threshold=threshold, steep=True), data_share, pilot_share)
 
 
+# Correlated noise leaves wider blotches than white noise, and fainter ones in a series.
+_COARSE_IN_SERIES = (
+    FrameByFrame(Coarse(FIRST_PASS, 2, (0.5, 0.35, 0.35))),
+    FrameByFrame(Coarse(FIRST_PASS, 4, (0.5, 0.5, 0.5))),
+)
+PATCHES_OVER_TIME = PatchPrior(
+    opening=(
+        DenoisingStage(TimeAsDepth(FIRST_PASS), data_share=1, pilot_share=1),
+        DenoisingStage(TimeAsDepth(SECOND_PASS), data_share=1, pilot_share=0),
+        DenoisingStage(LowRankBlocks(grids=4, from_neighbours=0.3), data_share=1, pilot_share=0),
+    ),
+    passes=(
+        _pass(TrackedStacks(7, 7), 1.4, 1.0, 0.25),
+        _pass(TrackedStacks(6, 6), 0.8, 0.25, 0.05),
+    ),
+    coarse=CoarseScales(white=(), modelled=_COARSE_IN_SERIES, measured=_COARSE_IN_SERIES),
+    first=TimeAsDepth(FITTING),
+    # Each frame lacks other frequencies, which is just what a low rank over time fills in.
+    first_if_undersampled=LowRankBlocks(),
+    stacks=(TrackedStacks(8, 10), TrackedStacks(7, 9)),
+    rounds=7,
+)
+NONLOCAL_OVER_TIME = replace(
+    PATCHES_OVER_TIME,
+    passes=(
+        _pass(TrackedStacks(8, 4), 1.4, 1.0, 0.25),
+        _pass(TrackedStacks(7, 3), 0.8, 0.6, 0.1),
+        _pass(TrackedStacks(5, 3), 0.8, 0.25, 0.05),
+    ),
+    stacks=(TrackedStacks(8, 6), TrackedStacks(5, 5), TrackedStacks(7, 6), TrackedStacks(6, 5)),
+    rounds=30,
+)
+
+# tuning/margins.py scores these gains.
+COARSE_FOR_CAMERAS = (
+    Coarse(FIRST_PASS, 2, (1.0, 0.7, 0.7)),
+    Coarse(PatchStacks(6, 4, 1.4, steep=True), 2, (1.4, 1.4, 1.4)),
+    Coarse(FIRST_PASS, 4, (1.0, 1.0, 1.0)),
+    Coarse(PatchStacks(5, 3, 1.4, steep=True), 4, (1.0, 1.0, 1.0)),
+)
+# A factor on those gains, since whitened stacks leave fainter blotches. See tuning/spectrum.py.
+_AFTER_WHITENING = 0.7
 PATCHES = PatchPrior(
-    passes=(_pass(7, 5, 1.4, 1.0, 0.3), _pass(5, 4, 1.1, 0.5, 0.15)),
+    opening=(
+        DenoisingStage(FIRST_PASS, data_share=1, pilot_share=1),
+        DenoisingStage(SECOND_PASS, data_share=1, pilot_share=0),
+    ),
+    passes=(_pass(PatchStacks(7, 5), 1.4, 1.0, 0.3), _pass(PatchStacks(5, 4), 1.1, 0.5, 0.15)),
+    coarse=CoarseScales(
+        white=(Coarse(FIRST_PASS, 2, (0.65, 0.65, 0.65)),),
+        modelled=COARSE_FOR_CAMERAS,
+        measured=tuple(coarse.times(_AFTER_WHITENING) for coarse in COARSE_FOR_CAMERAS),
+    ),
+    first=FITTING,
+    # Under a microscope's blur, a quarter of the patches serve as well until the last stage.
+    thinned=replace(FITTING, stride=4),
     stacks=(PatchStacks(7, 5), PatchStacks(6, 5)),
     rounds=10,
     in_series=PATCHES_OVER_TIME,
 )
-NONLOCAL = PatchPrior(
+NONLOCAL = replace(
+    PATCHES,
     passes=(
-        _pass(8, 4, 1.4, 1.0, 0.3, radius=32),
-        _pass(8, 4, 0.7, 0.95, 0.2, radius=32),
-        _pass(6, 3, 0.6, 0.35, 0.2, radius=32),
-        _pass(5, 3, 1.0, 0.5, 0.2),
-        _pass(4, 3, 1.0, 0.35, 0.2),
+        _pass(PatchStacks(8, 4, radius=32), 1.4, 1.0, 0.3),
+        _pass(PatchStacks(8, 4, radius=32), 0.7, 0.95, 0.2),
+        _pass(PatchStacks(6, 3, radius=32), 0.6, 0.35, 0.2),
+        _pass(PatchStacks(5, 3), 1.0, 0.5, 0.2),
+        _pass(PatchStacks(4, 3), 1.0, 0.35, 0.2),
     ),
     stacks=(
         PatchStacks(8, 5, radius=32),

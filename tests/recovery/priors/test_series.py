@@ -25,7 +25,9 @@ def random(rng, shape):
 @given(seed=st.integers(0, 2**32), turn=st.integers(0, 20))
 def test_blocks_return_their_input_when_there_is_no_noise(shape, grids, seed, turn):
     pilot, planes = random(np.random.default_rng(seed), (2, *shape))
-    shrink = LowRankBlocks(grids, 0.3, turn).shrinkage(pilot, Level(1e-5), False)
+    shrink = LowRankBlocks(grids, 0.3, turn).shrinkage(
+        pilot, Level(1e-5, is_complex=shape[0] == 2), False
+    )
     assert np.allclose(shrink(planes), planes, atol=1e-3)
 
 
@@ -34,7 +36,7 @@ def test_blocks_return_their_input_when_there_is_no_noise(shape, grids, seed, tu
 @given(seed=st.integers(0, 2**32))
 def test_one_grid_of_whole_blocks_is_a_proximal_map(planes, seed):
     pilot, x, y = random(np.random.default_rng(seed), (3, planes, 6, 16, 24))
-    shrink = LowRankBlocks().shrinkage(pilot, Level(1.0), True)
+    shrink = LowRankBlocks().shrinkage(pilot, Level(1.0, is_complex=planes == 2), True)
     assert np.vdot(shrink(x), y) == pytest.approx(np.vdot(x, shrink(y)), abs=0.01)
     assert 0 < np.vdot(shrink(x), shrink(x)) <= np.vdot(shrink(x), x)
 
@@ -44,7 +46,9 @@ def test_blocks_keep_one_component_of_frames_that_differ_by_a_phase():
     frames = np.multiply.outer(np.exp(1j * rng.uniform(0, 6, 16)), 9 * random(rng, (16, 16)))
     clean = np.stack([frames.real, frames.imag]).astype(np.float32)
     noise = random(rng, clean.shape)
-    left = LowRankBlocks().shrinkage(clean, Level(1.0), False)(clean + noise) - clean
+    left = (
+        LowRankBlocks().shrinkage(clean, Level(1.0, is_complex=True), False)(clean + noise) - clean
+    )
     assert left.var() == pytest.approx(1 / 16, rel=0.25)
 
 
