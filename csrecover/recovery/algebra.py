@@ -6,6 +6,7 @@ a matrix of several vectors whenever those of its parts do.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -84,21 +85,27 @@ def beside_identities(linear: Linear, factors: Sequence[complex] | Vector) -> Li
         return whole.real if linear.real_domain else whole
 
     shape, dtype = (m, n + scales.size * m), np.result_type(linear.dtype, scales)
-    return replace(linear, shape=shape, dtype=dtype, matvec=forward, rmatvec=adjoint)
+    return replace(linear, shape=shape, dtype=dtype, matvec=forward, rmatvec=adjoint, solve=None)
 
 
 def for_each(linear: Linear, count: int) -> Linear:
-    """A applied to each of so many vectors that follow one another, as a block diagonal."""
-    m, n = linear.shape
+    """A applied to each of the `count` columns of a matrix, which is flattened in C order."""
+    (m, n), solve = linear.shape, linear.solve
 
-    def each(apply: Product, size: int) -> Product:
+    def each(apply: Product, vector: Vector) -> Vector:
+        table = vector.reshape(-1, count)
         if linear.matrix is not None:
-            return lambda vector: apply(vector.reshape(count, size).T).T.reshape(-1)
-        return lambda vector: np.concatenate([apply(part) for part in vector.reshape(count, size)])
+            return apply(table).reshape(-1)
+        return np.stack([apply(column) for column in table.T], 1).reshape(-1)
 
-    forward, backward = each(linear.matvec, n), each(linear.rmatvec, m)
-    shape = (count * m, count * n)
-    return replace(linear, shape=shape, matvec=forward, rmatvec=backward, matrix=None)
+    return replace(
+        linear,
+        shape=(m * count, n * count),
+        matvec=partial(each, linear.matvec),
+        rmatvec=partial(each, linear.rmatvec),
+        matrix=None,
+        solve=solve and (lambda y, mu: each(lambda column: solve(column, mu), y)),
+    )
 
 
 def in_parts(linear: Linear) -> Linear:
@@ -130,6 +137,7 @@ def on_real_vectors(linear: Linear) -> Linear:
         rmatvec=lambda y: linear.rmatvec(y).real,
         matrix=None,
         real_domain=True,
+        solve=None,
     )
 
 

@@ -9,8 +9,10 @@ from csrecover.engine.method import Method
 from csrecover.progress import Progress
 from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.dictionaries.cosine import FITTING
+from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.intensity import intensity_range
+from csrecover.recovery.layout import Layout
 from csrecover.recovery.linear import Linear, random_vector
 from csrecover.recovery.noise import Noise, deviation_per_part, patch_shape, windows
 from csrecover.recovery.operators.base import FitBy, LinearMap
@@ -33,7 +35,7 @@ _TIGHT_MU = 1e-2
 def recover_image(
     linear: Linear,
     b: Array,
-    shape: tuple[int, ...],
+    layout: Layout,
     options: Options,
     *,
     single: bool,
@@ -41,20 +43,21 @@ def recover_image(
     max_iter: int | None,
     progress: Progress | None,
 ) -> Solution:
-    """The image of `shape` that `linear` measured as b."""
+    """The image, as a flat vector, that `linear` measured as b."""
     measured_complex = np.iscomplexobj(b) or linear.dtype.kind == "c"
-    is_complex = measured_complex and not linear.real_domain
-    operator = Matrix(linear, shape, is_complex)
+    is_complex = measured_complex and not (linear.real_domain or options.nonnegative)
+    operator = Matrix(linear, layout, is_complex)
     data = b.astype(complex if measured_complex else float) / operator.gain
     solution = solve_indirect(
         operator,
         data,
         options if options.noise is None else replace(options, noise=options.noise / operator.gain),
-        x0=None if x0 is None else x0.reshape(operator.shape),
+        domain=layout.domain,
+        x0=None if x0 is None else layout.planes(x0),
         max_iter=max_iter,
         progress=progress,
     )
-    x = solution.x[0].astype(
+    x = layout.flat(solution.x).astype(
         np.result_type(np.float32 if single else float, 1j if is_complex else 1)
     )
     return replace(solution, x=x, noise=solution.noise * operator.gain)
@@ -65,6 +68,7 @@ def solve_indirect(
     data: Array,
     options: Options,
     *,
+    domain: Domain | None = None,
     x0: Array | None = None,
     max_iter: int | None = None,
     progress: Progress | None = None,
@@ -77,8 +81,8 @@ def solve_indirect(
     spread, effort = _spread(operator, data)
     scale = size * spread
     lower = 0.0 if options.nonnegative else None
-    term = Gaussian(operator, data / spread, Noise(0.0), options.strength, lower)
-    prior, method = options.get_prior(term.domain.dimensions), options.get_method()
+    term = Gaussian(operator, data / spread, Noise(0.0), options.strength, lower, domain)
+    prior, method = options.prior_on(term.domain), options.get_method()
     noise, per_part = options.noise, deviation_per_part(data)
     start, schedule = term.guess(), USUAL
     if noise is None:

@@ -41,6 +41,7 @@ class Linear:
         matrix: the dense array or the sparse CSC array, or None if A is matrix-free.
         real_domain: A is complex but defined for real x only, as a real FFT is.
         rounds: A works in single precision even on double vectors.
+        solve: if the user gave one, (y, μ) ↦ (AAᴴ + μI)⁻¹y. An operator made from A has none.
         tally: where its products are counted, if they are.
     """
 
@@ -52,6 +53,7 @@ class Linear:
     real_domain: bool = False
     rounds: bool = False
     tally: Tally | None = None
+    solve: Callable[[Vector, float], Vector] | None = None
 
     def storing(self, matrix: Any) -> "Linear":
         """A matrix that was made from this one, and whose products count as those of this one."""

@@ -1,7 +1,7 @@
 """Joins a data term, a prior and a schedule. Every instrument's image comes from here."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -136,7 +136,22 @@ def run_stages(
     max_iter: int | None = None,
     progress: Progress | None = None,
 ) -> tuple[Array, Effort]:
-    """Each stage starts from the answer of the last."""
+    """The answer of the last stage, and the effort of all."""
+    last = x, Effort()
+    for last in each_stage(data, stages, method, x, max_iter, progress):  # noqa: B007
+        pass
+    return last
+
+
+def each_stage(
+    data: DataTerm,
+    stages: Sequence[Stage],
+    method: Method,
+    x: Array,
+    max_iter: int | None = None,
+    progress: Progress | None = None,
+) -> Iterator[tuple[Array, Effort]]:
+    """After each stage, its answer and the effort so far. Each starts from the last answer."""
     effort, previous = Effort(), None
     for turn, stage in enumerate(stages):
         start = x if previous is None else x + stage.momentum * (x - previous)
@@ -151,7 +166,7 @@ def run_stages(
         x = step
         if report:
             report(1.0)
-    return x, effort
+        yield x, effort
 
 
 def solve(
@@ -166,6 +181,13 @@ def solve(
             progress(iterate.nit / (iterate.nit + _USUAL_ITERATIONS))
 
     tol = equation.tolerance * root
-    result = run(equation.system, method, tol=tol, max_iter=equation.max_iter, callback=watch)
+    result = run(
+        equation.system,
+        method,
+        tol=tol,
+        rtol=equation.rtol,
+        max_iter=equation.max_iter,
+        callback=watch,
+    )
     effort = Effort.of(result, method, equation.name, unknowns)
     return equation.answer(result), replace(effort, rows=tuple(rows))

@@ -9,21 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from csrecover.doubts import doubt
+from csrecover.doubts import collecting, doubt
 from csrecover.engine.method import Method
+from csrecover.engine.result import Iterate
 from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning, InputError
 from csrecover.methods.registry import DEFAULT_FOR_L1, get_method
 from csrecover.progress import Progress, portion
-from csrecover.recovery.linear import (
-    LARGEST_TO_SQUARE,
-    Linear,
-    as_numbers,
-    floating,
-    from_matrix,
-    require_finite_entries,
-    unread_linear,
-)
+from csrecover.recovery.algebra import for_each, on_real_vectors, product, scaled_rows
+from csrecover.recovery.arguments import FlatProblem, implied_shape
+from csrecover.recovery.linear import LARGEST_TO_SQUARE, Linear, Tally, require_finite_entries
 from csrecover.recovery.offset import mean_scaled, with_mean_scaled
 from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.batch import are_many, columns_for_many, solve_together
@@ -38,13 +33,15 @@ if TYPE_CHECKING:
     from csrecover.recovery.priors.registry import PriorChoice
 
 _UNFINISHED = "stopped before the residual passed; raise max_iter or try another method"
+# Counts. A smaller mean is weighted as this one, lest an empty reading outweigh all the others.
+_LEAST_COUNT = 0.5
 
 
 def recover(
     A: Any,
     b: ArrayLike,
     weight: ArrayLike | None = None,
-    noise: float | None = None,
+    noise: ArrayLike | None = None,
     prior: "PriorChoice" = None,
     shape: Sequence[int] | None = None,
     nonnegative: bool = False,
@@ -54,6 +51,8 @@ def recover(
     max_iter: int | None = None,
     method: str | Method | None = None,
     *,
+    axes: str | None = None,
+    real: bool = False,
     intercept: bool = False,
     groups: ArrayLike | None = None,
     joint: bool = False,
@@ -61,34 +60,45 @@ def recover(
     full_system: bool = False,
     keep_details: bool = True,
     progress: Progress | None = None,
+    callback: Callable[[Iterate], object] | None = None,
 ) -> Recovery:
     """Find a sparse signal or an image x from the measurements b = Ax + noise.
 
     Args:
-        A: an array, a sparse matrix, or anything with `shape`, `matvec` and `rmatvec`.
-        b: one value for each row of A, or a column of them for each of several signals.
+        A: an array, a sparse matrix, an `Operator`, a stack of patterns (reading, *shape), an
+            operator of SigPy, or anything with `shape`, `matvec` and `rmatvec`.
+        b: one value for each row of A, flat or in the shape that A gives them. Several signals
+            lie along a last axis.
         weight: if given, x minimises ½‖Ax − b‖² + weight·‖x‖₁. An array gives each entry its
             own weight, and 0 leaves an entry free. If None, the weights are chosen from the data.
-        noise: the standard deviation of the noise in b. If None it is estimated.
+        noise: the standard deviation of the noise in b, an array with one for each measurement, or
+            "photons" if b holds counts. If None it is estimated.
         prior: "l1" (x itself is sparse), or any that `restore` takes. The default is "patches"
-            with a 2-D or 3-D shape and no weight, and "l1" otherwise.
+            with a shape of several axes and no weight, and "l1" otherwise.
         shape: the shape of the image whose pixels, in C order, are x. With `(n,)`, x is taken for
             a waveform if that predicts b better than a sparse x does; it then has no gap.
+            By default it is the shape that A takes, if A has one.
         nonnegative: x is real and at least zero.
         debias: refit by least squares on the support. By default, only if no weight is given.
         x0: a start, such as the answer for a nearby weight.
         tol: the relative duality gap at which to stop.
         max_iter: the most iterations for each right-hand side.
         method: a registered name or a `Method`; None is the fastest.
+        axes: a letter for each axis of x, which chooses its prior: T (time), Z (depth), C (channel
+            or spectral band), S (red, green and blue), Y and X.
+        real: x is real, although the data are complex.
         intercept: fit b = Ax + c, with a constant c that the prior leaves free.
         groups: a label for each column, or the size of consecutive groups. The entries of a group
             are zero or not together, and the penalty is the sum of the groups' Euclidean norms.
-        joint: the columns of b come from signals that share one support.
+        joint: the columns of b come from signals that share one support. With an image
+            prior, they are the channels of one image.
         outliers: a few measurements are grossly wrong. The result's `outliers` says which.
         full_system: one run of the method on all the unknowns, from Aᴴb, with no working set and
             no continuation, so that its counts compare with published ones. It needs a weight.
         keep_details: give back the small features that an image prior removed.
         progress: called at every iteration with the share done, from 0 to 1.
+        callback: called as that of `solve` is, with `x` the estimate of the whole signal. It stops
+            the run by returning True.
 
     Examples:
         >>> recover(np.eye(4), [3, -0.5, 0, 1], weight=1).x.round(9)
@@ -96,23 +106,25 @@ def recover(
         >>> recover(np.eye(4), [3, 4, 0.3, 0.4], weight=1, groups=[0, 0, 1, 1]).x.round(5)
         array([2.4, 3.2, 0. , 0. ])
     """
-    sides: Any = shape
     options = RecoverOptions(
-        weight,
-        noise,
-        prior,
-        sides,
-        nonnegative,
-        debias,
-        tol,
-        max_iter,
-        method,
-        intercept,
+        weight=weight,
+        noise=noise,  # type: ignore[arg-type]
+        prior=prior,
+        shape=shape,  # type: ignore[arg-type]
+        axes=axes,
+        nonnegative=bool(nonnegative),
+        real=real,
+        debias=debias,
+        tol=tol,
+        max_iter=max_iter,
+        method=method,
+        intercept=intercept,
         groups=groups,
         joint=joint,
         outliers=outliers,
         full_system=full_system,
         keep_details=keep_details,
+        callback=callback,
     )
     return recover_with(A, b, options, x0, progress)
 
@@ -122,72 +134,144 @@ def recover_with(
 ) -> Recovery:
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be callable or None, not {type(progress).__name__}")
-    linear = unread_linear(A)
-    m, n = linear.shape
-    given = _measurements(b, m)
-    options.check_lengths(n)
-    sides: Any = _finite(given, "b").reshape(m, -1).T
-    starts = _starts(x0, n, len(sides))
-    is_one_problem = given.ndim == 1 or options.joint
-    if options.joint and given.ndim == 2:
-        sides = [np.ascontiguousarray(sides.T)]
-        starts = [None if x0 is None else np.column_stack(starts)]  # type: ignore[arg-type]
-    shape = options.shape or (n,)
-    if math.prod(shape) != n:
-        raise InputError(
-            f"shape {shape} holds {math.prod(shape)} values but A has {n} columns; make them equal"
-        )
+    tally = Tally()
+    problem, shape = FlatProblem.of(A, b, tally), options.shape
+    if shape is None and (shape := implied_shape(A)) is not None:
+        # SigPy gives a vector the shape (n, 1), which is no picture.
+        is_vector = max(shape) == math.prod(shape) and options.axes is None
+        options = replace(options, shape=(max(shape),) if is_vector else shape)
+    options.check_lengths(problem.linear.shape[1])
+    result = _solved(problem, options, problem.starts(x0), progress)
+    if not result.success:
+        doubt(ConvergenceWarning(f"recover: {result.message}"))
+    marks = result.outliers
+    return replace(
+        result,
+        x=np.ascontiguousarray(result.x.real) if options.is_real else result.x,
+        weight=options.weight if np.ndim(options.weight) else result.weight,
+        outliers=None if marks is None else marks.reshape(*problem.data_shape, *marks.shape[1:]),
+        products=tally.products,
+        shape=shape,
+    )
+
+
+def _solved(
+    problem: FlatProblem,
+    options: RecoverOptions,
+    starts: Sequence[Vector | None],
+    progress: Progress | None,
+) -> Recovery:
+    linear, b, single = problem.linear, problem.b, problem.is_single
     # Such a run begins with Aᴴb, which shows any NaN in A unless a zero of b hides it.
-    if not (options.is_plain_lasso and given.all()):
+    if not (options.is_plain_lasso and b.all()):
         require_finite_entries(linear, LARGEST_TO_SQUARE if options.is_sparse else math.inf)
+    if options.counts_photons and (np.iscomplexobj(b) or b.min() < 0):
+        raise InputError(
+            'noise="photons" needs counts, but b holds negative or complex values; '
+            "give the counts before any background is subtracted"
+        )
+    if options.real and not options.nonnegative and problem.result_type(False).kind == "c":
+        linear = on_real_vectors(linear)
+    sides: Any = b.reshape(len(b), -1).T
+    deviations: Any = [None] * len(sides)
+    if options.deviations is not None:
+        each = problem.deviations(options.deviations)
+        deviations = np.broadcast_to(each.reshape(len(b), -1).T, sides.shape)
+    if options.joint and b.ndim == 2:
+        sides = [np.ascontiguousarray(b)]
+        starts = [None if starts[0] is None else np.column_stack(starts)]  # type: ignore[arg-type]
+        deviations = [None if options.deviations is None else deviations.T]
+    if options.is_plain_lasso and are_many(linear, len(sides)):
+        columns = columns_for_many(linear, len(sides))
+        shared = _sparse_solver(options, linear.shape[1], single, columns)
+        parts = solve_together(shared, sides, starts, progress)
+    elif options.has_equal_noise:
+        solver = _solver(linear, b, options, single)
+        parts = _one_by_one([solver] * len(sides), sides, starts, progress)
+    else:
+        solvers = [partial(_weighted, linear, each, options, single) for each in deviations]
+        parts = _one_by_one(solvers, sides, starts, progress)
+    return parts[0] if b.ndim == 1 or options.joint else side_by_side(parts)
+
+
+def _solver(
+    linear: Linear, b: Vector, options: RecoverOptions, single: bool, ones: Vector | None = None
+) -> Solver:
+    """For equal noise in all rows. `ones` is what any weighting has made of a constant."""
     make_solver = _for_sparse if options.is_sparse else _for_images
-    single = _is_single(A, linear, given)
     solver_on: Callable[[Linear], Solver] = partial(
-        make_solver, shape=shape, options=options, single=single
+        make_solver, shape=options.shape or linear.shape[1:], options=options, single=single
     )
     if options.may_be_waveform:
         from csrecover.recovery.waveforms.indirect import SparseOrWaveform
 
         solver_on = partial(SparseOrWaveform, solver_on, options=options)
     if options.intercept:
-        solver_on = partial(_with_intercept, solver_on)
+        solver_on = partial(_with_intercept, solver_on, ones=ones)
     if options.outliers:
-        solver_on = partial(_with_outliers, solver_on, b=given, nonnegative=options.nonnegative)
-    if options.is_plain_lasso and are_many(linear, len(sides)):
-        shared = _sparse_solver(options, n, single, columns_for_many(linear, len(sides)))
-        parts = solve_together(shared, sides, starts, progress)
-    else:
-        parts = _one_by_one(solver_on(linear), sides, starts, progress)
-    result = parts[0] if is_one_problem else side_by_side(parts)
-    if np.ndim(options.weight):
-        result = replace(result, weight=options.weight)
-    if not result.success:
-        doubt(ConvergenceWarning(f"recover: {result.message}"))
-    return result
+        solver_on = partial(_with_outliers, solver_on, b=b, nonnegative=options.nonnegative)
+    return solver_on(linear)
+
+
+def _weighted(
+    linear: Linear,
+    deviations: Vector | None,
+    options: RecoverOptions,
+    single: bool,
+    b: Vector,
+    x0: Vector | None,
+    progress: Progress | None,
+) -> Recovery:
+    """Weighted least squares: each row is divided by its deviation, which makes the noise equal.
+
+    Without `deviations`, b holds counts, whose variance is their mean. A first answer predicts
+    those means, and gives the weights for the second (iteratively reweighted least squares).
+    """
+
+    def solved(variances: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
+        variances = variances.reshape(len(b), -1).mean(1)
+        # Weights of mean square 1 keep the meaning of `weight`.
+        noise = float(np.mean(1 / variances) ** -0.5)
+        weights = noise / np.sqrt(variances)
+        equal = replace(options, noise=noise, deviations=None, counts_photons=False)
+        data = (b.T * weights).T
+        found = _solver(scaled_rows(linear, weights), data, equal, single, weights)
+        return replace(found(data, x0, progress), noise=float(np.sqrt(variances.mean())))
+
+    if deviations is not None:
+        return solved(deviations**2, x0, progress)
+    with collecting():
+        first = solved(b + _LEAST_COUNT, x0, portion(progress, 0, 2))
+    means = in_double(linear).matvec(first.x).real + first.intercept
+    second = solved(np.maximum(means, _LEAST_COUNT), x0, portion(progress, 1, 2))
+    return replace(second, nit=first.nit + second.nit, nfev=first.nfev + second.nfev)
 
 
 def _one_by_one(
-    solver: Solver,
+    solvers: Sequence[Solver],
     sides: Sequence[Vector],
     starts: Sequence[Vector | None],
     progress: Progress | None,
 ) -> list[Recovery]:
     parts = []
-    for index, (side, start) in enumerate(zip(sides, starts, strict=True)):
+    for index, (solver, side, start) in enumerate(zip(solvers, sides, starts, strict=True)):
         parts.append(solver(side, start, portion(progress, index, len(sides))))
         if progress:
             progress((index + 1) / len(sides))
     return parts
 
 
-def _with_intercept(solver_on: Callable[[Linear], Solver], linear: Linear) -> Solver:
+def _with_intercept(
+    solver_on: Callable[[Linear], Solver], linear: Linear, ones: Vector | None
+) -> Solver:
     if linear.shape[0] < 2:
         raise InputError("an intercept explains a single measurement whole; give more rows")
-    centred, forward = solver_on(with_mean_scaled(linear, 0)), in_double(linear).matvec
+    centred, forward = solver_on(with_mean_scaled(linear, 0, ones)), in_double(linear).matvec
 
     def solver(b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
-        result = centred(mean_scaled(b, 0), x0, progress)
-        means = (b - forward(result.x)).mean(axis=0)
+        result = centred(mean_scaled(b, 0, ones), x0, progress)
+        left = b - forward(result.x)
+        means = left.mean(axis=0) if ones is None else ones @ left / (ones @ ones)
         return replace(result, intercept=means if means.ndim else means.item())
 
     return solver
@@ -247,15 +331,15 @@ def _in_wavelets(
 
     basis, pixels = WaveletBasis(shape), columns_of(linear).linear
     if isinstance(pixels.matrix, np.ndarray):
-        composed = from_matrix(np.stack([basis.analyse(row) for row in pixels.matrix], axis=1).T)
+        composed = pixels.storing(np.stack([basis.analyse(row) for row in pixels.matrix], axis=1).T)
     else:
-        composed = replace(
-            pixels,
-            shape=(linear.shape[0], basis.size),
-            matvec=lambda c: pixels.matvec(basis.synthesise(c).reshape(-1)),
-            rmatvec=lambda y: basis.analyse(pixels.rmatvec(y).astype(np.result_type(y, float))),
-            matrix=None,
+        synthesis = Linear(
+            (linear.shape[1], basis.size),
+            np.dtype(float),
+            lambda c: basis.synthesise(c).reshape(-1),
+            lambda x: basis.analyse(x.astype(np.result_type(x, float))),
         )
+        composed = product(pixels, synthesis)
     run = solver_on(columns_of(composed)).run
 
     def solver(b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
@@ -270,15 +354,15 @@ def _for_images(
 ) -> Solver:
     from csrecover.recovery.indirect import recover_image
 
-    image_options, max_iter = options.for_images(), options.max_iter
-    name = image_options.get_method().name
+    options, max_iter = replace(options, shape=shape), options.max_iter
+    name = options.get_method().name
 
     def solver(b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
         found = recover_image(
-            linear,
-            b,
-            shape,
-            image_options,
+            linear if b.ndim == 1 else for_each(linear, b.shape[1]),
+            b.reshape(-1),
+            options.layout(b.shape[1:]),
+            options,
             single=single,
             x0=x0,
             max_iter=max_iter,
@@ -287,7 +371,7 @@ def _for_images(
         effort = found.effort
         ran_out = not effort.success and max_iter is not None and effort.nit >= max_iter
         return Recovery(
-            x=found.x.reshape(-1),
+            x=found.x.reshape(-1, *b.shape[1:]),
             success=effort.success,
             weight=math.nan,
             gap=math.nan,
@@ -301,37 +385,3 @@ def _for_images(
         )
 
     return solver
-
-
-def _is_single(A: Any, linear: Linear, b: Vector) -> bool:
-    """A matrix of integers, such as a mask, leaves the precision to b."""
-    whole = linear.matrix is not None and np.dtype(getattr(A, "dtype", float)).kind in "biu"
-    return floating(b.dtype).char in "fF" and (whole or linear.dtype.char in "fF")
-
-
-def _measurements(b: ArrayLike, m: int) -> Vector:
-    array = as_numbers(b, "b")
-    if array.ndim not in (1, 2) or len(array) != m or array.size == 0:
-        cure = "transpose b" if array.shape[1:] == (m,) else "give one value for each row of A"
-        raise InputError(f"A has {m} rows but b has shape {array.shape}; {cure}")
-    return array
-
-
-def _finite(array: Vector, name: str) -> Vector:
-    if not np.isfinite(array).all():
-        cure = "leave those measurements out of A and b" if name == "b" else "give finite values"
-        raise InputError(f"{name} holds NaN or infinity; {cure}")
-    return array.astype(floating(array.dtype), copy=False)
-
-
-def _starts(x0: ArrayLike | None, n: int, count: int) -> Sequence[Vector | None]:
-    if x0 is None:
-        return [None] * count
-    start = _finite(as_numbers(x0, "x0"), "x0")
-    if start.size == n:
-        return [start.reshape(-1)] * count
-    if start.shape != (n, count):
-        raise InputError(
-            f"A has {n} columns but x0 has shape {start.shape}; give one value for each column"
-        )
-    return list(start.T)

@@ -1,67 +1,75 @@
 """The options of `recover`, checked once."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.engine.method import Method
+from csrecover.engine.result import Iterate
 from csrecover.errors import InputError
+from csrecover.recovery.layout import MOST_AXES, Layout, check_letters
 from csrecover.recovery.linear import as_numbers
+from csrecover.recovery.operators.user import as_shape
+from csrecover.recovery.options import Options
 from csrecover.recovery.sparse.penalty import Penalty
 
-if TYPE_CHECKING:
-    from csrecover.recovery.options import Options
-    from csrecover.recovery.priors.registry import PriorChoice
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RecoverOptions(Options):
+    """See `csrecover.recover` for each field.
 
-@dataclass(frozen=True, eq=False)
-class RecoverOptions:
-    """See `csrecover.recover` for each field. The image priors load only if one is chosen."""
+    Attributes:
+        deviations: where `noise` goes if it is an array, so that `noise` stays a number or None.
+        counts_photons: likewise, if it is "photons".
+    """
 
     weight: Any = None
-    noise: float | None = None
-    prior: "PriorChoice" = None
     shape: tuple[int, ...] | None = None
-    nonnegative: bool = False
+    axes: str | None = None
+    real: bool = False
     debias: bool | None = None
     tol: float = 1e-6
     max_iter: int | None = None
-    method: str | Method | None = None
     intercept: bool = False
-    _: KW_ONLY
     groups: Any = None
     joint: bool = False
     outliers: bool = False
     full_system: bool = False
     stops_on_objective: bool = False
-    keep_details: bool = True
-    may_be_waveform: bool = field(default=False, init=False)
+    callback: Callable[[Iterate], object] | None = None
+    deviations: Array | None = None
+    counts_photons: bool = False
 
     def __post_init__(self) -> None:
-        _check_numbers(self.noise, self.tol, self.max_iter)
-        object.__setattr__(self, "weight", _weight(self.weight))
-        object.__setattr__(self, "groups", _labels(self.groups))
-        object.__setattr__(self, "shape", _sides(self.shape))
-        if self.prior is None:
-            # A weight or a kind of support asks for the ℓ1 minimiser.
-            is_plain = self.weight is None and self.groups is None and not self.joint
-            is_image = len(self.shape or ()) > 1 and is_plain
-            object.__setattr__(self, "prior", "patches" if is_image else "l1")
-            is_free = self.debias is None and self.max_iter is None and not self.outliers
-            is_signal = len(self.shape or ()) == 1 and is_plain and is_free
-            object.__setattr__(self, "may_be_waveform", is_signal)
-        elif isinstance(self.prior, str) and self.prior != "l1":
-            from csrecover.recovery.priors.registry import prior_names
-
-            if self.prior not in (names := ["l1", *prior_names()]):
-                raise InputError(
-                    f"no prior is named {self.prior!r}; choose from {', '.join(names)}"
-                )
+        for name, value in {
+            **_noise_fields(self.noise),
+            "weight": _weight(self.weight),
+            "groups": _labels(self.groups),
+            "shape": _sides(self.shape),
+        }.items():
+            object.__setattr__(self, name, value)
+        super().__post_init__()
+        _check_numbers(self.tol, self.max_iter)
+        if self.axes is not None:
+            check_letters(self.axes)
+        if not (self.callback is None or callable(self.callback)):
+            kind = type(self.callback).__name__
+            raise InputError(f"callback must be callable or None, not {kind}")
         self._check_combination()
+
+    def _check_prior(self) -> None:
+        if self.prior is None or (isinstance(self.prior, str) and self.prior == "l1"):
+            return
+        from csrecover.recovery.priors.registry import prior_names
+
+        names = ["l1", *prior_names()] if isinstance(self.prior, str) else None
+        if names and self.prior not in names:
+            raise InputError(f"no prior is named {self.prior!r}; choose from {', '.join(names)}")
+        super()._check_prior()
 
     def _check_combination(self) -> None:
         if self.full_system and self.weight is None:
@@ -69,11 +77,11 @@ class RecoverOptions:
         needing_l1 = {
             "a weight for each entry": np.ndim(self.weight) > 0,
             "groups": self.groups is not None,
-            "joint": self.joint,
+            "joint": self.joint and self.is_sparse,
             "outliers": self.outliers,
         }
         for name, is_given in needing_l1.items():
-            if is_given and self.prior != "l1":
+            if is_given and self.prior_name != "l1":
                 raise InputError(
                     f'the {self.prior_name} prior cannot take {name}; use prior "l1" if x is sparse'
                 )
@@ -89,25 +97,67 @@ class RecoverOptions:
             )
 
     @property
+    def has_image_shape(self) -> bool:
+        return len(self.shape or ()) > 1
+
+    @property
+    def prior_name(self) -> str:
+        """By default, a weight or groups ask for the ℓ1 minimiser, whatever the shape."""
+        is_image = self.has_image_shape and self.weight is None and self.groups is None
+        return super().prior_name if self.prior is not None or is_image else "l1"
+
+    @property
+    def may_be_waveform(self) -> bool:
+        """Whether x has one axis, and no option says that it is sparse."""
+        unset = self.prior, self.weight, self.groups, self.debias, self.max_iter
+        is_free = all(one is None for one in unset) and not (self.joint or self.outliers)
+        return len(self.shape or ()) == 1 and is_free
+
+    @property
+    def is_real(self) -> bool:
+        return bool(self.real or self.nonnegative)
+
+    @property
     def is_sparse(self) -> bool:
         """Whether x minimises an ℓ1 objective, and so has a duality gap."""
-        return self.prior == "l1" or (self.prior == "wavelet" and self.weight is not None)
+        if callable(self.prior):
+            return False
+        return self.prior_name == "l1" or (self.prior == "wavelet" and self.weight is not None)
+
+    @property
+    def has_equal_noise(self) -> bool:
+        return self.deviations is None and not self.counts_photons
 
     @property
     def is_plain_lasso(self) -> bool:
         """Whether the solver's rounds run on A as it was given, at a stated weight."""
-        is_changed = self.intercept or self.outliers or self.full_system
-        return self.prior == "l1" and self.weight is not None and not is_changed
+        is_changed = self.intercept or self.outliers or self.full_system or not self.has_equal_noise
+        return self.prior_name == "l1" and self.weight is not None and not is_changed
 
     @property
     def refits(self) -> bool:
         return self.weight is None if self.debias is None else bool(self.debias)
 
-    @property
-    def prior_name(self) -> str:
-        return self.prior if isinstance(self.prior, str) else self.for_images().prior_name
+    def layout(self, several: tuple[int, ...] = ()) -> Layout:
+        """Of x. `several` holds the number of signals if b has a column for each.
+
+        Those lie along a last axis, of channels unless `axes` has one more letter for it.
+        """
+        assert self.shape is not None
+        if not several or len(self.axes or "") == len(self.shape) + 1:
+            return Layout.of((*self.shape, *several), self.axes)
+        own = Layout.of(self.shape, self.axes).axes
+        spare = next(letter for letter in "CSTZ" if letter not in own)
+        return Layout.of((*self.shape, *several), own + spare)
 
     def check_lengths(self, columns: int) -> None:
+        if self.shape is None and self.axes is not None:
+            raise InputError("axes names the axes of x, whose shape is unknown; give shape too")
+        if self.shape is not None and math.prod(self.shape) != columns:
+            raise InputError(
+                f"shape {self.shape} holds {math.prod(self.shape)} values but A has {columns} "
+                "columns; make them equal"
+            )
         for name, values in (("weight", self.weight), ("groups", self.groups)):
             if np.ndim(values) and np.shape(values) not in ((columns,), self.shape):
                 raise InputError(
@@ -131,30 +181,40 @@ class RecoverOptions:
             is_size = isinstance(self.groups, int)
             labels[:columns] = labels[:columns] // self.groups if is_size else self.groups.ravel()
             if self.weight is None:
-                # Noise pulls a group as hard as the root of its size.
+                # The gradient of noise on a group grows as the root of the group's size.
                 sizes = np.bincount(labels)[labels]
                 weights = np.sqrt(sizes / sizes.max())
         return Penalty.of(weights, labels, bool(self.nonnegative))
 
-    def for_images(self) -> "Options":
-        from csrecover.recovery.options import Options
-
-        return Options(
-            noise=self.noise,
-            prior=self.prior,
-            method=self.method,
-            nonnegative=bool(self.nonnegative),
-            keep_details=self.keep_details,
-        )
-
 
 def _sides(shape: Any) -> tuple[int, ...] | None:
-    if shape is None:
-        return None
-    sides = tuple(shape) if np.iterable(shape) else (shape,)
-    if not (1 <= len(sides) <= 3 and all(isinstance(s, Integral) and int(s) > 0 for s in sides)):
-        raise InputError(f"shape must be one to three positive whole numbers, not {shape!r}")
-    return tuple(map(int, sides))
+    sides = None if shape is None else as_shape(shape)
+    if sides and len(sides) > MOST_AXES:
+        raise InputError(f"shape has {len(sides)} axes; give at most {MOST_AXES}")
+    return sides
+
+
+def _noise_fields(noise: Any) -> dict[str, Any]:
+    """Sorts what was given as `noise` into the fields that hold it."""
+    if isinstance(noise, str):
+        if noise != "photons":
+            raise InputError(
+                f"noise is {noise[:20]!r}; give a standard deviation, an array of them, "
+                'or "photons"'
+            )
+        return {"noise": None, "counts_photons": True}
+    if not (np.iterable(noise) or isinstance(noise, np.ndarray)):
+        return {}
+    deviations = as_numbers(noise, "noise")
+    if deviations.ndim == 0:
+        return {"noise": deviations.item()}
+    if deviations.dtype.kind == "c":
+        raise InputError("noise holds complex numbers; give the deviation of each complex value")
+    if (bad := np.flatnonzero(~(np.isfinite(deviations) & (deviations > 0)))).size:
+        raise InputError(
+            f"noise[{bad[0]}] is {deviations.flat[bad[0]]:g}; give finite deviations above zero"
+        )
+    return {"noise": None, "deviations": deviations.astype(float)}
 
 
 def _weight(weight: Any) -> float | Array | None:
@@ -200,9 +260,7 @@ def _labels(groups: Any) -> Array | int | None:
     return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
 
 
-def _check_numbers(noise: Any, tol: Any, max_iter: Any) -> None:
-    if noise is not None and not (isinstance(noise, Real) and 0 <= float(noise) < math.inf):
-        raise InputError(f"noise must be a standard deviation, zero or more, not {noise!r}")
+def _check_numbers(tol: Any, max_iter: Any) -> None:
     if not (isinstance(tol, Real) and 0 < float(tol) < math.inf):
         raise InputError(f"tol must be a positive number such as 1e-6, not {tol!r}")
     whole = isinstance(max_iter, Real) and float(max_iter) >= 0 and max_iter % 1 == 0

@@ -41,6 +41,7 @@ class Schedule:
             on the noise that a deblurring fit amplifies.
         misfit_share: this share of what a stage could not fit counts as noise in the next.
         tolerance: at the first level, as a share of it.
+        rtol: a stage also ends once its residual has fallen to this share.
         loosening: the power of (first level / level) by which the tolerance grows.
         momentum: see `Stage`.
         refits: the last stage ends nearer the data, if their noise is below its level.
@@ -59,6 +60,7 @@ class Schedule:
     mu: float = 0.48
     misfit_share: float = 0.0
     tolerance: float = 0.008
+    rtol: float = 0.0
     loosening: float = 0.0
     damping: float = 0.01
     momentum: float = 0.0
@@ -99,6 +101,7 @@ class Schedule:
                 damping=self.damping,
                 mu_per_misfit=self.mu * (self.misfit_share / level) ** 2,
                 momentum=self.momentum,
+                rtol=self.rtol,
             )
             for dictionary, level in zip(dictionaries, levels, strict=True)
         ]

@@ -26,6 +26,7 @@ class Equation:
     Attributes:
         name: what the summary calls it.
         tolerance: the root-mean-square residual to reach.
+        rtol: this share of the first residual is added to the tolerance.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Equation:
     tolerance: float
     answer: Callable[[Result], Array]
     max_iter: int = 600
+    rtol: float = 0.0
 
 
 def l1_name(form: NaturalSystem) -> str:
@@ -83,6 +85,7 @@ class FitStage(Stage):
             makes F strongly monotone, so that slow methods arrive too, and at the same point.
         refit: how far the answer then moves towards its fit, to honour data that are exact.
         mu_per_misfit: μ is at least this times the mean square of what x leaves unexplained.
+        rtol: see `Equation`.
     """
 
     dictionary: Dictionary
@@ -94,6 +97,7 @@ class FitStage(Stage):
     refit: float = 0.0
     mu_per_misfit: float = 0.0
     momentum: float = 0.0
+    rtol: float = 0.0
 
     def step(self, data: Gaussian, x: Array, method: Method) -> Equation:
         # The residual gathers in the missing pixels, and a mean over all would hide a few.
@@ -122,7 +126,9 @@ class FitStage(Stage):
             found = result.x - result.fun if result.success else result.x
             return data.confine(found + self.refit * (fit(found) - found) if self.refit else found)
 
-        return Equation("the prior's stages", System(residual, x), tolerance, answer)
+        return Equation(
+            "the prior's stages", System(residual, x), tolerance, answer, rtol=self.rtol
+        )
 
 
 def _mean_square(values: Array) -> float:

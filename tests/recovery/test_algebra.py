@@ -31,7 +31,7 @@ def test_products_and_adjoints_are_those_of_the_matrix(m, n, is_complex, form):
         (algebra.scaled_rows(linear, down), down[:, None] * A),
         (algebra.scaled_columns(linear, across), A * across),
         (algebra.beside_identities(linear, [2, -3]), np.c_[A, 2 * np.eye(m), -3 * np.eye(m)]),
-        (algebra.for_each(linear, 2), np.kron(np.eye(2), A)),
+        (algebra.for_each(linear, 2), np.kron(A, np.eye(2))),
         (algebra.in_parts(linear), np.r_[A.real, A.imag]),
     ]:
         x, y = rng.standard_normal(expected.shape[1]), rng.standard_normal(len(expected))

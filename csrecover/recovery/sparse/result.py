@@ -26,7 +26,8 @@ class Recovery:
         success: the gap is at most `tol`; for an image prior, the last residual passed.
         weight: the weight given or chosen; NaN if an image prior set its own.
         gap: the relative duality gap of the ℓ1 minimiser, before any refit; NaN for image priors.
-        noise: the standard deviation given, or else the one estimated.
+        noise: the standard deviation given, or else the one estimated. If it differs between
+            the measurements, its root mean square.
         method: the name of the method that ran.
         nit: iterations of the engine.
         nfev: evaluations of F.
@@ -38,6 +39,8 @@ class Recovery:
         details: how many small features were given back after an image prior.
         misfit: the root mean square of the residual, over the noise. Near 1 is right.
         predicted: held-out data over the error of their prediction, in dB; NaN if none were.
+        products: how often A and its adjoint were applied, in all.
+        shape: the shape of one signal, if it has one.
     """
 
     x: Vector = field(repr=False)
@@ -56,6 +59,13 @@ class Recovery:
     details: int = 0
     misfit: float = math.nan
     predicted: float = math.nan
+    products: int = 0
+    shape: tuple[int, ...] | None = None
+
+    @property
+    def image(self) -> Array:
+        """x in its shape. Several signals lie along a last axis."""
+        return self.x if self.shape is None else self.x.reshape(*self.shape, *self.x.shape[1:])
 
 
 # Takes b, a start and a function for progress.
