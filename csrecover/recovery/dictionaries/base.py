@@ -24,6 +24,8 @@ _NO_PHASE = 1e-30
 
 
 class Dictionary(Protocol):
+    """One whose `takes_complex` is true is given complex planes as they are, and not as parts."""
+
     def shrinkage(self, pilot: Array, level: Level, reused: bool) -> Shrink:
         """The proximal map of a convex penalty whose weights are frozen at the pilot.
 
@@ -41,7 +43,7 @@ def shrinkage_of_image(
     colours: Array | None,
 ) -> Shrink:
     """A dictionary's shrink for grey, RGB or complex planes. `colours` mixes RGB for it."""
-    if np.iscomplexobj(pilot):
+    if np.iscomplexobj(pilot) and not getattr(dictionary, "takes_complex", False):
         smooth = _smoothed_series(pilot[0]) if domain.has_time else _smoothed(pilot[0])
         return _complex_shrinkage(dictionary, pilot, level, reused, smooth)
     if colours is None:

@@ -11,12 +11,12 @@ tuning/series.py scores those of a series.
 
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
-from math import prod
+from math import inf, prod
 from typing import NamedTuple
 
 from csrecover.recovery.dictionaries.base import Dictionary
 from csrecover.recovery.dictionaries.coarse import Coarse
-from csrecover.recovery.dictionaries.cosine import FIRST_PASS, FITTING, SECOND_PASS
+from csrecover.recovery.dictionaries.cosine import FIRST_PASS, FITTING, SECOND_PASS, CosinePatches
 from csrecover.recovery.dictionaries.low_rank import LowRankBlocks
 from csrecover.recovery.dictionaries.sliced import FrameByFrame, TimeAsDepth
 from csrecover.recovery.dictionaries.stacks import PatchStacks, holds_stacks
@@ -30,8 +30,8 @@ from csrecover.recovery.stages import DenoisingStage, FitStage, Stage
 
 # Pixels, by the dimensions of space. Data further away hardly change a pixel. Chosen by hand.
 _REACH = {1: 64, 2: 32, 3: 8}
-# Voxels. A smaller volume takes under a second with all its patches. Chosen by hand.
-_LARGE_VOLUME = 2**16
+# Pixels, by number of dimensions. A smaller image is quick with all its patches. Chosen by hand.
+_WORTH_THINNING = {1: inf, 2: 2**12, 3: 2**16}
 
 
 class CoarseScales(NamedTuple):
@@ -58,7 +58,7 @@ class PatchPrior(Prior):
         opening: the first stages of denoising. The `passes` follow, and then the `coarse` scales.
         first: the first dictionary of a fit. The `stacks` follow in turn, for so many `rounds`.
         first_if_undersampled: takes its place where whole frequencies are missing.
-        thinned: a cheaper one for a large volume, if the schedule allows that.
+        thins_stacks: where a schedule asks for fewer patches, there are fewer stacks too.
         in_series: the same prior for a domain with frames.
     """
 
@@ -69,7 +69,7 @@ class PatchPrior(Prior):
     stacks: tuple[PatchStacks, ...]
     rounds: int
     first_if_undersampled: Dictionary | None = None
-    thinned: Dictionary | None = None
+    thins_stacks: bool = False
     in_series: "PatchPrior | None" = None
     denoises_after_filling = True
 
@@ -101,9 +101,17 @@ class PatchPrior(Prior):
             else stage
             for turn, stage in enumerate(schedule.stages(sigma, first, refining))
         )
-        if self.thinned and schedule.thins_patches and prod(domain.sides) > _LARGE_VOLUME:
-            early = [replace(stage, dictionary=self.thinned) for stage in early]
+        if schedule.thins_patches and prod(domain.space) > _WORTH_THINNING[len(domain.space)]:
+            early = [replace(stage, dictionary=self._thinned(stage.dictionary)) for stage in early]
         return [*early, last]
+
+    def _thinned(self, dictionary: Dictionary) -> Dictionary:
+        """With less overlap between patches, which serves as well until the last stage."""
+        if isinstance(dictionary, CosinePatches):
+            return replace(dictionary, stride=4)
+        if isinstance(dictionary, PatchStacks) and self.thins_stacks:
+            return replace(dictionary, step=dictionary.side)
+        return dictionary
 
 
 def _placed(dictionary: Dictionary, domain: Domain, turn: int = 0) -> Dictionary:
@@ -179,8 +187,7 @@ PATCHES = PatchPrior(
         measured=tuple(coarse.times(_AFTER_WHITENING) for coarse in COARSE_FOR_CAMERAS),
     ),
     first=FITTING,
-    # Under a microscope's blur, a quarter of the patches serve as well until the last stage.
-    thinned=replace(FITTING, stride=4),
+    thins_stacks=True,
     stacks=(PatchStacks(7, 5), PatchStacks(6, 5)),
     rounds=10,
     in_series=PATCHES_OVER_TIME,
@@ -201,5 +208,6 @@ NONLOCAL = replace(
         PatchStacks(6, 4),
     ),
     rounds=36,
+    thins_stacks=False,
     in_series=NONLOCAL_OVER_TIME,
 )
