@@ -126,10 +126,13 @@ class Recording(ABC):
     Attributes:
         layouts: the pictures of the result: shapes, types and metadata, over `blank` values.
         in_pieces: whether the parts should run as separate tasks, and be written as they end.
+        writes_itself: whether `write` stores the result, and not the output's format. The layouts
+            are then only the arrays that the parts fill.
     """
 
     layouts: list[Picture]
     in_pieces: bool
+    writes_itself: bool = False
 
     def staged(self, stage: Stager) -> Self:
         """The recording with any picture that the parts will read passed through `stage`."""
@@ -151,6 +154,22 @@ class Recording(ABC):
         """Those that are to be saved, and are not among the findings' arrays."""
         return {}
 
+    def write(self, path: Path, results: list[Array]) -> Mapping[str, Any]:
+        """Store the filled layouts atomically, and return any further keys for the JSON."""
+        raise NotImplementedError
+
+    def draw(self, path: Path, result: Array, findings: Findings) -> bool:
+        """Save a figure of its own for `--plot`, or return False for the usual comparison."""
+        return False
+
+    def figures(self, findings: Findings) -> Mapping[str, Any]:
+        """Keys of the JSON to add or replace. A value of None removes the key."""
+        return {}
+
+    def summary(self, figures: Mapping[str, Any]) -> Mapping[str, str | None]:
+        """Rows of the summary to add or replace. A value of None removes the row."""
+        return {}
+
 
 def blank(shape: Sequence[int], dtype: Any) -> Array:
     """Values for a layout, which take no memory."""
@@ -164,11 +183,15 @@ class Instrument(ABC):
     Attributes:
         mark: goes into the name of a result, as ".restored" does.
         companion_fields: the fields that name files to be read besides the input, or hold None.
+        makes_folder: whether each input and each result is a folder that has no suffix.
+        has_page: whether `--plot` can be an HTML page.
         size_limit: the gigabytes that a file may claim.
     """
 
     mark: ClassVar[str]
     companion_fields: ClassVar[tuple[str, ...]] = ()
+    makes_folder: ClassVar[bool] = False
+    has_page: ClassVar[bool] = True
 
     options: Options
     size_limit: float | None = None
@@ -193,6 +216,11 @@ class Instrument(ABC):
     def before_title(self) -> str:
         """What a figure calls `Recording.before`."""
         return "before"
+
+    @property
+    def plugins(self) -> list[str]:
+        """The packages that a cluster's workers need for it, besides the method and the prior."""
+        return []
 
     @property
     def companions(self) -> dict[str, str]:

@@ -5,17 +5,20 @@ import errno
 import gc
 import sys
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from typing import Annotated
 
 import typer
 
 from csrecover import __version__
-from csrecover.cli import benchmark, ct, methods, mri, nmr, recover, restore, simulate, terminal
+from csrecover.cli import benchmark, ct, methods, mri, nmr, restore, simulate, terminal
+from csrecover.cli.registry import Command, built_in
 from csrecover.cli.termination import tidy_termination
 from csrecover.errors import InputError
 from csrecover.machine import is_out_of_memory
 from csrecover.recovery.compiled.notice import on_compiling
 
+_HELP = ["-h", "--help"]
 _SAVES_MEMORY = {
     "--tile": "a smaller",
     "--shape": "a smaller",
@@ -29,13 +32,16 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": _HELP},
 )
-app.command(short_help="Denoise, deblur, fill in or enlarge images.")(restore.restore)
-app.command(short_help="Recover a signal or an image from measurements.")(recover.recover)
-app.command(short_help="Reconstruct MRI scans from raw k-space.")(mri.mri)
-app.command(short_help="Reconstruct slices from a tomographic scan.")(ct.ct)
-app.command(short_help="Fill in an NMR experiment with non-uniform sampling.")(nmr.nmr)
+_NOT_YET_MOVED = {
+    "restore": Command(restore.restore, "Denoise, deblur, fill in or enlarge images."),
+    "mri": Command(mri.mri, "Reconstruct MRI scans from raw k-space."),
+    "ct": Command(ct.ct, "Reconstruct slices from a tomographic scan."),
+    "nmr": Command(nmr.nmr, "Fill in an NMR experiment with non-uniform sampling."),
+}
+for _name, _command in (_NOT_YET_MOVED | built_in()).items():
+    app.command(_name, short_help=_command.summary)(_command.function)
 app.command(short_help="Damage clean data, restore it and score the result.")(simulate.simulate)
 app.command(short_help="Compare methods, or reproduce a paper's tables.")(benchmark.benchmark)
 app.command(short_help="List, describe or check the methods.")(methods.methods)
@@ -85,6 +91,13 @@ def _as_one_line(error: Exception) -> str | None:
     return None
 
 
+def _guarded_output() -> AbstractContextManager[None]:
+    """Decided before the flags are parsed, since a plugin may print as it is imported."""
+    words = set(sys.argv[1:])
+    is_read_by_program = "--json" in words and not words & {*_HELP} and not sys.stdout.isatty()
+    return terminal.reserved_stdout() if is_read_by_program else nullcontext()
+
+
 def main() -> None:
     """Run the command; bad input ends it with one line and status 2."""
     # The collections at exit would walk all of numba and SciPy, which outlasts a small image.
@@ -92,7 +105,7 @@ def main() -> None:
     terminal.tolerate_any_stream()
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
     try:
-        with tidy_termination(), on_compiling(_announce_compiling):
+        with tidy_termination(), on_compiling(_announce_compiling), _guarded_output():
             app(prog_name="csrecover")
     except Exception as error:
         if (line := _as_one_line(error)) is None:

@@ -8,6 +8,8 @@ import typer
 from csrecover.cli import options, terminal
 from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
+from csrecover.cli.registry import Command
+from csrecover.methods.hooks import hookimpl
 
 _MOST_LISTED = 10
 
@@ -158,3 +160,8 @@ def _summary(report: dict[str, Any], size: int) -> dict[str, object]:
         f"{report['seconds']:.2f} s",
     }
     return {label: text for label, text in lines.items() if text != "nan"}
+
+
+@hookimpl
+def csrecover_instruments() -> dict[str, Command]:
+    return {"recover": Command(recover, "Recover a signal or an image from measurements.")}

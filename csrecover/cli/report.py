@@ -3,11 +3,13 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from csrecover.cli import terminal
 from csrecover.pipeline.result import Ending, Failure, Skipped, Written
-from csrecover.pipeline.routes import Route
+
+if TYPE_CHECKING:
+    from csrecover.pipeline.routes import Route
 
 
 def report_one(written: Written, as_json: bool, noise_given: bool) -> None:
@@ -20,12 +22,14 @@ def report_one(written: Written, as_json: bool, noise_given: bool) -> None:
         return
     before = f" (input {figures['input_psnr']:.2f} dB)" if "input_psnr" in figures else ""
     # A signal names its dictionary instead.
-    prior = "" if "dictionary" in figures else f", with the {figures['prior']} prior"
+    has_prior = "prior" in figures and "dictionary" not in figures
+    prior = f", with the {figures['prior']} prior" if has_prior else ""
     summary = {
         "input": figures["input"],
         "method": figures["method"] + prior,
         "noise level": f"{_noise_text(written)} ({'given' if noise_given else 'estimated'})",
         **_particulars(written),
+        **written.rows,
         **check_rows(figures),
         "solved": written.findings.effort.equations,
         "iterations": figures["nit"],
@@ -38,6 +42,7 @@ def report_one(written: Written, as_json: bool, noise_given: bool) -> None:
         "output": figures["output"],
         "note": "; ".join(written.findings.notes) or None,
     }
+    summary |= written.rows  # Again, since they may replace rows that come after them.
     terminal.say_fields({label: value for label, value in summary.items() if value is not None})
 
 
@@ -58,7 +63,7 @@ class BatchReport:
         self._as_json = as_json
         self._counts: Counter[str] = Counter()
 
-    def add(self, route: Route, ending: Ending) -> None:
+    def add(self, route: "Route", ending: Ending) -> None:
         fields: dict[str, Any] = {"input": route.source, "output": str(route.output)}
         if isinstance(ending, Failure):
             label, line = "failed", None
@@ -98,7 +103,8 @@ def _particulars(written: Written) -> dict[str, str]:
         **({"missing": f"{missing:.1%}"} if missing else {}),
         **{name: f"{count:,}" for name, count in findings.counts.items() if count},
     }
-    return {name.replace("_", " "): text for name, text in told.items()}
+    rows = {name.replace("_", " "): text for name, text in told.items()}
+    return {name: text for name, text in rows.items() if written.rows.get(name, text) is not None}
 
 
 def _line(written: Written) -> str:
@@ -106,7 +112,7 @@ def _line(written: Written) -> str:
     facts = [
         f"noise {_noise_text(written)}",
         *(f"{name} {text}" for name, text in _particulars(written).items()),
-        f"{figures['nfev']} evaluations",
+        terminal.counted(figures["nfev"], "evaluation"),
         f"{figures['seconds']:.2f} s",
         f"PSNR {figures['psnr']:.2f} dB, SSIM {figures['ssim']:.4f}" if "psnr" in figures else "",
         "" if figures["success"] else "not converged",

@@ -4,11 +4,12 @@ import codecs
 import io
 import json
 import math
+import os
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
+from typing import Any, TextIO
 
 _SPELT = {
     "−": "-", "–": "-", "—": "--", "×": "x", "·": "*", "‖": "||", "≤": "<=", "≥": ">=", "±": "+-",
@@ -57,10 +58,50 @@ def _as_shown(text: str) -> str:
     return printable(text).encode(encoding, "spell_out").decode(encoding)
 
 
+# The real stdout, while it is reserved.
+_reserved: list[TextIO] = []
+
+
+@contextmanager
+def reserved_stdout() -> Iterator[None]:
+    """Send to stderr whatever a library prints, in Python or in C, so that JSON stays JSON."""
+    with ExitStack() as undo:
+        stream = sys.stdout
+        if stream is sys.__stdout__ and sys.stderr is sys.__stderr__:
+            stream.flush()
+            copy = os.fdopen(os.dup(1), "w", encoding=stream.encoding, errors=stream.errors)
+            stream = undo.enter_context(copy)
+            undo.callback(os.dup2, copy.fileno(), 1)
+            undo.callback(_flush_libraries)
+            os.dup2(2, 1)
+        _reserved.append(stream)
+        undo.callback(_reserved.pop)
+        undo.enter_context(redirect_stdout(sys.stderr))
+        yield
+
+
+def _flush_libraries() -> None:
+    """C keeps what was printed in a buffer, which would otherwise reach stdout at the exit."""
+    import ctypes
+
+    with suppress(OSError, TypeError):  # Windows has no C library of the whole process.
+        ctypes.CDLL(None).fflush(None)
+
+
+def _write(line: str) -> None:
+    stream = _reserved[-1] if _reserved else sys.stdout
+    stream.write(line + "\n")
+    stream.flush()
+
+
 def say(line: str = "") -> None:
     """One line on stdout."""
-    sys.stdout.write(printable(line) + "\n")
-    sys.stdout.flush()
+    _write(printable(line))
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 iteration" and "2 iterations"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def warn(line: str) -> None:
@@ -75,8 +116,7 @@ def complain(line: str) -> None:
 
 def say_json(fields: Mapping[str, Any]) -> None:
     """One JSON object on one line. JSON has no infinity or NaN, so they become null."""
-    sys.stdout.write(json.dumps(_plain(fields), default=str) + "\n")
-    sys.stdout.flush()
+    _write(json.dumps(_plain(fields), default=str))
 
 
 def _plain(value: Any) -> Any:

@@ -4,6 +4,7 @@ import contextlib
 import filecmp
 import glob
 import io
+import itertools
 import os
 import secrets
 import shutil
@@ -16,7 +17,13 @@ from pathlib import Path
 from typing import IO
 
 from csrecover.errors import InputError
-from csrecover.files.formats import FORMATS, format_of_folder, format_of_name, is_folder_format
+from csrecover.files.formats import (
+    FORMATS,
+    format_of_folder,
+    format_of_name,
+    is_folder_format,
+    store_of,
+)
 
 # A folder that holds a file of this name is an earlier output, and may be replaced as a whole.
 OWN_FOLDER = "made-by-csrecover.txt"
@@ -37,19 +44,24 @@ class _Detour:
 _detour: ContextVar[_Detour | None] = ContextVar("detour", default=None)
 
 
-def check_output(path: str | Path, *, force: bool, inputs: Iterable[str | Path] = ()) -> None:
-    """Refuse, before any work, a path that cannot or must not be written."""
-    path, inputs = Path(path), list(inputs)
+def check_output(
+    path: str | Path, *, force: bool, inputs: Iterable[str | Path] = (), is_folder: bool = False
+) -> None:
+    """Refuse, before any work, a path that cannot or must not be written.
+
+    With `is_folder`, the output is a folder whatever its name, and may be an empty one that exists.
+    """
+    path, sources = Path(path), list(map(Path, inputs))
     kind = format_of_name(path)
     sidecar = kind and FORMATS[kind].sidecar
     with writing(path):
+        check_outside(path, filter(None, map(store_of, sources)))
+        if is_folder and path.is_file():
+            raise InputError(f"{path} is a file; name a new folder")
         for written in [path, path.with_suffix(sidecar)] if sidecar else [path]:
-            if written.exists():
-                _check_replaceable(written, force, inputs)
+            if written.exists() and not (is_folder and is_empty_folder(written)):
+                _check_replaceable(written, force, sources)
         target = path.resolve()
-        for source in inputs:
-            if format_of_folder(Path(source)) and Path(source).resolve() in target.parents:
-                raise InputError(f"{path} lies inside the input {source}; choose another place")
         if not target.parent.is_dir():
             raise InputError(f"{path}: the folder {path.parent} does not exist; create it first")
         # Permissions do not tell about read-only mounts or quotas; only trying does.
@@ -58,20 +70,52 @@ def check_output(path: str | Path, *, force: bool, inputs: Iterable[str | Path] 
         probe.unlink()
 
 
-def _check_replaceable(path: Path, force: bool, inputs: Iterable[str | Path]) -> None:
+def check_outside(path: Path, folders: Iterable[Path]) -> None:
+    """Refuse an output inside a folder that is one input, since that would change the input."""
+    for folder in folders:
+        if folder.resolve() in path.resolve().parents:
+            raise InputError(f"{path} lies inside the input {folder}; choose a place beside it")
+
+
+def is_empty_folder(path: Path) -> bool:
+    return path.is_dir() and not any(path.iterdir())
+
+
+def _check_replaceable(path: Path, force: bool, inputs: Iterable[Path]) -> None:
     if is_folder_format(path):
         # Replacing a folder deletes all that is in it, so its name alone is not enough.
-        if not format_of_folder(path) and (path.is_file() or any(path.iterdir())):
+        if not (format_of_folder(path) or is_empty_folder(path)):
             raise InputError(f"{path} exists and is no {format_of_name(path)}; choose another name")
-        if any(path.resolve() in Path(source).resolve().parents for source in inputs):
-            raise InputError(f"{path} holds an input; give the output another name")
     elif not (path.is_file() or (path / OWN_FOLDER).is_file()):
         kind = "a folder" if path.is_dir() else "not an ordinary file"
         raise InputError(f"{path} is {kind}; give the output another name")
-    if any(Path(source).exists() and path.samefile(source) for source in inputs):
-        raise InputError(f"{path} is also an input; give the output another name")
+    target = path.resolve()
+    for place in (place for source in inputs for place in _places_of(source)):
+        if place.exists() and path.samefile(place):
+            raise InputError(f"{path} is also an input; give the output another name")
+        if target in place.parents:
+            raise InputError(f"{path} holds an input; give the output another name")
+    if (here := _working_folder()) and target in here.parents:
+        raise InputError(f"{path} holds the current folder; run the command from outside it")
     if not force:
         raise InputError(f"{path} exists; add --force to replace it, or choose another name")
+
+
+def _places_of(source: Path) -> Iterator[Path]:
+    """Where an input's data lie, and each link on the way there. A folder may hold links too."""
+    inner = (Path(top, name) for top, folders, files in os.walk(source) for name in folders + files)
+    for path in itertools.chain([source], filter(Path.is_symlink, inner)):
+        seen = set()
+        while (path := Path(os.path.realpath(path.parent), path.name)) not in seen:
+            seen.add(path)
+            path = path.parent / path.readlink() if path.is_symlink() else path
+        yield from (Path(os.path.normpath(place)) for place in seen)
+
+
+def _working_folder() -> Path | None:
+    with contextlib.suppress(OSError):  # Another program may have removed it.
+        return Path.cwd().resolve()
+    return None
 
 
 @contextlib.contextmanager
@@ -184,15 +228,25 @@ def _is_held(claim: IO[bytes]) -> bool:
 
 def _put_in_place(folder: Path, path: Path) -> None:
     target = path.resolve()
-    if not target.exists():
-        folder.rename(target)
-    elif detour := _detour.get():
+    is_taken = target.exists() and not is_empty_folder(target)
+    if is_taken and (detour := _detour.get()):
         detour.taken[path] = folder.rename(detour.other_name(target))
-    else:
+        return
+    if is_taken:
         _check_replaceable(target, force=True, inputs=())
-        old = target.rename(_partial_name(target))
+    old = _partial_name(target)
+    if target == _working_folder():
+        # The user's shell is in this folder, so the folder stays and only its contents change.
+        old.mkdir()
+        for origin, destination in (target, old), (folder, target):
+            for entry in list(origin.iterdir()):
+                entry.rename(destination / entry.name)
+        folder.rmdir()
+    else:
+        if target.exists():
+            target.rename(old)
         folder.rename(target)
-        shutil.rmtree(old, ignore_errors=True)
+    shutil.rmtree(old, ignore_errors=True)
 
 
 def checked_file(path: Path) -> IO[bytes]:
@@ -311,5 +365,5 @@ def _partial_name(path: Path) -> Path:
 
 
 def _short_stem(path: Path) -> str:
-    # File systems allow 255 bytes in a name.
+    # File systems allow 255 bytes in a name, of which a temporary name's additions take 30.
     return path.stem if len(os.fsencode(path.name)) < 225 else path.stem[:40]

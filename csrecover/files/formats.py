@@ -110,6 +110,12 @@ def format_of_name(path: Path) -> str | None:
     return (_BUILT_IN.get(suffix) or _with_plugins()[suffix]).name if suffix else None
 
 
+def plugin_that_reads(path: Path) -> str | None:
+    """The package that a file's suffix needs, unless it is built in."""
+    suffix = known_suffix(path).lower()
+    return registered()[suffix].package if suffix and suffix not in _BUILT_IN else None
+
+
 def is_folder_format(path: Path) -> bool:
     """Whether a name stands for a format that is a folder."""
     kind = format_of_name(path)
@@ -120,6 +126,20 @@ def format_of_folder(path: Path) -> str | None:
     """The format of a folder that is one array or image, by the files in it."""
     marked = (kind for kind, row in FORMATS.items() for name in row.markers if isfile(path / name))  # noqa: PTH113
     return next(marked, None)
+
+
+def store_of(path: Path) -> Path | None:
+    """The outermost Zarr store, or the like, that a folder is or is part of."""
+    store = None
+    if format_of_folder(path):
+        store = path
+        # The groups between a part and its root may lack markers; the root's suffix then tells.
+        for parent in path.resolve().parents:
+            if format_of_folder(parent) and (
+                is_folder_format(parent) or parent == store.resolve().parent
+            ):
+                store = parent
+    return store
 
 
 def format_of_bytes(head: bytes) -> str | None:

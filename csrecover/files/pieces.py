@@ -30,6 +30,7 @@ from csrecover.recovery.threads import get_in_threads
 
 # Above this many bytes a file is never held in memory, where its format allows that.
 LARGE = 64 * 2**20
+# The side of a Dask chunk, by the number of spatial axes: one or two million values.
 _CHUNK_SIDE = {1: 2**20, 2: 1024, 3: 128}
 
 
@@ -92,8 +93,6 @@ def write_filled(
         return _fill_folder(path, layouts, fill, row, job)
     if in_memory:
         _check_room_when_compressed(path, layouts)
-        arrays: list[Any] = [np.zeros(one.data.shape, one.data.dtype) for one in layouts]
-        fill(arrays)
     else:
         _check_room(path, layouts, "the result")
         # A small file is better written whole: it may then be compressed, or packed into bits.
@@ -101,7 +100,7 @@ def write_filled(
             return _stream_from_scratch(path, layouts[0], fill, function(row.viewer))
         if is_large(layouts) and all(_fits_creator(row, path, one) for one in layouts):
             return _fill_in_place(path, layouts, fill, row)
-        arrays = _fill_in_scratch(path, layouts, fill)
+    arrays = filled(path, layouts, fill, in_memory)
     write_images(path, [replace(one, data=a) for one, a in zip(layouts, arrays, strict=True)])
     return arrays
 
@@ -135,14 +134,19 @@ def _fill_in_place(
             arrays = function(str(row.creator))(file, path, layouts)
         fill(arrays)
         if row.finisher:
-            filled = [replace(one, data=a) for one, a in zip(layouts, arrays, strict=True)]
-            function(row.finisher)(partial, filled)
+            pictures = [replace(one, data=a) for one, a in zip(layouts, arrays, strict=True)]
+            function(row.finisher)(partial, pictures)
     return [replace(array, path=path.resolve()) for array in arrays]
 
 
-def _fill_in_scratch(
-    path: Path, layouts: Sequence[Picture], fill: Callable[[list[Any]], None]
+def filled(
+    path: Path, layouts: Sequence[Picture], fill: Callable[[list[Any]], None], in_memory: bool
 ) -> list[np.ndarray]:
+    """Have an array filled for each layout: in memory, or else in scratch files beside `path`."""
+    if in_memory:
+        values = [np.zeros(one.data.shape, one.data.dtype) for one in layouts]
+        fill(values)
+        return values
     with ExitStack() as stack, writing(path):
         arrays = [
             RawArray.create(stack.enter_context(scratch_file(path)), one.data.shape, one.data.dtype)

@@ -3,7 +3,7 @@
 import math
 import statistics
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -35,8 +35,11 @@ from csrecover.pipeline.storing import Stored, Target, as_stored, write_by_produ
 from csrecover.pipeline.workers import compute
 from csrecover.progress import Progress, portion
 
+# dB. A smaller loss against the reference may come from rounding alone. Chosen by hand.
+_NOTICEABLE_LOSS = 0.1
 _WORSE = (
-    "the result is further from the reference than the input; lower --strength, or check --blur"
+    "the result is further from the reference than the input; check the options that describe "
+    "the data, such as --noise or --blur, or lower --strength"
 )
 
 
@@ -108,16 +111,24 @@ class Assembly:
 
         with self._attending():
             recording = self.recording.staged(stage)
+        further: Mapping[str, Any] = {}
         with replacing(self.delivery.force):
-            result = pieces.write_filled(output, self.layouts, fill, in_memory, job)[0]
-        written = self._conclude(stored, recording, result)
+            if recording.writes_itself:
+                results = pieces.filled(output, self.layouts, fill, in_memory)
+                with collecting() as doubts:
+                    further = recording.write(output, results)
+                self.doubts.extend(doubts)
+            else:
+                results = pieces.write_filled(output, self.layouts, fill, in_memory, job)
+        result = results[0]
+        written = self._conclude(stored, recording, result, further)
         failure = self._write_side_outputs(written, recording, result)
         figures = {**written.figures, "seconds": time.perf_counter() - self.started}
         return replace(written, figures=figures, failure=failure)
 
     def _job(self) -> str | None:
         """What tells this run from any other, if its output is one that a later run can finish."""
-        if not is_folder_format(self.route.output):
+        if self.recording.writes_itself or not is_folder_format(self.route.output):
             return None
         variable = split_spec(self.route.source)[1]
         return fingerprint(self.inputs, variable, self.instrument, self.delivery.as_floats)
@@ -132,7 +143,9 @@ class Assembly:
             raise InputError(naming(self.route.source, str(error))) from error
         self.doubts.extend(doubts)
 
-    def _conclude(self, stored: list[Stored], recording: Recording, result: Any) -> Written:
+    def _conclude(
+        self, stored: list[Stored], recording: Recording, result: Any, further: Mapping[str, Any]
+    ) -> Written:
         options, layout = self.instrument.options, self.layouts[0]
         method = options.get_method().name
         parts = [one.findings for one in stored if one.findings]
@@ -157,17 +170,21 @@ class Assembly:
             **findings.check.figures,
             **findings.facts,
             **findings.counts,
+            **recording.figures(findings),
+            **further,
         }
+        figures = {key: value for key, value in figures.items() if value is not None}
         if self.truth is not None:
             figures |= reference.quality(recording, result, self.truth, layout)
             # An input that equals the reference is a way to ask how much was changed.
-            if figures["psnr"] + 0.1 < figures.get("input_psnr", 0) < math.inf:
+            if figures["psnr"] + _NOTICEABLE_LOSS < figures.get("input_psnr", 0) < math.inf:
                 doubts.append(QualityWarning(_WORSE))
         described = (
             f"{shape_text(one.data.shape)} {one.data.dtype} ({one.axes})" for one in self.layouts
         )
         findings = replace(findings, doubts=tuple({str(one): one for one in doubts}.values()))
-        return Written(figures, findings, (min(levels), max(levels)), ", ".join(described))
+        noise_range, rows = (min(levels), max(levels)), recording.summary(figures)
+        return Written(figures, findings, noise_range, ", ".join(described), rows=rows)
 
     def _write_side_outputs(
         self, written: Written, recording: Recording, result: Any
@@ -176,10 +193,11 @@ class Assembly:
         try:
             with replacing(self.delivery.force):
                 write_by_products(self.delivery.by_products, written.findings, recording)
-                if self.delivery.plot:
+                plot = self.delivery.plot
+                if plot and not recording.draw(plot, result, written.findings):
                     layout, count = self.layouts[0], len(self.layouts)
                     pair = Pair(layout, recording.before, result, count, recording.marks)
-                    comparison.draw(self.delivery.plot, pair, self.instrument.before_title, written)
+                    comparison.draw(plot, pair, self.instrument.before_title, written)
         except Exception as error:
             if not (isinstance(error, InputError) or is_out_of_memory(error)):
                 raise
@@ -194,12 +212,14 @@ def open_route(route: Route, instrument: Instrument, delivery: Delivery) -> Asse
     with collecting() as doubts, declared_inputs() as inputs:
         recording = instrument.open(route.source, route.output)
     layouts = list(map(_in_floats, recording.layouts)) if delivery.as_floats else recording.layouts
-    check_image_output(route.output, layouts)
+    if not recording.writes_itself:
+        check_image_output(route.output, layouts)
     truth = None
     if delivery.reference is not None:
         truth = reference.read_reference(delivery.reference, layouts[0], instrument.size_limit)
     for path in route.output, *delivery.side_outputs:
-        check_output(path, force=True, inputs=inputs)
+        is_folder = instrument.makes_folder and path is route.output
+        check_output(path, force=True, inputs=inputs, is_folder=is_folder)
     return Assembly(route, instrument, delivery, recording, layouts, truth, doubts, started, inputs)
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from csrecover.instrument import Findings
+if TYPE_CHECKING:  # `csrecover --help` imports this module, and must not wait for NumPy.
+    from csrecover.instrument import Findings
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +37,15 @@ class Written:
         noise_range: the least and the greatest level among the parts.
         layout: the result's shape, type and axes, in words.
         failure: why a plot or a by-product could not be written beside it.
+        rows: what the instrument adds to the summary, or with None takes from it.
     """
 
     figures: Mapping[str, Any]
-    findings: Findings
+    findings: "Findings"
     noise_range: tuple[float, float]
     layout: str
     failure: str | None = None
+    rows: Mapping[str, str | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from csrecover.errors import InputError
-from csrecover.files.atomic import check_output, writing
-from csrecover.files.formats import format_of_name, is_folder_format
+from csrecover.files.atomic import check_output, check_outside, writing
+from csrecover.files.formats import format_of_name, is_folder_format, store_of
 from csrecover.files.naming import split_name, split_spec
 from csrecover.files.suitability import PHOTO_FORMATS
 from csrecover.instrument import Instrument
@@ -58,7 +58,7 @@ def plan_routes(
     """One route for each distinct input. An output folder is created if need be."""
     sources = _distinct([one for name in inputs for one in instrument.inputs_of(name, companions)])
     output = delivery.output
-    if output is not None and not _names_folder(output, is_batch(instrument, inputs)):
+    if output is not None and not _holds_results(output, instrument, is_batch(instrument, inputs)):
         return [Route(sources[0], Path(output))]
     routes = []
     for source in sources:
@@ -69,10 +69,19 @@ def plan_routes(
     routes = [route for route in routes if Path(route.source).resolve() not in results]
     _refuse_clashes(routes)
     if output is not None:
+        for route in routes:
+            check_outside(route.output, whole_folders(instrument, route.source))
         with writing(Path(output)):
             Path(output).mkdir(parents=True, exist_ok=True)
         check_output(Path(output) / ".csrecover", force=True)
     return routes
+
+
+def whole_folders(instrument: Instrument, source: str) -> list[Path]:
+    """The folder, if any, whose every file belongs to this input, so that none may be added."""
+    path = split_spec(source)[0]
+    folder = path if instrument.makes_folder else store_of(path)
+    return [folder] if folder else []
 
 
 def _distinct(sources: list[str]) -> list[str]:
@@ -82,7 +91,10 @@ def _distinct(sources: list[str]) -> list[str]:
     return list(first.values())
 
 
-def _names_folder(output: str, batch: bool) -> bool:
+def _holds_results(output: str, instrument: Instrument, batch: bool) -> bool:
+    """Whether -o names a folder to put results in, and not the result itself."""
+    if instrument.makes_folder:
+        return batch
     is_folder = output.endswith(("/", os.sep)) or os.path.isdir(output)  # noqa: PTH112
     if is_folder and not is_folder_format(Path(output)):
         return True
@@ -97,9 +109,15 @@ def _default_output(instrument: Instrument, source: str, as_floats: bool) -> Pat
     path, variable = split_spec(source)
     # A folder such as "." has a name of its own.
     path = path.resolve() if path.name in ("", "..") else path
+    if instrument.makes_folder:
+        return path.with_name(path.name + instrument.mark)
     suffix = instrument.suffix_for(source)
     if as_floats and format_of_name(Path(f"x{suffix}")) in PHOTO_FORMATS:
         suffix = ".tif"
+    if (store := store_of(path)) and store != path:
+        # A part of a store is named as a variable of it, and so its result lies beside the store.
+        path, variable = store, f"{path.resolve().relative_to(store)}/{variable or ''}"
+        suffix = split_name(store)[1] or suffix
     # Two variables of one file are two results.
     label = "".join(c if c.isalnum() else "_" for c in variable or "").strip("_")
     stem = split_name(path)[0] + (f".{label}" if label else "")

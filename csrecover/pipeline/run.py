@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from csrecover.errors import InputError
-from csrecover.files.atomic import check_output
+from csrecover.files.atomic import check_output, check_outside, is_empty_folder
+from csrecover.files.formats import plugin_that_reads
 from csrecover.files.guards import format_of_file, reading
 from csrecover.files.naming import split_spec
 from csrecover.instrument import Instrument
@@ -14,7 +15,7 @@ from csrecover.pipeline.assembly import open_route
 from csrecover.pipeline.batch import run_many, run_one
 from csrecover.pipeline.plots.figures import check_figure
 from csrecover.pipeline.result import Ending, Failure, Skipped, Written
-from csrecover.pipeline.routes import Delivery, Route, plan_routes
+from csrecover.pipeline.routes import Delivery, Route, plan_routes, whole_folders
 from csrecover.pipeline.storing import check_by_product
 from csrecover.pipeline.workers import check_shared, local_cores, workers
 from csrecover.progress import Progress
@@ -31,14 +32,19 @@ def process_one(
     for index, path in enumerate(outputs):
         if path.resolve() in [earlier.resolve() for earlier in outputs[:index]]:
             raise InputError(f"{path} is also the output; give each file its own name")
-        check_output(path, force=delivery.force, inputs=inputs)
+        if route.output.resolve() in path.resolve().parents:
+            raise InputError(f"{path} lies inside the output; choose a place beside it")
+        check_outside(path, whole_folders(instrument, source))
+        is_folder = instrument.makes_folder and path is route.output
+        check_output(path, force=delivery.force, inputs=inputs, is_folder=is_folder)
     if delivery.plot:
-        check_figure(delivery.plot, delivery.force, may_be_page=True)
+        check_figure(delivery.plot, delivery.force, may_be_page=instrument.has_page)
     for path in delivery.by_products.values():
         check_by_product(path)
     assembly = open_route(route, instrument, delivery)
     is_alone = delivery.scheduler is None and not assembly.in_pieces
-    with local_cores(delivery.workers) if is_alone else _workers(instrument, delivery) as client:
+    pool = local_cores(delivery.workers) if is_alone else _workers(instrument, delivery, inputs)
+    with pool as client:
         check_shared(client, [*inputs, route.output.parent])
         return run_one(assembly, client, progress)
 
@@ -63,10 +69,11 @@ def process_many(
             first = waiting.pop()
             finished(first, ended.pop(first))
 
-    with _workers(instrument, delivery) as client:
+    files = [*(split_spec(route.source)[0] for route in routes), *companions]
+    with _workers(instrument, delivery, files) as client:
         pending = []
         for route in routes:
-            if ending := _without_work(route, delivery.force, companions):
+            if ending := _without_work(route, instrument, delivery.force, companions):
                 conclude(route, ending)
             else:
                 pending.append(route)
@@ -76,10 +83,13 @@ def process_many(
             run_many(pending, instrument, delivery, client, progress, conclude)
 
 
-def _workers(instrument: Instrument, delivery: Delivery) -> AbstractContextManager[Any]:
+def _workers(
+    instrument: Instrument, delivery: Delivery, files: list[Path]
+) -> AbstractContextManager[Any]:
     chosen = instrument.options.method, instrument.options.prior
     methods, priors = ([name] if isinstance(name, str) else [] for name in chosen)
-    return workers(delivery.workers, delivery.scheduler, methods, priors)
+    plugins = {*instrument.plugins, *filter(None, map(plugin_that_reads, files))}
+    return workers(delivery.workers, delivery.scheduler, methods, priors, plugins)
 
 
 def _companions(instrument: Instrument, delivery: Delivery) -> list[Path]:
@@ -95,10 +105,14 @@ def _existing(spec: str) -> Path:
     return path
 
 
-def _without_work(route: Route, force: bool, companions: list[Path]) -> Skipped | Failure | None:
+def _without_work(
+    route: Route, instrument: Instrument, force: bool, companions: list[Path]
+) -> Skipped | Failure | None:
+    output = route.output
     try:
-        check_output(route.output, force=True, inputs=[_existing(route.source), *companions])
+        inputs = [_existing(route.source), *companions]
+        check_output(output, force=True, inputs=inputs, is_folder=instrument.makes_folder)
     except InputError as error:
         return Failure(str(error))
     # Writes are atomic, so an output that exists is complete.
-    return Skipped() if route.output.exists() and not force else None
+    return Skipped() if output.exists() and not (force or is_empty_folder(output)) else None

@@ -16,8 +16,11 @@ from csrecover.errors import InputError
 from csrecover.progress import Progress
 from csrecover.recovery import threads
 
+# How long to wait, all chosen by hand. A scheduler that is running greets at once.
 _CONNECT_SECONDS = 4
+# A busy scheduler may be slow to reply.
 _REPLY_SECONDS = 30
+# Workers that were started with the scheduler have joined by then.
 _FIRST_WORKER_SECONDS = 15
 # A worker that was killed is usually restarted sooner than this.
 _NO_WORKER_SECONDS = 6
@@ -29,11 +32,12 @@ def workers(
     scheduler: str | None,
     methods: Iterable[str] = (),
     priors: Iterable[str] = (),
+    plugins: Iterable[str] = (),
 ) -> Iterator[Any]:
     """Send Dask's work to `count` local threads (default: all cores), or to a cluster.
 
     Yields the `distributed.Client`, or None locally.
-    Every worker of a cluster must know `methods` and `priors`.
+    Every worker of a cluster must know `methods` and `priors`, and have the packages `plugins`.
     """
     import scipy.linalg  # noqa: F401  (only a BLAS that is already loaded can be limited)
 
@@ -44,7 +48,7 @@ def workers(
             yield None
             return
         with _connected(scheduler) as client:
-            _prepare(client, scheduler, list(methods), list(priors))
+            _prepare(client, scheduler, list(methods), list(priors), sorted(plugins))
             with _cluster_failures(scheduler), _watching_workers(client, scheduler):
                 yield client
 
@@ -184,11 +188,15 @@ async def _greet(address: str) -> None:
     await comm.close()
 
 
-def _prepare(client: Any, address: str, methods: list[str], priors: list[str]) -> None:
+def _prepare(
+    client: Any, address: str, methods: list[str], priors: list[str], plugins: list[str]
+) -> None:
     """Limit each worker's BLAS, and check that it has what the work needs."""
 
     # Nested, so that it travels by value and runs where csrecover is not installed.
-    def lacking(methods: list[str], priors: list[str]) -> str | None:
+    def lacking(methods: list[str], priors: list[str], plugins: list[str]) -> str | None:
+        from importlib import metadata
+
         try:
             import scipy.linalg  # noqa: F401
             from threadpoolctl import threadpool_limits
@@ -197,6 +205,9 @@ def _prepare(client: Any, address: str, methods: list[str], priors: list[str]) -
         except ImportError:
             return "csrecover; install it"
         threadpool_limits(1)
+        for name in plugins:
+            if not any(metadata.distributions(name=name)):
+                return f'the plugin "{name}"; install it'
         for name in methods:
             try:
                 csrecover.get_method(name)
@@ -211,10 +222,11 @@ def _prepare(client: Any, address: str, methods: list[str], priors: list[str]) -
         raise InputError(
             f"the scheduler at {address} has no workers; start one with `dask worker {address}`"
         ) from error
-    if problem := client.run_on_scheduler(lacking, [], []):
+    if problem := client.run_on_scheduler(lacking, [], [], []):
         raise InputError(f"the scheduler at {address} lacks {problem} there and restart it")
     # A worker that dies just now is the scheduler's business, not an error.
-    for worker, problem in sorted(client.run(lacking, methods, priors, on_error="ignore").items()):
+    problems = client.run(lacking, methods, priors, plugins, on_error="ignore")
+    for worker, problem in sorted(problems.items()):
         if problem:
             raise InputError(f"the worker at {worker} lacks {problem} there and restart the worker")
 
