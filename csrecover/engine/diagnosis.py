@@ -7,13 +7,16 @@ import numpy as np
 from csrecover.engine.step import Point, Step, length
 from csrecover.engine.system import System
 
+# These numbers decide how a failure is reported, and were chosen by hand.
 # A residual counts as progress when it is at most this share of the last one that did.
 _PROGRESS = 0.99
-# Iterations without progress before moves are measured, and before a frozen run is given up.
-_SUSPECT, _HOPELESS = 20, 100
+# Iterations without progress before the moves of x are compared with rounding error.
+_SUSPECT = 20
+# Iterations without progress before a run that rounding has halted is given up.
+_HOPELESS = 100
 # A move of at most this many units in the last place is rounding error.
 _LAST_PLACES = 10
-# If such a move changes F by this share, then so is F.
+# If such a move changes F by this share of itself, then F is rounding error too.
 _NOISY = 0.1
 
 

@@ -73,6 +73,13 @@ class Inclusion:
         swallowed = min(self.system.measure(np.where(moved == x, f, 0), self._norm), bound)
         return max(self.system.measure(x - self.backward(moved, 1.0), self._norm), swallowed)
 
+    def natural_map(self, x: Vector, f: Vector | None = None) -> Vector:
+        """x − P(x − F(x)). Unless F is given, it is evaluated at the nearest point of the set."""
+        if f is None:
+            x = self.system.project(x)
+            f = self.system.evaluate(x)
+        return x - self.backward(x - f, 1.0)
+
     def normal_map(self, v: Vector, step: float) -> Vector:
         """t·N(v): Robinson's map, which is monotone if F is a gradient and t is short enough."""
         return self._visit(v, step)[1]

@@ -1,5 +1,6 @@
 """The extrapolated point from which an inertial method searches."""
 
+import inspect
 from collections.abc import Callable
 from numbers import Real
 from typing import Any, TypeAlias
@@ -10,7 +11,7 @@ from csrecover.engine.step import Vector, length, read_only
 from csrecover.errors import InputError
 
 Weights: TypeAlias = float | tuple[float, float]
-Inertia: TypeAlias = Weights | Callable[[int, float], Weights]
+Inertia: TypeAlias = Weights | Callable[..., Weights]
 
 
 def are_weights(value: Any) -> bool:
@@ -20,11 +21,13 @@ def are_weights(value: Any) -> bool:
 
 
 class Extrapolation:
-    """One run's w = x + θ(x − x₋₁) + φ(x₋₁ − x₋₂). Iterates before the start equal the start."""
+    """One run's w = x + θ(x − x₋₁) + φ(x₋₁ − x₋₂). Iterates before the first equal the first."""
 
-    def __init__(self, inertia: Inertia, start: Vector) -> None:
-        self._inertia, self._x = inertia, start
+    def __init__(self, inertia: Inertia, first: Vector) -> None:
+        self._inertia, self._x = inertia, first
         self._move: Vector | float = 0.0
+        self._previous_length = np.float64(0)
+        self._wants_previous = callable(inertia) and _has_parameter(inertia, "previous_move")
 
     def __call__(self, k: int, x: Vector) -> Vector | None:
         """w after k iterations, or None if it is x itself."""
@@ -37,11 +40,20 @@ class Extrapolation:
     def _weights(self, k: int, move: Vector) -> tuple[float, float]:
         weights = self._inertia
         if callable(weights):
-            # Formulas divide by the move, and a NumPy float may be divided by when it is zero.
-            weights = weights(k, np.float64(length(move)))
+            # Formulas divide by k and by the moves. NumPy's zeros allow that, and Python's do not.
+            previous, self._previous_length = self._previous_length, np.float64(length(move))
+            extra = {"previous_move": previous} if self._wants_previous else {}
+            weights = weights(k or np.float64(0), self._previous_length, **extra)
             if not are_weights(weights):
                 raise InputError(
                     f"the inertia function returned {weights!r}; return a finite number or a pair"
                 )
         theta, phi = weights if isinstance(weights, tuple | list) else (weights, 0.0)
         return float(theta), float(phi)
+
+
+def _has_parameter(function: Callable[..., Any], name: str) -> bool:
+    try:
+        return name in inspect.signature(function).parameters
+    except ValueError:  # Some built-in functions have no signature.
+        return False

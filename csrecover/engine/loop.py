@@ -1,7 +1,6 @@
 """The projection iteration: direction, line search, hyperplane, set."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,13 +11,17 @@ from csrecover.engine.half_space import project_onto_cut
 from csrecover.engine.inertia import Extrapolation
 from csrecover.engine.line_search import Line
 from csrecover.engine.method import Method
-from csrecover.engine.result import Iterate, Result, Status, asks_to_stop, explain
+from csrecover.engine.result import Callback, Iterate, Result, Status, asks_to_stop, explain
 from csrecover.engine.shortcut import Watchdog
 from csrecover.engine.step import Point, Step, Vector, length, read_only
-from csrecover.engine.system import OutOfEvaluations, System
+from csrecover.engine.system import OutOfEvaluations, Ray, System
+from csrecover.engine.tolerance import Tolerance
 from csrecover.errors import InputError
 
+# A direction d is replaced by −F unless −F·d is at least this times ‖F‖². Chosen by hand, far
+# below the descent constants that the published methods guarantee.
 LEAST_DESCENT = 1e-4
+# Bounds a safeguard's first step size, and its reciprocal, within the range of single precision.
 LARGEST_SIZE = 1e30
 
 
@@ -27,6 +30,7 @@ class Move(NamedTuple):
     point: Point
     direction: Vector
     size: float
+    trial: Point
 
 
 def run(
@@ -37,28 +41,42 @@ def run(
     rtol: float = 0.0,
     norm: float = 2,
     max_iter: int,
-    callback: Callable[[Iterate], object] | None = None,
+    callback: Callback | None = None,
+    previous_x: Vector | None = None,
+    confirms_rtol: bool = False,
 ) -> Result:
-    """Iterate until ‖F‖ ≤ tol + rtol·‖F(x0)‖ at a point of the set, or the run ends otherwise."""
+    """Iterate until ‖F‖ ≤ tol + rtol·‖F(x0)‖ at a point of the set, or the run ends otherwise.
+
+    Args:
+        previous_x: the iterate before x0, for inertia.
+        confirms_rtol: a point that passes only by rtol must be near a zero; see `Tolerance`.
+    """
     # Rules divide by quantities that may vanish; the loop tests their results instead.
     with np.errstate(all="ignore"):
-        return _Run(system, method, norm).finish(tol, rtol, max_iter, callback)
+        state = _Run(system, method, norm, previous_x, confirms_rtol)
+        return state.finish(tol, rtol, max_iter, callback)
 
 
 class _Run:
-    def __init__(self, system: System, method: Method, norm: float) -> None:
+    def __init__(
+        self,
+        system: System,
+        method: Method,
+        norm: float,
+        previous_x: Vector | None,
+        confirms_rtol: bool,
+    ) -> None:
         self.system, self.method, self.norm = system, method, norm
+        self.previous_x, self.confirms_rtol = previous_x, confirms_rtol
         self.rule = method.new_rule()
         self.nit = self.trials = self.resets = 0
         self.step: Step | None = None
         # The papers start from x0 as given, even outside the set.
         start = system.start()
-        self.best = self._evaluate(system.project(start) if method.shortcut else start)
+        self.best = system.visit(system.project(start) if method.shortcut else start)
         self.diagnosis = Diagnosis(self.best)
 
-    def finish(
-        self, tol: float, rtol: float, max_iter: int, callback: Callable[[Iterate], object] | None
-    ) -> Result:
+    def finish(self, tol: float, rtol: float, max_iter: int, callback: Callback | None) -> Result:
         try:
             status = self._iterate(tol, rtol, max_iter, callback)
         except OutOfEvaluations:
@@ -73,6 +91,7 @@ class _Run:
             constrained=self.system.is_constrained,
             blocked=unsolved and self.diagnosis.is_blocked(self.system, self.best),
             monotone=self.diagnosis.monotone,
+            steep_start=self.nit > 0 and self.tolerance.was_tightened,
         )
         return Result(
             x=self.system.shaped(self.best.x).copy(),
@@ -87,22 +106,23 @@ class _Run:
             resets=self.resets,
         )
 
-    def _iterate(
-        self, tol: float, rtol: float, max_iter: int, callback: Callable[[Iterate], object] | None
-    ) -> Status:
+    def _iterate(self, tol: float, rtol: float, max_iter: int, callback: Callback | None) -> Status:
         point, inside = self._start(tol, rtol)
         shortcut, inertia = self.method.shortcut, self.method.inertia
         watchdog = Watchdog(shortcut, point) if shortcut else None
-        extrapolation = Extrapolation(inertia, point.x) if inertia else None
+        first = point.x if self.previous_x is None else self.previous_x
+        extrapolation = Extrapolation(inertia, first) if inertia else None
+        del first
         least = math.inf
         while math.isfinite(point.norm):
             residual = self._residual(point)
             if (inside or self.nit) and residual < least:
                 self.best, least = point, residual
             stop = self.step is not None and self._report(self.step, residual, callback)
-            if least <= self.tol:
+            if least <= self.tolerance.value and self.tolerance.confirms(*self.best[:2], least):
                 return Status.CONVERGED
             if stop:
+                self.best = point
                 return Status.STOPPED
             if self.diagnosis.is_hopeless:
                 return Status.STALLED
@@ -121,14 +141,17 @@ class _Run:
         inside = self.method.shortcut is not None or self.system.contains(self.best.x)
         # A point outside the set is never an answer.
         if not inside and not tol < self._residual(self.best) < math.inf:
-            self.best, inside = self._evaluate(self.system.project(self.best.x)), True
+            self.best, inside = self.system.visit(self.system.project(self.best.x)), True
             self.diagnosis = Diagnosis(self.best)
-        self.tol = tol + rtol * self._residual(self.best)
+        probe = self._inside if self.confirms_rtol else None
+        self.tolerance = Tolerance(tol, rtol, self.best.x, self._residual(self.best), probe)
         return self.best, inside
 
-    def _report(
-        self, step: Step, residual: float, callback: Callable[[Iterate], object] | None
-    ) -> bool:
+    def _inside(self, x: Vector) -> Vector:
+        """F at the nearest point of the set."""
+        return self.system.evaluate(self.system.project(x))
+
+    def _report(self, step: Step, residual: float, callback: Callback | None) -> bool:
         """Tell of an iteration; True if the callback asks to stop."""
         self.diagnosis.follow(step, residual)
         if callback is None:
@@ -138,12 +161,14 @@ class _Run:
 
     def _extrapolate(self, point: Point, extrapolation: Extrapolation) -> Point:
         """The inertial point, which takes the place of x for the rule and the search."""
-        if self.step is None or (x := extrapolation(self.nit, point.x)) is None:
+        has_history = self.nit > 0 or self.previous_x is not None
+        if not has_history or (x := extrapolation(self.nit, point.x)) is None:
             return point
-        ahead = self._evaluate(x)
+        ahead = self.system.visit(x)
         if not math.isfinite(ahead.norm):
             return point
-        self.step = replace(self.step, x=ahead.x, f=ahead.f)
+        if self.step is not None:
+            self.step = replace(self.step, x=ahead.x, f=ahead.f)
         return ahead
 
     def _advance(self, point: Point, watchdog: Watchdog | None) -> Point | Status:
@@ -151,8 +176,9 @@ class _Run:
         if isinstance(move, Status):
             return move
         self.nit += 1
-        origin, point, direction, size = move
-        self.step = Step(self.nit, point.x, point.f, origin.x, origin.f, direction, size)
+        origin, point, direction, size, trial = move
+        last = origin.x, origin.f, direction, size
+        self.step = Step(self.nit, point.x, point.f, *last, trial_x=trial.x, trial_f=trial.f)
         return point
 
     def _direction(self, point: Point, step: Step | None) -> Vector:
@@ -164,7 +190,7 @@ class _Run:
             self.resets += 1
             direction = self._first_direction(point)
         size = self._first_size(point, direction, self.step)
-        # Frees up to five vectors for the search, where memory peaks.
+        # Frees up to seven vectors for the search, where memory peaks.
         self.step = None
         return self._search(point, direction, size)
 
@@ -178,16 +204,16 @@ class _Run:
             return self._fall_back(point, watchdog)
         size = self._first_size(point, direction, step)
         change = direction if size == 1 else size * direction
-        trial = self._evaluate(self.system.project(point.x + change))
+        trial = self.system.visit(self.system.project(point.x + change))
         self.trials += 1
         if point.norm < trial.norm < math.inf:
             self.diagnosis.compare(point, trial)
         if watchdog.accepts(trial):
             watchdog.moved_to(trial)
-            return Move(point, trial, direction, size)
+            return Move(point, trial, direction, size, trial)
         if watchdog.refusals == 1 and math.isfinite(trial.norm):
             # Stay, and let the rule learn from the trial, seen as a step back from it.
-            return Move(trial, point, read_only(-direction), size)
+            return Move(trial, point, read_only(-direction), size, point)
         shorter = self.method.line_search.rho * size * distance / point.norm
         watchdog.size = min(watchdog.size, shorter)
         return self._fall_back(point, watchdog)
@@ -215,30 +241,38 @@ class _Run:
     def _search(self, point: Point, direction: Vector, size: float) -> Move | Status:
         search = self.method.line_search
         squared, start_slope = float(direction @ direction), -float(point.f @ direction)
+        ray = Ray(self.system, point, direction)
         for _ in range(search.max_trials):
-            trial = self._evaluate(point.x + size * direction)
+            trial = ray(size)
             self.trials += 1
             slope = -float(trial.f @ direction)
             if slope > start_slope:
                 self.diagnosis.compare(point, trial)
             if search.required_slope(size, trial.norm, squared) <= slope < math.inf:
-                return Move(point, self._project(point, trial, size * slope), direction, size)
+                read_only(trial.x)
+                following = self._project(point, trial, size * slope)
+                return Move(point, following, direction, size, trial)
             size *= search.rho
         return Status.LINE_SEARCH_FAILED if math.isfinite(trial.norm) else Status.NOT_FINITE
 
     def _project(self, point: Point, trial: Point, separation: float) -> Point:
         """Onto the hyperplane through the trial point that separates x from every zero."""
         method, system = self.method, self.system
-        if method.stop_at_trial and self._residual(trial) <= self.tol and system.contains(trial.x):
-            return trial
+        may_stop = method.stop_at_trial and self._passes(trial) and system.contains(trial.x)
+        # Success never rests on an interpolated residual.
+        if may_stop and self._passes(fresh := system.recomputed(trial)):
+            return fresh
         if trial.norm == 0:
-            return self._evaluate(system.project(trial.x))
+            return system.visit(system.project(trial.x))
         x = point.x - method.relaxation * separation / trial.norm / trial.norm * trial.f
         if method.half_space and system.is_constrained:
             x = project_onto_cut(system.project, x, trial.f, trial.x)
         else:
             x = system.project(x)
-        return self._evaluate(x)
+        return self.system.visit(x)
+
+    def _passes(self, point: Point) -> bool:
+        return self._residual(point) <= self.tolerance.value
 
     def _first_direction(self, point: Point) -> Vector:
         if self.method.first_direction is None:
@@ -259,10 +293,6 @@ class _Run:
                 f"return a real vector like step.f, of shape {like.shape}"
             )
         return read_only(np.array(direction, like.dtype))
-
-    def _evaluate(self, x: Vector) -> Point:
-        f = self.system.evaluate(x)
-        return Point(x, f, length(f))
 
     def _residual(self, point: Point) -> float:
         return point.norm if self.norm == 2 else self.system.measure(point.f, self.norm)

@@ -49,8 +49,10 @@ class Method:
         first_direction: `first_direction(f, **parameters)` for the first iteration and after a
             reset; −f if None.
         relaxation: γ, between 0 and 2, which scales the step onto the separating hyperplane.
-        inertia: θ, or (θ, φ), or `inertia(k, move)` that returns either, given the iterations so
-            far and ‖x − x₋₁‖. Each iteration then starts from x + θ(x − x₋₁) + φ(x₋₁ − x₋₂).
+        inertia: θ, or (θ, φ), or `inertia(k, move)` that returns either. Each iteration then
+            starts from x + θ(x − x₋₁) + φ(x₋₁ − x₋₂). `k` is the number of completed iterations,
+            so a paper that numbers its first iteration 1 means k + 1. `move` is ‖x − x₋₁‖, and a
+            function with a parameter `previous_move` also gets ‖x₋₁ − x₋₂‖.
         stop_at_trial: also stop at the accepted trial point, if it passes and lies in the set.
         half_space: project onto the part of the set that lies beyond the separating hyperplane.
         shortcut: when to take the trial point itself; never if None.

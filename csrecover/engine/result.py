@@ -1,12 +1,13 @@
 """How a run ended, and what it found."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from typing import TypeAlias
 
 import numpy as np
 
-from csrecover.engine.step import Vector
+from csrecover.engine.step import Vector, read_only
 
 
 class Status(StrEnum):
@@ -62,6 +63,10 @@ _NOT_MONOTONE = (
     "check the sign and the scaling of F."
 )
 _AT_START = " It was so at x0; if F is small in its own units, give tol=0 and an rtol."
+_STEEP_START = (
+    " The residual did fall by rtol, but F is far steeper at x0 than here, and no zero is near; "
+    "start again from this x."
+)
 _IDLE = (
     "Progress has stalled: the residual hardly fell in the later half of the run. Try another "
     "method, and check that there is a solution and that tol is above the rounding error of F."
@@ -82,6 +87,7 @@ def explain(
     constrained: bool = False,
     blocked: bool = False,
     monotone: bool = True,
+    steep_start: bool = False,
 ) -> str:
     """The message for a result. `blocked` says that the set stops x from following −F."""
     stalled = status is Status.STALLED or (status.is_limit and idle)
@@ -92,6 +98,8 @@ def explain(
         message += _NO_ZERO + _INEQUALITY * stalled
     elif at_start and status is Status.CONVERGED:
         message += _AT_START
+    if steep_start and status not in (Status.CONVERGED, Status.STOPPED):
+        message += _STEEP_START
     return message + ("" if monotone else _NOT_MONOTONE)
 
 
@@ -106,15 +114,28 @@ class Iterate:
     nfev: int
 
 
-def asks_to_stop(callback: Callable[[Iterate], object], iterate: Iterate) -> bool:
+Callback: TypeAlias = Callable[[Iterate], object]
+
+
+def asks_to_stop(callback: Callback, iterate: Iterate) -> bool:
     """Only True stops: a callback such as `file.write` returns other true values."""
     answer = callback(iterate)
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
+def seen_through(callback: Callback | None, convert: Callable[[Vector], Vector]) -> Callback | None:
+    """The callback, for a solver whose x must be converted to be the caller's."""
+    if callback is None:
+        return None
+    return lambda iterate: callback(replace(iterate, x=read_only(convert(iterate.x))))
+
+
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of `solve`. A run that failed holds the point of least residual.
+    """The outcome of `solve`.
+
+    A run that a callback stopped holds the iterate that the callback saw last. Any other run that
+    failed holds the point of least residual.
 
     Attributes:
         x: the point, in the shape of x0.

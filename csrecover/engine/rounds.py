@@ -14,14 +14,22 @@ import numpy as np
 from csrecover.engine.inclusion import MARGIN, Inclusion
 from csrecover.engine.loop import run
 from csrecover.engine.method import Method
-from csrecover.engine.result import Iterate, Result, Status, asks_to_stop, explain
+from csrecover.engine.result import Callback, Iterate, Result, Status, asks_to_stop, explain
 from csrecover.engine.step import Vector
 from csrecover.engine.system import OutOfEvaluations, System
+from csrecover.engine.tolerance import Tolerance
 
+# These numbers set only the speed, and were chosen by hand.
+# Iterations that the first round may take to halve ‖N‖.
 _FIRST_PATIENCE = 50
-_MOST_PROBES, _MOST_HALVINGS = 12, 60
-# A probe changes the step by at most this factor, and ends the search if by less than _NEAR.
-_LEAP, _NEAR = 1e3, 3.0
+# Probes of the slope of F in one search for the step t.
+_MOST_PROBES = 12
+# Halvings of t in one round on Tseng's map.
+_MOST_HALVINGS = 60
+# The largest factor by which one probe changes t.
+_LEAP = 1e3
+# The search for t ends once a probe would change it by less than this factor.
+_NEAR = 3.0
 # A step this many times shorter than the slope of F allows is chosen afresh.
 _TIMID = 10.0
 
@@ -31,23 +39,27 @@ def run_rounds(
     method: Method,
     *,
     tol: float,
+    rtol: float,
     max_iter: int,
-    callback: Callable[[Iterate], object] | None,
+    callback: Callback | None,
 ) -> Result:
-    """Iterate until the natural residual is at most tol, or the run ends otherwise."""
-    rounds, system = _Rounds(inclusion, method, tol, max_iter, callback), inclusion.system
+    """Iterate until the natural residual passes its `Tolerance`, or the run ends otherwise."""
+    start, system = inclusion.best, inclusion.system
+    tolerance = Tolerance(tol, rtol, start.x, start.residual, inclusion.natural_map)
+    rounds = _Rounds(inclusion, method, tolerance, max_iter, callback)
     try:
         status = rounds.iterate()
     except OutOfEvaluations:
         status = Status.EVALUATION_LIMIT
     x, f, residual = inclusion.best
-    if residual <= tol:
+    if residual <= tol or rounds.has_converged:
         status = Status.CONVERGED
     message = explain(
         status,
         at_start=system.nfev == 1 and residual > 0,
         idle=rounds.is_idle,
         monotone=inclusion.diagnosis.monotone,
+        steep_start=tolerance.was_tightened,
     )
     return Result(
         x=system.shaped(x).copy(),
@@ -70,14 +82,14 @@ class _Rounds:
         self,
         inclusion: Inclusion,
         method: Method,
-        tol: float,
+        tolerance: Tolerance,
         max_iter: int,
-        callback: Callable[[Iterate], object] | None,
+        callback: Callback | None,
     ) -> None:
         self.inclusion, self.method, self.callback = inclusion, method, callback
-        self.tol, self.max_iter = tol, max_iter
+        self.tolerance, self.max_iter = tolerance, max_iter
         self.nit = self.trials = self.resets = self._last_halved = 0
-        self.step, self._stopped = 1.0, False
+        self.step, self._stopped, self.has_converged = 1.0, False, False
 
     @property
     def is_idle(self) -> bool:
@@ -107,7 +119,11 @@ class _Rounds:
         return ending
 
     def _ending(self) -> Status | None:
-        if self.inclusion.best.residual <= self.tol:
+        x, f, residual = self.inclusion.best
+        if not self.has_converged and residual <= self.tolerance.value:
+            vector = self.inclusion.natural_map(x, f)
+            self.has_converged = self.tolerance.confirms(x, vector, residual)
+        if self.has_converged:
             return Status.CONVERGED
         if self._stopped:
             return Status.STOPPED

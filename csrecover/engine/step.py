@@ -1,7 +1,7 @@
 """What a direction rule sees."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -31,21 +31,33 @@ def length(vector: Vector) -> float:
 
 
 class Point(NamedTuple):
-    """A point, F there, and the 2-norm of that."""
+    """A point, F there, and the 2-norm of that.
+
+    Attributes:
+        affine: the affine part of F, if the system has one and it was computed at this very point.
+    """
 
     x: Vector
     f: Vector
     norm: float
+    affine: Vector | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """Iteration `k` ≥ 1 and the one before it, as flat, real, read-only vectors.
+    """The present iteration and the one before it, as flat, real, read-only vectors.
 
     Attributes:
-        x, f: the iterate, and F there.
-        previous_x, previous_f: the same, one iteration earlier.
-        previous_direction, previous_size: the last direction, and the α accepted along it.
+        k: the number of completed iterations, which is 1 when a rule is first called. A paper
+            that numbers its first iteration 1 means k + 1.
+        x: the iterate; with inertia, the extrapolated point that the search starts from.
+        f: F(x).
+        previous_x: x, one iteration earlier.
+        previous_f: F(previous_x).
+        previous_direction: the last direction, d.
+        previous_size: the step size α that the last line search accepted.
+        trial_x: the trial point that it accepted, z = previous_x + αd.
+        trial_f: F(trial_x), at no further call of F.
     """
 
     k: int
@@ -55,6 +67,8 @@ class Step:
     previous_f: Vector
     previous_direction: Vector
     previous_size: float
+    trial_x: Vector = field(default_factory=lambda: np.empty(0), kw_only=True)
+    trial_f: Vector = field(default_factory=lambda: np.empty(0), kw_only=True)
 
     @cached_property
     def s(self) -> Vector:

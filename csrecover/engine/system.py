@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from csrecover.engine.sets import Projection
-from csrecover.engine.step import Vector, length, read_only
+from csrecover.engine.step import Point, Vector, length, read_only
 from csrecover.errors import InputError
 
 
@@ -18,14 +18,20 @@ class System:
     """Counts calls of F, and copies in both directions so that F may reuse or change arrays.
 
     A complex vector is seen as its real and imaginary parts. Single precision stays single.
+
+    If the costly part of F is an affine map, give that as `affine`. F(x) is then
+    `function(x, affine(x))`, and a line search applies `affine` only once: see `Ray`. Neither
+    function may change its arguments, and `affine` must return a new array.
     """
 
     def __init__(
         self,
-        function: Callable[[Vector], ArrayLike],
+        function: Callable[..., ArrayLike],
         x0: ArrayLike,
         constraint: Projection | None = None,
         max_evaluations: int | None = None,
+        *,
+        affine: Callable[[Vector], Vector] | None = None,
     ) -> None:
         start = np.asarray(x0)
         if start.dtype.kind not in "biufc" or start.size == 0:
@@ -36,7 +42,7 @@ class System:
         self._real = np.dtype(np.float32 if single else np.float64)
         self._dtype = np.result_type(self._real, 1j) if start.dtype.kind == "c" else self._real
         self._function, self._constraint, self._start = function, constraint, start
-        self._max_evaluations = max_evaluations
+        self._max_evaluations, self._affine = max_evaluations, affine
         # The loop silences floating-point warnings for itself, not for the caller's F.
         self._error_state = np.geterr()
         self.is_constrained = constraint is not None
@@ -45,13 +51,41 @@ class System:
     def start(self) -> Vector:
         return self._flat(self._start, "x0")
 
+    def flat(self, point: ArrayLike, name: str) -> Vector:
+        """Another of the caller's points, which must be like x0."""
+        array = np.asarray(point)
+        fits = array.dtype.kind in ("biufc" if self._dtype.kind == "c" else "biuf")
+        if not (fits and array.shape == self._start.shape and np.isfinite(array).all()):
+            raise InputError(
+                f"{name} must be finite numbers of the kind and shape of x0, {self._start.shape}"
+            )
+        return self._flat(array, name)
+
     def evaluate(self, x: Vector) -> Vector:
+        return self.visit(x).f
+
+    def visit(self, x: Vector, affine: Vector | None = None) -> Point:
+        """One counted evaluation of F, for which the caller may know the affine part."""
         if self.nfev == self._max_evaluations:
             raise OutOfEvaluations
         self.nfev += 1
+        return self._point(x, affine)
+
+    def recomputed(self, point: Point) -> Point:
+        """With F computed afresh, if it was interpolated. That evaluation was counted already."""
+        return self._point(point.x) if self._affine and point.affine is None else point
+
+    def _point(self, x: Vector, affine: Vector | None = None) -> Point:
+        shaped, computed = self.shaped(x), None
         with np.errstate(**self._error_state):
-            value = self._function(self.shaped(x).copy())
-        return self._flat(value, "F")
+            if self._affine is None:
+                value = self._function(shaped.copy())
+            else:
+                if affine is None:
+                    affine = computed = self._affine(shaped)
+                value = self._function(shaped, affine)
+        f = self._flat(value, "F")
+        return Point(x, f, length(f), computed)
 
     def project(self, x: Vector) -> Vector:
         if self._constraint is None:
@@ -88,3 +122,24 @@ class System:
         if array.dtype.kind == "c" and self._dtype.kind != "c":
             raise InputError(f"{source} returned complex values for a real x; make x0 complex")
         return read_only(np.array(array, self._dtype, order="C").reshape(-1).view(self._real))
+
+
+class Ray:
+    """F at x + αd, for a falling sequence of α.
+
+    An affine map is linear in α, so between x and the first trial point it is interpolated. Each
+    point still counts as one evaluation of F, as in the papers.
+    """
+
+    def __init__(self, system: System, origin: Point, direction: Vector) -> None:
+        self._system, self._origin, self._direction = system, origin, direction
+        self._rate: Vector | None = None
+
+    def __call__(self, size: float) -> Point:
+        x, affine = self._origin.x + size * self._direction, self._origin.affine
+        if affine is not None and self._rate is not None:
+            return self._system.visit(x, affine + size * self._rate)
+        point = self._system.visit(x)
+        if affine is not None and point.affine is not None and np.isfinite(point.affine).all():
+            self._rate = (point.affine - affine) / size
+        return point

@@ -65,5 +65,6 @@ def solve_inequality(
     # As in the loop, results are tested in place of warnings.
     with np.errstate(all="ignore"):
         inclusion = Inclusion(system, prox, norm)
-        tol += rtol * np.nan_to_num(inclusion.best.residual, posinf=0)
-        return run_rounds(inclusion, chosen, tol=tol, max_iter=max_iter, callback=callback)
+        return run_rounds(
+            inclusion, chosen, tol=tol, rtol=rtol, max_iter=max_iter, callback=callback
+        )

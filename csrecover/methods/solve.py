@@ -28,6 +28,7 @@ def solve(
     *,
     rtol: float = 0.0,
     max_evaluations: int | None = None,
+    previous_x: ArrayLike | None = None,
 ) -> Result:
     """Find x in a closed convex set with F(x) = 0, for a continuous, monotone F.
 
@@ -41,8 +42,11 @@ def solve(
         max_iter: the most iterations.
         callback: called after each iteration with an object that has `x`, `fun`, `residual`,
             `nit` and `nfev`. Returning True stops the run.
-        rtol: the tolerance relative to the start. With it, `tol` may be 0.
+        rtol: the tolerance relative to the start. With it, `tol` may be 0. One more call of F
+            then checks that a zero is near, and if none is, the run goes on.
         max_evaluations: the most calls of F.
+        previous_x: a second starting point, the iterate before x0, from which an inertial method
+            extrapolates in its first iteration. Other methods ignore it.
 
     Returns:
         A `Result`. A run that does not converge is a result too, with `success` false.
@@ -54,7 +58,17 @@ def solve(
     check_functions(F, constraint=constraint, callback=callback)
     check_stopping(tol, rtol, norm, max_iter, max_evaluations)
     system, chosen = System(F, x0, constraint, max_evaluations), get_method(method)
-    return run(system, chosen, tol=tol, rtol=rtol, norm=norm, max_iter=max_iter, callback=callback)
+    return run(
+        system,
+        chosen,
+        tol=tol,
+        rtol=rtol,
+        norm=norm,
+        max_iter=max_iter,
+        callback=callback,
+        previous_x=None if previous_x is None else system.flat(previous_x, "previous_x"),
+        confirms_rtol=True,
+    )
 
 
 def check_functions(F: object, **optional: object) -> None:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from csrecover import Ball, Box, CappedSum, InputError, LineSearch, Method, solve
+from csrecover import Ball, Box, CappedSum, InputError, LineSearch, Method, solve, solve_inequality
 from csrecover.engine.half_space import project_onto_cut
 
 MATRIX = np.array([[3.0, 1.0, 0.0], [-1.0, 2.0, 0.5], [0.0, 0.5, 6.0]])
@@ -44,6 +44,52 @@ def test_inertia_is_the_textbook_iteration(inertia):
     np.testing.assert_allclose(seen, path[3:], rtol=1e-10)
     np.testing.assert_allclose([step.s for step in steps], np.diff(starts, axis=0), rtol=1e-9)
     assert result.nfev == 1 + 5 + 4 + result.trials
+
+
+def two_step(k, move, previous_move):
+    return min(0.3, 1 / ((k + 1) ** 2 * move)), -min(0.2, 0.01 / previous_move)
+
+
+def test_inertia_sees_the_move_before_last_and_a_second_start():
+    seen, before = [], START + np.array([0.5, -0.25, 1])
+    method = steepest(inertia=two_step)
+    solve(
+        F, START, None, method, max_iter=5, callback=lambda i: seen.append(i.x), previous_x=before
+    )
+    path = [before, before, START]
+    for k in range(5):
+        c, b, a = path[-3:]
+        theta, phi = two_step(k, np.linalg.norm(a - b), np.linalg.norm(b - c) or 1e-300)
+        w, size = a + theta * (a - b) + phi * (b - c), 1.0
+        while (fz := F(w - size * F(w))) @ F(w) < 1e-4 * size * np.linalg.norm(fz) * (F(w) @ F(w)):
+            size /= 2
+        path.append(w - size * (fz @ F(w)) / (fz @ fz) * fz)
+    np.testing.assert_allclose(seen, path[3:], rtol=1e-10)
+
+
+def test_a_second_start_suits_a_formula_that_divides_by_k_and_a_method_without_inertia():
+    method = steepest(inertia=lambda k, move: min(0.2, 1 / k**2))
+    assert solve(F, START, method=method, previous_x=2 * START).success
+    assert solve(F, START, previous_x=2 * START).nfev == solve(F, START).nfev
+
+
+@pytest.mark.parametrize("previous", [[1, 2], [1, 2, np.nan], 1j * START, "abc"])
+def test_a_bad_second_start_is_named(previous):
+    with pytest.raises(InputError, match="previous_x"):
+        solve(F, START, previous_x=previous)
+
+
+@pytest.mark.parametrize("inertia", [0.0, 0.2])
+def test_a_rule_sees_f_at_the_last_trial_point(inertia):
+    steps = []
+    method = Method("m", lambda step: steps.append(step) or -step.f, inertia=inertia)
+    solve(F, START, Box(0), method, max_iter=5)
+    assert [step.k for step in steps] == [1, 2, 3, 4]
+    for step in steps:
+        z = step.previous_x + step.previous_size * step.previous_direction
+        np.testing.assert_array_equal(step.trial_x, z)
+        np.testing.assert_array_equal(step.trial_f, F(z))
+        assert not (step.trial_x.flags.writeable or step.trial_f.flags.writeable)
 
 
 def test_inertia_is_dropped_where_f_is_undefined():
@@ -115,6 +161,29 @@ def test_the_half_space_pays_when_the_zero_is_on_the_boundary():
 def test_rtol_suits_any_scale(scale):
     result = solve(lambda x: scale * F(x), START, tol=0, rtol=1e-9)
     assert result.success and np.linalg.norm(F(result.x)) <= 1e-9 * np.linalg.norm(F(START))
+
+
+STEEP = [
+    (lambda x: x + 3e-5 * (x / 3e-5) ** 13 - 1e-3, 1e-3, 3.916863e-5),
+    (lambda x: np.exp(x) - 2, 50.0, np.log(2)),
+    (lambda x: x**3 - 1, 1e6, 1.0),
+    (lambda x: 2 - np.exp(30 - x), 0.0, 30 - np.log(2)),
+]
+
+
+@pytest.mark.filterwarnings("ignore:overflow")
+@pytest.mark.parametrize("solver", [solve, solve_inequality])
+@pytest.mark.parametrize("method", [None, "cgd_xz"])
+@pytest.mark.parametrize(("function", "start", "zero"), STEEP)
+def test_rtol_passes_no_far_point_after_a_steep_start(solver, method, function, start, zero):
+    result = solver(function, [start], Box(0), method, tol=0, rtol=1e-9, max_iter=300)
+    assert result.success or method == "cgd_xz", result.message
+    assert not result.success or result.x[0] == pytest.approx(zero, rel=0.02)
+
+
+def test_a_run_that_passed_rtol_far_from_a_zero_says_so():
+    result = solve(lambda x: np.exp(x) - 2, [50.0], Box(20), tol=0, rtol=1e-9, max_iter=90)
+    assert not result.success and "far steeper at x0" in result.message
 
 
 @pytest.mark.parametrize("rtol", [-1, 1, np.nan, "1e-3"])

@@ -133,14 +133,17 @@ def test_each_failure_is_a_status_with_advice(method, function, x0, settings, st
     assert result.nfev <= settings.get("max_evaluations", np.inf)
 
 
-def test_a_failed_run_returns_its_best_point():
+def test_a_stopped_run_returns_its_last_point_and_a_failed_run_its_best():
     scales, seen = np.geomspace(1, 100, 6), []
 
     def until_worse(iterate):
         seen.append(iterate)
         return len(seen) > 20 and iterate.residual > seen[-2].residual
 
-    result = solve(lambda x: scales * x, 1 / scales, method="mprp", callback=until_worse)
+    stopped = solve(lambda x: scales * x, 1 / scales, method="mprp", callback=until_worse)
+    np.testing.assert_array_equal(stopped.x, seen[-1].x)
+    assert stopped.residual == seen[-1].residual
+    result = solve(lambda x: scales * x, 1 / scales, method="mprp", max_iter=len(seen))
     best = min(seen, key=lambda iterate: iterate.residual)
     assert best is not seen[-1]
     np.testing.assert_array_equal(result.x, best.x)
