@@ -82,7 +82,9 @@ class WaveletStage(Stage):
             )
 
         weights = scale * self._weights(data, basis, start)
-        form = l1_system(gradient, weights, method, is_complex=np.iscomplexobj(x))
+        form = l1_system(
+            gradient, weights, method, is_complex=np.iscomplexobj(x), is_affine=data.lower is None
+        )
 
         def answer(result: Result) -> Array:
             found = form.answer(result) if result.success else form.to_signal(result.x)

@@ -229,7 +229,7 @@ def in_double(linear: Linear) -> Linear:
     if linear.matrix is None:
         forward, backward = _by_columns(linear.matvec), _by_columns(linear.rmatvec)
         return replace(linear, dtype=double, matvec=forward, rmatvec=backward)
-    return from_matrix(linear.matrix.astype(double, copy=False))
+    return linear.storing(linear.matrix.astype(double, copy=False))
 
 
 def columns_of(linear: Linear, *, rough: bool = False) -> Columns:

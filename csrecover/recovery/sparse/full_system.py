@@ -5,6 +5,7 @@ So for a matrix with orthonormal rows this is Xiao and Zhu's system as printed.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -63,6 +64,8 @@ class FullSystem:
         lasso.budget.nfev = iterate.nfev
         values = self._form.to_signal(iterate.x)
         previous, self._value = self._value, self._record(values)
+        if lasso.budget.callback:
+            lasso.budget.callback(replace(iterate, x=lasso.x))
         if self._stops_on_objective:
             change = abs(self._value - previous) / previous if previous else 0.0
             # A trial point that was refused leaves x where it was, which is no convergence.

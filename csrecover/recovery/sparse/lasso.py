@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from csrecover.engine.method import Method
+from csrecover.engine.result import Callback, Iterate
 from csrecover.engine.step import Vector
+from csrecover.recovery.algebra import scattered
 from csrecover.recovery.linear import LARGEST_TO_SQUARE, require_finite_product
 from csrecover.recovery.sparse.columns import Block
 from csrecover.recovery.sparse.objective import Objective
@@ -48,12 +51,17 @@ class Budget:
 
     Attributes:
         history: the evaluations so far and the relative duality gap, before each round.
+        on_iteration: called after each iteration, for progress.
+        callback: likewise, with the whole of x and the counts so far. It stops a run by raising.
+        sweeps: of expectation propagation. They are no iterations of the method.
     """
 
     max_iter: int
     on_iteration: Callable[[], None] | None = None
+    callback: Callback | None = None
     nit: int = 0
     nfev: int = 0
+    sweeps: int = 0
     history: list[tuple[int, float]] = field(default_factory=list)
 
     @property
@@ -75,10 +83,8 @@ class Budget:
         finally:
             self.max_iter = limit
 
-    def spend_one(self) -> None:
-        """Count an iteration that ran outside the engine."""
-        self.nit += 1
-        self.nfev += 1
+    def count_sweep(self) -> None:
+        self.sweeps += 1
         if self.on_iteration:
             self.on_iteration()
 
@@ -233,9 +239,18 @@ class Lasso:
             penalty = relative.times(self.weight)
             problem = Subproblem(block.normal, units, x, gradient, penalty, self.method)
             most = min(ROUND_ITERATIONS, budget.left)
-            values, result = problem.solve(reduction, most, budget.on_iteration)
+            watch = partial(self._tell, block) if budget.callback else None
+            values, result = problem.solve(reduction, most, budget.on_iteration, watch)
             budget.nit += result.nit
             budget.nfev += result.nfev
             self.set_residual(self.move(block, values))
             if not result.success:
                 columns.sharpen()
+
+    def _tell(self, block: Block, iterate: Iterate) -> None:
+        """Pass an iterate of one round on to the callback."""
+        budget = self.budget
+        assert budget.callback is not None
+        x = scattered(iterate.x, block.indices, len(self.x))
+        counts = {"nit": budget.nit + iterate.nit, "nfev": budget.nfev + iterate.nfev}
+        budget.callback(Iterate(x, iterate.fun, iterate.residual, **counts))

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csrecover.engine.method import Method
-from csrecover.engine.step import Vector
+from csrecover.engine.result import Callback, Iterate, asks_to_stop
+from csrecover.engine.step import Vector, read_only
 from csrecover.errors import InputError
 from csrecover.progress import Progress, portion
 from csrecover.recovery.sparse.choice import path
@@ -22,6 +23,14 @@ from csrecover.recovery.sparse.result import Recovery
 MOST_ITERATIONS = 50_000
 CONVERGED = "the duality gap is at most tol"
 SETTLED = "the relative change of the objective is at most tol"
+STOPPED = "stopped by the callback"
+
+
+class _Stopped(Exception):
+    """The callback asked to stop at this iterate, which ends every round and search at once."""
+
+    def __init__(self, iterate: Iterate) -> None:
+        self.iterate = iterate
 
 
 @dataclass(frozen=True)
@@ -33,6 +42,7 @@ class SparseSolver:
         single: the answer is rounded to single precision.
         full_system: one run on all the unknowns, in place of rounds.
         stops_on_objective: that run ends once the objective changes by less than `tol` of itself.
+        callback: sees each iterate, with the whole of x in the units of b. True stops the run.
     """
 
     columns: Columns
@@ -46,14 +56,24 @@ class SparseSolver:
     single: bool = False
     full_system: bool = False
     stops_on_objective: bool = False
+    callback: Callback | None = None
 
     def run(
         self, b: Vector, x0: Vector | None = None, progress: Progress | None = None
     ) -> Recovery:
-        if self.full_system:
-            return self._run_full_system(b, x0, progress)
-        scale = scale_of(b)
-        lasso = Lasso(self.objective(b / scale), self.method, Budget(self.max_iter))
+        scale = np.float64(1) if self.full_system else scale_of(b)
+        budget = Budget(self.max_iter, callback=self._watcher(scale))
+        lasso = Lasso(self.objective(b if self.full_system else b / scale), self.method, budget)
+        try:
+            if self.full_system:
+                return self._run_full_system(lasso, x0, progress)
+            return self._run_rounds(lasso, scale, x0, progress)
+        except _Stopped as stop:
+            return self._report_stop(lasso, scale, stop.iterate)
+
+    def _run_rounds(
+        self, lasso: Lasso, scale: float, x0: Vector | None, progress: Progress | None
+    ) -> Recovery:
         budget = lasso.budget
         if progress:
             # A second problem may follow.
@@ -66,13 +86,24 @@ class SparseSolver:
         else:
             weight = path.weight_for_noise(lasso, self.noise / scale)
         cut_short = not budget.left or (budget.nit == 0 and budget.nfev > 0)
-        undecided = self.weight is None and self.noise is None and cut_short and bool(b.any())
+        undecided = (
+            self.weight is None
+            and self.noise is None
+            and cut_short
+            and bool(lasso.objective.b.any())
+        )
         if x0 is not None:
             lasso.start_from(feasible(lasso.objective, x0) / scale, weight)
         if self.weight is None and self.debias and not cut_short:
             noise = None if self.noise is None else self.noise / scale
-            lasso, weight, fit = best_candidate(lasso, weight, noise, self.goal)
-            return self.report(lasso, weight, scale, fit)
+            chosen, weight, fit = best_candidate(lasso, weight, noise, self.goal)
+            result = self.report(chosen, weight, scale, fit)
+            if chosen is lasso or not result.success:
+                return result
+            credit = f"expectation propagation found the support in {budget.sweeps} sweeps"
+            return replace(
+                result, message=f"{credit}; {self.method.name} certified that {CONVERGED}"
+            )
         lasso.minimise(weight, self.goal)
         return self.report(lasso, weight, scale, undecided=undecided)
 
@@ -124,9 +155,29 @@ class SparseSolver:
             weights=stated * objective.penalty.weights if self.weight is None else None,
         )
 
-    def _run_full_system(self, b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
+    def _watcher(self, scale: float) -> Callback | None:
+        if (callback := self.callback) is None:
+            return None
+
+        def watch(iterate: Iterate) -> None:
+            shown = replace(iterate, x=read_only(self._rounded(iterate.x * scale)))
+            if asks_to_stop(callback, shown):
+                raise _Stopped(iterate)
+
+        return watch
+
+    def _report_stop(self, lasso: Lasso, scale: float, iterate: Iterate) -> Recovery:
+        """The very x that the callback saw, with no refit."""
+        lasso.x, lasso.budget.nit, lasso.budget.nfev = iterate.x, iterate.nit, iterate.nfev
+        lasso.set_residual(lasso.objective.residual(lasso.x))
+        weight = lasso.weight if self.weight is None else self.weight / scale
+        result = replace(self, debias=False).report(lasso, weight, scale)
+        return replace(result, success=False, message=STOPPED)
+
+    def _run_full_system(
+        self, lasso: Lasso, x0: Vector | None, progress: Progress | None
+    ) -> Recovery:
         assert self.weight is not None
-        lasso = Lasso(self.objective(b), self.method, Budget(self.max_iter))
         start = None if x0 is None else feasible(lasso.objective, x0)
         system = FullSystem(lasso, self.weight, self.goal, self.stops_on_objective, progress)
         passed = system.solve(start)

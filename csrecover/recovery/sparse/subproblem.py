@@ -7,7 +7,7 @@ import numpy as np
 
 from csrecover.engine.loop import run
 from csrecover.engine.method import Method
-from csrecover.engine.result import Result
+from csrecover.engine.result import Callback, Iterate, Result, seen_through
 from csrecover.engine.step import Vector
 from csrecover.recovery.linear import Product
 from csrecover.recovery.sparse.columns import Block
@@ -54,18 +54,33 @@ class Subproblem:
         self._lowest = (0.0, self._start, self._start_gradient)
 
     def solve(
-        self, reduction: float, max_iter: int, on_iteration: Callable[[], None] | None
+        self,
+        reduction: float,
+        max_iter: int,
+        on_iteration: Callable[[], None] | None,
+        callback: Callback | None = None,
     ) -> tuple[Vector, Result]:
-        """The block's entries of x once ‖F‖ has fallen by a factor, and the engine's report."""
+        """The block's entries of x once ‖F‖ has fallen by a factor, and the engine's report.
+
+        The callback sees those entries at each iteration.
+        """
         residual = self._penalty.natural_residual
         form = penalised_system(self._gradient, self._penalty, self._method, self._start)
         first = np.linalg.norm(residual(self._start, self._start_gradient))
+        watch = seen_through(callback, lambda unknowns: form.to_signal(unknowns) * self._units)
+
+        def report(iterate: Iterate) -> None:
+            if on_iteration:
+                on_iteration()
+            if watch:
+                watch(iterate)
+
         result = run(
             form.system(self._start),
             self._method,
             tol=float(max(reduction * first, EPSILON * np.linalg.norm(self._start))),
             max_iter=max_iter,
-            callback=(lambda _: on_iteration()) if on_iteration else None,
+            callback=report if on_iteration or watch else None,
         )
         if result.success:
             values = form.answer(result)

@@ -14,16 +14,28 @@ from csrecover.recovery.sparse.penalty import Penalty, soft_residual
 
 @dataclass(frozen=True, eq=False)
 class NaturalSystem:
-    """F(x) = x − soft(x − gradient(x), weight), whose unknowns are x itself."""
+    """F(x) = x − soft(x − gradient(x), weight), whose unknowns are x itself.
+
+    Attributes:
+        is_affine: the gradient is, as for least squares. A line search then calls it only once.
+    """
 
     gradient: Callable[[Vector], Vector]
     weight: float | Vector
     nonnegative: bool = False
+    is_affine: bool = True
 
     def system(self, x0: Vector) -> System:
         """What the engine runs on, starting from the signal x0."""
-        constraint = _nonnegative if self.nonnegative else None
-        return System(self.residual, self.to_unknowns(x0), constraint)
+        start, constraint = self.to_unknowns(x0), _nonnegative if self.is_bounded else None
+        if not self.is_affine:
+            return System(self.residual, start, constraint)
+        return System(self.residual_with, start, constraint, affine=self._gradient_at)
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the unknowns are at least zero."""
+        return self.nonnegative
 
     def to_unknowns(self, x: Vector) -> Vector:
         return x
@@ -32,11 +44,17 @@ class NaturalSystem:
         return unknowns
 
     def residual(self, unknowns: Vector) -> Vector:
-        return soft_residual(unknowns, self.gradient(unknowns), self.weight, self.nonnegative)
+        return self.residual_with(unknowns, self._gradient_at(unknowns))
+
+    def residual_with(self, unknowns: Vector, gradient: Vector) -> Vector:
+        return soft_residual(unknowns, gradient, self.weight, self.nonnegative)
 
     def answer(self, result: Result) -> Vector:
         """The signal after one more thresholding step, which makes its zeros exact."""
         return result.x - result.fun
+
+    def _gradient_at(self, unknowns: Vector) -> Vector:
+        return self.gradient(self.to_signal(unknowns))
 
 
 class SplitSystem(NaturalSystem):
@@ -45,8 +63,9 @@ class SplitSystem(NaturalSystem):
     The signal is u − v and g is its gradient. The unknowns are u and v, stacked.
     """
 
-    def system(self, x0: Vector) -> System:
-        return System(self.residual, self.to_unknowns(x0), _nonnegative)
+    @property
+    def is_bounded(self) -> bool:
+        return True
 
     def to_unknowns(self, x: Vector) -> Vector:
         return np.maximum(np.stack([x, -x]), 0)
@@ -54,9 +73,11 @@ class SplitSystem(NaturalSystem):
     def to_signal(self, unknowns: Vector) -> Vector:
         return unknowns[0] - unknowns[1]
 
-    def residual(self, unknowns: Vector) -> Vector:
-        gradient = self.gradient(self.to_signal(unknowns))
-        return np.minimum(unknowns, np.stack([self.weight + gradient, self.weight - gradient]))
+    def residual_with(self, unknowns: Vector, gradient: Vector) -> Vector:
+        bounds = np.empty_like(unknowns)
+        np.add(self.weight, gradient, out=bounds[0])
+        np.subtract(self.weight, gradient, out=bounds[1])
+        return np.minimum(unknowns, bounds, out=bounds)
 
     def answer(self, result: Result) -> Vector:
         x = self.to_signal(result.x)
@@ -70,8 +91,8 @@ class GroupSystem(NaturalSystem):
         super().__init__(gradient, penalty.weights, penalty.nonnegative)
         self._penalty = penalty
 
-    def residual(self, unknowns: Vector) -> Vector:
-        return self._penalty.natural_residual(unknowns, self.gradient(unknowns))
+    def residual_with(self, unknowns: Vector, gradient: Vector) -> Vector:
+        return self._penalty.natural_residual(unknowns, gradient)
 
 
 def l1_system(
@@ -81,6 +102,7 @@ def l1_system(
     *,
     is_complex: bool = False,
     nonnegative: bool = False,
+    is_affine: bool = True,
 ) -> NaturalSystem:
     """The system that a method runs on, given gradient(x) = Aᴴ(Ax − b).
 
@@ -88,7 +110,7 @@ def l1_system(
     no positive and negative parts, and for x ≥ 0 the two systems are the same.
     """
     natural = method.shortcut is not None or is_complex or nonnegative
-    return (NaturalSystem if natural else SplitSystem)(gradient, weight, nonnegative)
+    return (NaturalSystem if natural else SplitSystem)(gradient, weight, nonnegative, is_affine)
 
 
 def penalised_system(

@@ -71,7 +71,7 @@ def _propagate(
     means, variances = objective.zero(), np.full(n, spread)
     x, found = means, None
     for _ in range(min(MOST_SWEEPS, budget.left // 2)):
-        budget.spend_one()
+        budget.count_sweep()
         variance = max(variance, LEAST_VARIANCE * power)
         pull, precisions, misfit = gaussian.condition(means, variances, variance)
         precisions = np.maximum(precisions, LEAST_VARIANCE * precisions.max())

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from csrecover.doubts import doubt
+from csrecover.engine.result import seen_through
 from csrecover.engine.step import Vector
 from csrecover.progress import Progress
 from csrecover.recovery.linear import Linear
@@ -15,7 +16,7 @@ from csrecover.recovery.sparse.columns import Columns, columns_of, in_double
 from csrecover.recovery.sparse.penalty import by_row, nonzero_rows
 from csrecover.recovery.sparse.refit import refit
 from csrecover.recovery.sparse.result import Recovery
-from csrecover.recovery.sparse.solver import SparseSolver, scale_of
+from csrecover.recovery.sparse.solver import STOPPED, SparseSolver, scale_of
 
 # Chance leaves a mean residual of this many standard errors once in millions of runs.
 _STANDARD_ERRORS = 5
@@ -45,6 +46,9 @@ class TableSolver:
         self._standard = standard if debias or standard.is_far else None
         solved = standard.applied(self._linear) if self._standard else self._linear
         self._solver = solver_on(columns_of(solved))
+        if self._standard:
+            watch = seen_through(self._solver.callback, lambda x: x * by_row(standard.scales, x))
+            self._solver = replace(self._solver, callback=watch)
 
     def run(self, b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
         standard, solver = self._standard, self._solver
@@ -54,7 +58,7 @@ class TableSolver:
         rows = b if standard.mean_factor == 1 else mean_scaled(b, standard.mean_factor)
         result = solver.run(rows, None if x0 is None else x0 / scales, progress)
         x = result.x.astype(np.result_type(result.x, float))
-        if standard.mean_factor < 1 and solver.debias:
+        if standard.mean_factor < 1 and solver.debias and result.message != STOPPED:
             x = self._refitted(x, b, result.noise)
         x *= scales
         assert result.weights is not None
