@@ -21,12 +21,12 @@ def are_weights(value: Any) -> bool:
 
 
 class Extrapolation:
-    """One run's w = x + θ(x − x₋₁) + φ(x₋₁ − x₋₂). Iterates before the first equal the first."""
+    """One run's w = x + θ(x − x₋₁) + φ(x₋₁ − x₋₂), given x₋₁ for the first call and perhaps x₋₂."""
 
-    def __init__(self, inertia: Inertia, first: Vector) -> None:
-        self._inertia, self._x = inertia, first
-        self._move: Vector | float = 0.0
-        self._previous_length = np.float64(0)
+    def __init__(self, inertia: Inertia, x: Vector, earlier: Vector | None = None) -> None:
+        self._inertia, self._x = inertia, x
+        self._move: Vector | float = 0.0 if earlier is None else x - earlier
+        self._previous_length = np.float64(np.linalg.norm(self._move))
         self._wants_previous = callable(inertia) and _has_parameter(inertia, "previous_move")
 
     def __call__(self, k: int, x: Vector) -> Vector | None:

@@ -1,6 +1,7 @@
 """The projection iteration: direction, line search, hyperplane, set."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -42,18 +43,18 @@ def run(
     norm: float = 2,
     max_iter: int,
     callback: Callback | None = None,
-    previous_x: Vector | None = None,
+    earlier: Sequence[Vector] = (),
     confirms_rtol: bool = False,
 ) -> Result:
     """Iterate until ‖F‖ ≤ tol + rtol·‖F(x0)‖ at a point of the set, or the run ends otherwise.
 
     Args:
-        previous_x: the iterate before x0, for inertia.
+        earlier: for inertia, the iterate before x0 and perhaps the one before that.
         confirms_rtol: a point that passes only by rtol must be near a zero; see `Tolerance`.
     """
     # Rules divide by quantities that may vanish; the loop tests their results instead.
     with np.errstate(all="ignore"):
-        state = _Run(system, method, norm, previous_x, confirms_rtol)
+        state = _Run(system, method, norm, earlier, confirms_rtol)
         return state.finish(tol, rtol, max_iter, callback)
 
 
@@ -63,11 +64,11 @@ class _Run:
         system: System,
         method: Method,
         norm: float,
-        previous_x: Vector | None,
+        earlier: Sequence[Vector],
         confirms_rtol: bool,
     ) -> None:
         self.system, self.method, self.norm = system, method, norm
-        self.previous_x, self.confirms_rtol = previous_x, confirms_rtol
+        self.earlier, self.confirms_rtol = earlier, confirms_rtol
         self.rule = method.new_rule()
         self.nit = self.trials = self.resets = 0
         self.step: Step | None = None
@@ -110,9 +111,7 @@ class _Run:
         point, inside = self._start(tol, rtol)
         shortcut, inertia = self.method.shortcut, self.method.inertia
         watchdog = Watchdog(shortcut, point) if shortcut else None
-        first = point.x if self.previous_x is None else self.previous_x
-        extrapolation = Extrapolation(inertia, first) if inertia else None
-        del first
+        extrapolation = Extrapolation(inertia, *(self.earlier or [point.x])) if inertia else None
         least = math.inf
         while math.isfinite(point.norm):
             residual = self._residual(point)
@@ -161,8 +160,7 @@ class _Run:
 
     def _extrapolate(self, point: Point, extrapolation: Extrapolation) -> Point:
         """The inertial point, which takes the place of x for the rule and the search."""
-        has_history = self.nit > 0 or self.previous_x is not None
-        if not has_history or (x := extrapolation(self.nit, point.x)) is None:
+        if not (self.nit or self.earlier) or (x := extrapolation(self.nit, point.x)) is None:
             return point
         ahead = self.system.visit(x)
         if not math.isfinite(ahead.norm):

@@ -51,15 +51,20 @@ class System:
     def start(self) -> Vector:
         return self._flat(self._start, "x0")
 
-    def flat(self, point: ArrayLike, name: str) -> Vector:
-        """Another of the caller's points, which must be like x0."""
-        array = np.asarray(point)
+    def earlier(self, points: ArrayLike) -> list[Vector]:
+        """The caller's iterate before x0, or a pair of that and the one before it."""
+        shape = self._start.shape
+        wanted = f"previous_x must be finite numbers like x0, of shape {shape}, or a pair of such"
+        try:
+            array = np.asarray(points)
+        except ValueError:
+            raise InputError(wanted) from None
         fits = array.dtype.kind in ("biufc" if self._dtype.kind == "c" else "biuf")
-        if not (fits and array.shape == self._start.shape and np.isfinite(array).all()):
-            raise InputError(
-                f"{name} must be finite numbers of the kind and shape of x0, {self._start.shape}"
-            )
-        return self._flat(array, name)
+        if not (
+            fits and array.shape in (shape, (1, *shape), (2, *shape)) and np.isfinite(array).all()
+        ):
+            raise InputError(wanted)
+        return [self._flat(point, "previous_x") for point in array.reshape(-1, *shape)]
 
     def evaluate(self, x: Vector) -> Vector:
         return self.visit(x).f

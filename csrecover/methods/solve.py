@@ -46,7 +46,7 @@ def solve(
             then checks that a zero is near, and if none is, the run goes on.
         max_evaluations: the most calls of F.
         previous_x: a second starting point, the iterate before x0, from which an inertial method
-            extrapolates in its first iteration. Other methods ignore it.
+            extrapolates in its first iteration; or the pair (x₋₁, x₋₂). Other methods ignore it.
 
     Returns:
         A `Result`. A run that does not converge is a result too, with `success` false.
@@ -66,7 +66,7 @@ def solve(
         norm=norm,
         max_iter=max_iter,
         callback=callback,
-        previous_x=None if previous_x is None else system.flat(previous_x, "previous_x"),
+        earlier=() if previous_x is None else system.earlier(previous_x),
         confirms_rtol=True,
     )
 

@@ -31,6 +31,10 @@ class WaveletBasis:
             band for level in self._layout[0][1:] for band in level.values()
         ]
 
+    @property
+    def description(self) -> str:
+        return f"{_WAVELET} wavelets (orthogonal, {self._levels} levels, periodic boundary)"
+
     def analyse(self, x: Array) -> Array:
         return self._ravel(np.reshape(x, self.shape))[0]
 

@@ -50,13 +50,15 @@ def two_step(k, move, previous_move):
     return min(0.3, 1 / ((k + 1) ** 2 * move)), -min(0.2, 0.01 / previous_move)
 
 
-def test_inertia_sees_the_move_before_last_and_a_second_start():
-    seen, before = [], START + np.array([0.5, -0.25, 1])
+@pytest.mark.parametrize("count", [1, 2])
+def test_inertia_sees_the_move_before_last_and_earlier_starts(count):
+    seen, earlier = [], [START + np.array([0.5, -0.25, 1]), 3 * START][:count]
+    before = earlier if count == 2 else earlier[0]
     method = steepest(inertia=two_step)
     solve(
         F, START, None, method, max_iter=5, callback=lambda i: seen.append(i.x), previous_x=before
     )
-    path = [before, before, START]
+    path = [earlier[-1], earlier[0], START]
     for k in range(5):
         c, b, a = path[-3:]
         theta, phi = two_step(k, np.linalg.norm(a - b), np.linalg.norm(b - c) or 1e-300)
@@ -73,7 +75,7 @@ def test_a_second_start_suits_a_formula_that_divides_by_k_and_a_method_without_i
     assert solve(F, START, previous_x=2 * START).nfev == solve(F, START).nfev
 
 
-@pytest.mark.parametrize("previous", [[1, 2], [1, 2, np.nan], 1j * START, "abc"])
+@pytest.mark.parametrize("previous", [[1, 2], [1, 2, np.nan], 1j * START, "abc", [START, [1]]])
 def test_a_bad_second_start_is_named(previous):
     with pytest.raises(InputError, match="previous_x"):
         solve(F, START, previous_x=previous)
