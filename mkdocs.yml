@@ -6,6 +6,9 @@ use_directory_urls: false
 hooks: [docs/assemble.py]
 watch: [README.md, CHANGELOG.md, CONTRIBUTING.md, csrecover]
 extra_css: [docs/manual.css]
+# The theme loads these before its own script. They make the search work with no server.
+extra:
+  polyfills: [search/worker.js, docs/search.js]
 
 theme:
   name: material
@@ -37,6 +40,7 @@ plugins:
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3
+            line_length: 72
             merge_init_into_class: true
             separate_signature: true
             show_bases: false

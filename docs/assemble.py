@@ -3,14 +3,18 @@
 The site has the repository's own tree, so a relative link works both there and on a forge.
 """
 
+import html
 import inspect
+import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import typer
+from mkdocs.plugins import event_priority
 from mkdocs.structure.files import File, Files, InclusionLevel
 
 import csrecover
@@ -19,10 +23,13 @@ from csrecover.methods import hooks
 
 ROOT = Path(__file__).resolve().parents[1]
 _LINK = re.compile(r"\]\((?!\w+:)([^)#]+)")
+# A table with a cell of more characters than this is one of sentences, too wide for a phone.
+_LONG_CELL = 45
 # The headings of the Python reference, by the package or module that defines a name.
 _TOPICS = {
     "imaging": "Images and signals",
     "pipeline": "Files",
+    "files": "Files",
     "recovery": "Sparse recovery and priors",
     "mri": "MRI",
     "ct": "Tomography",
@@ -48,7 +55,7 @@ def on_files(files: Files, config: Any) -> Files:
     for name, lines in generated.items():
         kept.append(File.generated(config, name, content="\n".join(lines)))
     listed = list(_paths_in(config.nav))
-    waiting, seen = [*listed, *config.extra_css], set(generated)
+    waiting, seen = [*listed, *config.extra_css, "docs/search.js"], set(generated)
     while waiting:
         path = ROOT / (name := waiting.pop())
         if name in seen or not path.is_file():  # MkDocs reports what is missing.
@@ -60,6 +67,40 @@ def on_files(files: Files, config: Any) -> Files:
         targets = [(path.parent / link).resolve() for link in links]
         waiting += [one.relative_to(ROOT).as_posix() for one in targets if one.is_relative_to(ROOT)]
     return Files(kept)
+
+
+def on_page_content(content: str, **_: Any) -> str:
+    """Marks up each table for manual.css."""
+    return re.sub(r"(?s)<table>.*?</table>", lambda found: _marked(found[0]), content)
+
+
+def _marked(table: str) -> str:
+    def text(markup: str) -> str:
+        return html.unescape(re.sub("<[^>]*>", "", markup))
+
+    def words(code: re.Match[str]) -> str:
+        return "<code>" + re.sub(r"\S+", r"<span>\g<0></span>", code[1]) + "</code>"
+
+    titles = [text(one) for one in re.findall(r"(?s)<th\b[^>]*>(.*?)</th>", table)]
+    cells = [text(one) for one in re.findall(r"(?s)<td\b[^>]*>(.*?)</td>", table)]
+    if max(map(len, cells), default=0) > _LONG_CELL:
+        table = table.replace("<table>", "<table data-prose>")
+        # A card has no heading row, so with several columns each cell names its own.
+        if len(titles) > 2:
+            labels = cycle(["", *(f' data-label="{html.escape(one)}"' for one in titles[1:])])
+            table = re.sub(r"<td\b", lambda _: f"<td{next(labels)}", table)
+    return re.sub(r"<code>([^<]*)</code>", words, table)
+
+
+@event_priority(-100)  # After the search plugin has written its index.
+def on_post_build(config: Any) -> None:
+    """The index and the search's worker as scripts, which a page may load with no server."""
+    site = Path(config.site_dir)
+    index = (site / "search/search_index.json").read_text("utf-8")
+    (site / "search/search_index.js").write_text(f"var __index = {index}", "utf-8")
+    (worker,) = site.glob("assets/javascripts/workers/search.*.js")
+    source = json.dumps(worker.read_text("utf-8"))
+    (site / "search/worker.js").write_text(f"var searchWorkerSource = {source}", "utf-8")
 
 
 def _paths_in(nav: Any) -> Iterator[str]:
@@ -101,7 +142,7 @@ def _commands() -> Iterator[str]:
         yield _plain(inspect.cleandoc(command.help))
         yield "\n| argument | meaning |\n|---|---|"
         for record in filter(None, (one.get_help_record(context) for one in command.params)):
-            flag = f'<code style="white-space: nowrap">{_plain(record[0].split(" <")[0])}</code>'
+            flag = f"<code>{_plain(record[0].split(' <')[0])}</code>"
             yield f"| {flag} | {_plain(' '.join(record[1].split()))} |"
         yield ""
 

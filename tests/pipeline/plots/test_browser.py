@@ -1,8 +1,6 @@
 """The comparison page, from the command to headless Chromium, worked as a user would."""
 
 import io
-import os
-import shutil
 import sys
 import warnings
 from dataclasses import replace
@@ -19,27 +17,8 @@ from csrecover.files.picture import Picture
 from csrecover.pipeline.plots import comparison
 
 webdriver = pytest.importorskip("selenium.webdriver")
-CHROMIUM, DRIVER = shutil.which("chromium"), shutil.which("chromedriver")
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.skipif(not (CHROMIUM and DRIVER), reason="needs chromium and chromedriver"),
-]
+pytestmark = pytest.mark.slow
 Keys = webdriver.Keys
-_QUIET = "gpu", "quic", "background-networking", "component-update", "sync"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    options = webdriver.ChromeOptions()
-    options.binary_location = CHROMIUM
-    flags = ["--headless", "--no-first-run", "--window-size=900,700"]
-    flags += [f"--disable-{name}" for name in _QUIET]
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("--no-sandbox")
-    for flag in flags:
-        options.add_argument(flag)
-    with webdriver.Chrome(options, webdriver.ChromeService(DRIVER)) as browser:
-        yield browser
 
 
 class Page:
