@@ -19,6 +19,7 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import PluginWarning as PluginWarning
 from .errors import QualityWarning as QualityWarning
+from .files.optics import read_optics as read_optics
 from .imaging.restore import Restoration as Restoration
 from .imaging.restore import restore as restore
 from .methods.hooks import hookimpl as hookimpl
@@ -30,6 +31,8 @@ from .mri.reconstruct import MriReconstruction as MriReconstruction
 from .mri.reconstruct import reconstruct_mri as reconstruct_mri
 from .pipeline.restore_file import restore_file as restore_file
 from .pipeline.result import FileResult as FileResult
+from .recovery.model import Model as Model
+from .recovery.operators.user import Operator as Operator
 from .recovery.priors.registry import prior_names as prior_names
 from .recovery.recover import recover as recover
 from .recovery.sparse.result import Recovery as Recovery

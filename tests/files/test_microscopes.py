@@ -8,7 +8,7 @@ import pytest
 import tifffile
 from pylibCZIrw import czi
 
-from csrecover import InputError, QualityWarning, restore_file
+from csrecover import InputError, QualityWarning, read_optics, restore_file
 from csrecover.files.images import loaded, open_images, read_image
 from csrecover.files.microscopes import czi as czi_reader
 from csrecover.files.picture import ChannelSettings
@@ -157,6 +157,8 @@ def test_the_optics_come_from_the_file_and_from_its_result(tmp_path, name):
         picture = read_image(spec)
         assert picture.channels[0] == ChannelSettings("DAPI", 460, None, "0000FF")
         assert picture.metadata.time_step == 2
+        optics = read_optics(spec)
+        assert (optics["aperture"], optics["channels"][1]["emission"]) == (1.2, 520)
     output = tmp_path / "b.tif"
     kernels = restore_file(plain, output, blur="confocal", noise=20, prior="tv").kernel
     expected = as_kernel("confocal:1.2,520,1.33", 3, (0.5, 0.2, 0.2), (4, 12, 16))

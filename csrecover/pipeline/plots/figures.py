@@ -52,10 +52,10 @@ def draw_comparison(
     import numpy as np
     from matplotlib.figure import Figure
 
-    views = [(title, _view(picture, channel_axis)) for title, picture in pictures]
+    views = [(title, view_of(picture, channel_axis)) for title, picture in pictures]
     limits = [np.nanpercentile(views[-1][1], [0.05, 99.95])] * len(views)
     for title, values in (by_products or {}).items():
-        views.append((title, _view(values, None)))
+        views.append((title, view_of(values, None)))
         limits.append(np.array([0, views[-1][1].max()]))
     count = len(views) + 1
     columns = count if count <= 4 else 3
@@ -97,7 +97,7 @@ def _draw_convergence(axes: "Axes", histories: Sequence[tuple[str, "Vector"]]) -
             text.set_parse_math(False)
 
 
-def _view(picture: Any, channel_axis: int | None) -> "Vector":
+def view_of(picture: Any, channel_axis: int | None) -> "Vector":
     """A curve, a grey picture or an RGB one: the middle slice of a stack, thinned if huge."""
     import numpy as np
 

@@ -25,6 +25,16 @@ def whole(layer: Image) -> Region:
     return tuple(slice(0, side) for side in pixels(layer).shape[: layer.ndim])
 
 
+def channels_with(layer: Image, viewer: Viewer) -> list[Image]:
+    """The layers that cover the same pixels from the same source, this one among them."""
+
+    def kind(one: Image) -> tuple[Any, ...]:
+        place = pixels(one).shape, *one.scale, *one.translate
+        return one.source.path, one.source.sample, "csrecover" in one.metadata, *place
+
+    return [one for one in viewer.layers if isinstance(one, Image) and kind(one) == kind(layer)]
+
+
 def in_sight(layer: Image, viewer: Viewer) -> Region:
     """The pixels of a layer that the canvas shows. In a 3-D view, the whole volume."""
     shown, camera = list(viewer.dims.displayed), viewer.scene.camera
@@ -100,5 +110,15 @@ def appearance(layer: Image, region: Region) -> dict[str, Any]:
     """The arguments that put a new layer over this region of another, with the same look."""
     placing = {name: getattr(layer, name) for name in ("scale", "rotate", "shear")}
     translate = Affine(translate=layer.translate, **placing)([span.start for span in region])
-    kept = "affine", "units", "axis_labels", "rgb", "colormap", "contrast_limits", "gamma"
+    kept = (
+        "affine",
+        "units",
+        "axis_labels",
+        "rgb",
+        "colormap",
+        "contrast_limits",
+        "gamma",
+        "blending",
+        "opacity",
+    )
     return {"translate": translate, **placing, **{name: getattr(layer, name) for name in kept}}

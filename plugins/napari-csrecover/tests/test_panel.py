@@ -4,7 +4,9 @@ import threading
 
 import numpy as np
 import pytest
+import tifffile
 from napari.components import ViewerModel
+from napari.layers._source import layer_source
 from napari.utils.notifications import notification_manager
 from napari_csrecover import job, layers
 from scipy import ndimage
@@ -52,7 +54,7 @@ def calls(monkeypatch):
 
     def restore(image, **options):
         given.append({"image": image, "thread": threading.current_thread(), **options})
-        return type("Result", (), {"image": image + 1})
+        return csrecover.Restoration(image + 1, True, 0.5, 0, 0, "", "", np.zeros((1, 2)))
 
     monkeypatch.setattr(csrecover, "restore", restore)
     return given
@@ -176,3 +178,42 @@ def test_pixel_sizes_are_compared_in_one_unit(recwarn):
         kernel = viewer.add_image(np.ones((3, 3)), scale=(size, size), units="um")
         job.prepare(image, layers.whole(image), True, kernel, None)
         assert any("other pixel sizes" in str(one.message) for one in recwarn) == is_doubted
+
+
+def test_all_channels_keep_their_blending_and_record_what_was_done(viewer, panel, press, calls):
+    sources = viewer.add_image(np.stack([NOISY, 2 * NOISY]), channel_axis=0, name=["a", "b"])
+    panel.all_channels.value, panel.strength.value = True, 2
+    press(panel.restore)
+    result = viewer.layers["b restored"]
+    assert len(calls) == 2 and result.blending == "additive" and not sources[1].visible
+    assert result.contrast_limits == sources[1].contrast_limits
+    record = result.metadata["csrecover"]
+    assert (record["settings"]["strength"], record["findings"][0]["noise"]) == (2, 0.5)
+
+
+def test_deblurring_gets_fresh_contrast_limits(viewer, panel, press, calls):
+    viewer.add_image(NOISY, contrast_limits=(0, 110))
+    panel.blur.value = "automatic"
+    press(panel.restore)
+    assert viewer.layers[-1].contrast_limits[1] == pytest.approx(NOISY.max() + 1)
+
+
+@pytest.mark.parametrize("channel_axis", [None, 0])
+def test_the_optics_come_from_the_file(viewer, panel, press, calls, tmp_path, channel_axis):
+    sizes = " ".join(f'PhysicalSize{a}="{n}"' for a, n in zip("ZYX", (0.3, 0.1, 0.1), strict=True))
+    xml = f"""<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">
+        <Instrument ID="Instrument:0"><Objective ID="Objective:0" LensNA="0.8"/></Instrument>
+        <Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint16" {sizes}
+        SizeX="9" SizeY="8" SizeZ="5" SizeC="2" SizeT="1">
+        <Channel ID="Channel:0" EmissionWavelength="460" SamplesPerPixel="1"/>
+        <Channel ID="Channel:1" EmissionWavelength="670" SamplesPerPixel="1"/>
+        <TiffData/></Pixels></Image></OME>"""
+    path, pages = tmp_path / "a.ome.tif", np.ones((10, 8, 9), "u2")
+    tifffile.imwrite(path, pages, description=xml, metadata=None, photometric="minisblack")
+    with layer_source(path=str(path)):
+        viewer.add_image(tifffile.imread(path), channel_axis=channel_axis)
+    panel.blur.value, panel.all_channels.value = "confocal", True
+    assert panel.from_file.visible and not panel.aperture.visible
+    press(panel.restore)
+    assert [call["blur"] for call in calls] == ["confocal:0.8,460", "confocal:0.8,670"]
+    assert calls[1]["spacing"] == [0.3, 0.1, 0.1]
