@@ -47,7 +47,7 @@ if __name__ == "__main__":
     ]:
         kspace = scan(SCENES[name], coils, noise)
         prepared = prepare([checked(Scan(kspace))], None)
-        first = prepared.coils.noise * prepared.unit / noise
+        first = prepared.noise / noise
         left = share_left(solve_scan(prepared, Options(), None))
         final = csrecover.reconstruct_mri(kspace).noise / noise
         print(f"| {name} | {coils} | {noise} | {first:.1f} | {left:.2f} | {final:.1f} |")

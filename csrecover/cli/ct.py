@@ -5,6 +5,8 @@ from typing import Annotated
 from csrecover.cli import options
 from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
+from csrecover.cli.registry import Command
+from csrecover.methods.hooks import hookimpl
 
 _SCANS = (
     "Data Exchange or NXtomo files, Nikon or SkyScan folders, TIFF stacks or folders of "
@@ -91,3 +93,8 @@ def ct(
     )
     delivery = Delivery(output, force, reference, plot, workers, scheduler)
     run(instrument, inputs, delivery, as_json, quiet)
+
+
+@hookimpl
+def csrecover_instruments() -> dict[str, Command]:
+    return {"ct": Command(ct, "Reconstruct slices from a tomographic scan.")}

@@ -8,6 +8,8 @@ import typer
 from csrecover.cli import options
 from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
+from csrecover.cli.registry import Command
+from csrecover.methods.hooks import hookimpl
 
 _INPUTS = "K-space (ISMRMRD or fastMRI .h5, Siemens .dat, BART .cfl, .npy, FILE.mat:NAME)."
 _TRAJECTORY = "Where samples off the grid lie, in cycles per field of view."
@@ -76,3 +78,8 @@ def mri(
     )
     delivery = Delivery(output, force, reference, plot, workers, scheduler, by_products=saved)
     run(instrument, inputs, delivery, as_json, quiet)
+
+
+@hookimpl
+def csrecover_instruments() -> dict[str, Command]:
+    return {"mri": Command(mri, "Reconstruct MRI scans from raw k-space.")}

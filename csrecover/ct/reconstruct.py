@@ -13,10 +13,10 @@ from csrecover.ct.slabs import reconstruct_slab, slabs_of
 from csrecover.engine.method import Method
 from csrecover.errors import InputError
 from csrecover.progress import Progress, portion
-from csrecover.recovery.effort import Effort
 from csrecover.recovery.linear import as_numbers, floating
 from csrecover.recovery.options import Options
 from csrecover.recovery.priors.registry import PriorChoice
+from csrecover.recovery.reconstruct import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,27 +134,23 @@ def reconstruct_ct(
     sinograms = calibrated(Sinograms.of(rows.__getitem__, geometry), centre, size)
 
     width = int(size or columns)
-    image, parts = np.empty((len(rows), width, width), floating(values.dtype)), []
-    slabs = slabs_of(sinograms.geometry, geometry.rows, width)
-    details = 0
+    slabs, parts = slabs_of(sinograms.geometry, geometry.rows, width), []
     for done, slab in enumerate(slabs):
-        part = reconstruct_slab(
-            sinograms, slab, width, options, portion(progress, done, len(slabs))
-        )
-        kept = image[slab.slices.start : slab.slices.stop]
-        kept[:] = part.x
-        details += len(part.spots)
-        parts.append(replace(part, x=kept, details=None))
-    count = len(parts)
-    middle_first = [*parts[count // 2 :], *parts[: count // 2]]
-    effort = Effort.side_by_side([part.effort for part in middle_first])
+        report = portion(progress, done, len(slabs))
+        part = reconstruct_slab(sinograms, slab, width, options, report)
+        parts.append(replace(part, x=part.x.astype(floating(values.dtype))))
+    solution = Solution.joined(parts, axis=1)
+    effort = replace(
+        solution.effort, rows=parts[len(parts) // 2].effort.rows or solution.effort.rows
+    )
     effort.doubt_if_failed()
     return CtReconstruction(
-        image=image.reshape(*stack, width, width),
+        image=solution.x.reshape(*stack, width, width),
         centre=sinograms.geometry.centre,
-        noise=math.hypot(*(part.noise / math.sqrt(count) for part in parts)),
+        noise=solution.noise,
         method=options.get_method().name,
         prior=options.prior_name,
-        details=details,
+        details=len(solution.spots),
         **effort.figures,
+        **solution.check.figures,
     )

@@ -148,4 +148,4 @@ def _reconstruct(
         facts["source_distance"] = binned.factor / geometry.curvature
     missing, notes = int(np.count_nonzero(~measured)), binned.scan.notes
     findings = Findings.of(solution, size=measured.size, missing=missing, facts=facts, notes=notes)
-    return solution.x if is_stack else solution.x[0], findings
+    return solution.x[0] if is_stack else solution.x[0, 0], findings

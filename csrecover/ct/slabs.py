@@ -32,22 +32,25 @@ from csrecover.recovery.options import Options
 from csrecover.recovery.reconstruct import Solution, reconstruct
 from csrecover.recovery.schedule import USUAL
 from csrecover.recovery.threads import one_blas_thread
+from csrecover.recovery.units import Units
 
-# tuning/ct.py checks these two: a factor on the prior's weight against the rays, and the level of
-# its last stage over the root of a ray's noise per pixel.
+# A factor on the prior's weight against the rays. tuning/ct.py halves and doubles it.
 PRIOR_WEIGHT = 1.3
+# The level of the last stage, over the root of a ray's noise per pixel. Checked likewise.
 LEVEL = 0.11
-# With views enough, more of them do not call for a heavier prior.
+# The largest factor on that weight, which is reached near 0.7 views a column. Chosen by hand.
 _MOST_WEIGHT = 1.1
-# Below this level lie the errors of the pixel grid.
+# A share of the intensity range. The pixel grid's own errors are about this large. Chosen by hand.
 _LEAST_LEVEL = 0.008
-# In pixels. It clears the first estimate of the streaks and noise that would pass for detail.
+# Pixels. This blur clears the first estimate of streaks and noise. Chosen by hand.
 _START_BLUR = 2.0
-# A row whose shadow is this many times as deep as the sample's joins it.
-_UNSAMPLED = 2
-# What a slab takes, as `performance/ct_peers.py --volume` measures it.
-_BYTES_PER_VOXEL, _BYTES_PER_RAY = 100, 50
-# Slabs that run at once may take this share of the memory. A wide object needs more than foreseen.
+# A row joins the sampled ones if its line integrals are this many times as large. Chosen by hand.
+_UNSAMPLED_RATIO = 2
+# Bytes that a slab takes for each voxel, as `performance/ct_peers.py --volume` measures them.
+_BYTES_PER_VOXEL = 100
+# Bytes for each ray, likewise.
+_BYTES_PER_RAY = 50
+# The share of the memory that slabs may take at once. The rest is for objects wider than foreseen.
 _MEMORY_SHARE = 0.6
 
 
@@ -60,7 +63,7 @@ def slabs_of(geometry: Geometry, slices: range | list[int], size: int) -> list[S
 def reconstruct_slab(
     sinograms: Sinograms, slab: Slab, size: int, options: Options, progress: Progress | None = None
 ) -> Solution:
-    """Its slices, `size` pixels wide and in double precision."""
+    """Its x is (1, slice, size, size), in double precision."""
     geometry = sinograms.geometry.of_rows(slab.rows)
     width = measured_width(geometry, size)
     voxels = len(geometry.slices(width)) * width**2
@@ -71,19 +74,19 @@ def reconstruct_slab(
 def _solve(
     sinograms: Sinograms, slab: Slab, size: int, options: Options, progress: Progress | None
 ) -> Solution:
-    sinograms, rows, sample, unit = _read(sinograms, slab)
+    sinograms, rows, sample, units = _read(sinograms, slab)
     if not any(rows[index].values.any() for index in sample):
-        return Solution(np.zeros((len(slab.slices), size, size)), Effort(), 0.0)
+        return Solution(np.zeros((1, len(slab.slices), size, size)), Effort(), 0.0)
     scan, geometry = sinograms.geometry, sinograms.geometry.of_rows(slab.rows)
     grid = _grid(np.mean([rows[index].values for index in sample], 0), geometry, size)
     images = np.array([_first_estimate(rows[k].values, scan.of_row(k), grid) for k in sample])
-    # Air counts, even where the object fills the field.
+    # Zeros are added so that the range starts at air, even where the object fills the field.
     spread = intensity_range(np.append(images, np.zeros(images.size // 100 + 1)))
     for row in rows.values():
         row.values[:] /= spread
-    scale, typical_rows = unit * spread, [rows[index] for index in sample]
+    units, typical_rows = units.times(spread), [rows[index] for index in sample]
 
-    given = None if options.noise is None else options.noise / scale
+    given = None if options.noise is None else units.sigma(options.noise)
     noise = ray_noise(typical_rows, scan.of_row(sample[0]), given)
     stripes = np.median([stripe_spectrum(row.values, geometry.centre) for row in typical_rows], 0)
     values, variances = np.empty((2, len(slab.rows), *geometry.data_shape[-2:]), np.float32)
@@ -100,10 +103,10 @@ def _solve(
     solution = reconstruct(
         data, prior, USUAL, method, start[None], None, progress, options.keep_details
     )
-    image = _kept(solution.x, geometry, slab, size) * np.float64(scale)
+    image = units.outward(_kept(solution.x, geometry, slab, size))[None]
     marks = solution.details
     details = None if marks is None else _kept(marks, geometry, slab, size)[None] > 0
-    return replace(solution, x=image, noise=noise.level * scale, details=details)
+    return replace(solution, x=image, noise=units.noise(noise.level), details=details)
 
 
 def back_project_slab(sinograms: Sinograms, slab: Slab, size: int) -> Array:
@@ -163,16 +166,16 @@ def _data_term(
 
 def _read(
     sinograms: Sinograms, slab: Slab
-) -> tuple[Sinograms, dict[int, MendedRow], list[int], float]:
-    """Without the views that are wholly missing: the rows, which are the sample, and their unit.
+) -> tuple[Sinograms, dict[int, MendedRow], list[int], Units]:
+    """The scan less any views that are wholly missing, its mended rows, and their units.
 
-    In the data's own unit they might lie outside the range of single precision.
+    The list names the rows from which the scale and the noise are to be judged.
     """
     stored = {index: sinograms.row(index) for index in {*slab.sample, *slab.rows}}
     seen = np.any([np.isfinite(values).any(1) for values in stored.values()], 0)
     if not any(np.isfinite(stored[index]).any() for index in slab.rows):
         doubt("a slice has no usable ray, and is left at zero; check the flats and darks there")
-        return sinograms, {}, [], 1.0
+        return sinograms, {}, [], Units(1.0)
     sinograms, scan = sinograms.only(seen), sinograms.geometry.of_views(seen)
     unit = max(map(largest, stored.values()))
     rows = {
@@ -181,8 +184,8 @@ def _read(
     # A small object may lie between the sample's rows.
     heights = {index: np.abs(row.values).max() for index, row in rows.items()}
     highest = max(heights, key=heights.__getitem__)
-    is_missed = heights[highest] > _UNSAMPLED * max(heights[index] for index in slab.sample)
-    return sinograms, rows, [*slab.sample, *[highest] * bool(is_missed)], unit
+    is_missed = heights[highest] > _UNSAMPLED_RATIO * max(heights[index] for index in slab.sample)
+    return sinograms, rows, [*slab.sample, *[highest] * bool(is_missed)], Units(unit)
 
 
 def _grid(outline: Array, geometry: Geometry, size: int) -> int:

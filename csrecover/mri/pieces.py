@@ -33,14 +33,18 @@ from csrecover.recovery.threads import one_blas_thread
 # The frame of this number, or None if it is empty or unusable.
 FrameReader: TypeAlias = Callable[[int], CheckedScan | None]
 
-# A piece with more voxels than this, over all its frames, is cut into slabs. With its margins,
-# which cover a patch and a half, the thinnest slab costs half as much again.
+# Voxels, over all its frames. A larger piece is cut into slabs. Chosen by hand, to bound memory.
 _MOST_VOXELS = 2**21
-_THINNEST, _SLAB_MARGIN = 24, 6
-# Shared maps come from k-space of these sides, by the dimensions of space. They are no finer.
+# Voxels that a slab shares with each neighbour: one and a half of the prior's patches.
+_SLAB_MARGIN = 6
+# Voxels. With its margins, a slab this thin already costs half as much again.
+_THINNEST = 4 * _SLAB_MARGIN
+# The side of the k-space that shared maps come from, in 2-D and 3-D. Maps are no finer than that.
 _COARSE_SIDE = {2: 64, 3: 32}
-# And from so many groups of so many neighbouring frames, which together fill the centre.
-_GROUPS, _GROUP_FRAMES = 4, 8
+# Shared maps come from this many groups of frames, spread over the series. Chosen by hand.
+_GROUPS = 4
+# Neighbouring frames in a group. Eight fill the centre under up to eightfold interleaving.
+_GROUP_FRAMES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +60,7 @@ class Reconstructed:
     """What a piece keeps.
 
     Attributes:
-        solution: its x is (frame, *space), in the scan's units, and zero for a frame not read.
+        solution: its x is (1, frame, *space), in the scan's units, and zero for a frame not read.
         maps: (set, coil, *space), or None if no frame was read.
         delay: the gradient delay that was corrected, in cells of k-space.
         size: the points of the grid, and `missing` those not sampled. Both are 0 off the grid.
@@ -100,22 +104,23 @@ class Piece:
         inside = self._along(self.slab.inside if self.slab else slice(None))
         if not usable:
             sides = np.broadcast_to(0, self.sides)[self.window].shape
-            x = np.zeros((len(numbers), *sides), np.complex64)[self.frames.inside]
+            x = np.zeros((1, len(numbers), *sides), np.complex64)[:, self.frames.inside]
             return Reconstructed(Solution(x, Effort(), 0.0), None)
         frames, delay = without_delays(list(usable.values()))
         maps = None if shared is None or self.slab else enlarged(shared.coarse, self.sides)
         solution, maps = reconstruct_frames(frames, options, maps, progress)
-        x = np.zeros((len(numbers), *frames[0].sides), solution.x.dtype)
-        x[list(usable)] = solution.x
-        marks = np.zeros(x.shape, bool)
-        if solution.details is not None:
-            marks[list(usable)] = solution.details.reshape(len(usable), *x.shape[1:])
         kept = range(len(numbers))[self.frames.inside]
         grids = [one.sampled for at, one in usable.items() if at in kept]
         masks = [grid[inside] for grid in grids if grid is not None]
-        own = self.frames.inside, *inside
+
+        def own(values: Array) -> Array:
+            whole = np.zeros((1, len(numbers), *values.shape[2:]), values.dtype)
+            whole[:, list(usable)] = values
+            return whole[:, self.frames.inside, *inside]
+
+        details = None if solution.details is None else own(solution.details)
         return Reconstructed(
-            replace(solution, x=x[own], details=marks[own][None]),
+            replace(solution, x=own(solution.x), details=details),
             maps[:, :, *inside],
             delay,
             sum(mask.size for mask in masks),
@@ -183,7 +188,7 @@ def reconstruct_frames(
     maps: Array | None = None,
     progress: Progress | None = None,
 ) -> tuple[Solution, Array]:
-    """Images as (frame, *space) in the scan's units, and maps as (set, coil, *space).
+    """Images as (1, frame, *space) in the scan's units, and maps as (set, coil, *space).
 
     `maps` are those of a longer series. Frames on either side of a cut get maps of their own, since
     the coils may have changed too, and their phase is then referred to the first maps.
@@ -205,19 +210,17 @@ def reconstruct_frames(
         group = group if own is None else [replace(frame, maps=own) for frame in group]
         groups += [[frame] for frame in group] if is_parted else [group]
 
-    images, solutions, first = [], [], maps if len(shots) > 1 else None
+    solutions, first = [], maps if len(shots) > 1 else None
     for index, group in enumerate(groups):
         solution, found = _reconstruct(group, options, portion(progress, index, len(groups)))
         if first is None:
             first = found
         elif len(shots) > 1:
             solution.x[:] *= phase((first[0].conj() * found[0]).sum(0))
-        images.append(solution.x)
         solutions.append(solution)
     assert first is not None
-    effort += Effort.side_by_side([solution.effort for solution in solutions])
-    noise = float(np.median([solution.noise for solution in solutions]))
-    return Solution(np.concatenate(images), effort, noise), first
+    joined = Solution.joined(solutions, axis=1)
+    return replace(joined, effort=effort + joined.effort), first
 
 
 def _reconstruct(
@@ -228,6 +231,8 @@ def _reconstruct(
         solved = without_mistaken_noise(solved, options)
     prepared, solution = solved.prepared, solved.solution
     precision = np.result_type(floating(frames[0].samples.dtype), 1j)
-    images = solution.x.reshape(-1, *frames[0].sides).astype(precision) * prepared.unit
-    noise = prepared.coils.noise * prepared.unit if options.noise is None else options.noise
-    return replace(solution, x=images, noise=noise), solved.maps.astype(precision)
+    shape = 1, len(frames), *frames[0].sides
+    images = prepared.units.outward(solution.x).astype(precision).reshape(shape)
+    details = None if solution.details is None else solution.details.reshape(shape)
+    noise = prepared.noise if options.noise is None else options.noise
+    return replace(solution, x=images, noise=noise, details=details), solved.maps.astype(precision)

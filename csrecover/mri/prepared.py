@@ -12,6 +12,7 @@ from csrecover.mri.encoding.frames import Frames
 from csrecover.mri.encoding.trajectory import Trajectory
 from csrecover.mri.encoding.transform import Grid, Transform, sampled_in
 from csrecover.mri.scan import CheckedScan
+from csrecover.recovery.units import Units
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class PreparedScan:
     """Everything is in single precision.
 
     Attributes:
-        samples: (virtual coil, sample), in multiples of `unit`, as is the coils' noise.
+        samples: (virtual coil, sample), in the inner `units`, as is the coils' noise.
         maps: in the real coils, if they were given.
         reference: likewise, the k-space of a separate scan for the maps.
     """
@@ -27,12 +28,17 @@ class PreparedScan:
     transform: Transform
     samples: Array
     coils: VirtualCoils
-    unit: float
+    units: Units
     maps: Array | None
     reference: Array | None
 
+    @property
+    def noise(self) -> float:
+        """The standard deviation of a complex sample, in the scan's units."""
+        return self.coils.noise * self.units.scale
+
     def first_maps(self) -> tuple[Array, tuple[int, ...] | None]:
-        """The maps of the kept coils, and the sides of a frame's centre, if they came from that."""
+        """The maps of the kept coils, and the sides of the calibration region, if one gave them."""
         transform, mixing = self.transform, self.coils.mixing[: self.coils.kept]
         space, samples = transform.space, self.samples[: len(mixing)]
         if self.maps is not None:
@@ -57,34 +63,33 @@ class PreparedScan:
 def prepare(frames: Sequence[CheckedScan], noise: float | None) -> PreparedScan:
     """Whiten and compress the coils. Given maps and the noise scan are the first frame's."""
     first = frames[0]
-    samples, unit, coils = _with_virtual_coils(frames, noise)
+    samples, units, coils = _with_virtual_coils(frames, noise)
     references = (frame.reference for frame in frames if frame.reference is not None)
-    reference = next(((one / unit).astype(np.complex64) for one in references), None)
+    reference = next((units.inward(one) for one in references), None)
     mixed = mix(coils.mixing, samples)
-    return PreparedScan(_transform(frames), mixed, coils, unit, first.maps, reference)
+    return PreparedScan(_transform(frames), mixed, coils, units, first.maps, reference)
 
 
 def noise_of(frames: Sequence[CheckedScan]) -> float:
     """The standard deviation of a sample, in the scan's units."""
-    _, unit, coils = _with_virtual_coils(frames, None)
-    return coils.noise * unit
+    _, units, coils = _with_virtual_coils(frames, None)
+    return coils.noise * units.scale
 
 
 def _with_virtual_coils(
     frames: Sequence[CheckedScan], noise: float | None
-) -> tuple[Array, float, VirtualCoils]:
-    """The real coils' samples as multiples of a unit, that unit, and their virtual coils."""
-    # The data may lie outside the range of single precision.
-    unit = max(float(np.abs(frame.samples).max()) for frame in frames) or 1.0
-    samples = np.hstack([(frame.samples / unit).astype(np.complex64) for frame in frames])
+) -> tuple[Array, Units, VirtualCoils]:
+    """The real coils' samples in inner units, those units, and their virtual coils."""
+    units = Units.of(np.array([np.abs(frame.samples).max() for frame in frames], complex))
+    samples = np.hstack([units.inward(frame.samples) for frame in frames], dtype=np.complex64)
     noise_scan = frames[0].noise_scan
     coils = virtual_coils(
         samples,
         [frame.radii for frame in frames],
-        None if noise_scan is None else noise_scan / unit,
-        None if noise is None else noise / unit,
+        None if noise_scan is None else noise_scan / units.scale,
+        None if noise is None else noise / units.scale,
     )
-    return samples, unit, coils
+    return samples, units, coils
 
 
 def _transform(frames: Sequence[CheckedScan]) -> Transform:

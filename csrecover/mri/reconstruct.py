@@ -25,7 +25,7 @@ from csrecover.mri.scan import (
 )
 from csrecover.progress import Progress, portion
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.linear import floating
+from csrecover.recovery.noise import pooled_noise
 from csrecover.recovery.options import Options
 from csrecover.recovery.priors.registry import PriorChoice
 from csrecover.recovery.reconstruct import Solution
@@ -128,13 +128,14 @@ def reconstruct_mri(
         solution, found_maps = _in_pieces(*_frames_of(whole, time_axis), options, progress)
     solution.effort.doubt_if_failed()
     return MriReconstruction(
-        image=solution.x[0] if time_axis is None else solution.x,
+        image=solution.x[0, 0] if time_axis is None else solution.x[0],
         maps=found_maps[0] if len(found_maps) == 1 else found_maps,
         noise=solution.noise,
         method=options.get_method().name,
         prior=options.prior_name,
         details=len(solution.spots),
         **solution.effort.figures,
+        **solution.check.figures,
     )
 
 
@@ -150,7 +151,8 @@ def _frames_of(series: Scan, time_axis: int) -> tuple[FrameReader, int]:
 
     def read(number: int) -> CheckedScan | None:
         if not frames[number].any() and frames.any():
-            doubt(f"frame {number} holds only zeros, and was left black; check the array")
+            name = f"frame {number + 1} of {len(frames)}"
+            doubt(f"{name} holds only zeros, and was left black; check the array")
             return None
         trajectory = None if points is None else points[number]
         return checked(replace(series, kspace=frames[number], trajectory=trajectory, shape=shape))
@@ -161,28 +163,30 @@ def _frames_of(series: Scan, time_axis: int) -> tuple[FrameReader, int]:
 def _in_pieces(
     read: FrameReader, count: int, options: Options, progress: Progress | None
 ) -> tuple[Solution, Array]:
-    """The images as (frame, *space), and the maps as (set, coil, *space)."""
+    """The images as (1, frame, *space), and the maps as (set, coil, *space)."""
     first = next(filter(None, map(read, range(count))))
     doubt_unless_kspace(filter(None, map(read, range(count))))
     pieces = plan_pieces(first, count)
     shared = share_maps(read, count, options) if len(pieces) > 1 else None
-    precision = np.result_type(floating(first.samples.dtype), 1j)
-    images = np.empty((count, *first.sides), precision)
-    efforts, levels, details = [], [], np.zeros((1, *images.shape), bool)
+    runs: dict[int, list[Solution]] = {}
     maps: dict[int | None, Array] = {}
+    levels = []
     for index, piece in enumerate(pieces):
         done = piece.reconstruct(read, options, shared, portion(progress, index, len(pieces)))
-        images[piece.frames.kept, *piece.window] = done.solution.x
-        if done.solution.details is not None:
-            details[:, piece.frames.kept, *piece.window] = done.solution.details
-        efforts.append(done.solution.effort)
+        runs.setdefault(piece.frames.kept.start, []).append(done.solution)
         if done.maps is not None:
             maps.setdefault(piece.window[piece.axis].start, done.maps)
             levels.append(done.solution.noise)
-    effort = (shared.effort if shared else Effort()) + Effort.side_by_side(efforts)
-    whole = np.concatenate(list(maps.values()), 2 + pieces[0].axis)
-    noise = float(np.median(levels))
-    solution = Solution(images.reshape(count, *first.shape), effort, noise, details)
+    slab_axis = 2 + pieces[0].axis
+    joined = Solution.joined([Solution.joined(slabs, slab_axis) for slabs in runs.values()], 1)
+    solution = replace(
+        joined,
+        x=joined.x.reshape(1, count, *first.shape),
+        effort=(shared.effort if shared else Effort()) + joined.effort,
+        # A run of empty frames has no noise, and must not lower the others'.
+        noise=pooled_noise(levels),
+    )
+    whole = np.concatenate(list(maps.values()), slab_axis)
     return solution, whole.reshape(*whole.shape[:2], *first.shape)
 
 
@@ -192,4 +196,4 @@ def zero_filled(scan: CheckedScan) -> Array:
     transform = prepared.transform
     data = transform.data(mix(prepared.coils.unmixing, prepared.samples))
     power = sum(np.abs(transform.invert(coil)) ** 2 for coil in data)
-    return np.sqrt(power).reshape(scan.shape) * prepared.unit
+    return prepared.units.outward(np.sqrt(power).reshape(scan.shape))

@@ -43,7 +43,8 @@ from csrecover.progress import Progress
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.options import Options
 
-# So many scans are looked at to tell whether a file holds k-space, and how far its spokes reach.
+# Scans that are read to tell whether a file holds k-space, and how far its spokes reach. It only
+# bounds the time that opening a file takes.
 _MOST_PROBES = 24
 
 
@@ -240,24 +241,22 @@ class _Job:
             frames.fail(self.stack, error)
             done = piece.reconstruct(lambda _: None, self.options, None)
         cut_axis = piece.axis if piece.slab else None
-        images, scale = self.layout.framed(done.solution.x, cut_axis)
+        solution = done.solution
+        images, scale = self.layout.framed(solution.x[0], cut_axis)
         values = self.layout.ordered(images, self.region)
-        spots: list[list[int]] = []
-        if (marks := done.solution.details) is not None:
-            spots = np.argwhere(self.layout.framed(marks[0], cut_axis)[0]).tolist()
+        if solution.details is not None:
+            in_view = self.layout.framed(solution.details[0], cut_axis)[0]
+            solution = replace(solution, details=in_view[None])
         facts: dict[str, float | str] = {"frames": labels} if labels else {}
         if done.maps is not None:
             facts |= {"coils": done.maps.shape[1], "map_sets": len(done.maps)}
         if done.delay:
             facts["gradient_delay"] = done.delay
         before = Effort(failure=frames.failure) + (self.shared.effort if self.shared else Effort())
-        findings = Findings(
-            before + done.solution.effort,
-            done.solution.noise,
-            done.size,
-            done.missing,
-            counts={"details": len(spots)},
-            spots=tuple(map(tuple, spots)),
+        findings = Findings.of(
+            replace(solution, effort=before + solution.effort),
+            size=done.size,
+            missing=done.missing,
             facts=facts,
             # Joined efforts keep only their first failure, and each bad slice is to be named.
             doubts=(ConvergenceWarning(frames.failure),) if frames.failure else (),
@@ -310,6 +309,6 @@ def _usable_scans(raw: RawData, companions: Companions) -> Iterator[CheckedScan]
 
 
 def _name(place: Place) -> str:
-    """Counted from 0, as in the result."""
+    """Counted from 1, as the page of a result counts them."""
     words = {"T": "frame", "S": "slice"}
-    return " of ".join(f"{words[a]} {place[a]}" for a in "TS" if a in place) or "the scan"
+    return " of ".join(f"{words[a]} {place[a] + 1}" for a in "TS" if a in place) or "the scan"

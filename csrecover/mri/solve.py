@@ -21,7 +21,7 @@ from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.noise import Noise, deviation_per_part
 from csrecover.recovery.options import Options
 from csrecover.recovery.priors.base import Prior
-from csrecover.recovery.priors.series import PATCHES_OVER_TIME
+from csrecover.recovery.priors.patches import PATCHES_OVER_TIME
 from csrecover.recovery.reconstruct import Solution, reconstruct, with_details
 from csrecover.recovery.schedule import Leg, Schedule
 from csrecover.recovery.threads import map_in_threads

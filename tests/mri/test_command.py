@@ -6,6 +6,7 @@ import pytest
 import tifffile
 from PIL import Image
 from scipy.io import savemat
+from scipy.ndimage import gaussian_filter
 
 from csrecover import reconstruct_mri
 
@@ -67,6 +68,16 @@ def test_axes_name_any_order(command, head, axes):
     image = np.load("scan.reconstructed.npy")
     assert head.error(image[0]) < 0.06 and not image[1].any()
     assert "only zeros" in run.err
+
+
+def test_details_are_counted_in_python_and_in_the_json(command, make_head):
+    head = make_head((64, 64), 2)
+    head.truth = gaussian_filter(head.truth, 1)
+    head.truth[20:45:8, 24:41:8] += 0.25
+    np.save("scan.npy", head.kspace(1, noise=0.05))
+    found = reconstruct_mri(np.load("scan.npy")).details
+    assert 0 < found == command("mri scan.npy --json").figures["details"]
+    assert not reconstruct_mri(np.load("scan.npy"), keep_details=False).details
 
 
 def test_a_png_says_how_it_was_scaled(command, head):

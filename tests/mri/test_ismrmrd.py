@@ -236,7 +236,7 @@ def test_a_scan_that_was_stopped_early_loses_only_what_is_absent(command, make_h
     lines = [one for t, s in places for one in lines_of(head.kspace(1), repetition=t, slice=s)]
     write(Path("scan.h5"), lines, (24, 24, 1))
     run = command("mri scan.h5 -o a.npy --prior tv")
-    assert run.status == 1 and "frame 1 of slice 1 was left black" in run.err
+    assert run.status == 1 and "frame 2 of slice 2 was left black" in run.err
     assert np.load("a.npy").any((2, 3)).tolist() == [[True, True], [True, False]]
 
 

@@ -141,7 +141,7 @@ def test_a_bad_scan_is_named_and_costs_no_other(command, head, bad):
     kspace[1, 0, 3, 4] = np.nan
     np.save("k.npy", kspace)
     run = command(f"mri k.npy --axes {'S' if bad == 'slice' else 'T'}CYX -o a.npy --prior tv")
-    assert run.status == 1 and f"{bad} 1 was left black" in run.err and run.err.count("\n") == 1
+    assert run.status == 1 and f"{bad} 2 was left black" in run.err and run.err.count("\n") == 1
     images = np.load("a.npy")
     assert not images[1].any() and head.error(images[2]) < 0.08
 
@@ -149,7 +149,7 @@ def test_a_bad_scan_is_named_and_costs_no_other(command, head, bad):
 def test_a_slice_with_no_centre_costs_no_other_but_all_such_are_refused(command, head):
     np.save("one.npy", np.stack([head.kspace(), head.kspace(centre=0)]))
     run = command("mri one.npy --axes SCYX -o a.npy --prior tv")
-    assert "slice 1 was left black, since coil maps" in run.err
+    assert "slice 2 was left black, since coil maps" in run.err
     assert head.error(np.load("a.npy")[0]) < 0.08
     np.save("all.npy", np.stack([head.kspace(centre=0)] * 2))
     assert command("mri all.npy --axes SCYX -o b.npy").status == 2 and not Path("b.npy").exists()
@@ -162,7 +162,7 @@ def test_bad_series_get_one_line(head):
     with pytest.raises(InputError, match="one for all frames"):
         reconstruct_mri(frames, head.spokes(), time_axis=0)
     frames[0] = 0
-    with pytest.warns(QualityWarning, match="frame 0 holds only zeros"):
+    with pytest.warns(QualityWarning, match="frame 1 of 2 holds only zeros"):
         assert not reconstruct_mri(frames, time_axis=0, prior="tv").image[0].any()
 
 
