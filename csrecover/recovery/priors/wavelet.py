@@ -17,11 +17,15 @@ from csrecover.recovery.sparse.systems import l1_system
 from csrecover.recovery.stages import Equation, Stage, l1_name
 from csrecover.recovery.wavelets import WaveletBasis
 
+# The numbers in this module were chosen by hand. Levels are shares of the intensity range.
 _MAX_ITER = 5000
-_FIRST_LEVEL, _LOWEST_LEVEL = 0.07, 0.008
+# Continuation starts at this level.
+_FIRST_LEVEL = 0.07
+# It ends at the level of the noise, or at this one, below which the model's own errors dominate.
+_LOWEST_LEVEL = 0.008
 # Keeps each stage well enough conditioned for the slowest published methods to finish.
 _DAMPING = 0.1
-# The step of the coarsest wavelets.
+# Pixels that join opposite borders: the spacing of the coarsest wavelets.
 _BRIDGE = 16
 
 
@@ -56,17 +60,17 @@ class WaveletStage(Stage):
         # other would be cheaper to smear than to keep, so free pixels bridge it.
         sides, operator = x.shape[1:], data.operator
         x = x if data.sees_pixels else _bridged(x)
-        basis, inside = WaveletBasis(x.shape[1:]), (slice(None), *map(slice, sides))
+        basis, inside = WaveletBasis(x.shape[1:]), tuple(map(slice, sides))
         margins = [(0, whole - side) for whole, side in zip(x.shape, (len(x), *sides), strict=True)]
-        colours = np.eye(1) if data.colours is None else np.linalg.qr(data.colours.T)[0].T
+        colours = None if data.colours is None else np.linalg.qr(data.colours.T)[0].T
 
         def analyse(planes: Array) -> Array:
-            return np.stack([basis.analyse(plane) for plane in mix(colours, planes)])
+            mixed = planes if colours is None else mix(colours, planes)
+            return np.stack([basis.analyse(plane) for plane in mixed])
 
         def synthesise(coefficients: Array) -> Array:
-            return mix(colours.T, np.stack([basis.synthesise(plane) for plane in coefficients]))[
-                inside
-            ]
+            mixed = np.stack([basis.synthesise(plane)[inside] for plane in coefficients])
+            return mixed if colours is None else mix(colours.T, mixed)
 
         start = analyse(data.data if data.is_denoising else x)
         # A bound enters as a penalty on the distance to it, which adds 1 to the norm.
@@ -74,12 +78,11 @@ class WaveletStage(Stage):
 
         def gradient(coefficients: Array) -> Array:
             planes = synthesise(coefficients)
-            pull = operator.adjoint(operator.forward(planes) - data.data)
-            pull = pull + operator.norm**2 * (planes - data.confine(planes))
-            pull = np.pad(pull, margins)
-            return scale * (
-                analyse(pull) + self.damping * operator.norm**2 * (coefficients - start)
-            )
+            slope = operator.adjoint(operator.forward(planes) - data.data)
+            if data.lower is not None:
+                slope = slope + operator.norm**2 * (planes - data.confine(planes))
+            proximal = self.damping * operator.norm**2 * (coefficients - start)
+            return scale * (analyse(np.pad(slope, margins)) + proximal)
 
         weights = scale * self._weights(data, basis, start)
         form = l1_system(
