@@ -7,6 +7,8 @@ import typer
 from csrecover.cli import options
 from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
+from csrecover.cli.registry import Command
+from csrecover.methods.hooks import hookimpl
 
 
 def restore(
@@ -15,7 +17,7 @@ def restore(
         options.argument(
             "IMAGE",
             "Images, stacks or signals (PNG, JPEG, TIFF, HEIC, NIfTI, FITS, DICOM, .npy, CSV, "
-            "WAV, FLAC, FILE.h5:NAME, FILE.mat:NAME and more), or folders of images.",
+            "WAV, FLAC, MP3, FILE.h5:NAME, FILE.mat:NAME and more), or folders of images.",
         ),
     ],
     output: options.Output = None,
@@ -57,6 +59,15 @@ def restore(
         bool, typer.Option("--kspace", help="The input is centred MRI k-space, 0 where unsampled.")
     ] = False,
     noise: options.Noise = None,
+    noise_sample: Annotated[
+        str | None,
+        option(
+            "--noise-sample",
+            "FILE|START:STOP",
+            "A signal's noise alone, to remove noise of that spectrum, hum included: a file, or a "
+            "stretch of the input, in seconds for sound and otherwise in samples.",
+        ),
+    ] = None,
     strength: options.Strength = 1.0,
     nonnegative: options.Nonnegative = False,
     keep_details: options.KeepDetails = True,
@@ -109,6 +120,7 @@ def restore(
         upscale=upscale,
         kspace=kspace,
         noise=noise,
+        noise_sample=noise_sample,
         strength=strength,
         nonnegative=nonnegative,
         keep_details=keep_details,
@@ -125,3 +137,8 @@ def restore(
     by_products = instrument.by_products(save_kernel)
     delivery = Delivery(output, force, reference, plot, workers, scheduler, as_floats, by_products)
     run(instrument, inputs, delivery, as_json, quiet)
+
+
+@hookimpl
+def csrecover_instruments() -> dict[str, Command]:
+    return {"restore": Command(restore, "Denoise, deblur, fill in or enlarge images.")}

@@ -41,15 +41,44 @@ class TiffDetails:
     compressed: bool = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dialect:
-    """How a table was written, so that a result can be written the same way."""
+    """How a table was written, so that a result can be written the same way.
+
+    Attributes:
+        header: the name of each column of `cells`, or nothing.
+        units: a second row of headings, below the names.
+        is_commented: the names stood in a comment, as `numpy.savetxt` writes them.
+        encoding: that of the result.
+        cells: the text of every cell, by row and column.
+        text_columns: those of `cells` that hold dates, words or a data frame's row numbers.
+        values: the numbers in the other columns. A value that stays the same keeps its text.
+    """
 
     delimiter: str = ","
     decimal: str = "."
     header: tuple[str, ...] = ()
     one_row: bool = False
-    timestamps: tuple[str, ...] = ()  # a first column of dates or times, as it was spelt
+    units: tuple[str, ...] = ()
+    is_commented: bool = False
+    encoding: str = "utf-8"
+    cells: np.ndarray = field(default_factory=lambda: np.empty((0, 0), str))
+    text_columns: tuple[int, ...] = ()
+    values: np.ndarray = field(default_factory=lambda: np.empty((0, 0)))
+
+    @property
+    def number_columns(self) -> list[int]:
+        """Where each column of `values` stands among the `cells`."""
+        return [place for place in range(self.cells.shape[1]) if place not in self.text_columns]
+
+    @property
+    def timestamps(self) -> bool:
+        return any(not self.header or self.header[place] for place in self.text_columns)
+
+    def title_of(self, place: int) -> str:
+        """What a message calls a column of `cells`."""
+        name = self.header[place] if self.header else ""
+        return f'column "{name[:40]}"' if name else f"column {place + 1}"
 
 
 @dataclass(frozen=True)
@@ -70,9 +99,21 @@ class Sound:
     dtype: np.dtype
     bits: int
     width: int
-    speakers: int | None = None  # a WAV file's mask of where its channels go
-    chunks: tuple[tuple[bytes, bytes], ...] = ()  # of a WAV file
-    tags: tuple[tuple[str, str], ...] = ()  # of a FLAC file
+    container: str = "WAV"  # the format whose writer understands the `chunks`
+    speakers: int | None = None  # a mask of where the channels go, as WAV defines it
+    is_ambisonic: bool = False
+    chunks: tuple[tuple[bytes, bytes], ...] = ()  # all else that the file held, by name
+    tags: tuple[tuple[str, str], ...] = ()  # the common ones, by libsndfile's names
+
+    @property
+    def unit(self) -> float:
+        """The amplitude that a player takes for full scale."""
+        return 1.0 if self.dtype.kind == "f" else 2.0 ** (8 * self.dtype.itemsize - 1)
+
+    @property
+    def zero(self) -> float:
+        """The value of silence."""
+        return self.unit if self.dtype.kind == "u" else 0.0
 
     @property
     def full_scale(self) -> tuple[float, float]:
@@ -92,8 +133,9 @@ class Metadata:
     premultiplied: bool = False
     bits: int | None = None  # when fewer than the type holds
     no_data: float | None = None  # the value, perhaps NaN, of pixels that were not measured
-    coordinates: tuple[int, ...] = ()  # the places along C that hold wavelengths or times
-    error_bars: tuple[int, ...] = ()  # those that hold the errors of the column before
+    coordinates: tuple[int, ...] = ()  # the places along C of times, wavelengths, ids and flags
+    time_column: int | None = None  # the one among them that says where each sample lies
+    error_bars: Mapping[int, int] = field(default_factory=dict)  # to the place that each is of
     resolution: Resolution | None = None
     spacing: Mapping[str, float] = field(default_factory=dict)  # micrometres, by axis letter
     time_step: float | None = None  # seconds
@@ -219,7 +261,8 @@ class Picture:
         sizes, renamed = self.metadata.spacing, zip(self.axes, axes, strict=True)
         sizes = {**sizes, **{new: sizes[old] for old, new in renamed if old in sizes}}
         spacing = {axis: size for axis, size in sizes.items() if axis in "ZYX"}
-        metadata = replace(self.metadata, axes_given=True, spacing=spacing, coordinates=())
+        metadata = replace(self.metadata, axes_given=True, spacing=spacing)
+        metadata = replace(metadata, coordinates=(), time_column=None, error_bars={})
         x_first = metadata.x_first and axes.startswith("X")
         named = Picture(self.data, axes, replace(metadata, x_first=x_first))
         same_samples = named.sample_axis == self.sample_axis

@@ -10,16 +10,18 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.doubts import collecting, doubt
 from csrecover.files import pieces
-from csrecover.files.columns import enlarged_coordinates, times_of
+from csrecover.files.columns import enlarged_coordinates
 from csrecover.files.companions import fit_kernel, marked
 from csrecover.files.picture import Picture
 from csrecover.files.planes import Plane, spatial_axes, spatial_shape, split_planes, working_type
 from csrecover.files.raw import Region
+from csrecover.files.rows import doubt_if_several_series, errors_of, times_of
 from csrecover.files.values import is_no_data
 from csrecover.imaging.arguments import as_times, full_scale
 from csrecover.imaging.blur.channels import ChannelBlurs, asks_for_optics, split_blur, with_optics
 from csrecover.imaging.division import restore_planes
 from csrecover.imaging.measurement import Measurement
+from csrecover.imaging.noise_sample import NoiseSample
 from csrecover.imaging.options import RestoreOptions
 from csrecover.imaging.tiles import needs_tiles, restore_lazily
 from csrecover.imaging.time_lapse import TimeLapse, kept_frames, uses_time
@@ -40,6 +42,7 @@ class ImageRecording(Recording):
     mask_file: str | None
     kernel_file: str | None
     separate_frames: bool = False
+    noise_sample: NoiseSample | None = None
     flags: list[Any] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -89,17 +92,27 @@ class ImageRecording(Recording):
         from csrecover.signals.uneven import are_in_step, grid_places
 
         if not np.isfinite(times).all() or times.min() == times.max():
-            doubt("some rows have no time, so the rows were taken as evenly spaced; fill those in")
+            doubt(
+                "some rows have no time, or an impossible one, so the rows were taken as evenly "
+                "spaced; correct those"
+            )
             return None
         if are_in_step(places := grid_places(as_times(times, len(times)))):
             return None
         needs_grid = options.blur is not None or options.prior is not None or options.outliers
-        if options.upscale > 1 or options.kspace or (needs_grid and places is None):
+        needs_rows = options.upscale > 1 or options.kspace or self.noise_sample
+        if needs_rows or (needs_grid and places is None):
             doubt(
-                "the first column is uneven, but these options take the rows as evenly spaced; "
-                "leave out blur, prior, outliers and upscale to have it used"
+                "the times are uneven, but these options take the rows as evenly spaced; leave "
+                "out blur, prior, outliers, upscale and noise-sample to have them used"
             )
             return None
+        dialect, column = picture.metadata.dialect, picture.metadata.time_column
+        if column and not (dialect and dialect.header):
+            doubt(
+                f"column {column + 1} is sorted, so it was taken for the times of the others; to "
+                'leave no doubt, head the columns with names, and call the right one "time"'
+            )
         return times
 
     def _needs_tiles(self, picture: Picture) -> bool:
@@ -133,7 +146,9 @@ class ImageRecording(Recording):
 
     def _parts_of(self, index: int) -> Iterator[Part]:
         picture, options = self.pictures[index], self.options
-        options = replace(options, blur=self._blurs[index], times=self._times_of(picture))
+        sound, times = picture.metadata.sound, self._times_of(picture)
+        options = replace(options, blur=self._blurs[index], times=times, rate=sound and sound.rate)
+        doubt_if_several_series(picture)
         tiled = self._needs_tiles(picture) and options.times is None
         is_signal = len(spatial_axes(picture)) == 1 and not options.kspace
         apart = isinstance(options.blur, ChannelBlurs)
@@ -142,7 +157,9 @@ class ImageRecording(Recording):
         no_data = None if self.layouts[index].data.dtype.kind == "c" else picture.metadata.no_data
         void = None if no_data is None else partial(_void, picture, no_data, flags, factor)
         runs = self._runs(picture)
-        for plane in split_planes(picture, apart, joins_channels=is_signal and not apart):
+        # A signal with error bars has weights of its own, so it is restored by itself.
+        is_joined = is_signal and not apart and not picture.metadata.error_bars
+        for plane in split_planes(picture, apart, is_joined):
             if plane.is_copied:
                 is_lazy = tiled and plane.is_alpha
                 values = pieces.lazy_array(picture) if is_lazy else picture.data
@@ -151,14 +168,18 @@ class ImageRecording(Recording):
             if runs and plane.index[picture.axes.index("T")]:
                 continue
             windows = _windows(picture, plane, no_data, flags)
+            if self.noise_sample:
+                options = replace(
+                    options, noise_sample=self.noise_sample.of(picture, plane, windows)
+                )
             # Channels share a kernel that is found, so that they stay in register; times do not.
             is_own = options.finds_kernel and "T" in picture.axes
             time = plane.index[picture.axes.index("T")] if is_own else None
             if time not in measurements:
                 measurements[time] = _calibrated(options, windows, picture)
             measurement = measurements[time].of_channel(plane.channel)
-            if options.times is not None:
-                measurement = _with_error_bars(measurement, picture, plane)
+            if is_signal and (errors := errors_of(picture, plane.channel)) is not None:
+                measurement = _with_error_bars(measurement, errors)
             work = partial(_restore, windows, plane, measurement, options, tiled)
             measurements[time] = measurements[time].for_another_channel()
             if not runs:
@@ -189,11 +210,10 @@ def _full_scale(picture: Picture) -> tuple[float, float] | None:
     return sound.full_scale if sound else full_scale(picture.data.dtype, picture.metadata.bits)
 
 
-def _with_error_bars(measurement: Any, table: Picture, plane: Plane) -> Measurement:
-    if plane.channel_axis is not None or plane.channel + 1 not in table.metadata.error_bars:
-        return measurement
-    column = tuple(part if isinstance(part, slice) else part + 1 for part in plane.index)
-    return replace(measurement, timing=replace(measurement.timing, errors=table.data[column][None]))
+def _with_error_bars(signals: Any, errors: Array) -> Measurement:
+    if signals.timing is None:
+        return signals
+    return replace(signals, timing=replace(signals.timing, errors=errors[None]))
 
 
 def _in_source(picture: Picture, region: Region, factor: int) -> Region:

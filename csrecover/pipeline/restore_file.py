@@ -25,6 +25,7 @@ def restore_file(
     axes: str | None = None,
     *,
     missing: Any = None,
+    noise_sample: Any = None,
     separate_frames: bool = False,
     as_floats: bool = False,
     reference: PathName | None = None,
@@ -44,6 +45,9 @@ def restore_file(
         force: replace an output that exists.
         axes: what the axes are, as in "TZYX", if the file does not say or is wrong.
         missing: a mask, or the path of one.
+        noise_sample: a signal's noise alone, as an array in the file's units or as a path; or a
+            stretch of the source, as "0:0.5" or `slice(0, 0.5)`, in seconds for sound and
+            otherwise in samples.
         as_floats: store floats, where the input's type would be kept. It is the flag `--float`.
         reference: a clean image to score the result against.
         plot: a figure, or an .html page, of before and after.
@@ -60,7 +64,7 @@ def restore_file(
         >>> result.output.name, round(result.noise)
         ('noisy.restored.npy', 5)
     """
-    known = [item.name for item in fields(RestoreOptions)]
+    known = [item.name for item in fields(RestoreOptions) if item.name != "rate"]
     for name in options.keys() - known:
         cure = (
             "name the axes with `axes`"
@@ -70,6 +74,7 @@ def restore_file(
         raise InputError(f"restore_file has no option {name!r}; {suggestion(name, known)}{cure}")
     instrument = ImageFiles.asked(
         missing=missing,
+        noise_sample=noise_sample,
         axes=axes,
         separate_frames=separate_frames,
         size_limit=size_limit,

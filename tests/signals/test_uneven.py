@@ -96,7 +96,7 @@ def test_options_that_need_a_grid_say_so_of_a_table(star, command):
     np.savetxt("a.csv", np.column_stack(star[::2]), delimiter=",")
     done = command("restore", "a.csv", "--prior", "tv")
     assert done.status == 0
-    assert "first column is uneven" in done.err
+    assert "times are uneven" in done.err
 
 
 def test_dates_with_a_zone_are_times(command, snr):

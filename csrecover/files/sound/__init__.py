@@ -1,1 +1,1 @@
-"""Recordings of sound: WAV and FLAC."""
+"""Recordings of sound. Plain WAV is read and written here, and all else by libsndfile."""

@@ -3,11 +3,12 @@
 Values are as SciPy reads them: 8 bits are unsigned, and 24 lie at the top of an int32.
 """
 
+import io
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -17,17 +18,25 @@ from csrecover.files.formats import Source
 from csrecover.files.guards import check_size, damaged
 from csrecover.files.picture import Metadata, Picture, Sound
 from csrecover.files.raw import RawArray, Region, boxes
+from csrecover.files.sound.containers import Chunk, is_chunk_name, kept_chunk, moved_to, packed
 
-_INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-# What follows the code in the identifier of an extensible format.
-_IDENTIFIER = bytes.fromhex("000000001000800000aa00389b71")
+# The codes of formats.
+_INTEGER = 1
+_FLOAT = 3
+_EXTENSIBLE = 0xFFFE
+# What follows the code in an extensible format's SubFormat: as usual, and for ambisonic B-format.
+_USUAL = bytes.fromhex("000000001000800000aa00389b71")
+_AMBISONIC = bytes.fromhex("00002107d3118644c8c1ca000000")
 _TYPES = {
     (_INTEGER, 1): "u1", (_INTEGER, 2): "<i2", (_INTEGER, 3): "<i4", (_INTEGER, 4): "<i4",
     (_FLOAT, 4): "<f4", (_FLOAT, 8): "<f8",
 }  # fmt: skip
-# These describe the samples or are padding, so they are written anew or not at all.
-_NOT_CARRIED = {b"fmt ", b"data", b"fact", b"ds64", b"PEAK", b"levl", b"MD5 ", b"JUNK", b"PAD "}
-_LARGEST_CHUNK, _UNSTATED = 2**25, 2**32 - 1
+# The size that RF64 leaves in place of those that its own chunk gives.
+_UNSTATED = 2**32 - 1
+# A program that writes to a pipe cannot go back to state the size of the samples. It leaves zero,
+# or a size near 2 or 4 GB: 0x7FFFF000 (SoX), 0x80000000 (arecord) or 0xFFFFFFFF (FFmpeg).
+_LEAST_PLACEHOLDER = 0x7F000000
+_APPENDED_TAGS = (b"TAG", b"ID3", b"APETAGEX")
 
 
 @dataclass(frozen=True)
@@ -73,45 +82,68 @@ def rounded(values: np.ndarray, bits: int) -> np.ndarray:
     return (np.minimum(values, np.iinfo(values.dtype).max - half) + half) >> spare << spare
 
 
+class _Contents(NamedTuple):
+    """The format's chunk, where the samples start, their size, and the other chunks."""
+
+    header: bytes
+    offset: int
+    size: int
+    chunks: list[Chunk]
+
+
 def open_wav(source: Source) -> list[Picture]:
-    """The samples stay on disk."""
+    """Plain samples stay on disk."""
     path = source.path
     with path.open("rb") as file:
-        header, offset, size, others = _chunks(path, file)
+        if file.read(4) == b"RIFX":
+            return _decoded(source, [], f"{path} is a big-endian WAV file")
+        header, offset, size, chunks = _contents(path, file)
     code, channels, rate, _, block, bits = struct.unpack_from("<HHIIHH", header)
-    speakers = None
+    speakers, family = None, _USUAL
     if code == _EXTENSIBLE:
-        valid, speakers, code = struct.unpack_from("<HIH", header, 18)
+        valid, speakers, code, family = struct.unpack_from("<HIH14s", header, 18)
         bits = valid or bits
-    if not (channels and rate and block) or block % channels or bits > 8 * block // channels:
-        raise damaged(path, "WAV", "its channels, rate and depth do not agree")
-    width = block // channels
-    if (code, width) not in _TYPES:
-        raise InputError(
-            f"{path} is a compressed WAV file (format {code:#x}, {bits} bits); convert it to PCM"
-        )
+    if code not in (_INTEGER, _FLOAT) or family not in (_USUAL, _AMBISONIC):
+        problem = f"{path} is a compressed WAV file (format {code:#x}, {bits} bits)"
+        return _decoded(source, chunks, problem)
+    width, spare = divmod(block, channels or 1)
+    if not (channels and rate) or spare or bits > 8 * width or (code, width) not in _TYPES:
+        problem = f"{path} is a WAV file whose channels, rate and depth do not agree"
+        return _decoded(source, chunks, problem)
     dtype, frames = np.dtype(_TYPES[code, width]), size // block
     shape = (frames, channels) if channels > 1 else (frames,)
     check_size(path, shape, dtype.itemsize, source.size_limit, whole=False)
-    sound = Sound(rate, dtype, bits or 8 * width, width, speakers, tuple(others))
+    is_ambisonic = family == _AMBISONIC
+    sound = Sound(rate, dtype, bits or 8 * width, width, "WAV", speakers, is_ambisonic, (*chunks,))
     data = WavArray(path, offset, shape, dtype, is_packed=width == 3)
     return [Picture(data, "XC"[: len(shape)], Metadata(time_step=1 / rate, sound=sound))]
 
 
-def _chunks(path: Path, file: IO[bytes]) -> tuple[bytes, int, int, list[tuple[bytes, bytes]]]:
-    """The format's chunk, where the samples start, their size, and the other chunks."""
+def _decoded(source: Source, chunks: list[Chunk], problem: str) -> list[Picture]:
+    """libsndfile reads more kinds of WAV, and puts up with more faults in a header."""
+    try:
+        from csrecover.files.sound.libsndfile import open_sound
+
+        (picture,) = open_sound(source)
+    except ImportError as error:
+        raise InputError(f"{problem}; run pip install soundfile, or convert it to PCM") from error
+    except ValueError as error:
+        raise InputError(f"{problem}; convert it to PCM") from error
+    sound = picture.metadata.sound
+    assert sound is not None
+    sound = replace(sound, chunks=tuple(chunks), tags=()) if chunks else sound
+    return [replace(picture, metadata=replace(picture.metadata, sound=sound))]
+
+
+def _contents(path: Path, file: IO[bytes]) -> _Contents:
     end, place = path.stat().st_size, 12
-    header, samples, others, long_size = None, None, [], None
-    while place + 8 <= end:
-        file.seek(place)
+    header, samples, chunks, long_size = None, None, [], None
+    while file.seek(place) + 8 <= end:
         name, size = struct.unpack("<4sI", file.read(8))
         place += 8
         if name == b"data" and samples is None:
-            if size in (0, _UNSTATED):
-                # A recorder that writes to a pipe cannot go back to state the length.
-                size = long_size or end - place
-            if place + size > end:
-                raise damaged(path, "WAV", "it is shorter than its header says")
+            stated = long_size if long_size and size in (0, _UNSTATED) else size
+            size = _size_of_samples(path, file, place, stated)
             samples = place, size
         elif place + size > end or not name.strip(b"\0"):
             break
@@ -119,14 +151,54 @@ def _chunks(path: Path, file: IO[bytes]) -> tuple[bytes, int, int, list[tuple[by
             header = file.read(min(size, 40))
         elif name == b"ds64":
             long_size = struct.unpack("<8xQ", file.read(16))[0]
-        elif name not in _NOT_CARRIED and size <= _LARGEST_CHUNK:
-            others.append((name, file.read(size)))
-        elif name not in _NOT_CARRIED:
-            doubt(f"a chunk of {size / 1e6:.0f} MB in {path.name} is left out of the result")
-        place += size + size % 2
+        elif name == b"data":
+            doubt(f"{path.name} has a second chunk of samples, which is left out; save it again")
+        else:
+            chunks += kept_chunk(file, name, size)
+        # Some programs forget the byte that pads a chunk to an even size.
+        place += size + (size % 2 and not _starts_a_chunk(file, place + size))
     if header is None or samples is None:
         raise damaged(path, "WAV", "it has no format or no samples")
-    return header, *samples, others
+    return _Contents(header, *samples, chunks)
+
+
+def _size_of_samples(path: Path, file: IO[bytes], start: int, stated: int) -> int:
+    """In bytes. A recorder that was cut off leaves a size that is too large or too small."""
+    present = file.seek(0, io.SEEK_END) - start
+    if stated <= present and not _has_more_sound(file, start + stated):
+        return stated
+    is_placeholder = stated == 0 or _LEAST_PLACEHOLDER <= stated <= _UNSTATED
+    if not is_placeholder:
+        doubt(
+            f"{path.name} is {'longer' if present > stated else 'shorter'} than its header says, "
+            f"with {present:,} bytes of sound for {stated:,}; all were read, so check how it ends"
+        )
+    return present
+
+
+def _has_more_sound(file: IO[bytes], place: int) -> bool:
+    """Whether what follows is no chunk, no tag and no padding."""
+    if _starts_a_chunk(file, place) or _starts_a_chunk(file, place + 1):
+        return False
+    file.seek(place + place % 2)
+    head = file.read(8)
+    if len(head) < 8 or head.startswith(_APPENDED_TAGS):
+        return False
+    return any(head) or any(part.strip(b"\0") for part in iter(lambda: file.read(2**20), b""))
+
+
+def _starts_a_chunk(file: IO[bytes], place: int) -> bool:
+    """Four letters are not enough, since samples may spell them. The size must fit too."""
+    end = file.seek(0, io.SEEK_END)
+    file.seek(place)
+    name, size = file.read(4), int.from_bytes(file.read(4), "little")
+    return is_chunk_name(name) and (place + 8 + size <= end + 1 or name == b"LIST")
+
+
+def lossless_suffix(path: Path) -> str:
+    """WAV holds a lossy codec's floats. Results of take.mp3 and take.wav must not share a name."""
+    namesakes = {path.with_suffix(end) for end in (".wav", ".mp3", ".ogg", ".opus")} - {path}
+    return f"{path.suffix.lower()}.wav" if any(map(Path.exists, namesakes)) else ".wav"
 
 
 def write_wav(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
@@ -150,37 +222,23 @@ def create_wav(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> list
         is_narrow = dtype.kind == "f" and sound.width <= 3
         array = replace(array, stored_dtype=np.dtype("<f4")) if is_narrow else array
         width = array.stored_dtype.itemsize
-        if dtype.kind == "f" and sound.dtype.kind != "f":
-            unit = 2.0 ** (8 * sound.dtype.itemsize - 1)
-            array = replace(array, unit=unit, zero=unit * (sound.dtype.kind == "u"))
+        if dtype.kind == "f":
+            array = replace(array, unit=sound.unit, zero=sound.zero)
     channels, rate = (*shape, 1)[1], sound.rate * picture.metadata.enlarged
     code, block, bits = _FLOAT if dtype.kind == "f" else _INTEGER, channels * width, 8 * width
     tag = code if sound.speakers is None else _EXTENSIBLE
     header = struct.pack("<HHIIHH", tag, channels, rate, rate * block, block, bits)
     if sound.speakers is not None:
-        header += struct.pack("<HHIH", 22, bits, sound.speakers, code) + _IDENTIFIER
+        family = _AMBISONIC if sound.is_ambisonic else _USUAL
+        header += struct.pack("<HHIH", 22, bits, sound.speakers, code) + family
     chunks = [(b"fmt ", header + b"\0\0" * (tag == _FLOAT))]
     chunks += [(b"fact", struct.pack("<I", min(shape[0], _UNSTATED)))] * (code == _FLOAT)
-    chunks += _carried(sound, picture.metadata.enlarged)
+    chunks += moved_to("WAV", sound, channels, picture.metadata.enlarged).chunks
     size = shape[0] * block
-    start = _start(b"".join(_chunk(*one) for one in chunks), size, shape[0])
+    start = _start(packed(chunks), size, shape[0])
     file.write(start)
     file.truncate(len(start) + size + size % 2)
     return [replace(array, offset=len(start))]
-
-
-def _carried(sound: Sound, enlarged: int) -> list[tuple[bytes, bytes]]:
-    is_in_samples = [name in (b"cue ", b"smpl", b"bext") for name, _ in sound.chunks]
-    if enlarged > 1 and any(is_in_samples):
-        doubt("cue points, loops and time codes count samples, so the new rate leaves them out")
-    if sound.tags:
-        doubt("the tags of the FLAC file are left out of a WAV file; write .flac to keep them")
-    pairs = zip(sound.chunks, is_in_samples, strict=True)
-    return [chunk for chunk, counts in pairs if enlarged == 1 or not counts]
-
-
-def _chunk(name: bytes, body: bytes) -> bytes:
-    return struct.pack("<4sI", name, len(body)) + body + b"\0" * (len(body) % 2)
 
 
 def _start(chunks: bytes, size: int, frames: int) -> bytes:
@@ -188,7 +246,7 @@ def _start(chunks: bytes, size: int, frames: int) -> bytes:
     total = 4 + len(chunks) + 8 + size + size % 2
     if total < _UNSTATED:
         return struct.pack("<4sI4s", b"RIFF", total, b"WAVE") + chunks + _chunk_head(size)
-    sizes = _chunk(b"ds64", struct.pack("<QQQI", total + 36, size, frames, 0))
+    sizes = packed([(b"ds64", struct.pack("<QQQI", total + 36, size, frames, 0))])
     riff = struct.pack("<4sI4s", b"RF64", _UNSTATED, b"WAVE")
     return riff + sizes + chunks + _chunk_head(_UNSTATED)
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
+from csrecover.files.text.dates import is_timestamp
 
 # Typographic minus signs, points, spaces and apostrophes, to their ASCII forms.
 _PLAIN = str.maketrans("−–－．\xa0\u202f\u2009’", "---.   '")
@@ -16,12 +17,14 @@ _GROUPED = {
     for decimal, group in (".,", ",.")
 }
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]?\d)")
-_DATE = r"\d{4}[-/]\d\d?([-/]\d\d?)?|\d\d?([-/.])\d\d?\2\d{2,4}"
-_TIME = r"\d\d?:\d\d(:\d\d)?([.,]\d+)? ?([AP]M|Z|UTC|[-+]\d\d:?\d\d)?"
-_TIMESTAMP = re.compile(rf"(?:{_DATE})(?:[T ]{_TIME})?|{_TIME}")
 # What spreadsheets and loggers write in place of a number: #DIV/0!, N/A, ---, <0.5, 12%.
 _FAILED_NUMBER = re.compile(r"#.*|n/?a|null|none|[-?]+|[-+−(<>$€£]*[\d.,]*\d\S{0,2}", re.IGNORECASE)
 _NUMBER_WITH_A_WORD = re.compile(r"(\w+ )?[-+~]?\d+[.,]\d+( \S+)?")
+_NUMBER_WITH_A_UNIT = re.compile(r"[-+−~]?[\d.,]+ ?[^\d\s]{1,5}")
+_UNIT = re.compile(
+    r"|[(\[].*[)\]]|[-%1]|°?[CFK]|deg|[nµumckM]?(s|m|g|V|A|W|Hz|Pa|Jy)|sec|min|h|d|days?|yr|mag|"
+    r"dB|ppm|counts|cts|a\.?u\.?|cm-1|1/cm"
+)
 # Letters that get typed for digits.
 _LOOKALIKES = str.maketrans("OoIl", "0011")
 
@@ -55,9 +58,11 @@ def is_number(cell: str) -> bool:
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
-def is_timestamp(cell: str) -> bool:
-    """Whether a cell is a date, a time of day, or both."""
-    return bool(_TIMESTAMP.fullmatch(cell))
+def is_label(cell: str) -> bool:
+    """Whether a cell is a date or a word, and not a number, nor one that went wrong."""
+    if not cell or is_number(cell):
+        return False
+    return is_timestamp(cell) or not (_is_mistyped(cell) or _NUMBER_WITH_A_UNIT.fullmatch(cell))
 
 
 def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
@@ -81,17 +86,11 @@ class TextRow(NamedTuple):
     cells: list[str]
 
 
-def take_header(path: Path, rows: list[TextRow]) -> tuple[list[str], list[TextRow]]:
-    """Split off titles and column names. A first row with a bad cell stays, to be reported."""
-    width = sum(map(bool, rows[-1].cells)) if rows else 0
-    dated = width > 1 and is_timestamp(rows[-1].cells[0])
-    data = (
-        number
-        for number, row in enumerate(rows)
-        if (dated and len(row.cells) > 1 and is_timestamp(row.cells[0]))
-        or not _is_heading(row.cells, width)
-    )
-    start = next(data, None)
+def take_headings(path: Path, rows: list[TextRow]) -> tuple[list[TextRow], list[TextRow]]:
+    """The titles and names, and the data. A first row with a bad cell stays, to be reported."""
+    last = rows[-1].cells if rows else []
+    width = sum(map(bool, last))
+    start = next((n for n, row in enumerate(rows) if _is_data(row.cells, last, width)), None)
     if start is None:
         raise InputError(f"{path} holds no rows of numbers; check that it is the right file")
     for row in rows[:start]:
@@ -101,17 +100,42 @@ def take_header(path: Path, rows: list[TextRow]) -> tuple[list[str], list[TextRo
                 "heading; correct it if it is data, or start the line with # if it is not"
             )
     names = rows[start].cells
-    if len(names) > 1 and names[0] == "" and counts_up(names[1:]) and has_index(rows[start + 1 :]):
+    if len(names) > 1 and _heads_the_first_column(names, rows[start + 1 :]):
         start += 1
     elif not start and len(names) > 2 and counts_up(names) and _all_fractional(rows[1:2]):
         raise InputError(
             f"{path}, line {rows[0].line}: {names[0]}, {names[1]}, ... is ambiguous, column "
             f"numbers or data; remove the line, or write {names[0]}.0 to keep it"
         )
-    return (rows[start - 1].cells if start else []), rows[start:]
+    return rows[:start], rows[start:]
+
+
+def are_units(cells: list[str]) -> bool:
+    return all(map(_UNIT.fullmatch, cells))
+
+
+def _is_data(cells: list[str], last: list[str], width: int) -> bool:
+    """Judged beside the `last` row of the table, which has `width` cells that are filled."""
+    pairs = list(zip(cells, last, strict=False))
+    if len(cells) > 1 and any(is_timestamp(mine) and is_timestamp(its) for mine, its in pairs):
+        return True
+    numbers = [is_number(mine) for mine, its in pairs if is_number(its)]
+    if len(cells) == len(last) and numbers and all(numbers):
+        return True
+    return not _is_heading(cells, width)
+
+
+def _heads_the_first_column(cells: list[str], below: list[TextRow]) -> bool:
+    """Whether a row of numbers, such as wavelengths, is shown by its corner to be a heading."""
+    corner = cells[0]
+    if corner == "" and has_index(below) and (len(below) > 1 or counts_up(cells[1:])):
+        return True
+    is_above_dates = len(below) > 1 and all(is_timestamp(row.cells[0]) for row in below[:2])
+    return is_above_dates and not re.search(r"\d", corner)
 
 
 def _is_heading(cells: list[str], width: int) -> bool:
+    """Whether a row is all words, or starts with a word and does not fill the table's width."""
     filled = [cell for cell in cells if cell]
     words = [cell for cell in filled if not is_number(cell)]
     if not words or all(_is_mistyped(word) for word in words):

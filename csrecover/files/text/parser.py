@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,14 +13,18 @@ from csrecover.errors import InputError
 from csrecover.files.picture import Dialect
 from csrecover.files.text.cells import (
     TextRow,
+    are_units,
     counts_up,
     decimal_mark,
     has_index,
+    is_label,
     is_number,
-    is_timestamp,
     parse_number,
-    take_header,
+    take_headings,
 )
+from csrecover.files.text.dates import IN_A_LINE, has_clock, has_date, is_timestamp
+
+Line = TypeVar("Line", str, TextRow)
 
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,44 +35,108 @@ _MARKED_ENCODINGS = (
 # A spreadsheet's error values start with # too, and they are data.
 _COMMENT = re.compile(r"\s*(%|#(?!N/?A|NV|#|[A-Z/0]+[!?]))")
 _COMMA_DECIMAL = re.compile(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?")
-# The lines from which the delimiter is judged.
-_FIRST_LINES, _LAST_LINES = 200, 20
-# A pattern in this many lines is unlikely to be chance.
-_ENOUGH = 4
+_SPACED_CELL = re.compile(rf"{IN_A_LINE.pattern}(?= |$)|[^ ]+", re.IGNORECASE)
+# The delimiter, and what each column holds, are judged on this many lines from the top and on
+# this many from the bottom. Chosen by hand, to reach past any titles.
+_FIRST_LINES = 200
+_LAST_LINES = 20
+# A pattern in this many lines is unlikely to be chance. Chosen by hand.
+_ENOUGH_LINES = 4
 
 
 def read_table(path: Path, *, skip_gaps: bool) -> tuple[np.ndarray, Dialect]:
-    """The numbers of a text file as a 2-D array, without its titles and header.
+    """The numbers of a text file as a 2-D array, without its headings and its columns of text.
 
     With `skip_gaps`, blank lines within a single column draw a warning instead of an error.
     """
-    lines, declared = _lines(path)
+    text, encoding = _decode(path)
+    lines, comments, declared = _lines(text)
     delimiter = declared or _delimiter(path, [line for line in lines.values() if line.strip()])
     rows = [TextRow(number, _split(line, delimiter)) for number, line in lines.items()]
-    header, body = take_header(path, [row for row in rows if any(row.cells)])
-    header, body = _drop_margins(path, header, body)
-    if len(body[0].cells) == 1:
+    headings, body = take_headings(path, [row for row in rows if any(row.cells)])
+    commented = _commented_names(comments, body[0], delimiter) if not headings else []
+    header, units = _names_and_units(headings, body) if headings else (commented, [])
+    kept = _without_margins(path, header, body)
+    header, units = header[kept], units[kept]
+    body = [TextRow(row.line, row.cells[kept]) for row in body]
+    width = len(body[0].cells)
+    if width == 1:
         _check_gaps(path, rows, body, skip_gaps)
-    timestamps = _timestamps(path, body)
-    body = [TextRow(row.line, row.cells[1:]) for row in body] if timestamps else body
-    decimal = _decimal(path, body, delimiter, declared)
-    values = np.array([_numbers(path, row, decimal, bool(timestamps)) for row in body])
-    return values, Dialect(delimiter, decimal, tuple(header), len(values) == 1, timestamps)
+    text_columns = _text_columns(path, header, body)
+    places = [place for place in range(width) if place not in text_columns]
+    numbers = body
+    if text_columns:
+        numbers = [TextRow(row.line, [row.cells[place] for place in places]) for row in body]
+    decimal = _decimal(path, numbers, delimiter, declared)
+    values = np.array([_numbers(path, row, decimal, places) for row in numbers])
+    return values, Dialect(
+        delimiter,
+        decimal,
+        header=tuple(header) if len(header) == width else (),
+        one_row=len(values) == 1,
+        units=tuple(units) if len(units) == width else (),
+        is_commented=bool(commented),
+        encoding=encoding,
+        cells=np.array([row.cells for row in body], np.dtypes.StringDType()),
+        text_columns=text_columns,
+        values=values.copy(),
+    )
 
 
-def _timestamps(path: Path, body: list[TextRow]) -> tuple[str, ...]:
-    """The first column, if it holds dates or times and there are others."""
-    others = [row for row in body if not is_timestamp(row.cells[0])]
-    if min(len(body), len(body[0].cells)) < 2 or len(others) > len(body) / 2:
+def _commented_names(comments: dict[int, str], first: TextRow, delimiter: str) -> list[str]:
+    """The comment just above the data, if it has one word for each column."""
+    names = _split(comments.get(first.line - 1, "").strip().lstrip("#% "), delimiter)
+    is_header = len(names) == len(first.cells) > 1 and all(map(is_label, names))
+    return names if is_header else []
+
+
+def _names_and_units(headings: list[TextRow], body: list[TextRow]) -> tuple[list[str], list[str]]:
+    """From the last heading or two. Where one name is lacking, it is left empty."""
+    *above, names = (row.cells for row in headings)
+    if above and len(above[-1]) == len(names) > 1 and any(above[-1][1:]) and are_units(names):
+        return above[-1], names
+    cells = body[0].cells
+    if len(names) == len(cells) - 1 and cells[-1]:
+        # A space has split a date from its time, or R has written its rows' names.
+        clocks = (i for i in range(1, len(cells)) if has_date(cells[i - 1]) and has_clock(cells[i]))
+        if (place := next(clocks, 0)) or (len(names) > 1 and has_index(body)):
+            return [*names[:place], "", *names[place:]], []
+    return names, []
+
+
+def _text_columns(path: Path, header: list[str], body: list[TextRow]) -> tuple[int, ...]:
+    """Those in which most cells are dates or words, and the row numbers that pandas and R write."""
+    width, sample = len(body[0].cells), _sample(body)
+    if width < 2:
         return ()
-    if others:
-        place, cell = f"{path}, line {others[0].line}, column 1", others[0].cells[0]
-        raise InputError(f'{place}: "{cell[:40]}" is not a date or a time; correct or remove it')
-    return tuple(row.cells[0] for row in body)
+    found = [0] if len(header) == width and not header[0] and header[1] and has_index(body) else []
+    for place in range(len(found), width if len(body) > 1 else 0):
+        if is_number(sample[0].cells[place]) and is_number(sample[-1].cells[place]):
+            continue
+        cells = [row.cells[place] for row in sample if row.cells[place]]
+        if sum(map(is_label, cells)) > len(cells) / 2:
+            found.append(place)
+        if sum(map(is_timestamp, cells)) > len(cells) / 2:
+            _check_dates(path, body, place)
+    return tuple(found) if len(found) < width else ()
 
 
-def _decode(path: Path) -> str:
-    raw = path.read_bytes()
+def _check_dates(path: Path, body: list[TextRow], place: int) -> None:
+    for row in body:
+        if row.cells[place] and not is_timestamp(row.cells[place]):
+            raise InputError(
+                f'{path}, line {row.line}, column {place + 1}: "{row.cells[place][:40]}" is not a '
+                "date or a time; correct or remove it"
+            )
+
+
+def _sample(items: list[Line]) -> list[Line]:
+    return items[:_FIRST_LINES] + items[_FIRST_LINES:][-_LAST_LINES:]
+
+
+def _decode(path: Path) -> tuple[str, str]:
+    """The text, and the encoding in which to write a result."""
+    raw, written = path.read_bytes(), "utf-8"
     encoding = next((name for mark, name in _MARKED_ENCODINGS if raw.startswith(mark)), "utf-8")
     # UTF-16 with no byte-order mark: every other byte of a digit is zero.
     if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
@@ -75,25 +144,30 @@ def _decode(path: Path) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        # Legacy code pages agree on digits and signs; only titles could come out differently.
+        # Legacy code pages agree on digits and signs; only words could come out differently.
         text = raw.decode("cp1252", errors="replace")
+        # Western languages seldom have three accented letters in a row. Other scripts cannot be
+        # told apart, so their bytes pass through unchanged.
+        if re.search(rb"[\x80-\xff]{3}", raw):
+            text, written = raw.decode("latin-1"), "latin-1"
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if re.search(r"[\0-\x08]", text):
         raise InputError(
             f"{path} is neither text nor a format that csrecover reads; "
             "save it as PNG, TIFF, NIfTI, HDF5, CSV, .npy or .mat"
         )
-    return text
+    return text, written
 
 
-def _lines(path: Path) -> tuple[dict[int, str], str | None]:
-    """The lines other than comments, by number, and the delimiter of a `sep=;` line."""
-    lines = dict(enumerate(re.split(r"\r*\n|\r", _decode(path)), start=1))
+def _lines(text: str) -> tuple[dict[int, str], dict[int, str], str | None]:
+    """The lines and the comments, each by number, and the delimiter of a `sep=;` line."""
+    lines = dict(enumerate(re.split(r"\r*\n|\r", text), start=1))
     declared = re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[1], re.IGNORECASE)
     if declared:
         del lines[1]
-    kept = {number: line for number, line in lines.items() if not _COMMENT.match(line)}
-    return kept, declared[1] if declared else None
+    comments = {number: line for number, line in lines.items() if _COMMENT.match(line)}
+    kept = {number: line for number, line in lines.items() if number not in comments}
+    return kept, comments, declared[1] if declared else None
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -101,35 +175,44 @@ def _split(line: str, delimiter: str) -> list[str]:
         line = line.replace("\t", " ").strip(" ")
     if '"' in line:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    elif delimiter != " ":
+        cells = line.split(delimiter)
     else:
-        cells = re.split(" +", line) if delimiter == " " else line.split(delimiter)
+        # A date in words, or a time with its zone, has spaces of its own.
+        has_word = re.search(r"[^\W\d]{2}", line)
+        cells = _SPACED_CELL.findall(line) if has_word else re.split(" +", line)
     return [cell.strip() for cell in cells]
 
 
 def _delimiter(path: Path, lines: list[str]) -> str:
-    """Judged on lines of numbers alone, since a title may hold any mark."""
-    numeric = [
-        line
-        for line in lines[:_FIRST_LINES] + lines[_FIRST_LINES:][-_LAST_LINES:]
-        if _looks_numeric(line)
-    ] or lines
-    sample = re.sub(r'"[^"]*"', "cell", "\n".join(line.strip(" ") for line in numeric))
+    """Judged on rows of data, since a title may hold any mark.
+
+    Those are the lines of numbers alone or, if most have words, the later half of the lines.
+    """
+    rows = [IN_A_LINE.sub("@", re.sub(r'"[^"]*"', "@", line)).strip(" ") for line in _sample(lines)]
+    later = rows[len(rows) // 2 :]
+    are_labelled = 2 * sum(map(_looks_numeric, later)) <= len(later)
+    rows = later if are_labelled else [row for row in rows if _looks_numeric(row)]
+    sample = "\n".join(rows)
     for mark in ";|":
-        if mark in sample:
+        # A label may hold the mark, but not in every row.
+        if (all if are_labelled else any)(mark in row for row in rows):
             return mark
     if "\t" in sample and not re.search(r",\t", sample):
-        return " " if re.search(r"\d +[-+]?\d+[.\s]", sample) and "," not in sample else "\t"
+        is_spaced = re.search(r"\d +[-+]?\d+[.\s]", sample) and "," not in sample
+        return " " if is_spaced and not are_labelled else "\t"
     if "," not in sample:
         return " " if " " in sample else ","
-    if not all(_COMMA_DECIMAL.fullmatch(word) for word in sample.split()):
+    words = [word for word in sample.split() if "," in word or _looks_numeric(word.strip("@"))]
+    if not all(_COMMA_DECIMAL.fullmatch(word) for word in words):
         return ","
     if " " in sample:
         return " "
-    return _pairs_or_decimals(path, lines, sample.split())
+    return _pairs_or_decimals(path, lines, words)
 
 
 def _looks_numeric(line: str) -> bool:
-    return bool(re.search(r"\d", line)) and not re.search(r"[^\W\d_]{2}|^\W*[^\W\d]", line)
+    return bool(re.search(r"[\d@]", line)) and not re.search(r"[^\W\d_]{2}|^\W*[^\W\d]", line)
 
 
 def _pairs_or_decimals(path: Path, lines: list[str], words: list[str]) -> str:
@@ -159,20 +242,16 @@ def _resemble_decimals(words: list[str]) -> bool:
     )
     tenths = all(len(tail) == 1 for tail in tails) and sum(len(head) > 1 for head in heads) > half
     # Two columns of whole numbers would have minus signs on the right as well.
-    one_sided_signs = sum(head[0] in "-−" for head in heads) >= _ENOUGH
-    return long_fractions > half or (tenths and len(words) >= _ENOUGH) or one_sided_signs
+    one_sided_signs = sum(head[0] in "-−" for head in heads) >= _ENOUGH_LINES
+    return long_fractions > half or (tenths and len(words) >= _ENOUGH_LINES) or one_sided_signs
 
 
-def _drop_margins(
-    path: Path, header: list[str], body: list[TextRow]
-) -> tuple[list[str], list[TextRow]]:
-    """Remove empty columns at either side, and the row numbers that pandas and R write."""
+def _without_margins(path: Path, header: list[str], body: list[TextRow]) -> slice:
+    """The columns between any empty ones at either side. Every row must reach the last."""
     filled = [[i for i, cell in enumerate(row.cells) if cell] for row in body]
     first, stop = min(row[0] for row in filled), max(row[-1] for row in filled) + 1
     if len(header) == len(body[0].cells) and any(header[stop:]):
         stop += 1  # A named column without values is empty cells, not a margin.
-    if stop > 1 and len(header) >= stop and header[0] == "" and header[1] and has_index(body):
-        first = 1
     for row in body:
         if len(row.cells) < stop:
             longer = next(other for other in body if len(other.cells) >= stop)
@@ -180,7 +259,7 @@ def _drop_margins(
                 f"{path}, line {row.line}: {len(row.cells)} values, but line {longer.line} has "
                 f"{stop}; give every row the same number, and remove notes below the table"
             )
-    return header[first:stop], [TextRow(row.line, row.cells[first:stop]) for row in body]
+    return slice(first, stop)
 
 
 def _check_gaps(path: Path, rows: list[TextRow], body: list[TextRow], skip: bool) -> None:
@@ -219,7 +298,8 @@ def _decimal(path: Path, body: list[TextRow], delimiter: str, declared: str | No
     )
 
 
-def _numbers(path: Path, row: TextRow, decimal: str, skipped: int) -> np.ndarray:
+def _numbers(path: Path, row: TextRow, decimal: str, places: list[int]) -> np.ndarray:
+    """`places` says where each of the row's cells stood in its line."""
     if decimal == "." and not any("_" in cell for cell in row.cells):
         try:
             return np.array(row.cells, dtype=float)
@@ -228,7 +308,7 @@ def _numbers(path: Path, row: TextRow, decimal: str, skipped: int) -> np.ndarray
     values = [parse_number(cell, decimal) for cell in row.cells]
     if None in values:
         column = values.index(None)
-        place, cell = f"{path}, line {row.line}, column {skipped + column + 1}", row.cells[column]
+        place, cell = f"{path}, line {row.line}, column {places[column] + 1}", row.cells[column]
         if not cell:
             raise InputError(f"{place}: the cell is empty; fill it in (NaN marks a missing value)")
         if is_number(cell):

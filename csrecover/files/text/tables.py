@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -25,26 +25,57 @@ def read_text(source: Source) -> list[Picture]:
 
 
 def write_text(file: IO[bytes], path: Path, pictures: Sequence[Picture]) -> None:
-    """Write a matrix or a vector, by default as a column, with every digit."""
-    array, dialect = np.atleast_1d(pictures[0].data), _dialect(path, pictures[0].metadata.dialect)
+    """Write a matrix or a vector, by default as a column, with every digit.
+
+    What is unchanged from the table that was read keeps its text.
+    """
+    array, source = np.atleast_1d(pictures[0].data), pictures[0].metadata.dialect
+    dialect = _dialect(path, source)
     table = array.reshape(1 if dialect.one_row and array.ndim == 1 else len(array), -1)
     if table.dtype.kind in "biu" and table.shape[1] == 2 and dialect.delimiter == ",":
         table = table.astype(float)  # 1,5 could be read as one and a half.
     elif table.dtype == bool:
         table = table.astype(np.uint8)
-    text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+    rows: Iterable[list[str]] = ([_spelt(value, dialect) for value in row] for row in table)
+    headings = [list(names) for names in (dialect.header, dialect.units) if names]
+    if source and table.shape == source.values.shape:
+        rows = _among_source_cells(rows, table, source, source.decimal == dialect.decimal)
+    else:
+        report_dropped(map(dialect.title_of, dialect.text_columns))
+        headings = [[names[place] for place in dialect.number_columns] for names in headings]
+        headings = [names for names in headings if len(names) == table.shape[1]]
+    text = io.TextIOWrapper(file, encoding=dialect.encoding, newline="")
     writer = csv.writer(text, delimiter=dialect.delimiter, lineterminator="\n")
-    header, timestamps = dialect.header, dialect.timestamps
-    if timestamps and len(timestamps) != len(table):
-        report_dropped(["the column of dates or times"])
-        header, timestamps = header[1:], ()
-    if len(header) == table.shape[1] + bool(timestamps):
-        # A spreadsheet would run a name that starts like a formula.
-        writer.writerow(re.sub(r"^(?=[=+\-@])", "'", name) for name in header)
-    for number, row in enumerate(table):
-        cells = (str(value).strip("()").replace(".", dialect.decimal) for value in row)
-        writer.writerow([*timestamps[number : number + 1], *cells])
+    text.write("# " if dialect.is_commented and headings else "")
+    for names in headings:
+        writer.writerow(_as_text(name) for name in names if name or dialect.delimiter != " ")
+    writer.writerows(rows)
     text.detach()
+
+
+def _spelt(value: complex, dialect: Dialect) -> str:
+    return str(value).strip("()").replace(".", dialect.decimal)
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return re.sub(r"^(?=[=@]|[-+].*[^\d\s.,:+-])", "'", cell)
+
+
+def _among_source_cells(
+    rows: Iterable[list[str]], table: np.ndarray, source: Dialect, has_same_decimal: bool
+) -> Iterator[list[str]]:
+    """The source's rows, with new text only where the value has changed."""
+    is_same = (table == source.values) | (np.isnan(table) & np.isnan(source.values))
+    places = source.number_columns
+    for numbers, same, old in zip(rows, is_same.tolist(), source.cells, strict=True):
+        cells = old.tolist()
+        for place in source.text_columns:
+            cells[place] = _as_text(cells[place])
+        for place, number, is_kept in zip(places, numbers, same, strict=True):
+            if not (is_kept and (has_same_decimal or cells[place].isdigit())):
+                cells[place] = number
+        yield cells
 
 
 def _dialect(path: Path, source: Dialect | None) -> Dialect:
