@@ -27,7 +27,7 @@ from scenes import (
 )
 
 from csrecover.imaging.jpeg import passes
-from csrecover.imaging.jpeg.blocks import RING, to_coefficients
+from csrecover.imaging.jpeg.blocks import DIAGONAL, to_coefficients
 from csrecover.recovery.colour import YCBCR, mix
 from csrecover.recovery.compression import Compression
 
@@ -85,7 +85,7 @@ def examples(stage: passes.Placing, made: list[Case]) -> list[torch.Tensor]:
             right = to_coefficients(plane.blocks.samples(truth)) / plane.table - intervals.decoded
             weight = plane.table**2 / (np.mean((right * plane.table) ** 2) + 1)
             # Most high frequencies are empty, so fewer are drawn, and each stands for more.
-            chance = np.broadcast_to(1 / (2 + RING), right.shape)
+            chance = np.broadcast_to(1 / (2 + DIAGONAL), right.shape)
             chance = chance * min(_KEPT_PER_PLANE / (1 + stage.on_colour) / chance.sum(), 2)
             kept = rng.random(right.shape) < chance
             evidence, moves = intervals.evidence(slice(None))

@@ -2,9 +2,9 @@
 
     python tuning/spectrum.py [--root FOLDER]
 
-Prints `Floor.scatter` and `Floor.fall` for noise of each spectrum and for clean pictures, and the
-gain as the factor on the reduced sizes in recovery/priors/patches.py is moved. Then it restores
-clean crops of the photographs that were held out, and counts those that come back worse.
+Prints the scatter and the roll-off of a `QuietSpectrum`, for noise of each spectrum and for clean
+pictures, and the gain as `_AFTER_WHITENING` in recovery/priors/patches.py is moved. Then it
+restores clean crops of the photographs that were held out, and counts those that come back worse.
 """
 
 import os
@@ -19,7 +19,7 @@ from scipy import fft, ndimage
 
 import csrecover
 from csrecover.doubts import collecting
-from csrecover.imaging.noise.spectrum import find_floor
+from csrecover.imaging.noise.spectrum import quiet_spectrum
 from csrecover.recovery.priors import patches, registry
 
 TOY = "CSRECOVER_TOY" in os.environ
@@ -52,12 +52,12 @@ def noises(rng: np.random.Generator) -> dict[str, np.ndarray]:
     return {name: SIGMA * noise / noise.std() for name, noise in made.items()}
 
 
-def show_floors(scenes: list[np.ndarray], added: dict[str, np.ndarray]) -> None:
-    print("quantiles 0.1, 0.5 and 0.9 of the scatter, and of the fall")
+def show_spectra(scenes: list[np.ndarray], added: dict[str, np.ndarray]) -> None:
+    print("quantiles 0.1, 0.5 and 0.9 of the scatter, and of the roll-off")
     for name, noise in ({"clean": 0} | added).items():
-        floors = [find_floor([np.float32(scene + noise)[None]]) for scene in scenes]
-        # Fainter floors are left in any case.
-        figures = [(one.scatter, one.fall) for one in floors if one and one.noise.sigma > 3]
+        spectra = [quiet_spectrum([np.float32(scene + noise)[None]]) for scene in scenes]
+        # Fainter grain is left in any case.
+        figures = [(one.scatter, one.roll_off) for one in spectra if one and one.noise.sigma > 3]
         quantiles = np.quantile(figures or [(0, 0)], [0.1, 0.5, 0.9], axis=0, method="nearest")
         print(f"  {name:14}", *quantiles.T.round(2))
 
@@ -108,7 +108,7 @@ def rms(values: np.ndarray) -> float:
 def main() -> None:
     root, rng = root_argument(__doc__), np.random.default_rng(0)
     scenes, added = crops(photographs(root, False), 2, rng)[1::2], noises(rng)
-    show_floors(scenes, added)
+    show_spectra(scenes, added)
     show_factor(scenes, added)
     # The coins were once a JPEG, whose artefacts are rightly removed.
     show_harm(crops(photographs(root, True)[: None if TOY else -1], CROPS, rng), rng)

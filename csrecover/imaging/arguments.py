@@ -1,5 +1,7 @@
 """The arrays that `restore` is given, checked once."""
 
+from contextlib import suppress
+from datetime import UTC, date
 from numbers import Integral
 from typing import Any
 
@@ -125,6 +127,12 @@ def as_times(times: Any, count: int) -> np.ndarray:
         raise InputError(
             f"times has shape {given.shape} but the signal has {count} samples; give one for each"
         )
+    if given.dtype == object and all(isinstance(one, date) for one in given):
+        # A date without a zone among those with one is refused below, and so is a missing one.
+        with suppress(TypeError, ValueError):
+            # Python subtracts two dates of one zone by the wall clock, which summer time moves.
+            dates = [one.astimezone(UTC) if getattr(one, "tzinfo", None) else one for one in given]
+            given = np.array([(one - dates[0]).total_seconds() for one in dates])
     if given.dtype.kind in "mM" and not np.isnat(given).any():
         given = (given - given.min()).astype(np.int64)
     if given.dtype.kind not in "iuf" or not np.isfinite(given).all():

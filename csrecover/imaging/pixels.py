@@ -198,10 +198,7 @@ def restore_pixels(
                 zip(np.split(planes, 3), statistics.channels, strict=True)
             )
         ]
-        effort = sum((part.effort for part in parts), Effort())
-        marks = [part.details for part in parts if part.details is not None]
-        x, details = np.concatenate([part.x for part in parts]), np.any(marks, 0) if marks else None
-        solution = Solution(x, effort, details=details)
+        solution = Solution.joined(parts)
     elif is_clean and not np.isnan(planes).any():
         solution = Solution(planes, Effort())
     elif statistics.speckle:

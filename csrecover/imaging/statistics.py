@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -20,23 +20,28 @@ from csrecover.imaging.noise.estimate import estimate_noise, noise_between_frame
 from csrecover.imaging.noise.photograph import byte_step, sampled_values
 from csrecover.imaging.noise.photons import Photons, find_photons
 from csrecover.imaging.noise.speckle import find_speckle, logarithm
-from csrecover.imaging.noise.spectrum import find_floor
+from csrecover.imaging.noise.spectrum import quiet_spectrum
 from csrecover.imaging.photons import LEAST_VARIANCE
 from csrecover.recovery.intensity import intensity_range
-from csrecover.recovery.noise import Noise, NoiseKind, deviation_per_part, patch_shape
+from csrecover.recovery.noise import Noise, NoiseKind, patch_shape
 from csrecover.recovery.options import Options
+from csrecover.recovery.units import Units
 
-# An image with more pixels than this is judged by samples.
-_WHOLE_UP_TO = 600_000
 # A ninth of the largest double, which leaves room for a range and for a deblurred peak.
 _LARGEST = 2e307
-# The side of a sample, and how many to take along each axis, by number of dimensions.
+# A share of the range. Single precision holds no fainter noise.
+_LEAST_NOISE = 1e-6
+# The limits below were chosen by hand.
+# Pixels. A larger image is judged by samples.
+_WHOLE_UP_TO = 600_000
+# The side of a sample in pixels, and how many to take along each axis, by number of dimensions.
 _SAMPLES = {1: (16384, 16), 2: (128, 5), 3: (32, 3)}
-# As shares of the range: no kernel is exact, and most of a clean picture's grain is the picture.
+# A share of the range: the noise that stands for the error of a measured kernel.
 KERNEL_ERROR = 0.008
+# A share of the range: the grain that is a part of a clean picture.
 _GRAIN = 0.01
-# Single precision holds no fainter noise than the first. The second is what rounding may leave.
-_LEAST_NOISE, _BLANK = 1e-6, 1e-4
+# A share of the range: what rounding may leave on a blank background.
+_BLANK = 1e-4
 # With gaps in more than this share of the patches, noise cannot be told from the scene's grain.
 _MOST_BROKEN = 0.9
 # Under blur, restoring against noise this many times too low starts to show as grain.
@@ -45,7 +50,7 @@ _OVERLOOKED = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """`noise` is what to restore against, in units of `scale`; `sigma` is the level found.
+    """`noise` is what to restore against, in the inner `units`; `sigma` is the level found.
 
     Attributes:
         photons: for photon noise, its model in the image's units. `sigma` is then its mean level.
@@ -53,13 +58,12 @@ class Statistics:
         overlooked: the level of the noise, if it is far above the one to restore against.
         channels: for channels that are restored one by one, those of each.
         banding: what to take from the data before all else.
-        speckle: if set, `offset`, `scale` and `noise` are those of the data's logarithm, and this
+        speckle: if set, `units` and `noise` are those of the data's logarithm, and this
             is the factor on the exponential of the result.
         changes_in_time: the noise was seen in the differences between frames.
     """
 
-    offset: float
-    scale: float
+    units: Units
     noise: Noise
     sigma: float
     photons: Photons | None = None
@@ -83,8 +87,17 @@ class Statistics:
             return f"{named} and banding" if named else "banding"
         return named or NoiseKind.NONE.value
 
+    @property
+    def offset(self) -> float:
+        return self.units.offset.real
+
+    @property
+    def scale(self) -> float:
+        return self.units.scale
+
     def normalised(self, planes: Array) -> Array:
-        return _normalised(planes, self.offset, self.scale)
+        precise = planes.astype(np.promote_types(planes.dtype, float), copy=False)
+        return np.ascontiguousarray(self.units.inward(precise))
 
 
 def samples_of(planes: Any) -> list[Any]:
@@ -124,24 +137,23 @@ def statistics_of(
     middle = known.size // 2
     offset = 0.0 if is_complex else float(np.partition(known, middle)[middle])
     scale = intensity_range(known.astype(complex if is_complex else float))
-    plain = Statistics(offset, scale, Noise(0.0), 0.0)
+    plain = Statistics(Units(scale, is_complex, offset), Noise(0.0), 0.0)
     if _are_unlike(samples, measurement):
         return _by_channel(plain, samples, measurement, options, following)
 
-    per_part = deviation_per_part(known)
     if options.noise is None:
         if measurement.compression is None and (banding := _banding(plain, samples)):
             plain, samples = replace(plain, banding=banding), list(map(banding.removed, samples))
             following = list(map(banding.removed, following))
-        found = _with_noise(plain, samples, measurement, following)
+        found = _with_noise(_Evidence(plain, samples, measurement), following)
         used = replace(found, noise=_to_restore_against(found, samples, measurement))
     else:
-        noise = Noise(float(np.float32(options.noise * per_part / scale)))
+        noise = Noise(float(np.float32(plain.units.sigma(options.noise))))
         found = used = replace(plain, noise=noise, sigma=options.noise)
         if measurement.kernel is not None:
-            found = _with_noise(plain, samples, measurement)
+            found = _with_noise(_Evidence(plain, samples, measurement))
     level = max(used.noise.sigma, _LEAST_NOISE)
-    is_low = found.sigma * per_part > _OVERLOOKED * options.strength * level * scale
+    is_low = found.sigma > _OVERLOOKED * options.strength * plain.units.noise(level)
     return replace(
         used,
         noise=replace(used.noise, sigma=level),
@@ -183,95 +195,130 @@ def _banding(plain: Statistics, samples: Sequence[Array]) -> Banding | None:
     return banding if max(banding.rows, banding.columns) > step / 2 else None
 
 
-def _with_noise(
-    plain: Statistics,
-    samples: Sequence[Array],
-    measurement: Measurement,
-    following: Sequence[Array] = (),
-) -> Statistics:
-    """With the noise that is in the samples."""
-    kernel, scale = measurement.kernel, plain.scale
-    if np.nanmin(samples) == np.nanmax(samples):
-        return replace(plain, noise=Noise(0.0, kind=NoiseKind.NONE))
-    if measurement.compression is None and not np.iscomplexobj(samples[0]):
-        if photons := find_photons(samples, kernel is not None):
-            # The model of photons takes them for white, and a gain that is fitted would be too low.
-            may_be_resampled = kernel is None and not photons.counted and samples[0].ndim > 2
-            floor = find_floor(list(map(plain.normalised, samples))) if may_be_resampled else None
-            if floor and floor.is_even and not floor.is_white:
-                return replace(plain, noise=floor.noise, sigma=floor.noise.sigma * scale)
-            return _with_photons(plain, samples, photons)
-        if found := _with_points(plain, samples, measurement):
-            return found
-        if kernel is None and is_drawing(samples, plain.offset):
-            return replace(plain, noise=Noise(0.0, kind=NoiseKind.NONE))
-        if kernel is None and measurement.upscale == 1 and (found := _with_speckle(plain, samples)):
-            return found
-    pieces = [plain.normalised(sample) for sample in samples]
-    with collecting() as doubts:
-        noise = estimate_noise(pieces, kernel is not None, measurement.compression, 1 / scale)
-    is_plain = kernel is None and noise.kind in (
-        NoiseKind.NONE,
-        NoiseKind.WHITE,
-        NoiseKind.CORRELATED,
-    )
-    if following and is_plain and not np.iscomplexobj(pieces[0]):
-        later = list(map(plain.normalised, following))
-        if between := noise_between_frames(pieces, later, noise, not doubts):
-            plain, noise, doubts = replace(plain, changes_in_time=True), between, []
-    for each in doubts:
-        doubt(each)
-    noise = noise if noise.sigma or measurement.compression else replace(noise, kind=NoiseKind.NONE)
-    # Faint marks on black would otherwise fade, if they are taken for noise.
-    is_real, sigma = not np.iscomplexobj(pieces[0]), noise.sigma * scale
-    on_black = is_real and noise.kind is NoiseKind.WHITE and np.nanmin(samples) == plain.offset
-    least = plain.offset if on_black else None
-    return replace(plain, noise=noise, sigma=sigma / deviation_per_part(pieces[0]), least=least)
+class _Evidence(NamedTuple):
+    """What the tests for a kind of noise look at. `plain` has the units, and no noise yet."""
+
+    plain: Statistics
+    samples: Sequence[Array]
+    measurement: Measurement
+
+    @property
+    def is_raw(self) -> bool:
+        """Whether these are real values as the sensor gave them. JPEG hides their statistics."""
+        return self.measurement.compression is None and not np.iscomplexobj(self.samples[0])
+
+    @property
+    def is_blurred(self) -> bool:
+        return self.measurement.kernel is not None
+
+    @property
+    def noiseless(self) -> Statistics:
+        return replace(self.plain, noise=Noise(0.0, kind=NoiseKind.NONE))
 
 
-def _with_photons(plain: Statistics, samples: Sequence[Array], photons: Photons) -> Statistics:
-    """The noise to restore against is the level where most of the light is."""
-    counts = photons.counts(np.concatenate(samples, dtype=float))
-    mean = max(float(np.nanmean(counts)), 1e-6)
-    # The mean of n(n − 1) is that of the square of n's expectation. Hot pixels are cut down.
-    counts = np.minimum(counts, photons.counts(np.array(plain.offset + plain.scale)) + 3)
-    lit = max(float(np.nanmean(counts * (counts - 1))) / mean, mean)
-    noise = Noise(photons.gain * (lit + LEAST_VARIANCE) ** 0.5 / plain.scale, kind=NoiseKind.PHOTON)
-    least = photons.dark if photons.counted else None
-    return replace(plain, noise=noise, sigma=photons.gain * mean**0.5, photons=photons, least=least)
+def _if_constant(seen: _Evidence) -> Statistics | None:
+    """The least value is the greatest."""
+    return seen.noiseless if np.nanmin(seen.samples) == np.nanmax(seen.samples) else None
 
 
-def _with_speckle(plain: Statistics, samples: Sequence[Array]) -> Statistics | None:
-    speckle = find_speckle(samples)
-    if speckle is None:
+def _if_photons(seen: _Evidence) -> Statistics | None:
+    """The variance of flat patches rises along a line with their mean (Foi et al., 2008)."""
+    plain, samples = seen.plain, seen.samples
+    if not (seen.is_raw and (photons := find_photons(samples, seen.is_blurred))):
         return None
-    values = sampled_values([logarithm(sample) for sample in samples])
-    offset, scale, noise = float(np.median(values)), intensity_range(values), speckle.noise
-    curve = None if noise.curve is None else (noise.curve - [[offset], [0]]) / [[scale], [1]]
-    noise = replace(noise, sigma=noise.sigma / scale, curve=curve)
-    return replace(
-        plain, offset=offset, scale=scale, noise=noise, sigma=speckle.sigma, speckle=speckle.bias
-    )
+    # That model takes the noise for white, so in a resampled frame its gain would be too low.
+    if not (seen.is_blurred or photons.counted) and samples[0].ndim > 2:
+        quiet = quiet_spectrum(list(map(plain.normalised, samples)))
+        if quiet and quiet.is_even and not quiet.is_white:
+            return replace(plain, noise=quiet.noise, sigma=quiet.noise.sigma * plain.scale)
+    return _with_photons(plain, samples, photons)
 
 
-def _with_points(
-    plain: Statistics, samples: Sequence[Array], measurement: Measurement
-) -> Statistics | None:
-    if measurement.kernel is None or measurement.upscale > 1:
+def _if_blurred_points(seen: _Evidence) -> Statistics | None:
+    """Small objects on a blank field. The noise is what their spectrum has beyond the kernel's."""
+    plain, samples, kernel = seen.plain, seen.samples, seen.measurement.kernel
+    if not seen.is_raw or kernel is None or seen.measurement.upscale > 1:
         return None
-    points = find_points(samples, measurement.kernel)
-    if points is None:
+    if (points := find_points(samples, kernel)) is None:
         return None
     sigma = (points.variance / points.area) ** 0.5
     on_black = np.nanmin(samples) > points.background - _LEAST_NOISE * plain.scale
     if on_black and sigma > KERNEL_ERROR * plain.scale:
         photons = Photons(points.variance / points.light, points.background, counted=True)
         return _with_photons(plain, samples, photons)
-    noise = Noise(
-        sigma / plain.scale,
-        kind=NoiseKind.WHITE if sigma > _BLANK * plain.scale else NoiseKind.NONE,
+    kind = NoiseKind.WHITE if sigma > _BLANK * plain.scale else NoiseKind.NONE
+    noise, least = Noise(sigma / plain.scale, kind=kind), points.background if on_black else None
+    return replace(plain, noise=noise, sigma=sigma, least=least)
+
+
+def _if_drawing(seen: _Evidence) -> Statistics | None:
+    """A few values cover the picture, or thin strokes lie on one value."""
+    is_drawn = seen.is_raw and not seen.is_blurred and is_drawing(seen.samples, seen.plain.offset)
+    return seen.noiseless if is_drawn else None
+
+
+def _if_speckle(seen: _Evidence) -> Statistics | None:
+    """The deviation is in proportion to the mean, and the logarithm has stationary noise."""
+    if not seen.is_raw or seen.is_blurred or seen.measurement.upscale > 1:
+        return None
+    if (speckle := find_speckle(seen.samples)) is None:
+        return None
+    values = sampled_values([logarithm(sample) for sample in seen.samples])
+    offset, scale, noise = float(np.median(values)), intensity_range(values), speckle.noise
+    curve = None if noise.curve is None else (noise.curve - [[offset], [0]]) / [[scale], [1]]
+    noise = replace(noise, sigma=noise.sigma / scale, curve=curve)
+    return replace(
+        seen.plain,
+        units=Units(scale, offset=offset),
+        noise=noise,
+        sigma=speckle.sigma,
+        speckle=speckle.bias,
     )
-    return replace(plain, noise=noise, sigma=sigma, least=points.background if on_black else None)
+
+
+# The first that passes decides. If none does, the noise is additive.
+_NOISE_TESTS = (_if_constant, _if_photons, _if_blurred_points, _if_drawing, _if_speckle)
+# The kinds that differences between frames can measure.
+_SEEN_BETWEEN_FRAMES = (NoiseKind.NONE, NoiseKind.WHITE, NoiseKind.CORRELATED)
+
+
+def _with_noise(seen: _Evidence, following: Sequence[Array] = ()) -> Statistics:
+    """With the noise that is in the samples."""
+    passed = (found for test in _NOISE_TESTS if (found := test(seen)))
+    return next(passed, None) or _with_additive_noise(seen, following)
+
+
+def _with_additive_noise(seen: _Evidence, following: Sequence[Array]) -> Statistics:
+    plain, compression = seen.plain, seen.measurement.compression
+    pieces, is_real = (
+        list(map(plain.normalised, seen.samples)),
+        not np.iscomplexobj(seen.samples[0]),
+    )
+    with collecting() as doubts:
+        noise = estimate_noise(pieces, seen.is_blurred, compression, 1 / plain.scale)
+    if following and is_real and not seen.is_blurred and noise.kind in _SEEN_BETWEEN_FRAMES:
+        later = list(map(plain.normalised, following))
+        if between := noise_between_frames(pieces, later, noise, not doubts):
+            plain, noise, doubts = replace(plain, changes_in_time=True), between, []
+    for each in doubts:
+        doubt(each)
+    noise = noise if noise.sigma or compression else replace(noise, kind=NoiseKind.NONE)
+    # Faint marks on black would otherwise fade, if they are taken for noise.
+    on_black = is_real and noise.kind is NoiseKind.WHITE and np.nanmin(seen.samples) == plain.offset
+    sigma, least = plain.units.noise(noise.sigma), plain.offset if on_black else None
+    return replace(plain, noise=noise, sigma=sigma, least=least)
+
+
+def _with_photons(plain: Statistics, samples: Sequence[Array], photons: Photons) -> Statistics:
+    """The noise to restore against is the level where most of the light is."""
+    counts = photons.counts(np.concatenate(samples, dtype=float))
+    mean = max(float(np.nanmean(counts)), 1e-6)
+    # For Poisson counts n of mean λ, n(n − 1) has mean λ². Hot pixels are first cut down.
+    counts = np.minimum(counts, photons.counts(np.array(plain.offset + plain.scale)) + 3)
+    lit = max(float(np.nanmean(counts * (counts - 1))) / mean, mean)
+    noise = Noise(photons.gain * (lit + LEAST_VARIANCE) ** 0.5 / plain.scale, kind=NoiseKind.PHOTON)
+    least = photons.dark if photons.counted else None
+    return replace(plain, noise=noise, sigma=photons.gain * mean**0.5, photons=photons, least=least)
 
 
 def _to_restore_against(
@@ -305,8 +352,3 @@ def refuse_infinity(values: Array) -> None:
             f"the image holds values beyond {_LARGEST:.0e}, too large to compute with; divide it "
             "by a constant, or mark them as missing"
         )
-
-
-def _normalised(planes: Array, offset: float, scale: float) -> Array:
-    single = np.complex64 if np.iscomplexobj(planes) else np.float32
-    return ((planes - np.float64(offset)) / scale).astype(single, order="C")

@@ -9,7 +9,7 @@ from skimage import data
 import csrecover
 from csrecover.doubts import collecting
 from csrecover.imaging.noise.banding import find_banding
-from csrecover.imaging.noise.spectrum import find_floor
+from csrecover.imaging.noise.spectrum import quiet_spectrum
 
 pytestmark = pytest.mark.filterwarnings("error::csrecover.QualityWarning")
 
@@ -46,11 +46,11 @@ def test_any_spectrum_is_removed_better_than_as_white_noise(name, rng):
 def test_the_spectrum_is_that_of_the_noise_alone(rng):
     noise = 10 * FILTERS["along rows"](rng.standard_normal((256, 256)))
     scene = 40 * (np.hypot(*np.indices(noise.shape)) > 150) + np.linspace(0, 300, 256)
-    floor = find_floor([np.float32(scene + noise)[None]])
+    quiet = quiet_spectrum([np.float32(scene + noise)[None]])
     patches = noise.reshape(32, 8, 32, 8)
     true = fft.dctn(patches, axes=(1, 3), norm="ortho").std((0, 2)).ravel()
-    np.testing.assert_allclose(floor.noise.sigma * floor.noise.spectrum[0], true, rtol=0.2)
-    assert floor.scatter == pytest.approx(1, abs=0.12)
+    np.testing.assert_allclose(quiet.noise.sigma * quiet.noise.spectrum[0], true, rtol=0.2)
+    assert quiet.scatter == pytest.approx(1, abs=0.12)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from csrecover.recovery.dct import dct_matrix
 
 _DCT = dct_matrix(BLOCK).astype(np.float32)
 # For each coefficient, the sum of its indices along the two axes.
-RING = np.indices((BLOCK, BLOCK)).sum(0).ravel()
+DIAGONAL = np.indices((BLOCK, BLOCK)).sum(0).ravel()
 # A decoder enlarges colour by linear interpolation. Means over pairs then give the samples back
 # blurred by [1, 6, 1] / 8, whose inverse falls by a factor of √8 − 3 at each step.
 _UNBLUR = (8**0.5 - 3) ** np.abs(np.arange(-4, 5))

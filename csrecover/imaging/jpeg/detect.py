@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from csrecover.arrays import Array
-from csrecover.imaging.jpeg.blocks import RING, Blocks, to_coefficients
+from csrecover.imaging.jpeg.blocks import DIAGONAL, Blocks, to_coefficients
 from csrecover.recovery.compression import BLOCK, Compression
 from csrecover.recovery.threads import map_in_threads
 
@@ -99,7 +99,7 @@ def _measured_steps(
     coefficients = coefficients.reshape(-1, BLOCK**2)
     sizes = np.abs(coefficients[:: -(-len(coefficients) // _MOST_BLOCKS)]) * _BINS_PER_LEVEL
     # The mean is measured from a level that is not known.
-    rows, frequencies = np.nonzero((sizes < _BINS) & (RING > 0))
+    rows, frequencies = np.nonzero((sizes < _BINS) & (DIAGONAL > 0))
     bins = frequencies * _BINS + sizes[rows, frequencies].astype(int)
     counts = np.bincount(bins, minlength=BLOCK**2 * _BINS).reshape(-1, 1, _BINS)
     log_odds = (counts.astype(np.float32) @ _log_odds())[:, 0]
@@ -124,12 +124,12 @@ def _log_odds() -> Array:
 def _looks_like_a_table(steps: Array) -> bool:
     """A regular drawing repeats its coefficients too, but they shrink as the frequency grows."""
     measured = ~np.isnan(steps)
-    if measured.sum() < _FEWEST_STEPS or not measured[RING == 1].all():
+    if measured.sum() < _FEWEST_STEPS or not measured[DIAGONAL == 1].all():
         return False
-    return bool(np.quantile(steps[measured], 0.2) > _LEAST_SHARE * steps[RING == 1].min())
+    return bool(np.quantile(steps[measured], 0.2) > _LEAST_SHARE * steps[DIAGONAL == 1].min())
 
 
 def _completed(steps: Array, usual: Array) -> tuple[int, ...]:
     """Strays fit any small step, so one far below those of the lowest frequencies is not taken."""
-    believed = steps > np.where(RING > 1, _LEAST_SHARE * np.fmin(steps, usual)[1], 0)
+    believed = steps > np.where(DIAGONAL > 1, _LEAST_SHARE * np.fmin(steps, usual)[1], 0)
     return tuple(np.where(believed, steps, usual).round().clip(1, 255).astype(int).tolist())

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.imaging.jpeg.blocks import RING, to_coefficients, to_samples
+from csrecover.imaging.jpeg.blocks import DIAGONAL, to_coefficients, to_samples
 from csrecover.imaging.networks.network import Network
 from csrecover.recovery.compression import BLOCK, typical_step
 from csrecover.recovery.threads import map_in_threads
@@ -67,10 +67,10 @@ class Intervals:
         """
         decoded, proposed = self.decoded[rows], self.proposed[:, rows]
         # The mean is measured from a level that is not known, so only its changes count.
-        varying = (RING > 0).astype(np.float32)
+        varying = (DIAGONAL > 0).astype(np.float32)
         multiple, best = np.round(decoded) * varying, proposed[-1] * varying
         moves = (proposed - decoded).clip(-_FURTHEST, _FURTHEST)
-        sign = np.sign(np.where(RING > 0, best, moves[-1]))
+        sign = np.sign(np.where(DIAGONAL > 0, best, moves[-1]))
         # Decoding rounds and clips the pixels, which takes a coefficient off its multiple.
         slip = (multiple - decoded) * varying
         kept = np.minimum(np.abs(multiple), 1)
@@ -90,7 +90,7 @@ class Intervals:
             _compressed((self.between[rows] * varying) @ _MEAN_OF_ADJACENT),
             np.log(self.table / typical_step(self.table)),
             np.log(typical_step(self.table)) - 2,
-            np.sqrt(RING) - 2,
+            np.sqrt(DIAGONAL) - 2,
             _ON_AN_AXIS,
         ]
         evidence = np.empty((len(inputs), *decoded.shape), np.float32)

@@ -13,7 +13,8 @@ from scipy import fft, ndimage
 from csrecover.arrays import Array
 from csrecover.recovery.robust import robust_deviation
 
-# Fewer rows, or shorter ones, do not tell banding from chance.
+# The limits below were chosen by hand, unless a derivation is given.
+# Pixels. Fewer rows, or shorter ones, do not tell banding from chance.
 _LEAST_SIDE = 48
 # About so many pixels are tested, in whole rows.
 _MOST_PIXELS = 2**15
@@ -78,7 +79,7 @@ def _offsets(planes: Array, sigma: float) -> Array:
     profile = np.insert(steps.cumsum(-1), 0, 0, -1)
     spectrum = fft.dct(profile - profile.mean(-1, keepdims=True), norm="ortho") / sigma
     power = ndimage.uniform_filter1d(spectrum**2, _SMOOTHING)
-    # Twice the offsets' own power is still within chance.
+    # The offsets have a power of 1 here. Up to twice that is taken for chance, and all removed.
     return sigma * fft.idct(spectrum / np.maximum(power / 2, 1), norm="ortho")
 
 

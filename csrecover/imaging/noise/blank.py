@@ -11,11 +11,17 @@ from csrecover.imaging.noise.photograph import sampled_values
 from csrecover.imaging.noise.variances import measure_patches
 from csrecover.recovery.operators.sampling import fill
 
-# Line art has under this share of its marked pixels inside areas that are so many pixels wide.
-_THICK_SHARE, _THICKEST_STROKE = 0.02, 5
-# A print in a few inks has so many values in this share of its pixels. Its darkest and lightest ink
-# each have the other share, which the tails of rounded noise or of counts never do.
-_MOST_INKS, _INKED_SHARE, _LEAST_INK = 16, 0.95, 0.002
+# The limits below were chosen by hand.
+# Pixels across the thickest stroke of line art.
+_THICKEST_STROKE = 5
+# Line art has under this share of its marked pixels inside wider areas.
+_THICK_SHARE = 0.02
+# A print has at most so many inks.
+_MOST_INKS = 16
+# They cover this share of its pixels.
+_INKED_SHARE = 0.95
+# Its darkest and its lightest ink each cover this share, which the tails of noise never do.
+_LEAST_INK = 0.002
 # Power at middle frequencies over that at fine ones: 1 for noise, over 2 for lines and print.
 _LEAST_ROUGHNESS = 1.8
 # As a share of the range, what a convolution by FFT leaves of an exact background.
@@ -64,8 +70,8 @@ class Points(NamedTuple):
 def find_points(pieces: Sequence[Array], kernel: Array) -> Points | None:
     """From real pieces with NaN for missing pixels. None unless they show only small objects.
 
-    The spectrum of points is level, so that of the data is the kernel's own plus a constant, and
-    the constant is the noise.
+    Points have a flat spectrum, so the data's is a multiple of the kernel's, plus a constant that
+    is the noise. Both are fitted by Whittle's likelihood, through reweighted least squares.
     """
     planes = np.concatenate(pieces).astype(float)
     background = float(np.nanmedian(planes))

@@ -2,9 +2,10 @@
 
 The picture is cut into cells of 16×16 pixels on JPEG's grid, where a block that was emptied shows
 as empty and not as faint noise. One network reads each cell, and says what it shows and how far
-to trust it. The readings are averaged by that trust, over the picture and around each of a few
-intensities. From the averages a second network gives the kind of noise and its spectrum, and a
-third its level at each intensity. `tuning/noise.py` fits all three on simulated cameras.
+to trust it. The readings are averaged by that trust (attention pooling), over the picture and
+around each of a few intensities. From the averages a second network gives the kind of noise and its
+spectrum, and a third its level at each intensity. `tuning/noise.py` fits all three on simulated
+cameras, with the constants below.
 """
 
 from collections.abc import Sequence
@@ -15,23 +16,24 @@ from scipy import ndimage
 from scipy.special import softmax
 
 from csrecover.arrays import Array
-from csrecover.imaging.jpeg.blocks import RING, to_coefficients
+from csrecover.imaging.jpeg.blocks import DIAGONAL, to_coefficients
 from csrecover.imaging.networks.network import network
 from csrecover.recovery.colour import YCBCR
 from csrecover.recovery.compression import BLOCK, Compression
 from csrecover.recovery.operators.sampling import block_means
 
 CELL = 2 * BLOCK
-# The first ring of each band of frequencies, and the means over the bands as a matrix.
-_FIRST_RINGS = (1, 2, 3, 5, 7, 10)
-_IN_BAND = np.searchsorted(_FIRST_RINGS, RING, "right")[:, None] == np.arange(1, 7)
+# The first diagonal of the DCT in each band, and the means over the bands as a matrix.
+_FIRST_DIAGONALS = (1, 2, 3, 5, 7, 10)
+_IN_BAND = np.searchsorted(_FIRST_DIAGONALS, DIAGONAL, "right")[:, None] == np.arange(1, 7)
 BAND_MEANS = (_IN_BAND / _IN_BAND.sum(0)).astype(np.float32)
-_MIDDLE = (RING >= 2) & (RING <= 6)
-_ROW, _COLUMN = np.indices((BLOCK, BLOCK)).reshape(2, -1)
+_MIDDLE = (DIAGONAL >= 2) & (DIAGONAL <= 6)
+# For each frequency, its index down the block less its index across.
+_SLANT = np.subtract(*np.indices((BLOCK, BLOCK))).ravel()
 # The variance that rounding to whole grey levels adds.
 ROUNDING = 1 / 12
 KINDS = ("none", "white", "camera")
-# How many separate opinions of trust each cell gets; each weighs its own share of the readings.
+# Heads of attention: each gives every cell a weight, and averages its own share of the readings.
 OPINIONS = 4
 # Grey levels above the darkest cells. Noise changes fastest in the shadows.
 KNOTS = np.array([0, 12, 30, 60, 100, 150, 210], np.float32)
@@ -90,13 +92,13 @@ def _describe(planes: Array) -> Array:
 
 
 def _describe_brightness(power: Array, halved_power: Array) -> list[Array]:
-    """Noise is level at low frequencies, Gaussian, and alike in all directions and places."""
+    """Noise is flat at low frequencies, Gaussian, and alike in all directions and places."""
     middle = power[..., _MIDDLE].mean(-1, keepdims=True)
     activity = _decades(cell_means(middle)[0])
     fourth = cell_means((power[..., _MIDDLE] ** 2).mean(-1, keepdims=True))[0]
     down, across = (
         _decades(cell_means(power[..., _MIDDLE & side].mean(-1, keepdims=True))[0])
-        for side in (_ROW > _COLUMN, _ROW < _COLUMN)
+        for side in (_SLANT > 0, _SLANT < 0)
     )
     around = np.where(np.isnan(activity), np.nanmax(activity, initial=0), activity)
     return [
@@ -112,7 +114,7 @@ def _describe_brightness(power: Array, halved_power: Array) -> list[Array]:
 
 def _describe_colour(plane: Array, halved: Array, brightness: Array) -> list[Array]:
     """Texture repeats the brightness in the colours, and noise does not."""
-    low = (RING > 0) & (RING <= 4)
+    low = (DIAGONAL > 0) & (DIAGONAL <= 4)
     colour, brightness = halved[..., low], brightness[..., low]
     shared = (colour * brightness).mean(-1) ** 2 / ((brightness**2).mean(-1) + ROUNDING)
     finest = (plane[::2, ::2] + plane[1::2, 1::2] - plane[1::2, ::2] - plane[::2, 1::2]) / 2
@@ -172,7 +174,7 @@ def read_noise(cells: Cells) -> Reading:
     ]
     factors = np.exp(network("noise_curve")(np.vstack(at_knots).astype(np.float32))[0])
     bands = verdict[len(KINDS) :].reshape(3, -1)
-    spectrum = np.exp([np.interp(RING, RING @ BAND_MEANS, plane) for plane in bands])
+    spectrum = np.exp([np.interp(DIAGONAL, DIAGONAL @ BAND_MEANS, plane) for plane in bands])
     typical = float(np.sqrt(factors**2 @ nearness.mean(1)))
     return Reading(
         dict(zip(KINDS, softmax(verdict[: len(KINDS)]).tolist(), strict=True)),

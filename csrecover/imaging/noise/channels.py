@@ -11,10 +11,14 @@ import numpy as np
 
 from csrecover.arrays import Array
 
-# tuning/photons.py gives both figures for photographs and for unrelated channels.
+# tuning/photons.py prints the next two statistics, for photographs and for unrelated channels.
+# The edges or the grain of a photograph's colours correlate by more than this.
 _LEAST_CORRELATION = 0.25
+# Their contrasts and their noise lie within this factor.
 _WIDEST_RATIO = 3.0
+# Pixels along the blocks between which edges are taken.
 _BLOCK = 4
+# Enough pixels for a correlation to 0.01.
 _MOST_PIXELS = 2**15
 
 

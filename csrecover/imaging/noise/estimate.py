@@ -1,4 +1,4 @@
-"""The noise in an image whose pixels were measured directly."""
+"""The additive noise of pixels: a camera's or JPEG's, or else correlated, or else white."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,9 +14,9 @@ from csrecover.imaging.noise.photograph import (
     sampled_values,
     stretched_step,
 )
-from csrecover.imaging.noise.spectrum import EVEN, Floor, find_floor
+from csrecover.imaging.noise.spectrum import NOISE_SCATTER, QuietSpectrum, quiet_spectrum
 from csrecover.imaging.noise.white import (
-    is_level,
+    has_flat_tail,
     patch_spectra,
     white_noise,
     white_noise_between_gaps,
@@ -24,36 +24,44 @@ from csrecover.imaging.noise.white import (
 from csrecover.recovery.compression import Compression
 from csrecover.recovery.noise import Noise, NoiseKind
 
-# Three planes measure a patch's energy more finely than one, so the same unevenness gives a higher
-# `Floor.scatter` in colour than `EVEN`.
-_EVEN_IN_COLOUR = 1.55
-# A rotated frame's noise scatters up to this much, and its power falls by less over an octave than
-# that of nine in ten clean pictures.
-_EVEN_IF_RESAMPLED, _RESAMPLED_FALL = 1.45, 2.4
-# The noise of a body's CT scan scatters this much. It is removed if it is too faint to do harm, and
-# if its power falls by less over an octave than a clean picture's does.
-_UNEVEN_NOISE, _GENTLE_FALL = 2.0, 4.5
-# A floor that scatters less than this may well be noise, so the user is told if it stays.
-# It takes more where the networks call the picture clean, or the floor is as smooth as a scene.
-_PERHAPS_NOISE, _PERHAPS_IF_CLEAN, _PERHAPS_IF_SMOOTH = 1.7, 1.45, 1.2
-# If this share of the variance is the floor, it may be the subject: sand, paper or a surface.
-_MOST_OF_IT = 0.5
-# The power of the floor's colours, as a share of its brightness's: in a grey picture that is stored
-# as colour, and at the least in noise.
-_NO_COLOUR, _LEAST_COLOUR = 1e-6, 0.06
-# The networks are this sure of planks or brickwork, and seldom of noise.
+# The limits below were chosen by hand, with photographs, CT slices and plates in view.
+# tuning/spectrum.py prints the scatter and the roll-off of noise and of textures.
+# `NOISE_SCATTER` for colour. Three planes measure a patch's energy more finely than one, so the
+# same unevenness gives a higher scatter.
+_COLOUR_SCATTER = 1.55
+# The noise of a rotated frame scatters up to this much.
+_RESAMPLED_SCATTER = 1.45
+# Its roll-off is under this, and that of nine in ten clean pictures is above.
+_RESAMPLED_ROLL_OFF = 2.4
+# The noise of a body's CT scan scatters up to this much.
+_CT_SCATTER = 2.0
+# Its roll-off is under this.
+_CT_ROLL_OFF = 4.5
+# The roll-off of white noise is 1, and under this with a scene beneath it.
+_WHITE_ROLL_OFF = 1.5
+# Grain that was left may well be noise if it scatters less than this, and the user is warned.
+_SUSPECT_SCATTER = 1.7
+# The same where the networks are sure that the picture is clean.
+_SUSPECT_IF_CLEAN = 1.45
+# The same where the grain is as smooth as a scene.
+_SUSPECT_IF_SMOOTH = 1.2
+# Grain that holds this share of the image's variance may be its subject: sand, paper or a surface.
+_SUBJECT_SHARE = 0.5
+# The power of the grain's colours over that of its brightness is above this in a sensor's noise.
+_LEAST_COLOUR = 0.06
+# Under this, it is a grey picture that is stored as colour.
+_NO_COLOUR = 1e-6
+# The networks give planks and brickwork this probability of being clean, and seldom noise.
 _SURELY_CLEAN = 0.95
 # The shadows between grains make the skewness less than this. Noise has none, or a positive one.
-_SHADOWED = -0.15
-# A picture with under this share of a byte's levels, whose noise varies with them, holds a few
-# counts that were resampled, and is no photograph.
+_SHADOWED_SKEWNESS = -0.15
+# A picture that spans under this share of a byte's levels, and whose noise varies with them, holds
+# a few counts that were resampled. It is no photograph.
 _FEW_LEVELS = 0.25
-# A plot's paper takes up more of it than this, and the air around a body in a scan less.
+# A plot's paper takes up more than this share of it, and the air around a body in a scan less.
 _MOSTLY_BLANK = 0.75
-# Two estimates within this factor agree.
-_AGREE = 1.15
-# `Floor.fall` is 1 for white noise, and under this with a scene beneath it.
-_FLAT_FALL = 1.5
+# Two estimates of a level agree if they lie within this factor.
+_AGREEMENT = 1.15
 
 
 def estimate_noise(
@@ -77,11 +85,12 @@ def estimate_noise(
     photograph = Photograph.of(pieces, compression, grey_level) if may_be_photograph else None
     if blurred:
         return (photograph and photograph.noise()) or _white(pieces, blurred)
-    floor = find_floor(pieces) if pieces[0].ndim > 2 else None
-    noise = photograph and photograph.noise(floor)
-    grain = _Grain.of(floor, pieces, photograph) if floor and not noise else None
+    quiet = quiet_spectrum(pieces) if pieces[0].ndim > 2 else None
+    noise = photograph and photograph.noise(quiet)
+    grain = _Grain.of(quiet, pieces, photograph) if quiet and not noise else None
     if grain and grain.is_noise():
-        return grain.floor.noise
+        grain.doubt_if_removed()
+        return grain.quiet.noise
     noise = noise or _white(pieces, blurred, photograph)
     if photograph:
         photograph.doubt_if_texture(noise)
@@ -99,38 +108,42 @@ def noise_between_frames(
     or if the noise does not change between frames. `is_sure` says that `within` raised no doubt.
     """
     pairs = list(zip(frames, following, strict=True))
-    floor = find_floor([(a - b) / 2**0.5 for a, b in pairs], [(a + b) / 2 for a, b in pairs])
-    if floor is None or floor.is_smooth or floor.scatter > _most_scatter(frames):
+    quiet = quiet_spectrum([(a - b) / 2**0.5 for a, b in pairs], [(a + b) / 2 for a, b in pairs])
+    if quiet is None or quiet.is_smooth or quiet.scatter > _most_scatter(frames):
         return None
-    noise = floor.noise
+    noise = quiet.noise
     # A fine texture that moves differs between frames as noise does.
-    if noise.sigma**2 > _MOST_OF_IT * sampled_values(frames).var():
+    if noise.sigma**2 > _SUBJECT_SHARE * sampled_values(frames).var():
         return None
-    if 1 / _AGREE < within.sigma / noise.sigma < _AGREE:
+    if 1 / _AGREEMENT < within.sigma / noise.sigma < _AGREEMENT:
         return within
     # White noise shows in a single frame, so what the differences add to it is motion.
     if (
-        floor.is_white
+        quiet.is_white
         and is_sure
         and within.kind is NoiseKind.WHITE
         and 0 < within.sigma < noise.sigma
     ):
         return None
     # No scene is white, so white noise that the differences lack is a sensor's fixed pattern.
-    if within.sigma > noise.sigma and (own := find_floor(frames)) and own.fall < _FLAT_FALL:
+    if (
+        within.sigma > noise.sigma
+        and (own := quiet_spectrum(frames))
+        and own.roll_off < _WHITE_ROLL_OFF
+    ):
         return None
-    return Noise(noise.sigma, curve=noise.curve) if floor.is_white else noise
+    return Noise(noise.sigma, curve=noise.curve) if quiet.is_white else noise
 
 
 def _most_scatter(pieces: Sequence[Array]) -> float:
-    return _EVEN_IN_COLOUR if len(pieces[0]) == 3 else EVEN
+    return _COLOUR_SCATTER if len(pieces[0]) == 3 else NOISE_SCATTER
 
 
 @dataclass(frozen=True)
 class _Grain:
-    """A floor that may be correlated noise, with its `level` in grey levels of 255."""
+    """A quiet spectrum that may be correlated noise, with its `level` in grey levels of 255."""
 
-    floor: Floor
+    quiet: QuietSpectrum
     level: float
     is_bytes: bool
     chance_of_clean: float
@@ -139,64 +152,97 @@ class _Grain:
 
     @classmethod
     def of(
-        cls, floor: Floor, pieces: Sequence[Array], photograph: Photograph | None
+        cls, quiet: QuietSpectrum, pieces: Sequence[Array], photograph: Photograph | None
     ) -> "_Grain | None":
-        sigma = floor.noise.sigma
-        if floor.is_white:
+        sigma = quiet.noise.sigma
+        if quiet.is_white:
             return None
         values = sampled_values(pieces)
         step, is_bytes = stretched_step(values), False
         chance = photograph.chance_of_clean_bytes if photograph else 0.0
         if photograph and photograph.is_bytes:
-            is_counts = floor.noise.curve is not None and step < _FEW_LEVELS * photograph.grey_level
+            is_counts = quiet.noise.curve is not None and step < _FEW_LEVELS * photograph.grey_level
             if not is_counts and photograph.is_grain(sigma):
                 return None
             step, is_bytes = (step, False) if is_counts else (photograph.grey_level, True)
-        return cls(floor, sigma / (step or sigma), is_bytes, chance, _most_scatter(pieces), values)
+        return cls(quiet, sigma / (step or sigma), is_bytes, chance, _most_scatter(pieces), values)
+
+    @property
+    def is_faint(self) -> bool:
+        return self.level <= HARMFUL
+
+    @property
+    def may_be_subject(self) -> bool:
+        return bool(self.quiet.noise.sigma**2 > _SUBJECT_SHARE * self.values.var())
 
     def is_noise(self) -> bool:
-        """If it is taken for noise on weak evidence, the user is told."""
-        scatter, is_faint = self.floor.scatter, self.level <= HARMFUL
-        if self.floor.is_smooth:
-            return False
-        if is_faint and not self.is_bytes and self.floor.fall < _GENTLE_FALL:
-            return scatter <= _UNEVEN_NOISE
-        may_be_subject = self.floor.noise.sigma**2 > _MOST_OF_IT * self.values.var()
-        is_resampled = not self.is_bytes and self.floor.fall < _RESAMPLED_FALL
-        limit = max(self.most_scatter, _EVEN_IF_RESAMPLED * is_resampled)
-        if scatter > limit or (may_be_subject and (self.is_bytes or self._has_shadows)):
-            return False
-        if self.is_bytes and self._looks_like_a_surface:
-            return False
-        if not is_faint and (scatter > EVEN or may_be_subject):
+        """The first test that applies decides. If none does, it is noise."""
+        return next((verdict for applies, verdict in _GRAIN_TESTS if applies(self)), True)
+
+    def doubt_if_removed(self) -> None:
+        if not self.is_faint and (self.quiet.scatter > NOISE_SCATTER or self.may_be_subject):
             doubt_texture(self.level)
-        return True
-
-    @property
-    def _looks_like_a_surface(self) -> bool:
-        """Shading lies in brightness alone, where the noise of a sensor has colours too."""
-        assert self.floor.noise.spectrum is not None
-        brightness, *colours = (self.floor.noise.spectrum**2).mean(1)
-        is_shading = _NO_COLOUR < sum(colours) / brightness < _LEAST_COLOUR
-        return is_shading or (self.chance_of_clean > _SURELY_CLEAN and self.floor.shows_scene)
-
-    @property
-    def _has_shadows(self) -> bool:
-        centred = self.values - self.values.mean()
-        return bool(np.mean((centred / centred.std()) ** 3) < _SHADOWED)
 
     def doubt_if_left(self, removed: Noise) -> None:
         is_drawn = np.mean(self.values == np.median(self.values)) > _MOSTLY_BLANK
-        # A smooth floor over plain white noise is a soft scene.
-        enough = self.floor.noise.sigma / (4 if self.floor.is_smooth else 2)
+        # Smooth grain over plain white noise is a soft scene, unless it is far the stronger.
+        enough = self.quiet.noise.sigma / (4 if self.quiet.is_smooth else 2)
         stays = self.level > HARMFUL and removed.sigma < enough
-        limit = _PERHAPS_NOISE if self.chance_of_clean <= _SURELY_CLEAN else _PERHAPS_IF_CLEAN
-        limit = _PERHAPS_IF_SMOOTH if self.floor.is_smooth else limit
-        if stays and self.floor.scatter < limit and not is_drawn:
+        limit = _SUSPECT_SCATTER if self.chance_of_clean <= _SURELY_CLEAN else _SUSPECT_IF_CLEAN
+        limit = _SUSPECT_IF_SMOOTH if self.quiet.is_smooth else limit
+        if stays and self.quiet.scatter < limit and not is_drawn:
             doubt(
                 f"grain of about {self.level:.0f} grey levels in 255 could not be told from "
                 "texture, so most of it was left; if it is noise, give its level as noise"
             )
+
+
+def _is_as_smooth_as_a_scene(grain: _Grain) -> bool:
+    """The roll-off, against that of noise that was smoothed over 1.3 pixels."""
+    return grain.quiet.is_smooth
+
+
+def _is_faint_as_in_ct(grain: _Grain) -> bool:
+    """The level, the roll-off and the scatter. To remove so little in error does no harm."""
+    is_like_ct = grain.quiet.roll_off < _CT_ROLL_OFF and grain.quiet.scatter <= _CT_SCATTER
+    return grain.is_faint and not grain.is_bytes and is_like_ct
+
+
+def _is_uneven(grain: _Grain) -> bool:
+    """The scatter of the patches' energies, against the χ² law of stationary Gaussian noise."""
+    is_resampled = not grain.is_bytes and grain.quiet.roll_off < _RESAMPLED_ROLL_OFF
+    return grain.quiet.scatter > max(grain.most_scatter, _RESAMPLED_SCATTER * is_resampled)
+
+
+def _is_the_subject(grain: _Grain) -> bool:
+    """Its share of the variance, in a photograph or where skewness shows shadows between grains."""
+    if not grain.may_be_subject:
+        return False
+    centred = grain.values - grain.values.mean()
+    return grain.is_bytes or bool(np.mean((centred / centred.std()) ** 3) < _SHADOWED_SKEWNESS)
+
+
+def _is_shading(grain: _Grain) -> bool:
+    """The power of its colours. Shading lies in brightness alone, and a sensor's noise does not."""
+    assert grain.quiet.noise.spectrum is not None
+    brightness, *colours = (grain.quiet.noise.spectrum**2).mean(1)
+    return grain.is_bytes and bool(_NO_COLOUR < sum(colours) / brightness < _LEAST_COLOUR)
+
+
+def _is_a_clean_surface(grain: _Grain) -> bool:
+    """The networks' probability of a clean picture, unless the grain is as even as pure noise."""
+    return grain.is_bytes and grain.chance_of_clean > _SURELY_CLEAN and grain.quiet.shows_scene
+
+
+# Each test, and whether the grain is noise if it applies.
+_GRAIN_TESTS = (
+    (_is_as_smooth_as_a_scene, False),
+    (_is_faint_as_in_ct, True),
+    (_is_uneven, False),
+    (_is_the_subject, False),
+    (_is_shading, False),
+    (_is_a_clean_surface, False),
+)
 
 
 def _white(pieces: Sequence[Array], blurred: bool, photograph: Photograph | None = None) -> Noise:
@@ -206,7 +252,7 @@ def _white(pieces: Sequence[Array], blurred: bool, photograph: Photograph | None
         return Noise(white_noise_between_gaps(pieces, blurred, step))
     if photograph is None or blurred:
         return white_noise(spectra, blurred)
-    if is_level(spectra):
+    if has_flat_tail(spectra):
         return photograph.without_grain(white_noise(spectra, blurred))
     if photograph.is_surely_clean:
         return Noise(0.0, kind=NoiseKind.NONE)

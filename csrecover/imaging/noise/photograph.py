@@ -12,52 +12,64 @@ from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.imaging.jpeg.detect import find_compression
 from csrecover.imaging.noise.camera import CELL, Reading, describe_cells, read_noise
-from csrecover.imaging.noise.spectrum import Floor
+from csrecover.imaging.noise.spectrum import QuietSpectrum
 from csrecover.recovery.colour import YCBCR, mix
 from csrecover.recovery.compression import BLOCK, Compression, artefact_spectrum
 from csrecover.recovery.noise import Noise, NoiseKind
 from csrecover.recovery.operators.sampling import fill
 
-# Those of 48×48 pixels can tell white noise from texture; camera noise takes those of 80×80.
-_FEWEST_CELLS = 9
-_FEWEST_FOR_CAMERA = 25
 # Y, Cb and Cr, each scaled so that an error in it is as large as the error it makes in RGB.
 _WEIGHTS = np.linalg.norm(np.linalg.inv(YCBCR), axis=0)
 _COLOURS = _WEIGHTS[:, None] * YCBCR
-# In grey levels: the grain of a good photograph. To remove this much from a clean picture changes
-# it by less than that, so that it stays above 40 dB.
-_GRAIN = 2.5
-# Correlated grain is kept up to these levels, as the chance of a clean picture goes from 0 to 1.
-_CORRELATED_GRAIN = (3.0, 5.0)
-# By the ratio of the camera's noise to JPEG's, the chance of it at which to remove it. Far below
-# 1, JPEG has removed it already; far above, to remove it in error costs more than there is to gain.
-_SURE_ENOUGH = ((0.35, 0.5, 1, 2), (1, 0.5, 0.5, 0.7))
-# Without colour, film grain and sand look just like it, and grey captures are rare.
-_SURE_ENOUGH_IN_GREY = 0.95
-# Where every patch has texture, noise that is less plain than this gains little by removal.
-_SURE_OF_WHITE = 0.7
-# Enough to overrule a few patches that look like noise alone, as a thumbnail's often do.
-_SURE_OF_NONE = 0.85
-# To remove this many grey levels in error takes a picture under 38 dB. At over one chance in three
-# that it is clean, the user is told.
-HARMFUL, _DOUBTFUL = 4.0, 1 / 3
-# At quality 99 and above, JPEG loses no more than rounding the result to bytes would.
-_FINEST_STEP = 1.5
-# Factors on the camera's noise and on JPEG's, in Y and in Cb and Cr: see tuning/margins.py.
+# Factors on the camera's noise and on JPEG's, in Y and in Cb and Cr. Scored by tuning/margins.py.
 _MARGINS = {"camera": (1.0, 1.5), "jpeg": (0.75, 0.75)}
-# Camera noise that is no stronger than a picture's own grain is left if it is under this many grey
-# levels, or scatters more than real captures do.
-_FAINTEST_CAMERA, _UNEVEN_CAMERA = 2.0, 1.7
-# The mean step of brightness at a quality of 89. In a finer JPEG, camera noise under this many grey
-# levels and this chance is removed at this strength, at which a clean picture still gains.
-_FINE_STEP, _FAINT_IN_JPEG, _BEYOND_DOUBT, _CAUTION = 13, 4.5, 0.97, 0.5
-# Without JPEG, stronger noise is treated with that caution under this chance.
+
+# The limits below were chosen by hand, with public sets of real captures in view. Levels are grey
+# levels of 255, and probabilities are those that the networks of camera.py give.
+# Cells, as in 48×48 pixels, from which the networks can tell white noise from texture.
+_FEWEST_CELLS = 9
+# Cells, as in 80×80 pixels, from which they can tell camera noise.
+_FEWEST_FOR_CAMERA = 25
+# The level of a good photograph's own grain. To remove it in error leaves 20·log(255/2.5) = 40 dB.
+_GRAIN = 2.5
+# Correlated grain is kept up to these levels, as the probability of no noise goes from 0 to 1.
+_CORRELATED_GRAIN = (3.0, 5.0)
+# To remove noise of this level in error is visible.
+HARMFUL = 4.0
+# Camera noise under this level is kept, where it could be the picture's own grain.
+_FAINTEST_CAMERA = 2.0
+# So is camera noise whose `QuietSpectrum.scatter` is above this, as no real capture's was.
+_CAMERA_SCATTER = 1.7
+# Ratios of the camera's noise to JPEG's, and for each the probability of it that is required. Far
+# below 1, JPEG has removed it already. Far above, a mistake costs more than there is to gain.
+_REQUIRED_BY_RATIO = ((0.35, 0.5, 1, 2), (1, 0.5, 0.5, 0.7))
+# The probability required in a grey JPEG, where film grain and sand look just like camera noise.
+_REQUIRED_IN_GREY = 0.95
+# The probability of white noise required to remove more than grain, where every patch has texture.
+_REQUIRED_FOR_WHITE = 0.7
+# The probability of no noise that overrules a few patches which look like noise alone.
+_SURELY_CLEAN = 0.85
+# The probability of no noise above which the user is warned of harmful smoothing.
+_PERHAPS_CLEAN = 1 / 3
+# The share of doubtful camera noise that is removed. At this strength a clean JPEG still gains.
+_CAUTIOUS_STRENGTH = 0.5
+# The probability under which camera noise is doubtful, without JPEG.
 _SURE_OF_CAMERA = 0.9
+# The same for faint noise in a fine JPEG.
+_SURE_IN_FINE_JPEG = 0.97
+# The level under which noise in a fine JPEG is faint.
+_FAINT_IN_JPEG = 4.5
+# The mean luminance quantisation step at JPEG quality 89. A file with smaller steps is fine.
+_FINE_JPEG_STEP = 13
+# The mean step at quality 99, where JPEG loses no more than rounding the result to bytes would.
+_FINEST_JPEG_STEP = 1.5
 # Filling this share of the pixels changes the noise of a cell by under a tenth.
 _SCATTERED = 0.15
+# Enough values for a histogram of bytes.
 _MOST_VALUES = 30_000
-# With fewer levels it is a drawing or a few photons; more do not fit in a byte.
-_LEVELS = (12, 255)
+# An image with fewer steps between its values is a drawing, or a few photons.
+_FEWEST_STEPS = 12
+_BYTE_STEPS = 255
 # Extremes that are rarer than one value in this many are points, and not areas.
 _RAREST = 500
 
@@ -101,20 +113,20 @@ class Photograph:
     @property
     def ceiling(self) -> float:
         """The most white noise to assume under a texture."""
-        is_white = self.reading is None or self.reading.chances["white"] > _SURE_OF_WHITE
+        is_white = self.reading is None or self.reading.chances["white"] > _REQUIRED_FOR_WHITE
         return np.inf if is_white else _GRAIN * self.grey_level
 
     @property
     def is_surely_clean(self) -> bool:
-        return self.chance_of_clean_bytes > _SURE_OF_NONE
+        return self.chance_of_clean_bytes > _SURELY_CLEAN
 
     @property
     def chance_of_clean_bytes(self) -> float:
         return self.reading.chances["none"] if self.reading and self.is_bytes else 0.0
 
     def at_most_grain(self, white: Noise) -> Noise:
-        """For a spectrum that goes on falling: noise left in costs less than texture taken out."""
-        if self.chance_of_clean_bytes <= _DOUBTFUL:
+        """Caps the level in a picture that may be clean: lost texture costs more than noise."""
+        if self.chance_of_clean_bytes <= _PERHAPS_CLEAN:
             return white
         return replace(white, sigma=min(white.sigma, _GRAIN * self.grey_level))
 
@@ -128,7 +140,7 @@ class Photograph:
         if (
             noise.kind is not NoiseKind.JPEG
             and level > HARMFUL
-            and self.chance_of_clean_bytes > _DOUBTFUL
+            and self.chance_of_clean_bytes > _PERHAPS_CLEAN
         ):
             doubt_texture(level)
 
@@ -137,14 +149,18 @@ class Photograph:
         most = np.interp(self.chance_of_clean_bytes, (0, 1), _CORRELATED_GRAIN)
         return self.is_bytes and bool(sigma <= most * self.grey_level)
 
-    def noise(self, floor: Floor | None = None) -> Noise | None:
+    def noise(self, quiet: QuietSpectrum | None = None) -> Noise | None:
         """None if there is neither a camera's noise nor JPEG's."""
         reading = self.reading
-        if reading and self._has_camera_noise(reading) and (share := self._caution(reading, floor)):
+        if (
+            reading
+            and self._has_camera_noise(reading)
+            and (share := self._strength(reading, quiet))
+        ):
             return self.camera_noise(reading, share)
         if self.compression is None:
             return None
-        if self.compression.steps.mean() < _FINEST_STEP:
+        if self.compression.steps.mean() < _FINEST_JPEG_STEP:
             return Noise(0.0, kind=NoiseKind.NONE)
         artefacts = self._artefacts()
         sigma = float(artefacts[0, 1])
@@ -182,22 +198,22 @@ class Photograph:
         if reading.cells < _FEWEST_FOR_CAMERA:
             return False
         if len(self.pieces[0]) == 1:
-            return bool(self.compression) and reading.chances["camera"] > _SURE_ENOUGH_IN_GREY
+            return bool(self.compression) and reading.chances["camera"] > _REQUIRED_IN_GREY
         excess = reading.spectrum[0, 1] / self._artefacts()[0, 1] if self.compression else np.inf
-        return bool(reading.chances["camera"] > np.interp(excess, *_SURE_ENOUGH))
+        return bool(reading.chances["camera"] > np.interp(excess, *_REQUIRED_BY_RATIO))
 
-    def _caution(self, reading: Reading, floor: Floor | None) -> float:
+    def _strength(self, reading: Reading, quiet: QuietSpectrum | None) -> float:
         """The share to remove of camera noise that may be the grain of a good photograph."""
-        if floor is None or not self.is_bytes:
+        if quiet is None or not self.is_bytes:
             return 1.0
-        level = floor.noise.sigma / self.grey_level
+        level = quiet.noise.sigma / self.grey_level
         if self.compression is not None:
-            is_fine = self.compression.steps[0].mean() < _FINE_STEP
-            is_doubtful = level < _FAINT_IN_JPEG and reading.chances["camera"] < _BEYOND_DOUBT
-            return _CAUTION if is_fine and is_doubtful else 1.0
-        if not self.is_grain(floor.noise.sigma):
-            return 1.0 if reading.chances["camera"] > _SURE_OF_CAMERA else _CAUTION
-        if level < _FAINTEST_CAMERA or floor.scatter > _UNEVEN_CAMERA:
+            is_fine = self.compression.steps[0].mean() < _FINE_JPEG_STEP
+            is_doubtful = level < _FAINT_IN_JPEG and reading.chances["camera"] < _SURE_IN_FINE_JPEG
+            return _CAUTIOUS_STRENGTH if is_fine and is_doubtful else 1.0
+        if not self.is_grain(quiet.noise.sigma):
+            return 1.0 if reading.chances["camera"] > _SURE_OF_CAMERA else _CAUTIOUS_STRENGTH
+        if level < _FAINTEST_CAMERA or quiet.scatter > _CAMERA_SCATTER:
             return 0.0
         doubt_texture(level)
         return 1.0
@@ -248,11 +264,11 @@ def byte_step(values: Array) -> float | None:
     distinct, counts = np.unique(values, return_counts=True)
     # A few pixels may have been mended, and lie between the levels.
     gaps = np.diff(distinct[counts > 1])
-    if not _LEVELS[0] <= len(gaps) <= _LEVELS[1] or (counts == 1).sum() > len(values) / 2:
+    if not _FEWEST_STEPS <= len(gaps) <= _BYTE_STEPS or (counts == 1).sum() > len(values) / 2:
         return None
     multiples = gaps / gaps.min()
     levels = np.round(multiples).sum()
-    if levels > _LEVELS[1] or np.abs(multiples - np.round(multiples)).max() > 0.05:
+    if levels > _BYTE_STEPS or np.abs(multiples - np.round(multiples)).max() > 0.05:
         return None
     return float(gaps.sum() / levels)
 
@@ -260,7 +276,7 @@ def byte_step(values: Array) -> float | None:
 def stretched_step(values: Array) -> float:
     """The step of these sorted values if they were stretched to bytes, but for a few extremes."""
     spared = len(values) // _RAREST
-    return float(values[-1 - spared] - values[spared]) / _LEVELS[1]
+    return float(values[-1 - spared] - values[spared]) / _BYTE_STEPS
 
 
 def limits_of(values: Array) -> tuple[float, float]:

@@ -1,4 +1,7 @@
-"""Photon noise: white noise whose variance rises along a straight line with the intensity."""
+"""Photon noise: white noise whose variance rises along a straight line with the intensity.
+
+This is the Poisson–Gaussian model of Foi, Trimeche, Katkovnik and Egiazarian (2008).
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,29 +11,33 @@ from typing import NamedTuple
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.imaging.noise.variances import FEWEST_IN_BAND, Bands, Patches, measure_patches
+from csrecover.imaging.noise.variances import FEWEST_IN_BAND, Bands, PatchVariances, measure_patches
 
-# tuning/photons.py shows what these limits accept and refuse.
+# The limits below were chosen by hand. tuning/photons.py shows what they accept and refuse.
 # The share of the patches that must look like white noise.
 _LEAST_PLAIN = 0.2
-# `Patches.roughness` is under the first of these in microscopes' frames, or in their darkest third,
-# and above the second in a camera's noise and in print.
-_WHITE, _ROUGH = 1.25, 2.2
-# Between the two lies a clean photograph's grain. It can rise along a line too, but as faintly as
-# the noise of over 500 photons at white.
+# `PatchVariances.roughness` is under this in microscopes' frames, or in their darkest third.
+_WHITE_ROUGHNESS = 1.25
+# It is above this in a camera's demosaiced noise, and in print.
+_TEXTURE_ROUGHNESS = 2.2
+# Between the two lies a clean photograph's grain, whose variance may rise with intensity too. Its
+# gain is under this share of the range, which is 500 photons at white.
 _FAINT_GAIN = 1 / 500
 # Below this ratio between the extreme variances, one level serves as well. Clipping gives 1.3.
 _LEAST_RISE = 1.5
 # How far a real detector's variance may lie from the line, as a share of it, besides chance.
 _TOLERANCE = 0.15
-# A slope must be this many standard errors above zero.
+# Standard errors by which the slope must exceed zero.
 _SIGNIFICANT = 4
-# Added to the misfit of a line with two free numbers, and of one that rests on three rough bands,
-# so that a photon counter, which has no free number, wins where it fits about as well.
-_FITTED_PENALTY, _ROUGH_PENALTY = 0.3, 0.5
-# With these shares of patches at the least value, the background is black; and photons are so few
-# that the usual fit, which leaves such patches out, has too little to go on.
-_ON_BLACK, _FEW_PHOTONS = 0.3, 0.6
+# Added to the misfit of a line with two free parameters, so that a photon counter, which has none,
+# is preferred where it fits about as well.
+_FITTED_PENALTY = 0.3
+# The same for a line that rests on three rough bands.
+_ROUGH_PENALTY = 0.5
+# With this share of black patches, the background is black.
+_ON_BLACK = 0.3
+# With this share of them, the usual fit has too little to go on, as it leaves them out.
+_FEW_PHOTONS = 0.6
 # A median under this share of the range means bright spots on a dark field.
 _DARK_FIELD = 0.1
 # A counter whose variance is out by this factor overall is not worth a fit.
@@ -97,15 +104,17 @@ def find_photons(pieces: Sequence[Array], blurred: bool = False) -> Photons | No
     return None if _is_on_black(patches) and _is_too_regular(found.counts(planes)) else found
 
 
-def _is_on_black(patches: Patches) -> bool:
-    return bool(patches.floored.mean() > _ON_BLACK)
+def _is_on_black(patches: PatchVariances) -> bool:
+    return bool(patches.black.mean() > _ON_BLACK)
 
 
-def _fitted(scaled: Sequence[Array], patches: Patches, blurred: bool) -> Iterator[_Candidate]:
+def _fitted(
+    scaled: Sequence[Array], patches: PatchVariances, blurred: bool
+) -> Iterator[_Candidate]:
     """Models whose gain is fitted, if the noise may be white."""
     roughness = patches.roughness()
-    is_white = min(roughness, patches.roughness(darkest=1 / 3)) < _WHITE
-    if not (is_white or roughness < _ROUGH):
+    is_white = min(roughness, patches.roughness(darkest=1 / 3)) < _WHITE_ROUGHNESS
+    if not (is_white or roughness < _TEXTURE_ROUGHNESS):
         return
     line, bands = _line(patches)
     has_spots = blurred or np.median(patches.intensity) < _DARK_FIELD
@@ -113,11 +122,11 @@ def _fitted(scaled: Sequence[Array], patches: Patches, blurred: bool) -> Iterato
         line, bands = _line(measure_patches(scaled, finest=True) or patches)
     if line and (is_white or blurred or line.gain > _FAINT_GAIN):
         yield _Candidate(line, bands, _FITTED_PENALTY)
-    if patches.floored.mean() > _FEW_PHOTONS and (line := _line_through_zero(patches)):
+    if patches.black.mean() > _FEW_PHOTONS and (line := _line_through_zero(patches)):
         yield _Candidate(line, patches.thirds_of_light(), _ROUGH_PENALTY)
 
 
-def _counted(patches: Patches, counter: Photons) -> Iterator[_Candidate]:
+def _counted(patches: PatchVariances, counter: Photons) -> Iterator[_Candidate]:
     """The counter, unless a quick look rules it out, as it does for most images."""
     plain = patches.plain
     if _is_on_black(patches):
@@ -139,9 +148,9 @@ def _misfit(bands: Bands, line: Photons) -> float:
     return float(np.mean(np.log(ratio) ** 2 / (_TOLERANCE**2 + 2 * bands.error**2)))
 
 
-def _line(patches: Patches) -> tuple[Photons | None, Bands]:
+def _line(patches: PatchVariances) -> tuple[Photons | None, Bands]:
     """The best line, if it rises beyond doubt, and the bands that it was fitted to."""
-    bands = patches.bands(patches.plain & ~patches.spiky & ~patches.floored)
+    bands = patches.bands(patches.plain & ~patches.spiky & ~patches.black)
     if len(bands.error) < 3:
         return None, bands
     error, expected = np.hypot(bands.error, _TOLERANCE / 3), bands.variance
@@ -158,7 +167,7 @@ def _line(patches: Patches) -> tuple[Photons | None, Bands]:
     return None, bands
 
 
-def _line_through_zero(patches: Patches) -> Photons | None:
+def _line_through_zero(patches: PatchVariances) -> Photons | None:
     """For a detector that amplifies each photon at random, and gives exactly nothing for none."""
     intensity, variance = patches.intensity[patches.plain], patches.variance[patches.plain]
     # Noise alone would give the patches' means a variance of variance / size.
@@ -168,7 +177,7 @@ def _line_through_zero(patches: Patches) -> Photons | None:
     return Photons(float(variance.sum() / intensity.sum()), 0.0, counted=True)
 
 
-def _counter(planes: Array, patches: Patches, pedestal: float) -> Photons | None:
+def _counter(planes: Array, patches: PatchVariances, pedestal: float) -> Photons | None:
     """The detector that would give these values if each step between them were one photon.
 
     This needs no range of intensities, so it serves a few photons on black, and a flat spectrum.

@@ -1,7 +1,7 @@
 """Speckle: noise that multiplies the scene, as in radar, ultrasound and laser light.
 
 In the logarithm it has one level everywhere and is nearly Gaussian, so it is measured and removed
-there like any other noise.
+there like any other noise. This is homomorphic filtering (Arsenault and April, 1976).
 """
 
 from collections.abc import Sequence
@@ -11,20 +11,28 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
+from csrecover.imaging.noise.patches import PatchTable, each_plane
 from csrecover.imaging.noise.photograph import sampled_values
-from csrecover.imaging.noise.spectrum import blocks, find_floor
+from csrecover.imaging.noise.spectrum import quiet_spectrum
 from csrecover.recovery.noise import Noise, NoiseKind
 
-# As a share of the mean. Fainter speckle is removed as well without the logarithm.
+# The limits below were chosen by hand.
+# The deviation over the mean. Fainter speckle is removed as well without the logarithm.
 _LEAST_CONTRAST = 0.2
-# The brightest third of the patches must be this many times as bright as the darkest third, and
-# their contrasts within the second factor. Photon noise would put those 1.4 apart.
-_LEAST_RANGE, _SAME_CONTRAST = 2.0, 1.3
+# The brightest third of the patches must be this many times as bright as the darkest third.
+_LEAST_RANGE = 2.0
+# Their contrasts must lie within this factor. Photon noise would put them √2 apart, or more.
+_SAME_CONTRAST = 1.3
 # A value is raised to this share of the mean around it, which cuts the logarithm's long dark tail.
-_DARKEST, _AROUND = 0.15, 5
+_DARKEST = 0.15
+# Pixels along the square of that mean.
+_AROUND = 5
 # A deviation of fewer steps between values is rounding, or a few counts.
 _LEAST_STEPS = 3
-_SIDE, _FEWEST_PATCHES = 8, 30
+# Pixels along a patch.
+_SIDE = 8
+# Ten patches to each third of the intensities.
+_FEWEST_PATCHES = 30
 
 
 class Speckle(NamedTuple):
@@ -40,24 +48,22 @@ def find_speckle(pieces: Sequence[Array]) -> Speckle | None:
     # Coherent light has one colour.
     if pieces[0].ndim < 3 or len(pieces[0]) > 1 or np.nanmin(pieces) < 0:
         return None
-    slices = [piece.reshape(-1, *piece.shape[-2:]) for piece in pieces]
+    values = _patches(pieces)
     # In units of the brightest, so that squares neither overflow nor vanish.
     peak = float(np.nanmax(pieces)) or 1.0
-    if not _has_even_contrast(_patches(slices) / peak):
+    if not _has_even_contrast(values / peak):
         return None
     logarithms = [logarithm(piece) for piece in pieces]
-    floor = find_floor(logarithms)
-    if floor is None or not floor.is_even:
+    quiet = quiet_spectrum(logarithms)
+    if quiet is None or not quiet.is_even:
         return None
-    patches = _patches([one.reshape(slices[0].shape) for one in logarithms])
-    values = _patches(slices)
     # The median passes over patches that hold an edge.
-    bias = np.nanmedian(values.mean(1) / np.exp(patches.mean(1)))
+    bias = np.nanmedian(values.mean(1) / np.exp(_patches(logarithms).mean(1)))
     sigma = peak * np.nanmedian((values / peak).std(1))
     if sigma < _LEAST_STEPS * np.diff(np.unique(sampled_values(pieces))).min():
         return None
-    noise = floor.noise
-    spectrum = None if floor.is_white else noise.spectrum
+    noise = quiet.noise
+    spectrum = None if quiet.is_white else noise.spectrum
     return Speckle(
         Noise(noise.sigma, spectrum, noise.curve, kind=NoiseKind.SPECKLE), bias, float(sigma)
     )
@@ -72,9 +78,10 @@ def logarithm(planes: Array) -> Array:
     return np.log(np.maximum(planes, least))
 
 
-def _patches(slices: Sequence[Array]) -> Array:
-    cut = [blocks(one, (_SIDE, _SIDE), np.zeros(2, int)).reshape(-1, _SIDE**2) for one in slices]
-    return np.concatenate(cut)
+def _patches(pieces: Sequence[Array]) -> Array:
+    """Of each slice, as (patches, pixels)."""
+    slices = [piece.reshape(-1, *piece.shape[-2:]) for piece in pieces]
+    return PatchTable.adjoining(each_plane(slices), (_SIDE, _SIDE)).pixels[0]
 
 
 def _has_even_contrast(patches: Array) -> bool:

@@ -15,24 +15,41 @@ from math import prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from csrecover.arrays import Array
-from csrecover.imaging.noise.white import BLANK_SHARE, CLIPPED_SHARE
+from csrecover.imaging.noise.patches import BLANK_SHARE, CLIPPED_SHARE, PatchTable, extremes
 from csrecover.recovery.colour import OPPONENT, mix
 from csrecover.recovery.noise import Noise, NoiseKind, cosine_basis
 
-# `Floor.scatter` is under the first for noise, and under the second if no scene shows through.
-# tuning/spectrum.py prints it for noise and for textures.
-EVEN, _VERY_EVEN = 1.3, 1.08
-# The patches of the cosine dictionary, by number of dimensions. Both have 64 frequencies.
+# The limits below were chosen by hand. tuning/spectrum.py prints the scatter and the roll-off of
+# noise and of textures.
+# `QuietSpectrum.scatter` is 1 for Gaussian noise, and under this with a scene beneath it.
+NOISE_SCATTER = 1.3
+# Under this scatter, no scene shows through the noise.
+_PURE_SCATTER = 1.08
+# Under this scatter it is a pattern that repeats exactly.
+_PATTERN_SCATTER = 0.7
+# The roll-off of noise that was smoothed over 1.3 pixels, by number of dimensions. Whatever is
+# smoother is taken for the scene.
+_STEEPEST_ROLL_OFF = {2: 12, 3: 60}
+# Resampled noise has less roll-off than this, and a field of edges has more.
+_EDGE_ROLL_OFF = {2: 3.5, 3: 8}
+# Noise with that much roll-off has under this share of its mean power at the highest frequencies.
+_WHITE_SHARE = 0.2
+# Pixels along the patches of the cosine dictionary, by number of dimensions: 64 frequencies.
 _SHAPES = {2: (8, 8), 3: (4, 4, 4)}
-# A small image is cut up again at these offsets, until it has given about so many patches.
-_OFFSETS, _ENOUGH = ((0, 0, 0), (1, 3, 5), (2, 5, 2), (3, 2, 3)), 4500
-# Fewer patches than this give no spectrum. A group holds enough to measure its scatter to 10%.
-_FEWEST, _GROUP, _MOST_GROUPS = 150, 400, 8
-# The share of each group that is tested, and the share of all patches that gives the spectrum.
-_QUIET_SHARE, _QUIETEST_SHARE = 0.4, 0.12
+# Pixels. A small image is cut up again at each of these offsets, until it has given enough patches.
+_OFFSETS = ((0, 0, 0), (1, 3, 5), (2, 5, 2), (3, 2, 3))
+_ENOUGH_PATCHES = 4500
+# Fewer patches give no spectrum.
+_FEWEST_PATCHES = 150
+# Patches in a group of like intensity, which measure its scatter to about 10%.
+_GROUP = 400
+_MOST_GROUPS = 8
+# The share of each group that is tested.
+_QUIET_SHARE = 0.4
+# The share of all patches that gives the spectrum.
+_QUIETEST_SHARE = 0.12
 # A patch with this many times its group's median energy holds a star or an edge.
 _OUTLYING = 2.5
 # Frequencies with less than this share of the mean power count for less: the scene outweighs them.
@@ -42,83 +59,73 @@ _WEAK = 0.3
 _HIGHEST_TESTED = 6
 # Groups may scatter this many times as much as the best of them, which allows for chance.
 _CHANCE = 1.25
-# A pattern that repeats exactly scatters less than noise does.
-_TOO_REGULAR = 0.7
-# By number of dimensions, the fall in power over the octave above the slopes that smoothing by 1.3
-# pixels gives. Whatever is smoother is taken for the scene.
-_STEEPEST = {2: 12, 3: 60}
-# Resampling gives less than this fall, and a kernel that gives more leaves under this share of
-# the mean power at the highest frequencies.
-_EDGES_FALL, _WHITE_SHARE = {2: 3.5, 3: 8}, 0.2
-# Smaller ratios of power, between groups or between frequencies, are taken for none.
+# A smaller ratio of powers, between groups or between frequencies, is taken for chance.
 _SAME_POWER = 1.6
 # A plane with under this share of another's power is a grey picture's colour.
 _EMPTY = 0.05
-# A stack with fewer slices has too few patches in depth, and is measured slice by slice.
+# Slices. A thinner stack has too few patches in depth, and is measured slice by slice.
 _THIN = 8
-# A rise in power by this factor, with no dip on the way, is not chance.
+# A rise in power by this factor from dark to bright, with no dip on the way, is not chance.
 _RISING = 1.4
+# Keeps logarithms and quotients of power finite.
 _TINY = 1e-18
 
 
 @dataclass(frozen=True, eq=False)
-class Floor:
+class QuietSpectrum:
     """What the quietest parts of an image hold, which may be noise or the scene's own texture.
 
     Attributes:
         scatter: that of the patches' energies, over what Gaussian noise would give.
-        fall: the ratio between the powers at the lowest frequencies and an octave higher.
+        roll_off: the ratio between the powers at the lowest frequencies and an octave higher.
         is_white: whether the spectrum is flat.
         is_smooth: whether it falls so steeply that a soft scene would pass the test too.
     """
 
     noise: Noise
     scatter: float
-    fall: float
+    roll_off: float
     is_white: bool
     is_smooth: bool
 
     @property
     def shows_scene(self) -> bool:
-        return self.scatter > _VERY_EVEN
+        return self.scatter > _PURE_SCATTER
 
     @property
     def is_even(self) -> bool:
         """Whether it passes the test for noise with no allowance."""
-        return self.scatter <= EVEN and not self.is_smooth
+        return self.scatter <= NOISE_SCATTER and not self.is_smooth
 
 
 class _Patches(NamedTuple):
-    """`coefficients` is (patches, planes, frequencies). `usable` marks them on each grid."""
+    """Those of a `table` that are `usable`. `coefficients` is (patches, planes, frequencies)."""
 
     coefficients: Array
     intensity: Array
-    usable: list[Array]
+    table: PatchTable
+    usable: Array
 
     def around(self, values: Array) -> Array:
-        """For each patch, the mean of its neighbours' values; infinite if it has under two."""
-        means, ends = [], np.cumsum([grid.sum() for grid in self.usable])
-        for usable, own in zip(self.usable, np.split(values, ends[:-1]), strict=True):
-            grids = np.zeros((2, *usable.shape))
-            grids[0][usable], grids[1][usable] = own, 1
-            box = ndimage.uniform_filter(grids, [1] + [3] * usable.ndim, mode="constant")
-            total, count = (3**usable.ndim * box - grids)[:, usable]
-            means.append(np.where(count > 1.5, total / np.maximum(count, 1), np.inf))
-        return np.concatenate(means)
+        """For each patch, the mean of the others' values nearby; infinite if it has under two."""
+        total, count = self.table.neighbourhood(values, self.usable)
+        return np.where(count > 2.5, (total - values) / np.maximum(count - 1, 1), np.inf)
 
 
-def find_floor(pieces: Sequence[Array], scenes: Sequence[Array] | None = None) -> Floor | None:
+def quiet_spectrum(
+    pieces: Sequence[Array], scenes: Sequence[Array] | None = None
+) -> QuietSpectrum | None:
     """From real pieces of shape (planes, *space), with NaN for missing pixels.
 
     If the pieces are differences between frames, `scenes` are the means of the same frames. None
     if there are too few whole patches.
     """
     if pieces[0].ndim == 4 and pieces[0].shape[1] < _THIN:
-        floor = find_floor(_slices(pieces), scenes and _slices(scenes))
-        return floor and replace(floor, noise=_in_depth(floor.noise))
+        quiet = quiet_spectrum(_slices(pieces), scenes and _slices(scenes))
+        return quiet and replace(quiet, noise=_in_depth(quiet.noise))
     shape = _SHAPES[pieces[0].ndim - 1]
     patches = _cut(pieces, scenes or pieces, shape)
-    if len(patches.intensity) < _FEWEST:
+    if len(patches.intensity) < _FEWEST_PATCHES:
         return None
     frequency = cosine_basis(shape)[1]
     groups = _grouped(patches, frequency)
@@ -130,9 +137,9 @@ def find_floor(pieces: Sequence[Array], scenes: Sequence[Array] | None = None) -
     chosen = candidates[: max(int(_QUIETEST_SHARE * len(gain)), _GROUP)]
     variances = (patches.coefficients[chosen] ** 2 / gain[chosen, None, None]).mean(0) + _TINY
     scatter, power = groups.scatter, variances.sum(0)
-    shows_scene = scatter > _VERY_EVEN
-    fall = power[frequency == 2].mean() / power[np.isin(frequency, (4, 5))].mean()
-    is_white = _is_white(variances, frequency, shows_scene, fall > _EDGES_FALL[len(shape)])
+    shows_scene = scatter > _PURE_SCATTER
+    roll_off = power[frequency == 2].mean() / power[np.isin(frequency, (4, 5))].mean()
+    is_white = _is_white(variances, frequency, shows_scene, roll_off > _EDGE_ROLL_OFF[len(shape)])
     variances = _without_scene(variances.reshape(-1, *shape), shows_scene).reshape(-1, prod(shape))
     noise = Noise(
         float(np.sqrt(variances.mean())),
@@ -140,20 +147,22 @@ def find_floor(pieces: Sequence[Array], scenes: Sequence[Array] | None = None) -
         np.array([centres, np.sqrt(levels)]) if varies else None,
         kind=NoiseKind.CORRELATED,
     )
-    scatter = np.inf if scatter < _TOO_REGULAR else scatter
-    return Floor(noise, scatter, float(fall), is_white, bool(fall > _STEEPEST[len(shape)]))
+    scatter = np.inf if scatter < _PATTERN_SCATTER else scatter
+    return QuietSpectrum(
+        noise, scatter, float(roll_off), is_white, bool(roll_off > _STEEPEST_ROLL_OFF[len(shape)])
+    )
 
 
 def _is_white(variances: Array, frequency: Array, shows_scene: bool, is_steep: bool) -> bool:
     """Whether (planes, frequencies) are those of white noise, perhaps under a texture."""
-    # That is flat at its high end. So is a mixture of white and correlated noise, which is believed
-    # only if no scene shows through.
+    # White noise under a texture is flat at high frequencies only. So is a mixture of white and
+    # correlated noise, so where no scene shows through, the middle ones must be flat too.
     lowest = np.median(frequency) if shows_scene else 4
     weak, strong = np.quantile(variances[:, frequency >= lowest], [0.15, 0.85], axis=1)
     # Texture lies mostly in brightness, so one flat plane is enough, unless it is empty.
     if ((strong < _SAME_POWER * weak) & (weak > _EMPTY * weak.max())).any():
         return True
-    # Edges everywhere can be as even as noise, but their power falls steeply onto the white floor.
+    # Edges everywhere can be as even as noise, but their power falls steeply to the white level.
     highest = variances[:, frequency >= np.quantile(frequency, 0.8)].mean()
     return bool(is_steep and highest > _WHITE_SHARE * variances[:, frequency > 1].mean())
 
@@ -205,7 +214,7 @@ def _grouped(patches: _Patches, frequency: Array) -> _Groups:
     # The mean and the slopes belong to the scene.
     tested = (frequency > 1) & (frequency <= _HIGHEST_TESTED)
     coefficients = patches.coefficients[..., tested].reshape(len(patches.intensity), -1)
-    power, ring = coefficients**2, np.tile(frequency[tested], patches.coefficients.shape[1])
+    power, band = coefficients**2, np.tile(frequency[tested], patches.coefficients.shape[1])
     count = int(np.clip(len(power) // _GROUP, 1, _MOST_GROUPS))
     order = np.argsort(patches.intensity, kind="stable")
     ranges = order[: len(order) // count * count].reshape(count, -1)
@@ -216,7 +225,7 @@ def _grouped(patches: _Patches, frequency: Array) -> _Groups:
         weights /= weights @ spectrum
         energy = power @ weights + _TINY
         # A scene shows most at low frequencies.
-        busy = patches.around(np.log(power @ (weights / ring) + _TINY))
+        busy = patches.around(np.log(power @ (weights / band) + _TINY))
         quietest = np.argsort(busy[ranges])[:, : int(_QUIET_SHARE * ranges.shape[1])]
         quiet = np.take_along_axis(ranges, quietest, 1)
         low, levels, high = np.quantile(energy[quiet], [0.16, 0.5, 0.84], axis=1)
@@ -267,32 +276,16 @@ def _without_scene(variances: Array, shows_scene: bool) -> Array:
 
 def _cut(pieces: Sequence[Array], scenes: Sequence[Array], shape: tuple[int, ...]) -> _Patches:
     """The patches that are whole, and neither blank nor cut off at the image's limits."""
-    darkest = np.fmin.reduce([np.fmin.reduce(scene, None) for scene in scenes])
-    brightest = np.fmax.reduce([np.fmax.reduce(scene, None) for scene in scenes])
-    cuts = np.clip(round(_ENOUGH * prod(shape) / (len(pieces) * pieces[0][0].size)), 1, 4)
-    coefficients, intensity, grids = [], [], []
-    for piece, scene in zip(pieces, scenes, strict=True):
-        for offset in _OFFSETS[:cuts]:
-            start = np.mod(offset[-len(shape) :], shape)
-            pixels = blocks(piece, shape, start)
-            values = pixels if scene is piece else blocks(scene, shape, start)
-            clipped = ((values <= darkest) | (values >= brightest)).mean(-1).min(0) > CLIPPED_SHARE
-            blank = (pixels[..., 1:] == pixels[..., :-1]).all(0).mean(-1) > BLANK_SHARE
-            usable = ~(clipped | blank | np.isnan(pixels.sum((0, -1))))
-            planes = pixels[:, usable] if len(piece) != 3 else mix(OPPONENT, pixels[:, usable])
-            coefficients.append((planes @ _basis(shape).T).swapaxes(0, 1))
-            intensity.append(values[:, usable].mean((0, -1)))
-            grids.append(usable)
-    return _Patches(np.concatenate(coefficients), np.concatenate(intensity), grids)
-
-
-def blocks(piece: Array, shape: tuple[int, ...], start: Array) -> Array:
-    """Patches that do not overlap, as (planes, *grid, pixels)."""
-    grid = np.maximum(piece.shape[1:] - start, 0) // shape
-    inside = piece[:, *map(slice, start, start + grid * shape)]
-    split = inside.reshape(len(piece), *np.ravel([grid, shape], "F"))
-    order = [0, *range(1, split.ndim, 2), *range(2, split.ndim, 2)]
-    return split.transpose(order).reshape(len(piece), *grid, prod(shape))
+    cuts = round(_ENOUGH_PATCHES * prod(shape) / (len(pieces) * pieces[0][0].size))
+    starts = [np.mod(offset[-len(shape) :], shape) for offset in _OFFSETS[: max(cuts, 1)]]
+    table = PatchTable.adjoining(pieces, shape, starts)
+    seen = table if scenes is pieces else PatchTable.adjoining(scenes, shape, starts)
+    is_clipped = seen.share_at(*extremes(scenes)).min(0) > CLIPPED_SHARE
+    usable = table.is_whole & ~is_clipped & (table.repeats() <= BLANK_SHARE)
+    planes = table.pixels[:, usable]
+    planes = mix(OPPONENT, planes) if len(planes) == 3 else planes
+    coefficients = (planes @ _basis(shape).T).swapaxes(0, 1)
+    return _Patches(coefficients, seen.pixels[:, usable].mean((0, 2)), table, usable)
 
 
 @cache

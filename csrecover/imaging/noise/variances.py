@@ -13,22 +13,28 @@ import numpy as np
 from scipy.special import fdtri
 
 from csrecover.arrays import Array
-from csrecover.recovery.noise import cosine_basis, windows
+from csrecover.imaging.noise.patches import PatchTable, each_plane, kurtosis
+from csrecover.recovery.noise import cosine_basis
 from csrecover.recovery.operators.sampling import fill
 
-# So many patches give a band's variance to about 15%, and the line through all of them to 2%.
-FEWEST_IN_BAND, _MOST_PATCHES = 8, 2500
-# A patch is used if this share of it is known, and under this share saturated or at the floor.
-_LEAST_KNOWN, _AT_LIMIT = 0.4, 0.1
+# The limits below were chosen by hand, unless a derivation is given.
+# PatchVariances. So many give a band's variance to about 15%.
+FEWEST_IN_BAND = 8
+# PatchVariances. So many give the line through all the bands to about 2%.
+_MOST_PATCHES = 2500
+# More patches than this over one pixel add nothing.
+_MOST_OVERLAP = 8
+# A patch is used if this share of it is known.
+_LEAST_KNOWN = 0.4
+# A patch is saturated, or black, if over this share of it has the greatest or the least value.
+_AT_LIMIT = 0.1
 # The share of patches of white noise that pass the F-test for it.
 _CONFIDENCE = 0.98
 # White noise with its gaps filled keeps the known share, to this power, of its fine variance.
 _GAP_POWER = 1.4
-# More patches than this over one pixel add nothing.
-_MOST_OVERLAP = 8
 # Nine in ten patches of pure noise hold less than this many variances at middle frequencies.
 _FLAT = 1.8
-# The error of a variance that rests on a few photons of unequal height.
+# The relative error of a variance that rests on a few photons of unequal height.
 _ROUGH = 0.25
 # Edges of bands, as shares of the range, at equal steps in the deviation of photon noise.
 _EDGES = (np.arange(1, 10) / 10) ** 2
@@ -43,14 +49,14 @@ class Bands(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Patches:
+class PatchVariances:
     """The patches that are mostly known, vary, and are not saturated, in order of intensity.
 
     Attributes:
         texture: the power at middle frequencies, which for white noise equals `variance`.
         plain: whether the two are equal but for chance.
         spiky: whether one or two pixels make up the patch, as a hot pixel or a star does.
-        floored: whether the patch has many pixels at the image's least value.
+        black: whether the patch has many pixels at the image's least value.
         freedom: how many independent values each patch adds to a variance.
         size: how many pixels each intensity is, in effect, the mean of.
     """
@@ -60,7 +66,7 @@ class Patches:
     texture: Array
     plain: Array
     spiky: Array
-    floored: Array
+    black: Array
     freedom: float
     size: float
 
@@ -84,7 +90,7 @@ class Patches:
         return Bands(*np.reshape(rows, (-1, 3)).T)
 
     def thirds_of_light(self) -> Bands:
-        """The plain patches, for photons so few that to choose flat ones would be to lose some."""
+        """All plain patches in three bands. With few photons, flat ones are a biased choice."""
         intensity, variance = self.intensity[self.plain], self.variance[self.plain]
         thirds = (2.999 * np.cumsum(intensity) / intensity.sum()).astype(int)
         members = [thirds == third for third in np.unique(thirds)]
@@ -97,7 +103,7 @@ class Patches:
         return not len(rest) or self.intensity[rest[0]] > self.intensity[band].mean() + chance
 
     def _pooled(self, band: Array) -> tuple[float, float, float]:
-        """In noise the two ranges of frequency are independent, so choosing by one is no bias."""
+        """Of its flat patches. In noise, a choice by middle frequencies biases no fine ones."""
         for _ in range(2):
             typical = max(_median(self.variance[band]), self.texture[band].min())
             band = band[self.texture[band] <= _FLAT * typical]
@@ -105,7 +111,7 @@ class Patches:
         return self.intensity[band].mean(), self.variance[band].mean(), error
 
 
-def measure_patches(pieces: Sequence[Array], finest: bool = False) -> Patches | None:
+def measure_patches(pieces: Sequence[Array], finest: bool = False) -> PatchVariances | None:
     """From real pieces that run from 0 to 1, with NaN for missing pixels. None if too small.
 
     With `finest`, both ranges of frequency lie higher, beyond those of a small, bright spot.
@@ -118,38 +124,35 @@ def measure_patches(pieces: Sequence[Array], finest: bool = False) -> Patches | 
         return None
     most = min(_MOST_PATCHES // count, _MOST_OVERLAP * pieces[0][0].size // size) + 1
 
-    def rows(arrays: Sequence[Array]) -> Array:
-        return np.concatenate([windows(array, shape, most).reshape(-1, size) for array in arrays])
-
-    pixels = filled = rows(pieces)
-    if np.isnan(pixels).any():
-        filled = rows([fill(np.nan_to_num(piece), ~np.isnan(piece)) for piece in pieces])
+    table = PatchTable.overlapping(each_plane(pieces), shape, most)
+    pixels = filled = table.pixels[0]
+    if not table.is_whole.all():
+        whole = [fill(np.nan_to_num(piece), ~np.isnan(piece)) for piece in pieces]
+        filled = PatchTable.overlapping(each_plane(whole), shape, most).pixels[0]
     overlap = pixels.size / (count * pieces[0][0].size)
     middle, fine, independent = _filters(shape, finest)
     # With these weights the variance is that of the intensity, however the intensity varies.
     weights = (fine**2).mean(0) * ~np.isnan(pixels)
     share = weights.sum(1)
     intensity = (weights * filled).sum(1) / np.maximum(share, _LEAST_KNOWN)
-    varies = np.fmax.reduce(pixels, 1) > np.fmin.reduce(pixels, 1)
-    usable = np.flatnonzero(varies & (share > _LEAST_KNOWN) & ((pixels == 1).mean(1) <= _AT_LIMIT))
+    is_saturated = table.share_at(brightest=1)[0] > _AT_LIMIT
+    usable = np.flatnonzero(table.varies[0] & (share > _LEAST_KNOWN) & ~is_saturated)
     usable = usable[np.argsort(intensity[usable])]
-    pixels, intensity, share = pixels[usable], intensity[usable], share[usable]
+    intensity, share = intensity[usable], share[usable]
 
     centred = filled[usable] - intensity[:, None]
     texture, variance = (
         ((centred @ filters.T) ** 2).mean(1, dtype=float) / share**_GAP_POWER
         for filters in (middle, fine)
     )
-    squares = centred.astype(float) ** 2
     chance = fdtri(independent * len(middle), independent * len(fine), _CONFIDENCE)
-    return Patches(
+    return PatchVariances(
         intensity.astype(float),
         variance,
         texture,
         plain=texture < chance * variance,
-        # The kurtosis is 3 for noise, and nearly the number of pixels for a lone point.
-        spiky=(squares**2).mean(1) > 2 * size**0.5 * squares.mean(1) ** 2,
-        floored=(pixels == 0).mean(1) > _AT_LIMIT,
+        spiky=kurtosis(centred.astype(float)) > 2 * size**0.5,
+        black=table.share_at(darkest=0)[0, usable] > _AT_LIMIT,
         freedom=len(fine) / max(overlap, 1 / independent),
         size=size * independent,
     )

@@ -1,47 +1,62 @@
 """White noise, measured at the high frequencies of patches whose low ones show no texture.
 
-In white noise the two bands are independent, so choosing by one does not bias the other.
+In white noise the two bands are independent, so choosing by one does not bias the other
+(Ponomarenko et al., 2007; Colom and Buades, 2013).
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 from scipy.special import chdtri
 
 from csrecover.arrays import Array
+from csrecover.imaging.noise.patches import (
+    BLANK_SHARE,
+    CLIPPED_SHARE,
+    PatchTable,
+    each_plane,
+    extremes,
+    kurtosis,
+)
 from csrecover.recovery.colour import OPPONENT, whitened_opponent
-from csrecover.recovery.noise import Noise, NoiseKind, cosine_basis, patch_shape, windows
+from csrecover.recovery.noise import Noise, NoiseKind, cosine_basis, patch_shape
 
-# More patches than the first add nothing, and fewer than the second give no level.
+# The limits below were chosen by hand, unless a derivation is given.
+# Patches. More would not make the level more exact.
 _MOST_PATCHES = 16000
+# Patches. So many give a variance to about 6%.
 _FEWEST_PATCHES = 24
-# An image with fewer pixels seldom has a flat area as large as a full patch.
+# Pixels. A smaller image seldom has a flat area as large as a full patch, so it gets 4×4 ones.
 _THUMBNAIL = 80 * 80
-# Gaussian noise has a kurtosis of 3. A patch of n pixels, k of them far out, has nearly n / k.
+# The kurtosis of a patch's pixels above which it holds a star or a hot pixel. Noise has 3.
 _SPIKY_KURTOSIS = 9
-# A patch is cut off at the image's limits, or blank, if these shares of its pixels are.
-CLIPPED_SHARE, BLANK_SHARE = 0.15, 0.6
-# A drawing has this share of blank patches, or repeats this share of its pixels beside edges.
-_DRAWN_BLANKS, _DRAWN_REPEATS = 0.15, 0.45
-# The level is measured at so many intensities, and in at least this share of the patches.
-_BINS, _LEAST_FLAT_SHARE = 8, 0.04
+# The kurtosis of a patch's high frequencies above which it holds stripes. Noise has 3, and passes
+# this in a few patches of a hundred.
+_STRIPED_KURTOSIS = 4.5
+# The mean power over the high frequencies, over their median, above which they hold stripes.
+_STRIPED_POWER = 2.0
+# A picture with over this share of blank patches may be a drawing.
+_DRAWN_BLANKS = 0.15
+# So may one in which this share of the pixels beside edges repeat their neighbour.
+_DRAWN_REPEATS = 0.45
+# The range of intensities is cut into so many bins, each with its own level.
+_BINS = 8
+# The level rests on at least this share of the patches.
+_LEAST_FLAT_SHARE = 0.04
 # Frequencies above this quantile are the high ones.
 _HIGH = 0.6
-# Nine in ten normal values lie under this many standard deviations.
+# Φ⁻¹(0.9): nine in ten normal values lie under this many standard deviations.
 _NINE_IN_TEN = 1.3
-# Differences between intensities or colours below this ratio are taken for chance.
-_SIGNIFICANT = 1.15
-# Gaussian noise has a kurtosis of 3, and passes this in a few patches of a hundred.
-_STRIPED_KURTOSIS = 4.5
-# The mean power over frequencies is near their median in noise, and far above it in stripes.
-_UNEVEN = 2.0
-# Between the two highest bands, the power of sand or grass falls by more than this.
-_LEVEL = 1.3
-# In the flattest parts of clean photographs, squared differences over two pixels are at least this
-# many times those over one, and the scatter is at most so many grey levels.
-_TEXTURE_GROWTH, _STRONGEST_TEXTURE = 1.45, 10
+# A smaller ratio between the levels at two intensities, or in two colours, is taken for chance.
+_UNEQUAL_LEVELS = 1.15
+# The ratio of powers between the two highest bands. Sand and grass fall by more, and noise by none.
+_FLAT_RATIO = 1.3
+# Squared differences over two pixels, over those over one. It is 1 for white noise, and above this
+# in the flattest parts of clean photographs.
+_TEXTURE_GROWTH = 1.45
+# Grey levels of 255. Those parts scatter by no more than this.
+_STRONGEST_TEXTURE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,27 +90,17 @@ def patch_spectra(pieces: Sequence[Array]) -> Spectra | None:
     low = (frequency > 0) & (frequency <= max(frequency.max() / 2, 1))
     if len(frequency) < 4:
         return None
-    lags = 1, len(frequency) // 2
-    extremes = [np.fmin.reduce, np.fmax.reduce]
-    darkest, brightest = (pick([pick(piece, None) for piece in pieces]) for pick in extremes)
-    parts = []
-    for piece in pieces:
-        pixels = windows(piece, shape, _MOST_PATCHES // len(pieces))
-        whole = ~np.isnan(pixels.sum((0, -1)))
-        coefficients = pixels @ basis.T
-        energy = (coefficients.mean(0)[..., low] ** 2).sum(-1)
-        share = ndimage.uniform_filter(whole.astype(np.float32), 3)
-        around = ndimage.uniform_filter(np.where(whole, energy, 0), 3) / np.maximum(share, 0.01)
-        clipped = ((pixels <= darkest) | (pixels >= brightest)).mean(-1).max(0) > CLIPPED_SHARE
-        repeats = [(pixels[..., lag:] == pixels[..., :-lag]).all(0).mean(-1) for lag in lags]
-        spoilt = clipped | _has_spike(pixels)
-        parts.append([coefficients[:, whole], *(v[whole] for v in (around, spoilt, *repeats))])
-    coefficients, activity, spoilt, near, far = (
-        np.concatenate(arrays, axis=min(arrays[0].ndim - 1, 1))
-        for arrays in zip(*parts, strict=True)
-    )
-    if len(activity) < (_FEWEST_PATCHES if np.isnan(pieces).any() else 1):
+    table = PatchTable.overlapping(pieces, shape, _MOST_PATCHES // len(pieces))
+    whole = table.is_whole
+    if whole.sum() < (1 if whole.all() else _FEWEST_PATCHES):
         return None
+    pixels = table.pixels[:, whole]
+    coefficients = pixels @ basis.T
+    total, count = table.neighbourhood((coefficients.mean(0)[:, low] ** 2).sum(1), whole)
+    activity = total / count
+    is_clipped = table.share_at(*extremes(pieces)).max(0)[whole] > CLIPPED_SHARE
+    spoilt = is_clipped | _has_spike(pixels)
+    near, far = (table.repeats(lag)[whole] for lag in (1, len(frequency) // 2))
     # Borders, saturated areas and spikes hide the noise, unless they are nearly all there is.
     varied = near < BLANK_SHARE
     usable = varied & ~spoilt
@@ -112,11 +117,8 @@ def patch_spectra(pieces: Sequence[Array]) -> Spectra | None:
 
 def _has_spike(pixels: Array) -> Array:
     """A hot pixel or a star has a level spectrum, and would pass for strong white noise."""
-    squares = (pixels - pixels.mean(-1, keepdims=True)) ** 2
-    shares = squares / np.maximum(squares.sum(-1, keepdims=True), np.finfo(squares.dtype).tiny)
-    count = pixels.shape[-1]
-    kurtosis = count * np.einsum("...p,...p->...", shares, shares)
-    return (kurtosis > np.clip(count / 3, 4, _SPIKY_KURTOSIS)).any(0)
+    limit = np.clip(pixels.shape[-1] / 3, 4, _SPIKY_KURTOSIS)
+    return (kurtosis(pixels - pixels.mean(-1, keepdims=True)) > limit).any(0)
 
 
 def white_noise(spectra: Spectra, blurred: bool, ceiling: float = np.inf) -> Noise:
@@ -140,25 +142,25 @@ def white_noise(spectra: Spectra, blurred: bool, ceiling: float = np.inf) -> Noi
     flat, pure = _flat_patches(power / gain**2, texture / gain**2, allowance)
     sigma = float(np.sqrt(np.mean(power[flat] / gain[flat] ** 2)))
     by_frequency = ((fine[:, flat] / gain[flat, None]) ** 2).mean((0, 1))
-    if not blurred and sigma**2 > _UNEVEN * np.median(by_frequency):
+    if not blurred and sigma**2 > _STRIPED_POWER * np.median(by_frequency):
         sigma, pure = float(np.sqrt(np.median(by_frequency))), False
     if not (pure or blurred) and spectra.may_be_drawn:
         return Noise(0.0, kind=NoiseKind.NONE)
     if not (pure or blurred):
-        # The extrapolation errs low by about half as much as the plain figure errs high.
-        floor = min(sigma, _floor_under_texture(spectra, flat))
-        sigma = min((0.7 * floor**2 + 0.3 * sigma**2) ** 0.5, ceiling)
+        # The extrapolation is biased low, by about half as much as the first figure is high.
+        beneath = min(sigma, _level_under_texture(spectra, flat))
+        sigma = min((0.7 * beneath**2 + 0.3 * sigma**2) ** 0.5, ceiling)
     colours = OPPONENT
     if len(fine) == 3 and sigma > 0:
         samples = (fine[:, flat] / gain[flat, None]).reshape(3, -1).astype(float)
         covariance = np.einsum("in,jn->ij", samples, samples)
         variances = np.linalg.eigvalsh(covariance)
-        if variances[-1] > _SIGNIFICANT**2 * variances[0] and samples.size > 3000:
+        if variances[-1] > _UNEQUAL_LEVELS**2 * variances[0] and samples.size > 3000:
             colours = whitened_opponent(covariance)
     return Noise(sigma, curve=curve, colours=colours)
 
 
-def is_level(spectra: Spectra) -> bool:
+def has_flat_tail(spectra: Spectra) -> bool:
     """Whether the spectrum of the quieter patches has stopped falling at its high end.
 
     That of a texture goes on falling, so this is white noise, whatever lies under it.
@@ -168,7 +170,8 @@ def is_level(spectra: Spectra) -> bool:
     high, highest = np.quantile(frequency, [_HIGH, 0.85])
     lower, upper = power[(frequency >= high) & (frequency < highest)], power[frequency >= highest]
     return bool(
-        lower.size and 1 / _LEVEL < np.median(lower) / (np.median(upper) or np.inf) < _LEVEL
+        lower.size
+        and 1 / _FLAT_RATIO < np.median(lower) / (np.median(upper) or np.inf) < _FLAT_RATIO
     )
 
 
@@ -184,7 +187,7 @@ def _flat_patches(power: Array, texture: Array, allowance: float) -> tuple[Array
     return order[: max(count, fewest)], count >= fewest
 
 
-def _floor_under_texture(spectra: Spectra, flat: Array) -> float:
+def _level_under_texture(spectra: Spectra, flat: Array) -> float:
     """With no flat patch: the constant in power = constant + c·radius^−α, as textures fall off."""
     radius = np.linalg.norm(
         np.indices(spectra.shape).reshape(len(spectra.shape), -1).T / spectra.shape, axis=1
@@ -225,7 +228,7 @@ def _intensity_curve(
     if len(points) < 2:
         return None
     centres, levels, counts = np.array(points).T
-    if not levels.max() > _SIGNIFICANT * levels.min() > 0:
+    if not levels.max() > _UNEQUAL_LEVELS * levels.min() > 0:
         return None
     return np.array([centres, levels / np.sqrt(np.average(levels**2, weights=counts))])
 
@@ -250,12 +253,10 @@ def white_noise_between_gaps(pieces: Sequence[Array], blurred: bool, grey_level:
     shape = patch_shape(pieces, enlarge=2 if is_sparse else 1)
     basis, frequency = cosine_basis(shape)
     smooth = basis[frequency <= (2 if is_sparse or len(shape) == 3 else 3)].astype(float)
-    pixels = np.concatenate(
-        [windows(piece, shape, 3000 // len(pieces)).reshape(-1, basis.shape[1]) for piece in pieces]
-    )
+    table = PatchTable.overlapping(each_plane(pieces), shape, 3000 // len(pieces))
+    pixels, varied = table.pixels[0], table.varies[0]
     known = ~np.isnan(pixels)
     freedom = known.sum(1) - len(smooth)
-    varied = np.fmax.reduce(pixels, 1) > np.fmin.reduce(pixels, 1)
     usable = (freedom >= 4) & (varied | (varied.mean() < 0.1))
     if not usable.any():
         return 0.0

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
+from csrecover.imaging.noise.patches import extremes
 from csrecover.imaging.outliers.lone_pixels import neighbours
 
 # Enough pixels to tell a share, and few enough to cost nothing.
@@ -14,9 +15,9 @@ _HIGHEST_MARK, _HUGE = -999, 1e30
 
 def no_data_mark(samples: list[Array]) -> float | None:
     """A value far outside all the others, of the kind that stands for no measurement."""
-    end = _ends(samples)[0]
+    end = extremes(samples)[0]
     if -_HUGE < end <= _HIGHEST_MARK and end % 1 == 0:
-        low, high = _ends([np.where(sample == end, np.nan, sample) for sample in samples])
+        low, high = extremes([np.where(sample == end, np.nan, sample) for sample in samples])
         is_repeated = sum(np.count_nonzero(sample == end) for sample in samples) > 1
         if is_repeated and low - end > 2 * (high - low) > 0:
             return end
@@ -25,28 +26,22 @@ def no_data_mark(samples: list[Array]) -> float | None:
 
 def huge_mark(values: Array) -> float | None:
     """A value near an end of the floats' range, among others that are nothing like it."""
-    for end in _ends([values]):
+    for end in extremes([values]):
         if abs(end) >= _HUGE and not (np.abs(values[values != end]) > 1e-10 * abs(end)).any():
             return end
     return None
 
 
-def _ends(arrays: list[Array]) -> list[float]:
-    """The least and the greatest value; NaN if all are missing."""
-    picks = np.fmin.reduce, np.fmax.reduce
-    return [float(pick([pick(array, None) for array in arrays])) for pick in picks]
-
-
 def salt_and_pepper(planes: list[Array]) -> tuple[float, ...]:
     """The least value, the greatest or both, if they are scattered as no scene scatters them."""
-    ends = _ends(planes)
+    ends = extremes(planes)
     shares = {end: _scattered_share(planes, end, ends) for end in ends}
     # One end alone may be stars or dust, so it takes more of it.
     least = 0.0005 if min(shares.values()) >= 0.0005 else 0.01
     return tuple(end for end, share in shares.items() if share >= least)
 
 
-def _scattered_share(planes: list[Array], end: float, ends: list[float]) -> float:
+def _scattered_share(planes: list[Array], end: float, ends: tuple[float, float]) -> float:
     """The share of pixels that jump to `end`, or 0 if they come in lines or areas."""
     places = [np.flatnonzero(plane == end) for plane in planes]
     count, size = sum(map(len, places)), sum(plane.size for plane in planes)

@@ -24,7 +24,12 @@ _NO_PHASE = 1e-30
 
 
 class Dictionary(Protocol):
-    """One whose `takes_complex` is true is given complex planes as they are, and not as parts."""
+    """It may also have either of these attributes, which are false by default.
+
+    Attributes:
+        takes_complex: it is given complex planes as they are, and not as two parts.
+        is_linear: its shrink is linear in the planes, so a line search need not repeat it.
+    """
 
     def shrinkage(self, pilot: Array, level: Level, reused: bool) -> Shrink:
         """The proximal map of a convex penalty whose weights are frozen at the pilot.

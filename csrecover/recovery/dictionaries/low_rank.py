@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from functools import cache, reduce
 from itertools import pairwise
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -50,6 +50,9 @@ class LowRankBlocks:
         turn: moves the grids, so that the edges of blocks do not stay in one place.
         origin: where the planes start in space, so that tiles share their grids.
     """
+
+    # The components and the gains are frozen at the pilot.
+    is_linear: ClassVar[bool] = True
 
     grids: int = 1
     from_neighbours: float = 0.0

@@ -1,7 +1,7 @@
 """Stacks of similar patches, each shrunk in the principal axes of its pilot. Two dimensions."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,9 @@ class PatchStacks:
     e / (e + threshold·s²) at level s, made more like a step if `steep`.
     `phase` is a row and a column that the grid of stacks passes through.
     """
+
+    # The filters are frozen at the pilot.
+    is_linear: ClassVar[bool] = True
 
     side: int
     step: int
