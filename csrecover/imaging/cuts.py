@@ -13,7 +13,8 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.recovery.operators.sampling import block_means
 
-# Edges are taken between blocks of this side, and may move by one block from frame to frame.
+# The limits below were chosen by hand, unless a derivation is given.
+# Pixels along the blocks between which edges are taken. They may move by one block a frame.
 _BLOCK = 4
 # The correlation of two frames' edges, below which they show different things. tuning/series.py
 # prints it for neighbouring frames and for unrelated ones.
@@ -23,8 +24,9 @@ _SURE = 4.0
 # The frames of a shot share one level of noise, so their grain may differ by at most this factor.
 _MOST_GRAIN_RATIO = 1.25
 # Where frames are flattest, at least this share of the noise's power must change between them.
-# Flatness is judged in stretches of so many pixels.
-_LEAST_CHANGING, _STRETCH = 0.5, 64
+_LEAST_CHANGING = 0.5
+# Pixels in each stretch whose flatness is judged.
+_STRETCH = 64
 
 
 class _Frame(NamedTuple):
@@ -70,7 +72,7 @@ def has_fixed_noise(samples: Sequence[Array], sigma: float) -> bool:
             continue
         is_flat = (energies > 0) & (energies <= np.median(energies[energies > 0]))
         changing = float(np.mean((first - second)[is_flat] ** 2))
-        # Correlated noise has little grain, and a texture has more than the noise. Each passes one.
+        # White noise has an energy of 2 here. Correlated noise has less, and a texture adds more.
         if changing < _LEAST_CHANGING * min(float(energies[is_flat].mean()), 2):
             return True
     return False

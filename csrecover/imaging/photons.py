@@ -23,16 +23,20 @@ from csrecover.recovery.options import Options
 from csrecover.recovery.reconstruct import Solution, reconstruct, with_details
 from csrecover.recovery.schedule import USUAL
 
-# Added to the variance, as 3/8 is in Anscombe's transform, so that a lone photon is no signal.
+# Counts added to the variance, as 3/8 is in Anscombe's transform, so that a lone photon is noise.
 LEAST_VARIANCE = 0.2
-# How often the image is halved, by number of dimensions, and the shortest side worth halving.
-# A second halving in two dimensions gains 0.03 dB on fluorescence, for a tenth more time.
+# How often the image is halved, by number of dimensions. A second halving in two dimensions gains
+# 0.03 dB on fluorescence, for a tenth more time.
 _HALVINGS = {1: 2, 2: 1, 3: 1}
+# Pixels. A smaller image is not halved. Chosen by hand.
 _SHORTEST = 32
-# Factors on the noise in the image and in its halved copies, and the share of the low frequencies
-# that is taken from the halved copy. tuning/photons.py scores these, and the least variance.
-_FINE_STRENGTH, _COARSE_STRENGTH, _COARSE_SHARE = 1.08, 0.93, 0.6
-# The side of the neighbourhoods whose light is kept, by number of dimensions.
+# A factor on the noise in the image. tuning/photons.py scores it, the next two and the first.
+_FINE_STRENGTH = 1.08
+# The same in its halved copies.
+_COARSE_STRENGTH = 0.93
+# The share of the low frequencies that is taken from the halved copy.
+_COARSE_SHARE = 0.6
+# Pixels along the neighbourhoods whose light is kept, by number of dimensions. Chosen by hand.
 _NEIGHBOURHOOD = {1: 129, 2: 41, 3: 11}
 
 

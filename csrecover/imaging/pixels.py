@@ -36,7 +36,7 @@ from csrecover.recovery.options import Options
 from csrecover.recovery.reconstruct import Solution, reconstruct
 from csrecover.recovery.schedule import BLURRED_VOLUME, USUAL
 
-# Half a grey level of 255.
+# A share of the range: half a grey level of 255.
 _INVISIBLE = 0.002
 NOTHING_NOTE = (
     "next to no noise was found, so there was nothing to remove; to smooth it all the same, give "
@@ -102,7 +102,7 @@ class Pixels(Measurement):
         return restore_pixels(cleaned, self, options, calibration.statistics, origin, progress)
 
     def _is_nonnegative(self, cleaned: Array, options: Options) -> bool:
-        # What saturates is light, and that bound is what keeps rings from around a lamp.
+        # What saturates is light, and that bound is what prevents ringing around a lamp.
         is_light = self.clipped(cleaned) is not None and not (cleaned < 0).any()
         return options.nonnegative or is_light
 
@@ -168,9 +168,11 @@ def _sensor(statistics: Statistics) -> dict[str, float]:
     return {"gain": float(photons.gain), "dark_level": float(photons.dark)} if photons else {}
 
 
-# In units of the scale: an object this far above the median is far brighter than the scene, and
-# the scene is taken to go no further than this below its darkest datum.
-_BRIGHT, _UNDERSHOOT = 4.0, 0.15
+# The limits below were chosen by hand.
+# Ranges above the median, from which an object is far brighter than the scene.
+_BRIGHT = 4.0
+# Ranges below its darkest datum, which the scene is then taken not to pass.
+_UNDERSHOOT = 0.15
 # No datum's variance is taken for less than this share of the typical one.
 _LEAST_SHARE = 0.05
 # A result with this many times the steps between pixels that the data have is all grain.
@@ -322,7 +324,7 @@ def _lower_bound(
         (value - statistics.offset) / statistics.scale for value in values if value is not None
     ]
     if measurement.kernel is not None and not np.iscomplexobj(data) and (data > _BRIGHT).any():
-        # Without this, the rings around a bright object are deeper than the scene's whole range.
+        # Without this, the ringing around a bright object is deeper than the scene's whole range.
         bounds.append(float(np.nanmin(data)) - _UNDERSHOOT)
     return max(bounds, default=None)
 

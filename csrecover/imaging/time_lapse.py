@@ -25,6 +25,7 @@ from csrecover.recovery.reconstruct import Solution
 from csrecover.recovery.runs import OverlappingRun
 
 # The noise of a shot is judged from as many of its frames as hold this many pixels, and at least 2.
+# Chosen by hand.
 _ENOUGH_PIXELS = 2**18
 
 

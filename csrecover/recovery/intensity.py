@@ -4,17 +4,24 @@ import numpy as np
 
 from csrecover.arrays import Array
 
-_FEWEST_RUNS, _MOST_RUNS = 32, 2**12
-# The whole range of a photograph is 1.2 to 3 times that of its bulk. From the first of these
-# ratios to the second, the rest comes to be seen as objects far brighter than the scene.
+# The limits below were chosen by hand, unless a derivation is given.
+# Pixels in a run, whose mean is taken.
+_RUN = 4
+# Pairs of runs. Fewer cannot tell a scene from noise.
+_FEWEST_RUNS = 32
+# Pairs of runs. More would not change the quantiles.
+_MOST_RUNS = 2**12
+# The means of runs span 2.7 of their median steps in pure noise, and over this many in a scene.
+_STEPS_IN_A_SCENE = 4.5
+# The whole range of a photograph is 1.2 to 3 times that of its middle four fifths. From the first
+# of these ratios to the second, the rest comes to be seen as objects far brighter than the scene.
 _RATIOS = (4.0, 8.0)
+# The ratio that is assumed once they are left out.
 _USUAL_RATIO = 1.5
-# On mere background, faint objects may lie beside bright ones. This is 125 deviations of its noise,
-# at which the least levels of the priors, under a hundredth of the range, still resolve them.
+# The same on a background of noise alone, where faint objects may lie beside bright ones. It makes
+# the range 125 deviations of the noise, which the priors' least levels still resolve.
 _DEEPEST = 50.0
-# Means over runs of this many pixels span 2.7 median steps in pure noise, and over 4.5 in a scene.
-_RUN, _STEPS_IN_A_SCENE = 4, 4.5
-# Single precision must still resolve the scene beside the brightest object.
+# A share of the whole range. Single precision must still resolve the scene beside the brightest.
 _LEAST_SHARE = 1e-4
 
 
@@ -45,6 +52,6 @@ def _bulk(values: Array) -> tuple[float, bool]:
     means = runs.mean(2)
     low, lower, upper, high = np.quantile(means, [0.1, 0.25, 0.75, 0.9])
     is_noise = high - low < _STEPS_IN_A_SCENE * np.median(np.abs(np.diff(means)))
-    # The skirts of bright objects fill no range evenly.
-    is_skirts = high - low > 10 * (upper - lower)
-    return float(np.ptp(np.quantile(runs, [0.1, 0.9]))), not (is_noise or is_skirts)
+    # On the flanks of bright objects, the deciles lie far outside the quartiles.
+    is_flanks = high - low > 10 * (upper - lower)
+    return float(np.ptp(np.quantile(runs, [0.1, 0.9]))), not (is_noise or is_flanks)

@@ -14,8 +14,12 @@ from csrecover.imaging.blur.optics import objective, point_spread
 
 _EXAMPLES = "gaussian:1.5, disk:3, box:9, motion:15,30, widefield:1.4,520 or auto"
 MICROSCOPES = ("widefield", "confocal")
+# Values. It keeps a mistyped width from filling the memory.
 _LARGEST_KERNEL = 2**24
-_BLIND_SIDE, LARGEST_BLIND_SIDE = 31, 151
+# Pixels that "auto" searches, which holds the real shakes of Levin et al. (2009).
+_BLIND_SIDE = 31
+# Pixels that may be asked for. Chosen by hand, to bound the time.
+LARGEST_BLIND_SIDE = 151
 
 
 def is_named_kernel(text: str) -> bool:

@@ -10,13 +10,19 @@ from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.recovery.robust import robust_deviation
 
-# A smaller kernel has no room for a background.
-_FEWEST_PIXELS, _SHORTEST_SIDE = 15, 7
-# Over its darkest quarter, even a tail as heavy as 1/r² rises by 70%. An offset does not rise,
-# though the tail of a closely cropped bead adds to it. An exact kernel gets no such allowance.
-_FLAT_RISE, _EXACT_RISE = 0.3, 0.02
-# From the 2nd to the 25th percentile of normal noise is 1.4 deviations.
+# The limits below were chosen by hand, unless a derivation is given.
+# A kernel of fewer pixels has no room for a background.
+_FEWEST_PIXELS = 15
+# Nor has one whose longest side has fewer.
+_SHORTEST_SIDE = 7
+# The share by which an offset may rise over the kernel's darkest quarter, since the tail of a
+# closely cropped bead adds to it. Even a tail as heavy as 1/r² rises by 70%.
+_FLAT_RISE = 0.3
+# The same for a kernel that has no noise, and so was computed.
+_EXACT_RISE = 0.02
+# Deviations allowed for noise. From its 2nd to its 25th percentile is 1.4.
 _NOISE_RISE = 2.0
+# A background that holds under this share of the light is left.
 _HARMLESS_SHARE = 0.02
 _FOURTH_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / math.sqrt(70)
 

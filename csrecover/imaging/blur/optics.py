@@ -14,12 +14,17 @@ from scipy import special
 from csrecover.arrays import Array
 from csrecover.errors import InputError
 
-_AIR, _WATER, _OIL = 1.0, 1.333, 1.515
-# How far the kernel goes, in distances to the first dark ring and the first dark point on the axis.
-# Eight rings hold 97% of the light; past the fourth dark point, the axis has 0.5% of the peak.
-_RINGS, _DEPTHS = 8, 4
-# A first dark ring outside this range, in pixels, is a mistake of units.
+# Refractive indices of the immersion.
+_AIR = 1.0
+_WATER = 1.333
+_OIL = 1.515
+# The kernel's radius, in radii of the Airy disc. That holds 97% of the light.
+_AIRY_RADII = 8
+# Its depth, in distances to the first dark point on the axis. Beyond, there is 0.5% of the peak.
+_DEPTHS = 4
+# An Airy disc whose radius lies outside this range, in pixels, is a mistake of units.
 _PLAUSIBLE_RADIUS = (0.02, 100)
+# Pixels from the centre. Chosen by hand, to bound the memory.
 _LONGEST_REACH = 128
 
 
@@ -85,7 +90,11 @@ def point_spread(
     depth = (_DEPTHS / 2 if confocal else _DEPTHS) * lens.depth if step else 0.0
     # The rays from the inner nine tenths of the pupil carry four fifths of the light.
     cone = depth * math.tan(math.asin(0.9 * lens.aperture / lens.index))
-    radius = _RINGS / 2 * lens.airy_radius if confocal else max(cone, _RINGS * lens.airy_radius)
+    radius = (
+        _AIRY_RADII / 2 * lens.airy_radius
+        if confocal
+        else max(cone, _AIRY_RADII * lens.airy_radius)
+    )
     extents = [depth, radius, radius][-len(spacing) :]
     limits = [_LONGEST_REACH] * len(spacing) if frame is None else [side - 1 for side in frame]
     *planes, rows, columns = (

@@ -26,6 +26,7 @@ _STANDARD = np.array([
      24, 26, 56, 99, 99, 99, 99, 99, 47, 66, *[99] * 38],
 ])
 # fmt: on
+# The limits below were chosen by hand, unless a derivation is given.
 _STEPS = np.arange(2, 256)
 # Rounding the pixels moves a coefficient by 0.29 grey levels, and converting colours adds to it.
 _SLIP = 0.5
@@ -33,12 +34,16 @@ _SLIP = 0.5
 _STRAYS = 0.1
 # A step is believed at odds of e¹⁰ to 1, far above the 63 × 254 that are tried.
 _LEAST_LOG_ODDS = 10
+# Frequencies at which a step must show.
 _FEWEST_STEPS = 3
 # No table has a step below this share of those at the lowest frequencies.
 _LEAST_SHARE = 0.6
+# The histogram of coefficients, which goes up to 300 grey levels.
 _BINS_PER_LEVEL = 4
 _BINS = 300 * _BINS_PER_LEVEL
+# Places in which the grid is sought.
 _WINDOWS = 96
+# Blocks in which the steps are measured.
 _MOST_BLOCKS = 2000
 
 

@@ -16,7 +16,8 @@ from csrecover.imaging.outliers.lone_pixels import bending, least_jump, lone_pix
 from csrecover.imaging.outliers.too_sharp import Sharpness
 from csrecover.recovery.effort import Effort
 
-# Where more pixels than this are too sharp, they are the noise or the kernel is wrong.
+# Where over this share of the pixels are too sharp, they are the noise or the kernel is wrong.
+# Chosen by hand, as is the next.
 _MOST_TOO_SHARP = 0.05
 # A photograph has a glint or two, but not this share of lone pixels.
 _MANY_LONE = 0.001
@@ -56,7 +57,7 @@ class _Impulses:
             stars.remove(plane)
         photons = find_photons([plane[None] for plane in calm])
         plain = cls._ranged(planes, None)
-        # Impulses can pass for counts, but then a whole scene fits between one count and none.
+        # Impulses can pass for photons, but the gain then exceeds the whole range of the scene.
         if photons is None or 2 * least_jump(planes) < plain.scale < photons.gain:
             return plain
         return cls._ranged([cls(0, 1, photons)._scaled(plane) for plane in planes], photons)
@@ -70,7 +71,7 @@ class _Impulses:
         filled = (np.nan_to_num(plane, nan=middle) for plane in planes)
         smooth = thinned([ndimage.median_filter(one, MEDIAN_SIDE[one.ndim]) for one in filled])
         scene = float(np.ptp(np.quantile(smooth, [0.0005, 0.9995])))
-        # A blank scene has the noise's range. Many impulses raise the jump, but not past the data.
+        # A blank scene takes the range of its noise. Impulses inflate that, so the data's caps it.
         whole = float(np.ptp(np.quantile(known, [0.001, 0.999])))
         noise = min(2 * least_jump(planes), 1.05 * whole) if photons is None else 16
         return cls(middle, max(scene, noise) or float(np.ptp(known)) or 1.0, photons)

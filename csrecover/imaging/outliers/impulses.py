@@ -33,9 +33,15 @@ from csrecover.recovery.robust import MEDIAN_DEVIATION
 from csrecover.recovery.schedule import falling
 from csrecover.recovery.stages import Equation, Stage
 
-_STAGES, _COSINE_STAGES = 10, 3
-# As in `FitStage`.
-_DAMPING, _TOLERANCE = 0.1, 0.02
+# The limits below were chosen by hand, unless a derivation is given.
+# Stages in all.
+_STAGES = 10
+# The first so many use the DCT, and the rest stacks of patches.
+_COSINE_STAGES = 3
+# The share of a stage's start in its answer, as in `FitStage`.
+_DAMPING = 0.1
+# The residual to reach, as a share of the level.
+_TOLERANCE = 0.02
 # The side of a median that a spike or a track does not move, by number of dimensions.
 MEDIAN_SIDE = {1: 9, 2: 5, 3: 3}
 # Below this share of the range, a clean picture's finest detail would be taken for impulses.
@@ -111,7 +117,7 @@ class _ImpulseModel:
         squares, tails = self.error**2, self.tuning.tails
         height = math.exp(math.lgamma((tails + 1) / 2) - math.lgamma(tails / 2))
         for _ in range(3):
-            # Expectation and maximisation, with a tenth of a pixel's worth of the noise alone.
+            # Expectation–maximisation. The variance has a prior at the noise, worth 0.1 pixels.
             weights = self.trust * (tails + 1) / (tails + squares / self.variance)
             total = self._around(weights * squares) + 0.1 * self.sigma**2
             self.variance = np.maximum(total / (self._around(self.trust) + 0.1), self.sigma**2)

@@ -8,7 +8,7 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.recovery.robust import robust_deviation
 
-# Noise does not reach this many standard deviations, even with heavy tails.
+# Noise does not reach this many standard deviations, even with heavy tails. Chosen by hand.
 _DEVIATIONS = 8
 # Enough pixels for a quantile, and few enough to cost nothing.
 _MOST_READ = 20_000

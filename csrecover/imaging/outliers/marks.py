@@ -9,8 +9,14 @@ from csrecover.imaging.outliers.lone_pixels import neighbours
 
 # Enough pixels to tell a share, and few enough to cost nothing.
 _MOST_TRIED = 4000
-# The usual marks of no data: -999, -9999, -32768 and the ends of the floats' range.
-_HIGHEST_MARK, _HUGE = -999, 1e30
+# The customary marks of no data are -999, -9999 and -32768.
+_HIGHEST_MARK = -999
+# Others lie near the ends of the floats' range, beyond this.
+_HUGE = 1e30
+# The least share of the pixels that salt and pepper each take. Chosen by hand, as is the next.
+_LEAST_OF_BOTH = 0.0005
+# The same for one of them alone, which may be stars or dust.
+_LEAST_OF_ONE = 0.01
 
 
 def no_data_mark(samples: list[Array]) -> float | None:
@@ -36,8 +42,7 @@ def salt_and_pepper(planes: list[Array]) -> tuple[float, ...]:
     """The least value, the greatest or both, if they are scattered as no scene scatters them."""
     ends = extremes(planes)
     shares = {end: _scattered_share(planes, end, ends) for end in ends}
-    # One end alone may be stars or dust, so it takes more of it.
-    least = 0.0005 if min(shares.values()) >= 0.0005 else 0.01
+    least = _LEAST_OF_BOTH if min(shares.values()) >= _LEAST_OF_BOTH else _LEAST_OF_ONE
     return tuple(end for end, share in shares.items() if share >= least)
 
 
@@ -45,7 +50,7 @@ def _scattered_share(planes: list[Array], end: float, ends: tuple[float, float])
     """The share of pixels that jump to `end`, or 0 if they come in lines or areas."""
     places = [np.flatnonzero(plane == end) for plane in planes]
     count, size = sum(map(len, places)), sum(plane.size for plane in planes)
-    if count < max(4, 0.0005 * size):
+    if count < max(4, _LEAST_OF_BOTH * size):
         return 0.0
     step, radius = -(-count // _MOST_TRIED), 2 if planes[0].ndim == 1 else 1
     around = np.concatenate(

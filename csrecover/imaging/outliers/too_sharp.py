@@ -1,8 +1,8 @@
 """Pixels that no scene gives under a blur, whose sharpest feature is its own kernel.
 
-Deblurring would turn each into rings. Two tests find them: one of a pixel's height over its
-neighbours, which also finds short tracks, and one of how well its neighbours predict it, which
-finds faint ones among edges.
+Deblurring would spread ringing around each. Two tests find them: one of a pixel's height over its
+neighbours, which also finds short tracks, and one of its error under linear prediction from them,
+which finds faint ones among edges.
 """
 
 from dataclasses import dataclass
@@ -19,12 +19,16 @@ from csrecover.imaging.outliers.lone_pixels import (
     prominence,
 )
 
+# The limits below were chosen by hand, unless a derivation is given.
+# Pixels that the predictor reaches, by number of dimensions.
 _RADIUS = {1: 8, 2: 2, 3: 1}
+# Pixels that it is fitted on, for each of its weights.
 _ROWS_PER_WEIGHT = 150
 # Student's t with two dozen degrees of freedom passes this once in 300,000 pixels.
 _SIGNIFICANT = 6.0
 # A factor on the kernel's own sharpness, for overlapping points and a kernel that is not exact.
 _ALLOWANCE = 2.0
+# Rounds of removal, since a spike can hide a fainter one beside it.
 _MOST_PASSES = 3
 
 
@@ -59,7 +63,6 @@ class Sharpness:
         point = np.pad(self.kernel, 2 * len(self.surprise))
         tiny = 0.1 * np.abs(ndimage.correlate(point, self.surprise)).max()
         least = max(_SIGNIFICANT, _ALLOWANCE * _spikes(point, self.surprise, tiny)[2].max())
-        # A pixel can hide a fainter one beside it.
         for _ in range(_MOST_PASSES):
             places, errors, scores = _spikes(plane, self.surprise, 0.75 * self.jump)
             if not (scores > least).any():

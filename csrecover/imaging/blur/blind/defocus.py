@@ -1,4 +1,4 @@
-"""The disc of a lens that is out of focus, from the dark rings that it leaves in the spectrum.
+"""The disc of a lens that is out of focus, from the circles of zeros in the spectrum.
 
 A disc of radius r passes (2 J₁(2πrf) / 2πrf)² of the power at frequency f. No scene and no shake
 has zeros at those frequencies in every direction, so they show the disc even where it is too wide
@@ -12,22 +12,27 @@ from scipy.special import j1
 from csrecover.arrays import Array
 from csrecover.imaging.blur.blind.regions import Regions
 
-# Under this radius the rings lie where noise hides them. Radii are tried at steps of 1%.
-_SMALLEST, _STEP = 2.5, 1.01
-# A region must be so many radii across to resolve the rings.
+# The limits below were chosen by hand, unless a derivation is given.
+# Pixels. Under this radius, the zeros of the spectrum lie where noise hides them.
+_SMALLEST = 2.5
+# The ratio between one radius that is tried and the next.
+_STEP = 1.01
+# A region must be so many radii across to resolve the zeros.
 _RADII_ACROSS = 10
-# The frequencies that are compared, times the radius. The zeros are at 0.61, 1.12 and 1.62.
+# The frequencies that are compared, times the radius. J₁ puts the zeros at 0.61, 1.12 and 1.62.
 _BAND = (0.35, 1.85)
-# No real lens leaves the rings quite black: this share of the power around them stays.
+# No real lens has exact zeros: this share of the power around them stays.
 _LEAK = 0.15
-# Limits on `best_disc`'s score, which tuning/blind.py prints. Shake and sharp pictures stay under
-# the first. A square blur can reach the second, so it is asked of a disc whose radius is under the
-# third, as the general search finds those too.
-_LIKELY, _CERTAIN, _SMALL = 0.3, 0.5, 6.5
+# Shaken and sharp pictures stay under this score of `best_disc`, which tuning/blind.py prints.
+_LIKELY = 0.3
+# A square blur can come near this score, so a small disc must exceed it.
+_CERTAIN = 0.5
+# Pixels. A disc of a smaller radius is found by the general search too.
+_SMALL = 6.5
 
 
 def find_disc(regions: Regions) -> float | None:
-    """The radius in pixels, or None if the spectrum has no such rings."""
+    """The radius in pixels, or None if the spectrum has no such zeros."""
     score, radius = best_disc(regions)
     return radius if score > (_CERTAIN if radius < _SMALL else _LIKELY) else None
 
@@ -35,7 +40,7 @@ def find_disc(regions: Regions) -> float | None:
 def best_disc(regions: Regions) -> tuple[float, float]:
     """A score, and the radius that has it.
 
-    The score is the rings' correlation with a disc's, times the share of its depth that they have.
+    The score is the correlation of the spectrum's dips with a disc's, times their relative depth.
     """
     frequency, power = _radial_spectrum(regions.values)
     largest = min(regions.values.shape[1:]) / _RADII_ACROSS
@@ -43,10 +48,10 @@ def best_disc(regions: Regions) -> tuple[float, float]:
     for radius in _SMALLEST * _STEP ** np.arange(np.log(largest / _SMALLEST) / np.log(_STEP)):
         inside = (frequency > _BAND[0] / radius) & (frequency < _BAND[1] / radius)
         x = 2 * np.pi * radius * frequency[inside]
-        # J₁² has a mean of 1 / πx over a ring.
-        rings = np.log(np.pi * x * j1(x) ** 2 + _LEAK)
+        # J₁² has a mean of 1 / πx over one period.
+        dips = np.log(np.pi * x * j1(x) ** 2 + _LEAK)
         trend = np.vander(x / x.mean(), 3)
-        both = np.stack([rings, power[inside]], 1)
+        both = np.stack([dips, power[inside]], 1)
         expected, seen = (both - trend @ np.linalg.lstsq(trend, both, rcond=None)[0]).T
         depth = expected @ seen / (expected @ expected)
         correlation = depth * np.linalg.norm(expected) / (np.linalg.norm(seen) or 1)
@@ -55,14 +60,14 @@ def best_disc(regions: Regions) -> tuple[float, float]:
 
 
 def _radial_spectrum(values: Array) -> tuple[Array, Array]:
-    """The mean logarithm of the power in each ring, in which no one direction stands out."""
+    """The mean logarithm of the power at each radius, in which no one direction stands out."""
     sides = values.shape[1:]
     taper = np.outer(*(np.sin(np.pi * (np.arange(side) + 0.5) / side) for side in sides))
     centred = values - values.mean((1, 2), keepdims=True)
     power = (np.abs(fft.rfft2(centred * taper)) ** 2).mean(0)
     radius = np.hypot(fft.fftfreq(sides[0])[:, None], fft.rfftfreq(sides[1]))
     inside = radius < 0.5
-    ring = np.rint(radius[inside] * min(sides)).astype(int)
-    counts = np.bincount(ring)
+    annulus = np.rint(radius[inside] * min(sides)).astype(int)
+    counts = np.bincount(annulus)
     logarithm = np.log(power[inside] + 1e-12 * power.max())
-    return np.bincount(ring, radius[inside]) / counts, np.bincount(ring, logarithm) / counts
+    return np.bincount(annulus, radius[inside]) / counts, np.bincount(annulus, logarithm) / counts

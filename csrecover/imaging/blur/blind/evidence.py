@@ -10,20 +10,29 @@ from csrecover.imaging.blur.blind.pyramid import QUICK, KernelEstimator, centred
 from csrecover.imaging.blur.blind.regions import Regions
 from csrecover.imaging.blur.blind.scene import Canvas, slopes_of
 
-# The weight λ at which kernels are compared, in so many blocks along each side.
-_EDGE_WEIGHT, _BLOCKS_ALONG = 4e-4, 3
+# The limits below were chosen by hand, unless a derivation is given.
+# The weight λ on edges at which kernels are compared.
+_EDGE_WEIGHT = 4e-4
+# Kernels are compared in so many blocks along each side.
+_BLOCKS_ALONG = 3
+# Pixels over which the whole rise of an edge is taken.
 _LONG_STEP = 6
-# A reduced image with a shorter side has too few edges to judge a kernel by.
+# Pixels. A reduced image with a shorter side has too few edges to judge a kernel by.
 _SMALLEST_HALF = 64
-# At half the size, a kernel found there beats even the true one by up to about the first factor.
-# Beyond the second, much of the light is unexplained, however short that kernel is.
-_CLEARLY_BETTER, _FAR_BETTER = 0.85, 0.78
-# As shares of the side that was searched: the span of a kernel that nearly fills it, and how much
-# further than that kernel, or than the side, a wider one must reach to count.
-NEARLY_FULL, _FURTHER, _BEYOND = 0.8, 0.5, 0.25
-# Reduced until the side that was searched is 8 pixels, a blur that fits in it leaves edges steeper
-# than this.
-_SIDE_REDUCED, _STILL_SOFT = 8, 0.21
+# A ratio of costs. At half the size, a kernel found there beats even the true one by this much.
+_CLEARLY_BETTER = 0.85
+# Under this ratio, much of the blur is unexplained, however short the wider kernel is.
+_FAR_BETTER = 0.78
+# The next three are shares of the side that was searched. A kernel of this span nearly fills it.
+NEARLY_FULL = 0.8
+# A wider kernel counts if it reaches this much further than the first one.
+_FURTHER = 0.5
+# It also counts if it reaches this far beyond the side.
+_BEYOND = 0.25
+# Pixels to which the side that was searched is reduced, to test the edges.
+_SIDE_REDUCED = 8
+# A blur that fits in the side then leaves a `steepness` above this.
+_STILL_SOFT = 0.21
 
 
 def steepness(regions: Regions) -> float:

@@ -1,4 +1,8 @@
-"""From coarse to fine, finds a sharp scene for the kernel and a kernel for the scene in turn."""
+"""From coarse to fine, finds a sharp scene for the kernel and a kernel for the scene in turn.
+
+This is the alternating minimisation of Cho and Lee (2009), with the ℓ0 prior on gradients of Xu,
+Zheng and Jia (2013).
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,13 +18,20 @@ from csrecover.imaging.blur.blind.regions import Regions
 from csrecover.imaging.blur.blind.scene import Canvas, slopes_of
 from csrecover.recovery.effort import Effort
 
+# The limits below were chosen by hand, unless a derivation is given.
+# Pixels along the kernel at the coarsest scale.
 _COARSEST_SIDE = 5
+# The ratio between one scale and the next.
 _ZOOM = math.sqrt(2)
 _FIRST_KERNEL = np.outer([1, 4, 1], [1, 4, 1]) / 36
 # What is under this share of a kernel's peak is dropped, or a haze would grow from round to round.
-_HAZE, _GENTLE_HAZE = 0.04, 0.01
-_TOLERANCE, _MAX_ITER = 0.02, 2000
-# As a share of the slopes' energy. It settles the frequencies that the scene lacks.
+_HAZE = 0.04
+# The same in the gentle rounds.
+_GENTLE_HAZE = 0.01
+# The share of its first residual to which each kernel's system is solved.
+_TOLERANCE = 0.02
+_MAX_ITER = 2000
+# Tikhonov's weight, as a share of the slopes' energy. It settles frequencies that the scene lacks.
 _RIDGE = 5e-3
 # The splitting's weight, over the geometric mean of the Hessian's spectrum.
 _BETA = 10.0
@@ -105,10 +116,10 @@ def kernel_system(canvas: Canvas, scene: Array, start: Array) -> System:
     # Cutting the autocorrelation off leaves ripples, which must not make q concave.
     hessian = np.maximum(fft.rfft2(centred).real, 0) + ridge
     beta = _BETA * np.exp(np.log(hessian).mean())
-    pull = hessian * fft.rfft2(start, grid) - fft.rfft2(gradient + ridge * start, grid)
+    right_side = hessian * fft.rfft2(start, grid) - fft.rfft2(gradient + ridge * start, grid)
     gain, constant = (
         (beta / (hessian + beta)).astype(np.float32),
-        (pull / (hessian + beta)).astype(np.complex64),
+        (right_side / (hessian + beta)).astype(np.complex64),
     )
 
     def residual(z: Array) -> Array:

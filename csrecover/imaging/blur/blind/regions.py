@@ -14,13 +14,20 @@ from csrecover.recovery.dictionaries.cosine import FIRST_PASS
 from csrecover.recovery.noise import Level
 from csrecover.recovery.operators.sampling import block_means, fill
 
-# A region is this many kernels across, and at least this many pixels.
-_KERNELS_ACROSS, _LEAST_SIDE = 6, 256
-_CANDIDATES_ALONG, _CHOSEN = 6, 3
-# Compression leaves clipped pixels a little under the limit, and spoils their neighbours.
+# The limits below were chosen by hand, unless a derivation is given.
+# A region is at least this many kernels across.
+_KERNELS_ACROSS = 6
+# Pixels that it is across in any case.
+_LEAST_SIDE = 256
+# Regions that are considered, along each axis.
+_CANDIDATES_ALONG = 6
+# Regions that are searched.
+_CHOSEN = 3
+# Values above this share of the limit count as clipped, since compression lowers some of those.
 _NEARLY = 0.98
 # Contrast is measured between pixels this far apart, which most blurs leave as it was.
 _CONTRAST_LAG = 16
+# The least noise that is removed, as a share of the contrast.
 _LEAST_NOISE = 1e-3
 
 

@@ -68,19 +68,19 @@ class Canvas:
         """
         transfer = self.transfer(kernel)
         power, back = np.abs(transfer) ** 2, transfer.conj()
-        x, pull = self.data, back * fft.rfft2(self.data)
+        x, right_side = self.data, back * fft.rfft2(self.data)
         betas = 2 * weight * 2 ** np.arange(max(np.log2(_LARGEST_BETA / (2 * weight)), 1))
         for step, beta in enumerate(betas.tolist()):
             slopes = slopes_of(x)
             size = (slopes[0] ** 2 + slopes[1] ** 2) * (beta / weight)
             slopes *= 1 - 1 / (1 + size * size) if gentle else size > 1
-            spectrum = pull + beta * fft.rfft2(_adjoint_of_slopes(slopes))
+            spectrum = right_side + beta * fft.rfft2(_adjoint_of_slopes(slopes))
             spectrum *= 1 / (power + beta * self._roughness)
             x = self.inverse(spectrum)
             if step in _REFILLS:
                 blurred = np.maximum(self.inverse(transfer * spectrum), self._least)
                 self.data = np.where(self._known, self.data, blurred)
-                pull = back * fft.rfft2(self.data)
+                right_side = back * fft.rfft2(self.data)
         return x
 
 

@@ -22,11 +22,19 @@ from csrecover.imaging.blur.kernels import LARGEST_BLIND_SIDE, as_kernel, trimme
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.threads import one_blas_thread
 
+# The limits below were chosen by hand. tuning/blind.py prints their statistics, for sharp and for
+# blurred photographs.
+# Pixels along the shorter side.
 _SMALLEST_IMAGE = 32
-# tuning/blind.py prints the measures that these limits divide, for sharp and blurred images.
+# An image with a higher `steepness` is sharp.
 _STEEP = 0.27
-# A kernel's cost as a share of a point's: enough, enough despite steep edges, and far too high.
-_EXPLAINS, _CONVINCES, _FAILS = 0.75, 0.55, 2.0
+# A kernel explains a soft image if its cost is under this share of a point's.
+_EXPLAINS = 0.75
+# It takes this share where the edges are steep.
+_CONVINCES = 0.55
+# Above this ratio the search has failed, and says nothing of whether the image is sharp.
+_FAILS = 2.0
+# Above this `disagreement`, the blur differs across the image.
 _DISAGREES = 1.3
 # A block with under this share of the mean cost has no edges to judge by.
 _FEW_EDGES = 0.3
