@@ -5,21 +5,35 @@ from typing import Annotated
 
 import typer
 
-from csrecover.cli import options, terminal
+from csrecover.cli import options
 from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
+from csrecover.cli.registry import Command
+from csrecover.methods.hooks import hookimpl
 
 
 def nmr(
-    folder: Annotated[Path, options.argument("FOLDER", "A Bruker folder, with ser and nuslist.")],
+    folder: Annotated[
+        list[str],
+        options.argument(
+            "FOLDER", "Bruker folders, each with ser and nuslist, or a study that holds such."
+        ),
+    ],
     output: Annotated[
-        str | None, option("-o --output", "FOLDER", "The new folder (default: FOLDER.filled).")
+        str | None,
+        option(
+            "-o --output",
+            "FOLDER",
+            "The new folder, or for several the folder to put them in (default: FOLDER.filled).",
+        ),
     ] = None,
     method: options.Method = None,
     plot: Annotated[
         Path | None, option("--plot", "FIG", "Draw zero filling and the result: PNG, PDF or SVG.")
     ] = None,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    size_limit: options.SizeLimit = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an earlier result.")] = False,
     as_json: options.Json = False,
     quiet: options.Quiet = False,
@@ -27,31 +41,20 @@ def nmr(
     """Fill in the increments that non-uniform sampling left out of a 2-D or 3-D experiment.
 
     `csrecover nmr study/9 -o study/109` writes a full experiment, to be processed as usual. The
-    measured increments are kept, and the input folder is not changed.
+    measured increments are kept, and the input folder is not changed. Given several folders or a
+    study, it skips those that are already done and carries on past a bad one.
     """
     with loading_libraries():
-        from csrecover.pipeline.nmr_folders import fill_folder
+        from csrecover.cli.run import run
+        from csrecover.nmr.instrument import NmrFolders
         from csrecover.pipeline.routes import Delivery
+        from csrecover.recovery.options import Options
 
-    delivery = Delivery(output, force, plot=plot, workers=workers)
-    with terminal.progress_bar(folder.name, quiet) as progress:
-        figures = fill_folder(folder, delivery, method, progress)
-    if as_json:
-        terminal.say_json(figures)
-    else:
-        terminal.say_fields(
-            {
-                "input": figures["input"],
-                "method": figures["method"],
-                "increments": f"{figures['measured']:,} measured of {figures['increments']:,}",
-                "held out": f"predicted at {figures['held_out_snr']:.1f} dB, signal over error",
-                "noise level": f"{figures['noise']:.4g} (estimated)",
-                "iterations": figures["nit"],
-                "evaluations": figures["nfev"],
-                "time": f"{figures['seconds']:.2f} s",
-                "converged": "yes" if figures["success"] else "no",
-                "output": figures["output"],
-            }
-        )
-    if not figures["success"]:
-        raise typer.Exit(1)
+    instrument = NmrFolders(options=Options(method=method), size_limit=size_limit)
+    delivery = Delivery(output, force, plot=plot, workers=workers, scheduler=scheduler)
+    run(instrument, folder, delivery, as_json, quiet)
+
+
+@hookimpl
+def csrecover_instruments() -> dict[str, Command]:
+    return {"nmr": Command(nmr, "Fill in an NMR experiment with non-uniform sampling.")}

@@ -1,10 +1,12 @@
 """Bruker folders: reads one with non-uniform sampling, and writes it as a full experiment."""
 
+import contextlib
 import io
 import math
 import re
 import shutil
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,8 @@ from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.atomic import OWN_FOLDER
 from csrecover.files.guards import check_size, damaged, reading
+from csrecover.files.text.parser import decoded
+from csrecover.inputs import declare_input
 from csrecover.nmr.experiment import Dimension, NmrExperiment, Quadrature
 
 # The schedule is kept under this name, since programs take a nuslist as a sign of missing rows.
@@ -23,50 +27,117 @@ MEASURED_LIST = "nuslist.measured"
 # Each decay starts at a multiple of so many bytes.
 BLOCK = 1024
 _OTHER_MODES = {0: "undefined", 1: "QF", 2: "QSEQ", 3: "TPPI", 7: "QF without frequency"}
+_DIRECT_MODES = {0: "qf", 2: "qseq", 4: "parallelQsim", 5: "parallelDQD"}
+_WORDS = {0: "i4", 2: "f8"}
+_BYTE_ORDERS = {0: "<", 1: ">"}
+# Values of FnTYPE.
+_NON_UNIFORM = 2
+_PROJECTIONS = 3
+# Fewer leave nothing to hold out as a check of the result. Chosen by hand.
 _FEWEST_INCREMENTS = 6
+# Bytes for each complex point of the result: filling holds three copies in double precision.
+_BYTES_PER_POINT = 48
 # Spectra and their thumbnails, which were made of the old rows.
 _PROCESSED = re.compile(r"[1-4][ri]+|dsp(_low)?|thumb\.png|mdd.*")
 
 
 @dataclass(frozen=True, eq=False)
 class BrukerFolder:
-    """An experiment, with the `dtype` and the `words` of each row of its ser file."""
+    """An experiment, with the `dtype` and the `words` of each row of its ser file.
+
+    Attributes:
+        acquired: the lines of its schedule that were measured in full.
+        files: all that it holds, by their names within it.
+    """
 
     path: Path
     experiment: NmrExperiment
     dtype: np.dtype
     words: int
+    acquired: Array
+    files: tuple[Path, ...]
 
 
-def read_bruker(folder: Path, size_limit: float = 100.0) -> BrukerFolder:
+def experiments_in(study: Path) -> list[Path]:
+    """The folders with non-uniform sampling inside one that is no experiment itself."""
+    with contextlib.suppress(OSError):
+        if not any((study / name).exists() for name in ("ser", "fid", "acqus")):
+            found = (path.parent for path in study.glob("[!.]*/nuslist"))
+            return sorted(found, key=lambda folder: (len(folder.name), folder.name))
+    return []
+
+
+def read_bruker(folder: Path, size_limit: float) -> BrukerFolder:
     """`size_limit` is in gigabytes, of the filled experiment."""
-    _check_contents(folder)
+    with reading(folder, "Bruker"):
+        _check_contents(folder)
+        files = tuple(path.relative_to(folder) for path in _files_in(folder, ()))
+    declare_input(*(folder / name for name in files))
     direct = _Parameters(folder / "acqus")
     count = direct.whole("PARMODE", (folder / "acqu3s").exists() + 1)
-    if count not in (1, 2):
-        raise InputError(f"{folder} is a {count + 1}-D experiment; only 2-D and 3-D are filled")
-    if count == 2 and direct.whole("AQSEQ", 0):
-        raise InputError(f"{folder} was acquired in the order 312 (AQSEQ); only 321 is filled")
-    if direct.whole("AQ_mod", 3) not in (1, 3):
-        raise InputError(f"{folder} has a real direct dimension (AQ_mod qf or qseq); use DQD data")
+    _check_kind(folder, direct, count)
     indirect = [_Parameters(folder / f"acqu{number}s") for number in range(count + 1, 1, -1)]
     dimensions = (*(one.dimension(one.quadrature()) for one in indirect), direct.dimension(None))
     sides = tuple(one.whole("NusTD") // 2 for one in indirect)
     places = _schedule(folder / "nuslist", sides)
-    kind = {0: "i4", 2: "f8"}.get(direct.whole("DTYPA", 0))
-    if kind is None or direct.whole("TD") < 2:
-        raise damaged(direct.path, "Bruker", "DTYPA or TD has an impossible value")
-    dtype, points = np.dtype("<>"[direct.whole("BYTORDA", 0) == 1] + kind), direct.whole("TD") // 2
-    # Filling holds a few copies, in double precision.
-    check_size(folder, (*sides, 2**count, points), 48, size_limit)
-    rows = _rows(folder / "ser", dtype, 2 * points, len(places) * 2**count)
-    stored = rows[: len(rows) // 2**count * 2**count, : 2 * points].astype(float).view(complex)
-    decays, places = _measured(folder, stored.reshape(-1, *[2] * count, points), places)
-    delay = direct.number("GRPDLY", 0.0)
-    experiment = NmrExperiment(
-        decays, places, sides, dimensions, delay if 0 < delay < points / 2 else 0
-    )
-    return BrukerFolder(folder, experiment, dtype, rows.shape[1])
+    dtype = np.dtype(direct.choice("BYTORDA", _BYTE_ORDERS) + direct.choice("DTYPA", _WORDS))
+    words = direct.whole("TD")
+    if words < 2:
+        raise damaged(direct.path, "Bruker", f"TD is {words}")
+    points, per_increment = words // 2, 2**count
+    check_size(folder, (*sides, per_increment, points), _BYTES_PER_POINT, size_limit)
+    rows = _rows(folder / "ser", dtype, words, len(places) * per_increment, direct.interleaving())
+    whole = rows[: len(rows) - len(rows) % per_increment, : 2 * points]
+    decays = whole.astype(float).view(complex).reshape(-1, *[2] * count, points)
+    acquired = _acquired(decays, places)
+    means, distinct = _averaged(decays[acquired], places[acquired])
+    if len(distinct) < _FEWEST_INCREMENTS:
+        raise InputError(
+            f"{folder} holds {len(distinct)} measured increments; at least {_FEWEST_INCREMENTS} "
+            "are needed"
+        )
+    delay = direct.filter_delay()
+    experiment = NmrExperiment(means, distinct, sides, dimensions, delay * (delay < points / 2))
+    return BrukerFolder(folder, experiment, dtype, rows.shape[1], places[acquired], files)
+
+
+def _files_in(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
+    """Links to folders are followed, but for those that lead back to one `above`."""
+    above = (*above, folder.resolve())
+    for path in sorted(folder.iterdir()):
+        if path.is_file():
+            yield path
+        elif path.is_dir() and not any(one.is_relative_to(path.resolve()) for one in above):
+            yield from _files_in(path, above)
+
+
+def _check_kind(folder: Path, direct: "_Parameters", count: int) -> None:
+    """`count` is that of the indirect dimensions."""
+    if count not in (1, 2):
+        raise InputError(
+            f"{folder} is a {count + 1}-D experiment (PARMODE); only 2-D and 3-D are filled"
+        )
+    if count == 2 and direct.whole("AQSEQ", 0):
+        raise InputError(f"{folder} was acquired in the order 312 (AQSEQ); only 321 is filled")
+    if (mode := direct.whole("AQ_mod", 3)) not in (1, 3):
+        raise InputError(
+            f"{folder} has AQ_mod {_DIRECT_MODES.get(mode, mode)}; only a complex direct "
+            "dimension, DQD or qsim, is filled"
+        )
+    sampling = direct.whole("FnTYPE", _NON_UNIFORM)
+    if sampling == _PROJECTIONS:
+        raise InputError(f"{folder} holds projections (FnTYPE); only increments are filled")
+    # Pulse programs from before TopSpin 3 follow a schedule without saying so.
+    if sampling != _NON_UNIFORM:
+        doubt(
+            f"FnTYPE is {sampling}, which says that the sampling was uniform; unless the pulse "
+            "program followed nuslist by itself, the result is wrong"
+        )
+    if others := sorted(path.name for path in folder.glob("ser_[0-9]*")):
+        doubt(
+            f"{others[0]}, of another receiver, is copied and not filled; split the experiment to "
+            "fill each receiver's data"
+        )
 
 
 def _check_contents(folder: Path) -> None:
@@ -96,7 +167,8 @@ class _Parameters:
         self.path, self._values = path, dict[str, Any](_coreheader=[], _comments=[])
         with reading(path, "Bruker"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            lines = filter(str.strip, path.read_text("latin-1").split("\n"))
+            text = path.read_text("latin-1").removeprefix("\xef\xbb\xbf")  # UTF-8's mark
+            lines = filter(str.strip, text.split("\n"))
             parse_jcamp_file(_Ending("\n".join(lines) + "\n"), self._values)
 
     def number(self, name: str, default: float | None = None) -> float:
@@ -107,6 +179,25 @@ class _Parameters:
 
     def whole(self, name: str, default: int | None = None) -> int:
         return int(self.number(name, default))
+
+    def choice(self, name: str, meanings: dict[int, str]) -> str:
+        if (value := self.whole(name, 0)) not in meanings:
+            known = " and ".join(map(str, meanings))
+            raise InputError(f"{self.path} has {name} {value}; only {known} are read")
+        return meanings[value]
+
+    def interleaving(self) -> str | None:
+        """The parameter, if any, which says that each increment has rows of several experiments."""
+        counts = ((name, self.whole(name, 1)) for name in ("NBL", "FnILOOP"))
+        return next((f"{name} is {count}" for name, count in counts if count > 1), None)
+
+    def filter_delay(self) -> float:
+        """In points. Consoles with no GRPDLY have a fixed delay for each firmware and rate."""
+        from nmrglue.fileio.bruker import bruker_dsp_table
+
+        if (delay := self.number("GRPDLY", 0.0)) > 0 or self.whole("DIGMOD", 1) == 0:
+            return max(delay, 0.0)
+        return bruker_dsp_table.get(self.whole("DSPFVS", 0), {}).get(self.number("DECIM", 0), 0.0)
 
     def quadrature(self) -> Quadrature:
         mode = self.whole("FnMODE", 0)
@@ -135,7 +226,7 @@ class _Ending(io.StringIO):
 def _schedule(path: Path, sides: tuple[int, ...]) -> Array:
     """Its first column is the fastest dimension's."""
     with reading(path, "nuslist"):
-        rows = [line.split() for line in path.read_text().splitlines() if line.strip()]
+        rows = [line.split() for line in decoded(path)[0].splitlines() if line.strip()]
         if not rows or any(len(row) != len(sides) for row in rows):
             raise InputError(
                 f"{path} must have {len(sides)} whole number{'s' * (len(sides) > 1)} on each line, "
@@ -150,7 +241,9 @@ def _schedule(path: Path, sides: tuple[int, ...]) -> Array:
     return places
 
 
-def _rows(path: Path, dtype: np.dtype, words: int, expected: int) -> Array:
+def _rows(
+    path: Path, dtype: np.dtype, words: int, expected: int, interleaving: str | None
+) -> Array:
     """With their padding, which some programs leave out."""
     size, padded = path.stat().st_size, -(-words * dtype.itemsize // BLOCK) * BLOCK
     length = words if size == expected * words * dtype.itemsize else padded // dtype.itemsize
@@ -159,6 +252,12 @@ def _rows(path: Path, dtype: np.dtype, words: int, expected: int) -> Array:
     check_size(path, (size,), 8, math.inf)
     with reading(path, "Bruker"):
         rows = np.fromfile(path, dtype).reshape(-1, length)
+    if interleaving and len(rows) > expected:
+        raise InputError(
+            f"{path} holds interleaved experiments ({interleaving}); split them, and fill each"
+        )
+    if interleaving:
+        doubt(f"{interleaving}, so ser may hold interleaved experiments; if so, split them first")
     if rows[expected:].any():
         raise InputError(
             f"{path} has {len(rows)} rows, but nuslist accounts for {expected}; it may be filled "
@@ -169,24 +268,28 @@ def _rows(path: Path, dtype: np.dtype, words: int, expected: int) -> Array:
     return rows[:expected]
 
 
-def _measured(folder: Path, decays: Array, places: Array) -> tuple[Array, Array]:
-    """Without what a run that was stopped never reached, and with repeats averaged."""
-    is_there = np.flatnonzero(np.any(decays, tuple(range(1, decays.ndim))))
-    distinct, which, repeats = np.unique(
-        places[is_there], return_inverse=True, return_counts=True, axis=0
-    )
-    if len(distinct) < _FEWEST_INCREMENTS:
-        raise InputError(
-            f"{folder} holds {len(distinct)} measured increments; at least {_FEWEST_INCREMENTS} "
-            "are needed"
-        )
-    if len(is_there) < len(places):
+def _acquired(decays: Array, places: Array) -> Array:
+    """The numbers of the increments that have all their decays. A run that is stopped leaves zeros.
+
+    Without noise, the sine at the first place of a dimension is zero too, and is no sign of that.
+    """
+    is_there = decays.any(-1).reshape(len(decays), 2 ** places.shape[1])
+    begun = np.flatnonzero(is_there.any(1))
+    may_be_zero = ~places[begun].all(1) & (begun < begun.max(initial=0))
+    acquired = begun[is_there[begun].all(1) | may_be_zero]
+    if len(acquired) < len(places):
         doubt(
-            f"only {len(is_there)} of the {len(places)} increments in nuslist were acquired, as "
-            "when a run is stopped early; the others are filled in too"
+            f"only {len(acquired)} of the {len(places)} increments in nuslist were acquired in "
+            "full, as when a run is stopped early; the others are filled in too"
         )
+    return acquired
+
+
+def _averaged(decays: Array, places: Array) -> tuple[Array, Array]:
+    """The mean decays at each distinct place, and those places."""
+    distinct, which, repeats = np.unique(places, return_inverse=True, return_counts=True, axis=0)
     means = np.zeros((len(distinct), *decays.shape[1:]), complex)
-    np.add.at(means, which.ravel(), decays[is_there])
+    np.add.at(means, which.ravel(), decays)
     return means / repeats.reshape(-1, *[1] * (decays.ndim - 1)), distinct
 
 
@@ -196,16 +299,16 @@ def write_full(target: Path, source: BrukerFolder, grid: Array) -> None:
     changes: dict[str, dict[str, int]] = {"acqu": {"FnTYPE": 0, "NusAMOUNT": 100}}
     for number, side in enumerate(sides[::-1], 2):
         changes[f"acqu{number}"] = {"TD": 2 * side}
-    for path in sorted(source.path.rglob("*")):
-        name = path.relative_to(source.path)
-        is_stale = name.parts[0] == "pdata" and _PROCESSED.fullmatch(path.name)
-        if path.is_file() and not is_stale and str(name) != "ser":
-            copy = target / (MEASURED_LIST if str(name) == "nuslist" else name)
+    for name in source.files:
+        is_stale = name.parts[0] == "pdata" and _PROCESSED.fullmatch(name.name)
+        if not is_stale and str(name) not in ("ser", "nuslist"):
+            path, copy = source.path / name, target / name
             copy.parent.mkdir(parents=True, exist_ok=True)
             if values := changes.get(str(name).removesuffix("s")):
                 copy.write_bytes(_with_values(path.read_bytes(), values))
             else:
                 shutil.copyfile(path, copy)
+    np.savetxt(target / MEASURED_LIST, source.acquired[:, ::-1], "%d")
     note = f"Only the increments in {MEASURED_LIST} were measured. The others were filled in.\n"
     (target / OWN_FOLDER).write_text(note)
     # Each increment's two decays follow each other, in every dimension.

@@ -23,9 +23,14 @@ from csrecover.nmr.filling import fill_increments
 from csrecover.progress import Progress
 from csrecover.recovery.priors.registry import PriorChoice
 
-_INCREMENTS, _POINTS, _PEAKS = 256, 512, 40
-# The strongest peak's first point, and the usual noise, in counts.
-_HEIGHT, _NOISE = 1e5, 3e3
+# The size of a routine HSQC of a small molecule.
+_INCREMENTS = 256
+_POINTS = 512
+_PEAKS = 40
+# Counts, in the first point of the strongest peak.
+_HEIGHT = 1e5
+# Counts, in each part of a point, unless the user says otherwise.
+_NOISE = 3e3
 _CARBON = Dimension("13C", 80.0, 160.0, Quadrature.ECHO_ANTIECHO)
 _PROTON = Dimension("1H", 4.5, 9.0)
 # Megahertz, on a 600 MHz spectrometer.

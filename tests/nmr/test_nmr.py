@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 import sys
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import nmrglue
 import numpy as np
 import pytest
 
+from csrecover.nmr.bruker import read_bruker
 from csrecover.nmr.experiment import Dimension, NmrExperiment, Quadrature
 from csrecover.nmr.simulation import decays_of, schedule, write_sampled
 
@@ -30,7 +32,8 @@ def contents(folder):
 
 def set_parameter(path, name, value):
     text = Path(path).read_text()
-    Path(path).write_text(re.sub(rf"\${name}=.*", f"${name}= {value}", text))
+    text = re.sub(rf"##\${name}=.*\n", "", text)
+    Path(path).write_text(text.replace("##END", f"##${name}= {value}\n##END"))
 
 
 @pytest.mark.parametrize(
@@ -73,6 +76,73 @@ def test_a_run_that_was_stopped_early_is_filled_too(command):
     assert "only 17 of the 20" in done.err
 
 
+@pytest.mark.parametrize(
+    ("modes", "sides", "count"), [((STATES,), (48,), 20), ((ECHO,) * 2, (8, 8), 30)]
+)
+def test_an_increment_that_lacks_a_decay_is_filled(modes, sides, count, command, snr):
+    full, last = sampled(modes, sides, count), schedule(sides, count, 0)[-1]
+    Path("9/ser").write_bytes(Path("9/ser").read_bytes()[:-1024] + bytes(1024))
+    assert f"only {count - 1} of the {count}" in command("nmr", "9").err
+    rows = nmrglue.bruker.read("9.filled", read_procs=False)[1]
+    assert snr(full[*last][(1,) * len(sides)], rows[*(2 * last + 1), :16]) > 10
+    assert len(np.loadtxt("9.filled/nuslist.measured")) == count - 1
+
+
+def test_a_study_is_a_batch_that_passes_a_bad_experiment(command):
+    sampled()
+    for name in "study/2", "study/10", "study/11":
+        shutil.copytree("9", name)
+    set_parameter("study/10/acqu2s", "FnMODE", 1)
+    Path("study/11/nuslist").unlink()
+    done = command("nmr", "study", "--json", "--workers", 1)
+    good, bad = map(json.loads, done.out.splitlines())
+    assert (done.status, bad["success"], Path(good["output"])) == (1, False, Path("study/2.filled"))
+    assert (good["measured"], good["increments"]) == (20, 48)
+    assert good["predicted"] == good["held_out_snr"] > 15
+    assert "1 skipped" in command("nmr", "study", "--workers", 1).out
+
+
+def test_links_are_followed_and_what_they_lead_to_is_spared(command):
+    sampled()
+    Path("out/spectra/1").mkdir(parents=True)
+    Path("out/spectra/1/title").write_text("An HSQC")
+    Path("out/made-by-csrecover.txt").touch()
+    Path("9/pdata").symlink_to(Path("out/spectra").resolve())
+    Path("9/study").symlink_to(Path.cwd())
+    assert command("nmr", "9", "-o", "out", "--force").status == 2
+    assert command("nmr", "9").status == 0
+    assert Path("9.filled/pdata/1/title").read_text() == "An HSQC"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_an_edited_schedule_and_the_current_folder(encoding, command, monkeypatch):
+    sampled()
+    Path("9/nuslist").write_text(Path("9/nuslist").read_text(), encoding, newline="\r\n")
+    Path("109").mkdir()
+    monkeypatch.chdir("109")
+    assert command("nmr", "../9", "-o", ".").status == 0
+    assert Path("ser").stat().st_size == 96 * 1024
+
+
+@pytest.mark.parametrize(("name", "value"), [("FnTYPE", 0), ("NBL", 2)])
+def test_a_parameter_that_casts_doubt_is_named(name, value, command):
+    sampled()
+    set_parameter("9/acqus", name, value)
+    assert f"{name} is {value}" in command("nmr", "9").err
+
+
+def test_the_delay_of_an_old_console_comes_from_its_firmware(command):
+    sampled(points=256)
+    for name, value in ("GRPDLY", -1), ("DSPFVS", 12), ("DECIM", 16):
+        set_parameter("9/acqus", name, value)
+    assert read_bruker(Path("9"), 1).experiment.delay == 71.625
+
+
+def interleave():
+    set_parameter("9/acqus", "NBL", 2)
+    Path("9/ser").write_bytes(Path("9/ser").read_bytes().ljust(80 * 1024, b"\0"))
+
+
 def test_a_wrong_schedule_is_predicted_badly_and_warns(command, rng):
     sampled()
     np.savetxt("9/nuslist", rng.permutation(48)[:20], "%d")
@@ -85,6 +155,11 @@ def test_a_wrong_schedule_is_predicted_badly_and_warns(command, rng):
         (lambda: set_parameter("9/acqu2s", "FnMODE", 3), "FnMODE TPPI"),
         (lambda: set_parameter("9/acqu2s", "FnMODE", 1), "FnMODE QF"),
         (lambda: set_parameter("9/acqus", "PARMODE", 3), "4-D"),
+        (lambda: set_parameter("9/acqus", "FnTYPE", 3), "projections (FnTYPE)"),
+        (lambda: set_parameter("9/acqus", "AQ_mod", 5), "AQ_mod parallelDQD"),
+        (lambda: set_parameter("9/acqus", "DTYPA", 1), "has DTYPA 1"),
+        (lambda: set_parameter("9/acqus", "BYTORDA", 2), "has BYTORDA 2"),
+        (interleave, "NBL is 2"),
         (lambda: set_parameter("9/acqu2s", "NusTD", 20), "outside the grid"),
         (lambda: set_parameter("9/acqu2s", "NusTD", 10**12), "claims"),
         (lambda: Path("9/acqus").write_text("##$NUC1= <1H"), "no ##END"),

@@ -49,7 +49,7 @@ def read_table(path: Path, *, skip_gaps: bool) -> tuple[np.ndarray, Dialect]:
 
     With `skip_gaps`, blank lines within a single column draw a warning instead of an error.
     """
-    text, encoding = _decode(path)
+    text, encoding = decoded(path)
     lines, comments, declared = _lines(text)
     delimiter = declared or _delimiter(path, [line for line in lines.values() if line.strip()])
     rows = [TextRow(number, _split(line, delimiter)) for number, line in lines.items()]
@@ -134,7 +134,7 @@ def _sample(items: list[Line]) -> list[Line]:
     return items[:_FIRST_LINES] + items[_FIRST_LINES:][-_LAST_LINES:]
 
 
-def _decode(path: Path) -> tuple[str, str]:
+def decoded(path: Path) -> tuple[str, str]:
     """The text, and the encoding in which to write a result."""
     raw, written = path.read_bytes(), "utf-8"
     encoding = next((name for mark, name in _MARKED_ENCODINGS if raw.startswith(mark)), "utf-8")

@@ -6,11 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from csrecover.arrays import Array
+from csrecover.files.atomic import atomic_file
 from csrecover.nmr.experiment import NmrExperiment
-from csrecover.pipeline.plots.figures import save_figure
 
-# The lowest contour is this many times the median, and no less than this share of the top.
-_ABOVE_NOISE, _LEAST_SHARE = 8, 0.02
+# The lowest contour, over the median magnitude, which is that of the noise. Chosen by eye.
+_ABOVE_NOISE = 8
+# The lowest contour is at least this share of the highest peak. Chosen by eye.
+_LEAST_SHARE = 0.02
 
 
 def draw_contours(path: Path, experiment: NmrExperiment, grid: Array) -> None:
@@ -34,4 +36,5 @@ def draw_contours(path: Path, experiment: NmrExperiment, grid: Array) -> None:
     panels[0].set_ylabel(f"{slow.nucleus} (ppm)", parse_math=False)
     panels[0].invert_xaxis()
     panels[0].invert_yaxis()
-    save_figure(figure, path)
+    with atomic_file(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=130)
