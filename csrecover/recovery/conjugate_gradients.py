@@ -16,6 +16,7 @@ class LinearSolution(NamedTuple):
     x: Array
     steps: int
     converged: bool
+    residual: Array
 
 
 def conjugate_gradients(
@@ -48,4 +49,4 @@ def conjugate_gradients(
             break
         x += squared / curvature * direction
         residual, previous = residual - squared / curvature * image, squared
-    return LinearSolution(x, step, squared <= allowed)
+    return LinearSolution(x, step, squared <= allowed, residual)
