@@ -83,6 +83,11 @@ class Model:
         return settings.layout(self._problem.b.shape[1:]).axes
 
     @property
+    def prior(self) -> str:
+        """The name of the prior that `recover` will use."""
+        return self._settings().prior_name
+
+    @property
     def dtype(self) -> np.dtype:
         """That of the result's `image`."""
         return self._problem.result_type(self._settings().is_real)

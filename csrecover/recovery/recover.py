@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from csrecover.doubts import collecting, doubt
 from csrecover.engine.method import Method
-from csrecover.engine.result import Iterate
+from csrecover.engine.result import Iterate, seen_through
 from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning, InputError
 from csrecover.methods.registry import DEFAULT_FOR_L1, get_method
@@ -27,7 +27,7 @@ from csrecover.recovery.sparse.choice.tables import TableSolver
 from csrecover.recovery.sparse.columns import Columns, columns_of, in_double
 from csrecover.recovery.sparse.outliers import GrossErrors
 from csrecover.recovery.sparse.result import Recovery, Solver, side_by_side
-from csrecover.recovery.sparse.solver import MOST_ITERATIONS, SparseSolver
+from csrecover.recovery.sparse.solver import MOST_ITERATIONS, STOPPED, SparseSolver
 
 if TYPE_CHECKING:
     from csrecover.recovery.priors.registry import PriorChoice
@@ -142,7 +142,7 @@ def recover_with(
         options = replace(options, shape=(max(shape),) if is_vector else shape)
     options.check_lengths(problem.linear.shape[1])
     result = _solved(problem, options, problem.starts(x0), progress)
-    if not result.success:
+    if not result.success and not result.message.endswith(STOPPED):
         doubt(ConvergenceWarning(f"recover: {result.message}"))
     marks = result.outliers
     return replace(
@@ -181,7 +181,7 @@ def _solved(
         sides = [np.ascontiguousarray(b)]
         starts = [None if starts[0] is None else np.column_stack(starts)]  # type: ignore[arg-type]
         deviations = [None if options.deviations is None else deviations.T]
-    if options.is_plain_lasso and are_many(linear, len(sides)):
+    if options.is_plain_lasso and options.callback is None and are_many(linear, len(sides)):
         columns = columns_for_many(linear, len(sides))
         shared = _sparse_solver(options, linear.shape[1], single, columns)
         parts = solve_together(shared, sides, starts, progress)
@@ -301,6 +301,7 @@ def _sparse_solver(
         single=single,
         full_system=bool(options.full_system),
         stops_on_objective=options.stops_on_objective,
+        callback=seen_through(options.callback, lambda x: x[: count - errors]),
     )
 
 
@@ -340,7 +341,9 @@ def _in_wavelets(
             lambda x: basis.analyse(x.astype(np.result_type(x, float))),
         )
         composed = product(pixels, synthesis)
-    run = solver_on(columns_of(composed)).run
+    inner = solver_on(columns_of(composed))
+    callback = seen_through(inner.callback, lambda c: basis.synthesise(c).reshape(-1))
+    run = replace(inner, callback=callback).run
 
     def solver(b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
         result = run(b, None if x0 is None else basis.analyse(x0), progress)

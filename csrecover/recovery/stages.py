@@ -117,18 +117,24 @@ class FitStage(Stage):
         shrink = shrinkage_of_image(self.dictionary, pilot, level, True, data.domain, data.colours)
         held = self.damping * x
 
-        def residual(planes: Array) -> Array:
+        is_linear = getattr(self.dictionary, "is_linear", False)
+
+        def affine(planes: Array) -> Array:
+            """As much of F as is affine, which a line search then pays for only once."""
             fitted = of_start.pop() if of_start and np.array_equal(planes, x) else fit(planes)
-            return planes - data.confine((1 - self.damping) * shrink(fitted) + held)
+            return shrink(fitted) if is_linear else fitted
+
+        def residual(planes: Array, value: Array) -> Array:
+            shrunk = value if is_linear else shrink(value)
+            return planes - data.confine((1 - self.damping) * shrunk + held)
 
         def answer(result: Result) -> Array:
             # x − F(x) is one step nearer, for a method that got this far itself.
             found = result.x - result.fun if result.success else result.x
             return data.confine(found + self.refit * (fit(found) - found) if self.refit else found)
 
-        return Equation(
-            "the prior's stages", System(residual, x), tolerance, answer, rtol=self.rtol
-        )
+        system = System(residual, x, affine=affine)
+        return Equation("the prior's stages", system, tolerance, answer, rtol=self.rtol)
 
 
 def _mean_square(values: Array) -> float:

@@ -138,3 +138,15 @@ def test_a_wrong_shape_letter_or_length_gets_one_short_line(change, message):
 def test_a_model_refuses_a_misspelt_option_at_once():
     with pytest.raises(InputError, match="did you mean 'nonnegative'"):
         Model(MATRIX, np.ones(40), nonegative=True)
+
+
+@pytest.mark.parametrize(
+    "options", [{"weight": 1}, {"outliers": True}, {"weight": 1, "prior": "wavelet"}]
+)
+def test_a_callback_sees_the_whole_signal_and_can_stop_the_run(options):
+    seen = []
+    result = recover(
+        MATRIX, MATRIX @ SPIKES, callback=lambda at: seen.append(at.x) or len(seen) == 2, **options
+    )
+    assert [x.shape for x in seen] == [(60,)] * 2
+    assert not result.success and "callback" in result.message
