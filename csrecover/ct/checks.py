@@ -12,19 +12,29 @@ from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.recovery.linear import as_numbers
 
+# The noise is read from differences that span seven columns.
 LEAST_COLUMNS = 8
-# One slice of this width takes 17 GB.
+# Pixels. One slice of this width takes 17 GB.
 _WIDEST_RESULT = 2**16
 _SWAP = (
     "a sinogram is detector × angle, with any slices first, so swap its last two axes (or give "
     "--axes AX)"
 )
-# The transmission test judges air in this share of the columns at each end.
+# The thresholds of the tests for transmission and for swapped axes were chosen by hand.
+# The share of the columns, at each end, that is taken for air.
 _END_SHARE = 1 / 32
-# At a slit the beam rises between these shares of its height, within that share of the columns.
-_SHADED, _LIT, _PENUMBRA = 0.2, 0.9, 0.04
+# Under this share of the beam's height, a column lies behind a slit.
+_SHADED = 0.2
+# Over this share, it lies in the open.
+_LIT = 0.9
+# The largest share of the columns between the two, at the edge of a slit.
+_PENUMBRA = 0.04
 # No measured line integral is this large, and no open beam has fewer counts.
 _LEAST_COUNTS = 30
+# The factor by which a sign of either mistake must exceed what it is compared with.
+_CLEAR_RATIO = 5
+# Air reads at least this share of the shadow's depth, since counts are not negative.
+_LEAST_AIR = 0.9
 
 
 def check_shape(shape: tuple[int, ...], dtype: np.dtype) -> None:
@@ -127,14 +137,18 @@ def _between_slits(values: Array) -> Array:
 
 
 def is_swapped(values: Array) -> bool:
-    """Every view of a whole object has the same sum."""
+    """Whether sums differ by view and agree by column. In a sinogram it is the other way round."""
     by_view, by_column = values.mean(1), values.mean(0)
-    stands_out = by_view.std() > 0.2 * values.std() + 3 * values.std() / len(by_column) ** 0.5
-    return bool(stands_out and by_view.std() > 5 * by_column.std() and _is_smooth(by_view))
+    stands_out = (
+        by_view.std() > values.std() / _CLEAR_RATIO + 3 * values.std() / len(by_column) ** 0.5
+    )
+    return bool(
+        stands_out and by_view.std() > _CLEAR_RATIO * by_column.std() and _is_smooth(by_view)
+    )
 
 
 def _is_smooth(profile: Array) -> bool:
-    """As an object's outline is, and neither a flickering beam nor a lost view."""
+    """An object's outline is smooth. The sums under a flickering beam or a lost view are not."""
     return bool(np.diff(profile).std() < 0.5 * profile.std())
 
 
@@ -148,4 +162,4 @@ def _is_transmission(values: Array) -> bool:
     air = np.median(ends)
     depth = air - smooth.min()
     unevenness = max(np.median(np.abs(ends - air)), (np.quantile(smooth, 0.9) - air) / 2)
-    return bool(unevenness < 0.2 * depth and depth > 5 * scatter and air > 0.9 * depth)
+    return bool(depth > _CLEAR_RATIO * max(unevenness, scatter) and air > _LEAST_AIR * depth)

@@ -22,8 +22,9 @@ from csrecover.instrument import Simulation
 from csrecover.progress import Progress
 from csrecover.recovery.priors.registry import PriorChoice
 
-# A scan that is well exposed: the photons in a ray, and the line integral of the darkest.
+# Photons in a ray of a scan that is well exposed.
 _PHOTONS = 1e5
+# The largest line integral, which lets 5% of the beam through.
 _DEEPEST = 3.0
 _PHANTOM_SIZE = 256
 _LEAST_SIZE = 16

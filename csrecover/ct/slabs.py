@@ -15,8 +15,9 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.ct.calibration.faults import MendedRow, filled
 from csrecover.ct.calibration.field import framed, grid_size, is_cut_off, measured_width
+from csrecover.ct.calibration.gains import stripe_spectrum
 from csrecover.ct.calibration.noise import ray_noise
-from csrecover.ct.calibration.stripes import mended, stripe_spectrum
+from csrecover.ct.calibration.stripes import mended
 from csrecover.ct.geometry.base import Geometry, Projector, Slab, disc
 from csrecover.ct.rays import Rays
 from csrecover.ct.sinograms import Sinograms, largest

@@ -16,29 +16,31 @@ from csrecover.mri.solve import FAINT_NOISE, Solved, solve_scan
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.options import Options
 
+# Times that the level may be lowered. Each costs another reconstruction.
 _MOST_LOWERINGS = 3
-# A relative level this low smooths nothing away, right or wrong.
+# A share of the intensity range. A lower level smooths nothing away, whether it is right or wrong.
 _HARMLESS = FAINT_NOISE / 2
-# Of true noise, the image leaves at least this share, or this many times the relative level if
-# that is less, since faint noise passes for texture. tuning/mri_edge.py prints the shares.
-_LEAST_LEFT, _LEFT_PER_LEVEL = 0.5, 10.0
+# The least share of true noise that an image leaves unexplained. tuning/mri_edge.py prints it.
+_LEAST_LEFT = 0.5
+# Faint noise passes for texture, so the least share is at most this times the relative level.
+_LEFT_PER_LEVEL = 10.0
 
 
 def without_mistaken_noise(solved: Solved, options: Options) -> Solved:
     """`solved`, or the image at a lower level if it shows that the level was mostly signal."""
     if _lower_level(solved, solved.prepared) is None:
         return solved
-    # Other priors and strengths fit the noise itself to an unknown degree.
-    gauge = Options(method=options.method, keep_details=options.keep_details)
-    is_gauge = options.prior_name == gauge.prior_name and options.strength == gauge.strength
+    # The limits hold for the default prior and strength, so the test is made with those.
+    default = Options(method=options.method, keep_details=options.keep_details)
+    is_default = options.prior_name == default.prior_name and options.strength == default.strength
     first = solved.prepared
-    runs = [solved] if is_gauge else [solved, solve_scan(first, gauge, None)]
+    runs = [solved] if is_default else [solved, solve_scan(first, default, None)]
     for _ in range(_MOST_LOWERINGS):
         if (level := _lower_level(runs[-1], first)) is None:
             break
         lowered = replace(first, coils=replace(first.coils, noise=level))
-        runs.append(solve_scan(lowered, gauge, None))
-    if runs[-1].prepared is not first and not is_gauge:
+        runs.append(solve_scan(lowered, default, None))
+    if runs[-1].prepared is not first and not is_default:
         runs.append(solve_scan(runs[-1].prepared, options, None))
     kept = solved if runs[-1].prepared is first else runs[-1]
     effort = sum(

@@ -15,18 +15,23 @@ from csrecover.files.guards import shape_text
 from csrecover.mri.encoding.transform import middle, sampled_in, to_images, to_kspace
 
 ALL_ZERO = "k-space is zero everywhere; check that this is the array of samples"
+# The limits below were chosen by hand.
+# Pixels. A shorter axis is taken for a mistake in the order of the axes.
 _LEAST_SIDE = 4
 # No coil array has more, so a longer first axis is not the coils'.
 _MOST_COILS = 128
-# Gradient delays and rounding carry a trajectory a little past the edge of k-space.
+# The factor by which gradient delays and rounding may carry a trajectory past the edge of k-space.
 OVERSHOOT = 1.05
 # No scan is undersampled further, so beyond this a size or a unit is wrong.
 MOST_PIXELS_PER_SAMPLE = 200
 # The least share of k-space's width that a trajectory should cover. Half would be a wrong unit.
 _LEAST_COVERED = 0.6
-# In cycles per pixel: the centre of k-space ends at the first, and its outskirts start at the
-# second. An echo has over so many times the power in the one as in the other.
-_INNER, _OUTER, _LEAST_PEAK = 0.1, 0.25, 3.0
+# Cycles a pixel. Lower frequencies are the centre of k-space.
+_INNER = 0.1
+# Cycles a pixel. Higher frequencies are its periphery.
+_OUTER = 0.25
+# The centre of k-space has at least this many times the power of the periphery.
+_LEAST_PEAK = 3.0
 # A noise scan needs this many samples for each coil to give their covariance.
 NOISE_SAMPLES_PER_COIL = 4
 # How far the steps along a spoke may differ, as a share of one.

@@ -22,15 +22,30 @@ from csrecover.mri.scan import Scan, checked
 from csrecover.progress import Progress
 from csrecover.recovery.priors.registry import PriorChoice
 
-_COILS, _MOST_COILS, _MOST_FRAMES = 8, 64, 1000
-# The share of the columns that is sampled, in one image and in each frame of a series.
-_SHARE, _SERIES_SHARE = 0.25, 0.15
-_CENTRE_SHARE, _LEAST_CENTRE = 0.08, 8
+_COILS = 8
+_MOST_COILS = 64
+_MOST_FRAMES = 1000
+# The share of the columns that is sampled in one image, as in fastMRI's fourfold acceleration.
+_SHARE = 0.25
+# The same in each frame of a series.
+_SERIES_SHARE = 0.15
+# The share of the columns in the full centre, which is fastMRI's too.
+_CENTRE_SHARE = 0.08
+# Columns. A narrower centre gives poor maps.
+_LEAST_CENTRE = 8
+# The noise, as a share of the peak.
 _NOISE_SHARE = 0.01
-_SIDE, _SERIES_SIDE, _LEAST_SIDE = 192, 128, 32
+# Pixels a side, of the phantom for one image.
+_SIDE = 192
+# The same for a series.
+_SERIES_SIDE = 128
+# The same for the smallest image that may be given.
+_LEAST_SIDE = 32
+# Radians between successive spokes (Winkelmann et al., IEEE TMI 26, 2007).
 _GOLDEN_ANGLE = math.pi * (math.sqrt(5) - 1) / 2
-# The middle of a moving image swells by this share and shrinks again, once in so many frames.
-_SWELLING, _FRAMES_PER_BEAT = 0.2, 12
+# The share by which the middle of a moving image swells and shrinks.
+_SWELLING = 0.2
+_FRAMES_PER_BEAT = 12
 
 
 @dataclass(frozen=True, eq=False)

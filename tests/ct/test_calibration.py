@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from csrecover.ct.calibration import stripes
 from csrecover.ct.calibration.air import find_background, find_blank_views, without_drift
 from csrecover.ct.calibration.centre import find_axis, find_centre
 from csrecover.ct.calibration.faults import MendedRow, filled, find_faults
 from csrecover.ct.calibration.flats import Exposures, line_integrals
+from csrecover.ct.calibration.gains import stripe_level, stripe_spectrum
 from csrecover.ct.calibration.noise import ray_noise
-from csrecover.ct.calibration.stripes import sharp_stripes, stripe_level, stripe_spectrum
+from csrecover.ct.calibration.stripes import sharp_stripes
 from csrecover.ct.geometry.parallel import Parallel
 from csrecover.errors import QualityWarning
 
@@ -108,8 +110,8 @@ def test_a_tube_about_the_axis_is_no_fault(make_phantom):
 
 @pytest.mark.parametrize("level", [0, 0.02])
 def test_the_level_of_stripes_is_found(make_phantom, level):
-    stripes = level * np.random.default_rng(0).standard_normal(128)
-    found = stripe_level(make_phantom(128).noisy(HALF).T + stripes)
+    offsets = level * np.random.default_rng(0).standard_normal(128)
+    found = stripe_level(make_phantom(128).noisy(HALF).T + offsets)
     assert found == pytest.approx(level, rel=0.3)
 
 
@@ -137,17 +139,46 @@ def test_wide_and_partial_stripes_are_measured(make_phantom, views, columns, hei
     assert np.linalg.norm(found - stripe) < 0.25 * np.linalg.norm(stripe)
 
 
-def test_grains_wires_and_a_rod_on_the_axis_are_no_stripes():
+def grains(seed):
+    """A rod on the axis, a wire and two grains, under noise."""
     turns, places = np.radians(HALF)[:, None], (np.arange(256) - 1.5) / 4 - 32
-    for seed in range(12):
-        rng = np.random.default_rng(seed)
-        grains = zip(*rng.normal(0, [0, 1, 4, 10], (2, 4)), [6, 1, 2, 0.5], strict=True)
-        chords = sum(
-            np.sqrt(np.maximum(r**2 - (places - x * np.cos(turns) - y * np.sin(turns)) ** 2, 0))
-            for x, y, r in grains
+    rng = np.random.default_rng(seed)
+    radii = [6 if seed else 2.8, 1, 2, 0.5]
+    chords = sum(
+        np.sqrt(np.maximum(r**2 - (places - x * np.cos(turns) - y * np.sin(turns)) ** 2, 0))
+        for x, y, r in zip(
+            *rng.normal(0, [0, 1, 4, 10], (2, 4)), radii if seed else radii[:1], strict=False
         )
-        sinogram = 0.1 * chords.reshape(60, 64, 4).mean(2) + rng.normal(0, 0.005, (60, 64))
-        assert not sharp_stripes(sinogram, HALF, 32).any(), seed
+    )
+    return 0.1 * chords.reshape(60, 64, 4).mean(2) + rng.normal(0, 0.005, (60, 64))
+
+
+def test_grains_wires_and_a_rod_on_the_axis_are_no_stripes():
+    for seed in range(40):
+        assert not sharp_stripes(grains(seed), HALF, 32).any(), seed
+
+
+@pytest.mark.parametrize(
+    ("name", "without", "seed"),
+    [
+        ("EDGE_TESTS", stripes.EDGE_TESTS[1:], 21),
+        ("EDGE_TESTS", stripes.EDGE_TESTS[:1], 29),
+        ("LASTING_TESTS", stripes.LASTING_TESTS[:1], 0),
+        ("_NEAR_AXIS", -1, 17),
+    ],
+    ids=["slope", "abrupt end", "mirror image", "near the axis"],
+)
+def test_each_test_of_a_stripe_is_needed(monkeypatch, name, without, seed):
+    monkeypatch.setattr(stripes, name, without)
+    assert sharp_stripes(grains(seed), HALF, 32).any()
+
+
+def test_a_partial_stripe_is_found_though_a_grain_crosses_one_edge():
+    rng, stripe = np.random.default_rng(13), np.zeros((60, 64))
+    view, column = rng.integers(0, 30), rng.integers(5, 50)
+    stripe[view : view + 25, column : column + rng.integers(1, 9)] = 0.08
+    found = sharp_stripes(grains(13) + stripe, HALF, 32)
+    assert np.linalg.norm(found - stripe) < 0.3 * np.linalg.norm(stripe)
 
 
 def test_broad_stripes_are_found_but_layers_about_the_axis_are_not(make_phantom):

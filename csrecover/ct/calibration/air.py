@@ -1,6 +1,7 @@
 """What the views read where there is no object: a drifting beam, a background, or no light at all.
 
-Sinograms are views × columns, with NaN where nothing was measured.
+Sinograms are views × columns, with NaN where nothing was measured. The thresholds were chosen by
+hand.
 """
 
 from typing import NamedTuple
@@ -12,23 +13,26 @@ from csrecover.arrays import Array
 from csrecover.ct.calibration.faults import WILD, filled
 from csrecover.recovery.robust import robust_deviation
 
-# Air is judged in two bands of this share of the columns, at each end of the detector.
+# The share of the columns in each of the two bands, at either end, that are taken for air.
 _BAND_SHARE = 0.03
-# Narrower bands would add more noise than drift is worth, and on a narrower detector they might
-# be the object.
-_LEAST_BAND, _LEAST_COLUMNS = 2, 32
-# Air is level to about this share of the peak. A wall or a wide object is not.
-_LEVEL = 0.02
-# In line integrals: a beam that is usually off by over a third has not merely drifted.
+# Columns in a band. The level of a narrower one would add more noise than it removes drift.
+_LEAST_BAND = 2
+# Columns. On a narrower detector, the bands might hold the object.
+_LEAST_COLUMNS = 32
+# The share of the peak by which bands of air may differ. A wall or a wide object makes more.
+_FLATNESS = 0.02
+# Standard errors by which noise alone may part the bands, in all but a twentieth of the views.
+_NOISE_ALLOWANCE = 6.7
+# A line integral, of a beam that has lost a third. More is taken for matter, and not for drift.
 _MOST_DRIFT = 0.4
-# A background under this share of the peak draws no visible rim.
+# A share of the peak. A fainter background draws no visible rim.
 _FAINT = 0.01
 # A view with under this share of the usual contrast shows no object.
 _LEAST_CONTRAST = 0.1
 
 
 class _Air(NamedTuple):
-    """What each view reads in air, the error of that, and how far the object stands above it."""
+    """What each view reads in air, its standard error, and how far values reach above and below."""
 
     levels: Array
     error: float
@@ -54,7 +58,8 @@ def find_background(sinograms: Array) -> Array:
     levels = np.median([air.levels for air in found], 0)
     error, peak, depth = np.max([air[1:] for air in found], 0)
     means, slack = [air.levels.mean() for air in found], _FAINT * peak + WILD * error / views**0.5
-    # An object that lies below its surroundings is a picture of transmission.
+    # A background is significant, and alike in all rows. If the object lies below it, the data
+    # are transmission, which is refused elsewhere.
     if np.abs(means).min() <= slack or np.ptp(means) > 2 * slack or depth > peak:
         return np.zeros(views)
     # A level for each view would add its own noise, so it is used only if they really differ.
@@ -71,9 +76,8 @@ def _air(sinogram: Array, width: int) -> _Air | None:
     bands = np.median([outer, inner, values[:, -2 * width : -width], values[:, -width:]], axis=2)
     air = bands.mean(0)
     lowest, peak = np.quantile(values - air[:, None], [0.01, 0.99])
-    noise = np.median(np.abs(np.diff(values[:, : max(width, 2)], axis=1))) / np.sqrt(width)
-    # What noise alone puts between the bands' medians: about five standard errors.
-    if not np.quantile(np.ptp(bands, 0), 0.95) < _LEVEL * peak + 7 * noise:
+    noise = robust_deviation(np.diff(values[:, : max(width, 2)], axis=1)) / np.sqrt(2 * width)
+    if not np.quantile(np.ptp(bands, 0), 0.95) < _FLATNESS * peak + _NOISE_ALLOWANCE * noise:
         return None
     levels = np.full(len(sinogram), np.median(air))
     levels[seen] = air

@@ -1,4 +1,8 @@
-"""The centre of rotation, and the source's distance: those at which the views agree best."""
+"""The centre of rotation, and the source's distance: those at which the views agree best.
+
+Agreement is measured by the Helgason–Ludwig conditions: see `Consistency`. The thresholds were
+chosen by hand, on simulated scans and a few real ones.
+"""
 
 import math
 from collections.abc import Mapping
@@ -20,38 +24,54 @@ from csrecover.ct.geometry.base import Geometry
 from csrecover.ct.geometry.fan import Fan
 from csrecover.doubts import doubt
 
-# The first search is on a detector binned to between one and two times this many columns.
+# The coarse search is on a detector binned to between one and two times this many columns.
 _COARSE_COLUMNS = 64
-_LEAST_COLUMNS = 16
-# That search keeps these shares of the detector from its ends, in half a turn and in a full one.
-# Only a full turn sees the whole object from an axis near an end.
-_MARGIN, _FULL_TURN_MARGIN = 0.25, 0.08
-# It also keeps this many binned columns, and the search of the ends alone this many.
-_LEAST_MARGIN, _END_MARGIN = 6, 3.5
+# The moments that it compares.
 _COARSE_MOMENTS = 12
+# Columns. A narrower detector cannot sample enough moments.
+_LEAST_COLUMNS = 16
+# The share of the detector, at each end, where the axis of half a turn is not sought.
+_MARGIN = 0.25
+# The same for a full turn, which sees the whole object even from an axis near an end.
+_FULL_TURN_MARGIN = 0.08
+# Binned columns. Neither margin is narrower.
+_LEAST_MARGIN = 6
+# Binned columns. The margin of the finer search of a full turn's two ends.
+_END_MARGIN = 3.5
 # One geometry is clearly better than another if it leaves this many times less unexplained.
 _CLEARLY_BETTER = 3
-# In columns. An error of the centre under this draws no visible crescents.
+# Columns. A smaller error of the centre draws no visible crescents.
 _HARMLESS = 0.5
+# Columns. A centre with a larger standard error is reported as uncertain.
 _WANTED_ERROR = 1 / 3
-# In standard errors, and for the tilt in median deviations: less may be chance.
-_SIGNIFICANT_SHIFT, _SIGNIFICANT_TILT = 4, 6
+# Standard errors by which an uncertain centre must differ from the detector's middle to be used.
+_SIGNIFICANT_SHIFT = 4
+# Median deviations of the rows' centres by which the axis must lean, for a tilt to be used.
+_SIGNIFICANT_TILT = 6
 # A line through fewer rows leaves no scatter to judge it by.
 _ROWS_FOR_TILT = 4
-# For an object that overruns the detector. More would leave too few moments to place the axis by.
-_STRETCH, _VIEWS_FOR_STRETCH = 1.6, 16
-# Through a window under this share of the detector, matter passes at any speed.
+# The assumed radius of an object that overruns the detector, over the detector's.
+_STRETCH = 1.6
+# With fewer views, that allowance would leave too few moments to place the axis by.
+_VIEWS_FOR_STRETCH = 16
+# A share of the detector. In a narrower window of a full turn, only opposite views are compared.
 _STRIP = 0.3
-# A fan is rebinned about the centre found so far. This many rounds settle one near an end.
+# Times that a fan is rebinned about the centre found so far. Three settle one near an end.
 _MOST_ROUNDS = 3
-# Tangents of a fan's half angle: the widest that is tried, the first, and the least that matters.
-_WIDEST_FAN, _USUAL_FAN, _NARROWEST_FAN = 0.7, 0.15, 0.01
-# In parallel scans, a fan's misfit is within this factor of its mirror image's.
-_HINT = 1.35
-# A share of the energy below this is left over by the interpolation alone.
-_EXACT = 1e-8
-# Fewer views, or degrees, cannot show a fan.
-_VIEWS_FOR_FAN, _SPAN_FOR_FAN = 16, 160
+# The tangent of the half angle of the widest fan that is tried, which is 35°.
+_WIDEST_FAN = 0.7
+# That of the fan with which a parallel scan is first compared, which is 8.5°.
+_USUAL_FAN = 0.15
+# A smaller change of that tangent moves a ray by under 0.3% of the detector.
+_NARROWEST_FAN = 0.01
+# In a parallel scan, fans that turn one way and the other fit alike to within this factor.
+_SENSE_RATIO = 1.35
+# A share of the energy. Interpolation alone leaves this much unexplained.
+_INTERPOLATION_ERROR = 1e-8
+# Fewer views cannot show a fan.
+_VIEWS_FOR_FAN = 16
+# Degrees. Nor can a shorter arc.
+_SPAN_FOR_FAN = 160
 
 
 class Centre(NamedTuple):
@@ -71,7 +91,7 @@ def find_axis(sinograms: Mapping[int, Array], geometry: Geometry) -> Geometry:
             "opposite; if edges come out doubled, check the angles (half a turn or a full one?) "
             "or give centre"
         )
-    # Slices above or below the object know nothing of the axis.
+    # Rows above or below the object give a large error, and are left out.
     useful = errors <= max(3 * errors.min(), _WANTED_ERROR)
     offsets, centres = np.array([*sinograms])[useful] - geometry.middle_row, centres[useful]
     if len(centres) >= _ROWS_FOR_TILT:
@@ -85,7 +105,7 @@ def find_axis(sinograms: Mapping[int, Array], geometry: Geometry) -> Geometry:
 
 
 def find_centre(sinogram: Array, geometry: Geometry) -> Centre:
-    """Of one row. The geometry's own centre stands unless the views speak against it."""
+    """Of one row. The geometry's own centre is kept unless another fits significantly better."""
     usual = geometry.centre
     for _ in range(_MOST_ROUNDS):
         values, parallel = geometry.as_parallel(sinogram)
@@ -109,24 +129,24 @@ def _search(sinogram: Array, geometry: Geometry, most_moments: float) -> Centre:
     test = _test(window, geometry, min(reach / 2, MOST_MOMENTS, most_moments), 2 * reach)
     rounding = 1e-12 * float((window**2).sum()) + np.finfo(float).tiny
 
-    def surprise(centre: float) -> float:
+    def cost(centre: float) -> float:
         """Minus the log-likelihood, if each moment has a noise level of its own."""
         energy, freedom, _ = test.leftover(sinogram, centre, reach)
         return float(freedom @ np.log(energy + rounding)) / 2
 
     bounds = (rough - slack, rough + slack)
-    best = minimize_scalar(surprise, bounds=bounds, options={"xatol": 0.01})
-    rise = min(surprise(best.x + step) for step in (-_HARMLESS, _HARMLESS)) - best.fun
+    best = minimize_scalar(cost, bounds=bounds, options={"xatol": 0.01})
+    rise = min(cost(best.x + step) for step in (-_HARMLESS, _HARMLESS)) - best.fun
     error = _HARMLESS / math.sqrt(2 * rise) if rise > 0 else math.inf
     # Scans are aligned on the middle, so a vague estimate must at least fit better than that.
     if abs(geometry.centre - rough) <= slack:
-        is_better = surprise(geometry.centre) - best.fun > _SIGNIFICANT_SHIFT**2 / 2
+        is_better = cost(geometry.centre) - best.fun > _SIGNIFICANT_SHIFT**2 / 2
     else:
         is_better = coarse.beats_usual
     return Centre(float(best.x) if is_better or error <= _WANTED_ERROR else geometry.centre, error)
 
 
-class _Rough(NamedTuple):
+class _CoarseCentre(NamedTuple):
     """A centre, how far the true one may be from it, and the share that it leaves unexplained."""
 
     centre: float
@@ -135,7 +155,7 @@ class _Rough(NamedTuple):
     beats_usual: bool
 
 
-def _search_coarsely(sinogram: Array, geometry: Geometry) -> _Rough:
+def _search_coarsely(sinogram: Array, geometry: Geometry) -> _CoarseCentre:
     """Over the whole detector; in a full turn also, more finely, over each of its ends."""
     margin = _FULL_TURN_MARGIN if geometry.is_full_turn else _MARGIN
     best = _best_centre(sinogram, geometry, margin, _LEAST_MARGIN)
@@ -148,7 +168,7 @@ def _search_coarsely(sinogram: Array, geometry: Geometry) -> _Rough:
     return best
 
 
-def _best_centre(sinogram: Array, geometry: Geometry, share: float, least: float) -> _Rough:
+def _best_centre(sinogram: Array, geometry: Geometry, share: float, least: float) -> _CoarseCentre:
     """Of evenly spaced ones that keep this share of the columns, and `least`, from the ends."""
     binned, factor = _binned(sinogram)
     columns = binned.shape[1]
@@ -158,7 +178,7 @@ def _best_centre(sinogram: Array, geometry: Geometry, share: float, least: float
     shares = [test.leftover(binned, at, min(at + 0.5, columns - 0.5 - at)).share for at in centres]
     centres, best = (centres + 0.5) * factor - 0.5, int(np.argmin(shares))
     beats_usual = _CLEARLY_BETTER * shares[best] < np.interp(geometry.centre, centres, shares)
-    return _Rough(float(centres[best]), 1.5 * factor, shares[best], bool(beats_usual))
+    return _CoarseCentre(float(centres[best]), 1.5 * factor, shares[best], bool(beats_usual))
 
 
 def _binned(sinogram: Array) -> tuple[Array, int]:
@@ -216,16 +236,15 @@ def better_curvature(sinogram: Array, geometry: Geometry) -> float | None:
             return math.inf
         test, reach = _test(binned, parallel, moments, columns), min(parallel.reaches) + 0.5
         energy, freedom, total = test.leftover(values, parallel.centre, reach)
-        floor = _EXACT * total / len(values) + np.finfo(float).tiny
-        return float(np.exp(np.average(np.log(energy / freedom + floor), weights=freedom)))
+        least = _INTERPOLATION_ERROR * total / len(values) + np.finfo(float).tiny
+        return float(np.exp(np.average(np.log(energy / freedom + least), weights=freedom)))
 
     # Rebinning smooths the noise and shortens an open scan, and so seems to fit better. A fan is
     # therefore judged against its mirror image, to which it does the same.
     given = geometry.curvature * factor * far
     probe = given or _USUAL_FAN
-    if not given and max(misfit(probe), misfit(-probe)) < _HINT * min(
-        misfit(probe), misfit(-probe)
-    ):
+    better, worse = sorted([misfit(probe), misfit(-probe)])
+    if not given and worse < _SENSE_RATIO * better:
         return None
     sense = 1 if misfit(probe) <= misfit(-probe) else -1
     bounds, options = sorted([0, sense * _WIDEST_FAN]), {"xatol": _NARROWEST_FAN / 4}
@@ -233,6 +252,8 @@ def better_curvature(sinogram: Array, geometry: Geometry) -> float | None:
     if given and sense > 0:
         is_better = geometry.is_full_turn and _CLEARLY_BETTER * best.fun < misfit(given)
     else:
-        is_better = _HINT**2 * best.fun < misfit(-best.x) and _HINT * best.fun < misfit(given)
+        is_better = _SENSE_RATIO**2 * best.fun < misfit(
+            -best.x
+        ) and _SENSE_RATIO * best.fun < misfit(given)
     is_apart = abs(best.x - given) > _NARROWEST_FAN
     return float(best.x / factor / far) if is_better and is_apart else None

@@ -1,8 +1,9 @@
 """How far a sinogram is from being the projections of any object.
 
 About the true axis, a projection's moment of degree m is a trigonometric polynomial in the angle,
-of degree at most m and of the same parity (Helgason and Ludwig). What is left over is noise and
-model error, whatever the object and the angles.
+of degree at most m and of the same parity (the Helgason–Ludwig conditions; Ludwig, 1966). What is
+left over is noise and model error, whatever the object and the angles. The thresholds were chosen
+by hand.
 """
 
 from typing import NamedTuple
@@ -14,14 +15,17 @@ from csrecover.arrays import Array
 
 # A moment with fewer degrees of freedom left says too little of its own noise.
 _LEAST_FREEDOM = 4
-# A taper (1 − u²)ⁿ lets the object overrun the window, but adds 2n to each degree.
+# Views. A taper (1 − u²)ⁿ lets the object overrun the window, but adds 2n to each degree, so
+# n is 2 only from this many on.
 _VIEWS_FOR_SQUARED_TAPER = 16
-# In columns. A narrower window is resampled.
+# Columns from the centre to a window's end. A narrower window is resampled.
 _LEAST_REACH = 6
-# With fewer, even the first moment has nothing left over.
+# With fewer views, even the first moment has nothing left over.
 LEAST_VIEWS = 6
-# Fewer moments cannot tell an error from noise, and more only take longer.
-LEAST_MOMENTS, MOST_MOMENTS = 4, 96
+# Fewer moments cannot tell an error from noise.
+LEAST_MOMENTS = 4
+# More moments only take longer.
+MOST_MOMENTS = 96
 
 
 class Leftover(NamedTuple):

@@ -1,6 +1,8 @@
 """Rays that are not to be believed.
 
-Sinograms are views × columns. A faulty column is a stripe in them, and a ring in the slice.
+Sinograms are views × columns. A faulty column is a stripe in them, and a ring in the slice. Each
+kind of fault has one test, and `find_faults` applies them all. But for `WILD`, the thresholds were
+chosen by hand. The spread of a sinogram is the range of its middle nine tenths.
 """
 
 from typing import NamedTuple
@@ -11,18 +13,23 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.recovery.robust import robust_deviation
 
-# In standard deviations: noise alone does not get this far in a million rays.
+# Standard deviations. Normal noise gets this far in two rays of a thousand million.
 WILD = 6.0
-# The median filter that tells a stripe from the object. It finds stripes up to half as wide.
+# Columns in the median filter that tells a stripe from the object. It finds those half as wide.
 _WINDOW = 13
-# As shares of the sinogram's spread, so that clean data keep their finest detail: the least by
-# which a hit brightens a ray, a dead pixel darkens one, and an erratic column wanders.
-_BRIGHT_HIT, _DARK_HIT, _WANDER = 0.15, 0.5, 0.02
+# The least share of the spread by which a stray hit brightens a ray. Less may be fine detail.
+_BRIGHT_HIT = 0.15
+# The least share by which a dead pixel darkens one. It is higher, since a dense grain does too.
+_DARK_HIT = 0.5
+# The least share by which an erratic column varies from view to view.
+_LEAST_VARIATION = 0.02
 # Single dark rays in more than this share of the views are the shadow of a wire.
 _WIRE_SHARE = 0.3
-# Fewer views say too little of how a column wanders.
-_VIEWS_FOR_WANDER = 12
-# A stripe under this share of the sinogram's range draws no visible ring.
+# Fewer views say too little of how a column varies.
+_VIEWS_FOR_VARIATION = 12
+# The steps at both sides of a stuck run of columns are this many times the next ones.
+_STUCK_JUMP = 3
+# A share of the sinogram's range. A fainter stripe draws no visible ring.
 FAINTEST_STRIPE = 1e-3
 
 
@@ -57,10 +64,10 @@ def _spread(values: Array) -> float:
 
 
 def _clipped(values: Array) -> Array:
-    """Counts that were raised to a floor before the logarithm all share the highest value."""
+    """Counts that were clipped from below before the logarithm all share the highest value."""
     highest = values == values.max()
-    is_floor = values.max() > 0 and 1 < highest.sum() < values.size / 2
-    return highest & is_floor
+    is_clipped = values.max() > 0 and 1 < highest.sum() < values.size / 2
+    return highest & is_clipped
 
 
 def _struck(values: Array) -> Array:
@@ -80,16 +87,18 @@ def _stuck(values: Array) -> Array:
     for (run,) in ndimage.find_objects(ndimage.label(np.ptp(values, 0) == 0)[0]):
         if run.start >= 2 and run.stop < len(steps):
             jumps, usual = steps[[run.start - 1, run.stop - 1]], steps[[run.start - 2, run.stop]]
-            stuck[run] = (jumps > 3 * usual).all()
+            stuck[run] = (jumps > _STUCK_JUMP * usual).all()
     return stuck
 
 
 def _erratic(values: Array) -> Array:
-    """Columns that wander from view to view between neighbours that agree."""
+    """Columns that vary from view to view between neighbours that agree."""
     before, after = values[:, :-2], values[:, 2:]
-    wander = _scatter(values[:, 1:-1] - (before + after) / 2)
-    wild = wander > np.maximum(WILD * _scatter(after - before), _WANDER * _spread(values))
-    return np.pad(wild, 1) & (len(values) >= _VIEWS_FOR_WANDER)
+    variation = _scatter(values[:, 1:-1] - (before + after) / 2)
+    wild = variation > np.maximum(
+        WILD * _scatter(after - before), _LEAST_VARIATION * _spread(values)
+    )
+    return np.pad(wild, 1) & (len(values) >= _VIEWS_FOR_VARIATION)
 
 
 def _offset(values: Array, centre: float | None) -> Array:
@@ -104,11 +113,11 @@ def _offset(values: Array, centre: float | None) -> Array:
     offsets = detail(np.cumsum(detail(step, 2 * _WINDOW + 1)), _WINDOW)
     # What the object adds to a step varies with the view; a faulty column's part does not.
     error = np.maximum(_scatter(steps) / np.sqrt(len(values)), robust_deviation(offsets))
-    bar = np.maximum(WILD * error, FAINTEST_STRIPE * np.ptp(values))
-    jumps = np.append(np.sign(detail(step, 5)) * (np.abs(detail(step, 5)) > bar), 0)
+    threshold = np.maximum(WILD * error, FAINTEST_STRIPE * np.ptp(values))
+    jumps = np.append(np.sign(detail(step, 5)) * (np.abs(detail(step, 5)) > threshold), 0)
     faulty = np.zeros(len(offsets), bool)
     for sign in (1, -1):
-        for (run,) in ndimage.find_objects(ndimage.label(sign * offsets > bar)[0]):
+        for (run,) in ndimage.find_objects(ndimage.label(sign * offsets > threshold)[0]):
             # At the detector's end a run has one side, as has an object that just fills the field.
             is_sharp = run.start > 0 and jumps[run.start] == sign == -jumps[run.stop]
             faulty[run] = is_sharp and not _is_mirrored(sign * offsets, run, centre)

@@ -7,14 +7,17 @@ from scipy import ndimage
 
 from csrecover.arrays import Array
 from csrecover.ct.geometry.base import Geometry
+from csrecover.recovery.robust import robust_deviation
 
-# Ends under this share of the peak draw no visible rim.
+# A share of the peak. Less at the detector's ends draws no visible rim. Chosen by hand.
 _FAINT = 0.01
-# Matter farther out adds to the projections almost as matter at this radius does.
+# Standard errors by which a mean must exceed zero to count as matter.
+_SIGNIFICANT = 3
+# In radii of the field. Matter farther out projects almost as it would here. Chosen by hand.
 _WIDEST = 2.0
-# Room beyond the shadow, as a share of the radius.
+# A share of the radius, left as room beyond the shadow. Chosen by hand.
 _LEAST_MARGIN = 0.08
-# Ends above this share of the peak leave so much unseen that the values shift.
+# A share of the peak. With more at the ends, enough is unseen to shift the values. Chosen by hand.
 _FAR_TOO_WIDE = 0.4
 
 
@@ -24,9 +27,10 @@ def overrun(sinogram: Array, ends: tuple[int, ...] = (0, -1)) -> float:
     views = max(len(sinogram) // 6, 1)
     means = np.abs(ndimage.uniform_filter1d(sinogram, views, axis=0))
     level, peak = means[:, ends].max(), means.max()
-    noise = np.median(np.abs(np.diff(sinogram[:, ends], axis=0))) if len(sinogram) > 1 else 0
+    noise = robust_deviation(np.diff(sinogram[:, ends], axis=0)) if len(sinogram) > 1 else 0.0
+    noise *= _SIGNIFICANT / math.sqrt(2)
     # A slice above or below the object holds only noise.
-    is_seen = peak > 3 * noise and level > _FAINT * peak + 3 * noise / math.sqrt(views)
+    is_seen = peak > noise and level > _FAINT * peak + noise / math.sqrt(views)
     return float(level / peak) if is_seen else 0.0
 
 

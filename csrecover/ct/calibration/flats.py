@@ -10,14 +10,15 @@ from csrecover.ct.calibration.faults import WILD
 from csrecover.doubts import doubt
 from csrecover.recovery.robust import MEDIAN_DEVIATION, robust_deviation
 
-# A column with less than this share of the usual response to the open beam is dead.
+# A column with under this share of the usual response to the open beam is dead. Chosen by hand.
 _LEAST_RESPONSE = 0.05
-# Counts this near the dark level, in standard deviations of its noise, may hold no light at all.
+# Standard deviations of the dark's noise. Counts nearer to the dark may hold no light at all.
 _DARK_DEVIATIONS = 3
-# As shares of the way from the darkest dark to the brightest flat: a dark above the first saw
-# light, and a flat below the second had little or none.
-_LIT_DARK, _DIM_FLAT = 0.1, 0.5
-# A view whose brightest rays have under this share of the usual light had the shutter closed.
+# A share of the way from the darkest dark to the brightest flat. A dark above it saw light.
+_LIT_DARK = 0.1
+# A flat below this share had little or no light. Both were chosen by hand.
+_DIM_FLAT = 0.5
+# A view with under this share of the usual light had the shutter closed. Chosen by hand.
 _LEAST_LIGHT = 0.1
 
 
@@ -48,11 +49,11 @@ def line_integrals(counts: Array, flats: Exposures, darks: Exposures) -> Array:
 
 def _without_stuck_shutter(flats: Exposures, darks: Exposures) -> tuple[Exposures, Exposures]:
     bright, dim = (np.median(np.nan_to_num(one.counts), 1) for one in (flats, darks))
-    floor, span = dim.min(), bright.max() - dim.min()
+    darkest, span = dim.min(), bright.max() - dim.min()
     # Outside the beam, flats and darks differ by noise alone.
     if not span > np.nan_to_num(darks.counts[dim.argmin()].std()):
         return flats, darks
-    is_dim, is_lit = bright < floor + _DIM_FLAT * span, dim > floor + _LIT_DARK * span
+    is_dim, is_lit = bright < darkest + _DIM_FLAT * span, dim > darkest + _LIT_DARK * span
     for wrong, fault in ((is_dim, "flats had little or no light"), (is_lit, "darks saw light")):
         if wrong.any():
             doubt(
@@ -80,7 +81,7 @@ def _mean_without_hits(counts: Array) -> Array:
     # A beam that flickers brightens a whole exposure, which is no hit.
     excess = np.nan_to_num(counts - usual)
     excess -= np.median(excess, 1, keepdims=True)
-    # Few counts are whole numbers that mostly agree, so their noise seems to be none.
+    # Low counts are mostly equal, which makes their robust deviation zero.
     common = robust_deviation(np.diff(excess, axis=0)) / np.sqrt(2) or excess.std()
     own = np.quantile(np.abs(excess), 0.5, axis=0, method="lower") / MEDIAN_DEVIATION
     is_hit = (np.abs(excess) > WILD * np.maximum(common, own)) & (counts != usual)

@@ -26,20 +26,26 @@ _ORDER = 6
 _BINS = 16
 # The median over fewer views would take much of the noise with it.
 _VIEWS_FOR_MEDIAN = 8
-# In columns: about as far as a difference of that order spreads an edge.
+# Columns. About as far as a difference of that order spreads an edge.
 _DETAIL_WIDTH = 2.5
-# tuning/ct.py checks these two. Detail as fine as the columns is aliased, so this share of it
-# counts as error; so does this share of the peak, in any ray.
+# Detail as fine as the columns is aliased, so this share of its power counts as error.
+# tuning/ct.py halves and doubles it.
 ALIASED = 0.5
+# The share of the peak that counts as error in any ray. Checked likewise.
 LEAST_ERROR = 0.001
 # Ratios of coarse to fine variance. Smoothed noise has the same ratio in every moment, and seldom
 # one over the most; a wrong geometry shows in the low moments first.
 _MOST_EXCESS, _SUSPECT_EXCESS, _SUSPECT_SKEW = 150, 60, 1.4
 # The share of the views' energy that a centre wrong by about 1.5% of the detector leaves over.
 _SUSPECT_SHARE = 5e-4
-# An object with this share of its peak at the detector's ends overruns it, and is taken to be at
-# most this many times as wide.
-_WIDE, _WIDEST = 0.1, 3
+# An object with this share of its peak at the detector's ends overruns it. Chosen by hand.
+_WIDE = 0.1
+# Such an object is taken to be at most this many times as wide as the detector. Chosen by hand.
+_WIDEST = 3
+# The natural logarithm of a variance, below the largest, at which rays count as free of noise.
+_NOISELESS = 12
+# How far that logarithm is extrapolated beyond the bins that were fitted. Chosen by hand.
+_EXTRAPOLATION = 2
 
 
 class RayNoise(NamedTuple):
@@ -77,7 +83,7 @@ def _fine_variances(row: MendedRow, least: float) -> tuple[Array, Array]:
     sinogram = row.values
     if row.faults.all():
         return np.full(sinogram.shape, least), np.zeros(sinogram.shape)
-    # Stripes are allowed for on their own.
+    # The median over the views is removed, since stripes are modelled apart from the noise.
     detail = np.diff(sinogram, _ORDER, axis=1)
     if len(sinogram) >= _VIEWS_FOR_MEDIAN:
         detail = (detail - np.median(detail, 0)) / np.sqrt(1 - 0.5 / len(sinogram))
@@ -133,9 +139,10 @@ def _photon_noise(sinogram: Array, power: Array, faults: Array) -> Array:
     )
     logs = np.log(powers / MEDIAN_DEVIATION**2)
     # Air without any noise says nothing of the noise in the object.
-    heard = logs > logs.max() - 12
-    if np.ptp(depths[heard]) < 1e-3 * np.ptp(smooth) or not np.ptp(smooth):
-        return np.full(sinogram.shape, np.exp(logs[heard].mean()))
-    line = np.polynomial.Polynomial.fit(depths[heard], logs[heard], 1)
-    # Beyond the last bin the line is trusted for one more factor of e².
-    return np.exp(np.clip(line(smooth), logs[heard].min() - 2, logs.max() + 2))
+    noisy = logs > logs.max() - _NOISELESS
+    if np.ptp(depths[noisy]) < 1e-3 * np.ptp(smooth) or not np.ptp(smooth):
+        return np.full(sinogram.shape, np.exp(logs[noisy].mean()))
+    line = np.polynomial.Polynomial.fit(depths[noisy], logs[noisy], 1)
+    return np.exp(
+        np.clip(line(smooth), logs[noisy].min() - _EXTRAPOLATION, logs.max() + _EXTRAPOLATION)
+    )

@@ -1,8 +1,16 @@
-"""Stripes: offsets that the detector's columns add to the line integrals, and that draw rings.
+"""Stripes with sharp edges: offsets that a run of columns adds to the views, and that draw rings.
 
-A stripe with sharp sides is measured by the jumps at them and subtracted, however wide it is and
-even if it lasts for only part of the scan. The faint ones that all columns have are left to the
-fit, as noise that the views share.
+A stripe is a rising and a falling edge that match. It may be wide, and may last for only part of
+the scan. The object casts such edges too, so a pair is subtracted only if it passes these tests:
+
+1. Both edges are significant, and last long enough (`_edges`).
+2. They have opposite heights, in the same views (`_pairs`).
+3. Each passes `EDGE_TESTS`, which reject a round wall and a wire.
+4. If it lasts throughout, the pair passes `LASTING_TESTS`, which leave narrow stripes to
+   `find_faults` and reject a tube about the axis.
+
+For the kinds of stripe, see Vo, Atwood and Drakopoulos (Optics Express 26, 2018). The thresholds
+were chosen by hand, on simulated stripes, grains and wires.
 """
 
 import math
@@ -15,43 +23,40 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
-from csrecover.ct.calibration.faults import (
-    FAINTEST_STRIPE,
-    MendedRow,
-    filled,
-    find_faults,
-)
+from csrecover.ct.calibration.faults import FAINTEST_STRIPE, MendedRow, filled, find_faults
 from csrecover.recovery.robust import robust_deviation
 
-# Stripes are sought in all the views, and in blocks of this many degrees and at least these views.
-_BLOCK_DEGREES, _BLOCK_VIEWS = 20, 5
-# A stripe is at most this share of the detector wide, and each side at most two columns.
-_WIDEST, _WIDEST_SIDE = 0.25, 2
-# A narrower one that lasts is left out as a fault, at no loss.
+# Degrees. Edges are sought in the whole scan, and in blocks this long. They must last for two.
+_BLOCK_DEGREES = 20
+# The fewest views in a block, so that two which the object crosses cannot move its median.
+_BLOCK_VIEWS = 5
+# The widest stripe, as a share of the detector.
+_WIDEST_STRIPE = 0.25
+# Columns. The widest edge, which allows for a stripe that covers part of a pixel.
+_WIDEST_EDGE = 2
+# Columns. A narrower stripe that lasts throughout is left out as a fault, at no loss.
 _NARROWEST_LASTING = 4
-# In standard deviations. It takes two sides that match to make a stripe.
+# Standard deviations. Noise makes an edge this high in one column of 16,000.
 _SIGNIFICANT = 4
-# Over these many parts of its time, a stripe keeps its height to this share.
-_PARTS, _STEADY = 5, 0.15
-# As a share of its height: how far a stripe's sides may differ, and how much else may happen
-# beside it. The shadow of a grain or a wall breaks one of these.
+# The share of an edge's height that any test tolerates as a mismatch.
 _TOLERANCE = 1 / 3
-# An edge of the object can hide a side in this many views.
-_HIDDEN = 2
-# Within this many columns of the axis, grains hardly move from view to view.
+# Views in which an edge of the object can hide that of a stripe, as it crosses.
+_HIDDEN_VIEWS = 2
+# Columns. This near the axis, the shadow of a grain hardly moves from view to view.
 _NEAR_AXIS = 10
-# In columns: how far from its mirror image the wall of a tube about the axis may lie.
+# Columns by which the wall of a tube about the axis may miss its mirror image.
 _MIRROR_SLACK = 2
-# Stripes wider than about 1/this, in columns, are taken for the object unless they are measured.
-_LOWEST_FREQUENCY = 0.15
-# They are measured in differences of Gaussians from this width up, while the detector is at least
-# this many times as wide.
-_FINEST_BAND, _BAND_SAMPLES = 0.7, 48
-# At the finest of them, the halves of a scan with no stripes share about as much as they do not.
-_STANDS_OUT = 2
 
 
-class _Side(NamedTuple):
+class _Profiles(NamedTuple):
+    """Views × (columns − 1): the `steps` between columns, and the `jumps`, which lack the slope."""
+
+    steps: Array
+    jumps: Array
+    centre: float | None
+
+
+class _Edge(NamedTuple):
     """The steps from column to column over which a stripe rises by `height` in these views."""
 
     steps: range
@@ -70,33 +75,74 @@ def sharp_stripes(values: Array, angles: Array, centre: float | None) -> Array:
     """What they add to each ray."""
     views, columns = values.shape
     offsets = np.zeros(values.shape)
-    if views < 2 * _BLOCK_VIEWS or columns * _WIDEST < _NARROWEST_LASTING:
+    if views < 2 * _BLOCK_VIEWS or columns * _WIDEST_STRIPE < _NARROWEST_LASTING:
         return offsets
     steps = np.diff(values, axis=1)
-    jumps, faintest = _jumps(steps), FAINTEST_STRIPE * np.ptp(values)
-    count = max(min(views // _BLOCK_VIEWS, math.ceil(np.ptp(angles) / _BLOCK_DEGREES)), 1)
-    blocks = (np.arange(views), *np.array_split(np.arange(views), count))
-    found = (side for block in blocks for side in _jumps_in(jumps, block, faintest))
-    sides = {_with_duration(side, jumps) for side in found}
-    sides = {side for side in sides if len(side.views) >= min(2 * views / count, views)}
-    is_clear = cache(lambda side: _is_clear(side, steps, jumps))
-    taken: list[_Side] = []
-    for rise, fall in _pairs(sides, columns):
-        if any(_overlap(side, other) for side in (rise, fall) for other in taken):
+    profiles = _Profiles(steps, jumps := _jumps(steps), centre)
+    passes = cache(lambda edge: all(test(edge, profiles) for test in EDGE_TESTS))
+    taken: list[_Edge] = []
+    for pair in _pairs(_edges(jumps, angles, FAINTEST_STRIPE * np.ptp(values)), columns):
+        if any(_overlap(edge, other) for edge in pair for other in taken):
             continue
-        # The object may cross one side, if both come and go together.
-        is_partial = len(rise.views) < views and _are_simultaneous(rise.views, fall.views)
-        axis = columns / 2 if centre is None else centre
-        is_far = max(abs(side.steps.start - axis) for side in (rise, fall)) > _NEAR_AXIS
-        if not (any if is_partial and is_far else all)(map(is_clear, (rise, fall))):
+        if not (any if _one_edge_suffices(*pair, profiles) else all)(map(passes, pair)):
             continue
-        taken += [rise, fall]
-        shares = [jumps[:, side.steps].sum(1) / side.height for side in (rise, fall)]
-        during = _duration(np.array(shares), _shared(rise.views, fall.views))
-        is_narrow = fall.steps.start - rise.steps.start < _NARROWEST_LASTING
-        if len(during) < views or not (is_narrow or _is_tube(rise, fall, jumps, centre)):
-            offsets[during] += _profile(rise, fall, jumps[during])
+        taken += pair
+        votes = sum(_votes(edge, jumps) for edge in pair)
+        (during,) = _durations(np.array([votes]), [_shared(pair[0].views, pair[1].views)])
+        if len(during) < views or all(test(*pair, profiles) for test in LASTING_TESTS):
+            offsets[during] += _offsets(*pair, jumps[during])
     return offsets
+
+
+def _has_one_slope(edge: _Edge, profiles: _Profiles) -> bool:
+    """The change of slope across the edge. A round wall rises suddenly too, but goes on rising."""
+    start, stop = edge.steps.start, edge.steps.stop
+    beside = slice(max(start - 3, 0), start), slice(stop, stop + 3)
+    before, after = (np.median(np.median(profiles.steps[edge.views, at], 0)) for at in beside)
+    return bool(abs((after - before) * len(edge.steps) / edge.height) < _TOLERANCE)
+
+
+def _ends_abruptly(edge: _Edge, profiles: _Profiles) -> bool:
+    """The height nearby, just before and after it. A wire's shadow moves on to the next column."""
+    first, last = edge.views.start, edge.views.stop
+    nearby = profiles.jumps[:, max(edge.steps.start - 2, 0) : edge.steps.stop + 2] / edge.height
+    reach = _HIDDEN_VIEWS + 1
+    outside = nearby[max(first - reach, 0) : first], nearby[last : last + reach]
+    rest = max((np.median(views.max(1)) for views in outside if len(views)), default=0)
+    shares = profiles.jumps[np.ix_(edge.views, edge.steps)] / edge.height
+    noise = robust_deviation(np.diff(shares, axis=0)) / math.sqrt(2)
+    return bool(rest < _TOLERANCE + min(noise, _TOLERANCE))
+
+
+def _is_wide(rise: _Edge, fall: _Edge, profiles: _Profiles) -> bool:
+    return fall.steps.start - rise.steps.start >= _NARROWEST_LASTING
+
+
+def _has_no_mirror_image(rise: _Edge, fall: _Edge, profiles: _Profiles) -> bool:
+    """The jumps across the axis. Anything round about the axis shows on both sides of it."""
+    if (centre := profiles.centre) is None:
+        return True
+    usual = np.median(profiles.jumps, 0)
+
+    def is_mirrored(edge: _Edge) -> bool:
+        place = round(2 * centre - edge.steps.start - 1)
+        opposite = usual[max(place - _MIRROR_SLACK, 0) : max(place + _MIRROR_SLACK + 1, 0)]
+        return bool((opposite / -edge.height).max(initial=0) > _TOLERANCE)
+
+    return not (is_mirrored(rise) and is_mirrored(fall))
+
+
+EDGE_TESTS = (_has_one_slope, _ends_abruptly)
+LASTING_TESTS = (_is_wide, _has_no_mirror_image)
+
+
+def _one_edge_suffices(rise: _Edge, fall: _Edge, profiles: _Profiles) -> bool:
+    """Edges that come and go together, far from the axis, are a stripe even if one is crossed."""
+    views, steps = profiles.jumps.shape
+    axis = (steps + 1) / 2 if profiles.centre is None else profiles.centre
+    lag = max(abs(rise.views.start - fall.views.start), abs(rise.views.stop - fall.views.stop))
+    is_far = max(abs(edge.steps.start - axis) for edge in (rise, fall)) > _NEAR_AXIS
+    return len(rise.views) < views and lag <= _HIDDEN_VIEWS and is_far
 
 
 def _jumps(steps: Array) -> Array:
@@ -107,164 +153,89 @@ def _jumps(steps: Array) -> Array:
     return steps - (lower + np.minimum(np.maximum(a, b), np.maximum(c, d))) / 2
 
 
-def _jumps_in(jumps: Array, block: Array, faintest: float) -> Iterator[_Side]:
-    """Those that most views of a block have."""
+def _edges(jumps: Array, angles: Array, faintest: float) -> set[_Edge]:
+    """Those that are significant in some block of views, and last for two blocks."""
+    views = len(jumps)
+    count = max(min(views // _BLOCK_VIEWS, math.ceil(np.ptp(angles) / _BLOCK_DEGREES)), 1)
+    blocks = (np.arange(views), *np.array_split(np.arange(views), count))
+    found = [edge for block in blocks for edge in _edges_in(jumps, block, faintest)]
+    votes = np.reshape([_votes(edge, jumps) for edge in found], (-1, views))
+    edges = set()
+    for edge, during in zip(found, _durations(votes, [e.views for e in found]), strict=True):
+        if len(during) >= min(2 * views / count, views):
+            height = float(np.median(_heights(edge, jumps)[during])) or edge.height
+            edges.add(_Edge(edge.steps, during, height))
+    return edges
+
+
+def _edges_in(jumps: Array, block: Array, faintest: float) -> Iterator[_Edge]:
+    """Where the median jump over a block of views is significant, among those of all columns."""
     usual = np.median(jumps[block], 0)
-    bar = max(_SIGNIFICANT * robust_deviation(usual), faintest)
+    threshold = max(_SIGNIFICANT * robust_deviation(usual), faintest)
     for sizes in (usual, -usual):
-        for (run,) in ndimage.find_objects(ndimage.label(sizes > bar)[0]):
-            # Beside a high jump, the slope that it was measured from is a little off.
-            strong = run.start + np.flatnonzero(sizes[run] > _TOLERANCE * sizes[run].max())
+        for (run,) in ndimage.find_objects(ndimage.label(sizes > threshold)[0]):
+            # A high jump biases the slope beside it, which leaves small false jumps there.
+            own = sizes[run].tolist()
+            strong = [at for at, size in enumerate(own, run.start) if size > _TOLERANCE * max(own)]
             steps = range(strong[0], strong[-1] + 1)
-            if len(steps) <= _WIDEST_SIDE and steps.start > 0 and steps.stop < len(usual):
-                yield _Side(steps, range(block[0], block[-1] + 1), float(usual[steps].sum()))
+            if len(steps) <= _WIDEST_EDGE and steps.start > 0 and steps.stop < len(usual):
+                height = sum(usual[steps.start : steps.stop].tolist())
+                yield _Edge(steps, range(block[0], block[-1] + 1), height)
 
 
-def _with_duration(side: _Side, jumps: Array) -> _Side:
-    heights = jumps[:, side.steps].sum(1)
-    views = _duration(heights[None] / side.height, side.views)
-    return _Side(side.steps, views, float(np.median(heights[views])) or side.height)
+def _heights(edge: _Edge, jumps: Array) -> Array:
+    return jumps[:, edge.steps.start : edge.steps.stop].sum(1)
 
 
-def _duration(shares: Array, known: range) -> range:
-    """The views, about the `known` ones, in which some sides have their full heights."""
-    # A share that is near neither is the object's, and has no vote.
-    votes = (np.clip(np.abs(shares), 0, 1) - np.clip(np.abs(shares - 1), 0, 1)).sum(0)
-    view = known[len(known) // 2]
-    earlier, later = (np.cumsum(np.append(0, part)) for part in (votes[:view][::-1], votes[view:]))
-    start, stop = view - int(earlier.argmax()), view + max(int(later.argmax()), 1)
-    return range(start * (start > _HIDDEN), len(votes) if stop >= len(votes) - _HIDDEN else stop)
+def _votes(edge: _Edge, jumps: Array) -> Array:
+    """For each view: 1 at the edge's full height, −1 at none, and 0 if far from both."""
+    shares = _heights(edge, jumps) / edge.height
+    return np.minimum(np.abs(shares), 1) - np.minimum(np.abs(shares - 1), 1)
 
 
-def _is_clear(side: _Side, steps: Array, jumps: Array) -> bool:
-    """Whether a side is sharp and steady, and comes and goes at once."""
-    (start, stop), (first, last) = ((span.start, span.stop) for span in side[:2])
-    # A round wall rises suddenly too, but goes on rising.
-    beside = slice(max(start - 3, 0), start), slice(stop, stop + 3)
-    before, after = (np.median(np.median(steps[first:last, near], 0)) for near in beside)
-    bend = (after - before) * len(side.steps)
-    # A grain that circles close to the axis changes its steps, slowly.
-    shares = jumps[first:last, start:stop] / side.height
-    parts = np.array([np.median(part, 0) for part in np.array_split(shares, _PARTS)])
-    # An edge of the object may rest on a stripe for one of the parts.
-    parts = np.delete(parts, np.abs(parts - np.median(parts, 0)).max(1).argmax(), 0)
-    noise = robust_deviation(np.diff(shares, axis=0)) / math.sqrt(2)
-    chance = _SIGNIFICANT * noise * math.sqrt(_PARTS / len(shares))
-    # A wire's shadow rests in a column as it turns back, but then moves on to the next.
-    nearby = jumps[:, max(start - 2, 0) : stop + 2] / side.height
-    outside = nearby[max(first - _HIDDEN - 1, 0) : first], nearby[last : last + _HIDDEN + 1]
-    rest = max((np.median(views.max(1)) for views in outside if len(views)), default=0)
-    return bool(
-        abs(bend / side.height) < _TOLERANCE
-        and np.ptp(parts, 0).max() < _STEADY + min(chance, _TOLERANCE)
-        and rest < _TOLERANCE + min(noise, _TOLERANCE)
-    )
+def _durations(votes: Array, known: list[range]) -> list[range]:
+    """For each row of votes, the run of views with the largest sum, about the `known` views."""
+    views = votes.shape[1]
+    totals, places = np.cumsum(np.pad(votes, [(0, 0), (1, 0)]), 1), np.arange(views + 1)
+    middles = np.array([one[len(one) // 2] for one in known], int)
+    starts = views - np.where(places <= middles[:, None], totals, np.inf)[:, ::-1].argmin(1)
+    stops = np.maximum(np.where(places >= middles[:, None], totals, -np.inf).argmax(1), middles + 1)
+    starts[starts <= _HIDDEN_VIEWS] = 0
+    stops[stops >= views - _HIDDEN_VIEWS] = views
+    return list(map(range, starts.tolist(), stops.tolist()))
 
 
-def _pairs(sides: set[_Side], columns: int) -> list[tuple[_Side, _Side]]:
-    """Sides that undo each other in the same views: the nearest first, and then the best."""
+def _pairs(edges: set[_Edge], columns: int) -> list[tuple[_Edge, _Edge]]:
+    """Edges that undo each other in the same views: the nearest first, and then the best."""
 
-    def mismatch(rise: _Side, fall: _Side) -> float:
+    def mismatch(rise: _Edge, fall: _Edge) -> float:
         overlap = len(_shared(rise.views, fall.views)) / max(len(rise.views), len(fall.views))
         return max(abs(fall.height / rise.height + 1), 1 - overlap)
 
     pairs = [
         (rise, fall)
-        for rise, fall in permutations(sides, 2)
-        if 0 <= fall.steps.start - rise.steps.stop < _WIDEST * columns
+        for rise, fall in permutations(edges, 2)
+        if 0 <= fall.steps.start - rise.steps.stop < _WIDEST_STRIPE * columns
         and mismatch(rise, fall) < _TOLERANCE
     ]
     return sorted(pairs, key=lambda two: (two[1].steps[0] - two[0].steps[0], mismatch(*two)))
-
-
-def _are_simultaneous(one: range, other: range) -> bool:
-    return max(abs(one.start - other.start), abs(one.stop - other.stop)) <= _HIDDEN
 
 
 def _shared(one: range, other: range) -> range:
     return range(max(one.start, other.start), min(one.stop, other.stop))
 
 
-def _overlap(one: _Side, other: _Side) -> bool:
+def _overlap(one: _Edge, other: _Edge) -> bool:
     return bool(_shared(one.steps, other.steps) and _shared(one.views, other.views))
 
 
-def _is_tube(rise: _Side, fall: _Side, jumps: Array, centre: float | None) -> bool:
-    """Anything round about the axis shows on both sides of it."""
-    if centre is None:
-        return False
-    usual = np.median(jumps, 0)
-
-    def is_mirrored(side: _Side) -> bool:
-        place = round(2 * centre - side.steps.start - 1)
-        opposite = usual[max(place - _MIRROR_SLACK, 0) : max(place + _MIRROR_SLACK + 1, 0)]
-        return bool((opposite / -side.height).max(initial=0) > _TOLERANCE)
-
-    return is_mirrored(rise) and is_mirrored(fall)
-
-
-def _profile(rise: _Side, fall: _Side, jumps: Array) -> Array:
-    """The offset of each column. Both sides measure the one height."""
+def _offsets(rise: _Edge, fall: _Edge, jumps: Array) -> Array:
+    """Of each column. Both edges measure the one height."""
     usual, steps = np.median(jumps, 0), np.zeros(jumps.shape[1])
     height = (usual[rise.steps].sum() - usual[fall.steps].sum()) / 2
-    for side, sign in ((rise, 1), (fall, -1)):
-        sizes = np.abs(usual[side.steps]) + np.finfo(float).tiny
-        steps[side.steps] = sign * height * sizes / sizes.sum()
-    profile = np.cumsum(np.append(0, steps))
-    profile[fall.steps.stop :] = 0
-    return profile
-
-
-def stripe_spectrum(sinogram: Array, centre: float) -> Array:
-    """The variance of the offsets that all columns have, at each frequency of a view's DCT."""
-    frequencies = np.pi * np.arange(sinogram.shape[1]) / sinogram.shape[1]
-    level, lowest = stripe_level(sinogram), _LOWEST_FREQUENCY
-    variances = np.full(len(frequencies), level**2)
-    if level and (bands := _broad_levels(sinogram, centre)):
-        middles, levels = np.log(bands[::-1]).T
-        broad = np.interp(np.log(np.maximum(frequencies, frequencies[1])), middles, levels)
-        variances = np.maximum(variances, np.exp(2 * broad) * (frequencies < 2 * bands[0][0]))
-        lowest = min(lowest, bands[-1][0] / 2)
-    return variances * frequencies**4 / (frequencies**4 + lowest**4)
-
-
-def _broad_levels(sinogram: Array, centre: float) -> list[tuple[float, float]]:
-    """Octave by octave downwards, as long as stripes stand out: the frequency, and their level.
-
-    Only what differs between the two sides of the axis counts. Layers about the axis do not.
-    """
-    mirror, columns = round(2 * centre), sinogram.shape[1]
-    both = sinogram[:, max(mirror + 1 - columns, 0) : mirror + 1]
-    uneven, bands, width = (both - both[:, ::-1]) / math.sqrt(2), [], _FINEST_BAND
-
-    def band(values: Array) -> Array:
-        fine, coarse = (ndimage.gaussian_filter1d(values, k * width) for k in (1, 2))
-        return fine - coarse
-
-    while _BAND_SAMPLES * width < both.shape[1]:
-        gain = np.linalg.norm(band(np.eye(1, both.shape[1], both.shape[1] // 2)))
-        shared, apart = _shared_and_apart(band(uneven) / gain)
-        if not shared > _STANDS_OUT * apart:
-            break
-        bands.append((1 / width, math.sqrt(shared**2 - apart**2)))
-        width *= 2
-    return bands
-
-
-def _shared_and_apart(detail: Array) -> tuple[float, float]:
-    """The deviations of what the two halves of a scan have in common, and of what they do not."""
-    first, second = (np.median(half, 0) for half in np.array_split(detail, 2))
-    return robust_deviation(first + second) / 2, robust_deviation(first - second) / 2
-
-
-def stripe_level(sinogram: Array) -> float:
-    """The standard deviation of the offsets that all columns have, or 0 if none show.
-
-    An offset is the same in both halves of a scan, where noise and the object's detail differ.
-    """
-    if len(sinogram) < 4 or sinogram.shape[1] < 16:
-        return 0.0
-    shared, apart = _shared_and_apart(np.diff(sinogram, 4, axis=1) / math.sqrt(math.comb(8, 4)))
-    # Each deviation has a relative standard error of 1.7 / √columns.
-    significant = shared > apart * (1 + 6 / np.sqrt(sinogram.shape[1]))
-    return float(np.sqrt(shared**2 - apart**2)) if significant else 0.0
+    for edge, sign in ((rise, 1), (fall, -1)):
+        sizes = np.abs(usual[edge.steps]) + np.finfo(float).tiny
+        steps[edge.steps] = sign * height * sizes / sizes.sum()
+    offsets = np.cumsum(np.append(0, steps))
+    offsets[fall.steps.stop :] = 0
+    return offsets

@@ -23,7 +23,7 @@ TASK_SIZE = 2**25
 # How many rows stand for a scan when its axis is sought.
 _SAMPLED_ROWS = 7
 # A full turn is a half acquisition if the detector's near end is under this share as far from
-# the axis as its other end.
+# the axis as its other end. Chosen by hand.
 _LOPSIDED = 0.6
 # In degrees: halfway between half a turn and a whole one.
 _FULL_TURN = 270
@@ -173,7 +173,7 @@ class Geometry(ABC):
     def _coverage(self, offsets: Array) -> Array:
         """Each column's share of its rays, against the column that sees them from behind.
 
-        In a half acquisition it rises smoothly across the strip that is seen twice (Wang).
+        In a half acquisition it rises smoothly across the strip that is seen twice (Wang, 2002).
         """
         near, far = sorted(self.reaches)
         if not (self.is_full_turn and near < _LOPSIDED * far):

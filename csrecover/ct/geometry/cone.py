@@ -23,7 +23,7 @@ from csrecover.recovery.threads import map_in_threads
 
 # The voxels that a slab keeps. With its overlap it then takes about a gigabyte.
 SLAB_VOXELS = 2**22
-# Thinner slabs would spend most of their time on the overlap.
+# Slices. Thinner slabs would spend most of their time on the overlap.
 THINNEST_SLAB = 32
 # Rows beyond those that see a slab's slices, which give the prior their surroundings.
 _SPARE_ROWS = 4

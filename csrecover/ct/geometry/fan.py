@@ -21,7 +21,8 @@ from csrecover.recovery.threads import map_in_threads
 # A grid's disc reaches at most this share of the way to the source, where pixels are magnified
 # fivefold.
 _NEAREST = 0.8
-# The views leave the circle open where one gap is this many times as wide as any other.
+# The views leave the circle open where one gap is this many times as wide as any other. Chosen
+# by hand: one lost view doubles a gap, and must not open it.
 _OPENING = 2.5
 LANES = np.arange(MARGIN, dtype=np.float32)
 

@@ -26,7 +26,10 @@ from csrecover.files.values import as_no_data
 
 _DETECTOR = "instrument/detector"
 _ACQUISITION = "process/acquisition"
-_PROJECTION, _FLAT, _DARK = 0, 1, 2
+# The values of NXtomo's image_key.
+_PROJECTION = 0
+_FLAT = 1
+_DARK = 2
 
 
 def open_beamline_scan(source: Source) -> StoredScan | None:

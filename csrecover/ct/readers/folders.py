@@ -20,11 +20,14 @@ _FLAT_WORDS = {"flat", "flats", "flatfield", "white", "open", "openbeam", "ob", 
 _DARK_WORDS = {"dark", "darks", "darkfield", "darkend", "dc", "df", "di"}
 _LATE_WORDS = {"after", "post", "end", "final", "darkend"}
 _NUMBER = re.compile(r"[-+]?\d+(?:\.\d+)?")
+# A folder with fewer images is a batch, and not a scan.
 LEAST_FRAMES = 3
 # In degrees. A number that spans more than two turns is a time or a position.
 _WIDEST_SPAN = 720
-# Numbers with more gaps than these, that skip over this share, are times or rounded angles.
-_FEW_GAPS, _MOST_LOST = 2, 0.25
+# Up to this many gaps in the frame numbers always mean lost frames. Chosen by hand.
+_FEW_GAPS = 2
+# With more gaps, numbers that skip over this share are times or rounded angles. Chosen by hand.
+_MOST_LOST = 0.25
 
 
 class Series(NamedTuple):

@@ -16,6 +16,7 @@ _ANGLE_SUFFIXES = (".tlt", ".rawtlt")
 # These many views, spread over the series, show which way the axis lies.
 _SAMPLED_VIEWS = 9
 # The axis is taken to lie along the rows if that leaves this many times less unexplained.
+# Chosen by hand.
 _CLEARLY_BETTER = 2
 
 

@@ -1,4 +1,7 @@
-"""The coils' noise, and the virtual coils in which it is white and the signal is packed."""
+"""Noise prewhitening, and coil compression by principal components (Huang et al., MRI 26, 2008).
+
+The thresholds were chosen by hand.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -8,20 +11,24 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
 
-# The outermost tenth of the samples, and at least this many for each coil, are read for noise.
+# The outermost share of the samples, from which the noise is read.
 _EDGE_SHARE = 0.1
+# The fewest such samples for each coil, so that their covariance is well estimated.
 _EDGE_SAMPLES = 40
-# All frames have the same noise, and signal only adds to it. A series has this quantile of theirs.
-_QUIET = 0.25
-# A noise scan's level is believed within these multiples of the edge's, which signal may raise.
-# Some files store the noise scan on another scale than the data.
+# A series has this quantile of its frames' variances, since signal only adds to the noise.
+_QUIET_QUANTILE = 0.25
+# A noise scan's level is used if it is within these multiples of the level at the edge, which
+# signal may raise. Some files store the noise scan on another scale than the data.
 _AGREEMENT = (1 / 3, 1.5)
-# A variance this far below the largest is rounding: a dead coil, or a copy of another.
+# A share of the largest variance. Less is rounding: a dead coil, or a copy of another.
 _EMPTY = 1e-6
-# Virtual coils are kept until they hold this share of the signal, within these bounds.
+# Virtual coils are kept until they hold this share of the signal's energy.
 _SIGNAL_KEPT = 0.99
-_FEWEST, _MOST = 8, 12
-# Samples are converted to double precision about this many at a time.
+# The fewest that are kept, since weak ones still help to unfold the image.
+_FEWEST_COILS = 8
+# The most that are kept, since the time grows with their number.
+_MOST_COILS = 12
+# Samples that are converted to double precision at a time, to bound the memory.
 _AT_ONCE = 2**20
 
 
@@ -62,7 +69,7 @@ def virtual_coils(
     return VirtualCoils(
         mixing.astype(np.complex64),
         np.linalg.pinv(mixing).astype(np.complex64),
-        min(max(needed, _FEWEST), _MOST, live),
+        min(max(needed, _FEWEST_COILS), _MOST_COILS, live),
         noise,
     )
 
@@ -83,7 +90,7 @@ def noise_in(edges: Iterable[Array]) -> float:
         variances = np.linalg.eigvalsh(_covariance(edge))
         variances = variances[variances >= _EMPTY * variances[-1]]
         medians.append(variances[(len(variances) - 1) // 2])
-    return float(np.sqrt(np.quantile(medians, _QUIET)))
+    return float(np.sqrt(np.quantile(medians, _QUIET_QUANTILE)))
 
 
 def mix(matrix: Array, coils: Array) -> Array:

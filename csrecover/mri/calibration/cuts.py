@@ -11,13 +11,14 @@ from csrecover.mri.encoding.trajectory import fitted_centre
 from csrecover.mri.encoding.transform import full_block, middle, to_images
 from csrecover.mri.scan import CheckedScan
 
-# Frames are compared at this resolution, by the dimensions of space: fine enough to tell one head
-# from another, and too coarse for the noise or a heartbeat to matter.
+# Pixels a side at which frames are compared, in 2-D and 3-D. That tells one head from another, and
+# is too coarse for the noise or a heartbeat to matter. Chosen by hand.
 _SIDE = {2: 64, 3: 32}
 # The correlation of two frames' edges, below which they show different things. tuning/series.py
 # prints it for neighbouring frames and for unrelated ones.
 _LEAST_CORRELATION = 0.5
 # Edges are compared only if they have this many times the energy that noise would give them.
+# Chosen by hand.
 _LEAST_OVER_NOISE = 5.0
 
 

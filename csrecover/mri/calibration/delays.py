@@ -2,7 +2,10 @@
 
 A delay moves the spoke of direction n by Sn, for a small symmetric matrix S. Two spokes must agree
 where they truly cross, so S is the matrix that makes them agree best. That needs no opposed spokes
-and no calibration scan.
+and no calibration scan. The idea is that of RING (Rosenzweig, Holme and Uecker, MRM 81, 2019).
+
+Lengths are in cells of k-space, which are cycles over the image's longest side. The thresholds were
+chosen by hand, on simulated scans.
 """
 
 from collections.abc import Sequence
@@ -15,20 +18,26 @@ from scipy import optimize
 from csrecover.arrays import Array
 from csrecover.mri.scan import CheckedScan
 
-# Lengths are in cells of k-space, which are cycles over the image's longest side.
+# Cells. The longest delay that is sought.
 _LONGEST_DELAY = 2.0
-# A spoke that passes the centre further off than this has been corrected already, or is none.
+# Cells. A readout that misses the centre by more has been corrected already, or is no spoke.
 _THROUGH_CENTRE = 0.02
-# Each spoke is tabulated over this distance from the centre, at this many points to a cell.
-_NEAR, _FINENESS = 6, 32
-# Each spoke is crossed with those nearest to these angles from it. Flatter crossings than the last
-# are too sensitive to a sideways shift.
-_CROSSING_DEGREES, _FLATTEST_DEGREES = (60, 90, 120), 30
-_MOST_SPOKES, _FEWEST_PAIRS = 256, 6
-# Spokes that disagree by less than this share of their signal are as good as interpolation shows.
+# Cells from the centre over which each spoke is interpolated.
+_NEAR = 6
+# Interpolated points to a cell.
+_FINENESS = 32
+# Each spoke is crossed with those that are nearest to these angles from it.
+_CROSSING_DEGREES = (60, 90, 120)
+# A flatter crossing moves too far under a sideways shift.
+_FLATTEST_DEGREES = 30
+# More spokes would only take longer.
+_MOST_SPOKES = 256
+# Twice the number of unknowns in S.
+_FEWEST_PAIRS = 6
+# A share of the signal. Interpolation alone makes spokes disagree by this much.
 _AGREEING = 0.003
-# A delay is believed if it leaves at most this share of the disagreement's energy. Noise and
-# motion, which no delay explains, leave nearly all of it.
+# A delay is used if it leaves at most this share of the disagreement's energy. Noise and motion,
+# which no delay explains, leave nearly all of it.
 _MOST_LEFT = 0.5
 
 

@@ -1,6 +1,7 @@
 """Sensitivity maps from the centre of k-space, by ESPIRiT (Uecker et al., MRM 71, 2014).
 
 Maps have axes (set, coil, *space). At each pixel the sets are orthogonal, and of norm at most 1.
+A threshold with no other source was chosen by hand.
 """
 
 import math
@@ -14,23 +15,27 @@ from scipy import linalg
 from csrecover.arrays import Array
 from csrecover.errors import InputError
 
+# The narrowest calibration region, which is twice the smallest kernel.
 _FEWEST_LINES = 6
-# By the number of dimensions: the longest side of a kernel, and of the grid of eigenvectors.
+# The longest side of a kernel, in 2-D and 3-D. The paper has 6.
 _KERNEL_SIDE = {2: 6, 3: 4}
-_GRID_SIDE = {2: 64, 3: 24}
+# The largest share of the calibration region's side that a kernel may span.
 _KERNEL_SHARE = 0.45
-# Singular values below this share of the largest are left out, as in the paper.
+# Pixels a side at which the eigenvectors are computed, in 2-D and 3-D. They are then interpolated.
+_GRID_SIDE = {2: 64, 3: 24}
+# A share of the largest singular value. Smaller ones are left out. tuning/mri.py varies it.
 _LEAST_SINGULAR = 0.02
-# The eigenvalues over which the first set, and the second, fade in.
+# However noisy the calibration region, singular values down to this share are kept.
+_SURE_SINGULAR = 0.1
+# The eigenvalues between which the first set of maps fades in. tuning/mri.py varies them.
 _FIRST_FADE = (0.85, 0.95)
+# The same for the second set.
 _SECOND_FADE = (0.9, 0.97)
-# Whatever its eigenvalue, the first set stays where the coarse image has this share of its peak.
+# Shares of the coarse image's peak between which the first set fades in, whatever its eigenvalue.
 _BRIGHT_FADE = (0.05, 0.1)
 # The least share of the signal's energy for which a second set is worth its cost.
 _LEAST_SECOND = 1e-3
-# However noisy the centre, singular values down to this share of the largest are kept.
-_SURE_SINGULAR = 0.1
-# Of a series, this many principal components over time hold nearly all of the centre.
+# Principal components over time that are kept of a series' calibration regions.
 _MOST_COMPONENTS = 4
 # A map that keeps less than this share of its length after Gram–Schmidt is rounding.
 _VANISHED = 1e-4

@@ -1,4 +1,7 @@
-"""The operator of a scan: each coil sees the image through its sensitivity."""
+"""The operator of a scan: each coil sees the image through its sensitivity.
+
+This is SENSE (Pruessmann et al., MRM 42, 1999), with several sets of maps as in ESPIRiT.
+"""
 
 from collections.abc import Callable
 from functools import reduce
@@ -11,10 +14,10 @@ from csrecover.mri.encoding.transform import Transform
 from csrecover.recovery.operators.base import FitBy, LinearMap
 from csrecover.recovery.threads import map_in_threads
 
-# A set is not cropped to less than this, which the patch priors need.
+# Pixels. A set is not cropped to less than this, which the patch priors need.
 _LEAST_SIDE = 16
 # Stands for AAᵀ in the fit. Its eigenvalues lie from 0 to 1, and anything over 1/2 keeps the fit
-# from expanding, and so F monotone.
+# from expanding, and so F monotone. tuning/mri.py varies it.
 _TYPICAL_GAIN = 0.6
 
 

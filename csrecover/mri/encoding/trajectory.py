@@ -21,13 +21,17 @@ from csrecover.recovery.threads import map_in_threads
 
 # The transform's relative error, far below any scan's noise. It allows a grid 1.25 times as fine.
 _ACCURACY = 1e-3
+# Rounds of Pipe and Menon's iteration. Chosen by hand, as are the constants below.
 _DENSITY_ROUNDS = 6
+# Rounds of the power iteration for the norm.
 _NORM_ROUNDS = 10
+# Conjugate gradients towards the smallest image that has some data.
 _INVERSE_STEPS = 4
-# The centre is fitted on a grid this much wider, since samples near its edge see beyond it.
+# Cells by which the fitted centre is widened on each side, since samples at its edge see beyond it.
 _CENTRE_MARGIN = 6
+# Conjugate gradients in that fit.
 _CENTRE_STEPS = 20
-# The most of a random k-space's energy that a fit may miss in a block that counts as full.
+# The share of a random k-space's energy that the fit may miss, in a block that counts as full.
 _MOST_MISSED = 0.05
 
 
@@ -128,7 +132,7 @@ def fitted_centre(samples: Array, points: Array, sides: tuple[int, ...]) -> Arra
 
 
 def density_weights(points: Array, shape: tuple[int, ...]) -> Array:
-    """The area of k-space that each point stands for, at most 1, by Pipe and Menon's iteration.
+    """The area of k-space that each point stands for, at most 1 (Pipe and Menon, MRM 41, 1999).
 
     The kernel is the squared overlap of two samples: the transform of a triangle twice as wide as
     the image. So a full grid has weights of 1, as has a point with no neighbours.

@@ -9,7 +9,7 @@ from scipy import fft
 from csrecover.arrays import Array
 from csrecover.recovery.conjugate_gradients import conjugate_gradients
 
-# The side of the block of k-space that maps are found from. More adds noise, and no detail.
+# The longest side of the calibration region that maps are found from, which is BART's default.
 CENTRE_SIDE = 24
 # Conjugate gradients stop once their residual has fallen to this share, which is rounding.
 _CONVERGED = 1e-5

@@ -22,7 +22,10 @@ from csrecover.mri.scan import Scan
 AXIS_LETTERS = "C coil, Y row, X column, Z third axis of k-space, S slice, T frame or echo"
 # M counts sets of maps, and "?" marks an axis of length 1.
 _ORDER = "MCZYX"
-BART_COIL, BART_TIME, BART_SLICE = 3, 10, 13
+# The dimensions that BART reserves, counted from 0.
+BART_COIL = 3
+BART_TIME = 10
+BART_SLICE = 13
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,10 @@ from csrecover.doubts import doubt
 from csrecover.mri.readers.header import Header
 
 _TO_RIGHT_FORWARD_UP = np.diag([-1.0, -1.0, 1.0, 1.0])
-# Directions that differ by less than this, and positions by less in millimetres, are the same.
-_SAME_DIRECTION, _SAME_POSITION = 1e-3, 0.02
+# Direction cosines that differ by less are the same, rounded differently. Chosen by hand.
+_SAME_DIRECTION = 1e-3
+# Millimetres. The same for positions.
+_SAME_POSITION = 0.02
 
 
 def slices_in_order(heads: Any) -> list[int]:

@@ -18,9 +18,10 @@ _FOREIGN = {
     r".*\.(raw|lab|sin|data|list)": ("Philips'", "philips_to_ismrmrd"),
     r"fid|rawdata\.job\d+": ("Bruker's or Agilent's", "bruker_to_ismrmrd or a like tool"),
 }
-# From VD on, a .dat starts with a zero and the number of its measurements. One of VB starts with
-# the length of its header, the number of that header's parts, and the name of the first.
-_MOST_MEASUREMENTS, _FIRST_PART = 64, b"Config\0"
+# From Siemens' software VD on, a .dat starts with a zero and a count of measurements up to this.
+_MOST_MEASUREMENTS = 64
+# One of VB starts with the length of its header, the number of that header's parts, and this name.
+_FIRST_PART = b"Config\0"
 
 
 def open_raw(spec: str, axes: str | None, is_on_grid: bool, size_limit: float | None) -> RawData:
