@@ -185,6 +185,7 @@ class Instrument(ABC):
         companion_fields: the fields that name files to be read besides the input, or hold None.
         makes_folder: whether each input and each result is a folder that has no suffix.
         has_page: whether `--plot` can be an HTML page.
+        names_variable: whether the result of a lone `file.mat:b` has "b" in its name.
         size_limit: the gigabytes that a file may claim.
     """
 
@@ -192,6 +193,7 @@ class Instrument(ABC):
     companion_fields: ClassVar[tuple[str, ...]] = ()
     makes_folder: ClassVar[bool] = False
     has_page: ClassVar[bool] = True
+    names_variable: ClassVar[bool] = True
 
     options: Options
     size_limit: float | None = None

@@ -6,12 +6,13 @@ import gc
 import sys
 import warnings
 from contextlib import AbstractContextManager, nullcontext
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from csrecover import __version__
-from csrecover.cli import benchmark, ct, methods, mri, nmr, restore, simulate, terminal
+from csrecover.cli import ct, mri, nmr, restore, terminal
+from csrecover.cli.group import CommandsWithPlugins
 from csrecover.cli.registry import Command, built_in
 from csrecover.cli.termination import tidy_termination
 from csrecover.errors import InputError
@@ -28,6 +29,7 @@ _SAVES_MEMORY = {
 }
 
 app = typer.Typer(
+    cls=CommandsWithPlugins,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -42,9 +44,6 @@ _NOT_YET_MOVED = {
 }
 for _name, _command in (_NOT_YET_MOVED | built_in()).items():
     app.command(_name, short_help=_command.summary)(_command.function)
-app.command(short_help="Damage clean data, restore it and score the result.")(simulate.simulate)
-app.command(short_help="Compare methods, or reproduce a paper's tables.")(benchmark.benchmark)
-app.command(short_help="List, describe or check the methods.")(methods.methods)
 
 
 def _show_version(wanted: bool) -> None:
@@ -73,8 +72,9 @@ def _announce_compiling() -> None:
 
 def _memory_cure() -> str:
     """Names only flags that the running command has."""
-    commands = typer.main.get_group(app).commands
-    command = next((commands[word] for word in sys.argv[1:] if word in commands), None)
+    name = next((word for word in sys.argv[1:] if not word.startswith("-")), "")
+    group: Any = typer.main.get_group(app)
+    command = group.get_command(None, name)
     flags = {flag for option in command.params for flag in option.opts} if command else set()
     cures = [f"{how} {flag}" for flag, how in _SAVES_MEMORY.items() if flag in flags]
     return "use " + " or ".join(filter(None, [", ".join(cures), "a smaller input"]))

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -22,6 +22,20 @@ def numbers(flag: str, text: str | None, kind: type, example: str) -> Any:
         raise InputError(f"{flag} is {text!r}; give {example}") from None
 
 
+def value_or_file(name: str, text: str | None, hint: Any) -> Any:
+    """The value of a flag that takes this type or else a file; None if it was not given."""
+    import numpy as np
+
+    from csrecover.models.signature import Argument
+
+    return None if text is None else Argument.of(name, hint | np.ndarray).parse(text)
+
+
+def any_noise(text: str | None) -> Any:
+    """The value of `AnyNoise`."""
+    return value_or_file("noise", text, float | Literal["photons"])
+
+
 def _checked_size_limit(limit: float | None) -> float | None:
     if limit is not None and not limit > 0:
         raise InputError(f"--size-limit must be above 0 gigabytes, not {limit}")
@@ -39,6 +53,15 @@ Noise = Annotated[
     float | None,
     option("--noise", "SIGMA", "Noise level in the data's units (default: estimated)."),
 ]
+AnyNoise = Annotated[
+    str | None,
+    option(
+        "--noise",
+        "SIGMA|FILE|photons",
+        "Noise level in the data's units, a file of one for each measurement, or photons for "
+        "counts (default: estimated).",
+    ),
+]
 Strength = Annotated[
     float, option("--strength", "S", "Above 1 smooths more, below 1 less (default: 1).")
 ]
@@ -54,6 +77,15 @@ KeepDetails = Annotated[
 Prior = Annotated[
     str | None,
     option("--prior", "NAME", "patches (default), nonlocal (slower), tv, wavelet or a plugin's."),
+]
+AnyPrior = Annotated[
+    str | None,
+    option(
+        "--prior",
+        "NAME",
+        "patches (default for an image with no weight), l1 (default otherwise), nonlocal, tv, "
+        "wavelet or a plugin's.",
+    ),
 ]
 Reference = Annotated[
     str | None, option("--reference", "CLEAN", "Report PSNR and SSIM against this image.")

@@ -81,10 +81,13 @@ def result_suffix(path: Path, *, complex_values: bool = False) -> str:
     return suffix
 
 
-def inputs_of(name: str, mark: str, excluded: Collection[Path] = ()) -> list[str]:
+def inputs_of(
+    name: str, mark: str, excluded: Collection[Path] = (), *, any_format: bool = False
+) -> list[str]:
     """The inputs that a name stands for: itself, or what is in the folder of that name.
 
     Earlier results, which have `mark` in their names, and the `excluded` files are left out.
+    A folder stands for its images, or with `any_format` for its tables and archives too.
     """
     if is_one_input(name):
         return [name]
@@ -94,7 +97,8 @@ def inputs_of(name: str, mark: str, excluded: Collection[Path] = ()) -> list[str
         found = [
             str(entry)
             for entry in entries
-            if _is_image(entry) and f"{mark}." not in entry.name and entry.resolve() not in others
+            if _is_image(entry) or (any_format and _is_array(entry))
+            if f"{mark}." not in entry.name and entry.resolve() not in others
         ]
         found += _series(name)
         folders = [entry for entry in entries if entry.is_dir() and not _is_image(entry)]
@@ -102,7 +106,10 @@ def inputs_of(name: str, mark: str, excluded: Collection[Path] = ()) -> list[str
         found += [spec for series in inner.values() for spec in series]
         passed = [e for e, series in inner.items() if not series and not any(e.glob(f"*{mark}.*"))]
     if not found:
-        kinds = ", ".join(kind for kind, row in FORMATS.items() if row.in_folders or row.series)
+        taken = (
+            r for r in FORMATS.values() if r.in_folders or r.series or (any_format and r.array)
+        )
+        kinds = ", ".join(row.name for row in taken)
         raise InputError(
             f"{folder} holds no file to restore ({kinds}); "
             "name the files, or the folder that they are in"
@@ -135,6 +142,12 @@ def _series(name: str) -> list[str]:
         if kind := format_of_series(Path(name)):
             return function(str(FORMATS[kind].series))(name)
     return []
+
+
+def _is_array(entry: Path) -> bool:
+    kind = format_of_name(entry)
+    is_note = entry.stem.lower() in ("readme", "license", "licence", "notes")
+    return kind is not None and FORMATS[kind].array and isfile(entry) and not is_note
 
 
 def _is_image(entry: Path) -> bool:

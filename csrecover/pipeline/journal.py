@@ -35,8 +35,12 @@ class Journal:
         if findings and findings.arrays:
             return
         receipt = {"findings": findings and _as_plain(findings), "tally": tally}
+        try:
+            text = json.dumps(receipt, default=lambda value: value.tolist())
+        except AttributeError:
+            return  # Nor do those with a piece that JSON cannot hold.
         partial = self.folder / f"{key}.{secrets.token_hex(4)}"
-        partial.write_text(json.dumps(receipt, default=lambda value: value.tolist()))
+        partial.write_text(text)
         partial.replace(self.folder / f"{key}.json")
 
     def recall(self, key: str) -> tuple[Findings | None, Array] | None:

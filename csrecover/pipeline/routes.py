@@ -62,7 +62,7 @@ def plan_routes(
         return [Route(sources[0], Path(output))]
     routes = []
     for source in sources:
-        default = _default_output(instrument, source, delivery.as_floats)
+        default = _default_output(instrument, source, delivery.as_floats, len(sources) == 1)
         routes.append(Route(source, default if output is None else Path(output, default.name)))
     # A second run of `restore *.png` is handed the first run's results too.
     results = {route.output.resolve() for route in routes}
@@ -105,8 +105,9 @@ def _holds_results(output: str, instrument: Instrument, batch: bool) -> bool:
     return batch
 
 
-def _default_output(instrument: Instrument, source: str, as_floats: bool) -> Path:
+def _default_output(instrument: Instrument, source: str, as_floats: bool, is_alone: bool) -> Path:
     path, variable = split_spec(source)
+    variable = None if is_alone and not instrument.names_variable else variable
     # A folder such as "." has a name of its own.
     path = path.resolve() if path.name in ("", "..") else path
     if instrument.makes_folder:

@@ -1,3 +1,4 @@
+import os
 import sys
 import textwrap
 import warnings
@@ -5,6 +6,7 @@ import warnings
 import pytest
 
 from csrecover.benchmark.suites import registry as suites
+from csrecover.cli import registry as commands
 from csrecover.cli.app import main
 from csrecover.files import formats
 from csrecover.methods import plugins, registry
@@ -13,7 +15,7 @@ from csrecover.recovery.priors import registry as priors
 
 def forget_plugins():
     plugins.installed.cache_clear()
-    for module in (registry, suites, priors, formats):
+    for module in (registry, suites, priors, formats, commands):
         module.registered.cache_clear()
 
 
@@ -21,6 +23,7 @@ def forget_plugins():
 def install(tmp_path, monkeypatch):
     """Lay a one-module plugin out as pip would, for this process and its children."""
     site, modules = tmp_path / "site", []
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
 
     def install(name, source):
         info = site / f"{name}-1.0.dist-info"
@@ -30,7 +33,7 @@ def install(tmp_path, monkeypatch):
         code = "import csrecover\n" + textwrap.dedent(source)
         (site / f"{name}.py").write_text(code, encoding="utf-8")
         monkeypatch.syspath_prepend(site)
-        monkeypatch.setenv("PYTHONPATH", str(site))
+        monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
         modules.append(name)
         sys.modules.pop(name, None)
         forget_plugins()

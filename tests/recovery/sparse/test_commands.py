@@ -57,7 +57,8 @@ def test_it_writes_the_format_that_it_read(suffix):
 def test_one_matlab_file_with_a_sparse_matrix_and_two_signals(folder):
     scipy.io.savemat("p.mat", {"A": sparse.eye_array(3).tocsc(), "b": [[3, 0], [0.5, -4], [0, 0]]})
     result = command("p.mat:A p.mat:b --weight 1 --method cgd_xz -o x.npy --plot x.svg")
-    assert "cgd_xz, converged" in result.stdout
+    assert "cgd_xz, with the l1 prior" in result.stdout
+    assert "converged    yes" in result.stdout
     np.testing.assert_allclose(np.load("x.npy"), [[2, 0], [0, -3], [0, 0]])
     assert "duality gap" in (folder / "x.svg").read_text()
 

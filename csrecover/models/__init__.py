@@ -1,0 +1,1 @@
+"""From a function that returns a `Model` to an instrument: `recover`, and those of plugins."""

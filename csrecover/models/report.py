@@ -1,0 +1,100 @@
+"""What the JSON and the summary say of the models that were solved."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from csrecover.instrument import Findings
+from csrecover.recovery.check.figures import Check
+from csrecover.recovery.effort import Effort
+from csrecover.recovery.sparse.result import Recovery
+
+# The summary lists so many of the measurements that were set aside, and the JSON all.
+_MOST_LISTED = 10
+# The fields of a `Recovery` that may hold a value for each signal.
+_OF_EACH = ("weight", "noise", "intercept")
+
+
+def findings_of(result: Recovery, prior: str) -> Findings:
+    """Its one piece holds what a number or a word cannot."""
+    histories = [result.history] if isinstance(result.history, np.ndarray) else result.history
+    rows = tuple((int(nfev), float(residual)) for nfev, residual in histories[0])
+    piece = {name: getattr(result, name) for name in (*_OF_EACH, "gap", "message")}
+    piece["histories"] = histories
+    if result.outliers is not None:
+        is_several = len(histories) > 1 or np.ndim(result.noise) > 0
+        marks = result.outliers.reshape(-1, len(histories))
+        listed = [np.flatnonzero(column).tolist() for column in marks.T]
+        piece["outliers"] = listed if is_several else listed[0]
+    return Findings(
+        Effort(result.nit, result.nfev, None if result.success else result.message, rows),
+        float(np.median(result.noise)),
+        counts={
+            "details": result.details,
+            "nonzeros": int(np.count_nonzero(result.x)),
+            "products": result.products,
+        },
+        facts={"method": result.method, "prior": prior},
+        pieces=(piece,),
+        check=Check(result.misfit, result.predicted),
+    )
+
+
+def figures_of(findings: Findings) -> dict[str, Any]:
+    """With several models, these keys have an entry for each, and the gap is the largest."""
+    pieces = findings.pieces
+    figures = {
+        "gap": float(np.max([piece["gap"] for piece in pieces])),
+        "message": findings.effort.failure or pieces[0]["message"],
+    }
+    for key in (*_OF_EACH, "outliers"):
+        if any(key in piece for piece in pieces):
+            each = [piece.get(key, []) for piece in pieces]
+            figures[key] = each if len(each) > 1 else each[0]
+    return figures
+
+
+def summary_of(figures: Mapping[str, Any], size: int, noise: Any) -> dict[str, str | None]:
+    """`noise` is what the model said of it."""
+    is_sparse = not np.isnan(figures["gap"])
+    source = "estimated" if noise is None else noise if isinstance(noise, str) else "given"
+    level = _span(figures["noise"])
+    return {
+        "method": f"{figures['method']}, with the {figures['prior']} prior",
+        "noise level": level and f"{level} ({source})",
+        "prior": None,
+        "nonzeros": None,
+        "non-zeros": f"{figures['nonzeros']} of {size}" if figures["prior"] == "l1" else None,
+        "intercept": _span(figures["intercept"]) if _flat(figures["intercept"]).any() else None,
+        "set aside": _set_aside(figures["outliers"]) if "outliers" in figures else None,
+        "weight": _span(figures["weight"]),
+        "gap": f"{figures['gap']:.2g}" if is_sparse else None,
+        "scaled by": _span(figures.get("scale", np.nan)),
+        "solved": figures["message"].removeprefix("solved "),
+    }
+
+
+def _flat(values: Any) -> Any:
+    return np.concatenate(list(map(np.ravel, values if isinstance(values, list) else [values])))
+
+
+def _span(values: Any) -> str | None:
+    low, high = f"{_flat(values).min():.4g}", f"{_flat(values).max():.4g}"
+    return None if low == "nan" else low if low == high else f"{low} to {high}"
+
+
+def _set_aside(outliers: Sequence[Any]) -> str:
+    """The rows, counted from 0; with several signals, only how many."""
+    count = _count(outliers)
+    if not count:
+        return "no measurement"
+    if isinstance(outliers[0], list):
+        return f"{count} measurement{'s' * (count > 1)}; --json lists the rows"
+    rest = f" and {count - _MOST_LISTED} more" if count > _MOST_LISTED else ""
+    listed = ", ".join(map(str, outliers[:_MOST_LISTED]))
+    return f"row{'s' * (count > 1)} {listed}{rest}, counted from 0"
+
+
+def _count(nested: Any) -> int:
+    return sum(map(_count, nested)) if isinstance(nested, list) else 1
