@@ -128,14 +128,14 @@ def check_readable(path: Path, dataset: Any, depth: int = 0) -> None:
             )
     if dataset.is_virtual:
         _check_sources(path, dataset, depth)
-    elif (share := _unwritten_share(dataset)) and NO_DATA_ATTRIBUTE not in dataset.attrs:
+    elif (share := unwritten_share(dataset)) and NO_DATA_ATTRIBUTE not in dataset.attrs:
         doubt(
             f"{path}: {share:.1%} of {dataset.name} was never written, and reads as "
             f"{dataset.fillvalue}; check that the recording was complete"
         )
 
 
-def _unwritten_share(dataset: Any) -> float:
+def unwritten_share(dataset: Any) -> float:
     if not dataset.size:
         return 0.0
     if dataset.chunks is None:
