@@ -8,15 +8,24 @@ from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.progress import Progress
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.waveforms.models import SHORTEST_WINDOW, GaborModel, PatchModel, rings
-from csrecover.recovery.waveforms.observations import Samples
-from csrecover.recovery.waveforms.selection import Contest
-from csrecover.signals.filling import Units
+from csrecover.recovery.waveforms.cross_validation import CrossValidation
+from csrecover.recovery.waveforms.data import Samples
+from csrecover.recovery.waveforms.dictionaries import (
+    SHORTEST_WINDOW,
+    ChannelPatches,
+    GaborWindows,
+    oscillates,
+)
+from csrecover.signals.filling import standardising
 
-# Oscillation is sought within so many samples, along so many lines.
-_LAGS, _LINES = 32, 32
-# Windows must leave less than this share of the patches' squared error. An image has a better
-# prior than the patches of a trial.
+# Samples: the longest lag at which oscillation is sought. Chosen by hand.
+_LAGS = 32
+# It is sought along so many lines, to bound the time.
+_LINES = 32
+# Samples: the windows in which curved events look straight. Chosen by hand.
+_WINDOWS = (64, 32)
+# Windows must leave less than this share of the patches' squared error, since an image has a
+# better prior than the patches of a trial. Chosen by hand.
 _MARGIN = 0.95
 
 
@@ -34,20 +43,19 @@ def fill_section(plane: Array, method: Method, progress: Progress | None = None)
     """`plane` holds NaN where samples are missing."""
     if min(plane.shape) < SHORTEST_WINDOW or not (_oscillates(plane) or _oscillates(plane.T)):
         return Section(None, Effort())
-    known = ~np.isnan(plane)[None]
-    units = Units.of(plane[None], known)
-    contest = Contest(Samples(units.normalised(plane[None]), known), method)
-    rows, columns = contest.folds[0].rest.shape[1:]
-    # Straight events want the whole section, and curved ones windows in which they look straight.
-    windows = [GaborModel((min(n, rows), min(n, columns))) for n in (max(rows, columns), 64, 32)]
-    contest.enter([*windows, PatchModel()])
-    error = min(map(contest.error, windows))
-    if error > _MARGIN * contest.error(PatchModel()):
-        return Section(None, contest.effort)
-    blend = contest.blend(progress)
-    filled = np.where(known[0], plane, units.restored(blend.x)[0]).astype(plane.dtype)
-    names = ", ".join(map(str, blend.models))
-    return Section(filled, contest.effort, error**0.5 * units.scale.item(), names)
+    known = ~np.isnan(plane)
+    units = standardising(plane[known])
+    samples = Samples(np.where(known, units.inward(plane), 0)[None], known[None])
+    validation, (rows, columns) = CrossValidation(samples, method), plane.shape
+    # Straight events are sparsest in one window over the whole section.
+    windows = [GaborWindows((min(n, rows), min(n, columns))) for n in (plane.size, *_WINDOWS)]
+    validation.try_each([*windows, ChannelPatches()])
+    error = min(map(validation.error, windows))
+    if error > _MARGIN * validation.error(ChannelPatches()):
+        return Section(None, validation.effort)
+    blend = validation.blend(progress)
+    filled = np.where(known, plane, units.outward(blend.x[0])).astype(plane.dtype)
+    return Section(filled, validation.effort, error**0.5 * units.scale, blend.names)
 
 
 def _oscillates(plane: Array) -> bool:
@@ -56,4 +64,4 @@ def _oscillates(plane: Array) -> bool:
     known = ~np.isnan(lines)
     if not known.any() or not (size := np.abs(lines[known] - lines[known][0]).max()):
         return False
-    return rings((lines - lines[known].mean()) / size, known, _LAGS)
+    return oscillates((lines - lines[known].mean()) / size, known, _LAGS)

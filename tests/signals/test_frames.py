@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
+from csrecover.recovery.noise import Level
+from csrecover.recovery.waveforms.dictionaries import GaborWindows
 from csrecover.recovery.waveforms.gabor import Gabor, hann
-from csrecover.recovery.waveforms.models import GaborModel
 from csrecover.recovery.waveforms.noise import noise_level
 
 quick = settings(max_examples=25, derandomize=True, deadline=None)
@@ -36,9 +37,9 @@ def test_analysis_is_a_short_time_fourier_transform():
 @given(st.sampled_from([16, 32, 100]), st.booleans(), st.booleans(), st.floats(0.1, 3))
 def test_shrinkage_is_symmetric_and_between_zero_and_one(window, is_complex, coupled, level):
     """That is what makes each stage's F monotone."""
-    model = GaborModel((window,), coupled)
-    pilot, u, v = (random((3, *model.padded_sides((100,))), is_complex, seed) for seed in range(3))
-    shrink = model.shrinkage(pilot, (100,), level)
+    windows = GaborWindows((window,), coupled).over((3, 100))
+    pilot, u, v = (random((3, *windows.padded_sides), is_complex, seed) for seed in range(3))
+    shrink = windows.shrinkage(pilot, Level(level), True)
     assert np.vdot(u, shrink(v)).real == pytest.approx(np.vdot(shrink(u), v).real, abs=1e-3)
     assert 0 <= np.vdot(u, shrink(u)).real <= np.vdot(u, u).real
 

@@ -1,4 +1,9 @@
-"""Removes white noise of level 1 from a complete waveform. It is a closed form."""
+"""Removes noise of level 1 from a complete waveform, in closed form.
+
+A non-negative garrote (Gao, 1998) on Gabor coefficients gives a pilot, and the pilot's power gives
+an empirical Wiener filter (Ghael, Sayeed and Baraniuk, 1997). The window is the one of least risk,
+by Stein's unbiased estimate (Stein, 1981).
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -6,39 +11,45 @@ from functools import cached_property
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.recovery.waveforms.gabor import Gabor, padded
-from csrecover.recovery.waveforms.models import (
-    MOST_COUPLED,
+from csrecover.recovery.waveforms.coupling import MOST_COUPLED, principal_axes, turned
+from csrecover.recovery.waveforms.dictionaries import (
     SHORTEST_WINDOW,
-    GaborModel,
-    ladder,
-    power_of,
-    principal_axes,
+    GaborWindows,
     smoothed,
-    turned,
+    window_lengths,
 )
+from csrecover.recovery.waveforms.gabor import Gabor, padded, power_of
 
-# The pilot is a garrote that cuts at this power, smoothed with this share from each neighbour.
-_PILOT_CUT, _PILOT_SMOOTHING = 2.2, 0.2
-# The garrote whose risk ranks the windows cuts at this power.
+# Noise powers: where the pilot's garrote cuts. tuning/signals.py varies it.
+_PILOT_CUT = 2.2
+# The share of the pilot's power that comes from each neighbour. tuning/signals.py varies it.
+_PILOT_SMOOTHING = 0.2
+# Noise powers: where the garrote cuts whose risk ranks the windows. Chosen by hand.
 _RISK_CUT = 3.0
-# The windows of a long record are chosen on so many pieces of this length.
-_PIECES, _PIECE = 4, 2**14
-# Principal axes fit some of the noise, so coupling must lower the risk by this much of its power.
+# The windows of a long record are chosen on so many pieces of it, to bound the time.
+_PIECES = 4
+# Samples in such a piece.
+_PIECE = 2**14
+# Principal axes fit some of the noise, so coupling must bring the risk below this share of that
+# without it. Chosen by hand.
+_COUPLED_RISK = 0.9
+# Noise powers: it must also save this much more, which matters where the risk is near 0.
 _COUPLING_MARGIN = 0.03
+# Samples for each channel: the fewest from which covariances are estimated. Chosen by hand.
+_SAMPLES_PER_CHANNEL = 64
 
 
 class Spectrogram:
-    """The coefficients of a signal of shape (channels, samples) in one model."""
+    """The coefficients of a signal of shape (channels, samples) in one frame."""
 
-    def __init__(self, x: Array, model: GaborModel) -> None:
+    def __init__(self, x: Array, windows: GaborWindows) -> None:
         self._side = x.shape[1]
-        self._frame = Gabor.around((self._side,), model.lengths, np.iscomplexobj(x))
-        self._is_whole = model.lengths[0] >= self._side
-        # Zeros dilute the noise.
+        self._frame = Gabor.around((self._side,), windows.lengths, np.iscomplexobj(x))
+        self._is_whole = windows.lengths[0] >= self._side
+        # Padding with zeros lowers the noise's power in each coefficient.
         self._gain = np.float32(self._frame.sides[0] / self._side if self._is_whole else 1)
         coefficients = self._frame.analyse(self._extended(x))
-        self._axes = principal_axes(coefficients) if model.are_coupled else None
+        self._axes = principal_axes(coefficients) if windows.are_coupled else None
         self._coefficients = turned(coefficients, self._axes)
         self.power = self._gain * power_of(self._coefficients)
 
@@ -58,7 +69,7 @@ class Spectrogram:
         return self._frame.synthesise(coefficients)[:, : self._side]
 
     def _extended(self, x: Array) -> Array:
-        """A mirror image spares windows a step at each end, but would split a record's lines."""
+        """Mirrored, to avoid a step at each end. In one whole window that would split each line."""
         if self._is_whole:
             return padded(x, self._frame.sides)
         room = self._frame.sides[0] - self._side
@@ -79,18 +90,19 @@ class GaborDenoiser:
         if side > 2 * _PIECES * _PIECE:
             starts = np.linspace(0, side - _PIECE, _PIECES).astype(int)
             self._judged = np.hstack([self.x[:, start : start + _PIECE] for start in starts])
-        # Covariances need many positions.
+        # A covariance is a mean over the positions of the window, so coupling needs many.
         longest = max(side // 8, SHORTEST_WINDOW) if self.are_coupled else side
         self._longest = longest if self._judged is self.x else _PIECE
         rough = min(
-            [n for n in ladder(side) if n <= self._longest] or [SHORTEST_WINDOW], key=self._risk_of
+            [n for n in window_lengths(side) if n <= self._longest] or [SHORTEST_WINDOW],
+            key=self._risk_of,
         )
         self.length = min(self._around(rough), key=self._risk_of)
         self.risk = self._risk_of(self.length)
 
     @property
-    def model(self) -> GaborModel:
-        return GaborModel((self.length,), self.are_coupled)
+    def dictionary(self) -> GaborWindows:
+        return GaborWindows((self.length,), self.are_coupled)
 
     def denoised(self, other: Array | None = None) -> Array:
         """x, or another signal in the same windows: the best, and those half and twice as long."""
@@ -120,12 +132,12 @@ class GaborDenoiser:
         return self._seen[length]
 
     def _seen_in(self, x: Array, length: int) -> Spectrogram:
-        return Spectrogram(x, GaborModel((length,), self.are_coupled))
+        return Spectrogram(x, GaborWindows((length,), self.are_coupled))
 
 
 def coupled_if_better(x: Array, risk_apart: float) -> GaborDenoiser | None:
     """A denoiser of all the channels at once, if they have enough in common."""
-    if not 1 < len(x) <= min(MOST_COUPLED, x.shape[1] // 64):
+    if not 1 < len(x) <= min(MOST_COUPLED, x.shape[1] // _SAMPLES_PER_CHANNEL):
         return None
     coupled = GaborDenoiser(x, are_coupled=True)
-    return coupled if coupled.risk < 0.9 * risk_apart - _COUPLING_MARGIN else None
+    return coupled if coupled.risk < _COUPLED_RISK * risk_apart - _COUPLING_MARGIN else None

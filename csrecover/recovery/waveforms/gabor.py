@@ -1,6 +1,6 @@
-"""Gabor frames: windowed Fourier transforms of signals and of 2-D sections, real or complex."""
+"""Gabor frames: short-time Fourier transforms of signals and of 2-D sections, real or complex."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -12,7 +12,7 @@ from csrecover.arrays import Array
 OVERLAP = 4
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Gabor:
     """A tight frame for periodic arrays of shape (channels, *sides): `synthesise` undoes `analyse`.
 
@@ -22,11 +22,14 @@ class Gabor:
     Attributes:
         windows: the length of the Hann window along each side. It is a multiple of `OVERLAP`, and
             the side is a multiple of their quotient, the hop.
+        positions: for a signal, the only windows that are computed. Synthesis is then right only
+            at samples that lie in no other window.
     """
 
     sides: tuple[int, ...]
     windows: tuple[int, ...]
     is_complex: bool
+    positions: Array | None = None
 
     @classmethod
     def around(cls, sides: tuple[int, ...], windows: tuple[int, ...], is_complex: bool) -> "Gabor":
@@ -39,6 +42,14 @@ class Gabor:
         lengths = tuple(window if window < side else whole for side, window, whole in pairs)
         return _shared(room, lengths, is_complex)
 
+    def touching(self, wanted: Array) -> "Gabor":
+        """Only the windows that hold a `wanted` sample, if that saves any work."""
+        if len(self.sides) > 1 or not self._tapered:
+            return self
+        hops = wanted.reshape(-1, self.hops[0]).any(1)
+        is_touched = np.any([np.roll(hops, -shift) for shift in range(OVERLAP)], 0)
+        return self if is_touched.all() else replace(self, positions=np.flatnonzero(is_touched))
+
     def analyse(self, x: Array) -> Array:
         for axis, window, hop in self._tapered:
             x = np.concatenate([x, x[_along(axis, slice(window - hop))]], axis)
@@ -46,7 +57,8 @@ class Gabor:
         x = np.ascontiguousarray(x)
         steps = [hop * stride for hop, stride in zip(self.hops, x.strides[1:], strict=True)]
         shape, strides = (len(x), *self._counts), (x.strides[0], *steps, *x.strides[1:])
-        pieces = np.ndarray(shape, x.dtype, x, 0, strides) * self._taper
+        view = np.ndarray(shape, x.dtype, x, 0, strides)
+        pieces = (view if self.positions is None else view[:, self.positions]) * self._taper
         if len(self.sides) == 1:
             return (fft.fft if self.is_complex else fft.rfft)(pieces, overwrite_x=True)
         return (fft.fft2 if self.is_complex else fft.rfft2)(pieces, overwrite_x=True)
@@ -56,19 +68,19 @@ class Gabor:
         if len(self.sides) == 1:
             inverse = fft.ifft if self.is_complex else fft.irfft
             pieces = inverse(coefficients, self.windows[0], overwrite_x=True)
-            return _overlap_add(np.multiply(pieces, self._dual_taper, out=pieces), self.hops[0])
+            pieces *= self._dual_taper
+            return _overlap_add(pieces, self.hops[0], self._counts[0], self.positions)
         inverse = fft.ifft2 if self.is_complex else fft.irfft2
         pieces = inverse(coefficients, self.windows, overwrite_x=True)
         pieces *= self._dual_taper
-        rows = _overlap_add(pieces.swapaxes(2, 3), self.hops[1])
-        return _overlap_add(np.moveaxis(rows, 3, 1), self.hops[0]).swapaxes(1, 2)
+        rows = _overlap_add(pieces.swapaxes(2, 3), self.hops[1], self._counts[1])
+        return _overlap_add(np.moveaxis(rows, 3, 1), self.hops[0], self._counts[0]).swapaxes(1, 2)
 
     @cached_property
     def _counts(self) -> tuple[int, ...]:
         """Of the positions along each side, and then of the samples in a window."""
-        return *(
-            side // hop for side, hop in zip(self.sides, self.hops, strict=True)
-        ), *self.windows
+        positions = [side // hop for side, hop in zip(self.sides, self.hops, strict=True)]
+        return *positions, *self.windows
 
     @cached_property
     def hops(self) -> tuple[int, ...]:
@@ -115,6 +127,10 @@ def hann(length: int) -> Array:
     return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
 
 
+def power_of(coefficients: Array) -> Array:
+    return np.square(np.abs(coefficients))
+
+
 def corner(shape: tuple[int, ...]) -> tuple[slice, ...]:
     return tuple(map(slice, shape))
 
@@ -123,15 +139,16 @@ def _along(axis: int, part: slice) -> tuple[slice, ...]:
     return (*[slice(None)] * axis, part)
 
 
-def _overlap_add(pieces: Array, hop: int) -> Array:
-    """Merges the last two axes, of positions and of samples."""
-    *others, count, window = pieces.shape
+def _overlap_add(pieces: Array, hop: int, count: int, positions: Array | None = None) -> Array:
+    """Merges the last two axes: of `count` positions, or only of those given, and of samples."""
+    *others, _, window = pieces.shape
     if window == hop:
         return pieces.reshape(*others, -1)
-    parts = pieces.reshape(*others, count, OVERLAP, hop)
+    parts = pieces.reshape(*others, -1, OVERLAP, hop)
     total = np.zeros((*others, count + OVERLAP - 1, hop), pieces.dtype)
     for shift in range(OVERLAP):
-        total[..., shift : shift + count, :] += parts[..., shift, :]
+        places = slice(shift, shift + count) if positions is None else positions + shift
+        total[..., places, :] += parts[..., shift, :]
     # The frame is periodic.
     total[..., : OVERLAP - 1, :] += total[..., count:, :]
     return total[..., :count, :].reshape(*others, -1)

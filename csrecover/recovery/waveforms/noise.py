@@ -1,4 +1,7 @@
-"""The level of white noise under a waveform, read where its spectrogram is quiet."""
+"""The level of white noise under a waveform.
+
+A signal can only add to what any of these estimators sees, so each gives an upper bound.
+"""
 
 import math
 
@@ -7,87 +10,142 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
 from csrecover.arrays import Array
-from csrecover.recovery.waveforms.gabor import hann, padded
-from csrecover.recovery.waveforms.models import SHORTEST_WINDOW, GaborModel, power_of
+from csrecover.recovery.waveforms.dictionaries import SHORTEST_WINDOW, GaborWindows
+from csrecover.recovery.waveforms.gabor import hann, power_of
 
+# Samples: the windows in which the noise is sought, besides one as long as the record.
+_WINDOWS = (32, 128, 512, 2048)
 _LONGEST_WINDOW = 2**13
-# A window length is tried on at most so many samples, and only if so many hold no gap, or half.
-_MOST_SAMPLES, _LEAST_SAMPLES = 2**14, 512
-# A coefficient's neighbours lie from so far, where their noise is independent of its own, to so
-# far. At least so many coefficients count as quiet, or a quarter of all.
-_APART, _REACH, _QUIET = 3, 24, 800
-# Noise exceeds this multiple of its mean power once in fifty times.
+# Samples: the most that one estimate looks at, to bound the time.
+MOST_SAMPLES = 2**14
+# Samples: the fewest in windows free of gaps that give an estimate, or else half of the record.
+_LEAST_SAMPLES = 512
+# Coefficients of Hann windows that lie this many bins or hops apart have independent noise.
+_INDEPENDENT = 3
+# Bins or hops: how far a coefficient's neighbourhood reaches. Chosen by hand.
+_REACH = 24
+# So many coefficients count as quiet, or a quarter of all. Their mean power is then known to 4%.
+_QUIET = 800
+# The power of noise exceeds this multiple of its mean once in 55 times.
 _OUTLYING = 4.0
-# And this multiple of its median once in a thousand times.
+# It exceeds this multiple of its median once in 1,024 times.
 _LINE = 10.0
-# So many equal samples in a row are digital silence, between stretches of the second length.
-_SILENCE, _SOUND = 64, 256
+# A signal is tonal if such lines hold this share of its energy. Chosen by hand.
+_TONAL_SHARE = 0.2
+# Samples: so many equal ones in a row may be digital silence. Chosen by hand.
+_SILENCE = 64
+# Samples: they are if the stretches between them are so long on average. Chosen by hand.
+_SOUND = 256
+# Deviations: differences beyond this are left out as steps. Noise gets there once in 370 times.
+_STEP = 3.0
+# What that leaves of the variance of normal values.
+_VARIANCE_WITHIN_STEP = 0.9733
+# The lower quartile of |z| for a standard normal z.
+_QUARTILE = 0.3186
+# With this share of its neighbours equal, a signal has no noise. Rounded noise ties so often only
+# when it is under a third of a step.
+_TIES_WITHOUT_NOISE = 0.75
 
 
 def noise_level(signal: Array, known: Array) -> float | None:
     """The root mean square of the noise in one channel; None if too little of it is free of gaps.
 
-    A tone fills the spectrum of a short window and a step that of a long one, but neither can
-    lower it. So the lowest of the floors that several lengths show is the noise.
+    It is read where the spectrogram is quiet. A tone fills the spectrum of a short window and a
+    step that of a long one, so the lowest of the readings at several lengths counts.
     """
-    gaps = np.r_[0, np.cumsum(~known | _silence(signal))]
-    longest = min(len(signal), _LONGEST_WINDOW)
-    lengths = [n for n in (32, 128, 512, 2048) if 2 * n <= longest]
-    floors = []
+    usable, longest = known & ~silence(signal), min(len(signal), _LONGEST_WINDOW)
+    lengths = [n for n in _WINDOWS if 2 * n <= longest]
+    readings = []
     for length in [*lengths, longest] if longest >= SHORTEST_WINDOW else []:
-        starts = np.arange(0, len(signal) - length + 1, length // 2)
-        starts = starts[gaps[starts] == gaps[starts + length]]
-        if (len(starts) + 1) * length // 2 >= min(_LEAST_SAMPLES, len(signal) // 2) and len(starts):
-            chosen = starts[:: -(-len(starts) * length // _MOST_SAMPLES)]
-            floors.append(_floor(sliding_window_view(signal, length)[chosen]))
-    if not floors:
+        starts = whole_windows(usable, length)
+        if len(starts) and (len(starts) + 1) * length // 2 >= min(_LEAST_SAMPLES, len(signal) // 2):
+            chosen = starts[:: -(-len(starts) * length // MOST_SAMPLES)]
+            readings.append(_quiet_power(periodograms(signal, chosen, length)[:, 2:-1]))
+    if not readings:
         return None
     # Those within two standard errors of the lowest see the same noise.
-    lowest, count = min(floors)
-    alike = [power for power, _ in floors if power <= lowest * (1 + 3 / math.sqrt(count))]
+    lowest, count = min(readings)
+    alike = [power for power, _ in readings if power <= lowest * (1 + 3 / math.sqrt(count))]
     return math.sqrt(np.mean(alike))
 
 
-def noise_between_gaps(filled: Array, known: Array, model: GaborModel, error: float) -> float:
+def noise_of_differences(samples: Array) -> float:
+    """From the differences of neighbours, with steps and spikes left out by sigma clipping."""
+    samples = samples[: 4 * MOST_SAMPLES]
+    steps = np.diff(samples[~silence(samples)])
+    parts = 2 if np.iscomplexobj(steps) else 1
+    sizes = np.sort(np.abs(np.r_[steps.real, steps.imag] if parts == 2 else steps), None)
+    ties = int(np.count_nonzero(sizes == 0))
+    if ties >= _TIES_WITHOUT_NOISE * len(sizes):
+        return 0.0
+    sums, count = np.cumsum(np.square(sizes, dtype=float)), 0
+    deviation = max(float(sizes[len(sizes) // 4]) / _QUARTILE, float(sizes[ties]))
+    while count != (count := int(np.searchsorted(sizes, _STEP * deviation, "right"))):
+        deviation = math.sqrt(sums[count - 1] / count / _VARIANCE_WITHIN_STEP)
+    return deviation * math.sqrt(parts / 2)
+
+
+def noise_between_gaps(filled: Array, known: Array, windows: GaborWindows, error: float) -> float:
     """The same where gaps are everywhere, and were filled with this root-mean-square `error`.
 
-    A close fill hides noise, so it is read with only a cautious shrinkage in the gaps.
+    A close fit hides noise, so the gaps are given only what stands far above that error.
     """
-    x = padded(filled[None], model.padded_sides(filled.shape))
-    kept = model.shrinkage(x, filled.shape, 3 * error + 1e-6)(x)[0, : len(filled)]
+    kept = windows.filtered(filled[None], 3 * error + 1e-6)[0]
     found = noise_level(np.where(known, filled, kept), np.ones_like(known)) or 0.0
     return min(found / math.sqrt(known.mean()), error)
 
 
 def is_tonal(signal: Array) -> bool:
-    """Whether lines hold much of its energy, as they do of no noise, however that varies."""
+    """Whether spectral lines hold much of its energy. They do so of no kind of random noise."""
     if len(signal) < 2 * _REACH:
         return False
-    signal = signal[:_MOST_SAMPLES]
+    signal = signal[:MOST_SAMPLES]
     power = power_of(fft.fft((signal - signal.mean()) * hann(len(signal))))
     usual = ndimage.median_filter(power, 2 * _REACH + 1, mode="wrap")
-    return bool(power[power > _LINE * usual].sum() > 0.2 * power.sum())
+    return bool(power[power > _LINE * usual].sum() > _TONAL_SHARE * power.sum())
 
 
-def _floor(pieces: Array) -> tuple[float, int]:
-    """The power where the neighbours are quiet, and from how many coefficients.
+def whole_windows(usable: Array, length: int) -> Array:
+    """The starts of the half-overlapping windows whose samples are all usable."""
+    gaps = np.r_[0, np.cumsum(~usable)]
+    starts = np.arange(0, len(usable) - length + 1, length // 2)
+    return starts[gaps[starts] == gaps[starts + length]]
+
+
+def periodograms(signal: Array, starts: Array, length: int) -> Array:
+    """One row for each window, less its mean. White noise has its variance in every bin."""
+    pieces, taper = sliding_window_view(signal, length)[starts], hann(length)
+    taper = (taper / np.linalg.norm(taper)).astype(pieces.real.dtype)
+    transform = fft.fft if np.iscomplexobj(pieces) else fft.rfft
+    return power_of(transform((pieces - pieces.mean(1, keepdims=True)) * taper))
+
+
+def silence(signal: Array) -> Array:
+    """Where a recording was muted or padded. The flat parts of clean steps are not that."""
+    edges = np.flatnonzero(np.r_[True, signal[1:] != signal[:-1], True])
+    lengths = np.diff(edges)
+    is_long = lengths >= _SILENCE
+    stretches = int(np.count_nonzero(np.diff(is_long, prepend=True) & ~is_long))
+    if not is_long.any() or np.count_nonzero(~is_long) < _SOUND * max(stretches, 1):
+        return np.zeros(len(signal), bool)
+    return np.repeat(is_long, lengths)
+
+
+def _quiet_power(power: Array) -> tuple[float, int]:
+    """The power of the coefficients whose neighbours are quiet, and how many those are.
 
     To choose by the neighbours, and not by the values themselves, leaves no bias on pure noise.
     """
-    taper = hann(pieces.shape[1]).astype(pieces.real.dtype)
-    tapered = (pieces - pieces.mean(1, keepdims=True)) * (taper / np.linalg.norm(taper))
-    spectra = fft.fft(tapered) if np.iscomplexobj(pieces) else fft.rfft(tapered)
-    power = power_of(spectra[:, 2:-1])
     # Neighbours lie along time if there is enough of it, and otherwise along frequency.
     line = (power.T if len(power) >= 2 * _REACH else power).ravel().astype(float)
-    reach = min(_REACH, len(line) // 24 + _APART)
-    if reach < _APART + 2:
+    reach = min(_REACH, len(line) // _REACH + _INDEPENDENT)
+    if reach < _INDEPENDENT + 2:
         return _mean_power(line), line.size
     wide, near = (
         (2 * half + 1) * ndimage.uniform_filter1d(line, 2 * half + 1, mode="mirror")
-        for half in (reach, _APART - 1)
+        for half in (reach, _INDEPENDENT - 1)
     )
-    around, rank = (wide - near) / (2 * (reach - _APART + 1)), min(len(line) // 4, _QUIET)
+    around, rank = (wide - near) / (2 * (reach - _INDEPENDENT + 1)), min(len(line) // 4, _QUIET)
     is_quiet = around <= np.partition(around, rank)[rank]
     is_quiet |= around <= _mean_power(line[is_quiet])
     return _mean_power(line[is_quiet]), int(is_quiet.sum())
@@ -98,14 +156,3 @@ def _mean_power(power: Array) -> float:
     mean = float(np.median(power)) / math.log(2)
     kept = power[power <= _OUTLYING * mean]
     return float(kept.mean()) / (1 - _OUTLYING / math.expm1(_OUTLYING))
-
-
-def _silence(signal: Array) -> Array:
-    """Where a recording was muted or padded. The flat parts of a clean drawing are not that."""
-    edges = np.flatnonzero(np.r_[True, signal[1:] != signal[:-1], True])
-    lengths = np.diff(edges)
-    is_long = lengths >= _SILENCE
-    stretches = int(np.count_nonzero(np.diff(is_long, prepend=True) & ~is_long))
-    if not is_long.any() or np.count_nonzero(~is_long) < _SOUND * max(stretches, 1):
-        return np.zeros(len(signal), bool)
-    return np.repeat(is_long, lengths)
