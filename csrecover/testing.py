@@ -1,7 +1,8 @@
-"""Checks that any method should pass, for a plugin's own tests."""
+"""Checks that any method or instrument should pass, for a plugin's own tests."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,10 +17,16 @@ from csrecover.methods.registry import get_method
 from csrecover.methods.solve import solve
 from csrecover.recovery.recover import recover
 
-__all__ = ["Check", "check_method", "run_checks"]
+__all__ = ["Check", "check_instrument", "check_method", "run_checks"]
 
-_SIZE, _TOL, _MAX_ITER = 40, 1e-6, 5000
-# Some published rules go uphill now and then, which the engine's reset is there to absorb.
+# The unknowns of each test system: few, so that all the checks take about a second.
+_SIZE = 40
+# The residual to reach, which is the default of `solve`.
+_TOL = 1e-6
+# Iterations. Chosen by hand, so that even steepest descent has room.
+_MAX_ITER = 5000
+# The share of directions that may point uphill. Some published rules do so now and then, and the
+# engine then resets the direction. Chosen by hand, so that every built-in method passes.
 _MOST_UPHILL = 0.4
 
 
@@ -42,15 +49,23 @@ def run_checks(method: str | Method) -> list[Check]:
         >>> [check.name for check in testing.run_checks("mls") if not check.passed]
         []
     """
-    method = get_method(method)
-    checks = []
-    for name, check in _CHECKS.items():
+    return _verdicts(_CHECKS, get_method(method))
+
+
+def _verdicts(checks: Mapping[str, Callable[[Any], tuple[bool, str]]], subject: Any) -> list[Check]:
+    verdicts = []
+    for name, check in checks.items():
         try:
-            passed, detail = check(method)
+            passed, detail = check(subject)
         except (Exception, SystemExit) as error:
             passed, detail = False, f"raised {describe_error(error)}"
-        checks.append(Check(name, bool(passed), detail))
-    return checks
+        verdicts.append(Check(name, bool(passed), detail))
+    return verdicts
+
+
+def _require(name: str, checks: list[Check]) -> None:
+    if failed := [f"{check.name}: {check.detail}" for check in checks if not check.passed]:
+        raise AssertionError("\n  ".join([f"{name} failed these checks:", *failed]))
 
 
 def check_method(method: str | Method) -> None:
@@ -63,9 +78,43 @@ def check_method(method: str | Method) -> None:
         >>> testing.check_method(Method("residual", lambda step: -step.f))
     """
     method = get_method(method)
-    failed = [f"{check.name}: {check.detail}" for check in run_checks(method) if not check.passed]
-    if failed:
-        raise AssertionError("\n  ".join([f"{method.name} failed these checks:", *failed]))
+    _require(method.name, run_checks(method))
+
+
+def check_instrument(instrument: Callable[..., Any], /, *args: Any, **kwargs: Any) -> None:
+    """Raise AssertionError, naming each check that an instrument's function fails.
+
+    A command must be possible for its signature. It must return models, and the same ones each
+    time. The first one's operator must be linear and have the right adjoint, and `recover` must
+    converge with no warning. If the model has a `truth`, the answer must beat back-projection.
+
+    Args:
+        instrument: the function that the hook `csrecover_instruments` offers.
+        *args: small example data, as the function takes them.
+        **kwargs: likewise.
+
+    Examples:
+        >>> def scaled(readings: np.ndarray, gain: float = 1.0) -> Model:
+        ...     return Model(gain * np.eye(len(readings)), readings, weight=0.1)
+        >>> testing.check_instrument(scaled, np.array([4.0, 0.0, -2.0]), gain=2.0)
+    """
+    from csrecover.models.checks import CHECKS
+    from csrecover.models.instrument import as_models
+    from csrecover.models.signature import TypedFunction
+
+    def build() -> Any:
+        return as_models(instrument(*deepcopy(args), **deepcopy(kwargs)), "it")[0]
+
+    name = getattr(instrument, "__name__", "the instrument")
+    first = {
+        "signature": lambda _: (True, TypedFunction.of("command", instrument).summary),
+        "models": lambda _: (True, repr(build())),
+        # Making it tests the adjoint, which a map that is not linear fails too.
+        "operator": lambda _: (True, repr(build().operator)),
+    }
+    for one in first:  # Nothing more can be checked after one of these has failed.
+        _require(name, _verdicts({one: first[one]}, None))
+    _require(name, _verdicts(CHECKS, build))
 
 
 def _system(
@@ -178,7 +227,7 @@ def _recovery(method: Method) -> tuple[bool, str]:
     return result.success and result.nit > 0 and error <= 1e-3, detail
 
 
-# State comes first: what only the first run changes would otherwise go unseen.
+# The test for state comes first, since a rule may change its state in its first run only.
 _CHECKS = {
     "stateless": _stateless,
     "descent": _descent,

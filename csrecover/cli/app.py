@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import typer
 
 from csrecover import __version__
-from csrecover.cli import ct, mri, nmr, restore, terminal
+from csrecover.cli import terminal
 from csrecover.cli.group import CommandsWithPlugins
-from csrecover.cli.registry import Command, built_in
+from csrecover.cli.registry import built_in
 from csrecover.cli.termination import tidy_termination
 from csrecover.errors import InputError
 from csrecover.machine import is_out_of_memory
@@ -36,13 +36,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": _HELP},
 )
-_NOT_YET_MOVED = {
-    "restore": Command(restore.restore, "Denoise, deblur, fill in or enlarge images."),
-    "mri": Command(mri.mri, "Reconstruct MRI scans from raw k-space."),
-    "ct": Command(ct.ct, "Reconstruct slices from a tomographic scan."),
-    "nmr": Command(nmr.nmr, "Fill in an NMR experiment with non-uniform sampling."),
-}
-for _name, _command in (_NOT_YET_MOVED | built_in()).items():
+for _name, _command in built_in().items():
     app.command(_name, short_help=_command.summary)(_command.function)
 
 
@@ -60,6 +54,8 @@ def _root(
     ] = False,
 ) -> None:
     """Recover signals and images from noisy, blurred or incomplete measurements.
+
+    Start with `csrecover restore photo.png`. Each command has its own --help.
 
     Exit status: 0 done, 1 not converged or some inputs failed, 2 bad usage or input.
     """

@@ -67,7 +67,7 @@ def command_of(typed: "TypedFunction", package: str) -> Any:
         delivery = Delivery(given["output"], given["force"], **{k: given[k] for k in _DELIVERY})
         run(instrument, given["inputs"], delivery, given["as_json"], given["quiet"])
 
-    about_input = _as_text(typed.input.help) or "Files of any format, or folders of them."
+    about_input = _sentence(typed.input.help) or "Files of any format, or folders of them."
     hints = {
         "inputs": Annotated[list[str], options.argument(typed.input.name.upper(), about_input)],
         "output": options.Output,
@@ -108,11 +108,15 @@ def _flag(argument: "Argument") -> Any:
     if not (argument.is_required or default is None or default == "" or hasattr(default, "shape")):
         shown = default.value if isinstance(default, enum.Enum) else default
         text = f"{text.removesuffix('.')} (default: {shown}).".lstrip()
-    text = _as_text(text[:1].upper() + text[1:])
+    text = _sentence(text)
     if argument.is_switch:
         flags = f"{argument.flag}/--no-{argument.flag[2:]}"
         return Annotated[bool | None, typer.Option(flags, help=text, show_default=False)]
     return Annotated[str | None, options.option(argument.flag, _as_text(argument.metavar), text)]
+
+
+def _sentence(text: str) -> str:
+    return _as_text(text[:1].upper() + text[1:])
 
 
 def _as_text(text: str) -> str:

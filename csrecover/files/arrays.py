@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from csrecover.doubts import doubt
 from csrecover.errors import InputError
+from csrecover.files.columns import doubt_text_columns
 from csrecover.files.formats import FORMATS, format_of_name
 from csrecover.files.images import find_source, loaded, read_stored, write_images
 from csrecover.files.picture import Dialect, Picture
@@ -27,8 +27,7 @@ def read_array(spec: str | Path, *, size_limit: float | None = None) -> Any:
             f"{source.path} is a {source.kind} image; give an array in .npy, .mat, .mtx or CSV"
         )
     (stored,) = read_stored(source)
-    if stored.metadata.dialect and stored.metadata.dialect.timestamps:
-        doubt(f"{source.path}: the first column holds dates or times, and was left out")
+    doubt_text_columns(source.path, stored.metadata.dialect)
     array = loaded(stored).data
     return array.ravel() if stored.metadata.dialect and 1 in array.shape else array
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from csrecover.arrays import Array
 from csrecover.errors import InputError
+from csrecover.files.columns import without_axis_row
 from csrecover.files.guards import format_of_file, shape_text
 from csrecover.files.images import find_source, read_stored
 from csrecover.files.naming import is_one_input, split_spec
@@ -43,6 +44,8 @@ class MatrixFiles(ModelFiles):
             A = A.reshape(1, -1) if b.size == 1 else A.reshape(-1, 1)
         if A.ndim < 2:
             raise InputError(f"{self._matrix} is not a matrix; give A first and then b")
+        if self._is_text and b.ndim and b.size != A.shape[0]:
+            A = without_axis_row(self._matrix, A, len(b))
         if b.size == A.shape[0]:
             b = b.reshape(-1)
         if b.ndim not in (1, 2) or len(b) != A.shape[0]:

@@ -103,7 +103,7 @@ class ModelRecording(Recording):
             result = model.recover(progress=progress)
         # The pipeline warns of a failure itself.
         kept = tuple(one for one in doubts if not isinstance(one, ConvergenceWarning))
-        findings = report.findings_of(result, model._settings().prior_name)
+        findings = report.findings_of(result, model.prior)
         return self._arranged(index, result.x), replace(findings, doubts=kept)
 
     def _arranged(self, index: int, x: Array) -> Array:
@@ -140,7 +140,7 @@ class ModelRecording(Recording):
         x = np.asarray(result[self._places[0][1]])
         labels = [f"column {number}" for number in range(1, _MOST_PANELS + 1)]
         signals = [("recovered", x)] if x.ndim == 1 else list(zip(labels, x.T, strict=False))
-        names = labels if len(first["histories"]) > 1 else [str(findings.facts["method"])]
+        names = labels if len(first["histories"]) > 1 else [first["method"]]
         draw_signals(
             path, signals, list(zip(names, map(np.array, first["histories"]), strict=False))
         )

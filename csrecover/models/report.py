@@ -17,11 +17,11 @@ _OF_EACH = ("weight", "noise", "intercept")
 
 
 def findings_of(result: Recovery, prior: str) -> Findings:
-    """Its one piece holds what a number or a word cannot."""
+    """Its one piece holds the figures that are not joined by adding them."""
     histories = [result.history] if isinstance(result.history, np.ndarray) else result.history
     rows = tuple((int(nfev), float(residual)) for nfev, residual in histories[0])
-    piece = {name: getattr(result, name) for name in (*_OF_EACH, "gap", "message")}
-    piece["histories"] = histories
+    piece = {name: getattr(result, name) for name in (*_OF_EACH, "gap", "message", "method")}
+    piece |= {"prior": prior, "histories": histories}
     if result.outliers is not None:
         is_several = len(histories) > 1 or np.ndim(result.noise) > 0
         marks = result.outliers.reshape(-1, len(histories))
@@ -35,7 +35,6 @@ def findings_of(result: Recovery, prior: str) -> Findings:
             "nonzeros": int(np.count_nonzero(result.x)),
             "products": result.products,
         },
-        facts={"method": result.method, "prior": prior},
         pieces=(piece,),
         check=Check(result.misfit, result.predicted),
     )
@@ -45,6 +44,8 @@ def figures_of(findings: Findings) -> dict[str, Any]:
     """With several models, these keys have an entry for each, and the gap is the largest."""
     pieces = findings.pieces
     figures = {
+        "method": pieces[0]["method"],
+        "prior": pieces[0]["prior"],
         "gap": float(np.max([piece["gap"] for piece in pieces])),
         "message": findings.effort.failure or pieces[0]["message"],
     }
@@ -63,7 +64,6 @@ def summary_of(figures: Mapping[str, Any], size: int, noise: Any) -> dict[str, s
     return {
         "method": f"{figures['method']}, with the {figures['prior']} prior",
         "noise level": level and f"{level} ({source})",
-        "prior": None,
         "nonzeros": None,
         "non-zeros": f"{figures['nonzeros']} of {size}" if figures["prior"] == "l1" else None,
         "intercept": _span(figures["intercept"]) if _flat(figures["intercept"]).any() else None,

@@ -83,6 +83,9 @@ class Assembly:
             return scratch.enter_context(pieces.on_disk(picture, self.route.output))
 
         def run(parts: list[Part], targets: list[Target]) -> list[Stored]:
+            if client is None and len(parts) == 1 and not parts[0].lazy:
+                # A task would get one core, and report no progress.
+                return [targets[0].fill(parts[0], 0, progress)]
             lazy = [targets[part.picture].fill_lazily(part, i) for i, part in enumerate(parts)]
             return list(map(as_stored, compute(lazy, client, progress or (lambda _: None))))
 

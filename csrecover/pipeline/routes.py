@@ -111,7 +111,7 @@ def _default_output(instrument: Instrument, source: str, as_floats: bool, is_alo
     # A folder such as "." has a name of its own.
     path = path.resolve() if path.name in ("", "..") else path
     if instrument.makes_folder:
-        return path.with_name(path.name + instrument.mark)
+        return path.resolve().with_name(path.resolve().name + instrument.mark)
     suffix = instrument.suffix_for(source)
     if as_floats and format_of_name(Path(f"x{suffix}")) in PHOTO_FORMATS:
         suffix = ".tif"

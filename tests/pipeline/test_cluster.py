@@ -20,7 +20,7 @@ distributed = pytest.importorskip("distributed")
 # It leaves a trace of each process that runs it. Once the file that "kill-after" names exists, it
 # ends the next such process in mid-task.
 PLUGIN = """
-import contextlib, os, pathlib, csrecover
+import contextlib, os, pathlib, numpy, csrecover
 
 def rule(step):
     here = pathlib.Path(__file__).parent
@@ -34,6 +34,18 @@ def rule(step):
 @csrecover.hookimpl
 def csrecover_methods():
     return [csrecover.Method("traced", rule)]
+
+def film(exposures, gains: numpy.ndarray):
+    A = csrecover.Operator(lambda x: gains * x, lambda y: gains * y, gains.shape)
+    return [csrecover.Model(A, one) for one in exposures]
+
+@csrecover.hookimpl
+def csrecover_instruments():
+    return {"film": film}
+
+@csrecover.hookimpl
+def csrecover_formats():
+    return {".film": lambda path: numpy.fromfile(path).reshape(-1, 20, 21)}
 """
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 OPTIONS = ["--method", "traced", "--prior", "wavelet", "--noise", "10"]
@@ -87,8 +99,8 @@ class Cluster:
             time.sleep(0.1)
         pytest.fail("the scheduler does not list the workers that are running")
 
-    def restore(self, folder, *arguments, local=False):
-        command = [sys.executable, "-m", "csrecover", "restore", *arguments, *OPTIONS, "--json"]
+    def restore(self, folder, *arguments, local=False, name="restore"):
+        command = [sys.executable, "-m", "csrecover", name, *arguments, *OPTIONS, "--json"]
         command += [] if local else ["--scheduler", self.address]
         return subprocess.run(
             command, cwd=folder, env=self.with_plugin, capture_output=True, text=True, timeout=300
@@ -139,6 +151,22 @@ def test_workers_fill_one_zarr_store(cluster, tmp_path, scene):
         assert (run.returncode, run.stderr) == (0, "")
     stored = read_image(tmp_path / "remote.zarr").data
     np.testing.assert_array_equal(stored, np.load(tmp_path / "local.npy"))
+
+
+def test_workers_run_the_instrument_and_the_reader_of_a_plugin(cluster, tmp_path, scene):
+    image, gains = scene(20, 21)[1], 1 + np.indices((20, 21)).sum(0) % 2
+    np.save(tmp_path / "gains.npy", gains)
+    (1.0 * gains * image).tofile(tmp_path / "one.film")
+    (1.0 * gains * np.stack([image, image[::-1]])).tofile(tmp_path / "two.film")
+    for output, local in ("local", True), ("remote", False):
+        words = ["one.film", "two.film", "--gains", "gains.npy", "-o", output]
+        run = cluster.restore(tmp_path, *words, local=local, name="film")
+        assert run.returncode == 0, run.stderr
+    for name in "one.recovered.tif", "two.recovered.tif":
+        assert (tmp_path / "local" / name).read_bytes() == (tmp_path / "remote" / name).read_bytes()
+    named = pytest.raises(InputError, match=r'the worker at .* lacks the plugin "absent"')
+    with named, workers(None, cluster.address, plugins=["traced-plugin", "absent"]):
+        pytest.fail("the cluster was accepted")
 
 
 def test_a_worker_without_the_plugin_is_named(cluster, tmp_path, scene):

@@ -203,3 +203,43 @@ def test_a_whole_recovery_keeps_its_history_for_the_convergence_plot():
     assert row.history[0][0] >= 1
     assert row.history[0][1] > 0.1
     assert row.history[-1] == (row.nfev, pytest.approx(row.residual, rel=0.01))
+
+
+def test_a_folder_of_measurements_is_a_batch(folder):
+    (folder / "in").mkdir()
+    np.savetxt("in/one.csv", SPIKES.b)
+    np.save("in/two.npy", 2 * SPIKES.b)
+    np.save("in/short.npy", SPIKES.b[:7])
+    result = command("A.npy in -o out")
+    assert result.exit_code == 1 and "1 failed" in result.stdout
+    np.testing.assert_allclose(np.loadtxt("out/one.recovered.csv"), SPIKES.x, atol=1e-9)
+    np.testing.assert_allclose(np.load("out/two.recovered.npy"), 2 * SPIKES.x, atol=1e-9)
+
+
+def test_the_result_of_one_variable_is_named_after_its_file():
+    scipy.io.savemat("p.mat", {"A": SPIKES.A, "b": SPIKES.b})
+    assert json.loads(command("p.mat:A p.mat:b --json").stdout)["output"] == "p.recovered.mat"
+
+
+def test_a_stack_of_patterns_and_the_images_of_several_columns():
+    images = np.zeros((2, 8, 12))
+    images[0, 2, 3] = images[1, 5, 7] = 1
+    tifffile.imwrite("A.tif", SPIKES.A.reshape(40, 8, 12))
+    np.save("b.npy", SPIKES.A @ images.reshape(2, -1).T)
+    command("A.tif b.npy --prior l1")
+    np.testing.assert_allclose(tifffile.imread("b.recovered.tif"), images, atol=1e-6)
+    command("A.tif b.npy --prior l1 --axes YXC -o x.npy")
+    np.testing.assert_allclose(np.load("x.npy"), np.moveaxis(images, 0, -1), atol=1e-6)
+
+
+def test_error_bars_from_a_file_and_a_real_answer(rng):
+    bars = np.where(np.arange(40) < 6, 10, 1e-3)
+    phases = np.exp(2j * np.pi * rng.random(40))
+    np.save("A.npy", phases[:, None] * SPIKES.A)
+    np.save("b.npy", phases * (SPIKES.b + bars * rng.standard_normal(40)))
+    np.savetxt("bars.csv", bars)
+    assert "(given)" in command("A.npy b.npy --noise bars.csv --real").stdout
+    x = np.load("b.recovered.npy")
+    assert x.dtype == float and np.abs(x - SPIKES.x).max() < 0.05
+    with pytest.raises(InputError, match="needs counts"):
+        command("A.npy b.npy --noise photons --force")
