@@ -18,6 +18,9 @@ _DISTANCE = (
     "For a fan or a cone: source to detector, over the detector's pixel (default: the scan's, or "
     "a parallel beam)."
 )
+_CENTRAL = (
+    "For a cone: the detector row level with the source (default: the scan's, or the middle)."
+)
 _ROWS = "Make only the slices of these detector rows, from 0 (default: all)."
 _AXES = "The stored order of A angle, X detector column and Y row, such as AX (default: found)."
 
@@ -32,6 +35,7 @@ def ct(
     flat: Annotated[str | None, option("--flat", "FILE", f"The open beam: {_FIELD}")] = None,
     dark: Annotated[str | None, option("--dark", "FILE", f"With no beam: {_FIELD}")] = None,
     source_distance: Annotated[float | None, option("--source-distance", "D", _DISTANCE)] = None,
+    central_row: Annotated[float | None, option("--central-row", "R", _CENTRAL)] = None,
     size: Annotated[
         int | None, option("--size", "N", "The result's width (default: the detector's).")
     ] = None,
@@ -83,6 +87,7 @@ def ct(
         flat=flat,
         dark=dark,
         source_distance=source_distance,
+        central_row=central_row,
         size=size,
         rows=rows,
         binning=binning,

@@ -91,6 +91,22 @@ def check_source_distance(distance: float | None, columns: int) -> None:
         )
 
 
+def check_central_row(row: float | None, rows: int, distance: float | None) -> None:
+    """It may lie off the detector, but no farther than makes a cone of 45°."""
+    if row is None:
+        return
+    if distance is None or rows == 1:
+        raise InputError(
+            "central_row is for a cone beam; give a stack of rows and source_distance too, or "
+            "leave it out"
+        )
+    if not (isinstance(row, Real) and -distance < row < rows + distance):
+        raise InputError(
+            f"central_row must be the detector row that is level with the source, such as "
+            f"{rows // 2}, not {row!r}"
+        )
+
+
 def check_width(size: int | None) -> None:
     if size is not None and not (isinstance(size, Integral) and 1 <= size <= _WIDEST_RESULT):
         raise InputError(

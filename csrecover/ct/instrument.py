@@ -15,6 +15,7 @@ from csrecover.ct.readers.beamline import open_beamline_scan
 from csrecover.ct.readers.scan import Binned, FrameStack, StoredScan
 from csrecover.ct.recording import ScanRecording
 from csrecover.ct.sinograms import geometry_of
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.arrays import read_array
 from csrecover.files.guards import shape_text
@@ -37,8 +38,8 @@ class _Angles(NamedTuple):
 class ScanFiles(Instrument):
     """Angles come from `angle_file`, or `span` the first to the last view, or are the file's own.
 
-    A flat or a dark is in its file, or is a level for every pixel. `centre`, `source_distance` and
-    `rows` count the detector's own pixels, before any `binning`.
+    A flat or a dark is in its file, or is a level for every pixel. `centre`, `source_distance`,
+    `central_row` and `rows` count the detector's own pixels, before any `binning`.
     """
 
     mark = ".slices"
@@ -53,6 +54,7 @@ class ScanFiles(Instrument):
     dark_level: float | None = None
     centre: float | None = None
     source_distance: float | None = None
+    central_row: float | None = None
     size: int | None = None
     rows: slice | None = None
     binning: int = 1
@@ -184,12 +186,12 @@ class ScanFiles(Instrument):
         distance = scan.source_distance if self.source_distance is None else self.source_distance
         checks.check_source_distance(distance, columns)
         angles, usable = self._angles(scan, listed), self._usable(views.count)
-        middle_row = math.prod(stack) // 2 if scan.middle_row is None else scan.middle_row
+        central_row = self._central_row(scan, math.prod(stack), distance)
         distance = distance and distance / self.binning
         return ScanRecording(
             options=self.options,
             binned=binned,
-            geometry=geometry_of(angles, binned.detector, distance, binned.place(middle_row)),
+            geometry=geometry_of(angles, binned.detector, distance, binned.place(central_row)),
             centre=self.centre and max(binned.place(self.centre), 0),
             size=self.size,
             wanted=self._wanted(binned),
@@ -198,6 +200,15 @@ class ScanFiles(Instrument):
             knows_axes=self.axes is not None,
             may_reverse=scan.source_distance is not None and not (listed or self.span),
         )
+
+    def _central_row(self, scan: StoredScan, rows: int, distance: float | None) -> float:
+        """As given, or else as the file says, or else the middle one."""
+        checks.check_central_row(self.central_row, rows, distance)
+        if self.central_row is not None:
+            return self.central_row
+        if scan.row_doubt:
+            doubt(f"{scan.row_doubt}; if the slices are blurred or skewed, give --central-row")
+        return rows // 2 if scan.central_row is None else scan.central_row
 
     def _angles(self, scan: StoredScan, listed: _Angles | None) -> Array:
         """Frames that are missing had angles too."""

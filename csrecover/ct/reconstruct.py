@@ -62,6 +62,7 @@ def reconstruct_ct(
     method: str | Method | None = None,
     *,
     source_distance: float | None = None,
+    central_row: float | None = None,
     size: int | None = None,
     nonnegative: bool = False,
     keep_details: bool = True,
@@ -72,7 +73,7 @@ def reconstruct_ct(
     It seeks the image x whose line integrals Ax fit the data within each ray's own noise, and
     that the prior finds simplest. Lengths are in detector pixels as seen at the axis, which are
     also the result's pixels. With x to the right and y up, the view at angle b sees the point
-    (x, y, z) at column `centre` + g·(x cos b + y sin b) and row `rows // 2` + g·z of a flat
+    (x, y, z) at column `centre` + g·(x cos b + y sin b) and row `central_row` + g·z of a flat
     detector. The magnification is g = D / (D + y cos b − x sin b) for a source at distance D. In
     a parallel beam it is 1, as in `skimage.transform.radon(circle=True)`.
 
@@ -88,6 +89,8 @@ def reconstruct_ct(
         method: a registered name or a `Method`; None is the fastest.
         source_distance: from a point source to the axis, in those pixels: the distance from source
             to detector over the detector's pixel. One sinogram is then a fan, and a stack a cone.
+        central_row: in a cone, the detector row that is level with the source; by default,
+            `rows // 2`. It may be a fraction.
         size: the result's width; by default the detector's. A full turn about one end of the
             detector measures nearly twice that.
         nonnegative: keep the result at or above zero.
@@ -120,8 +123,9 @@ def reconstruct_ct(
     degrees = checks.as_angles(angles, views, columns)
     checks.check_centre(centre, columns)
     checks.check_source_distance(source_distance, columns)
+    checks.check_central_row(central_row, math.prod(stack), source_distance)
     checks.check_width(size)
-    geometry = geometry_of(degrees, (*stack, columns), source_distance)
+    geometry = geometry_of(degrees, (*stack, columns), source_distance, central_row)
     options.get_prior(len(geometry.data_shape))
     missing = np.ma.getmask(sinogram) | ~np.isfinite(values)
     if missing.all():

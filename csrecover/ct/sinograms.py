@@ -26,7 +26,7 @@ def geometry_of(
     angles: Array,
     detector: Sequence[int],
     source_distance: float | None,
-    middle_row: float | None = None,
+    central_row: float | None = None,
 ) -> Geometry:
     """For a detector of any rows and then columns, with the axis in its middle."""
     *stack, columns = detector
@@ -37,8 +37,8 @@ def geometry_of(
         return Fan(angles, columns, columns // 2, source_distance=source_distance)
     if len(rows) != stack[-1]:
         raise InputError("a cone beam gives one volume at a time; give row × detector × angle")
-    middle_row = len(rows) // 2 if middle_row is None else middle_row
-    return Cone(angles, columns, columns // 2, rows, middle_row, source_distance=source_distance)
+    central_row = len(rows) // 2 if central_row is None else central_row
+    return Cone(angles, columns, columns // 2, rows, central_row, source_distance=source_distance)
 
 
 @dataclass(frozen=True, eq=False)

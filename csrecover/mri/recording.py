@@ -46,6 +46,8 @@ from csrecover.recovery.options import Options
 # Scans that are read to tell whether a file holds k-space, and how far its spokes reach. It only
 # bounds the time that opening a file takes.
 _MOST_PROBES = 24
+# A file is refused if this many scans, from its middle outwards, are all empty or unusable.
+_MOST_UNUSABLE = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -295,7 +297,9 @@ def _from_the_middle(raw: RawData, letters: str) -> list[Place]:
 def _usable_scans(raw: RawData, companions: Companions) -> Iterator[CheckedScan]:
     """If there are none, it raises what was wrong with the first."""
     first, is_any = None, False
-    for place in _from_the_middle(raw, "TS"):
+    for tried, place in enumerate(_from_the_middle(raw, "TS")):
+        if tried == _MOST_UNUSABLE and not is_any:
+            break
         try:
             scan = _read(companions, raw.reader(place), place)
         except InputError as error:

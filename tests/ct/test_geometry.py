@@ -50,9 +50,9 @@ def test_the_adjoint_is_exact(size, columns, angles, centre):
 @given(st.integers(2, 40), st.integers(1, 50), st.integers(1, 20), some_angles, st.floats(-9, 60))
 def test_the_adjoint_of_a_divergent_beam_is_exact(size, columns, rows, angles, centre):
     rng = np.random.default_rng(size)
-    distance, middle_row = size * rng.uniform(0.7, 4), rng.uniform(-5, 25)
+    distance, central_row = size * rng.uniform(0.7, 4), rng.uniform(-5, 25)
     kind = Cone if rows > 1 else Fan
-    geometry = kind(angles, columns, centre, range(rows), middle_row, source_distance=distance)
+    geometry = kind(angles, columns, centre, range(rows), central_row, source_distance=distance)
     beam = geometry.projector(size)
     x, y = rng.standard_normal(beam.shape), rng.standard_normal(beam.data_shape)
     assert np.vdot(beam.forward(x), y) == pytest.approx(np.vdot(x, beam.adjoint(y)), abs=1e-2)

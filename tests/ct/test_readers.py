@@ -9,8 +9,11 @@ import tifffile
 
 from csrecover import InputError, reconstruct_ct
 from csrecover.ct.geometry import cone
+from csrecover.ct.instrument import ScanFiles
 from csrecover.ct.readers.folders import series_of
+from csrecover.doubts import collecting
 from csrecover.files.raw import Deferred
+from csrecover.recovery.options import Options
 
 HALF, TURN, BEAM = np.arange(0, 180, 5.0), np.arange(0, 360, 15.0), 50000
 
@@ -77,6 +80,81 @@ def test_a_laboratory_folder_needs_no_options(ct, make_balls, name, text, angles
     assert said in result.said and bool(said) == bool(result.said)
     assert result.source_distance == pytest.approx(60) and balls.error(result.image) < 0.13
     assert result.picture.spacing() == pytest.approx((500,) * 3)
+
+
+@pytest.mark.parametrize(
+    ("line", "row", "said"),
+    [
+        ("DetectorOffsetY=-8", 13.5, "DetectorOffsetY in part.xtekct put the central row at 13.5"),
+        ("ObjectTilt=2", 11.6, "ObjectTilt in part.xtekct put the central row at 11.6"),
+        ("ObjectRoll=4.5", 9.5, "(ObjectRoll) is corrected only in part"),
+        ("ObjectOffsetX=9", 9.5, "(ObjectOffsetX) is corrected only in part"),
+        ("DetectorPixelsX=64", 9.5, "DetectorPixelsX=64, but the frames have 32"),
+        ("ObjectOffsetX=0.1\nObjectRoll=0.01\nCoefX2=0.25", 9.5, ""),
+    ],
+)
+def test_nikons_offsets_are_applied_or_named(tmp_path, monkeypatch, line, row, said):
+    monkeypatch.chdir(tmp_path)
+    write_frames([f"part_{k:04}" for k in range(24)], np.ones((24, 20, 32), "u2"))
+    Path("scan/part.xtekct").write_text(NIKON + line)
+    with collecting() as doubts:
+        geometry = ScanFiles(options=Options()).open("scan", Path("a.npy")).geometry
+    assert geometry.central_row == pytest.approx(row, abs=0.01)
+    assert len(doubts) == bool(said) and all(said in str(one) for one in doubts)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "line"),
+    [("a.xtekct", NIKON, "ObjectTilt=30"), ("a.log", SKYSCAN, "Scanning Trajectory=SPIRAL")],
+    ids=["laminography", "helix"],
+)
+def test_an_orbit_that_is_not_handled_is_refused_by_name(ct, name, text, line):
+    write_frames([f"part_{k:04}" for k in range(24)], np.ones((24, 20, 32), "u2"))
+    Path("scan", name).write_text(text + line)
+    with pytest.raises(InputError, match=line):
+        ct("scan")
+
+
+def test_the_central_row_of_a_cone_can_be_given(ct, make_balls):
+    balls = make_balls(24, 24)
+    views, truth = balls.noisy(TURN, 30)[9:], balls.volume()[9:]
+    np.save("scan.npy", views)
+    given = ct("scan.npy", "--angles", "0:345", "--source-distance", 30, "--central-row", 3).image
+    with collecting():
+        usual = reconstruct_ct(views, TURN, source_distance=30, prior="tv").image
+    assert np.std(given - truth) < 0.75 * np.std(usual - truth)
+    with pytest.raises(InputError, match="central_row is for a cone"):
+        reconstruct_ct(views, TURN, central_row=3)
+
+
+def test_data_exchange_names_its_axes_in_any_order(ct, small):
+    with h5py.File("scan.h5", "w") as file:
+        views = counts(np.stack([small.sinogram(HALF)] * 2))
+        for name, values in (("data", views), ("data_white", np.full((3, 2, 32), BEAM))):
+            file.create_dataset(f"exchange/{name}", data=values.T).attrs["axes"] = "x:y:theta"
+    assert small.psnr(ct("scan.h5").image[1]) > 28
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "is_named"),
+    [
+        ("instrument/detector/x_flipped", True, False),
+        ("instrument/detector/count_time", [1] + [1.1] * 36, True),
+        ("sample/z_translation", np.arange(37), True),
+        ("sample/x_translation", [500] + [0] * 36, False),
+    ],
+)
+def test_nxtomos_fields_are_applied_or_named(ct, small, name, values, is_named):
+    sinogram = small.sinogram(HALF, 15.5)[:: -1 if "flipped" in name else 1]
+    with h5py.File("scan.nx", "w") as file:
+        file["entry/instrument/detector/data"] = np.vstack(
+            [np.full((1, 1, 32), BEAM), counts(sinogram)]
+        )
+        file["entry/instrument/detector/image_key"] = [1] + [0] * 36
+        file[f"entry/{name}"] = values
+    result = ct("scan.nx")
+    assert small.psnr(result.image[0]) > 28
+    assert name.split("/")[-1] in result.said if is_named else not result.said
 
 
 def test_a_scanners_file_can_be_named_and_must_be_whole(ct, make_balls):

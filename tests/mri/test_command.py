@@ -80,6 +80,15 @@ def test_details_are_counted_in_python_and_in_the_json(command, make_head):
     assert not reconstruct_mri(np.load("scan.npy"), keep_details=False).details
 
 
+@pytest.mark.parametrize(("slices", "written"), [(10**6, 0), (9, 0), (400_000, 1)])
+def test_slices_that_were_never_written_are_refused(command, slices, written):
+    with h5py.File("scan.h5", "w") as file:
+        shape = slices, 2, 16, 16
+        file.create_dataset("kspace", shape, "c8", chunks=(1, *shape[1:]))[:written] = 1
+    run = command("mri scan.h5")
+    assert run.status == 2 and "never written" in run.err and run.err.count("\n") == 1
+
+
 def test_a_png_says_how_it_was_scaled(command, head):
     np.save("scan.npy", 1e-5 * head.kspace())
     figures = command("mri scan.npy -o head.png --prior tv --json").figures

@@ -113,6 +113,7 @@ def test_a_trajectory_in_cycles_per_pixel(tmp_path, head):
         ({}, "spiral", "no trajectory"),
         ({"flag": 19}, "cartesian", "no readouts"),
         ({"encoding_space_ref": 1}, "cartesian", "several encodings"),
+        ({"flag": 53}, "cartesian", "ACQ_COMPRESSION"),
         ({"line": 40}, "cartesian", "outside the encoded matrix"),
     ],
 )

@@ -93,7 +93,7 @@ def find_axis(sinograms: Mapping[int, Array], geometry: Geometry) -> Geometry:
         )
     # Rows above or below the object give a large error, and are left out.
     useful = errors <= max(3 * errors.min(), _WANTED_ERROR)
-    offsets, centres = np.array([*sinograms])[useful] - geometry.middle_row, centres[useful]
+    offsets, centres = np.array([*sinograms])[useful] - geometry.central_row, centres[useful]
     if len(centres) >= _ROWS_FOR_TILT:
         from scipy.stats import siegelslopes
 

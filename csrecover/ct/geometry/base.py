@@ -62,9 +62,9 @@ class Geometry(ABC):
 
     Attributes:
         angles: of the views, in degrees.
-        centre: the column that the axis is seen at, in the `middle_row`.
+        centre: the column that the axis is seen at, in the `central_row`.
         rows: those of the detector that the views hold.
-        middle_row: where the ray at right angles to the axis lands.
+        central_row: where the ray at right angles to the axis lands.
         tilt: the columns by which the axis moves from row to row.
     """
 
@@ -72,7 +72,7 @@ class Geometry(ABC):
     columns: int
     centre: float
     rows: range = range(1)
-    middle_row: float = 0.0
+    central_row: float = 0.0
     tilt: float = 0.0
 
     @abstractmethod
@@ -134,8 +134,8 @@ class Geometry(ABC):
 
     def of_row(self, row: int) -> "Geometry":
         """The geometry of one row, taken for a slice of its own."""
-        centre = self.centre + self.tilt * (row - self.middle_row)
-        return replace(self, centre=centre, rows=range(row, row + 1), middle_row=row, tilt=0.0)
+        centre = self.centre + self.tilt * (row - self.central_row)
+        return replace(self, centre=centre, rows=range(row, row + 1), central_row=row, tilt=0.0)
 
     def of_rows(self, rows: range) -> "Geometry":
         """The geometry of a slab's rows."""

@@ -36,7 +36,7 @@ _AT_A_TIME = 4
 
 @dataclass(frozen=True, eq=False)
 class Cone(Fan):
-    """As `Fan`, and the point at height z is seen in row `middle_row` + g·z."""
+    """As `Fan`, and the point at height z is seen in row `central_row` + g·z."""
 
     def projector(self, size: int) -> Projector:
         return ConeProjector(self, size)
@@ -57,7 +57,7 @@ class Cone(Fan):
         return len(self.rows), *super().data_shape
 
     def secants(self) -> Array:
-        rises = (np.array(self.rows) - self.middle_row) / self.source_distance
+        rises = (np.array(self.rows) - self.central_row) / self.source_distance
         return np.hypot(super().secants(), rises[:, None, None]).astype(np.float32)
 
     def slices(self, size: int) -> range:
@@ -67,7 +67,7 @@ class Cone(Fan):
     def slabs(self, slices: Sequence[int], size: int) -> list[Slab]:
         # A slab also solves for the slices that its rows see, and they grow with its height.
         least, most = self._gains(size)
-        height = max(abs(end - self.middle_row) for end in (slices[0], slices[-1]))
+        height = max(abs(end - self.central_row) for end in (slices[0], slices[-1]))
         overlap = height * (most / least - least / most) / 2
         thickness = max(SLAB_VOXELS // size**2, THINNEST_SLAB, overlap)
         count = math.ceil((slices[-1] + 1 - slices[0]) / thickness)
@@ -81,7 +81,7 @@ class Cone(Fan):
         return slabs
 
     def sampled_rows(self) -> tuple[int, ...]:
-        rows = np.round(self.middle_row + len(self.rows) * np.array(_SAMPLED_HEIGHTS))
+        rows = np.round(self.central_row + len(self.rows) * np.array(_SAMPLED_HEIGHTS))
         return tuple(dict.fromkeys(rows.clip(self.rows[0], self.rows[-1]).astype(int).tolist()))
 
     def of_row(self, row: int) -> Geometry:
@@ -102,8 +102,8 @@ class Cone(Fan):
 
     def _scaled(self, cells: range, factors: list[float]) -> range:
         """The cells that these cover, once their heights are multiplied by either factor."""
-        edges = np.array([cells.start, cells.stop]) - 0.5 - self.middle_row
-        places = np.outer(edges, factors) + self.middle_row
+        edges = np.array([cells.start, cells.stop]) - 0.5 - self.central_row
+        places = np.outer(edges, factors) + self.central_row
         return range(math.floor(places.min() + 0.5), math.ceil(places.max() + 0.5))
 
 
@@ -116,7 +116,7 @@ class ConeProjector:
         self.data_shape: tuple[int, ...] = cone.data_shape
         self.angles, self._turns = cone.angles, turns_of(cone.angles)
         self._secants, self._widths = cone.secants(), cone.shadow_widths().astype(np.float32)
-        lowest = (float(cells.start - cone.middle_row) for cells in (slices, rows))
+        lowest = (float(cells.start - cone.central_row) for cells in (slices, rows))
         beam = float(cone.source_distance), float(cone.centre)
         self._geometry = spans_of(disc(size)), beam, (*lowest, len(slices), len(rows))
         is_large = 16 * math.prod(self.shape) * len(cone.angles) > TASK_SIZE

@@ -1,12 +1,13 @@
 """Raw scans in the HDF5 layouts of beamlines: Data Exchange and NXtomo."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.ct.checks import look_like_radians
+from csrecover.ct.checks import as_angles, look_like_radians
 from csrecover.ct.readers.scan import FrameStack, StoredScan
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
@@ -30,6 +31,10 @@ _ACQUISITION = "process/acquisition"
 _PROJECTION = 0
 _FLAT = 1
 _DARK = 2
+# Micrometres, or pixels if there is no unit. A stage that moves less only jitters. Chosen by hand.
+_STILL = 0.5
+# Exposures that differ by less than this share are the same. Chosen by hand.
+_SAME_EXPOSURE = 0.01
 
 
 def open_beamline_scan(source: Source) -> StoredScan | None:
@@ -63,9 +68,11 @@ def _data_exchange(source: Source, group: Any) -> StoredScan:
         picture = _picture(source, group[name])
         if len(picture.data.shape) == 2:  # a single flat or dark
             return FrameStack.single(picture)
-        return FrameStack(
-            picture, 1 if _text(group[name].attrs.get("axes")).startswith("y:") else 0
-        )
+        names = _text(group[name].attrs.get("axes")).split(":")
+        if len(names) != 3 or not {"x", "y"} < set(names):
+            return FrameStack(picture)
+        axis = next(at for at, one in enumerate(names) if one not in ("x", "y"))
+        return FrameStack(picture, axis, is_turned=names.index("x") < names.index("y"))
 
     _require_stack(source, group["data"])
     flat, dark = (
@@ -73,6 +80,7 @@ def _data_exchange(source: Source, group: Any) -> StoredScan:
         for name in ("data_white", "data_dark")
     )
     views = frames("data")
+    _doubt_if_moving(source, group, ("data_shift_x", "data_shift_y"))
     angles = _degrees(source, group["theta"]) if member(group, "theta") else None
     if angles is None:
         angles = _planned_angles(source, group.file, views.count)
@@ -135,12 +143,51 @@ def _nxtomo(source: Source, entry: Any) -> StoredScan:
     if views is None:
         raise InputError(f"{source.path} holds no projection (image_key 0); name the scan's file")
     angles = None if rotation is None else _degrees(source, rotation, views.chosen)
+    _doubt_if_moving(source, entry, [f"sample/{a}_translation" for a in "xyz"], views.chosen)
+    if flat is not None:
+        _doubt_if_exposed_differently(source, detector, keys)
+    is_flipped = {axis: _is_set(source, detector.get(f"{axis}_flipped")) for axis in "xy"}
+    if is_flipped["x"]:
+        # The mirror image of a parallel view is the view from behind.
+        angles = (as_angles(None, views.count) if angles is None else angles) + 180
+    notes = ("y_flipped is set, so the slices are in reverse order",) * is_flipped["y"]
     # Optics or a cone make the sample's pixel smaller than the detector's.
     sized = entry["sample"] if "sample/x_pixel_size" in entry else detector
     rows, columns = (_length(source, sized.get(f"{axis}_pixel_size")) for axis in "yx")
-    return StoredScan(
-        views, flat, dark or 0.0, angles, (rows or columns, columns) if columns else None
+    spacing = (rows or columns, columns) if columns else None
+    return StoredScan(views, flat, dark or 0.0, angles, spacing, notes=notes)
+
+
+def _is_set(source: Source, dataset: Any) -> bool:
+    return is_numeric(dataset) and bool(_values(source, dataset).any())
+
+
+def _doubt_if_moving(
+    source: Source, group: Any, names: Sequence[str], chosen: Array | None = None
+) -> None:
+    """Shifts from view to view, as in a helical scan, are not applied."""
+    for name in (name for name in names if is_numeric(group.get(name))):
+        values = _values(source, group[name]).astype(float)
+        values = values[chosen] if chosen is not None and values.size > chosen.max() else values
+        length = micrometres(spread := np.ptp(values) if values.size else 0, _unit(group[name]))
+        if (spread if length is None else length) > _STILL:
+            doubt(
+                f"{group[name].name} changes from view to view, and is not applied, so the slices "
+                "may be blurred; align the projections first"
+            )
+
+
+def _doubt_if_exposed_differently(source: Source, detector: Any, keys: Array) -> None:
+    times = (
+        _values(source, detector["count_time"]) if is_numeric(detector.get("count_time")) else ()
     )
+    if len(times) == len(keys):
+        views, flats = (np.median(times[keys == key]) for key in (_PROJECTION, _FLAT))
+        if abs(views - flats) > _SAME_EXPOSURE * views:
+            doubt(
+                f"count_time is {flats:g} for the flats and {views:g} for the views, which offsets "
+                "the values unless the detector's ends see air; scale the flats, and give --flat"
+            )
 
 
 def _picture(source: Source, dataset: Any) -> Picture:
@@ -165,6 +212,8 @@ def _degrees(source: Source, dataset: Any, chosen: Array | None = None) -> Array
     angles = _values(source, dataset).astype(float)
     angles = angles if chosen is None else angles[chosen]
     unit = _unit(dataset)
+    if unit.startswith(("mrad", "millirad")):
+        return np.degrees(angles / 1000)
     if not unit and look_like_radians(angles):
         doubt(
             f"{dataset.name} has no units and spans only {np.ptp(angles):.3g}, so it was taken for "

@@ -18,6 +18,7 @@ from csrecover.ct.readers.scan import StoredScan
 from csrecover.ct.readers.stacks import frames_in
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
+from csrecover.files.calibration import micrometres
 from csrecover.files.guards import reading
 from csrecover.inputs import declare_input
 
@@ -25,6 +26,10 @@ from csrecover.inputs import declare_input
 _MOST_BYTES = 2**16
 # Pixels that are further from square than this share would visibly distort a cone.
 _SQUARE = 0.01
+# Pixels. A misalignment that moves the detector's corner by more is named. Chosen by hand.
+_VISIBLE = 1.0
+# Degrees. Under a larger tilt or roll of the axis, a reconstruction is useless. Chosen by hand.
+_MOST_LEAN = 5.0
 # What SkyScan's programs leave beside the views: previews, slices and the like.
 _BY_PRODUCT = re.compile(r"_(arc|rec|spr|pp|ar|oog)(?![a-z])", re.IGNORECASE)
 
@@ -94,17 +99,92 @@ def _nikon(settings: _Settings, mark: str, size_limit: float | None) -> StoredSc
     distance = settings.size("SrcToObject")
     pixel = width * distance / settings.size("SrcToDetector")
     turned = settings.number("InitialAngle", 0) + settings.number("AngularStep") * _places(scan)
+    voxel = micrometres(pixel, settings.text("Units") or "mm")
+    rows, columns = scan.views.detector
+    for key, count in (("DetectorPixelsX", columns), ("DetectorPixelsY", rows)):
+        if (stated := settings.number(key, count)) != count:
+            doubt(
+                f"{settings.path.name} has {key}={stated:g}, but the frames have {count}; if they "
+                "were binned or cropped since, give --source-distance and --central-row"
+            )
+    _check_alignment(settings, scan, distance / pixel)
+    # Seen from the axis, a tilt towards the source only moves the source along it.
+    shifts = {
+        "DetectorOffsetY": -settings.number("DetectorOffsetY", 0) / width,
+        "ObjectTilt": distance / pixel * math.tan(math.radians(settings.number("ObjectTilt", 0))),
+    }
+    central_row = (rows - 1) / 2 + sum(shifts.values())
+    if abs(central_row) > rows + distance / pixel:
+        raise InputError(
+            f"{settings.path} has no usable DetectorOffsetY; copy the scanner's own file"
+        )
+    moved_by = " and ".join(key for key, shift in shifts.items() if abs(shift) > _VISIBLE)
+    row_doubt = (
+        f"{moved_by} in {settings.path.name} put the central row at {central_row:.1f}, by a sign "
+        "that has not been checked on a real scan"
+    )
     return replace(
         scan,
         flat=settings.size("WhiteLevel"),
         angles=-turned,
-        spacing=(1000 * pixel, 1000 * pixel),
+        spacing=(voxel, voxel) if voxel else None,
         source_distance=distance / pixel,
-        middle_row=(scan.views.detector[0] - 1) / 2,
+        central_row=central_row,
+        row_doubt=row_doubt if moved_by else None,
+        notes=(*scan.notes, *_unapplied_corrections(settings)),
     )
 
 
+def _check_alignment(settings: _Settings, scan: StoredScan, distance: float) -> None:
+    """Names what a shift of the rows and of the centre, which is found, cannot make up for.
+
+    A detector that slants by α to the axis's own frame displaces its edge by about r²α / D, for a
+    half width r and the source's `distance` D. One that is rolled by α displaces it by rα.
+    """
+    tilt, roll = (settings.number(key, 0) for key in ("ObjectTilt", "ObjectRoll"))
+    for key, degrees in (("ObjectTilt", tilt), ("ObjectRoll", roll)):
+        if abs(degrees) > _MOST_LEAN:
+            raise InputError(
+                f"{settings.path} has {key}={degrees:g}, as in laminography, which is not handled; "
+                "use a program that models a leaning axis, such as CIL"
+            )
+    rows, columns = scan.views.detector
+    keystone, length = max(rows, columns) ** 2 / 4 / distance, settings.size("SrcToObject")
+    top, bottom = (settings.number(f"CentreOfRotation{end}", 0) for end in ("Top", "Bottom"))
+    stated_roll = (top - bottom) / (rows * settings.size("DetectorPixelSizeX"))
+    stated_slant = (top + bottom) / 2 / settings.size("SrcToDetector")
+    displacements = {
+        "ObjectTilt": keystone * math.radians(tilt),
+        "ObjectRoll": columns / 2 * math.radians(roll),
+        "ObjectOffsetX": keystone * settings.number("ObjectOffsetX", 0) / length,
+        "ObjectOffsetY": columns / 2 * settings.number("ObjectOffsetY", 0) / length,
+        "CentreOfRotationTop and Bottom": math.hypot(
+            columns / 2 * stated_roll, keystone * stated_slant
+        ),
+    }
+    if named := [key for key, pixels in displacements.items() if abs(pixels) > _VISIBLE]:
+        doubt(
+            f"the misalignment that {settings.path.name} states ({', '.join(named)}) is corrected "
+            f"only in part, and may blur the rim by {max(map(abs, displacements.values())):.0f} "
+            "pixels; rectify the frames first, or use --bin"
+        )
+
+
+def _unapplied_corrections(settings: _Settings) -> list[str]:
+    """Those that Nikon's own reconstruction would make. The frames do not depend on them."""
+    neutral = {"Scattering": 0, **{f"CoefX{power}": int(power == 1) for power in range(5)}}
+    named = [key for key, value in neutral.items() if settings.number(key, value) != value]
+    return [f"the corrections {', '.join(named)} were not applied"] if named else []
+
+
 def _skyscan(settings: _Settings, mark: str, size_limit: float | None) -> StoredScan:
+    if (orbit := settings.text("Scanning Trajectory")).upper() not in ("", "ROUND"):
+        raise InputError(
+            f"{settings.path} has Scanning Trajectory={orbit}, and only a round one is handled; "
+            "use the scanner's own program"
+        )
+    if settings.text("Flat Field Correction").upper() == "OFF":
+        doubt(f"{settings.path.name} has Flat Field Correction=OFF; give --flat, or expect rings")
     prefix = settings.text("Filename Prefix")
     files = frames_in(settings.path.parent, mark)
     files = [one for one in files if not _BY_PRODUCT.search(f"_{one.stem.removeprefix(prefix)}")]
@@ -119,7 +199,7 @@ def _skyscan(settings: _Settings, mark: str, size_limit: float | None) -> Stored
         spacing=(pixel, pixel),
         source_distance=1000 * settings.size("Object to Source (mm)") / pixel,
         # Lines are counted from the bottom edge.
-        middle_row=rows - 0.5 - settings.number("Optical Axis (line)", rows / 2),
+        central_row=rows - 0.5 - settings.number("Optical Axis (line)", rows / 2),
     )
 
 

@@ -144,7 +144,8 @@ class StoredScan:
         spacing: the pixel at the axis in micrometres, along the detector's rows and its columns.
         places: where each view stood among those that were planned, if some are lost.
         source_distance: in pixels at the axis, if the file gives a point source.
-        middle_row: where the ray at right angles to the axis lands, if the file says.
+        central_row: where the ray at right angles to the axis lands, if the file says.
+        row_doubt: why that row is uncertain, if it is.
         notes: what the summary should say of how the files were understood.
     """
 
@@ -155,7 +156,8 @@ class StoredScan:
     spacing: tuple[float, float] | None = None
     places: Array | None = None
     source_distance: float | None = None
-    middle_row: float | None = None
+    central_row: float | None = None
+    row_doubt: str | None = None
     notes: tuple[str, ...] = ()
 
     def with_frames(self, change: Callable[[FrameStack], FrameStack]) -> Self:

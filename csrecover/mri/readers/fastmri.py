@@ -11,9 +11,10 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.errors import InputError
 from csrecover.files.guards import check_size, shape_text
-from csrecover.files.hdf5 import check_readable, dataset_values, open_hdf5
+from csrecover.files.hdf5 import dataset_values, open_hdf5
 from csrecover.mri.readers.base import Place, RawData, several
 from csrecover.mri.readers.header import known_spacing, parse_header
+from csrecover.mri.readers.written import check_written
 from csrecover.mri.scan import Scan
 
 
@@ -34,7 +35,7 @@ def open_fastmri(path: Path, file: Any, size_limit: float) -> FastMriFile:
             f"{path} has a kspace of {shape_text(shape)} {kspace.dtype}, not fastMRI's complex "
             f"(slice, coil, row, column); name it as {path}:kspace, and its axes with --axes"
         )
-    check_readable(path, kspace)
+    check_written(path, kspace)
     check_size(path, shape, kspace.dtype.itemsize, size_limit, whole=False)
     check_size(path, shape[1:], kspace.dtype.itemsize, size_limit)
     mask = np.ones(shape[-1], bool)
@@ -57,5 +58,5 @@ def open_fastmri(path: Path, file: Any, size_limit: float) -> FastMriFile:
 
 def _read(path: Path, index: int, mask: Array) -> Scan:
     with open_hdf5(path) as file:
-        kspace = file["kspace"][index] * mask
+        kspace = np.where(mask, file["kspace"][index], 0)
     return Scan(kspace.reshape(-1, *kspace.shape[-2:]))

@@ -13,7 +13,8 @@ from csrecover.arrays import Array
 
 # Two lengths within this ratio are one, rounded differently.
 _SAME = 1.01
-# Scanners oversample the readout twice. A header that claims more is describing something else.
+# The most by which a field off the grid is widened. Scanners oversample the readout twice, and a
+# header that claims more is taken to describe the readout's length and not the field.
 _MOST_OVERSAMPLING = 2.0
 
 

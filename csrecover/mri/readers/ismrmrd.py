@@ -8,12 +8,14 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.files.guards import check_size
-from csrecover.files.hdf5 import check_readable, open_hdf5
+from csrecover.files.hdf5 import open_hdf5
 from csrecover.mri.readers.header import parse_header
 from csrecover.mri.readers.placing import Loader, Readout
 from csrecover.mri.readers.readouts import ReadoutFile, sort_readouts
+from csrecover.mri.readers.written import check_written
 
 _RECORDS_AT_ONCE = 256
+_USER_COUNTERS = [f"user{number}" for number in range(8)]
 
 
 def is_ismrmrd(node: Any) -> bool:
@@ -22,13 +24,13 @@ def is_ismrmrd(node: Any) -> bool:
 
 def open_ismrmrd(path: Path, group: Any, size_limit: float) -> ReadoutFile:
     header, records = parse_header(group["xml"]), group["data"]
-    check_readable(path, records)
+    check_written(path, records)
     check_size(path, records.shape, records.dtype.itemsize, size_limit)
     # Whole records, because HDF5 never frees the samples of those whose head alone is read.
     starts = range(0, max(len(records), 1), _RECORDS_AT_ONCE)
     heads = np.concatenate([records[at : at + _RECORDS_AT_ONCE]["head"].copy() for at in starts])
     loader = partial(_loader, path.resolve(), f"{group.name}/data")
-    return sort_readouts(path, header, heads, loader, size_limit)
+    return sort_readouts(path, header, heads, loader, size_limit, _USER_COUNTERS)
 
 
 def _loader(path: Path, dataset: str, rows: Array) -> Loader:

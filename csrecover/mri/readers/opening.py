@@ -1,12 +1,13 @@
 """Tells which kind of raw data a file holds, and opens it, or says how to convert it."""
 
+import math
 import re
 import struct
 from pathlib import Path
 
 from csrecover.errors import InputError
 from csrecover.files.formats import format_of_name
-from csrecover.files.guards import SIZE_LIMIT, reading
+from csrecover.files.guards import SIZE_LIMIT, check_frames, reading
 from csrecover.files.images import find_source
 from csrecover.files.naming import split_spec
 from csrecover.mri.readers.arrays import open_kspace
@@ -25,6 +26,14 @@ _FIRST_PART = b"Config\0"
 
 
 def open_raw(spec: str, axes: str | None, is_on_grid: bool, size_limit: float | None) -> RawData:
+    raw = _open_by_kind(spec, axes, is_on_grid, size_limit)
+    check_frames(split_spec(spec)[0], math.prod(raw.counts.values()), size_limit or SIZE_LIMIT)
+    return raw
+
+
+def _open_by_kind(
+    spec: str, axes: str | None, is_on_grid: bool, size_limit: float | None
+) -> RawData:
     path = split_spec(spec)[0]
     if is_siemens(path):
         return _open_siemens(path, size_limit)

@@ -1,6 +1,7 @@
 """Puts readouts together as one scan. Their heads have the fields and flags of ISMRMRD's."""
 
 from collections.abc import Callable, Sequence
+from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,7 +13,22 @@ from csrecover.files.guards import shape_text
 from csrecover.mri.readers.header import Header
 from csrecover.mri.scan import OVERSHOOT, Scan
 
-NOISE, CALIBRATION, CALIBRATION_AND_IMAGE, REVERSED = 19, 20, 21, 22
+
+class Flag(IntEnum):
+    """Those of ISMRMRD's flags that say what a readout is. They are numbered from 1."""
+
+    NOISE = 19
+    CALIBRATION = 20
+    CALIBRATION_AND_IMAGE = 21
+    REVERSED = 22
+    NAVIGATOR = 23
+    PHASE_CORRECTION = 24
+    HP_FEEDBACK = 26
+    DUMMY = 27
+    RT_FEEDBACK = 28
+    COIL_SURVEY = 29
+    PHASE_REFERENCE = 30
+    PHASE_STABILISATION = 31
 
 
 class Readout(NamedTuple):
@@ -38,7 +54,7 @@ Loader: TypeAlias = Callable[[], list[Readout]]
 
 
 def flagged(heads: Any, *flags: int) -> Any:
-    """Whether each has any of these flags, which are numbered from 1."""
+    """Whether each has any of these flags."""
     return heads["flags"] & np.uint64(sum(1 << (flag - 1) for flag in flags)) != 0
 
 
@@ -53,7 +69,7 @@ def read_scan(
     if calibration is not None:
         lines = calibration()
         reference, _ = _on_grid(lines, header, _centres_of_calibration(lines, header))
-    if len({bool(flagged(one.head, REVERSED)) for one in readouts}) > 1:
+    if len({bool(flagged(one.head, Flag.REVERSED)) for one in readouts}) > 1:
         doubt("some readouts ran backwards, and their phase is not corrected; look for ghosts")
     noise_scan = None if noise_scan is None else noise_scan / averages**0.5
     return Scan(kspace, noise_scan=noise_scan, reference=reference)
@@ -67,6 +83,8 @@ def _centres_of_calibration(lines: Sequence[Readout], header: Header) -> Array:
     return np.where(is_own, counts // 2, header.centres)
 
 
+# Values that are not finite, or become so in a sum, are refused when the scan is checked.
+@np.errstate(over="ignore", invalid="ignore")
 def _on_grid(readouts: Sequence[Readout], header: Header, centres: Array) -> tuple[Array, float]:
     """Centred k-space in which repeated readouts are averaged, and how many usually were."""
     grid = header.grid
@@ -75,7 +93,7 @@ def _on_grid(readouts: Sequence[Readout], header: Header, centres: Array) -> tup
     for readout in readouts:
         samples, x = _along_readout(readout, header)
         z, y = readout.steps - centres + grid[:2] // 2
-        # An even side has one more step below its centre than above, and a scan may not.
+        # A grid of even side n spans −n/2 to n/2 − 1. A line at +n/2 is the alias of the first.
         y, z = (0 if at == side else at for at, side in ((y, grid[1]), (z, grid[0])))
         if min(z, y, x) < 0 or z >= grid[0] or y >= grid[1] or x + samples.shape[1] > grid[2]:
             partition, line = readout.steps
@@ -94,7 +112,7 @@ def _along_readout(readout: Readout, header: Header) -> tuple[Array, int]:
     """The samples in the order of k-space, and the column of the first."""
     count, kept, stated = readout.samples.shape[1], readout.kept, int(readout.head["center_sample"])
     samples, middle = readout.samples[:, kept], header.grid[2] // 2
-    if not flagged(readout.head, REVERSED):
+    if not flagged(readout.head, Flag.REVERSED):
         return samples, middle - (stated or count // 2) + kept.start
     # The centre is an index among the samples as stored. Some converters give it after reversal,
     # which shows when the readout would otherwise overrun the encoded matrix.

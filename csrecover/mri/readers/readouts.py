@@ -1,7 +1,7 @@
 """A file that lists its readouts one by one: which of them make up each frame of each slice."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import compress
@@ -17,26 +17,23 @@ from csrecover.files.guards import check_size, shape_text
 from csrecover.mri.readers.base import Place, RawData, several
 from csrecover.mri.readers.geometry import affine_of, slice_distance, slices_in_order
 from csrecover.mri.readers.header import Header, known_spacing
-from csrecover.mri.readers.placing import (
-    CALIBRATION,
-    CALIBRATION_AND_IMAGE,
-    NOISE,
-    Loader,
-    flagged,
-    read_scan,
-)
+from csrecover.mri.readers.placing import Flag, Loader, flagged, read_scan
 from csrecover.mri.scan import MOST_PIXELS_PER_SAMPLE, NOISE_SAMPLES_PER_COIL, Scan
 
-# Navigators, phase corrections, feedback, dummy scans, coil surveys and phase stabilisation.
-_NOT_IMAGE = (NOISE, 23, 24, 26, 27, 28, 29, 30, 31)
+_NOT_IMAGE = set(Flag) - {Flag.CALIBRATION, Flag.CALIBRATION_AND_IMAGE, Flag.REVERSED}
+# ISMRMRD's flags COMPRESSION1 to COMPRESSION4, whose meaning it leaves to the sender.
+_COMPRESSED = range(53, 57)
 # The counters that tell frames apart, slowest first, and what a result calls them.
 _FRAME_COUNTERS = {"repetition": "repetition", "phase": "phase", "set": "set", "contrast": "echo"}
+# With those, the counters that tell readouts apart. A line's segments are averaged, like averages.
+_LINE_COUNTERS = "kspace_encode_step_1", "kspace_encode_step_2", "slice", "average"
+# More readouts of noise would only take longer to read.
 _MOST_NOISE_READOUTS = 64
-# A matrix of up to this many pixels is believed, however few the samples.
+# A matrix of up to this many pixels is believed, however few the samples. Chosen by hand.
 _HARMLESS_PIXELS = 2**22
-# Readouts this many times as long as the stated matrix were oversampled without its knowledge.
+# Readouts this many times as long as the stated matrix were oversampled, though it does not say so.
 _OVERSAMPLED = 1.5
-# A scan that was stopped early has at least half of its slices times frames.
+# A scan that was stopped early is taken to have at least half of its slices times frames.
 _MOST_PER_PRESENT = 2
 # More frames than this are described by the ranges of their counters.
 _MOST_LABELS = 12
@@ -73,14 +70,25 @@ def imaging_rows(heads: Any) -> Array:
 
 
 def sort_readouts(
-    path: Path, header: Header, heads: Any, loader: Callable[[Array], Loader], size_limit: float
+    path: Path,
+    header: Header,
+    heads: Any,
+    loader: Callable[[Array], Loader],
+    size_limit: float,
+    user_names: Sequence[str],
 ) -> ReadoutFile:
-    """`loader` takes indices into `heads`, and gives what reads those readouts."""
+    """`loader` takes indices into `heads`, and gives what reads those readouts.
+
+    `user_names` are the format's names for the counters that a sequence may use as it likes.
+    """
     is_used, imaging = ~flagged(heads, *_NOT_IMAGE), imaging_rows(heads)
     _check_supported(path, header, heads[imaging], heads[is_used])
     header = _fitted_to(header, heads[imaging])
 
-    counters = np.stack([heads["idx"][name] for name in _FRAME_COUNTERS], 1)
+    user = _user_counters_of_frames(heads[imaging])
+    names = [*(user_names[number] for number in user), *_FRAME_COUNTERS.values()]
+    index = heads["idx"]
+    counters = np.column_stack([index["user"][:, user], *(index[name] for name in _FRAME_COUNTERS)])
     frame_keys = np.unique(counters[imaging], axis=0)
     frames = _ranks(counters, frame_keys)
     slices = _ranks(heads["idx"]["slice"][:, None], np.c_[slices_in_order(heads[imaging])])
@@ -106,7 +114,7 @@ def sort_readouts(
         view=tuple(header.view[-header.dimensions :].tolist()),
         spacing=known_spacing(spacing),
         affine=affine_of(heads[imaging], slices[imaging], header),
-        frame_labels=_labels(frame_keys),
+        frame_labels=_labels(frame_keys, names),
     )
 
 
@@ -115,7 +123,19 @@ def _absent() -> Scan:
 
 
 def _is_calibration(heads: Any) -> Array:
-    return flagged(heads, CALIBRATION) & ~flagged(heads, CALIBRATION_AND_IMAGE)
+    return flagged(heads, Flag.CALIBRATION) & ~flagged(heads, Flag.CALIBRATION_AND_IMAGE)
+
+
+def _user_counters_of_frames(imaging: Any) -> list[int]:
+    """Those under all of whose values some line is measured anew. Others only number the shots."""
+    index, chosen = imaging["idx"], []
+    keys = np.column_stack([index[name] for name in (*_FRAME_COUNTERS, *_LINE_COUNTERS)])
+    for number in np.flatnonzero(np.ptp(index["user"], axis=0))[::-1].tolist():
+        values = index["user"][:, number]
+        lines = np.unique(np.column_stack([keys, values]), axis=0)[:, :-1]
+        if np.unique(lines, axis=0, return_counts=True)[1].max() == len(np.unique(values)):
+            chosen.append(number)
+    return chosen
 
 
 def _check_supported(path: Path, header: Header, imaging: Any, used: Any) -> None:
@@ -124,6 +144,8 @@ def _check_supported(path: Path, header: Header, imaging: Any, used: Any) -> Non
         problem = "holds no readouts of an image; give the file of the scan itself"
     elif header.trajectory == "epi":
         problem = EPI
+    elif flagged(used, *_COMPRESSED).any():
+        problem = "has readouts that are flagged ACQ_COMPRESSION; save it without compression"
     elif used["encoding_space_ref"].any():
         problem = "has readouts of several encodings; save the first in a file of its own"
     elif len(np.unique(used["active_channels"])) > 1:
@@ -173,10 +195,10 @@ def _grouped(rows: Array, frames: Array, slices: Array) -> dict[tuple[int, int],
     return {key: np.array(members) for key, members in groups.items()}
 
 
-def _labels(frame_keys: Array) -> str:
+def _labels(frame_keys: Array, names: list[str]) -> str:
     """By the counters that change."""
     changing = np.ptp(frame_keys, axis=0) > 0
-    names, keys = list(compress(_FRAME_COUNTERS.values(), changing)), frame_keys[:, changing]
+    names, keys = list(compress(names, changing)), frame_keys[:, changing]
     values = [np.unique(column) for column in keys.T]
     if len(keys) > _MOST_LABELS and math.prod(map(len, values)) == len(keys):
         spans = (f"{name} {one[0]} to {one[-1]}" for name, one in zip(names, values, strict=True))
@@ -187,7 +209,7 @@ def _labels(frame_keys: Array) -> str:
 def _noise_scan(loader: Callable[[Array], Loader], heads: Any, imaging: Any) -> Array | None:
     """At the bandwidth of the imaging readouts, if there is enough of it."""
     coils = int(imaging["active_channels"])
-    rows = np.flatnonzero(flagged(heads, NOISE) & (heads["active_channels"] == coils))
+    rows = np.flatnonzero(flagged(heads, Flag.NOISE) & (heads["active_channels"] == coils))
     parts = [np.zeros((coils, 0), np.complex64)]
     for readout in loader(rows[:_MOST_NOISE_READOUTS])() if len(rows) else ():
         own, wanted = float(readout.head["sample_time_us"]), float(imaging["sample_time_us"])
