@@ -301,7 +301,7 @@ def doubt_text_columns(name: object, dialect: Dialect | None) -> None:
     """For a table that is wanted as a bare array."""
     if dialect and (places := labelled_columns(dialect)):
         titles = ", ".join(map(dialect.title_of, places))
-        doubt(f"{name}: dates, times or words were left out, in {titles}")
+        doubt(f"{name}: only numbers are read, which leaves out {titles}")
 
 
 def without_axis_row(name: object, matrix: np.ndarray, rows: int) -> np.ndarray:

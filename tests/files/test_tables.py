@@ -132,6 +132,7 @@ SHUFFLED = RNG.permutation(MJD)
         ({"source_id": [2**60 + 1] * COUNT, "t": SHUFFLED, "T": LEVEL}, SHUFFLED, None),
         ({"": DAYS, "t": MJD, "t_err": OTHER, "y": LEVEL, "sigma": ERROR}, MJD, ERROR),
         ({"t": MJD, "y": LEVEL, "err_lo": ERROR, "err_hi": ERROR}, MJD, ERROR),
+        ({"t": MJD, "note": [""] * COUNT, "y": LEVEL, "remark": [""] * COUNT}, MJD, None),
         ({"n": ROWS, "time": LEVEL}, ROWS, None),
         ({"depth": MJD, "response_time": LEVEL}, MJD, None),
     ],

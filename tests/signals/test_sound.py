@@ -130,6 +130,15 @@ def test_a_second_stream_in_an_ogg_file_is_not_dropped_in_silence(tmp_path, rng)
         assert len(read_image(path).data) == 60_000
 
 
+def test_an_mp3_file_need_not_state_its_length(tmp_path, rng):
+    """Its first frames are the largest, so a guess from them falls short."""
+    samples = np.r_[rng.uniform(-0.5, 0.5, 10_000), np.zeros(90_000)]
+    soundfile.write(path := tmp_path / "a.mp3", samples, 44_100)
+    content = path.read_bytes()
+    path.write_bytes(content[content.index(b"\xff\xfb", 200) :])
+    assert len(samples) <= len(read_image(path).data) < len(samples) + 3 * 1152
+
+
 def with_size(content, size):
     return content[:40] + struct.pack("<I", size) + content[44:]
 

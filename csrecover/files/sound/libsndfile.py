@@ -5,8 +5,12 @@ Integers are int16, or lie at the top of an int32. What a lossy codec gives is f
 
 import io
 import math
+import os
+import shutil
 import struct
+import threading
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -18,7 +22,7 @@ import soundfile
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.formats import Source, format_of_name
-from csrecover.files.guards import check_size, reading, too_short
+from csrecover.files.guards import check_size, reading
 from csrecover.files.picture import Metadata, Picture, Sound
 from csrecover.files.raw import Deferred, Parts, Region, boxes
 from csrecover.files.sound import containers
@@ -48,12 +52,16 @@ class _Stream(soundfile.SoundFile):
 def open_sound(source: Source) -> list[Picture]:
     """The samples are decoded when they are read."""
     path, kind = source.path, source.kind
-    with path.open("rb") as file, _opened(path, kind, file) as stream:
+    with path.open("rb", buffering=0) as file, _opened(path, kind, file) as stream:
         sound, channels, frames = _described(stream, kind), stream.channels, stream.frames
         if frames == _UNSTATED or kind in _LOSSY:
             frames = _counted(source, stream, sound.dtype)
-        unread = path.stat().st_size - file.tell()
-        sound = _with_chunks(path, file, sound, frames)
+        unread, is_piped = path.stat().st_size - file.tell(), False
+        sound = _with_chunks(path, file, sound, frames, channels)
+    if kind == "MP3" and unread:
+        with suppress(soundfile.LibsndfileError), _piped(path) as stream:
+            if (count := _counted(source, stream, sound.dtype)) > frames:
+                frames, unread, is_piped = count, 0, True
     if kind in _LOSSY and unread > _TRAILER:
         doubt(
             f"decoding {path.name} ended after {frames / sound.rate:.1f} s, with {unread:,} bytes "
@@ -66,21 +74,40 @@ def open_sound(source: Source) -> list[Picture]:
         )
     shape = (frames, channels) if channels > 1 else (frames,)
     check_size(path, shape, sound.dtype.itemsize, source.size_limit, whole=False)
-    data = Deferred(
-        path, kind, shape, sound.dtype, partial(_decode, path, kind, shape, sound.dtype)
-    )
+    data = Deferred(path, kind, shape, sound.dtype, partial(_decode, path, shape, sound, is_piped))
     return [Picture(data, "XC"[: len(shape)], Metadata(time_step=1 / sound.rate, sound=sound))]
 
 
 def _opened(path: Path, kind: str, file: IO[bytes]) -> _Stream:
     try:
-        return _Stream(file)
+        # libsndfile may close its descriptor on failure. The copy shares the file's position.
+        return _Stream(os.dup(file.fileno()))
     except soundfile.LibsndfileError as error:
         if not any(word in error.error_string.lower() for word in ("unimplemented", "unsupported")):
             raise ValueError(error.error_string) from error
         raise InputError(
-            f"{path} is a kind of {kind} that libsndfile does not decode; convert it to WAV or FLAC"
+            f"{path} is cut short, or is a kind of {kind} that libsndfile does not decode; copy it "
+            "again, or convert it to WAV"
         ) from error
+
+
+@contextmanager
+def _piped(path: Path) -> Iterator[_Stream]:
+    """An MP3 file that does not state its length.
+
+    libsndfile guesses that from the file's size and its first frame, and stops there. It reads a
+    pipe to the end.
+    """
+    outlet, inlet = os.pipe()
+
+    def feed() -> None:
+        with suppress(OSError), os.fdopen(inlet, "wb") as pipe, path.open("rb") as file:
+            containers.id3_tag(file)
+            shutil.copyfileobj(file, pipe)
+
+    threading.Thread(target=feed, daemon=True).start()
+    with _Stream(outlet) as stream:
+        yield stream
 
 
 def _described(stream: _Stream, kind: str) -> Sound:
@@ -106,28 +133,29 @@ def _counted(source: Source, stream: _Stream, dtype: np.dtype) -> int:
     return frames
 
 
-def _with_chunks(path: Path, file: IO[bytes], sound: Sound, frames: int) -> Sound:
+def _with_chunks(path: Path, file: IO[bytes], sound: Sound, frames: int, channels: int) -> Sound:
     if sound.container == "FLAC":
         blocks = containers.flac_blocks(file)
         return replace(sound, chunks=tuple(blocks), speakers=containers.flac_speakers(blocks))
     if sound.container == "AIFF":
         chunks, stated = containers.aiff_chunks(file)
-        # A program that writes to a pipe states a length near 2 GB.
-        if frames < stated < 2**26:
+        # A program that writes to a pipe states a size near 2 GB.
+        is_placeholder = stated * channels * sound.width > 2**30
+        if frames < stated and not is_placeholder:
             doubt(f"{path.name} ends after {frames:,} of the {stated:,} samples that it states")
         return replace(sound, chunks=tuple(chunks))
     tag = containers.id3_tag(file)
     return replace(sound, chunks=((b"id3 ", tag),)) if tag else sound
 
 
-def _decode(path: Path, kind: str, shape: tuple[int, ...], dtype: np.dtype) -> Parts:
+def _decode(path: Path, shape: tuple[int, ...], sound: Sound, is_piped: bool) -> Parts:
     start = 0
-    with path.open("rb") as file, _Stream(file) as stream:
-        for part in stream.parts(dtype):
+    with _piped(path) if is_piped else _Stream(path) as stream:
+        for part in stream.parts(sound.dtype):
             yield (slice(start, start + len(part)), *(slice(0, n) for n in shape[1:])), part
             start += len(part)
     if start < shape[0]:
-        raise too_short(path, kind)
+        raise EOFError("it is shorter than its header says")
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,7 @@ def _names_and_units(headings: list[TextRow], body: list[TextRow]) -> tuple[list
 
 
 def _text_columns(path: Path, header: list[str], body: list[TextRow]) -> tuple[int, ...]:
-    """Those in which most cells are dates or words, and the row numbers that pandas and R write."""
+    """Those that are blank or mostly dates or words, and the row numbers of pandas and R."""
     width, sample = len(body[0].cells), _sample(body)
     if width < 2:
         return ()
@@ -114,7 +114,8 @@ def _text_columns(path: Path, header: list[str], body: list[TextRow]) -> tuple[i
         if is_number(sample[0].cells[place]) and is_number(sample[-1].cells[place]):
             continue
         cells = [row.cells[place] for row in sample if row.cells[place]]
-        if sum(map(is_label, cells)) > len(cells) / 2:
+        is_blank = len(body) >= _ENOUGH_LINES and not any(row.cells[place] for row in body)
+        if is_blank or sum(map(is_label, cells)) > len(cells) / 2:
             found.append(place)
         if sum(map(is_timestamp, cells)) > len(cells) / 2:
             _check_dates(path, body, place)
