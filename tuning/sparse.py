@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from csrecover import recover
 from csrecover.arrays import Array
-from csrecover.recovery.sparse.choice import gaussian, posterior, reweighting
+from csrecover.recovery.sparse.choice import candidates, gaussian, propagation
 
 TOY = "CSRECOVER_TOY" in os.environ
 # A miss is this many dB below a rival that is itself at least this good.
@@ -114,7 +114,7 @@ def kinds(seed: int, draws: int) -> None:
     row("entries of 400, from 100 rows", "SNR", "matrix", "sizes", "ℓ1 alone, dB", "default, dB")
     for setting in settings[: 1 if TOY else None]:
         cases = list(problems(seed, draws, 100, 400, *setting))
-        with patch.object(reweighting, "posterior", return_value=None):
+        with patch.object(candidates, "posterior", return_value=None):
             plain = np.mean([one.score() for one in cases])
         row(*setting, f"{plain:.1f}", f"{np.mean([one.score() for one in cases]):.1f}")
 
@@ -129,11 +129,11 @@ def constants(seed: int, draws: int) -> None:
         (gaussian, "MOST_FACTORISED_WORK", 0),
         (gaussian.Factorised, "damping", 0.2),
         (gaussian.Factorised, "damping", 0.7),
-        (posterior, "FIRST_VARIANCES", np.ones(1)),
-        (posterior, "SLOPES", (1e-6, 0.999)),
-        (posterior, "SETTLED", 0.05),
-        (reweighting, "STEEPNESS", 1),
-        (reweighting, "MARGIN", 0),
+        (propagation, "FIRST_VARIANCES", np.ones(1)),
+        (propagation, "SLOPES", (1e-6, 0.999)),
+        (propagation, "SETTLED", 0.05),
+        (candidates, "STEEPNESS", 1),
+        (candidates, "MARGIN", 0),
     ]
     row("change", *(f"{k} {sizes} entries, {kind} {m}×{n}" for m, n, k, _, kind, sizes in settings))
     for change in changes[: 3 if TOY else None]:

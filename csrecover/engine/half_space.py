@@ -5,7 +5,9 @@ import numpy as np
 from csrecover.engine.sets import Projection
 from csrecover.engine.step import Vector, length
 
+# Doublings of λ before the half-space is taken to miss the set: twelve decades.
 _MOST_DOUBLINGS = 40
+# Secant steps for λ.
 _MOST_SECANTS = 60
 
 

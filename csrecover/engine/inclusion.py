@@ -18,9 +18,11 @@ from csrecover.engine.system import System
 
 Prox: TypeAlias = Callable[[Vector, float], Vector]
 
-# Tseng's step t is short enough when t‖F(p) − F(x)‖ is at most this share of ‖p − x‖.
+# Tseng's step t is short enough when t‖F(p) − F(x)‖ is at most this share of ‖p − x‖. Any share
+# below 1 keeps his proof (SIAM J. Control Optim. 38, 2000).
 MARGIN = 0.9
 # Slopes of F are remembered for this many calls, so that a steep start is forgotten.
+# Chosen by hand.
 _RECENT = 10
 
 

@@ -10,7 +10,7 @@ from csrecover.engine.step import Vector, length
 from csrecover.errors import InputError
 
 Projection: TypeAlias = Callable[[Vector], Vector]
-# A difference of numbers this many times its own size has lost two digits.
+# Subtracting numbers this many times as large as their difference loses two digits, at most.
 _HARMLESS_CANCELLATION = 100
 
 

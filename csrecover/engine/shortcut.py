@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from csrecover.engine.step import Point
 from csrecover.errors import InputError
 
-# A residual sets a record when it is at most this share of the last record.
+# A residual sets a record when it is at most this share of the last record. Any share
+# below 1 keeps the proof of convergence.
 RECORD = 0.999
 
 

@@ -10,7 +10,10 @@ import numpy as np
 from csrecover.engine.step import Step, Vector, length
 from csrecover.methods.secants import Secants, checked_memory
 
-SHORT_MEMORY, LONG_MEMORY = 8, 256
+# Pairs (s, y) in a short history, which is dropped whenever it predicts badly.
+SHORT_MEMORY = 8
+# The most pairs in a long history, unless told otherwise.
+LONG_MEMORY = 256
 # Unless told otherwise, a long history holds this many numbers of s, and as many of y: 8 MB.
 HISTORY_SIZE = 2**19
 # A history is dropped when ‖F‖ comes out this many times larger than it predicted.

@@ -7,7 +7,7 @@ import numpy as np
 from csrecover.engine.step import Step, Vector, length
 from csrecover.errors import InputError
 
-# No step is more than this many times as long as the longest before it.
+# No step is more than this many times as long as the longest before it. Chosen by hand.
 REACH = 10.0
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from csrecover.engine.step import Vector
 from csrecover.progress import Progress, portion
-from csrecover.recovery.linear import Linear, from_matrix
+from csrecover.recovery.linear import Linear
 from csrecover.recovery.sparse.columns import Block, Columns, GramColumns, columns_of
 from csrecover.recovery.sparse.lasso import ROUND_ITERATIONS, Budget, Lasso, Round
 from csrecover.recovery.sparse.penalty import Penalty
@@ -20,17 +20,26 @@ from csrecover.recovery.sparse.result import Recovery
 from csrecover.recovery.sparse.solver import SparseSolver, feasible, scale_of
 from csrecover.recovery.sparse.subproblem import EPSILON, Subproblem, units_of
 
+# These numbers set only time and memory. They were chosen by hand, with the `sides` part of
+# performance/sparse_speed.py.
+# Fewer right-hand sides are solved one by one.
 FEWEST = 8
-# A batch holds this many measurements, so that its vectors stay in the cache, within these bounds.
-BATCH_MEASUREMENTS, BATCH_SIZES = 2**14, (20, 100)
+# A batch holds about this many measurements, so that its vectors stay in the cache.
+BATCH_MEASUREMENTS = 2**14
+# The least and the most right-hand sides in a batch.
+BATCH_SIZES = (20, 100)
 # The blocks of one right-hand side cost about as much as a Gram matrix of this many columns. One
-# of all the columns is formed if it costs less than all of those, up to this size.
-BLOCK_COLUMNS, MOST_SHARED_COLUMNS = 170, 2048
+# of all the columns is formed if it costs less than the blocks of all the right-hand sides.
+BLOCK_COLUMNS = 170
+# The most columns for that shared Gram matrix, which then takes 32 MB.
+MOST_SHARED_COLUMNS = 2048
 # With more columns, the engine's own work is too small a share to be worth the memory.
 MOST_COLUMNS = 2**15
-# The blocks of a batch hold no more numbers than this many times A's, or than this.
-MEMORY_SHARE, SMALL_MEMORY = 4, 2**23
-# A round that must cut the residual to less than this share.
+# The blocks of a batch may hold this many times as many numbers as A does.
+MEMORY_SHARE = 4
+# They may always hold this many numbers: 64 MB.
+SMALL_MEMORY = 2**23
+# A round is long if it must cut the residual to less than this share.
 LONG_ROUND = 0.01
 # Parts are scaled so that each needs the same residual, by this factor at most.
 MOST_SCALING = 1e4
@@ -44,7 +53,7 @@ def columns_for_many(linear: Linear, sides: int) -> Columns:
     if not isinstance(linear.matrix, np.ndarray):
         return columns_of(linear)
     # So many blocks repay a copy of A in which each column is contiguous.
-    linear = from_matrix(np.asfortranarray(linear.matrix, np.result_type(linear.dtype, float)))
+    linear = linear.storing(np.asfortranarray(linear.matrix, np.result_type(linear.dtype, float)))
     if linear.shape[1] > min(BLOCK_COLUMNS * sides**0.5, MOST_SHARED_COLUMNS):
         return columns_of(linear, rough=True)
     with np.errstate(all="ignore"):

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from csrecover.engine.step import Vector
+from csrecover.recovery.algebra import columns
 from csrecover.recovery.linear import (
     Linear,
     Product,
@@ -17,9 +18,12 @@ from csrecover.recovery.linear import (
 
 # A Gram matrix pays while it is no larger than the columns are, read twice.
 GRAM_COLUMNS_PER_ROW = 2
+# The most columns in a Gram matrix, which then takes 72 MB. Chosen by hand.
 MOST_GRAM_COLUMNS = 3000
-# From this many rows a rough Gram matrix repays the conversion, if its diagonal lies in this range.
-ROUGH_GRAM_ROWS, SINGLE_RANGE = 256, (1e-25, 1e25)
+# From so many rows, a Gram matrix in single precision repays the conversion. Chosen by hand.
+ROUGH_GRAM_ROWS = 256
+# Its diagonal must lie in this range, well inside that of single precision.
+SINGLE_RANGE = (1e-25, 1e25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +58,9 @@ class Columns:
         return float(np.sqrt(np.mean(squares) * m / n))
 
     def block(self, indices: Vector) -> Block:
-        def forward(values: Vector) -> Vector:
-            x = np.zeros((self.linear.shape[1], *values.shape[1:]), values.dtype)
-            x[indices] = values
-            return self.linear.matvec(x)
-
-        return Block(
-            indices,
-            np.full(indices.size, self.typical_length),
-            forward,
-            lambda values: self.linear.rmatvec(forward(values))[indices],
-        )
+        part = columns(replace(self.linear, matrix=None), indices)
+        lengths = np.full(indices.size, self.typical_length)
+        return Block(indices, lengths, part.matvec, lambda v: part.rmatvec(part.matvec(v)))
 
     def sharpen(self) -> None:
         """From now on, make each block's `normal` exact to double precision."""
@@ -174,7 +170,7 @@ class DenseColumns(SparseColumns):
         order[holes] = movers
         self._held = np.concatenate([self._held[order], new])
 
-        def packed(rows: Vector, added: Vector) -> Vector:
+        def packed(rows: Vector) -> Vector:
             rows[holes] = rows[movers]
             if len(rows) < size:
                 old, rows = (
@@ -182,12 +178,17 @@ class DenseColumns(SparseColumns):
                     np.empty((min(4 * size, self._capacity), rows.shape[1]), rows.dtype),
                 )
                 rows[:kept] = old[:kept]
-            rows[kept:size] = added
             return rows
 
-        factors = self._rows = packed(self._rows, self.linear.matrix[:, new].T)
+        factors = self._rows = packed(self._rows)
+        if (source := self.linear.matrix.T).flags.c_contiguous:
+            # Only in this layout and mode does `take` copy straight from source to target.
+            source.take(new, axis=0, out=self._rows[kept:size], mode="clip")
+        else:
+            self._rows[kept:size] = self.linear.matrix[:, new].T
         if self._is_rough:
-            factors = self._factors = packed(self._factors, self._rows[kept:size])
+            factors = self._factors = packed(self._factors)
+            factors[kept:size] = self._rows[kept:size]
         old, added = factors[:kept], factors[kept:size]
         conjugate = added.conj() if added.dtype.kind == "c" else added
         gram = np.empty((size, size), self._rows.dtype)

@@ -1,4 +1,9 @@
-"""Minimises an objective in rounds: one weight, one working set, one engine run."""
+"""Minimises an objective in rounds: one weight, one working set, one run of the engine.
+
+The weight falls towards its goal (continuation; Hale, Yin and Zhang, 2008). Each round solves for
+the support and the columns most correlated with the residual (a working set; Johnson and Guestrin,
+2015), and then one product with Aᴴ gives the duality gap and the next working set.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -19,23 +24,35 @@ from csrecover.recovery.sparse.objective import Objective
 from csrecover.recovery.sparse.penalty import nonzero_rows
 from csrecover.recovery.sparse.subproblem import EPSILON, Subproblem, units_of
 
-# How far ‖F‖ must fall in a round: on the way down, and at the last weight.
-LOOSE_REDUCTION, TIGHT_REDUCTION = 0.1, 0.05
+# These numbers set only the speed, since the duality gap decides when to stop. They were chosen by
+# hand on the problems of performance/sparse_speed.py.
+# The factor by which ‖F‖ must fall in a round, while the weight is above its goal.
+LOOSE_REDUCTION = 0.1
+# The same at the goal, while columns are still joining.
+TIGHT_REDUCTION = 0.05
+# The most iterations in a round.
 ROUND_ITERATIONS = 300
 # The most evaluations in a round that costs less than forming its block and its gradient.
 QUICK_ROUND = 15
+# The most rounds at one weight above the goal.
 ROUNDS_PER_WEIGHT = 30
+# After so many rounds that lower neither the gap nor the objective, rounding has ended the run.
 IDLE_ROUNDS = 8
-# While the support is small, each round lowers the weight to a share of the hardest pull, or to
-# its goal if that is within a factor. Long steps save rounds and cost iterations, so they follow
-# only a quick round.
-BRISK, STEADY = (0.1, 2.0), (0.25, 1.0)
-# If the support outgrows the rows, the columns are dependent and progress all but stops. So a
-# support of over half the rows follows the path of minimisers closely: the weight falls by this
-# ratio once no column pulls harder than this multiple of it.
-CAREFUL_RATIO, CAREFUL_SLACK = 0.5, 1.03
-# A column joins the working set if it pulls this share of the weight.
-NEAR_PULL = 0.8
+# While the support is small, each round lowers the weight to this share of the largest correlation.
+SHORT_STEP = 0.25
+# The same after a quick round. A long step saves rounds, and costs iterations.
+LONG_STEP = 0.1
+# A long step that ends within this factor of the goal goes straight to the goal.
+LONG_STEP_REACH = 2.0
+# If the support outgrows the rows, its columns are dependent and progress all but stops. So a
+# support of over half the rows follows the path of minimisers closely, in steps of this ratio.
+CAREFUL_RATIO = 0.5
+# Each of those steps waits until no correlation exceeds this multiple of the weight.
+CAREFUL_SLACK = 1.03
+# A column may join the working set if its correlation reaches this share of the weight.
+NEARLY_ACTIVE = 0.8
+# So many columns may join in one round, or more in a large problem.
+NEWCOMERS = 80
 
 
 class Round(NamedTuple):
@@ -107,7 +124,7 @@ class Lasso:
                 gradient = objective.gradient(-objective.b)
         require_finite_product(gradient, LARGEST_TO_SQUARE)
         self.set_residual(-objective.b, gradient)
-        self.largest_weight = self.weight = self._dual.largest_pull
+        self.largest_weight = self.weight = self._dual.dual_norm
 
     def start_from(self, x: Vector, weight: float) -> None:
         """Move to x, unless the present point has the lower objective."""
@@ -115,7 +132,7 @@ class Lasso:
         if value(x, residual, weight) < value(self.x, self.residual, weight):
             self.x = x.copy()
             self.set_residual(residual)
-            self.weight = min(self._dual.largest_pull, self.largest_weight)
+            self.weight = min(self._dual.dual_norm, self.largest_weight)
 
     def return_to(self, x: Vector, weight: float) -> None:
         """Go back to an earlier point of the path."""
@@ -131,6 +148,7 @@ class Lasso:
 
     @property
     def is_crowded(self) -> bool:
+        """Whether x has more than one non-zero for every two measurements."""
         return bool(2 * np.count_nonzero(self.x) > self.objective.b.size)
 
     def approach(self, weight: float) -> None:
@@ -173,22 +191,22 @@ class Lasso:
     def set_residual(self, residual: Vector, gradient: Vector | None = None) -> None:
         self.residual = residual
         self.gradient = self.objective.gradient(residual) if gradient is None else gradient
-        self._pulls = self.objective.penalty.pulls(self.gradient)
-        self._dual = self.objective.dual_point(self.x, residual, self.gradient, self._pulls)
+        self._correlations = self.objective.penalty.correlations(self.gradient)
+        self._dual = self.objective.dual_point(self.x, residual, self.gradient, self._correlations)
 
     def _descent(self, goal: float, tol: float) -> Iterator[Round]:
         """The rounds at weights above the goal."""
         held = 0
         while self.budget.left and self.weight > goal and self.gap(goal) > tol:
             if self.is_crowded or held == ROUNDS_PER_WEIGHT:
-                if self._dual.largest_pull > CAREFUL_SLACK * self.weight:
+                if self._dual.dual_norm > CAREFUL_SLACK * self.weight:
                     yield from self._settling(goal, LOOSE_REDUCTION)
                 self.weight, held = CAREFUL_RATIO * self.weight, 0
                 if self.weight > goal:
                     yield from self._settling(goal, LOOSE_REDUCTION)
                 continue
-            ratio, reach = BRISK if self.budget.is_quick else STEADY
-            lower = ratio * self._dual.largest_pull
+            ratio, reach = (LONG_STEP, LONG_STEP_REACH) if self.budget.is_quick else (SHORT_STEP, 1)
+            lower = ratio * self._dual.dual_norm
             self.weight, held = min(lower, self.weight), held + 1
             if self.weight < reach * goal:
                 return
@@ -201,7 +219,7 @@ class Lasso:
                 return
             self.record(goal)
             yield Round(self._working_set()[0], reduction)
-            if self._dual.largest_pull <= CAREFUL_SLACK * self.weight:
+            if self._dual.dual_norm <= CAREFUL_SLACK * self.weight:
                 return
 
     def record(self, weight: float) -> float:
@@ -211,21 +229,21 @@ class Lasso:
         return gap
 
     def _working_set(self) -> tuple[Vector, bool]:
-        """The support and the other groups that pull hardest; and whether few must join."""
+        """The support and the most correlated other groups; and whether only a few must join."""
         penalty = self.objective.penalty
         chosen = nonzero_rows(self.x) if penalty.labels is None else penalty.norms(self.x) > 0
         chosen[penalty.free] = True
         size = int(np.count_nonzero(chosen))
-        others = np.flatnonzero((self._pulls > NEAR_PULL * self.weight) & ~chosen)
-        pulls = self._pulls[others]
-        room = max(80, size // 3, len(self.residual) // 12)
+        others = np.flatnonzero((self._correlations > NEARLY_ACTIVE * self.weight) & ~chosen)
+        correlations = self._correlations[others]
+        room = max(NEWCOMERS, size // 3, len(self.residual) // 12)
         if others.size > room:
-            # The rows of a group pull alike, so a threshold keeps them together.
-            others = others[pulls >= np.partition(pulls, -room)[-room]]
+            # The rows of a group have one correlation, so a threshold keeps them together.
+            others = others[correlations >= np.partition(correlations, -room)[-room]]
         chosen[others] = True
         # A quick method loses less by finishing too early than by taking another round.
         few = size // (5 if self.budget.is_quick else 100)
-        return np.flatnonzero(chosen), bool(np.count_nonzero(pulls > self.weight) <= few)
+        return np.flatnonzero(chosen), bool(np.count_nonzero(correlations > self.weight) <= few)
 
     def play(self, rounds: Iterable[Round]) -> None:
         columns, budget = self.objective.columns, self.budget

@@ -12,8 +12,11 @@ from csrecover.recovery.sparse.columns import Block, Columns
 from csrecover.recovery.sparse.penalty import Penalty, by_row
 from csrecover.recovery.sparse.subproblem import EPSILON
 
-# Free columns are projected out by a factorisation up to this size, and beyond it iteratively.
-MOST_FREE_COLUMNS, MOST_FREE_ENTRIES = 512, 2**22
+# Up to so many free columns are projected out by a factorisation, and more by conjugate gradients.
+MOST_FREE_COLUMNS = 512
+# The same limit on their entries: 32 MB. Both were chosen by hand, and set only time and memory.
+MOST_FREE_ENTRIES = 2**22
+# The relative residual at which conjugate gradients have solved a least-squares problem.
 EXACT_FIT = 1e-9
 
 
@@ -21,16 +24,33 @@ class DualPoint(NamedTuple):
     """A residual that no free column could shorten, and the dual norm of its gradient."""
 
     residual: Vector
-    largest_pull: float
+    dual_norm: float
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """b is a vector, or a matrix whose columns share a support."""
+    """b is a vector, or a matrix whose columns share a support.
+
+    Attributes:
+        errors: so many of the last columns stand for gross errors, and are no part of the signal.
+    """
 
     columns: Columns
     b: Vector
     penalty: Penalty
+    errors: int = 0
+
+    @cached_property
+    def kinds(self) -> list[tuple[slice, Penalty]]:
+        """The rows of x that hold the signal, and those of any gross errors, with their penalty."""
+        size = self.penalty.weights.size
+        edge = size - self.errors
+        parts = [rows for rows in (slice(0, edge), slice(edge, size)) if rows.start < rows.stop]
+        whole = self.penalty
+        return [
+            (rows, Penalty.of(whole.weights[rows], whole.on(rows).labels, whole.nonnegative))
+            for rows in parts
+        ]
 
     @cached_property
     def is_complex(self) -> bool:
@@ -75,7 +95,7 @@ class Objective:
         The dual point is shortened until it is feasible.
         """
         primal = self.value(x, residual, weight)
-        share = weight / dual.largest_pull if dual.largest_pull > weight else 1.0
+        share = weight / dual.dual_norm if dual.dual_norm > weight else 1.0
         squared = np.vdot(dual.residual, dual.residual).real
         bound = -share * float(np.vdot(dual.residual, self.b).real + share * squared / 2)
         excess = primal - bound
@@ -85,20 +105,22 @@ class Objective:
             primal = max(primal, EPSILON * np.vdot(self.b, self.b).real)
         return max(0.0, float(excess / primal)) if primal else 0.0
 
-    def dual_point(self, x: Vector, residual: Vector, gradient: Vector, pulls: Vector) -> DualPoint:
-        """For the residual at x, given with its gradient and the penalty's pulls on that."""
+    def dual_point(
+        self, x: Vector, residual: Vector, gradient: Vector, correlations: Vector
+    ) -> DualPoint:
+        """For the residual at x, given with its gradient and the penalty's correlations."""
         if self.penalty.free.size:
             residual, gradient = self._without_free(x, residual, gradient)
-            pulls = self.penalty.pulls(gradient)
-        return DualPoint(residual, float(pulls.max()))
+            correlations = self.penalty.correlations(gradient)
+        return DualPoint(residual, float(correlations.max()))
 
-    def least_squares(self, block: Block, pull: Vector, accuracy: float = EXACT_FIT) -> Vector:
-        """The v with BᴴBv = pull, by conjugate gradients."""
-        lengths = by_row(block.lengths, pull)
+    def least_squares(self, block: Block, right: Vector, accuracy: float = EXACT_FIT) -> Vector:
+        """The v with BᴴBv = right, by conjugate gradients."""
+        lengths = by_row(block.lengths, right)
         rounding = (1e-7 if self.columns.linear.rounds else 1e-14) * float(np.linalg.norm(self.b))
         found = conjugate_gradients(
             lambda v: self.in_domain(block.normal(v / lengths)) / lengths,
-            pull / lengths,
+            right / lengths,
             max_steps=2000,
             rtol=accuracy,
             atol=rounding,

@@ -1,4 +1,7 @@
-"""Gross errors as further unknowns: b = Ax + e + noise, where e is sparse too."""
+"""Gross errors as further unknowns: b = Ax + e + noise, where e is sparse too.
+
+This is the robust decoding of Candès and Tao (2005), with a sparse x.
+"""
 
 from dataclasses import replace
 
@@ -7,15 +10,17 @@ import numpy as np
 from csrecover.doubts import collecting, doubt
 from csrecover.engine.step import Vector
 from csrecover.progress import Progress
-from csrecover.recovery.linear import Linear, from_matrix
+from csrecover.recovery.algebra import beside_identities
+from csrecover.recovery.linear import Linear
 from csrecover.recovery.sparse.columns import columns_of
 from csrecover.recovery.sparse.penalty import nonzero_rows
 from csrecover.recovery.sparse.result import Recovery, Solver
 
-# An identity beside a dense A is stored while it is no larger than A, or than this.
-_MOST_DENSE_ENTRIES = 2**22
-# In units of the largest measurement that was kept.
-_HUGE, _CUT_TO = 100.0, 10.0
+# An error is huge at this many times the largest measurement that was kept. Chosen by hand.
+_HUGE = 100.0
+# It is then cut down to this many times that measurement, which still leaves it an error.
+_CUT_TO = 10.0
+# The most runs. Each cuts down errors over a range of about seven decades.
 _MOST_RUNS = 4
 
 
@@ -29,9 +34,9 @@ class GrossErrors:
         is_complex = "c" in (b.dtype.kind, linear.dtype.kind)
         phases = [1, 1j] if is_complex and (nonnegative or linear.real_domain) else [1]
         length = columns_of(linear).typical_length or 1.0
-        self._factors = length * np.array(phases + [-phase for phase in phases if nonnegative])
+        factors = length * np.array(phases + [-phase for phase in phases if nonnegative])
         self._shape = linear.shape
-        self.linear = self._beside(linear)
+        self.linear = beside_identities(linear, factors)
 
     def solve(
         self, solver: Solver, b: Vector, x0: Vector | None, progress: Progress | None
@@ -66,25 +71,3 @@ class GrossErrors:
         marked = nonzero_rows(nonzero_rows(result.x[n:]).reshape(-1, m).T)
         weights = None if result.weights is None else result.weights[:n]
         return replace(result, x=result.x[:n], weights=weights, outliers=marked)
-
-    def _beside(self, linear: Linear) -> Linear:
-        (m, n), matrix, factors = linear.shape, linear.matrix, self._factors
-        if isinstance(matrix, np.ndarray) and m * m <= max(m * n, _MOST_DENSE_ENTRIES):
-            return from_matrix(np.hstack([matrix, np.kron(factors, np.eye(m))]))
-        if matrix is not None:
-            from scipy import sparse
-
-            parts = [sparse.csc_array(matrix), *(f * sparse.eye_array(m) for f in factors)]
-            return from_matrix(sparse.hstack(parts, format="csc"))
-
-        def adjoint(y: Vector) -> Vector:
-            whole = np.concatenate([linear.rmatvec(y), np.outer(factors.conj(), y).ravel()])
-            return whole.real if linear.real_domain else whole
-
-        return replace(
-            linear,
-            shape=(m, n + factors.size * m),
-            dtype=np.result_type(linear.dtype, factors),
-            matvec=lambda z: linear.matvec(z[:n]) + factors @ z[n:].reshape(-1, m),
-            rmatvec=adjoint,
-        )

@@ -34,7 +34,7 @@ class Penalty:
             labels = labels if names.size < labels.size else None
         return cls(weights, labels, nonnegative)
 
-    def on(self, rows: Vector) -> "Penalty":
+    def on(self, rows: Vector | slice) -> "Penalty":
         """The same penalty on some of the rows."""
         labels = None if self.labels is None else self.labels[rows]
         return Penalty(self.weights[rows], labels, self.nonnegative)
@@ -77,10 +77,11 @@ class Penalty:
     def value(self, x: Vector) -> float:
         return float(self.weights @ self.sizes(x))
 
-    def pulls(self, gradient: Vector) -> Vector:
+    def correlations(self, gradient: Vector) -> Vector:
         """For each row, the multiple of the penalty that just holds its group at zero.
 
-        The largest is the dual norm of the gradient. Free rows get 0.
+        For the ℓ1 norm that is |aᴴr|, the correlation of its column with the residual. The largest
+        is the dual norm of the gradient. Free rows get 0.
         """
         downhill = np.minimum(gradient, 0) if self.nonnegative else gradient
         return self.norms(downhill * by_row(self._reciprocals, gradient))

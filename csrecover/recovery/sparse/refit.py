@@ -9,7 +9,9 @@ from csrecover.engine.step import Vector
 from csrecover.recovery.sparse.objective import EXACT_FIT, Objective
 from csrecover.recovery.sparse.penalty import by_row, nonzero_rows
 
+# The most passes of backward elimination. Chosen by hand.
 PRUNING_PASSES = 10
+# The relative residual of conjugate gradients in a fit that only decides what to drop.
 ROUGH_FIT = 1e-3
 # An entry that explains less than this share of b is rounding.
 NEGLIGIBLE = 1e-9
@@ -25,7 +27,8 @@ def refit(
 ) -> SupportFit:
     """Least squares on the support of x, and its residual.
 
-    Pruning drops the groups that noise could explain, and fits the rest again.
+    Pruning is backward elimination: it drops the groups that noise could explain, by the universal
+    threshold, and fits the rest again.
     """
     x, passes, penalty = x.copy(), 0, objective.penalty
     objective.columns.sharpen()
@@ -33,8 +36,8 @@ def refit(
     while x.any():
         block = objective.columns.block(np.flatnonzero(nonzero_rows(x)))
         values = x[block.indices]
-        pull = objective.gradient(objective.b - block.forward(values))[block.indices]
-        values = values + objective.least_squares(block, pull, accuracy)
+        descent = objective.gradient(objective.b - block.forward(values))[block.indices]
+        values = values + objective.least_squares(block, descent, accuracy)
         residual = block.forward(values) - objective.b
         dropped = np.zeros(values.shape, bool)
         if penalty.nonnegative and x.ndim == 1:
@@ -65,7 +68,10 @@ def noise_left(objective: Objective, residual: Vector, freedom: float) -> float:
 
 
 def freedom(objective: Objective, x: Vector, weight: float) -> float:
-    """The degrees of freedom of a minimiser: one for each real non-zero of an ℓ1 norm."""
+    """The degrees of freedom of a minimiser.
+
+    For a real ℓ1 norm they are the non-zeros (Zou, Hastie and Tibshirani, 2007).
+    """
     penalty, count = objective.penalty, int(np.count_nonzero(x))
     if count == 0 or (penalty.is_entrywise(x) and not objective.is_complex):
         return count
@@ -86,7 +92,10 @@ def freedom(objective: Objective, x: Vector, weight: float) -> float:
 
 
 def universal_threshold(objective: Objective, members: Vector | float) -> Vector | float:
-    """About the largest norm that noise of deviation 1 gives to any group, if all are this big."""
+    """About the largest norm that noise of deviation 1 gives to any group, if all are this big.
+
+    For real entries it is √(2 ln n) (Donoho and Johnstone, 1994).
+    """
     parts = 2 if objective.b.dtype.kind == "c" else 1
     largest = math.sqrt(2 * math.log(max(objective.penalty.group_count, 2)) / parts)
     return largest + np.sqrt(members * objective.signals) - 1

@@ -11,7 +11,7 @@ from csrecover.engine.step import Vector, read_only
 from csrecover.errors import InputError
 from csrecover.progress import Progress, portion
 from csrecover.recovery.sparse.choice import path
-from csrecover.recovery.sparse.choice.reweighting import best_candidate
+from csrecover.recovery.sparse.choice.candidates import best_candidate
 from csrecover.recovery.sparse.columns import Columns
 from csrecover.recovery.sparse.full_system import FullSystem
 from csrecover.recovery.sparse.lasso import Budget, Lasso
@@ -20,6 +20,7 @@ from csrecover.recovery.sparse.penalty import Penalty
 from csrecover.recovery.sparse.refit import SupportFit, freedom, noise_left, refit
 from csrecover.recovery.sparse.result import Recovery
 
+# The default of `max_iter`, for all the rounds of one right-hand side.
 MOST_ITERATIONS = 50_000
 CONVERGED = "the duality gap is at most tol"
 SETTLED = "the relative change of the objective is at most tol"

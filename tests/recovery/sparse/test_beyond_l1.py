@@ -10,7 +10,7 @@ from csrecover import QualityWarning, recover
 from csrecover.benchmark.suites.sparse import make_spikes
 from csrecover.recovery.linear import as_linear
 from csrecover.recovery.sparse.choice import gaussian
-from csrecover.recovery.sparse.choice.posterior import _Mixture
+from csrecover.recovery.sparse.choice.propagation import _Mixture
 from csrecover.recovery.sparse.columns import columns_of
 from csrecover.recovery.sparse.objective import Objective
 from csrecover.recovery.sparse.penalty import Penalty

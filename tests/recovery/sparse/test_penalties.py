@@ -108,7 +108,7 @@ def test_the_gap_bounds_the_excess_of_an_unfinished_run(max_iter):
 
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.integers(0, 999), st.integers(1, 4), st.sampled_from([(), (3,)]), st.booleans())
-def test_the_proximal_map_minimises_and_the_pulls_are_the_dual_norm(seed, size, signals, positive):
+def test_the_proximal_map_minimises_and_the_dual_norm_bounds(seed, size, signals, positive):
     rng, labels = np.random.default_rng(seed), np.arange(12) // size
     penalty = Penalty.of(rng.uniform(0.1, 2, 12)[labels], labels, positive)
     x, gradient, other = rng.standard_normal((3, 12, *signals))
@@ -119,7 +119,7 @@ def test_the_proximal_map_minimises_and_the_pulls_are_the_dual_norm(seed, size, 
         return np.sum((z - x + gradient) ** 2) / 2 + penalty.value(z)
 
     assert cost(nearest) <= cost(nearest + 1e-4 * (other - nearest))
-    assert -np.vdot(gradient, other) <= penalty.pulls(gradient).max() * penalty.value(other)
+    assert -np.vdot(gradient, other) <= penalty.correlations(gradient).max() * penalty.value(other)
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -1,4 +1,4 @@
-"""What b = Ax + noise says of x under a normal prior: the linear half of a Bayesian estimate.
+"""What b = Ax + noise says of x under a normal prior: the linear half of a sweep.
 
 With prior means μ and variances D, b has covariance C = A·D·Aᴴ + noise·I, and everything follows
 from z = C⁻¹(b − Aμ).
@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from csrecover.engine.step import Vector
+from csrecover.recovery.algebra import in_parts, parts
 from csrecover.recovery.conjugate_gradients import conjugate_gradients
 from csrecover.recovery.linear import Linear, from_matrix, lanczos, random_vector
 from csrecover.recovery.sparse.objective import Objective
@@ -18,22 +19,28 @@ from csrecover.recovery.sparse.objective import Objective
 MOST_FACTORISED_WORK = 2**29
 # An operator or a sparse matrix is read into an array of up to this many entries.
 MOST_ENTRIES_READ = 2**21
+# Lanczos steps for the spectrum of AAᴴ. This and the next two were chosen by hand.
 SPECTRUM_STEPS = 24
-SOLVE_ACCURACY, SOLVE_ITERATIONS = 0.01, 30
+# The relative residual at which conjugate gradients stop in a sweep.
+SOLVE_ACCURACY = 0.01
+# Their most steps in a sweep.
+SOLVE_ITERATIONS = 30
 
 
 class Conditioned(NamedTuple):
     """Aᴴz, the diagonal of AᴴC⁻¹A, and the squared residual of the posterior mean."""
 
-    pull: Vector
+    correlations: Vector
     precisions: Vector
-    misfit: float
+    squares: float
 
 
 class LinearStep(Protocol):
-    """Attributes:
-    rows: the number of measurements of each signal.
-    damping: the share of a step that the sites may take. tuning/sparse.py compares others.
+    """The half of a sweep that looks at the data.
+
+    Attributes:
+        rows: the number of measurements of each signal.
+        damping: the share of a step that the sites may take. tuning/sparse.py compares others.
     """
 
     rows: int
@@ -59,15 +66,23 @@ def is_factorisable(linear: Linear) -> bool:
 
 def gaussian_for(objective: Objective) -> LinearStep:
     """The factorised form if it is affordable."""
+    linear, b = over_field_of_x(objective)
+    return Factorised(as_array(linear), b) if is_factorisable(linear) else Iterated(linear, b)
+
+
+def over_field_of_x(objective: Objective) -> tuple[Linear, Vector]:
+    """A and b. If x is real, each complex measurement becomes two real ones."""
     linear, b = objective.columns.linear, objective.b
     if b.dtype.kind == "c" and not objective.is_complex:
-        linear, b = _in_parts(linear), np.concatenate([b.real, b.imag])
+        return in_parts(linear), parts(b)
+    return linear, b
+
+
+def as_array(linear: Linear) -> Vector:
     (m, n), matrix = linear.shape, linear.matrix
-    if not is_factorisable(linear):
-        return Iterated(linear, b)
     if matrix is None:
-        matrix = linear.matvec(np.eye(n)) if n < m else linear.rmatvec(np.eye(m)).conj().T
-    return Factorised(matrix if isinstance(matrix, np.ndarray) else matrix.toarray(), b)
+        return linear.matvec(np.eye(n)) if n < m else linear.rmatvec(np.eye(m)).conj().T
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 class Factorised:
@@ -94,8 +109,8 @@ class Factorised:
         whitened = solve_triangular(factor, matrix, lower=True, check_finite=False)
         z = cho_solve((factor, True), self._b - matrix @ means, check_finite=False)
         precisions = np.einsum("ij,ij->j", whitened.conj(), whitened).real
-        misfit = float(np.linalg.norm(noise * z)) ** 2 + self._beyond
-        return Conditioned(matrix.conj().T @ z, precisions, misfit)
+        squares = float(np.linalg.norm(noise * z)) ** 2 + self._beyond
+        return Conditioned(matrix.conj().T @ z, precisions, squares)
 
     def pooled(self, slopes: Vector) -> Vector:
         return slopes
@@ -136,18 +151,3 @@ class Iterated:
 
     def pooled(self, slopes: Vector) -> Vector:
         return np.full(slopes.size, slopes.mean())
-
-
-def _in_parts(linear: Linear) -> Linear:
-    """For a real x: the real parts of the measurements, and then the imaginary ones."""
-    (m, n), matrix = linear.shape, linear.matrix
-    if isinstance(matrix, np.ndarray):
-        return from_matrix(np.vstack([matrix.real, matrix.imag]))
-
-    def forward(x: Vector) -> Vector:
-        image = linear.matvec(x)
-        return np.concatenate([image.real, image.imag])
-
-    return Linear(
-        (2 * m, n), np.dtype(float), forward, lambda y: linear.rmatvec(y[:m] + 1j * y[m:]).real
-    )

@@ -11,8 +11,10 @@ from csrecover.recovery.linear import Linear, from_matrix, random_vector
 from csrecover.recovery.sparse.columns import in_double
 from csrecover.recovery.sparse.result import Recovery, Solver
 
-# Columns are parallel if their directions agree this well in so many random projections.
-_PROJECTIONS, _ROUNDING = 4, 1e-12
+# Columns are compared by so many random projections of each.
+_PROJECTIONS = 4
+# They are parallel if those agree to this share, which is rounding error.
+_ROUNDING = 1e-12
 
 
 def without_repeats(solver_on: Callable[[Linear, Vector], Solver], linear: Linear) -> Solver:

@@ -1,28 +1,36 @@
 """A with its columns' units and offsets taken out, so that neither decides the support."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from csrecover.engine.step import Vector
-from csrecover.recovery.linear import Linear, from_matrix, random_vector
+from csrecover.recovery.algebra import scaled_columns
+from csrecover.recovery.linear import Linear, random_vector
 from csrecover.recovery.offset import with_mean_scaled
 
+# The numbers in this module were chosen by hand.
 # Random columns' lengths are within this ratio of each other, even with only twenty rows.
 _ALIKE = 3.0
 # Offsets dominate when they stretch the mean this many times as much as a typical direction.
 _DOMINANT = 2.0
-# An operator's rows are read one by one up to this number, and otherwise probed.
-_ROWS_READ, _FIRST_PROBES = 256, 16
+# An operator's rows are read one by one up to this number. Beyond it, so many probes are averaged.
+_ROWS_READ = 256
+# Probes that test first whether all the columns of a large operator are equally long.
+_FIRST_PROBES = 16
+# For equal columns, their mean square is χ²₁₆/16, which leaves this range once in 10¹⁰ columns.
+_CHI_SQUARED_RANGE = (0.02, 6.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Standard:
-    """Attributes:
-    scales: factors on the columns that make them equally long.
-    mean_factor: the factor on the mean of the measurements that keeps an offset from dominating.
-    constant: which columns are constant, and not zero.
+    """How to standardise the columns of A, as one does before a regression.
+
+    Attributes:
+        scales: factors on the columns that make them equally long.
+        mean_factor: the factor on the mean of the measurements, lest an offset dominate.
+        constant: which columns are constant, and not zero.
     """
 
     scales: Vector
@@ -35,15 +43,7 @@ class Standard:
         return self.mean_factor < 1 or bool(self.scales.max() > _ALIKE * self.scales.min())
 
     def scaled(self, linear: Linear) -> Linear:
-        scales = self.scales
-        if linear.matrix is not None:
-            product = linear.matrix * scales
-            return from_matrix(product if isinstance(product, np.ndarray) else product.tocsc())
-        return replace(
-            linear,
-            matvec=lambda x: linear.matvec(x * scales),
-            rmatvec=lambda y: linear.rmatvec(y) * scales,
-        )
+        return scaled_columns(linear, self.scales)
 
     def applied(self, linear: Linear) -> Linear:
         scaled = self.scaled(linear)
@@ -86,8 +86,8 @@ def _spreads(linear: Linear, offsets: Vector) -> Vector:
     if m <= _ROWS_READ:
         return np.sqrt(power(range(m), is_read=True))
     first = power(range(_FIRST_PROBES)) / _FIRST_PROBES
-    # Of equally long columns, this is a chi-squared variable over its degrees of freedom.
     shares = first / (first.mean() or 1)
-    if shares.min() > 0.02 and shares.max() < 6 and shares.var() < 4 / _FIRST_PROBES:
+    low, high = _CHI_SQUARED_RANGE
+    if low < shares.min() and shares.max() < high and shares.var() < 4 / _FIRST_PROBES:
         return np.full(first.size, first.mean() ** 0.5)
     return np.sqrt(power(range(_ROWS_READ)) / _ROWS_READ)

@@ -10,7 +10,7 @@ from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 from csrecover.recovery.sparse.choice.gaussian import is_factorisable, sweep_work
 from csrecover.recovery.sparse.choice.path import LEAST_WEIGHT, MOST_LOAD, weight_for_noise
-from csrecover.recovery.sparse.choice.posterior import Posterior, posterior
+from csrecover.recovery.sparse.choice.propagation import Posterior, posterior
 from csrecover.recovery.sparse.lasso import Lasso
 from csrecover.recovery.sparse.objective import Objective
 from csrecover.recovery.sparse.penalty import by_row, nonzero_rows, row_squares
