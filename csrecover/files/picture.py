@@ -71,10 +71,6 @@ class Dialect:
         """Where each column of `values` stands among the `cells`."""
         return [place for place in range(self.cells.shape[1]) if place not in self.text_columns]
 
-    @property
-    def timestamps(self) -> bool:
-        return any(not self.header or self.header[place] for place in self.text_columns)
-
     def title_of(self, place: int) -> str:
         """What a message calls a column of `cells`."""
         name = self.header[place] if self.header else ""

@@ -179,7 +179,7 @@ class ImageRecording(Recording):
                 measurements[time] = _calibrated(options, windows, picture)
             measurement = measurements[time].of_channel(plane.channel)
             if is_signal and (errors := errors_of(picture, plane.channel)) is not None:
-                measurement = _with_error_bars(measurement, errors)
+                measurement = replace(measurement, errors=errors[None])  # type: ignore[call-arg]
             work = partial(_restore, windows, plane, measurement, options, tiled)
             measurements[time] = measurements[time].for_another_channel()
             if not runs:
@@ -208,12 +208,6 @@ def _calibrated(options: RestoreOptions, windows: Windows, picture: Picture) -> 
 def _full_scale(picture: Picture) -> tuple[float, float] | None:
     sound = picture.metadata.sound
     return sound.full_scale if sound else full_scale(picture.data.dtype, picture.metadata.bits)
-
-
-def _with_error_bars(signals: Any, errors: Array) -> Measurement:
-    if signals.timing is None:
-        return signals
-    return replace(signals, timing=replace(signals.timing, errors=errors[None]))
 
 
 def _in_source(picture: Picture, region: Region, factor: int) -> Region:

@@ -8,8 +8,7 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.recovery.robust import MEDIAN_DEVIATION
-from csrecover.recovery.waveforms.gabor import padded
-from csrecover.recovery.waveforms.models import GaborModel, rings
+from csrecover.recovery.waveforms.dictionaries import GaborWindows, oscillates
 from csrecover.signals.filling import Filled, filled_in
 
 # Frequencies are loud from this share of the signal's root mean square, in windows so long.
@@ -29,7 +28,9 @@ def without_clicks(filled: Filled, method: Method) -> tuple[Filled, int]:
     # Large clicks would outweigh the signal's own correlation.
     tamed = filled.x / np.maximum(np.abs(filled.x) / (np.quantile(np.abs(filled.x), 0.9) or 1), 1)
     tamed -= tamed.mean(1, keepdims=True)
-    searched = [rings(x[None], known[None]) for x, known in zip(tamed, samples.known, strict=True)]
+    searched = [
+        oscillates(x[None], known[None]) for x, known in zip(tamed, samples.known, strict=True)
+    ]
     for _ in range(_ROUNDS):
         found = np.zeros_like(clicks)
         for index in np.flatnonzero(searched):
@@ -47,12 +48,10 @@ def without_clicks(filled: Filled, method: Method) -> tuple[Filled, int]:
 def _clicks(x: Array) -> Array:
     """A click is spread over all frequencies, so it survives the removal of the loud ones."""
     side = len(x)
-    model = GaborModel((min(_WINDOW, side),))
+    windows = GaborWindows((min(_WINDOW, side),))
     margin = min(_WINDOW, side - 1)
     wide = np.pad(x, margin, "reflect", reflect_type="odd")[None]
-    sides = wide.shape[1:]
-    wide = padded(wide, model.padded_sides(sides))
-    left = (wide - model.shrinkage(wide, sides, _LOUD)(wide))[0, margin : margin + side]
+    left = (wide - windows.filtered(wide, _LOUD))[0, margin : margin + side]
     rest = np.abs(left)
     spread = ndimage.median_filter(rest, margin | 1, mode="mirror") / MEDIAN_DEVIATION
     # The removal makes a click ring, by less than this share of it.

@@ -1,7 +1,8 @@
 """Signals that were sampled at uneven times."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -13,14 +14,13 @@ from csrecover.instrument import Findings
 from csrecover.progress import Progress, portion
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.linear import from_matrix
-from csrecover.recovery.noise import deviation_per_part
 from csrecover.recovery.operators.matrix import Matrix
-from csrecover.recovery.waveforms.observations import Measurements
-from csrecover.recovery.waveforms.selection import Contest
-from csrecover.signals.filling import Units
+from csrecover.recovery.options import Options
+from csrecover.recovery.waveforms.cross_validation import CrossValidation
+from csrecover.recovery.waveforms.data import Measurements
+from csrecover.signals.filling import standardising
 from csrecover.signals.lines import Lines
-from csrecover.signals.request import Request, RestoredSignal
-from csrecover.signals.restore import restore_signals
+from csrecover.signals.options import RestoredSignal, SignalOptions
 
 # Times within this share of a step of their places are on a grid.
 _ON_GRID = 0.03
@@ -77,35 +77,40 @@ def _are_even(steps: Array) -> bool:
     return bool(has_two_sizes and is_mixed and is_close)
 
 
-def restore_timed(
-    values: Array, timing: Timing, request: Request, progress: Progress | None = None
+def restore_timed(values: Array, timing: Timing, request: Any, progress: Any) -> RestoredSignal:
+    options = SignalOptions(
+        **{one.name: getattr(request.options, one.name) for one in fields(Options)},
+        kernel=request.kernel,
+        limits=request.limits,
+        outliers=request.outliers,
+        errors=timing.errors,
+    )
+    return restore_uneven(values, timing.times, options, progress)
+
+
+def restore_uneven(
+    values: Array, times: Array, options: SignalOptions, progress: Progress | None = None
 ) -> RestoredSignal:
-    """As `restore_signals`, with the result at the same times and in the same order."""
-    places, missing = grid_places(timing.times), int(np.isnan(values).sum())
-    if places is not None:
-        wide = np.full((len(values), places.max() + 1), np.nan, values.dtype)
-        wide[:, places] = values
-        x, findings = restore_signals(wide, request, progress)
-        return RestoredSignal(x[:, places], replace(findings, size=values.size, missing=missing))
-    if request.kernel is not None or request.insists_on_image or request.outliers:
+    """Floats of shape (channels, samples), at `times` that lie on no grid, in any order."""
+    if options.kernel is not None or options.prior is not None or options.outliers:
         raise InputError(
             "blur, outliers and prior need evenly spaced samples; drop those, or the times"
         )
-    order = np.argsort(timing.times, kind="stable")
-    below, above = request.limits.reached(values)
+    order, missing = np.argsort(times, kind="stable"), int(np.isnan(values).sum())
+    below, above = options.limits.reached(values)
     result, parts = np.empty_like(values), []
     for index, line in enumerate(values):
         report = portion(progress, index, len(values))
         known = ~(np.isnan(line) | below[index] | above[index])[order]
-        errors = None if timing.errors is None else timing.errors[index][order]
+        errors = None if options.errors is None else options.errors[index][order]
         result[index, order], found = _restore_line(
-            timing.times[order], line[order], known, errors, request, report
+            times[order], line[order], known, errors, options, report
         )
         parts.append(found)
     # Clipped samples took no part in the fit, but they bound it.
     result[above] = np.maximum(result[above], values[above])
     result[below] = np.minimum(result[below], values[below])
-    if request.options.nonnegative:
+    if options.nonnegative:
         result = np.maximum(result.real, 0).astype(values.dtype)
     counts = {"outliers": 0, "saturated": int((below | above).sum())}
     findings = replace(Findings.joined(parts), size=values.size, missing=missing, counts=counts)
@@ -117,11 +122,10 @@ def _restore_line(
     line: Array,
     known: Array,
     errors: Array | None,
-    request: Request,
+    options: SignalOptions,
     progress: Progress | None,
 ) -> RestoredSignal:
     """Lines, if they leave only noise. Otherwise a curve on a grid, through what they leave."""
-    options = request.options
     if not known.any():
         raise InputError("every sample is missing; mark only the values that are unknown")
     if len(np.unique(times[known])) < _FEWEST or (line[known] == line[known][0]).all():
@@ -130,11 +134,10 @@ def _restore_line(
         return RestoredSignal(np.where(known, line, between), Findings(Effort(), 0.0))
     if options.noise == 0 and known.all():
         return RestoredSignal(line, Findings(Effort(), 0.0))
-    units = Units.of(line[None], known[None])
-    y, unit = ((line - units.offset[0]) / units.scale[0])[known], units.scale.item()
-    unit *= deviation_per_part(y)
+    units = standardising(line[known])
+    y, unit = (line[known] - units.offset) / units.scale, units.scale
     centred = (times - times[0]) / np.ptp(times) - 0.5
-    series = _Series(centred, known, y, request)
+    series = _Series(centred, known, y, options)
     given = None if options.noise is None else options.noise / unit
     best, effort = None, Effort()
     if len(y) <= _MOST_FOR_LINES:
@@ -158,7 +161,7 @@ def _restore_line(
             "no period and no smooth curve explains these samples, so most of their variation was "
             "taken for noise; check the times, or state the noise"
         )
-    result = np.where(known & (share == 0), line, units.restored(x)[0])
+    result = np.where(known & (share == 0), line, units.outward(x))
     facts = {"noise_kind": "white", "dictionary": best.dictionary or "a constant"}
     return RestoredSignal(result, Findings(effort, noise * unit, facts=facts))
 
@@ -190,7 +193,7 @@ class _Series:
     times: Array
     known: Array
     y: Array
-    request: Request
+    options: SignalOptions
 
     def by_lines(self, lines: Lines) -> _Fit:
         x, size, count = lines.at(self.times), len(self.y), len(lines.orders)
@@ -217,14 +220,14 @@ class _Series:
         operator = Matrix(from_matrix(sampling[self.known].tocsc()), sampling.shape[1:], is_complex)
         unit = size * operator.gain
         data = (rest / unit).astype(np.complex64 if is_complex else np.float32)
-        measured = Measurements(operator, data, max(noise / unit, 1e-3))
-        contest = Contest(measured, self.request.options.get_method())
-        contest.enter_signal_models()
-        blend = contest.blend()
+        measured = Measurements.of(operator, data, max(noise / unit, 1e-3))
+        validation = CrossValidation(measured, self.options.get_method())
+        validation.try_signal_dictionaries()
+        blend = validation.blend()
         x = base + size * (sampling @ blend.sparse[0])
         error = float(blend.errors[0]) * unit**2 * (under.optimism if under else 1)
-        names = [*([under.dictionary] if under else []), *map(str, blend.models)]
-        return _Fit(x, error, min(noise, math.sqrt(error)), ", ".join(names), contest.effort)
+        names = [*([under.dictionary] if under else []), *map(str, blend.dictionaries)]
+        return _Fit(x, error, min(noise, math.sqrt(error)), ", ".join(names), validation.effort)
 
 
 def _interpolation(times: Array) -> sparse.csr_array:
