@@ -167,9 +167,12 @@ class Measurements(Gaussian):
     def padded(self, sides: tuple[int, ...]) -> "Measurements":
         return self._through(self.operator.padded(sides), self.data)
 
+    def held_out(self, turn: int) -> Array:
+        return scattered(np.ones(self.data.shape[1:], bool), turn)
+
     def folds(self, count: int) -> Folds:
         data = self.data[0]
-        held = np.stack([scattered(np.ones(data.shape, bool), turn) for turn in range(count)])
+        held = np.stack([self.held_out(turn) for turn in range(count)])
         checker, values = self.operator.keeping(held), np.broadcast_to(data, held.shape)[held]
         return Folds(
             self._through(self.operator.keeping(~held), data * ~held),
