@@ -60,7 +60,6 @@ def command_of(typed: "TypedFunction", package: str) -> Any:
             chosen | {"noise": options.any_noise(chosen.get("noise"))},
             name=typed.name,
             package=package,
-            function=typed.function,
             arguments={a.name: a.parse(given[k]) for k, a in own.items() if given[k] is not None},
             size_limit=given["size_limit"],
         )

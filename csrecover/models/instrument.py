@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -17,10 +17,10 @@ from csrecover.files.formats import format_of_name
 from csrecover.inputs import declare_input
 from csrecover.instrument import Instrument
 from csrecover.machine import is_out_of_memory
-from csrecover.methods.plugins import describe_error
+from csrecover.methods.plugins import Plugin, describe_error, installed
 from csrecover.models.reading import read_values
 from csrecover.models.recording import Arrangement, ModelRecording
-from csrecover.models.signature import FileName
+from csrecover.models.signature import FileName, TypedFunction
 from csrecover.pipeline.assembly import naming as with_file_name
 from csrecover.recovery.linear import floating
 from csrecover.recovery.model import Model
@@ -115,11 +115,13 @@ def _with_files(values: Mapping[str, Any], change: Callable[[str], Any]) -> dict
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FunctionFiles(ModelFiles):
-    """For a plugin's `function`, which is the command `name` of `package`."""
+    """For the command `name` of the plugin `package`.
+
+    It holds nothing of the plugin's own, since a cluster's scheduler need not have the plugin.
+    """
 
     name: str
     package: str
-    function: Callable[..., Any]
     _gives_images: list[bool] = field(default_factory=list)
 
     def models(self, source: str) -> list[Model]:
@@ -131,7 +133,7 @@ class FunctionFiles(ModelFiles):
         with self.guard():
             return [
                 Model(one.A, one.b, one.name, one.truth, **one.options | chosen)
-                for one in as_models(self.function(readings, **arguments), self._title)
+                for one in as_models(self._typed(readings, arguments), self._title)
             ]
 
     def gives_images(self, source: str) -> bool:
@@ -148,6 +150,13 @@ class FunctionFiles(ModelFiles):
     @property
     def plugins(self) -> list[str]:
         return [self.package]
+
+    @property
+    def _typed(self) -> TypedFunction:
+        own = (plugin for plugin in installed() if plugin.package == self.package)
+        if found := next(filter(None, (_function_of(one, self.name) for one in own)), None):
+            return found
+        raise InputError(f"{self._title} is missing on a worker; install the same version there")
 
     @property
     def _title(self) -> str:
@@ -168,13 +177,21 @@ class FunctionFiles(ModelFiles):
             ) from error
 
     def _place_of(self, error: BaseException) -> str:
-        root = str(getattr(self.function, "__module__", "")).partition(".")[0]
+        root = str(getattr(self._typed.function, "__module__", "")).partition(".")[0]
         places = [
             f" at line {line} of {Path(frame.f_code.co_filename).name}"
             for frame, line in traceback.walk_tb(error.__traceback__)
             if frame.f_globals.get("__name__", "").partition(".")[0] == root
         ]
         return places[-1] if places else ""
+
+
+@cache
+def _function_of(plugin: Plugin, name: str) -> TypedFunction | None:
+    for offered in plugin.offered("csrecover_instruments", final=False):
+        if isinstance(offered, tuple) and offered[0] == name:
+            return TypedFunction.of(*offered)
+    return None
 
 
 def as_models(returned: Any, title: str) -> list[Model]:

@@ -4,7 +4,7 @@ import enum
 import inspect
 import re
 import typing
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -94,11 +94,9 @@ class Argument:
         return "|".join([*metavars, *["FILE"] * self.takes_file, *self.words])
 
     def parse(self, text: str | bool) -> Any:
-        """The value that the command line gave, or a `FileName`."""
-        if isinstance(text, bool):
+        """The value that the command line gave, or a `FileName`. One of `words` stays text."""
+        if isinstance(text, bool) or text in self.words:
             return text
-        if text in self.words:
-            return self.words[text]
         is_file = self.takes_file and any(map(exists, _possible_files(text)))
         for converter in self.converters:
             if not (is_file and converter.convert is str):
@@ -174,6 +172,11 @@ class TypedFunction:
         except InputError as error:
             raise InputError(f"the instrument {name!r} cannot be used: {error}") from error
         return cls(name, function, text, first, tuple(others))
+
+    def __call__(self, first: np.ndarray, parsed: Mapping[str, Any]) -> Any:
+        words = {one.name: one.words for one in self.arguments}
+        values = {k: words[k].get(v, v) if isinstance(v, str) else v for k, v in parsed.items()}
+        return self.function(first, **values)
 
     @property
     def summary(self) -> str:
