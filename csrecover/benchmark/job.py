@@ -3,125 +3,72 @@
 import hashlib
 import inspect
 import math
-import platform
 import re
-import signal
-import threading
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cache, partial
-from importlib import metadata
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 
-from csrecover.benchmark.runs import ERROR, OTHER_RULE, SNR, TIME_LIMIT, History, Key, Run
-from csrecover.benchmark.suite import Case, Outcome, Problem, Suite, Task
-from csrecover.engine.method import Method
-from csrecover.engine.result import Iterate, Status
-from csrecover.engine.step import Vector
+from csrecover.benchmark import equations
+from csrecover.benchmark.baselines import Baseline
+from csrecover.benchmark.clock import OutOfTime, Watch
+from csrecover.benchmark.environment import versions
+from csrecover.benchmark.runs import (
+    ERROR,
+    OTHER_RULE,
+    SNR,
+    TIME_LIMIT,
+    Key,
+    Run,
+    TracePoint,
+    start_of_draw,
+)
+from csrecover.benchmark.suite import Case, Entrant, Outcome, Problem, Suite, Task, TaskRun, seeded
 from csrecover.methods.description import describe_settings
-from csrecover.methods.inequality import solve_inequality
-from csrecover.methods.plugins import BUILT_IN, describe_error
-from csrecover.methods.registry import package_of
-from csrecover.methods.solve import solve
+from csrecover.methods.plugins import describe_error
+from csrecover.progress import Progress
 
-_HISTORY_POINTS = 40
-# How long a run may overstay its limit before an alarm breaks into it.
-_GRACE_SECONDS = 1.0
+# A row keeps so many points of a curve, spaced for a logarithmic axis; a trace as many again,
+# spaced evenly. Chosen by hand, for a smooth curve in a cell that a spreadsheet can hold.
+_CURVE_POINTS = 40
+# Characters of an exception's message that a row keeps.
+_LONGEST_MESSAGE = 500
 # Left out of a fingerprint, so that rows saved before these options existed still resume.
 _OPTIONS_OFF = " inertia=0.0, stop_at_trial=False, half_space=False,"
 
-
-class OutOfTime(BaseException):
-    """Not an Exception, so that no handler inside the run swallows it."""
-
-
-class Watch:
-    """Times a run, and ends it when it has taken `limit` seconds."""
-
-    def __init__(self, limit: float) -> None:
-        self.limit = limit
-        self.seconds = 0.0
-        self.history: list[tuple[int, float]] = []
-
-    @contextmanager
-    def timing(self) -> Iterator[None]:
-        with _alarm(self.limit + _GRACE_SECONDS):
-            self._began = time.perf_counter()
-            try:
-                yield
-            finally:
-                self.seconds = time.perf_counter() - self._began
-
-    def is_late(self) -> bool:
-        return time.perf_counter() - self._began > self.limit
-
-    def record(self, iterate: Iterate) -> bool:
-        self.history.append((iterate.nfev, iterate.residual))
-        return self.is_late()
-
-    def progress(self, share: float) -> None:
-        if self.is_late():
-            raise OutOfTime
-
-    def so_far(self, status: str) -> Outcome:
-        nfev, residual = self.history[-1] if self.history else (0, math.nan)
-        return Outcome(max(len(self.history) - 1, 0), nfev, residual, status)
-
-    def thinned(self) -> History:
-        """Points spread evenly over a logarithmic axis."""
-        count = len(self.history)
-        kept: range | list[int] = range(count)
-        if count > _HISTORY_POINTS:
-            kept = sorted({round(i) - 1 for i in np.geomspace(1, count, _HISTORY_POINTS)})
-        return tuple((self.history[i][0], float(f"{self.history[i][1]:.3g}")) for i in kept)
-
-
-@contextmanager
-def _alarm(seconds: float) -> Iterator[None]:
-    """Break into a run that never finishes an iteration, where the system allows it."""
-    main = threading.current_thread() is threading.main_thread()
-    if not (main and hasattr(signal, "setitimer") and seconds < 1e8):
-        yield
-        return
-
-    def ring(*_: object) -> None:
-        raise OutOfTime
-
-    previous = signal.signal(signal.SIGALRM, ring)
-    signal.setitimer(signal.ITIMER_REAL, seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, previous)
+Point = TypeVar("Point")
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A run that is yet to be made."""
+    """A run that is yet to be made.
+
+    Attributes:
+        other_rule: the user changed the suite's tolerance or limit.
+        draw: which repeat of the case it is, from 1.
+    """
 
     suite: Suite
     case: Case
-    method: Method
-    # Whether the user changed the suite's tolerance or limit.
+    method: Entrant
     other_rule: bool = False
+    draw: int = 1
 
     @property
     def key(self) -> Key:
-        case = self.case
-        labels = str(case.table), case.name, self.method.name, int(case.n), str(case.start)
-        return Key(self.suite.name, *labels)
+        case, start = self.case, start_of_draw(str(self.case.start), self.draw)
+        return Key(
+            self.suite.name, str(case.table), case.name, self.method.name, int(case.n), start
+        )
 
     @property
     def protocol(self) -> str:
         """The stopping rule and the counting convention, in words."""
         suite = self.suite
         if isinstance(self.case, Task):
-            return suite.summary
+            return self.case.protocol or suite.summary
         norm = "max" if suite.norm == math.inf else f"{suite.norm:g}"
         limit = f"{suite.max_iter} iterations"
         if suite.max_evaluations is not None:
@@ -135,16 +82,47 @@ class Job:
     def fingerprint(self) -> str:
         """Changes with the settings, and with the files that define the rule and the problem."""
         case, method = self.case, self.method
-        functions = [method.direction, case.F if isinstance(case, Problem) else case.prepare]
-        functions += [part for part in (method.inertia, method.line_search.rule) if callable(part)]
-        settings = re.sub(r" at 0x\w+", "", repr(method)).replace(_OPTIONS_OFF, "")
-        sources = [_source(getattr(function, "func", function)) for function in functions]
-        text = repr([settings, self.protocol, *sources])
+        functions: list[Any] = [case.F if isinstance(case, Problem) else case.prepare]
+        if isinstance(method, Baseline):
+            functions = [method.solver, *functions]
+        else:
+            parts = (method.inertia, method.line_search.rule)
+            functions = [method.direction, *functions, *filter(callable, parts)]
+        settings = _stable_repr(method).replace(_OPTIONS_OFF, "")
+        text = repr([settings, self.protocol, *map(_source, functions)])
         return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+    @property
+    def data_hash(self) -> str:
+        """Changes with the case's data, start and set. It is the same for every method."""
+        return _data_hash(self.case)
+
+
+@lru_cache(maxsize=1)
+def _data_hash(case: Case) -> str:
+    digest = hashlib.sha256()
+    try:
+        with np.errstate(all="ignore"):
+            for value in equations.probes(case) if isinstance(case, Problem) else case.data():
+                digest.update(_as_bytes(value))
+    except Exception:  # If the run meets the same fault, its row will tell of it.
+        digest.update(b"raised")
+    return digest.hexdigest()[:12]
+
+
+def _as_bytes(value: object) -> bytes:
+    if isinstance(value, np.ndarray) and value.dtype.kind != "O":
+        return repr((value.shape, value.dtype)).encode() + value.tobytes()
+    return ascii([_stable_repr(value), callable(value) and _source(value)]).encode()
+
+
+def _stable_repr(value: object) -> str:
+    return re.sub(r" at 0x\w+", "", repr(value))
 
 
 def _source(function: Any) -> str:
     """The text of its file, or its own text where there is no file, as in a notebook."""
+    function = getattr(function, "func", function)
     return _module_text(inspect.getmodule(function)) or _text(function)
 
 
@@ -158,40 +136,65 @@ def _text(thing: Any) -> str:
 _module_text = cache(_text)
 
 
-@cache
-def _versions(method: str) -> str:
-    packages = dict.fromkeys([BUILT_IN, package_of(method), "numpy", "scipy"])
-    parts = [f"{package} {metadata.version(package)}" for package in packages]
-    machine = f"{platform.system()} {platform.machine()}"
-    return "; ".join([*parts, f"Python {platform.python_version()}", machine])
+@lru_cache(maxsize=1)
+def _prepared(task: Task, draw: int) -> TaskRun:
+    """The methods of a case follow one another, and share its data."""
+    return seeded(task.prepare, draw - 1)
 
 
-def run_job(job: Job, time_limit: float) -> tuple[Run, Vector | None]:
-    """The job's row, and its picture if it has one. A job that raises gives a failed row."""
-    watch, evaluations, message = Watch(time_limit), None, ""
+def forget_cases() -> None:
+    """Free the data of the last case, which may be large, or may change before it is next used."""
+    _prepared.cache_clear()
+    _data_hash.cache_clear()
+
+
+def run_job(job: Job, time_limit: float) -> tuple[Run, Outcome]:
+    """The job's row, and all that it came to. A job that raises gives a failed row."""
+    watch, message = Watch(time_limit), ""
     try:
-        # Overflow at a trial point is ordinary: the line search steps back from it.
-        with np.errstate(all="ignore"):
-            if isinstance(job.case, Task):
-                run = job.case.prepare()
-                with watch.timing():
-                    outcome = run(job.method, watch.progress)
-                if outcome.history is not None:
-                    # The plot's logarithmic axis has no place for zero evaluations.
-                    watch.history = [(max(int(nfev), 1), size) for nfev, size in outcome.history]
-            else:
-                outcome, evaluations = _solve(job.case, job.suite, job.method, watch)
+        return _attempt(job, time_limit, watch)
     except OutOfTime:
-        outcome = watch.so_far(TIME_LIMIT)
+        status = TIME_LIMIT
     except (Exception, SystemExit) as error:
-        outcome, message = watch.so_far(ERROR), describe_error(error)[:500]
-    row = Run(
+        status, message = ERROR, describe_error(error)[:_LONGEST_MESSAGE]
+    outcome = Outcome(*watch.so_far(), status)
+    return _row(job, outcome, watch, time_limit, message), outcome
+
+
+def run_unlimited(job: Job, progress: Progress | None) -> tuple[Run, Outcome]:
+    """`run_job` with no time limit, which lets an exception pass."""
+    return _attempt(job, math.inf, Watch(math.inf, progress))
+
+
+def _attempt(job: Job, time_limit: float, watch: Watch) -> tuple[Run, Outcome]:
+    # Overflow at a trial point is ordinary: the line search steps back from it.
+    with np.errstate(all="ignore"):
+        if isinstance(job.case, Problem):
+            outcome = equations.solve_problem(job.case, job.suite, job.method, watch)
+        else:
+            run = _prepared(job.case, job.draw)
+            with watch.timing():
+                outcome = run(job.method, watch.progress)
+    if outcome.history is not None:
+        # The plot's logarithmic axis has no place for zero evaluations.
+        watch.history = [(max(int(nfev), 1), size) for nfev, size in outcome.history]
+    return _row(job, outcome, watch, time_limit), outcome
+
+
+def _row(job: Job, outcome: Outcome, watch: Watch, time_limit: float, message: str = "") -> Run:
+    seconds, cpu_seconds = outcome.times or watch.times
+    figures: dict[str, Any] = {"evaluations": int(outcome.nfev)}
+    for name, value in outcome.figures.items():
+        if not math.isnan(value):
+            figures[name] = value if isinstance(value, int) else float(value)
+    method = job.method
+    return Run(
         *job.key,
         iterations=int(outcome.iterations),
-        evaluations=int(outcome.nfev if evaluations is None else evaluations),
         nfev=int(outcome.nfev),
         residual=float(outcome.residual),
-        seconds=round(watch.seconds, 6),
+        seconds=round(seconds, 6),
+        cpu_seconds=round(cpu_seconds, 6),
         status=str(outcome.status),
         quality=None if outcome.quality is None else float(outcome.quality),
         measure=job.case.measure if isinstance(job.case, Task) else "",
@@ -199,52 +202,29 @@ def run_job(job: Job, time_limit: float) -> tuple[Run, Vector | None]:
         protocol=job.protocol,
         time_limit=time_limit,
         fingerprint=job.fingerprint,
-        versions=_versions(job.method.name),
-        history=watch.thinned(),
+        versions=versions(method.name),
+        history=tuple((nfev, float(f"{size:.3g}")) for nfev, size in _thinned(watch.history)),
+        trace=tuple(map(_rounded, _thinned(outcome.trace, evenly_too=True))),
         resets=outcome.resets,
-        settings=describe_settings(job.method),
-        others={} if outcome.snr is None else {SNR: f"{outcome.snr:.4g}"},
+        settings=method.summary if isinstance(method, Baseline) else describe_settings(method),
+        others={} if outcome.snr is None else {SNR: repr(float(outcome.snr))},
+        draw=job.draw if job.draw > 1 else None,
+        setup=outcome.setup,
+        **figures,
     )
-    return row, outcome.picture
 
 
-def _solve(problem: Problem, suite: Suite, method: Method, watch: Watch) -> tuple[Outcome, int]:
-    x0 = problem.first_point()
-    residual = _residual_function(problem, suite.norm)
-    # An inequality's F need not be defined outside its set.
-    inside = problem.constraint(x0 * 1.0) if problem.inequality and problem.constraint else x0
-    watch.history.append((1, residual(inside)))
-    solver = partial(solve_inequality, prox=problem.prox) if problem.inequality else solve
-    with watch.timing():
-        result = solver(
-            problem.F,
-            x0,
-            problem.constraint,
-            method,
-            tol=suite.tol,
-            norm=suite.norm,
-            max_iter=suite.max_iter,
-            callback=watch.record,
-            max_evaluations=suite.max_evaluations,
-        )
-    outcome = Outcome(
-        result.nit, result.nfev, residual(result.x), result.status, resets=result.resets
-    )
-    if result.status is Status.STOPPED:
-        outcome = replace(outcome, status=TIME_LIMIT)
-    elif result.success and not outcome.residual <= suite.tol * (1 + 1e-6):
-        outcome = replace(outcome, status="unconfirmed")
-    return outcome, int(suite.evaluations(result))
+def _thinned(points: Sequence[Point], evenly_too: bool = False) -> Iterable[Point]:
+    if len(points) <= _CURVE_POINTS:
+        return points
+    spacings = [np.geomspace, np.linspace] if evenly_too else [np.geomspace]
+    places = np.rint([space(1, len(points), _CURVE_POINTS) for space in spacings])
+    return [points[place - 1] for place in np.unique(places).astype(int)]
 
 
-def _residual_function(problem: Problem, norm: float) -> Callable[[Vector], float]:
-    def residual(x: Vector) -> float:
-        x = x.astype(np.result_type(x, 1.0))
-        value = np.asarray(problem.F(x.copy()))
-        if problem.prox:
-            value = x - problem.prox(x - value, 1.0)
-        elif problem.inequality and problem.constraint:
-            value = x - problem.constraint(x - value)
-        return float(np.linalg.norm(np.ravel(value), norm))
+def _rounded(point: TracePoint) -> TracePoint:
+    def short(value: float | None, digits: int) -> Any:
+        return None if value is None else float(f"{value:.{digits}g}")
 
-    return residual
+    nit, seconds, objective, mse = point
+    return TracePoint(int(nit), short(max(seconds, 0), 4), short(objective, 7), short(mse, 4))

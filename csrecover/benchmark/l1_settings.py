@@ -4,21 +4,31 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from csrecover.arrays import Array
 from csrecover.benchmark.suite import Suite
-from csrecover.engine.method import Method
 from csrecover.errors import InputError
 from csrecover.methods.solve import check_stopping
-from csrecover.progress import Progress
-from csrecover.recovery.sparse.result import Recovery
 
-# The rules for stopping: what is measured, and its customary tolerance.
-STOPS = {"gap": ("duality gap", 1e-6), "objective": ("change of the objective", 1e-5)}
+
+class StoppingRule(NamedTuple):
+    measure: str
+    customary_tol: float
+
+
+STOPS = {
+    "gap": StoppingRule("duality gap", 1e-6),
+    "objective": StoppingRule("change of the objective", 1e-5),
+    "residual": StoppingRule("residual ‖F‖/‖Aᵀb‖", 1e-5),
+}
+# Unknowns. A quarter as many measurements must still make a matrix.
 SMALLEST_SIZE = 16
+# Iterations that a run in a suite may take. Chosen by hand.
+ITERATION_LIMIT = 5000
+# The weight of Xiao and Zhu's experiment as later papers run it, as a share of ‖Aᵀb‖∞.
+SIGNAL_WEIGHT = "0.5%"
+# For wavelets ‖Aᵀb‖∞ comes from the image's mean, far above its details. Chosen by hand.
+IMAGE_WEIGHT = "0.02%"
 
 
 @dataclass(frozen=True)
@@ -28,7 +38,8 @@ class L1Settings:
     Attributes:
         sizes: the lengths of the signals, or the numbers of pixels of square images.
         weight: a number, or text such as "0.5%" for a share of the weight that gives zero.
-        stop: "gap", or "objective" for its relative change, which implies the full system.
+        stop: a key of `STOPS`. All but "gap" imply the full system.
+        continuation: reach the weight through larger ones. It implies the full system too.
     """
 
     sizes: Sequence[int] = ()
@@ -38,39 +49,43 @@ class L1Settings:
     max_iter: int | None = None
     stop: str | None = None
     full_system: bool = False
+    continuation: bool = False
 
     def __post_init__(self) -> None:
         if self.spikes is not None and not (isinstance(self.spikes, Integral) and self.spikes > 0):
             raise InputError(f"--spikes is {self.spikes}; give a whole number, at least 1")
         if self.stop not in (None, *STOPS):
-            raise InputError(f"--stop is {self.stop!r}; choose {' or '.join(STOPS)}")
+            raise InputError(f"--stop is {self.stop!r}; choose gap or objective, or residual")
         if self.weight is not None:
             self.weight_for(1.0)
 
     @property
     def poses_a_problem(self) -> bool:
         """Whether anything is set that only an ℓ1 problem has."""
-        return self.full_system or any(one is not None for one in (self.weight, self.stop))
+        return self.is_full or any(one is not None for one in (self.weight, self.stop))
 
     @property
     def tolerance(self) -> float:
-        return STOPS[self.stop or "gap"][1] if self.tol is None else self.tol
+        return STOPS[self.stop or "gap"].customary_tol if self.tol is None else self.tol
 
     @property
     def is_full(self) -> bool:
-        return self.full_system or self.stop == "objective"
+        return self.full_system or self.continuation or self.stop not in (None, "gap")
 
     @property
     def rule(self) -> str:
         """In words: how a run stops, and which kind of counts it gives."""
         tolerance = f"{self.tolerance:g}".replace("e-0", "e-")
-        kind = (
-            "Counts are of one run on the full system, as in the papers"
-            if self.is_full
-            else "Counts are of working sets with continuation, unlike printed ones; "
-            "--full-system gives those"
-        )
-        return f"to a relative {STOPS[self.stop or 'gap'][0]} of {tolerance}. {kind}"
+        if self.continuation:
+            kind = "Counts are of the full system with continuation, over all its weights"
+        elif self.is_full:
+            kind = "Counts are of one run on the full system, as in the papers"
+        else:
+            kind = (
+                "Counts are of working sets with continuation, unlike printed ones; "
+                "--full-system gives those"
+            )
+        return f"to a relative {STOPS[self.stop or 'gap'].measure} of {tolerance}. {kind}"
 
     def with_defaults(self, **defaults: Any) -> "L1Settings":
         """Checked, and with these values wherever none was set."""
@@ -96,32 +111,13 @@ class L1Settings:
             )
         return number / 100 * (largest or 1.0) if text.endswith("%") else number
 
-    def solve(
-        self,
-        A: Any,
-        b: Array,
-        weight: float,
-        method: str | Method | None,
-        progress: Progress | None,
-        **model: Any,
-    ) -> Recovery:
-        from csrecover.recovery.recover import recover_with
-        from csrecover.recovery.recover_options import RecoverOptions
-
-        options = RecoverOptions(
-            weight=weight,
-            tol=self.tolerance,
-            max_iter=self.max_iter,
-            method=method,
-            full_system=self.is_full,
-            stops_on_objective=self.stop == "objective",
-            **model,
-        )
-        return recover_with(A, np.asarray(b), options, None, progress)
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class L1Suite(Suite):
-    """A suite that `remade` builds again for other settings."""
+class SizedSuite(Suite):
+    """A suite that `remade` builds again for other sizes."""
 
     remade: Callable[[L1Settings], Suite]
+
+
+class L1Suite(SizedSuite):
+    """One that also takes the other settings."""

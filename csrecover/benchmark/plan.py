@@ -1,18 +1,19 @@
 """Which runs a command asks for."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from numbers import Integral
 
+from csrecover.benchmark.baselines import Baseline
+from csrecover.benchmark.equations import drawn
 from csrecover.benchmark.job import Job
-from csrecover.benchmark.l1_settings import L1Settings, L1Suite
+from csrecover.benchmark.l1_settings import L1Settings, L1Suite, SizedSuite
 from csrecover.benchmark.runs import Key
-from csrecover.benchmark.suite import Suite, Task
+from csrecover.benchmark.suite import Case, Entrant, Problem, Suite, Task
 from csrecover.engine.method import Method
 from csrecover.errors import InputError
 from csrecover.methods.registry import built_in_names, get_method, registered, suggestion
 from csrecover.methods.solve import check_stopping
-
-_UNSET = L1Settings()
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,32 @@ def _require(option: str, wanted: Iterable[object], present: Iterable[object]) -
             raise InputError(f"{option} {value} matches no run; {hint}choose {', '.join(known)}")
 
 
+@dataclass(frozen=True)
+class Wishes:
+    """All that a command says of its runs, but for the suites. A worker plans from it again.
+
+    Attributes:
+        added: names of methods to run beside each suite's own.
+        repeats: how often each case is run, each time with a new draw of whatever is random in it.
+    """
+
+    added: Sequence[str] = ()
+    baselines: Sequence[Baseline] = ()
+    selection: Selection = field(default_factory=Selection)
+    settings: L1Settings = field(default_factory=L1Settings)
+    repeats: int = 1
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.repeats, Integral) and self.repeats > 0):
+            raise InputError(f"--repeats is {self.repeats}; give a whole number, at least 1")
+
+    @property
+    def l1_settings(self) -> L1Settings:
+        """A baseline works on all the unknowns, so the methods beside it must do so too."""
+        has_baseline = any(baseline.is_for_l1 for baseline in self.baselines)
+        return replace(self.settings, full_system=True) if has_baseline else self.settings
+
+
 def own_methods(suite: Suite) -> dict[str, Method]:
     """The methods that a suite runs unasked."""
     methods: dict[str, Method] = {}
@@ -61,7 +88,7 @@ def own_methods(suite: Suite) -> dict[str, Method]:
     return methods
 
 
-def with_rule(suite: Suite, tol: float | None, max_iter: int | None) -> Suite:
+def _with_rule(suite: Suite, tol: float | None, max_iter: int | None) -> Suite:
     """The suite with another tolerance or limit, or the very same one if nothing changes."""
     if tol in (None, suite.tol) and max_iter is None:
         return suite
@@ -74,45 +101,85 @@ def with_rule(suite: Suite, tol: float | None, max_iter: int | None) -> Suite:
     return suite if vars(changed) == vars(suite) else changed
 
 
-def _remade(suite: Suite, settings: L1Settings, sizes: Sequence[int], suites: list[Suite]) -> Suite:
-    """An ℓ1 experiment under these settings. It also takes each size that no suite has."""
-    if not isinstance(suite, L1Suite):
-        return suite
-    held = {case.n for one in suites for case in one.problems}
-    own = {case.n for case in suite.problems}
-    wanted = tuple(size for size in sizes if size in own or size not in held)
-    return replace(suite.remade(replace(settings, sizes=wanted)), methods=suite.methods)
+def _as_asked(suite: Suite, wishes: Wishes, held: set[int]) -> tuple[Suite, bool]:
+    """The suite under the settings, and whether they replaced its rule for equations.
 
-
-def plan(
-    suites: Iterable[Suite],
-    added: Sequence[str],
-    selection: Selection,
-    settings: L1Settings = _UNSET,
-) -> list[Job]:
-    """Each case with each method in turn, so that an interrupted run still compares them."""
-    suites = list(suites)
+    One that can make any size also takes each size that is not `held` by some suite.
+    """
+    settings, has_models = wishes.settings, len(suite.cases) < len(suite.problems)
     is_l1_only = settings.poses_a_problem or settings.spikes is not None
-    if is_l1_only and (others := [one.name for one in suites if not isinstance(one, L1Suite)]):
+    if is_l1_only and not (isinstance(suite, L1Suite) or has_models):
         raise InputError(
-            f"suite {others[0]} is no ℓ1 experiment; drop --spikes, --weight, --stop and "
-            "--full-system"
+            f"suite {suite.name} is no ℓ1 experiment; drop --spikes, --weight, --stop, "
+            "--continuation and --full-system"
         )
-    suites = [_remade(suite, settings, selection.sizes, suites) for suite in suites]
-    owned = {name for suite in suites for name in own_methods(suite)}
+    if isinstance(suite, SizedSuite):
+        own = {case.n for case in suite.cases}
+        sizes = tuple(size for size in wishes.selection.sizes if size in own or size not in held)
+        remade = suite.remade(replace(wishes.l1_settings, sizes=sizes))
+        suite = replace(remade, methods=suite.methods)
+    if isinstance(suite, L1Suite):
+        return suite, False
+    ruled = _with_rule(suite, settings.tol, settings.max_iter)
+    if not has_models:
+        return ruled, ruled is not suite
+    from csrecover.benchmark.models import with_tasks
+
+    return with_tasks(ruled, wishes.l1_settings), ruled is not suite
+
+
+def _suits(entrant: Entrant, case: Case) -> bool:
+    if isinstance(entrant, Method):
+        return True
+    return not entrant.is_for_l1 if isinstance(case, Problem) else entrant.is_for_l1 and case.is_l1
+
+
+def jobs_of(
+    suite: Suite, methods: Iterable[Method], wishes: Wishes, other_rule: bool = False
+) -> list[Job]:
+    """Each draw of each case with each method in turn, so that a part of the runs compares them."""
+    entrants: list[Entrant] = [*methods, *wishes.baselines]
+    names = [entrant.name for entrant in entrants]
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"two methods or baselines are named {name}; give each once")
+    jobs = []
+    for given in suite.cases:
+        for draw in range(1, wishes.repeats + 1):
+            case = drawn(given, draw - 1) if isinstance(given, Problem) else given
+            jobs += [
+                Job(suite, case, one, other_rule, draw) for one in entrants if _suits(one, case)
+            ]
+    return jobs
+
+
+def require_baselines(jobs: Sequence[Job], baselines: Iterable[Baseline]) -> None:
+    for baseline in baselines:
+        if not any(job.method is baseline for job in jobs):
+            kind, others = "equations", "fista or admm for ℓ1 problems"
+            if baseline.is_for_l1:
+                kind, others = "ℓ1 problems", "df-sane or krylov for equations"
+            raise InputError(
+                f"baseline {baseline.name} solves {kind}, and there is none here; choose {others}"
+            )
+
+
+def plan(suites: Iterable[Suite], wishes: Wishes) -> list[Job]:
+    suites, selection = list(suites), wishes.selection
+    held = {case.n for suite in suites for case in suite.cases}
+    baselines = [baseline.name for baseline in wishes.baselines]
+    owned = {*baselines, *(name for suite in suites for name in own_methods(suite))}
     named = [name for name in selection.methods if name in registered() or name not in owned]
-    found = {name: get_method(name) for name in [*added, *named]}
+    found = {name: get_method(name) for name in [*wishes.added, *named]}
     extra = {method.name: method for method in found.values()}
     jobs = []
     for given in suites:
-        is_set = isinstance(given, L1Suite)
-        suite = given if is_set else with_rule(given, settings.tol, settings.max_iter)
-        own = own_methods(given)
+        suite, other_rule = _as_asked(given, wishes, held)
+        own = own_methods(suite)
         methods = [*own.values(), *(method for name, method in extra.items() if name not in own)]
-        other_rule = suite is not given
-        jobs += [Job(suite, case, m, other_rule) for case in suite.problems for m in methods]
+        jobs += jobs_of(suite, methods, wishes, other_rule)
+    require_baselines(jobs, wishes.baselines)
     if selection.methods:
         unregistered = [name for name in selection.methods if name not in found]
-        selection = replace(selection, methods=[*extra, *unregistered])
+        selection = replace(selection, methods=[*extra, *unregistered, *baselines])
     chosen = selection.choose([job.key for job in jobs])
     return [job for job in jobs if job.key in chosen]

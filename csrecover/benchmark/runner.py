@@ -1,27 +1,31 @@
 """Runs jobs one after another, in local processes or on a Dask cluster."""
 
+import pickle
 import signal
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Any
 
 import dask
 from threadpoolctl import threadpool_limits
 
+from csrecover.benchmark.equations import previous_point
 from csrecover.benchmark.job import Job, run_job
-from csrecover.benchmark.plan import own_methods, with_rule
+from csrecover.benchmark.plan import Wishes, plan
 from csrecover.benchmark.runs import Key, Run
+from csrecover.benchmark.suite import Outcome, Problem
 from csrecover.benchmark.suites.registry import get_suite
-from csrecover.engine.step import Vector
 from csrecover.errors import InputError
-from csrecover.methods.registry import get_method, registered
+from csrecover.methods.registry import registered
 from csrecover.methods.settings import split_name
 from csrecover.pipeline.workers import workers
 
-Finished = Callable[[Run, Vector | None], None]
+Finished = Callable[[Run, Outcome], None]
+Work = Callable[[tuple[Any, ...]], tuple[Run, Outcome]]
 
 
 def run_jobs(
@@ -30,16 +34,22 @@ def run_jobs(
     time_limit: float,
     count: int | None = None,
     scheduler: str | None = None,
+    asked: tuple[Sequence[str], Wishes] | None = None,
 ) -> None:
-    """Call `finished` as each run ends. With no `count` or `scheduler`, one runs at a time."""
+    """Call `finished` as each run ends. With no `count` or `scheduler`, one runs at a time.
+
+    Workers need what was `asked`: the names of the suites, and the wishes.
+    """
     with _place(jobs, count, scheduler) as client:
-        if client is not None:
-            _on_cluster(client, jobs, finished, time_limit)
-        elif count is not None and count > 1:
-            _in_processes(jobs, finished, time_limit, count)
-        else:
+        if client is None and (count or 1) == 1:
             for job in jobs:
                 finished(*run_job(job, time_limit))
+            return
+        work = partial(_run_order, request=pickle.dumps(asked), time_limit=time_limit)
+        if client is not None:
+            _on_cluster(client, jobs, finished, work)
+        else:
+            _in_processes(jobs, finished, work, count)
 
 
 def _place(
@@ -50,36 +60,42 @@ def _place(
     return workers(1 if count is None and scheduler is None else count, scheduler, methods)
 
 
-def _labels(job: Job) -> dict[str, Any]:
-    suite = job.suite
-    rule = {
-        "tol": suite.tol if job.other_rule else None,
-        "max_iter": suite.max_iter if job.other_rule and suite.max_evaluations is None else None,
-    }
-    return {"key": job.key._asdict(), "rule": rule}
+def _order(job: Job) -> tuple[Any, ...]:
+    """A job as its key, with its starting points, which a worker must not draw again."""
+    case, starts = job.case, {}
+    # A start that raises does so again in the worker, which makes a row of it.
+    with suppress(Exception):
+        if isinstance(case, Problem) and (callable(case.x0) or callable(case.previous_x)):
+            starts = {"x0": case.first_point(), "previous_x": previous_point(case)}
+    return tuple(job.key), starts
 
 
-def _run_named(labels: dict[str, Any], time_limit: float) -> tuple[Run, Vector | None]:
-    """Jobs travel as labels and are looked up again, so a plugin's need not be picklable."""
-    key = Key(**labels["key"])
+@lru_cache(maxsize=1)
+def _planned(request: bytes) -> dict[Key, Job]:
+    """Workers make the plan for themselves, so that a plugin's objects need not be picklable."""
+    suites, wishes = pickle.loads(request)
+    return {job.key: job for job in plan(map(get_suite, suites), wishes)}
+
+
+def _run_order(order: tuple[Any, ...], request: bytes, time_limit: float) -> tuple[Run, Outcome]:
+    key, starts = Key(*order[0]), order[1]
     try:
-        suite = get_suite(key.suite)
-        method = own_methods(suite).get(key.method) or get_method(key.method)
-        job = next(j for case in suite.problems if (j := Job(suite, case, method)).key == key)
-    except (InputError, StopIteration):
+        job = _planned(request)[key]
+    except (InputError, KeyError):
         raise InputError(
-            f"a worker lacks problem {key.problem} of suite {key.suite}, or method {key.method}; "
+            f"a worker lacks problem {key.problem} of suite {key.suite}, or one of the methods; "
             "install the same plugins there and restart it"
         ) from None
-    ruled = with_rule(suite, **labels["rule"])
-    return run_job(replace(job, suite=ruled, other_rule=ruled is not suite), time_limit)
+    run, outcome = run_job(
+        replace(job, case=replace(job.case, **starts)) if starts else job, time_limit
+    )
+    return run, replace(outcome, estimate=None, trace=(), history=None)
 
 
-def _on_cluster(client: Any, jobs: Sequence[Job], finished: Finished, time_limit: float) -> None:
+def _on_cluster(client: Any, jobs: Sequence[Job], finished: Finished, work: Work) -> None:
     from distributed import as_completed
 
-    labels = [_labels(job) for job in jobs]
-    futures = client.map(_run_named, labels, time_limit=time_limit, pure=False)
+    futures = client.map(work, [_order(job) for job in jobs], pure=False)
     for future in as_completed(futures, loop=client.loop):
         finished(*future.result())
 
@@ -93,9 +109,9 @@ def _start_process() -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
-def _in_processes(jobs: Sequence[Job], finished: Finished, time_limit: float, count: int) -> None:
+def _in_processes(jobs: Sequence[Job], finished: Finished, work: Work, count: int | None) -> None:
     # Threads would spend their time waiting for the interpreter's lock, and be timed doing so.
-    tasks = [dask.delayed(_run_named)(_labels(job), time_limit) for job in jobs]
+    tasks = [dask.delayed(partial(work, _order(job)), pure=False)() for job in jobs]
     try:
         dask.compute(
             *tasks,

@@ -13,14 +13,30 @@ from csrecover.errors import InputError
 from csrecover.files.atomic import atomic_write, writing
 
 FORMAT = "1"
-CONVERGED, ERROR, TIME_LIMIT = "converged", "error", "time_limit"
+# A run's status is one of these, or else one of the engine's.
+CONVERGED = "converged"
+NOT_CONVERGED = "not_converged"
+FAR = "far_from_minimiser"
+ERROR = "error"
+TIME_LIMIT = "time_limit"
+# A method's role: the user's own, one to compare it with, or a whole solver from outside.
+OWN = "own"
+RIVAL = "rival"
+BASELINE = "baseline"
 # Ends the protocol of a run whose tolerance or limit the user chose.
 OTHER_RULE = ", in place of the suite's own rule"
 
-# A further column, which only the rows of images fill.
+# The column that holds `Run.snr`, among the `others`.
 SNR = "SNR (dB)"
 
 History = tuple[tuple[int, float], ...]
+
+
+class TracePoint(NamedTuple):
+    iterations: int
+    seconds: float
+    objective: float | None
+    mse: float | None
 
 
 class Key(NamedTuple):
@@ -60,6 +76,24 @@ class Run:
     resets: int | None = None
     settings: str = ""
     others: dict[str, str] = field(default_factory=dict)
+    # A file has each of the following columns only if one of its rows needs it.
+    cpu_seconds: float | None = None
+    products: int | None = None
+    weight: float | None = None
+    objective: float | None = None
+    gap: float | None = None
+    mse: float | None = None
+    psnr: float | None = None
+    ssim: float | None = None
+    input_psnr: float | None = None
+    noise: float | None = None
+    trace: tuple[TracePoint, ...] = ()
+    draw: int | None = None
+    data_hash: str = ""
+    method_label: str = ""
+    method_role: str = ""
+    setup: str = ""
+    command: str = ""
 
     @property
     def key(self) -> Key:
@@ -71,11 +105,35 @@ class Run:
         return self.key._replace(method="")
 
     @property
+    def repeated(self) -> Key:
+        """The case, and the same for each of its draws."""
+        start = self.start.removesuffix(f"#{self.draw}").rstrip() if self.draw else self.start
+        return self.case._replace(start=start)
+
+    @property
+    def name(self) -> str:
+        """What tables and figures call the method."""
+        return self.method_label or self.method
+
+    @property
     def converged(self) -> bool:
         return self.status == CONVERGED
 
+    @property
+    def snr(self) -> float | None:
+        try:
+            return float(self.others.get(SNR, ""))
+        except ValueError:
+            return None
 
-_COLUMNS = [item.name for item in fields(Run) if item.name != "others"]
+
+def start_of_draw(start: str, draw: int) -> str:
+    """The first draw is the run that is made without repeats, and keeps its label."""
+    return start if draw == 1 else f"{start} #{draw}".lstrip()
+
+
+_FIELDS = [item.name for item in fields(Run)]
+_COLUMNS, _OPTIONAL = _FIELDS[: _FIELDS.index("others")], _FIELDS[_FIELDS.index("others") + 1 :]
 REQUIRED = _COLUMNS[: _COLUMNS.index("status") + 1]
 
 Label = TypeVar("Label")
@@ -108,13 +166,17 @@ def read_runs(path: Path) -> list[Run]:
     return list({run.key: run for run in runs}.values())
 
 
+def further_columns(run: Run) -> list[str]:
+    """Those that it needs beyond the ones that every file has."""
+    return [*(name for name in _OPTIONAL if getattr(run, name) not in (None, "", ())), *run.others]
+
+
 def write_runs(path: Path, runs: list[Run]) -> None:
     """Replace the file."""
-    others = list(
-        dict.fromkeys(name for run in runs for name in run.others if name not in _COLUMNS)
-    )
+    needed = dict.fromkeys(name for run in runs for name in further_columns(run))
+    further = [*(name for name in _OPTIONAL if name in needed), *needed]
     # The format comes last, so that a row cut short by a crash can be told from a whole one.
-    header = [*_COLUMNS, *others, "format"]
+    header = [*dict.fromkeys([*_COLUMNS, *further]), "format"]
     with atomic_write(path) as partial, _open(partial, "w") as file:
         csv.writer(file, lineterminator="\n").writerows([header, *(_row(header, r) for r in runs)])
 
@@ -136,14 +198,14 @@ def _is_torn(row: list[str], header: list[str]) -> bool:
 
 
 def _row(header: list[str], run: Run) -> list[str]:
-    cells = {name: _cell(getattr(run, name)) for name in _COLUMNS}
+    cells = {name: _cell(getattr(run, name)) for name in _COLUMNS + _OPTIONAL}
     cells |= run.others | {"format": FORMAT}
     return [cells.get(name, "") for name in header]
 
 
-def _cell(value: str | float | History | None) -> str:
+def _cell(value: str | float | tuple | None) -> str:
     if isinstance(value, tuple):
-        return " ".join(f"{nfev}:{residual!r}" for nfev, residual in value)
+        return " ".join(":".join(map(_cell, point)) for point in value)
     if isinstance(value, str):
         # A spreadsheet would run such text as a formula.
         risky = re.match(r"\s*[-=+@']", value) and not re.fullmatch(r"-[\d.]+", value)
@@ -154,6 +216,14 @@ def _cell(value: str | float | History | None) -> str:
 def _history(cell: str) -> History:
     pairs = (pair.split(":") for pair in cell.split())
     return tuple((_count(nfev), float(residual)) for nfev, residual in pairs)
+
+
+def _trace(cell: str) -> tuple[TracePoint, ...]:
+    points = (point.split(":") for point in cell.split())
+    return tuple(
+        TracePoint(_count(nit), _amount(seconds), _optional(objective), _optional(mse))
+        for nit, seconds, objective, mse in points
+    )
 
 
 def _amount(cell: str) -> float:
@@ -170,13 +240,18 @@ def _optional(cell: str) -> float | None:
     return float(cell) if cell else None
 
 
+def _optional_count(cell: str) -> int | None:
+    return _count(cell) if cell else None
+
+
 _PARSERS: dict[str, Callable[[str], Any]] = {
     **dict.fromkeys(["n", "iterations", "evaluations", "nfev"], _count),
-    **dict.fromkeys(["quality", "time_limit"], _optional),
+    **{item.name: _optional for item in fields(Run) if item.type == float | None},
+    **{item.name: _optional_count for item in fields(Run) if item.type == int | None},
     "residual": lambda cell: float(cell or "nan"),
     "seconds": _amount,
     "history": _history,
-    "resets": lambda cell: _count(cell) if cell else None,
+    "trace": _trace,
 }
 
 
@@ -187,12 +262,12 @@ def _parse(header: list[str], row: list[str], place: str) -> Run:
     if (version := cells.pop("format", "") or FORMAT).removesuffix(".0") != FORMAT:
         raise InputError(f"{place} is in format {version}; upgrade csrecover to read it")
     values: dict[str, Any] = {}
-    for name in (name for name in _COLUMNS if name in cells):
+    for name in (name for name in _COLUMNS + _OPTIONAL if name in cells):
         cell = cells.pop(name)
         try:
             values[name] = _PARSERS[name](cell) if name in _PARSERS else cell.removeprefix("'")
         except ValueError:
-            if name == "resets":
+            if name in ("resets", *_OPTIONAL):
                 # The first files had no such column, so this one may be the user's own.
                 cells[name] = cell
                 continue

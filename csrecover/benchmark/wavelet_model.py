@@ -1,72 +1,39 @@
 """Images restored as the papers restore them: by ℓ1 on their wavelet coefficients."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
+from csrecover.benchmark.l1 import L1Problem, posed
 from csrecover.benchmark.l1_settings import L1Settings
-from csrecover.engine.method import Method
+from csrecover.benchmark.models import on_columns
+from csrecover.benchmark.scoring import Recovering
 from csrecover.errors import InputError
 from csrecover.files.picture import Picture
-from csrecover.imaging.damage import Damaged
-from csrecover.imaging.restore import Restoration
-from csrecover.imaging.simulation import DamagedPicture, damage_picture
-from csrecover.progress import Progress
-from csrecover.recovery.priors.registry import PriorChoice
-from csrecover.recovery.wavelets import WaveletBasis
+from csrecover.imaging.simulation import DamagedPicture
+from csrecover.recovery.layout import Layout
+from csrecover.recovery.linear import as_linear
 
-# The largest weight is that of the image's mean, far above its details.
-IMAGE_WEIGHT = "0.02%"
+# Pixels across the smallest square that is worth restoring. Chosen by hand.
+_SMALLEST_SIDE = 8
 
 
-def repair_by_l1(
-    damaged: Damaged,
-    settings: L1Settings,
-    method: str | Method | None,
-    prior: PriorChoice = None,
-    progress: Progress | None = None,
-) -> Restoration:
-    """Minimises ½‖Ax − b‖² + weight·‖Wx‖₁ for each channel."""
-    if prior not in (None, "wavelet"):
-        raise InputError("--weight, --tol, --stop and --full-system mean wavelets; drop --prior")
-    settings, sides = settings.with_defaults(weight=IMAGE_WEIGHT), damaged.sides
-    A, b = damaged.linear_system()
-    pulls = (WaveletBasis(sides).analyse(A.rmatvec(one)) for one in b.reshape(len(b), -1).T)
-    weight = settings.weight_for(max(float(np.abs(pull).max()) for pull in pulls))
-    found = settings.solve(A, b, weight, method, progress, prior="wavelet", shape=sides)
-    return Restoration(
-        image=found.x.reshape(damaged.shape),
-        noise=float(np.mean(found.noise)),
-        prior="wavelet",
-        history=found.history if b.ndim == 1 else found.history[0],
-        **{name: getattr(found, name) for name in ("success", "message", "nit", "nfev", "method")},
-    )
+def in_wavelets(picture: DamagedPicture, settings: L1Settings) -> Recovering:
+    """Minimises ½‖AWᵀx − b‖² + weight·‖x‖₁. The settings include a weight."""
+    damaged = picture.damaged
+    operator, b = damaged.linear_system()
+    A = as_linear(operator) if b.ndim == 1 else on_columns(as_linear(operator), b.shape[1])
+    axes = "ZYX"[-len(damaged.sides) :] + "C" * (b.ndim > 1)
+    return posed(L1Problem.of(A, b.ravel()).in_wavelets(Layout(damaged.shape, axes)), settings)
 
 
-@dataclass(frozen=True, eq=False)
-class _PosedPicture(DamagedPicture):
-    settings: L1Settings
-
-    def repair(
-        self, method: str | Method | None, prior: PriorChoice, progress: Progress | None
-    ) -> Restoration:
-        return repair_by_l1(self.damaged, self.settings, method, prior, progress)
-
-
-def damage_with(
-    picture: Picture | None, seed: int, *, settings: L1Settings, **damage: Any
-) -> DamagedPicture:
-    """`damage_picture` of the middle square of that size, to be repaired as the settings say."""
-    if picture is not None and settings.sizes:
-        side, data = square_side(settings.sizes[0]), picture.data
-        for axis in (axis for axis, letter in enumerate(picture.axes) if letter in "YX"):
-            if (spare := data.shape[axis] - side) < 0:
-                raise InputError(f"it is smaller than {side}×{side}; lower --size")
-            data = data.take(spare // 2 + np.arange(side), axis)
-        picture = replace(picture, data=data)
-    made = damage_picture(picture, seed, **damage)
-    return _PosedPicture(**vars(made), settings=settings) if is_posed(settings) else made
+def middle_square(picture: Picture, pixels: int) -> Picture:
+    side, data = square_side(pixels), picture.data
+    for axis in (axis for axis, letter in enumerate(picture.axes) if letter in "YX"):
+        if (spare := data.shape[axis] - side) < 0:
+            raise InputError(f"it is smaller than {side}×{side}; lower --size")
+        data = data.take(spare // 2 + np.arange(side), axis)
+    return replace(picture, data=data)
 
 
 def is_posed(settings: L1Settings) -> bool:
@@ -78,6 +45,6 @@ def is_posed(settings: L1Settings) -> bool:
 
 def square_side(pixels: int) -> int:
     side = round(max(pixels, 0) ** 0.5)
-    if side * side != pixels or side < 8:
+    if side * side != pixels or side < _SMALLEST_SIDE:
         raise InputError(f"--size is {pixels}; give a square's pixels, such as 4096 for 64×64")
     return side

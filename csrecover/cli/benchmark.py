@@ -6,15 +6,18 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from csrecover.cli import options, terminal
+from csrecover.cli import experiments, options, terminal
 from csrecover.cli.options import option
 from csrecover.errors import InputError
 
 if TYPE_CHECKING:
+    from csrecover.benchmark.plan import Wishes
     from csrecover.benchmark.runs import Run
     from csrecover.benchmark.session import Session
 
+# Unknowns in the largest problems that the bare command runs, so that it ends within a minute.
 _QUICK_SIZE = 1000
+_OF_RECOVERIES = ("products", "weight", "objective", "gap", "mse", "snr", "psnr", "ssim")
 
 
 Suites = Annotated[
@@ -38,10 +41,6 @@ Sizes = Annotated[
 MaxSize = Annotated[int | None, option("--max-size", "N", "Leave out larger problems.")]
 Tol = Annotated[float | None, option("--tol", "TOL", "In place of the suite's tolerance.")]
 MaxIter = Annotated[int | None, option("--max-iter", "N", "In place of the suite's limits.")]
-Out = Annotated[
-    Path | None,
-    option("--out", "DIR", "Write runs.csv, tables, figures and report.html; resumes."),
-]
 Report = Annotated[
     Path | None, option("--report", "RUNS", "Run nothing: report on a runs.csv or its folder.")
 ]
@@ -60,16 +59,21 @@ def benchmark(
     suites: Suites = None,
     added: Added = None,
     only: Only = None,
+    baselines: experiments.Baselines = None,
     problems: Problems = None,
     sizes: Sizes = None,
     max_size: MaxSize = None,
+    repeats: experiments.Repeats = 1,
     tol: Tol = None,
     max_iter: MaxIter = None,
-    spikes: options.Spikes = None,
-    weight: options.L1Weight = None,
-    stop: options.Stop = None,
-    full_system: options.FullSystem = False,
-    out: Out = None,
+    spikes: experiments.Spikes = None,
+    weight: experiments.Weight = None,
+    stop: experiments.Stop = None,
+    full_system: experiments.FullSystem = False,
+    continuation: experiments.Continuation = False,
+    labels: experiments.Labels = None,
+    own: experiments.Own = None,
+    out: experiments.Out = None,
     report: Report = None,
     time_limit: TimeLimit = 60.0,
     workers: Workers = None,
@@ -83,8 +87,10 @@ def benchmark(
 
     A run that does not converge is a result like any other; the exit status is 1 if one raised.
     """
+    from csrecover.benchmark.baselines import get_baseline
     from csrecover.benchmark.l1_settings import L1Settings
-    from csrecover.benchmark.plan import Selection, plan
+    from csrecover.benchmark.labels import Labelling
+    from csrecover.benchmark.plan import Selection, Wishes, plan
     from csrecover.benchmark.session import Session, rebuild_report
     from csrecover.benchmark.suites.registry import get_suite
 
@@ -94,19 +100,26 @@ def benchmark(
     selection = Selection(
         only or (), problems or (), sizes or (), _QUICK_SIZE if quick else max_size
     )
-    settings = L1Settings((), spikes, weight, tol, max_iter, stop, full_system)
+    settings = L1Settings((), spikes, weight, tol, max_iter, stop, full_system, continuation)
+    labelling = Labelling(labels or (), own or ())
     if report is not None:
-        if added or workers or scheduler or settings != L1Settings():
+        if added or baselines or workers or scheduler or repeats != 1 or settings != L1Settings():
             raise InputError("--report runs nothing; drop --method, --tol, --workers and the like")
         with terminal.progress_bar("report", quiet) as advance:
-            rebuilt = rebuild_report(report, suites or [], selection, out, force, advance)
+            rebuilt = rebuild_report(
+                report, suites or [], selection, labelling, out, force, advance
+            )
         return _show(*rebuilt, as_json)
-    chosen = map(get_suite, dict.fromkeys(suites or ["standard"]))
-    session = Session(plan(chosen, added or [], selection, settings), out, time_limit, force)
-    runs = _run(session, workers, scheduler, quiet)
+    names = list(dict.fromkeys(suites or ["standard"]))
+    solvers = [get_baseline(name) for name in dict.fromkeys(baselines or [])]
+    wishes = Wishes(added or [], solvers, selection, settings, repeats)
+    jobs = plan(map(get_suite, names), wishes)
+    session = Session(jobs, out, time_limit, force, labelling, experiments.command_line())
+    _run(session, workers, scheduler, (names, wishes), quiet)
     # Files first, so that a reader who closes the pipe early costs none of them.
     with terminal.progress_bar("report", quiet or out is None) as advance:
         page = session.report(advance)
+    runs = session.rows()
     _show(runs, page, as_json)
     if quick and not as_json:
         terminal.say(f"Sizes up to {_QUICK_SIZE}; `csrecover benchmark standard` runs them all.")
@@ -128,13 +141,19 @@ def _list_suites(as_json: bool) -> None:
 
 
 def _run(
-    session: "Session", workers: int | None, scheduler: str | None, quiet: bool
-) -> "list[Run]":
+    session: "Session",
+    workers: int | None,
+    scheduler: str | None,
+    asked: "tuple[list[str], Wishes]",
+    quiet: bool,
+) -> None:
+    from csrecover.benchmark.report.tables import counted
+
     total, saved = len(session.jobs), len(session.done)
-    label = f"{total - saved} runs" + (f", after {saved} saved" if saved else "")
+    label = counted(total - saved, "run") + (f", after {saved} saved" if saved else "")
     try:
         with terminal.progress_bar(label, quiet) as advance:
-            return session.run(advance, workers, scheduler)
+            session.run(advance, workers, scheduler, asked)
     except KeyboardInterrupt:
         resume = "run it again, without --force, to resume"
         cure = resume if session.out else "--out would keep them"
@@ -147,30 +166,28 @@ def _show(runs: "list[Run]", page: Path | None, as_json: bool) -> None:
     from csrecover.benchmark.runs import REQUIRED
 
     if as_json:
-        names = [*REQUIRED, "quality", "measure", "message", "resets", "settings"]
+        names = [*REQUIRED, "quality", "measure", "message", "resets", "settings", "cpu_seconds"]
         for run in runs:
-            terminal.say_json({name: getattr(run, name) for name in names})
+            row = {name: getattr(run, name) for name in [*names, *_OF_RECOVERIES]}
+            terminal.say_json({**row, "draw": run.draw or 1, "label": run.name})
         return
     for table in overview(runs):
         terminal.say(table.title)
-        terminal.say_table(
-            table.header, [[c.text for c in row] for row in table.rows], table.labels
-        )
-        for sentence in table.note.removesuffix(".").split(". "):
-            terminal.say(sentence + ".")
+        experiments.say_table(table)
         terminal.say()
     if page:
         terminal.say(f"Report: {page}")
 
 
 def _end_on_errors(runs: "list[Run]") -> None:
+    from csrecover.benchmark.report.tables import counted
     from csrecover.benchmark.runs import ERROR, grouped
 
     failed = grouped((run for run in runs if run.status == ERROR), attrgetter("method"))
     for method, members in failed.items():
         first = members[0]
         terminal.complain(
-            f"{method} raised in {len(members)} runs, first on problem {first.problem}: "
+            f"{method} raised in {counted(len(members), 'run')}, first on problem {first.problem}: "
             f"{first.message}"
         )
     if failed:

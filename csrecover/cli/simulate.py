@@ -1,42 +1,19 @@
 """`csrecover simulate`: methods compared on data whose truth is known."""
 
-from dataclasses import replace
+import inspect
 from functools import partial
 from pathlib import Path
-from pkgutil import resolve_name
-from statistics import fmean
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from csrecover.cli import options, terminal
+from csrecover.cli import experiments, options, simulators, terminal
 from csrecover.cli.loading import loading_libraries
 from csrecover.cli.options import option
 from csrecover.errors import InputError
 
-_SIMULATORS = {
-    "csrecover.imaging.simulation:damage_picture": {"blur", "drop", "sample"},
-    "csrecover.mri.simulation:simulate_mri": {"coils", "spokes", "sample", "frames"},
-    "csrecover.ct.simulation:simulate_scan": {"views"},
-    "csrecover.nmr.simulation:simulate_hsqc": {"increments"},
-}
-# The columns of the tables: their keys, titles and formats.
-_OF_SPIKES = [
-    ("mse", "MSE", ".2e"),
-    ("nit", "iterations", ".0f"),
-    ("nfev", "evaluations", ".0f"),
-    ("gap", "gap", ".1e"),
-    ("seconds", "seconds", ".3f"),
-]
-_OF_IMAGES = [
-    ("input_psnr", "input PSNR", ".2f"),
-    ("psnr", "PSNR", ".2f"),
-    ("snr", "SNR", ".2f"),
-    ("ssim", "SSIM", ".4f"),
-    ("nit", "iterations", ".0f"),
-    ("nfev", "evaluations", ".0f"),
-    ("seconds", "seconds", ".2f"),
-]
+if TYPE_CHECKING:
+    from csrecover.benchmark.runs import Run
 
 
 def simulate(
@@ -58,110 +35,134 @@ def simulate(
     sample: Annotated[
         float | None, option("--sample", "SHARE", "Take this many measurements per unknown.")
     ] = None,
-    coils: Annotated[int | None, option("--coils", "N", "Make an MRI scan with N coils.")] = None,
-    spokes: Annotated[int | None, option("--spokes", "N", "Make a radial MRI scan.")] = None,
-    frames: Annotated[int | None, option("--frames", "N", "Make a moving MRI scan.")] = None,
-    views: Annotated[int | None, option("--views", "N", "Make a tomography scan.")] = None,
-    increments: Annotated[
-        int | None, option("--increments", "N", "Make an NMR experiment with N of 256 increments.")
-    ] = None,
     size: Annotated[
         int | None,
         option(
             "--size", "N", "Unknowns: a signal's length, or pixels of an image's middle square."
         ),
     ] = None,
-    spikes: options.Spikes = None,
-    weight: options.L1Weight = None,
+    spikes: experiments.Spikes = None,
+    weight: experiments.Weight = None,
     tol: Annotated[float | None, option("--tol", "TOL", "The tolerance of --stop.")] = None,
     max_iter: Annotated[int | None, option("--max-iter", "N", "Most iterations.")] = None,
-    stop: options.Stop = None,
-    full_system: options.FullSystem = False,
+    stop: experiments.Stop = None,
+    full_system: experiments.FullSystem = False,
+    continuation: experiments.Continuation = False,
     seed: Annotated[int, option("--seed", "N", "Seed of the random damage (default: 0).")] = 0,
-    save: Annotated[Path | None, option("--save", "DIR", "Keep the damaged inputs here.")] = None,
+    repeats: experiments.Repeats = 1,
     method: Annotated[
         list[str] | None, option("--method", "NAME", "A method to compare; repeat for several.")
     ] = None,
+    baselines: experiments.Baselines = None,
+    labels: experiments.Labels = None,
+    own: experiments.Own = None,
     prior: options.Prior = None,
+    out: experiments.Out = None,
+    save: Annotated[
+        Path | None, option("--save", "DIR", "Keep the damaged inputs and the results here.")
+    ] = None,
     plot: options.Plot = None,
     force: options.Force = False,
     as_json: options.Json = False,
     quiet: options.Quiet = False,
+    **of_instruments: Any,
 ) -> None:
     """Damage clean images, restore them with each method, and compare.
 
     With no image, a scan is of a phantom; with no scan either, a signal of random spikes is
     measured and recovered, as Xiao and Zhu did. The methods are never told the noise level.
-    With a weight or a rule for stopping, images are restored by l1 on wavelets, as in papers.
+    With a weight, a rule for stopping or a baseline, images are restored by l1 on wavelets, as in
+    papers.
     """
     with loading_libraries():
+        from csrecover.benchmark.baselines import get_baseline
         from csrecover.benchmark.l1_settings import L1Settings
-        from csrecover.files.atomic import replacing
-        from csrecover.pipeline.experiment import Experiment
+        from csrecover.benchmark.labels import Labelling
+        from csrecover.benchmark.plan import Wishes
+        from csrecover.benchmark.runs import FAR
+        from csrecover.benchmark.simulation import Experiment
+        from csrecover.imaging.simulation import damage_picture
 
-    experiment = Experiment(list(dict.fromkeys(method or [])), prior, seed, save, plot, force)
     sizes = () if size is None else (size,)
-    settings = L1Settings(sizes, spikes, weight, tol, max_iter, stop, full_system)
-    flags: dict[str, Any] = {"blur": blur, "drop": drop, "sample": sample}
-    flags |= {"coils": coils, "spokes": spokes, "frames": frames, "views": views}
-    flags |= {"increments": increments}
-    given, title = {name: value for name, value in flags.items() if value is not None}, None
-    with terminal.progress_bar("simulating", quiet) as progress, replacing(force):
-        if images or prior or given.keys() - {"sample"}:
-            from csrecover.pipeline.simulation import simulate_images
-
-            simulator = partial(_simulator(set(given)), noise=noise, **given)
-            if settings != L1Settings():
-                from csrecover.benchmark.wavelet_model import damage_with, is_posed
-
-                if not images or given.keys() - {"blur", "drop", "sample"}:
-                    raise InputError(
-                        "--size and the ℓ1 settings suit spikes and damaged images; drop them"
-                    )
-                simulator = partial(damage_with, settings=settings, noise=noise, **given)
-                if is_posed(settings):
-                    experiment = replace(experiment, prior=prior or "wavelet")
-            kernels = [blur] if blur else []
-            rows = simulate_images(simulator, images or [], kernels, experiment, progress)
+    settings = L1Settings(sizes, spikes, weight, tol, max_iter, stop, full_system, continuation)
+    solvers = [get_baseline(name) for name in dict.fromkeys(baselines or [])]
+    wishes = Wishes(method or [], solvers, settings=settings, repeats=repeats)
+    experiment = Experiment(
+        wishes,
+        Labelling(labels or (), own or ()),
+        seed,
+        [*(images or []), *([blur] if blur else [])],
+        save=save,
+        plot=plot,
+        out=out,
+        force=force,
+        command=experiments.command_line(),
+    )
+    flags = {"blur": blur, "drop": drop, "sample": sample, **of_instruments, "noise": noise}
+    given = {name: value for name, value in flags.items() if value is not None}
+    is_spikes = not (images or prior or given.keys() - {"sample", "noise"})
+    with terminal.progress_bar("simulating", quiet) as progress:
+        if is_spikes:
+            session = experiment.on_spikes(noise, sample, progress)
         else:
-            from csrecover.benchmark.spikes import simulate_spikes
-
-            title, rows = simulate_spikes(noise, sample, settings, experiment, progress)
+            is_scan = bool(given.keys() & of_instruments.keys())
+            if wishes.l1_settings != L1Settings() and (is_scan or not images):
+                raise InputError(
+                    "--size, --baseline and the ℓ1 settings need spikes or an image; drop them"
+                )
+            make = simulators.simulator_for(given) if is_scan else damage_picture
+            simulator = partial(make, **{"noise": None, **given})
+            session = experiment.on_pictures(simulator, given, images or [], prior, progress)
+    runs = session.rows()
+    # A run that its rule ended has done as it was asked, however far from the minimiser.
+    passed = [run.converged or run.status == FAR for run in runs]
     if as_json:
-        for row in rows:
-            terminal.say_json(row)
-    elif title:
-        for sentence in title.split(". "):
-            terminal.say(sentence + ".")
-        lines = [[row["method"], *_means([row], _OF_SPIKES)] for row in rows]
-        terminal.say_table(["method", *(name for _, name, _ in _OF_SPIKES)], lines)
+        spiky = {"noise": noise, "seed": seed, "full_system": wishes.l1_settings.is_full}
+        for run, success in zip(runs, passed, strict=True):
+            row = _of_spikes(run, **spiky) if is_spikes else _of_picture(run)
+            terminal.say_json({**row, "success": success})
     else:
-        _print_images(rows)
-    if not all(row["success"] for row in rows):
+        _show(runs, out)
+    if not all(passed):
         raise typer.Exit(1)
 
 
-def _simulator(given: set[str]) -> Any:
-    """That of the instrument which takes all the flags given."""
-    for path, flags in _SIMULATORS.items():
-        if given <= flags:
-            return resolve_name(path)
-    raise InputError(f"--{', --'.join(sorted(given))} suit no one kind of data; leave some out")
+def _with_flags_of_instruments(signature: inspect.Signature) -> inspect.Signature:
+    """Typer reads a command's flags from its signature."""
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    named = [one.replace(kind=keyword) for one in list(signature.parameters.values())[:-1]]
+    added = [
+        inspect.Parameter(name, keyword, default=None, annotation=flag)
+        for name, flag in simulators.flags().items()
+    ]
+    place = list(signature.parameters).index("size")
+    return signature.replace(parameters=[*named[:place], *added, *named[place:]])
 
 
-def _means(rows: list[dict[str, Any]], columns: list[tuple[str, str, str]]) -> list[str]:
-    texts = (format(fmean(row[key] for row in rows), form) for key, _, form in columns)
-    return [text.replace("nan", "-") for text in texts]
+simulate.__signature__ = _with_flags_of_instruments(inspect.signature(simulate))  # type: ignore[attr-defined]
 
 
-def _print_images(rows: list[dict[str, Any]]) -> None:
-    def line(label: str, group: list[dict[str, Any]]) -> list[str]:
-        converged = "yes" if all(row["success"] for row in group) else "no"
-        return [label, group[0]["method"], *_means(group, _OF_IMAGES), converged]
+def _shared_keys(run: "Run") -> dict[str, Any]:
+    names = ["nfev", "products", "weight", "objective", "gap", "mse", "snr", "seconds"]
+    figures = {name: getattr(run, name) for name in [*names, "cpu_seconds", "status"]}
+    return {"method": run.method, "nit": run.iterations, **figures, "draw": run.draw or 1}
 
-    lines = [line(row["input"], [row]) for row in rows]
-    methods = dict.fromkeys(row["method"] for row in rows)
-    if len(rows) > len(methods):
-        lines += [line("mean", [row for row in rows if row["method"] == name]) for name in methods]
-    header = ["image", "method", *(name for _, name, _ in _OF_IMAGES), "converged"]
-    terminal.say_table(header, lines, labels=2)
+
+def _of_spikes(run: "Run", noise: float | None, seed: int, full_system: bool) -> dict[str, Any]:
+    from csrecover.benchmark.suites.sparse import CUSTOMARY_NOISE
+
+    noise, seed = CUSTOMARY_NOISE if noise is None else noise, seed + (run.draw or 1) - 1
+    return {**_shared_keys(run), "noise": noise, "seed": seed, "full_system": full_system}
+
+
+def _of_picture(run: "Run") -> dict[str, Any]:
+    scores = {name: getattr(run, name) for name in ("noise", "input_psnr", "psnr", "ssim")}
+    return {"input": run.problem, "prior": run.table, **_shared_keys(run), **scores}
+
+
+def _show(runs: "list[Run]", out: Path | None) -> None:
+    from csrecover.benchmark.report.tables import figures
+
+    experiments.say_table(figures(runs[0].suite, runs))
+    if out:
+        terminal.say(f"Report: {out / 'report.html'}")

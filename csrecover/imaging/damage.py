@@ -18,6 +18,8 @@ from csrecover.progress import Progress
 from csrecover.recovery.priors.registry import DEFAULT_PRIOR, PriorChoice, prior_name
 from csrecover.recovery.recover import recover
 
+# Non-zeros in each column of the sensing matrix. Chosen by hand: with 8, sparse binary matrices
+# recover about as well as dense ones (Berinde and Indyk, 2008).
 _MEASUREMENTS_PER_PIXEL = 8
 
 
@@ -26,7 +28,7 @@ class Damaged:
     """An observation, with what its owner would know of it: never the noise level.
 
     With a `matrix`, `observed` holds measurements, in a column for each channel of a colour image.
-    Channels, if there are any, are the last axis of `shape`.
+    Channels, if there are any, are the last axis of `shape`. `steps` tells in words what was done.
     """
 
     observed: Array
@@ -35,6 +37,7 @@ class Damaged:
     kernel: Array | None = None
     missing: Array | None = None
     matrix: Any = None
+    steps: tuple[str, ...] = ()
 
     @property
     def sides(self) -> tuple[int, ...]:
@@ -120,17 +123,28 @@ def damage(
     channel_axis = -1 if has_channels else None
     sides, values = clean.shape[:channel_axis], clean.astype(float)
     kernel = missing = matrix = None
+    steps = []
     if sample is not None:
         matrix = _random_signs(int(np.prod(sides)), sample, rng)
         values = matrix @ values.reshape(-1, *clean.shape[len(sides) :])
+        steps.append(
+            f"measured by a sparse matrix of {matrix.shape[0]} rows, with "
+            f"{_MEASUREMENTS_PER_PIXEL} random signs in each column"
+        )
     if blur is not None:
         kernel = as_kernel(blur, len(sides))
         values = _blurred(values, kernel[..., None] if has_channels else kernel)
+        size = "×".join(map(str, kernel.shape))
+        named = f"the kernel {blur} ({size})" if isinstance(blur, str) else f"a {size} kernel"
+        steps.append(f"blurred by {named} with a mirrored boundary")
     values = values + noise * rng.standard_normal(values.shape)
+    if noise:
+        steps.append(f"given white Gaussian noise of standard deviation {noise:g}")
     if drop:
+        steps.append(f"stripped of {100 * drop:g}% of its pixels at random")
         missing = rng.random(sides) < drop
         values[missing] = 0
-    return Damaged(values, clean.shape, channel_axis, kernel, missing, matrix)
+    return Damaged(values, clean.shape, channel_axis, kernel, missing, matrix, tuple(steps))
 
 
 @cache

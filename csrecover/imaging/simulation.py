@@ -24,6 +24,11 @@ from csrecover.instrument import Simulation
 from csrecover.progress import Progress
 from csrecover.recovery.priors.registry import PriorChoice
 
+# The standard deviation of the noise if no damage is named, as a share of the range.
+_USUAL_NOISE = 0.1
+# Grey levels. Rounding removes most of a weaker noise, which was probably meant for a range of 1.
+_ROUNDED_AWAY = 0.5
+
 
 @dataclass(frozen=True, eq=False)
 class DamagedPicture(Simulation):
@@ -40,6 +45,24 @@ class DamagedPicture(Simulation):
     def before_is_scaled(self) -> bool:
         return self.damaged.matrix is None
 
+    @property
+    def result_format(self) -> tuple[str, Callable[[Path, Array], None]]:
+        """The suffix of a file that holds such an image, and what writes it."""
+        is_photo = self.axes in ("YX", "YXS") and self.truth.dtype in (np.uint8, np.uint16)
+        suffix = "png" if is_photo else "tif" if "Y" in self.axes else "npy"
+        return suffix, lambda path, image: write_image(path, image, axes=self.axes[: image.ndim])
+
+    @property
+    def description(self) -> str:
+        """How the data were made, in words for a paper."""
+        sides = "×".join(map(str, self.damaged.sides))
+        channels = f" in {self.truth.shape[-1]} channels" * (self.channel_axis is not None)
+        words = f"A picture of {sides} pixels{channels}, with a range of {self.peak:g}, is "
+        steps = self.damaged.steps
+        if self.damaged.observed.dtype.kind in "iub":
+            steps = (*steps, "rounded to whole numbers within that range")
+        return words + (", then ".join(steps) or "left as it is")
+
     def before(self) -> tuple[str, Array]:
         return "damaged" if self.before_is_scaled else "Aᵀb", self.damaged.picture()
 
@@ -49,20 +72,19 @@ class DamagedPicture(Simulation):
         return self.damaged.repair(method, prior, progress)
 
     def files(self) -> dict[str, Callable[[Path], None]]:
-        damaged, axes = self.damaged, self.axes
+        damaged = self.damaged
         if damaged.matrix is not None:
             return {
                 "matrix.mat": partial(write_array, array=damaged.matrix),
                 "measurements.npy": partial(write_array, array=damaged.observed),
             }
-        is_photo = axes in ("YX", "YXS") and damaged.observed.dtype in (np.uint8, np.uint16)
-        suffix = "png" if is_photo else "tif" if "Y" in axes else "npy"
+        suffix, write = self.result_format
         writers: dict[str, Callable[[Path], None]] = {
-            f"damaged.{suffix}": partial(write_image, image=damaged.observed, axes=axes)
+            f"damaged.{suffix}": lambda path: write(path, damaged.observed)
         }
         if damaged.missing is not None:
             mask = damaged.missing.astype(np.uint8) * 255
-            writers[f"missing.{suffix}"] = partial(write_image, image=mask, axes=axes[: mask.ndim])
+            writers[f"missing.{suffix}"] = lambda path: write(path, mask)
         if damaged.kernel is not None:
             writers["kernel.npy"] = partial(write_array, array=damaged.kernel)
         return writers
@@ -89,8 +111,8 @@ def damage_picture(
         axes = axes.replace(channels[0], "") + channels[0]
     peak = peak_value(clean, clean.dtype, picture.metadata.bits)
     if noise is None:
-        noise = peak / 10 if (blur, drop, sample) == (None,) * 3 else 0.0
-    elif 0 < noise < 0.5 and clean.dtype.kind in "iu":
+        noise = _USUAL_NOISE * peak if (blur, drop, sample) == (None,) * 3 else 0.0
+    elif 0 < noise < _ROUNDED_AWAY and clean.dtype.kind in "iu":
         doubt(f"the image has whole numbers up to {peak:g}, and --noise is in those units")
     kernel = blur if blur is None or is_named_kernel(blur) else read_kernel(blur)
     damaged = damage(

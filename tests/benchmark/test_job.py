@@ -47,7 +47,7 @@ def test_the_time_limit_ends_a_run_between_iterations():
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX timers")
 def test_the_time_limit_ends_a_rule_that_hangs(monkeypatch):
-    monkeypatch.setattr("csrecover.benchmark.job._GRACE_SECONDS", 0)
+    monkeypatch.setattr("csrecover.benchmark.clock._GRACE_SECONDS", 0)
     run = row(Method("hangs", lambda step: threading.Event().wait(60)), limit=0.05)
     assert run.status == "time_limit"
     assert signal.getitimer(signal.ITIMER_REAL) == (0, 0)

@@ -45,9 +45,9 @@ def test_the_page_is_self_contained_and_complete(out):
     assert all(source.startswith("data:image/png") for source in re.findall('src="(.*?)"', page))
     linked = set(re.findall('href="([^#].*?)"', page))
     assert linked == {path.name for path in out.glob("*.*")} - {"report.html", "private.png"}
-    # Six profiles, one convergence plot and the one picture that is the folder's own.
+    # Six profiles, one convergence plot and the figure of the folder's own picture.
     assert page.count("<img") == 8
-    for text in ("33/94 (", "Agreement with print", "numpy 2.4.6", "PSNR 30.25", "ValueError"):
+    for text in ("33/94 (", "Agreement with print", "numpy 2.4.6", "/30.25", "ValueError"):
         assert text in page
     assert "<script" not in page and "&lt;script&gt;" in page
 
@@ -64,7 +64,7 @@ def test_a_narrower_report_removes_only_its_own_stale_figures(out, tmp_path):
 def test_markdown_rows_keep_their_columns(out):
     text = (out / "tables.md").read_text("utf-8")
     blocks = [block for block in text.split("\n\n") if block.startswith("|")]
-    assert len(blocks) == 8 and "<script" not in text
+    assert len(blocks) == 9 and "<script" not in text
     for block in blocks:
         assert len({len(re.findall(r"(?<!\\)\|", line)) for line in block.splitlines()}) == 1
 
@@ -103,7 +103,7 @@ def test_five_methods_fit_the_page(tmp_path):
 
 def test_plugins_curves_differ_in_grey():
     names = ["mls", "a", "sg", "b", "c", "d", "e"]
-    styles = [figures._style(names, index) for index in range(len(names))]
+    styles = [figures.style(names, set("abcde"), index) for index in range(len(names))]
     assert len({(style["linestyle"], style["linewidth"]) for style in styles}) == len(names)
 
 

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -59,10 +60,10 @@ def test_saved_measurements_recover(folder):
 def test_table_of_means_and_figure(folder):
     methods = ["--method", "cgd_xz", "--method", "mls"]
     done = csrecover(folder, "simulate", "grey [1].png", "colour.png", *methods, "--plot", "f.png")
-    rows = [line.rsplit(maxsplit=9) for line in done.stdout.splitlines()[2:]]
+    rows = [re.split(" {2,}", line) for line in done.stdout.splitlines()[2:8]]
     assert [row[0] for row in rows] == ["grey [1].png"] * 2 + ["colour.png"] * 2 + ["mean"] * 2
     assert float(rows[4][3]) == pytest.approx(
-        (float(rows[0][3]) + float(rows[2][3])) / 2, abs=0.011
+        (float(rows[0][4]) + float(rows[2][4])) / 2, abs=0.011
     )
     assert Image.open(folder / "f.png").width > 800
 

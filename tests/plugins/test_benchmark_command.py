@@ -153,9 +153,8 @@ class TestTheOutputFolder:
         before = rows(tmp_path)
         benchmark("hu2014", "--problem", 3, "--size", 1000, "--method", "lhj1", "--out", tmp_path)
         after = rows(tmp_path)
-        assert [row for row in after if row["method"] != "lhj1"] == [
-            row | {"resets": "", "settings": ""} for row in before
-        ]
+        kept = [row for row in after if row["method"] != "lhj1"]
+        assert kept == [dict.fromkeys(after[0], "") | row for row in before]
         assert [row["resets"] for row in after if row["method"] == "lhj1"] == ["0", "0"]
 
     def test_a_longer_limit_retries_what_ran_out_of_time(self, benchmark, tmp_path):

@@ -1,20 +1,33 @@
 """Wins and Dolan–Moré profiles. A failed run has infinite cost."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Self
 
 import numpy as np
 
-from csrecover.benchmark.runs import Run, grouped
+from csrecover.benchmark.labels import is_own
+from csrecover.benchmark.runs import BASELINE, Run, grouped
 from csrecover.engine.step import Vector
 
 # A measure's column, and the least cost that it can tell from none.
 MEASURES = {
     "iterations": ("iterations", 1.0),
     "evaluations": ("evaluations", 1.0),
+    "products": ("products", 1.0),
     "time": ("seconds", 1e-6),
 }
+
+
+def comparable(runs: list[Run]) -> list[Run]:
+    """A paper may count only some calls of F. Beside a baseline, all of them count for everyone."""
+    if not any(run.method_role == BASELINE for run in runs):
+        return runs
+    return [replace(run, evaluations=run.nfev) for run in runs]
+
+
+def own_names(runs: list[Run]) -> set[str]:
+    return {run.name for run in runs if is_own(run)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +41,25 @@ class Comparison:
     @classmethod
     def of(cls, runs: list[Run]) -> Self:
         """A case that some method has yet to run is counted in `unfinished` and left out."""
-        methods = list(grouped(runs, attrgetter("method")))
-        cases = grouped(runs, attrgetter("case")).values()
+        methods = list(grouped(runs, attrgetter("name")))
+        cases = grouped(comparable(runs), attrgetter("case")).values()
         complete = [
-            sorted(case, key=lambda run: methods.index(run.method))
+            sorted(case, key=lambda run: methods.index(run.name))
             for case in cases
             if len(case) == len(methods)
         ]
         return cls(methods, complete, len(cases) - len(complete))
+
+    @property
+    def measures(self) -> list[str]:
+        """Products with A are compared only if every run that converged has counted them."""
+        counts = [run.products for case in self.runs for run in case if run.converged]
+        has_products = bool(counts) and None not in counts
+        return [measure for measure in MEASURES if has_products or measure != "products"]
+
+    @property
+    def own(self) -> set[str]:
+        return own_names([run for case in self.runs for run in case])
 
     def costs(self, measure: str) -> Vector:
         """A row for each case and a column for each method."""

@@ -1,25 +1,29 @@
 """Performance profiles and convergence plots, drawn so that twenty methods can be told apart."""
 
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import rc_context, ticker
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 
-from csrecover.benchmark.report.compare import Comparison
+from csrecover.benchmark.report.compare import Comparison, own_names
 from csrecover.benchmark.runs import Run, grouped
 from csrecover.engine.step import Vector
-from csrecover.methods.registry import built_in_names
 
 # Names are text, not mathematics; journals refuse Type 3 fonts.
-SETTINGS: dict[Any, Any] = {"text.parse_math": False, "pdf.fonttype": 42, "font.size": 9}
+_SETTINGS: dict[Any, Any] = {"text.parse_math": False, "pdf.fonttype": 42, "font.size": 9}
+# With more methods than this, a profile is also drawn with a panel for each.
 CROWD = 8
 _MOST_PANELS = 16
+# Residuals are clipped to this, since zero and overflow have no place on a logarithmic axis.
+_RESIDUAL_RANGE = (1e-12, 1e100)
 # Okabe and Ito's colours, which stay distinct to the colour-blind. There is one marker more than
 # colours, so no two methods look alike.
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
@@ -34,12 +38,22 @@ _DASHES = [
 ]
 
 
-def _style(methods: Sequence[str], index: int, **changes: Any) -> dict[str, Any]:
-    """A method that is not built in is the one its author looks for, so it stands out.
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Make and save the figures inside this."""
+    with rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def style(
+    methods: Sequence[str], own: Collection[str], index: int, **changes: Any
+) -> dict[str, Any]:
+    """The user's `own` methods are thick.
 
     Curves of one thickness take the dashes in turn, which tells them apart in grey.
     """
-    is_new = [name not in built_in_names() for name in methods]
+    is_new = [name in own for name in methods]
     turn = is_new[:index].count(is_new[index])
     colour = _COLOURS[index % len(_COLOURS)]
     newcomer = {"linewidth": 2.4, "markersize": 7, "markerfacecolor": colour, "zorder": 4}
@@ -55,24 +69,42 @@ def _style(methods: Sequence[str], index: int, **changes: Any) -> dict[str, Any]
     }
 
 
-def _legend(figure: Figure, methods: Sequence[str], order: Sequence[int], **place: Any) -> None:
-    handles = [Line2D([], [], **_style(methods, index)) for index in order]
-    legend = figure.legend(handles, ["m"] * len(order), frameon=False, handlelength=5, **place)
+def add_legend(
+    figure: FigureBase, methods: Sequence[str], own: Collection[str], order: Sequence[int]
+) -> None:
+    handles = [Line2D([], [], **style(methods, own, index)) for index in order]
+    place = "outside right center"
+    legend = figure.legend(handles, ["m"] * len(order), frameon=False, handlelength=5, loc=place)
     # Set afterwards, since a legend drops a label that starts with an underscore.
     for text, index in zip(legend.get_texts(), order, strict=True):
-        text.set_text(_shortened(methods[index]))
+        text.set_text(shortened(methods[index]))
 
 
-def _shortened(name: str) -> str:
+def shortened(name: str) -> str:
     name = " ".join(name.split())
     # A swept setting comes last, and is what tells two names apart.
     return name if len(name) <= 36 else f"{name[:17]}…{name[-18:]}"
 
 
-def _plain_log_ticks(axis: Any, base: int, count: int) -> None:
-    axis.set_major_locator(ticker.LogLocator(base, numticks=count))
-    axis.set_major_formatter(lambda x, _: f"1e{math.log10(x):.0f}" if base == 10 else f"{x:.7g}")
+def log_ticks(axis: Any) -> None:
+    """Plain labels for a logarithmic axis, and enough of them where it spans under two decades."""
+    low, high = axis.get_view_interval()
+    decades = math.log10(high / low) if low > 0 else math.inf
+    if decades < 0.7:
+        axis.set_major_locator(ticker.MaxNLocator(4))
+    else:
+        axis.set_major_locator(
+            ticker.LogLocator(10, (1, 2, 5) if decades < 2 else (1,), numticks=7)
+        )
+    axis.set_major_formatter(lambda x, _: _plain(x))
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def _plain(x: float) -> str:
+    if 0.01 <= x < 1e5:
+        return f"{x:.5g}"
+    digits, _, exponent = f"{x:.3e}".partition("e")
+    return f"{float(digits):g}e{int(exponent)}"
 
 
 def _curves(comparison: Comparison, measure: str) -> tuple[Vector, Vector]:
@@ -85,7 +117,9 @@ def _curves(comparison: Comparison, measure: str) -> tuple[Vector, Vector]:
 def _profile_axes(axes: Axes, end: float, ticks: int) -> None:
     axes.set_xscale("log", base=2)
     axes.set(xlim=(1, end), ylim=(-0.02, 1.02))
-    _plain_log_ticks(axes.xaxis, 2, ticks)
+    axes.xaxis.set_major_locator(ticker.LogLocator(2, numticks=ticks))
+    axes.xaxis.set_major_formatter(lambda x, _: f"{x:.7g}")
+    axes.xaxis.set_minor_locator(ticker.NullLocator())
     if end < 8 and ticks > 6:
         axes.set_xticks([tick for tick in (1, 1.5, 2, 3, 4, 6) if tick <= end])
     axes.grid(color="0.92")
@@ -94,22 +128,20 @@ def _profile_axes(axes: Axes, end: float, ticks: int) -> None:
 def profile(suite: str, comparison: Comparison, measure: str) -> Figure:
     """Every method's curve on one pair of axes; the legend is in order of merit."""
     factors, shares = _curves(comparison, measure)
-    count = len(comparison.methods)
+    methods, own, count = comparison.methods, comparison.own, len(comparison.methods)
     figure = Figure((7, max(4.2, 0.21 * count + 0.6)), layout="constrained")
     axes = figure.add_subplot()
     for index, share in enumerate(shares):
-        axes.plot(
-            factors, share, drawstyle="steps-post", **_style(comparison.methods, index, marker="")
-        )
+        axes.plot(factors, share, drawstyle="steps-post", **style(methods, own, index, marker=""))
         # Staggered, so that curves which coincide still show each marker.
         marked = factors[-1] ** ((np.arange(5) + (index + 0.5) / count) / 5)
         heights = share[np.searchsorted(factors, marked, side="right") - 1]
-        axes.plot(marked, heights, **_style(comparison.methods, index, linestyle="", zorder=5))
+        axes.plot(marked, heights, **style(methods, own, index, linestyle="", zorder=5))
     _profile_axes(axes, factors[-1], 12)
     axes.set_xlabel(f"factor τ over the best method's {measure}")
     axes.set_ylabel("share of cases solved within τ")
-    axes.set_title(f"{_shortened(suite)}: {measure}, {len(comparison.runs)} cases")
-    _legend(figure, comparison.methods, comparison.ranking(measure), loc="outside right center")
+    axes.set_title(f"{shortened(suite)}: {measure}, {len(comparison.runs)} cases")
+    add_legend(figure, methods, own, comparison.ranking(measure))
     return figure
 
 
@@ -128,16 +160,27 @@ def profile_panels(suite: str, comparison: Comparison, measure: str) -> Figure:
         axes.plot(factors, shares.T, drawstyle="steps-post", color="0.8", linewidth=0.6)
         axes.plot(factors, shares[index], drawstyle="steps-post", color=_COLOURS[0], linewidth=2)
         _profile_axes(axes, factors[-1], 6)
-        axes.set_title(_shortened(comparison.methods[index]))
-    figure.supxlabel(f"{_shortened(suite)}: factor τ over the best method's {measure}")
+        axes.set_title(shortened(comparison.methods[index]))
+    figure.supxlabel(f"{shortened(suite)}: factor τ over the best method's {measure}")
     figure.supylabel("share of cases solved within τ")
     return figure
 
 
+def draw_residuals(axes: Axes, runs: list[Run], methods: list[str], own: Collection[str]) -> None:
+    for run in (run for run in runs if run.history):
+        nfev, residuals = np.array(run.history).T
+        look = style(methods, own, methods.index(run.name), markevery=[-1])
+        axes.plot(nfev, np.clip(residuals, *_RESIDUAL_RANGE), **look)
+    axes.set(xscale="log", yscale="log")
+    log_ticks(axes.xaxis)
+    log_ticks(axes.yaxis)
+    axes.grid(color="0.92")
+
+
 def convergence(runs: list[Run]) -> Figure | None:
     """Residual against calls of F, for one case of each problem: the last at its largest size."""
-    methods = list(grouped(runs, attrgetter("method")))
-    problems = grouped((run for run in runs if run.history), attrgetter("problem"))
+    methods, own = list(grouped(runs, attrgetter("name"))), own_names(runs)
+    problems = grouped((run for run in runs if run.history and not run.draw), attrgetter("problem"))
     if not problems:
         return None
     shown = list(problems.values())[:_MOST_PANELS]
@@ -145,18 +188,12 @@ def convergence(runs: list[Run]) -> Figure | None:
     figure.set_figheight(max(figure.get_figheight(), 0.21 * len(methods) + 0.6))
     for axes, members in zip(panels, shown, strict=True):
         case = max(reversed(members), key=attrgetter("n")).case
-        for run in (run for run in members if run.case == case):
-            nfev, residuals = np.array(run.history).T
-            style = _style(methods, methods.index(run.method))
-            axes.plot(nfev, np.clip(residuals, 1e-12, 1e100), markevery=[-1], **style)
-        axes.set(xscale="log", yscale="log")
-        _plain_log_ticks(axes.xaxis, 10, 6)
-        _plain_log_ticks(axes.yaxis, 10, 6)
-        axes.grid(color="0.92")
+        draw_residuals(axes, [run for run in members if run.case == case], methods, own)
         name = f"problem {case.problem}" if case.problem[:1].isdigit() else case.problem
         start = f", start {case.start}" if case.start else ""
-        axes.set_title(f"{_shortened(name)}\n{_shortened(f'n = {case.n}{start}')}", size=9)
+        axes.set_title(f"{shortened(name)}\n{shortened(f'n = {case.n}{start}')}", size=9)
     figure.supxlabel("calls of F")
-    figure.supylabel("residual (at least 1e-12)")
-    _legend(figure, methods, range(len(methods)), loc="outside right center")
+    measure = "duality gap" if all(run.gap is not None for run in runs) else "residual"
+    figure.supylabel(f"{measure} (at least 1e-12)")
+    add_legend(figure, methods, own, range(len(methods)))
     return figure

@@ -14,10 +14,13 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 \setlength{\LTcapwidth}{0.8\textwidth}
 \begin{document}
 """
-# How many characters fit across the page in each size, and what a column's gap takes of that.
-_SIZES, _GAP = {"small": 150, "footnotesize": 165, "scriptsize": 178, "tiny": 200}, 2
+# Characters that fit across the page in each size of type, as measured with pdflatex.
+_SIZES = {"small": 150, "footnotesize": 165, "scriptsize": 178, "tiny": 200}
+# Characters that the space between two columns takes.
+_GAP = 2
+# Methods that one table holds at least, as papers print them.
 _SIDE_BY_SIDE = 5
-# A column of longer text is wrapped.
+# A column with more characters than this is wrapped.
 _LONGEST = 100
 
 # TeX has no \omicron, and Unicode spells lambda without its b.
@@ -41,7 +44,17 @@ _LATEX = {
     "×": r"$\times$",
     "≤": r"$\le$",
     "‖": r"$\|$",
+    "≥": r"$\ge$",
     "ℓ": r"$\ell$",
+    "±": r"$\pm$",
+    "†": r"$\dagger$",
+    "∞": r"$_\infty$",
+    "½": r"$\frac12$",
+    "²": "$^2$",
+    "₁": "$_1$",
+    "ᵀ": "$^T$",
+    "ᴴ": "$^H$",
+    "í": r"\'{\i}",
 }
 
 

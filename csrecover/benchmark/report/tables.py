@@ -1,21 +1,26 @@
 """The report's tables, as text that is not yet marked up."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import takewhile
+from itertools import accumulate
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from csrecover.benchmark.report.compare import MEASURES, Comparison
+from csrecover.benchmark.report.compare import Comparison, comparable
 from csrecover.benchmark.report.published import printed
 from csrecover.benchmark.report.transition import Transition, l1_limit, transitions
-from csrecover.benchmark.runs import OTHER_RULE, SNR, Run, grouped
+from csrecover.benchmark.runs import BASELINE, FAR, OTHER_RULE, SNR, Key, Run, grouped
 
-_WIDEST_HELD = 32
+# Characters that the labels which stay in view may take in all. Chosen by hand, for a laptop.
+_WIDEST_HELD = 48
+_FAR_NOTE = (
+    "† marks a run that its rule stopped far from the minimiser: another point has an objective "
+    "more than 1% lower. Such a run counts as failed."
+)
 
 
 class Cell(NamedTuple):
@@ -41,7 +46,7 @@ class Table:
         """In characters, of the leading labels that are short enough to stay in view on a page."""
         rows = [self.header, *([cell.text for cell in row] for row in self.rows)]
         widths = [max(len(row[i]) for row in rows) + 1 for i in range(self.labels)]
-        return [min(widths[0], _WIDEST_HELD), *takewhile(lambda n: n <= _WIDEST_HELD, widths[1:])]
+        return widths[: sum(total <= _WIDEST_HELD for total in accumulate(widths))]
 
 
 def _cells(*values: object) -> list[Cell]:
@@ -52,44 +57,73 @@ def _seconds(value: float) -> str:
     return f"{value:.4f}" if value < 0.1 else f"{value:.2f}"
 
 
+def _count(value: float) -> str:
+    return f"{value:.1f}".removesuffix(".0")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 def summary(suite: str, comparison: Comparison) -> Table:
     """A row for each method, best first."""
-    count = len(comparison.runs)
-    measures = list(dict.fromkeys(case[0].measure for case in comparison.runs if case[0].measure))
-    medians = [np.median(comparison.costs(measure), axis=0) for measure in MEASURES]
-    wins = [comparison.wins(measure) for measure in MEASURES]
-    has_snr = any(run.others.get(SNR) for case in comparison.runs for run in case)
+    count, costs = len(comparison.runs), comparison.measures
+    every = [run for case in comparison.runs for run in case]
+    measures = list(dict.fromkeys(run.measure for run in every if run.measure))
+    medians = {cost: np.median(comparison.costs(cost), axis=0) for cost in costs}
+    wins = [comparison.wins(cost) for cost in costs]
+    has_cpu = all(run.cpu_seconds is not None for run in every)
+    has_snr = any(run.snr is not None for run in every)
     rows = []
     for index in comparison.ranking("evaluations"):
         runs = [case[index] for case in comparison.runs]
-        iterations, evaluations, seconds = (median[index] for median in medians)
+        cpu = np.median([(run.cpu_seconds or 0) if run.converged else np.inf for run in runs])
         rows.append(
             _cells(
                 comparison.methods[index],
                 f"{sum(run.converged for run in runs)}/{count}",
-                f"{iterations:g}",
-                f"{evaluations:g}",
-                _seconds(seconds),
+                *((_seconds if cost == "time" else _count)(medians[cost][index]) for cost in costs),
+                *[_seconds(float(cpu))] * has_cpu,
                 "/".join(str(won[index]) for won in wins),
                 _resets(runs),
-                *(_mean_quality(runs, measure) for measure in measures),
-                *[_mean_snr(runs)] * has_snr,
+                *(_mean([run.quality for run in runs if run.measure == one]) for one in measures),
+                *[_mean([run.snr for run in runs])] * has_snr,
             )
         )
     note = (
         "Ranked by cases solved, then by the geometric mean of evaluations, each relative to the "
         "fewest for its case. Medians over the cases, a failed run counting as infinite. "
-        "Wins are in iterations/evaluations/time. "
+        f"Wins are in {'/'.join(costs)}. "
         "Resets are the share of iterations in which −F replaced the method's direction."
     )
     if comparison.unfinished:
-        note += f" Left out: {comparison.unfinished} cases that not every method has run."
-    if any(len({run.protocol for run in case} - {""}) > 1 for case in comparison.runs):
-        note += " The methods did not all stop by the same rule, so the comparison is unfair."
-    header = ["method", "solved", "iterations", "evaluations", "seconds", "wins", "resets"]
-    header += [f"mean {name}" for name in measures + [SNR] * has_snr]
-    caption = f"Summary of {count} cases of the {suite} suite"
-    return Table(f"{suite}: summary", note, header, rows, caption=caption)
+        note += (
+            f" Left out: {counted(comparison.unfinished, 'case')} that not every method has run."
+        )
+    if far := sum(run.status == FAR for run in every):
+        note += f" Counted as failed: {counted(far, 'run')} that stopped far from the minimiser."
+    for column, fault in (
+        ("protocol", "stop by the same rule"),
+        ("data_hash", "get the same data"),
+    ):
+        if any(len({getattr(run, column) for run in case} - {""}) > 1 for case in comparison.runs):
+            note += f" The methods did not all {fault}, so the comparison is unfair."
+    header = ["method", "solved", *costs[:-1], "seconds", *["CPU seconds"] * has_cpu]
+    header += ["wins", "resets", *(f"mean {name}" for name in measures + [SNR] * has_snr)]
+    caption = f"Summary of {counted(count, 'case')} of the {suite} suite"
+    return Table(f"{suite}: summary", note + _work_note(every), header, rows, caption=caption)
+
+
+def _work_note(runs: list[Run]) -> str:
+    """How the work of a baseline compares with that of a method."""
+    note = ""
+    if any(run.products is not None for run in runs):
+        note = " Products are those with A and with its adjoint."
+    if not any(run.method_role == BASELINE for run in runs):
+        return note
+    if note:
+        return note + " A baseline counts one evaluation for two products."
+    return " Beside a baseline, every call of F counts as an evaluation, for the methods too."
 
 
 def _resets(runs: list[Run]) -> str:
@@ -100,7 +134,11 @@ def _resets(runs: list[Run]) -> str:
 
 def settings(suite: str, runs: list[Run]) -> list[Table]:
     """What each method ran with; no table if no row says."""
-    pairs = dict.fromkeys((run.method, run.settings) for run in runs if run.settings)
+    pairs = dict.fromkeys(
+        (run.name, f"{run.method}: " * bool(run.method_label) + run.settings)
+        for run in runs
+        if run.settings
+    )
     note = "The rule's parameters come first, then those of the line search and the projection."
     caption = f"Settings of the methods on the {suite} suite"
     rows = [_cells(*pair) for pair in pairs]
@@ -109,17 +147,35 @@ def settings(suite: str, runs: list[Run]) -> list[Table]:
     )
 
 
-def _mean_quality(runs: list[Run], measure: str) -> str:
-    values = [run.quality for run in runs if run.measure == measure]
+def setup(suite: str, runs: list[Run]) -> list[Table]:
+    """All that a paper must say for the runs to be repeated; no table if no row says."""
+    first = [run for run in runs if not run.draw]
+    described = grouped((run for run in first if run.setup), attrgetter("setup"))
+    rows = [
+        _cells(", ".join(dict.fromkeys(map(case_name, members[:3]))), f"{words}.")
+        for words, members in described.items()
+    ]
+    for label, column in (
+        ("stopping", "protocol"),
+        ("machine", "versions"),
+        ("command", "command"),
+    ):
+        texts = dict.fromkeys(filter(None, map(attrgetter(column), runs)))
+        rows += [_cells(label, text) for text in texts]
+    note = "Times leave out the making of the data and the scoring of the results."
+    if any(run.draw for run in runs):
+        note += " Numbers that depend on the data are those of the first draw."
+    caption = f"Set-up of the {suite} suite"
+    return [Table(f"{suite}: set-up", note, ["of", "set-up"], rows, 2, caption)] * bool(rows)
+
+
+def case_name(run: Run | Key) -> str:
+    return ", ".join(filter(None, [run.problem, run.table, run.start, f"n = {run.n}"]))
+
+
+def _mean(values: Sequence[float | None]) -> str:
     known = [value for value in values if value is not None]
-    return f"{np.mean(known):.4g}" if known and known == values else "-"
-
-
-def _mean_snr(runs: list[Run]) -> str:
-    try:
-        return f"{np.mean([float(run.others.get(SNR, '')) for run in runs]):.4g}"
-    except ValueError:
-        return "-"
+    return f"{np.mean(known):.4g}" if known and len(known) == len(values) else "-"
 
 
 def transition(suite: str, found: Transition) -> Table:
@@ -140,7 +196,7 @@ def transition(suite: str, found: Transition) -> Table:
 
 def wins(suite: str, comparison: Comparison) -> Table:
     """How often each method was the best."""
-    counts = np.array([comparison.wins(measure) for measure in MEASURES]).T
+    counts = np.array([comparison.wins(measure) for measure in comparison.measures]).T
     most = counts.max(axis=0)
     rows = [
         [
@@ -151,15 +207,33 @@ def wins(suite: str, comparison: Comparison) -> Table:
     ]
     note = f"Cases, of {len(comparison.runs)}, in which each method cost least. Ties count for all."
     caption = f"Wins on the {suite} suite"
-    return Table(f"{suite}: wins", note, ["method", *MEASURES], rows, caption=caption)
+    return Table(f"{suite}: wins", note, ["method", *comparison.measures], rows, caption=caption)
 
 
-def _grid(title: str, note: str, runs: list[Run], cell: Callable[[Run, list[Run]], Cell]) -> Table:
-    """A row for each case and a column for each method."""
-    methods = list(grouped(runs, attrgetter("method")))
+def _by_case_and_method(runs: list[Run]) -> dict[Key, dict[str, list[Run]]]:
+    """The draws of each."""
+    cases = grouped(runs, attrgetter("repeated"))
+    return {case: grouped(members, attrgetter("name")) for case, members in cases.items()}
+
+
+def _is_cheapest(draws: list[Run], rivals: list[list[Run]], column: str) -> bool:
+    """On average, among the methods that converged in every draw."""
+
+    def cost(runs: list[Run]) -> float:
+        values = [getattr(run, column) if run.converged else None for run in runs]
+        return np.inf if None in values else float(np.mean(values, dtype=float))  # type: ignore[arg-type]
+
+    return len(rivals) > 1 and cost(draws) == min(map(cost, rivals)) < np.inf
+
+
+def _grid(
+    title: str, note: str, runs: list[Run], cell: Callable[[list[Run], list[list[Run]]], Cell]
+) -> Table:
+    """A row for each case and a column for each method. `cell` gets its draws, and the others'."""
+    methods = list(grouped(runs, attrgetter("name")))
     rows = []
-    for case, rivals in grouped(runs, attrgetter("case")).items():
-        found = {run.method: cell(run, rivals) for run in rivals}
+    for case, rivals in _by_case_and_method(runs).items():
+        found = {name: cell(draws, list(rivals.values())) for name, draws in rivals.items()}
         labels = _cells(case.problem, case.start, case.n)
         rows.append(labels + [found.get(method, Cell("not run")) for method in methods])
     suite, table = runs[0].suite, runs[0].table
@@ -177,26 +251,135 @@ def _titled(suite: str, runs: list[Run]) -> dict[str, list[Run]]:
 
 
 def results(suite: str, runs: list[Run]) -> list[Table]:
-    """Every run, laid out as papers do."""
+    """Every run, laid out as papers do: equations in a grid, and recoveries a method to a row."""
+    runs = comparable(runs)
+    scored = {run.repeated for run in runs if run.mse is not None or run.objective is not None}
+    recoveries = [run for run in runs if run.repeated in scored]
+    others = [run for run in runs if run.repeated not in scored]
+    parts = _titled(suite, others).items()
+    grids = [_grid(title, _grid_note(part), part, _grid_cell) for title, part in parts]
+    repeated = others if any(run.draw for run in others) and not transitions(others) else []
+    return grids + [figures(suite, part) for part in (repeated, recoveries) if part]
 
-    def cell(run: Run, rivals: list[Run]) -> Cell:
-        if not run.converged:
-            return Cell(run.status.replace("_", " "), "failed")
-        last = f"{run.residual:.1e}" if run.quality is None else f"{run.quality:.4g}"
-        last += f"/{snr}" if (snr := run.others.get(SNR)) else ""
-        best = run.evaluations == min(rival.evaluations for rival in rivals if rival.converged)
-        text = f"{run.iterations}/{run.evaluations}/{_seconds(run.seconds)}/{last}"
-        return Cell(text, "best" * (best and len(rivals) > 1))
 
-    def note(members: list[Run]) -> str:
-        last = " or ".join(dict.fromkeys(run.measure or "residual" for run in members))
-        last += f"/{SNR}" * any(run.others.get(SNR) for run in members)
-        cells = f"Each cell gives iterations/evaluations/seconds/{last}"
-        rules = (run.protocol.removesuffix(OTHER_RULE) for run in members)
-        protocols = dict.fromkeys(filter(None, rules))
-        return ". ".join([*protocols, cells, "The fewest evaluations are in bold."])
+def _grid_cell(draws: list[Run], rivals: list[list[Run]]) -> Cell:
+    if not all(run.converged for run in draws):
+        return Cell(_status(draws), "failed")
 
-    return [_grid(title, note(part), part, cell) for title, part in _titled(suite, runs).items()]
+    def mean(column: str) -> float:
+        return float(np.mean([getattr(run, column) for run in draws]))
+
+    has_quality, has_snr = (
+        all(getattr(r, key) is not None for r in draws) for key in ("quality", "snr")
+    )
+    last = f"{mean('quality'):.4g}" if has_quality else f"{mean('residual'):.1e}"
+    last += f"/{mean('snr'):.4g}" if has_snr else ""
+    costs = _count(mean("iterations")), _count(mean("evaluations")), _seconds(mean("seconds"))
+    return Cell("/".join([*costs, last]), "best" * _is_cheapest(draws, rivals, "evaluations"))
+
+
+def _grid_note(runs: list[Run]) -> str:
+    last = " or ".join(dict.fromkeys(run.measure or "residual" for run in runs))
+    last += f"/{SNR}" * any(run.snr is not None for run in runs)
+    cells = f"Each cell gives iterations/evaluations/seconds/{last}"
+    cells += ", as means over the repeats" * any(run.draw for run in runs)
+    note = ". ".join([*_protocols(runs), cells, "The fewest evaluations are in bold."])
+    return note + _work_note(runs)
+
+
+def _protocols(runs: list[Run]) -> list[str]:
+    return list(
+        dict.fromkeys(run.protocol.removesuffix(OTHER_RULE) for run in runs if run.protocol)
+    )
+
+
+def _status(draws: list[Run]) -> str:
+    failed = [run.status for run in draws if not run.converged]
+    if not failed:
+        return "converged"
+    words = "far†" if FAR in failed else failed[0].replace("_", " ")
+    return words if len(draws) == 1 else f"{words} in {len(failed)} of {len(draws)}"
+
+
+# The columns of `figures`: the attribute of a run, its heading, and how to write a value.
+_FIGURES: list[tuple[str, str, Callable[[float], str]]] = [
+    ("input_psnr", "input PSNR", "{:.2f}".format),
+    ("psnr", "PSNR", "{:.2f}".format),
+    ("snr", "SNR", "{:.2f}".format),
+    ("ssim", "SSIM", "{:.4f}".format),
+    ("mse", "MSE", "{:.2e}".format),
+    ("objective", "objective", "{:#.5g}".format),
+    ("gap", "gap", "{:.1e}".format),
+    ("residual", "residual", "{:.1e}".format),
+    ("iterations", "iterations", _count),
+    ("evaluations", "evaluations", _count),
+    ("products", "products", _count),
+    ("seconds", "seconds", _seconds),
+    ("cpu_seconds", "CPU seconds", _seconds),
+]
+_COSTS = ("iterations", "evaluations", "products", "seconds")
+# Means over several pictures are given for these. The others depend on a picture's units.
+_AVERAGED = ("input_psnr", "psnr", "snr", "ssim", *_COSTS, "cpu_seconds")
+
+
+def figures(suite: str, runs: list[Run]) -> Table:
+    """A row for each method on each case, with means and standard deviations over its draws."""
+    runs = comparable(runs)
+    cases = _by_case_and_method(runs)
+    columns = [one for one in _FIGURES if any(getattr(run, one[0]) is not None for run in runs)]
+    if any(run.mse is not None or run.gap is not None for run in runs):
+        columns = [one for one in columns if one[0] != "residual"]
+    varying = [key for key in ("table", "start", "n") if len({getattr(c, key) for c in cases}) > 1]
+    rows = []
+    for case, rivals in cases.items():
+        labels = _cells(case.problem, *(getattr(case, key) for key in varying))
+        for name, draws in rivals.items():
+            cells = [
+                Cell(
+                    _spread([getattr(run, key) for run in draws], written),
+                    "best" * (key in _COSTS and _is_cheapest(draws, list(rivals.values()), key)),
+                )
+                for key, _, written in columns
+            ]
+            mark = "" if all(run.converged for run in draws) else "failed"
+            rows.append([*labels, Cell(name), *cells, Cell(_status(draws), mark)])
+    if len(cases) > 1 and all(run.psnr is not None for run in runs):
+        for name, members in grouped(runs, attrgetter("name")).items():
+            if len({run.repeated for run in members}) == len(cases):
+                means = [_overall(members, key, written) for key, _, written in columns]
+                rows.append(_cells("mean", *[""] * len(varying), name, *means, _status(members)))
+    header = ["problem", *varying, "method", *(heading for _, heading, _ in columns), "status"]
+    title, caption = f"{suite}: figures", f"Results on the {suite} suite, a method to a row"
+    return Table(title, _figures_note(runs), header, rows, len(varying) + 2, caption)
+
+
+def _spread(values: list[float | None], written: Callable[[float], str]) -> str:
+    """The mean, and the standard deviation of a sample of several."""
+    known = np.array([value for value in values if value is not None], float)
+    if not known.size or np.isnan(known).any():
+        return "-"
+    mean = written(float(known.mean()))
+    if known.size == 1 or not np.isfinite(known).all():
+        return mean
+    deviation = float(known.std(ddof=1))
+    form = ".0e" if "e" in mean else ".2g" if deviation < 10 else ".0f"
+    return f"{mean} ± {deviation:{form}}"
+
+
+def _overall(runs: list[Run], key: str, written: Callable[[float], str]) -> str:
+    values = [getattr(run, key) for run in runs]
+    return written(float(np.mean(values))) if key in _AVERAGED and None not in values else "-"
+
+
+def _figures_note(runs: list[Run]) -> str:
+    sentences = _protocols(runs)
+    if draws := max(run.draw or 0 for run in runs):
+        sentences.append(f"Means ± standard deviations over {draws} repeats")
+    if any(run.snr is not None for run in runs):
+        has_psnr = any(run.psnr is not None for run in runs)
+        sentences.append("PSNR and SNR are in dB" if has_psnr else "SNR is in dB")
+    note = "".join(f"{sentence}. " for sentence in sentences) + "The least costs are in bold."
+    return note + _work_note(runs) + f" {_FAR_NOTE}" * any(run.status == FAR for run in runs)
 
 
 def _in_print(runs: list[Run]) -> list[Run]:
@@ -206,7 +389,8 @@ def _in_print(runs: list[Run]) -> list[Run]:
 def beside_print(suite: str, runs: list[Run]) -> list[Table]:
     """Our counts beside the printed ones, for the runs that a paper has."""
 
-    def cell(run: Run, rivals: list[Run]) -> Cell:
+    def cell(draws: list[Run], rivals: list[list[Run]]) -> Cell:
+        (run,) = draws
         theirs = printed()[run.key]
         ours = f"{run.iterations}/{run.evaluations}" if run.converged else "failed"
         verdict = theirs.verdict(run)
@@ -237,17 +421,22 @@ def agreement(runs: list[Run]) -> Table | None:
 
 
 def overview(runs: list[Run]) -> list[Table]:
-    """Each suite's summary, and the agreement with print."""
+    """Each suite's means over its repeats and its summary, and the agreement with print."""
     suites = grouped(runs, attrgetter("suite"))
     comparisons = {name: Comparison.of(members) for name, members in suites.items()}
     summaries = [summary(name, found) for name, found in comparisons.items() if found.runs]
     planes = [transition(name, one) for name in suites for one in transitions(suites[name])]
-    return list(filter(None, [*summaries, *planes, agreement(runs)]))
+    spreads = [
+        figures(name, members)
+        for name, members in suites.items()
+        if any(run.draw for run in members) and not transitions(members)
+    ]
+    return list(filter(None, [*spreads, *summaries, *planes, agreement(runs)]))
 
 
 def errors(runs: list[Run]) -> Table | None:
     """What the runs that raised said; None if none did."""
-    groups = grouped((run for run in runs if run.message), attrgetter("method", "message"))
+    groups = grouped((run for run in runs if run.message), attrgetter("name", "message"))
     rows = [_cells(*labels, len(part)) for labels, part in groups.items()]
     header = ["method", "error", "runs"]
     return Table("Errors", "These runs count as failed.", header, rows, labels=2) if rows else None

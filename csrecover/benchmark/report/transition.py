@@ -39,14 +39,14 @@ def l1_limit(rows_per_unknown: Array) -> Array:
 
 def transitions(runs: list[Run]) -> list[Transition]:
     """One for each problem, method and size whose starts name cells of the plane."""
-    found, cells = [], [run for run in runs if _CELL.fullmatch(run.start)]
-    for (problem, method, n), members in grouped(
-        cells, attrgetter("problem", "method", "n")
-    ).items():
+    found, cells = [], [run for run in runs if _CELL.fullmatch(run.repeated.start)]
+    for (problem, method, n), members in grouped(cells, attrgetter("problem", "name", "n")).items():
         places = np.array([_CELL.findall(run.start)[0] for run in members], float)
         (across, columns), (up, rows) = (np.unique(one, return_inverse=True) for one in places.T)
-        shares = np.full((up.size, across.size), np.nan)
-        shares[rows, columns] = [np.nan if run.quality is None else run.quality for run in members]
+        totals, draws = np.zeros((2, up.size, across.size))
+        np.add.at(totals, (rows, columns), [run.quality or 0 for run in members])
+        np.add.at(draws, (rows, columns), [run.quality is not None for run in members])
+        shares = totals / np.where(draws > 0, draws, np.nan)
         found.append(
             Transition(f"{problem}, {method}, n = {n}", across.tolist(), up.tolist(), shares)
         )

@@ -2,25 +2,24 @@
 
 import base64
 import hashlib
-import html
 import io
 import os
 import re
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import resources
 from operator import attrgetter
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
 import jinja2
-import matplotlib
 from matplotlib.figure import Figure
 
-from csrecover.benchmark.folder import RUNS, read_picture
-from csrecover.benchmark.report import figures, tables
-from csrecover.benchmark.report.compare import MEASURES, Comparison
+from csrecover.benchmark.folder import REFERENCES, RUNS, read_picture, slug, unused
+from csrecover.benchmark.report import figures, recoveries, tables
+from csrecover.benchmark.report.compare import Comparison
 from csrecover.benchmark.report.markup import latex, markdown
 from csrecover.benchmark.report.tables import Table
 from csrecover.benchmark.report.transition import transition_figure, transitions
@@ -28,22 +27,28 @@ from csrecover.benchmark.runs import Run, grouped
 from csrecover.files.atomic import atomic_write, writing
 from csrecover.progress import Progress
 
-# How a page names its figures: the suite, and the label with spaces.
-_FIGURE = re.compile(
-    r'<img class="\w+" alt="([^"]*): ((?:profile|panels) [a-z]+|convergence|phases)"'
-)
+# How a page links to each of its figures.
+_FIGURE = re.compile(r'<figcaption><a href="([a-z0-9_-]+)\.pdf">')
+
+
+class _Plot(NamedTuple):
+    """A figure that is yet to be drawn. `kind` decides its place and size on the page."""
+
+    kind: str
+    stem: str
+    title: str
+    draw: Callable[[], Figure | None]
 
 
 @dataclass
 class _Section:
-    """One suite's part of the report. Figures and pictures are PNG files' bytes, by caption."""
+    """One suite's part of the report. Each of its figures comes with the bytes of its PNG file."""
 
     name: str
     protocols: list[str]
     overview: list[Table]
     details: list[Table]
-    pictures: dict[str, dict[str, bytes]]
-    figures: dict[str, bytes] = field(default_factory=dict)
+    figures: list[tuple[_Plot, bytes]] = field(default_factory=list)
 
 
 def write_report(
@@ -57,28 +62,26 @@ def write_report(
     sections = []
     for index, (name, members) in enumerate(suites.items()):
         comparison = Comparison.of(members)
-        sections.append(_section(name, members, comparison, source))
-        with matplotlib.rc_context(figures.SETTINGS), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-            for done, (label, figure) in enumerate(_figures(name, members, comparison), 1):
-                stem = _figure_stem(name, label)
-                sections[-1].figures[label] = _save(figure, out / stem)
-                stale.discard(stem)
-                progress((index + done / (2 * len(MEASURES) + 1)) / len(suites))
+        sections.append(_section(name, members, comparison))
+        plots = list(_figures(name, members, comparison, source))
+        with figures.drawing():
+            for done, plot in enumerate(plots, 1):
+                if figure := plot.draw():
+                    sections[-1].figures.append((plot, _save(figure, out / plot.stem)))
+                    stale.discard(plot.stem)
+                progress((index + done / len(plots)) / len(suites))
     agreement, errors = tables.agreement(runs), tables.errors(runs)
     every = [table for section in sections for table in section.overview + section.details]
     every += [agreement] if agreement else []
     _write(out / "tables.md", markdown(every))
     _write(out / "tables.tex", latex(every))
     page = _template().render(
-        runs=len(runs),
+        runs=tables.counted(len(runs), "run"),
         rows=rows,
         rows_address=_address(source / rows, out),
-        figure_stem=_figure_stem,
         converged=sum(run.converged for run in runs),
         opening=[table for table in (agreement, errors) if table],
         sections=sections,
-        versions=grouped(runs, lambda run: run.versions or "not recorded"),
     )
     with writing(out):
         for path in (out / f"{stem}.{suffix}" for stem in stale for suffix in ("pdf", "png")):
@@ -90,7 +93,7 @@ def write_report(
 def _figures_named_by(page: Path) -> set[str]:
     """The stems of an earlier report's figures. Any other file in its folder is the user's."""
     text = page.read_text("utf-8", errors="replace") if page.is_file() else ""
-    return {_figure_stem(html.unescape(suite), label) for suite, label in _FIGURE.findall(text)}
+    return set(_FIGURE.findall(text))
 
 
 def _address(path: Path, folder: Path) -> str:
@@ -102,40 +105,54 @@ def _address(path: Path, folder: Path) -> str:
         return path.resolve().as_uri()
 
 
-def _section(name: str, runs: list[Run], comparison: Comparison, source: Path) -> _Section:
+def _section(name: str, runs: list[Run], comparison: Comparison) -> _Section:
     overview = [tables.summary, tables.wins] if comparison.runs else []
-    pictures: dict[str, dict[str, bytes]] = {}
-    for run in runs:
-        if png := read_picture(source, run):
-            quality = "" if run.quality is None else f", {run.measure} {run.quality:.4g}"
-            case = " ".join(filter(None, [run.table, run.problem, run.start, f"(n = {run.n})"]))
-            pictures.setdefault(case, {})[run.method + quality] = png
+    details = (tables.results, tables.beside_print, tables.settings, tables.setup)
     return _Section(
         name,
         protocols=list(dict.fromkeys(run.protocol for run in runs if run.protocol)),
         overview=[table(name, comparison) for table in overview]
         + [tables.transition(name, one) for one in transitions(runs)],
-        details=tables.settings(name, runs)
-        + tables.results(name, runs)
-        + tables.beside_print(name, runs),
-        pictures=pictures,
+        details=[table for make in details for table in make(name, runs)],
     )
 
 
-def _figures(name: str, runs: list[Run], comparison: Comparison) -> Iterator[tuple[str, Figure]]:
+def _figures(name: str, runs: list[Run], comparison: Comparison, source: Path) -> Iterator[_Plot]:
+    def plot(kind: str, words: str, draw: Callable[[], Figure | None], title: str = "") -> _Plot:
+        stem = "-".join(filter(None, [_file_name(name), kind, words]))
+        return _Plot(kind, stem, title or f"{name}: {kind} {words}".strip(), draw)
+
     if found := transitions(runs):
-        yield "phases", transition_figure(found)
+        yield plot("phases", "", partial(transition_figure, found))
         return
-    for measure in MEASURES if comparison.runs else ():
-        yield f"profile {measure}", figures.profile(name, comparison, measure)
-    for measure in MEASURES if comparison.runs and len(comparison.methods) > figures.CROWD else ():
-        yield f"panels {measure}", figures.profile_panels(name, comparison, measure)
-    if figure := figures.convergence(runs):
-        yield "convergence", figure
+    measures = comparison.measures if comparison.runs else []
+    for measure in measures:
+        yield plot("profile", measure, partial(figures.profile, name, comparison, measure))
+    for measure in measures if len(comparison.methods) > figures.CROWD else ():
+        yield plot("panels", measure, partial(figures.profile_panels, name, comparison, measure))
+    yield plot("convergence", "", partial(figures.convergence, runs))
+    cases = grouped((run for run in runs if not run.draw), attrgetter("case"))
+    # A file's name has only the labels that tell the cases apart.
+    varying = [key for key in ("table", "start", "n") if len({getattr(c, key) for c in cases}) > 1]
+    taken: set[str] = set()
+    for case, members in cases.items():
+        words = unused(
+            slug("-".join(str(getattr(case, key)) for key in ["problem", *varying])), taken
+        )
+        taken.add(words)
+        title = tables.case_name(case)
+        if any(run.picture for run in members):
+            yield plot("results", words, partial(_results, members, source), title)
+        if any(run.trace for run in members):
+            yield plot("curves", words, partial(recoveries.curves, members, runs), title)
 
 
-def _figure_stem(suite: str, label: str) -> str:
-    return f"{_file_name(suite)}-{label.replace(' ', '-')}"
+def _results(runs: list[Run], source: Path) -> Figure | None:
+    pictured = [(run, one) for run in runs if (one := read_picture(source, run)) is not None]
+    if not pictured:
+        return None
+    found = {name: read_picture(source, pictured[-1][0], name) for name in REFERENCES}
+    return recoveries.results(pictured, {k: v for k, v in found.items() if v is not None})
 
 
 def _file_name(name: str) -> str:

@@ -1,24 +1,25 @@
 """The `details` suite: the ℓ1 problems that give back small features, with no prior timed."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from csrecover.benchmark.suite import Outcome, Suite, Task
+from csrecover.benchmark.suite import Outcome, Suite, Task, TaskRun
 from csrecover.engine.method import Method
 from csrecover.methods.hooks import hookimpl
 from csrecover.progress import Progress
 
-_SIDE, _NOISE = 128, 0.02
+_SIDE = 128
+# The standard deviation of the noise, for a sky of brightness 0.2.
+_NOISE = 0.02
 _DAMAGE = ("noise", "blur", "missing")
 # Stars in a crowded field overlap, which couples their unknowns.
 _STARS = {"scattered": 40, "crowded": 400}
-# Each star's norm as it is measured, in deviations of the noise.
+# The range of a star's norm in the data, in standard deviations of the noise.
 _EVIDENCE = (7, 14)
 
 
-def _field(damage: str, stars: int) -> Callable[[Method, Progress], Outcome]:
+def _field(damage: str, stars: int, seed: int = 0) -> TaskRun:
     from scipy import ndimage
 
     from csrecover.imaging.blur.kernels import as_kernel
@@ -33,7 +34,7 @@ def _field(damage: str, stars: int) -> Callable[[Method, Progress], Outcome]:
     from csrecover.recovery.reconstruct import reconstruct, solve
     from csrecover.recovery.schedule import USUAL
 
-    rng, shape = np.random.default_rng(0), (1, _SIDE, _SIDE)
+    rng, shape = np.random.default_rng(seed), (1, _SIDE, _SIDE)
     sampling = Sampling(shape, rng.random(shape) > 0.3 if damage == "missing" else None)
     operator = Blur(as_kernel("motion:5,30", 2), sampling) if damage == "blur" else sampling
     points = np.zeros(operator.shape, np.float32)

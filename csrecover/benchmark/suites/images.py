@@ -1,24 +1,22 @@
 """The `images`, `mri` and `ct` suites: whole recoveries of simulated data, scored by PSNR."""
 
-import warnings
-from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csrecover.benchmark.l1_settings import L1Settings, L1Suite
-from csrecover.benchmark.suite import Outcome, Suite, Task
-from csrecover.benchmark.suites.sparse import ITERATION_LIMIT
-from csrecover.engine.method import Method
+from csrecover.benchmark.l1_settings import IMAGE_WEIGHT, ITERATION_LIMIT, L1Settings, L1Suite
+from csrecover.benchmark.suite import Suite, Task, TaskRun
 from csrecover.engine.step import Vector
-from csrecover.errors import ConvergenceWarning
 from csrecover.methods.hooks import hookimpl
-from csrecover.progress import Progress
 
-_Run = Callable[[Method, Progress], Outcome]
+if TYPE_CHECKING:
+    from csrecover.instrument import Simulation
 
-_SIDE, _MRI_SIDE = 128, 64
+# Pixels across. Small, so that twenty methods finish in minutes.
+_SIDE = 128
+_MRI_SIDE = 64
 _DAMAGE: dict[str, dict[str, Any]] = {
     "blur": {"blur": "motion:9,30", "noise": 0.01},
     "missing": {"drop": 0.6},
@@ -43,21 +41,24 @@ def _photograph(name: str, side: int = _SIDE) -> Vector:
     return transform.downscale_local_mean(grey[top : top + 2 * _SIDE, left : left + 2 * _SIDE], 2)
 
 
-def _damaged(photograph: str, kind: str, side: int, settings: L1Settings | None) -> _Run:
-    from csrecover.benchmark.wavelet_model import repair_by_l1
+def _damaged(
+    photograph: str, kind: str, side: int, settings: L1Settings | None, seed: int = 0
+) -> TaskRun:
+    from csrecover.benchmark.wavelet_model import in_wavelets
     from csrecover.imaging.damage import damage
+    from csrecover.imaging.simulation import DamagedPicture
 
     clean = _photograph(photograph, side)
-    damaged = damage(clean, **_DAMAGE[kind])
-    if settings:
-        return _scored(clean, partial(repair_by_l1, damaged, settings), is_compiled=False)
-    return _scored(clean, damaged.repair)
+    picture = DamagedPicture(clean, 1.0, "YX", damage(clean, **_DAMAGE[kind], seed=seed))
+    return _scored(
+        picture, picture.description, in_wavelets(picture, settings) if settings else None
+    )
 
 
 def _images(settings: L1Settings) -> Suite:
     summary, sides, posed = "Blur, missing pixels and measurements of photographs", [_SIDE], None
     if settings != L1Settings():
-        from csrecover.benchmark.wavelet_model import IMAGE_WEIGHT, is_posed, square_side
+        from csrecover.benchmark.wavelet_model import is_posed, square_side
 
         sides = [square_side(size) for size in dict.fromkeys(settings.sizes)] or sides
         if is_posed(settings):
@@ -72,6 +73,7 @@ def _images(settings: L1Settings) -> Suite:
             measure="PSNR (dB)",
             start=name,
             table="wavelets" if posed else "",
+            is_l1=settings.is_full,
         )
         for side in sides
         for kind in _DAMAGE
@@ -80,50 +82,31 @@ def _images(settings: L1Settings) -> Suite:
     return L1Suite("images", tasks, summary=summary, remade=_images)
 
 
-def _mri_scan(sampling: str) -> _Run:
+def _mri_scan(sampling: str, seed: int = 0) -> TaskRun:
     from csrecover.files.picture import Picture
     from csrecover.mri.simulation import phantom, simulate_mri
 
     head = Picture.of_array(phantom(_MRI_SIDE))
-    scan = simulate_mri(head, 0, coils=_COILS, **_SAMPLING[sampling])
-    return _scored(scan.truth, scan.repair)
+    return _scored(simulate_mri(head, seed, coils=_COILS, **_SAMPLING[sampling]))
 
 
-def _ct_scan(views: int, dose: str) -> _Run:
+def _ct_scan(views: int, dose: str, seed: int = 0) -> TaskRun:
     from csrecover.ct.simulation import phantom, simulate_scan
     from csrecover.files.picture import Picture
 
-    scan = simulate_scan(Picture.of_array(phantom(_SIDE)), 0, noise=_DOSES[dose], views=views)
-    return _scored(scan.truth, scan.repair)
+    head = Picture.of_array(phantom(_SIDE))
+    return _scored(simulate_scan(head, seed, noise=_DOSES[dose], views=views))
 
 
-def _scored(truth: Vector, repair: Callable[..., Any], is_compiled: bool = True) -> _Run:
-    """A task that runs `repair(method, prior=None, progress=...)`, for a truth from 0 to 1."""
-    from csrecover.imaging.damage import load_compiled
-    from csrecover.imaging.quality import psnr, snr
+def _scored(simulation: "Simulation", setup: str = "", recovering: Any = None) -> TaskRun:
+    """For a truth from 0 to 1, to which range the result is clipped."""
+    from csrecover.benchmark.scoring import GroundTruth, repairing, scored
 
-    if is_compiled:
-        load_compiled()
+    def clipped(image: Vector) -> Vector:
+        return np.clip(np.abs(image) if np.iscomplexobj(image) else image, 0, 1)
 
-    def run(method: Method, progress: Progress) -> Outcome:
-        with warnings.catch_warnings():
-            # The row's status says it.
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            result = repair(method, prior=None, progress=progress)
-        image = result.image
-        picture = np.clip(np.abs(image) if np.iscomplexobj(image) else image, 0, 1)
-        return Outcome(
-            iterations=result.nit,
-            nfev=result.nfev,
-            residual=float(result.history[-1, 1]) if len(result.history) else np.nan,
-            status="converged" if result.success else "not_converged",
-            quality=psnr(picture, truth, 1.0),
-            picture=picture,
-            history=result.history,
-            snr=snr(picture, truth),
-        )
-
-    return run
+    truth = replace(GroundTruth.of(simulation), peak=1.0, stored=clipped)
+    return scored(recovering or repairing(simulation), truth, setup)
 
 
 @hookimpl

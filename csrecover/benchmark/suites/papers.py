@@ -32,8 +32,8 @@ def _falling(n: int) -> Vector:
     return 1 - ramp(n)
 
 
-def _uniform(n: int, scale: float) -> Vector:
-    return scale * np.random.default_rng(0).random(n)
+def _uniform(n: int, scale: float, seed: int = 0) -> Vector:
+    return scale * np.random.default_rng(seed).random(n)
 
 
 def _liu2014() -> Iterator[Problem]:

@@ -1,25 +1,31 @@
 """The `sparse` suite: spikes recovered from random measurements, all under one stopping rule."""
 
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
-from csrecover.benchmark.l1_settings import L1Settings, L1Suite
-from csrecover.benchmark.suite import Outcome, Suite, Task
-from csrecover.engine.method import Method
-from csrecover.engine.result import Status
+from csrecover.benchmark.l1_settings import ITERATION_LIMIT, L1Settings, L1Suite
+from csrecover.benchmark.suite import Suite, Task, TaskRun
 from csrecover.engine.step import Vector
-from csrecover.errors import ConvergenceWarning, InputError
+from csrecover.errors import InputError
 from csrecover.methods.hooks import hookimpl
 
-ITERATION_LIMIT = 5000
+# Xiao and Zhu's experiment as later papers run it, with a quarter as many measurements as samples.
+CUSTOMARY_LENGTH = 4096
+LENGTH_PER_SPIKE = 32
+# The standard deviation of its noise, where that of the spikes is 1.
+CUSTOMARY_NOISE = 1e-3
+# Its weight, as a share of ‖Aᴴb‖∞.
 CUSTOMARY_WEIGHT = 0.005
+# Of neighbouring columns of the correlated matrix. Chosen by hand.
 CORRELATION = 0.6
-# The customary experiment has this length, a quarter as many measurements and 128 spikes.
-CUSTOMARY_LENGTH, LENGTH_PER_SPIKE = 4096, 32
+_ROWS = {
+    "orthonormal": "orthonormalised Gaussian rows",
+    "gaussian": "Gaussian rows",
+    "correlated": f"Gaussian rows whose neighbouring entries have a correlation of {CORRELATION}",
+    "complex": "complex Gaussian rows",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +48,7 @@ def make_spikes(
     m: int = 1024,
     n: int = 4096,
     nonzeros: int = 128,
-    noise: float = 1e-3,
+    noise: float = CUSTOMARY_NOISE,
     matrix: str = "orthonormal",
     seed: int = 0,
 ) -> Spikes:
@@ -70,25 +76,26 @@ def make_spikes(
     return Spikes(columns.T, x, x @ columns + noise * normal(m))
 
 
-@lru_cache(maxsize=1)
-def _spikes(matrix: str, n: int, nonzeros: int) -> Spikes:
-    return make_spikes(n // 4, n, nonzeros, matrix=matrix)
+def spikes_run(spikes: Spikes, settings: L1Settings, words: str) -> TaskRun:
+    """`words` says how the spikes were measured."""
+    from csrecover.benchmark.l1 import L1Problem, posed
+    from csrecover.benchmark.scoring import GroundTruth, scored
+    from csrecover.recovery.linear import as_linear
+
+    problem = L1Problem.of(as_linear(spikes.A), spikes.b)
+    return scored(posed(problem, settings), GroundTruth(spikes.x, data=spikes.b), words)
 
 
-def _prepare(matrix: str, n: int, settings: L1Settings) -> Callable[..., Outcome]:
-    spikes = _spikes(matrix, n, settings.spikes or max(n // LENGTH_PER_SPIKE, 1))
-    weight = settings.weight_for(spikes.weight(1))
+def describe(m: int, n: int, nonzeros: int, noise: float, matrix: str = "orthonormal") -> str:
+    return (
+        f"{nonzeros} standard normal spikes at random places among {n} samples are measured by "
+        f"{m} {_ROWS[matrix]}, with white Gaussian noise of standard deviation {noise:g}"
+    )
 
-    def run(method: Method, progress: Callable[[float], None]) -> Outcome:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            result = settings.solve(spikes.A, spikes.b, weight, method, progress)
-        ran_out = result.nit == settings.max_iter
-        failure = Status.ITERATION_LIMIT.value if ran_out else "not_converged"
-        status = Status.CONVERGED.value if result.success else failure
-        mse = spikes.mse(result.x)
-        return Outcome(result.nit, result.nfev, result.gap, status, mse, history=result.history)
 
-    return run
+def _prepare(matrix: str, n: int, settings: L1Settings, seed: int = 0) -> TaskRun:
+    design = n // 4, n, settings.spikes or max(n // LENGTH_PER_SPIKE, 1), CUSTOMARY_NOISE, matrix
+    return spikes_run(make_spikes(*design, seed), settings, describe(*design))
 
 
 def _suite(settings: L1Settings) -> Suite:
@@ -97,7 +104,7 @@ def _suite(settings: L1Settings) -> Suite:
         if (settings.spikes or 0) > n:
             raise InputError(f"{settings.spikes} spikes do not fit in {n} samples; lower --spikes")
         is_customary = n == CUSTOMARY_LENGTH
-        matrices = ["orthonormal", "gaussian", "correlated", "complex"][: 1 if is_customary else 4]
+        matrices = list(_ROWS)[: 1 if is_customary else 4]
         shares = [CUSTOMARY_WEIGHT] if is_customary else [0.05, CUSTOMARY_WEIGHT]
         weights: dict[str, float | str] = {f"τ={share}": f"{100 * share:g}%" for share in shares}
         if settings.weight is not None:
@@ -109,6 +116,7 @@ def _suite(settings: L1Settings) -> Suite:
                 n=n,
                 measure="MSE",
                 start=label + (f" k={settings.spikes}" if settings.spikes else ""),
+                is_l1=settings.is_full,
             )
             for matrix in matrices
             for label, weight in weights.items()

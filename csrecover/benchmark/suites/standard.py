@@ -7,14 +7,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
+from csrecover.benchmark.l1_settings import L1Settings, SizedSuite
 from csrecover.benchmark.suite import Problem, Suite
 from csrecover.benchmark.suites import problems
 from csrecover.benchmark.suites.problems import after, before
 from csrecover.engine.sets import Box, CappedSum, Projection
 from csrecover.engine.step import Vector
+from csrecover.errors import InputError
 from csrecover.methods.hooks import hookimpl
 
 EVALUATION_LIMIT = 10_000
+# Unknowns. At the largest size only the papers' problems run, and from constant starts.
+_SIZES = (1000, 10_000)
+_LARGEST = 100_000
+# This size stands for the one problem that has four unknowns.
+_QUARTET = 4
 
 
 @lru_cache(maxsize=1)
@@ -61,8 +68,8 @@ def logistic(x: Vector) -> Vector:
     return x - transpose @ special.expit(-(samples @ x))
 
 
-def _random(n: int, scale: float) -> Vector:
-    return scale * np.random.default_rng(2).random(n)
+def _random(n: int, scale: float, seed: int = 2) -> Vector:
+    return scale * np.random.default_rng(seed).random(n)
 
 
 def _from_papers(n: int) -> Iterator[Problem]:
@@ -80,30 +87,35 @@ def _from_papers(n: int) -> Iterator[Problem]:
         problem = partial(Problem, name, F, n=n, constraint=constraint, table="papers")
         yield problem(x0)
         # From a constant start, several of these have in effect one unknown.
-        if n < 100_000:
+        if n != _LARGEST:
             yield problem(partial(_random, scale=x0), start="random")
 
 
-def _problems() -> Iterator[Problem]:
-    for n in (1000, 10_000, 100_000):
+def _problems(sizes: list[int]) -> Iterator[Problem]:
+    for n in sorted([*sizes, _LARGEST]):
         yield from _from_papers(n)
     yield Problem("quartet", problems.quartet, 1, n=4, constraint=CappedSum(0, 4), table="papers")
-    for n in (1000, 10_000):
+    for n in sizes:
         yield Problem("ill-conditioned", ill_conditioned, 0, n=n, table="harder")
         yield Problem("skew", skew, 0, n=n, table="harder")
         yield Problem("complementarity", complementarity, 0, n=n, constraint=Box(0), table="harder")
         yield Problem("logistic", logistic, 0, n=n, table="harder")
 
 
+def _suite(settings: L1Settings) -> Suite:
+    if small := [size for size in settings.sizes if size < 2]:
+        raise InputError(f"--size is {small[0]}; give at least 2 unknowns")
+    return SizedSuite(
+        "standard",
+        list(_problems(sorted({*_SIZES, *settings.sizes} - {_QUARTET, _LARGEST}))),
+        tol=1e-6,
+        max_iter=EVALUATION_LIMIT,
+        max_evaluations=EVALUATION_LIMIT,
+        summary="Monotone problems from easy to hard, with every call of F counted",
+        remade=_suite,
+    )
+
+
 @hookimpl
 def csrecover_suites() -> list[Suite]:
-    return [
-        Suite(
-            "standard",
-            list(_problems()),
-            tol=1e-6,
-            max_iter=EVALUATION_LIMIT,
-            max_evaluations=EVALUATION_LIMIT,
-            summary="Monotone problems from easy to hard, with every call of F counted",
-        )
-    ]
+    return [_suite(L1Settings())]

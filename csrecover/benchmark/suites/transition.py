@@ -1,13 +1,12 @@
 """The `transition` suite: how often spikes are recovered, against m/n and k/m."""
 
-from collections.abc import Callable
 from functools import partial
 from itertools import product
 
 import numpy as np
 
-from csrecover.benchmark.l1_settings import L1Settings, L1Suite
-from csrecover.benchmark.suite import Outcome, Suite, Task
+from csrecover.benchmark.l1_settings import ITERATION_LIMIT, L1Settings, L1Suite
+from csrecover.benchmark.suite import Outcome, Suite, Task, TaskRun
 from csrecover.benchmark.suites.sparse import make_spikes
 from csrecover.doubts import collecting
 from csrecover.engine.method import Method
@@ -18,23 +17,27 @@ from csrecover.progress import Progress
 from csrecover.recovery.recover import recover
 
 MEASURE = "share recovered"
-LENGTH, DRAWS = 100, 5
+# Samples in a signal, and signals in a cell. Chosen by hand, so that the suite takes a minute.
+LENGTH = 100
+DRAWS = 5
 SHARES = np.arange(1, 10) / 10
+# A signal counts as recovered if its relative error is at most this, which is 60 dB.
 RECOVERED = 1e-3
 # So small a share of the largest weight that the refitted minimiser is that of basis pursuit.
-PURSUIT_WEIGHT, PURSUIT_GAP = 1e-5, 1e-3
-ITERATION_LIMIT = 5000
+PURSUIT_WEIGHT = 1e-5
+# The relative gap. It need only reveal the support, which is then refitted. Chosen by hand.
+PURSUIT_GAP = 1e-3
 
 
-def _prepare(model: str, n: int, rows: float, load: float) -> Callable[..., Outcome]:
+def _prepare(model: str, n: int, rows: float, load: float, seed: int = 0) -> TaskRun:
     m = max(round(rows * n), 1)
     k = max(round(load * m), 1)
-    draws = [make_spikes(m, n, k, 0, "gaussian", seed) for seed in range(DRAWS)]
+    draws = [make_spikes(m, n, k, 0, "gaussian", DRAWS * seed + i) for i in range(DRAWS)]
 
     def run(method: Method, progress: Progress) -> Outcome:
         solve = partial(recover, method=method, max_iter=ITERATION_LIMIT, progress=progress)
         results, recovered = [], 0
-        # Past the transition every answer is doubtful, which the share says better.
+        # Past the transition every recovery would warn, and the share recovered already tells that.
         with collecting():
             for one in draws:
                 if model == "l1":
@@ -71,6 +74,10 @@ def _suite(settings: L1Settings) -> Suite:
         for model, rows, load in product(("default", "l1"), SHARES, SHARES)
     ]
     summary = f"The share of {DRAWS} signals of k spikes that m Gaussian rows recover to 60 dB"
+    summary += (
+        ". For the problem `default`, expectation propagation may find the support; its sweeps are "
+        "timed, but not counted as a method's iterations"
+    )
     return L1Suite("transition", tasks, methods=[DEFAULT_FOR_L1], summary=summary, remade=_suite)
 
 

@@ -7,8 +7,7 @@ import pytest
 from scipy import optimize, stats
 from typer.testing import CliRunner
 
-from csrecover import InputError, run_benchmark
-from csrecover.benchmark.l1_settings import L1Settings
+from csrecover import InputError, Model, Suite, run_benchmark
 from csrecover.benchmark.report.transition import l1_limit
 from csrecover.benchmark.runs import read_runs
 from csrecover.benchmark.suites import transition
@@ -40,21 +39,13 @@ def test_simulate_takes_the_size_the_spikes_the_weight_and_the_tolerance():
     assert "at weight 0.01, to" in command("simulate --size 128 --weight 0.01 --full-system")
 
 
-@pytest.mark.filterwarnings("ignore::csrecover.ConvergenceWarning")
 def test_the_objective_rule_stops_at_the_first_small_change():
     spikes = make_spikes(32, 128, 3)
-
-    def run(max_iter):
-        settings = L1Settings(tol=1e-3, max_iter=max_iter, stop="objective")
-        return settings.solve(spikes.A, spikes.b, 0.02, "cgd_xz", None)
-
-    def value(x):
-        return np.sum((spikes.A @ x - spikes.b) ** 2) / 2 + 0.02 * np.abs(x).sum()
-
-    last = run(None)
-    before = run(last.nit - 1)
-    assert (last.success, before.success) == (True, False)
-    assert abs(value(last.x) / value(before.x) - 1) <= 1e-3 < last.gap
+    suite = Suite("s", [Model(spikes.A, spikes.b, weight=0.02)])
+    (run,) = run_benchmark(suite, methods=["lbfgs"], tol=1e-3, stop="objective")
+    values = np.array([point.objective for point in run.trace])
+    changes = np.abs(np.diff(values)) / values[:-1]
+    assert len(changes) == run.iterations and np.flatnonzero(changes <= 1e-3) == [len(changes) - 1]
 
 
 def test_an_image_is_restored_by_wavelets_and_its_table_has_snr_and_iterations():
