@@ -96,7 +96,7 @@ def _guarded_output() -> AbstractContextManager[None]:
 
 def main() -> None:
     """Run the command; bad input ends it with one line and status 2."""
-    # The collections at exit would walk all of numba and SciPy, which outlasts a small image.
+    # Collecting numba's and SciPy's objects at the exit takes longer than restoring a small image.
     atexit.register(gc.freeze)
     terminal.tolerate_any_stream()
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))

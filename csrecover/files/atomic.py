@@ -31,7 +31,10 @@ OWN_FOLDER = "made-by-csrecover.txt"
 
 @dataclass
 class _Detour:
-    """Outputs whose names were taken meanwhile. One token keeps a file and its header a pair."""
+    """Other names for outputs whose own were taken during the run.
+
+    They all get the same random `token`, so that a file and its header remain a pair.
+    """
 
     token: str = field(default_factory=lambda: secrets.token_hex(3))
     taken: dict[Path, Path] = field(default_factory=dict)
@@ -219,7 +222,10 @@ def _claimed(folder: Path, path: Path) -> Iterator[None]:
 
 
 def _is_held(claim: IO[bytes]) -> bool:
-    """Takes the lock if it can. Where there are no locks, nobody holds one."""
+    """Whether another run holds the lock. If none does, this run takes it.
+
+    A file system that has no locks refuses them all, which a trial on a new file shows.
+    """
     if _lock(claim):
         return False
     with tempfile.TemporaryFile(dir=Path(claim.name).parent) as other:
@@ -282,7 +288,8 @@ def _commit_folder(folder: Path) -> None:
 def scratch_file(beside: Path) -> Iterator[Path]:
     """Yield an unused hidden name in the folder of `beside`, and remove that file afterwards."""
     scratch = _partial_name(beside.resolve())
-    # A lock on the file itself would shut out HDF5, and on a Windows share every writer.
+    # The lock is on a second file. One on the scratch file would stop HDF5 from opening it, and
+    # on a Windows share would stop every writer.
     with writing(beside):
         claim = _claim_on(scratch).open("xb")
     try:

@@ -29,6 +29,7 @@ from csrecover.files.suitability import check_image_output
 from csrecover.recovery.threads import get_in_threads
 
 # Above this many bytes a file is never held in memory, where its format allows that.
+# Chosen by hand: restoring takes some tens of times the input's size.
 LARGE = 64 * 2**20
 # The side of a Dask chunk, by the number of spatial axes: one or two million values.
 _CHUNK_SIDE = {1: 2**20, 2: 1024, 3: 128}
@@ -118,7 +119,7 @@ def _fill_folder(
     row: Format,
     job: str | None,
 ) -> list[Any]:
-    """Its chunks are compressed, so the room that it needs is not known beforehand."""
+    """The disk's room is not checked: the chunks are compressed, so their size is not known."""
     with atomic_folder(path, job) as folder:
         arrays = function(str(row.creator))(folder, path, layouts)
         fill(arrays)

@@ -1,4 +1,4 @@
-"""Which formats can hold a picture, and the conversion of results to a file's type."""
+"""Which formats can hold a picture."""
 
 import math
 import re

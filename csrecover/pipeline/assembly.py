@@ -130,7 +130,7 @@ class Assembly:
         return replace(written, figures=figures, failure=failure)
 
     def _job(self) -> str | None:
-        """What tells this run from any other, if its output is one that a later run can finish."""
+        """A fingerprint of this run, if its output is one that a later run could finish."""
         if self.recording.writes_itself or not is_folder_format(self.route.output):
             return None
         variable = split_spec(self.route.source)[1]
@@ -138,7 +138,7 @@ class Assembly:
 
     @contextmanager
     def _attending(self) -> Iterator[None]:
-        """An instrument may know arrays only, so its complaints can lack the file's name."""
+        """Keeps an instrument's doubts, and adds the file's name to its errors."""
         try:
             with collecting() as doubts:
                 yield

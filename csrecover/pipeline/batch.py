@@ -104,7 +104,7 @@ def _attempt(route: Route, run: Callable[[], Written | None]) -> Written | Failu
     except Exception as error:
         if is_out_of_memory(error):
             return Failure(f"{route.source}: out of memory; give it alone, or use fewer --workers")
-        # InputError, or numbers that a solver chokes on.
+        # InputError is a ValueError. Extreme numbers can also make a solver raise these.
         if isinstance(error, ValueError | ArithmeticError):
             return Failure(naming(route.source, str(error)))
         raise

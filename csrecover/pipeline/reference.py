@@ -17,7 +17,7 @@ from csrecover.files.raw import Region
 from csrecover.imaging.quality import peak_value, psnr, ssim
 from csrecover.instrument import Recording
 
-# SSIM needs some twenty copies of what it compares, in double precision.
+# Values that are scored at a time. SSIM makes some twenty copies in double precision: 0.7 GB.
 _BAND_VALUES = 2**22
 
 

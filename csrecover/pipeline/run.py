@@ -1,4 +1,4 @@
-"""The pipeline's two doors: one input, or many."""
+"""The pipeline's two entry points: one input, or many."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager

@@ -24,14 +24,21 @@ from csrecover.pipeline.journal import Journal
 from csrecover.progress import Progress
 from csrecover.recovery.threads import limit_threads
 
+# The share of values that the file's type may cut off without a warning. Chosen by hand.
 _MANY_SATURATED = 0.01
+# The share by which rounding and saturation may change the total light. Chosen by hand.
 _MUCH_LIGHT = 0.05
 _CURE = "add --float (as_floats=True) to keep them as they are"
 
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """A part that is done. `tally` sums its values, those saturated, the light and its change."""
+    """A part that is done.
+
+    Attributes:
+        tally: four sums over its values: their number, the number that the file's type cut off,
+            their magnitudes, and the change that converting to that type made.
+    """
 
     findings: Findings | None
     tally: Vector
@@ -115,7 +122,7 @@ class Target:
         return da.Array(graph, name, ((1,) * len(tasks),), meta=np.empty(0, object))
 
     def _fill_alone(self, part: Part, number: int) -> Stored:
-        # The parts themselves fill the cores.
+        # Several parts run at once, so each takes one core.
         with limit_threads(1):
             return self.fill(part, number)
 
@@ -180,5 +187,5 @@ def write_by_products(paths: Mapping[str, Path], findings: Findings, recording: 
             continue
         values = findings.arrays[name]
         if format_of_name(path) == "PNG":
-            values = to_type(values / values.max() * 65535, np.uint16)[0]
+            values = to_type(values / values.max() * np.iinfo(np.uint16).max, np.uint16)[0]
         write_image(path, values, axes="CZYX"[-values.ndim :])

@@ -224,7 +224,7 @@ def _prepare(
         ) from error
     if problem := client.run_on_scheduler(lacking, [], [], []):
         raise InputError(f"the scheduler at {address} lacks {problem} there and restart it")
-    # A worker that dies just now is the scheduler's business, not an error.
+    # A worker that dies during this call is ignored, since the scheduler will not use it.
     problems = client.run(lacking, methods, priors, plugins, on_error="ignore")
     for worker, problem in sorted(problems.items()):
         if problem:

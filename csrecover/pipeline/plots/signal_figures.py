@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from csrecover.engine.step import Vector
 from csrecover.pipeline.plots.figures import save_figure
 
+# More spikes than this merge on the page, and are drawn as one curve. Chosen by hand.
 _MOST_STEMS = 5000
 
 
