@@ -128,11 +128,14 @@ class Recording(ABC):
         in_pieces: whether the parts should run as separate tasks, and be written as they end.
         writes_itself: whether `write` stores the result, and not the output's format. The layouts
             are then only the arrays that the parts fill.
+        threads_blas: whether its time goes to large matrix products, so that BLAS should have the
+            cores when the input is run alone.
     """
 
     layouts: list[Picture]
     in_pieces: bool
     writes_itself: bool = False
+    threads_blas: bool = False
 
     def staged(self, stage: Stager) -> Self:
         """The recording with any picture that the parts will read passed through `stage`."""

@@ -3,7 +3,7 @@
     python performance/start_up.py
 
 Also times the very first run, with an empty compile cache. Python's own bytecode is cached, as
-after `pip install`.
+after `pip install`. The last row is `csrecover --help`, with whatever plugins are installed.
 """
 
 import os
@@ -47,8 +47,9 @@ def main(folder: Path) -> None:
     first = cost(restore, environment)
     # In turns, so that a change in the machine's speed falls on both alike.
     rounds = [[cost(command, environment) for command in (imports, restore)] for _ in range(ROUNDS)]
-    floor, later = np.median(rounds, axis=0)
-    rows = {"first run": first, "later runs": later, "imports alone": floor, "ratio": later / floor}
+    alone, later = np.median(rounds, axis=0)
+    rows = {"first run": first, "later runs": later, "imports alone": alone, "ratio": later / alone}
+    rows["--help"] = np.median([cost([program, "--help"], environment) for _ in range(ROUNDS)], 0)
     print("| | seconds | CPU seconds |\n|---|--:|--:|")
     for name, (clock, processor) in rows.items():
         print(f"| {name} | {clock:.2f} | {processor:.2f} |")

@@ -67,7 +67,7 @@ def reserved_stdout() -> Iterator[None]:
     """Send to stderr whatever a library prints, in Python or in C, so that JSON stays JSON."""
     with ExitStack() as undo:
         stream = sys.stdout
-        if stream is sys.__stdout__ and sys.stderr is sys.__stderr__:
+        if sys.stdout is sys.__stdout__ and sys.stderr is sys.__stderr__:
             stream.flush()
             copy = os.fdopen(os.dup(1), "w", encoding=stream.encoding, errors=stream.errors)
             stream = undo.enter_context(copy)

@@ -73,6 +73,7 @@ class ModelRecording(Recording):
         self.models, self._arrangements = models, arrangements
         self._rebuild, self._guard = rebuild, guard
         self.in_pieces = len(models) > 1
+        self.threads_blas = isinstance(models[0].A, np.ndarray)
         kind = format_of_name(output)
         dtype = np.result_type(*(model.dtype for model in models))
         if kind not in ARRAY_FORMATS:

@@ -71,7 +71,8 @@ def summary_of(figures: Mapping[str, Any], size: int, noise: Any) -> dict[str, s
         "weight": _span(figures["weight"]),
         "gap": f"{figures['gap']:.2g}" if is_sparse else None,
         "scaled by": _span(figures.get("scale", np.nan)),
-        "solved": figures["message"].removeprefix("solved "),
+        "solved": None,
+        "outcome": figures["message"],
     }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -43,8 +44,8 @@ def process_one(
         check_by_product(path)
     assembly = open_route(route, instrument, delivery)
     is_alone = delivery.scheduler is None and not assembly.in_pieces
-    pool = local_cores(delivery.workers) if is_alone else _workers(instrument, delivery, inputs)
-    with pool as client:
+    alone = partial(local_cores, delivery.workers, assembly.recording.threads_blas)
+    with alone() if is_alone else _workers(instrument, delivery, inputs) as client:
         check_shared(client, [*inputs, route.output.parent])
         return run_one(assembly, client, progress)
 

@@ -54,15 +54,16 @@ def workers(
 
 
 @contextmanager
-def local_cores(count: int | None) -> Iterator[None]:
-    """The local half of `workers`, which starts sooner."""
-    from threadpoolctl import ThreadpoolController
+def local_cores(count: int | None, threads_blas: bool = False) -> Iterator[None]:
+    """The local half of `workers`, which starts sooner. BLAS gets one thread, or the cores."""
+    from threadpoolctl import ThreadpoolController, threadpool_limits
 
     if count is not None and count < 1:
         raise InputError(f"--workers must be at least 1, not {count}")
     # OpenMP's limit belongs to this thread, and BLAS's to the process.
     openmp = ThreadpoolController().select(user_api="openmp")
-    with threads.limit_threads(count), threads.serial_blas, openmp.limit(limits=1):
+    blas = threadpool_limits(count, "blas") if threads_blas else threads.serial_blas
+    with threads.limit_threads(count), blas, openmp.limit(limits=1):
         yield
 
 
