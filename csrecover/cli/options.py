@@ -116,15 +116,6 @@ SizeLimit = Annotated[
         callback=_checked_size_limit,
     ),
 ]
-Spikes = Annotated[int | None, option("--spikes", "K", "Non-zeros in each signal of spikes.")]
-L1Weight = Annotated[
-    str | None,
-    option("--weight", "W", "The l1 weight, or a share of the largest such as 0.5%."),
-]
-Stop = Annotated[
-    str | None,
-    option("--stop", "RULE", "gap (default), or objective: its relative change, as in papers."),
-]
 FullSystem = Annotated[
     bool,
     typer.Option("--full-system", help="One run on all the unknowns at one weight, as in papers."),

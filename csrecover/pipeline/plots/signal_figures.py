@@ -1,4 +1,4 @@
-"""Figures of sparse signals, for `recover` and `simulate`."""
+"""Figures of sparse signals, for `recover` and the instruments of plugins."""
 
 from collections.abc import Sequence
 from pathlib import Path
