@@ -21,19 +21,17 @@ from csrecover.recovery.sparse.systems import penalised_system
 
 
 class FullSystem:
-    """Moves a lasso until its gap, or else the relative change of its objective, is below tol."""
+    """Moves a lasso until its duality gap is at most tol."""
 
     def __init__(
         self,
         lasso: Lasso,
         weight: float,
         tol: float,
-        stops_on_objective: bool,
         progress: Progress | None,
     ) -> None:
         self._lasso, self._weight, self._tol = lasso, weight, tol
-        self._stops_on_objective, self._progress = stops_on_objective, progress
-        self._value, self._share, self._passed = math.nan, 0.0, False
+        self._progress, self._share, self._passed = progress, 0.0, False
         columns, relative = lasso.objective.columns, lasso.objective.penalty
         linear, n = columns.linear, relative.weights.size
         whole = Block(np.arange(n), np.ones(n), linear.matvec, linear.matvec)
@@ -43,34 +41,28 @@ class FullSystem:
         self._penalty = relative.times(weight * units)
         self._form = penalised_system(self._gradient, self._penalty, lasso.method, lasso.x)
 
-    def solve(self, x0: Vector | None) -> bool:
-        """Whether the test for stopping passed."""
+    def solve(self, x0: Vector | None) -> None:
         lasso, budget = self._lasso, self._lasso.budget
         if lasso.gap(self._weight) == 0:
             budget.history.append((0, 0.0))
-            return True
+            return
         start = -lasso.gradient * self._units if x0 is None else x0 / self._units
-        self._value = self._record(start)
+        self._record(start)
         system = self._form.system(start)
         result = run(system, lasso.method, tol=0, max_iter=budget.left, callback=self._passes)
         budget.nit, budget.nfev = result.nit, result.nfev
         if not self._passed:
             last = self._form.answer(result) if result.success else self._form.to_signal(result.x)
             self._record(np.maximum(last, 0) if self._penalty.nonnegative else last)
-        return self._passed or result.success
 
     def _passes(self, iterate: Iterate) -> bool:
         lasso = self._lasso
         lasso.budget.nfev = iterate.nfev
         values = self._form.to_signal(iterate.x)
-        previous, self._value = self._value, self._record(values)
+        measure = self._record(values)
         if lasso.budget.callback:
             lasso.budget.callback(replace(iterate, x=lasso.x))
-        if self._stops_on_objective:
-            change = abs(self._value - previous) / previous if previous else 0.0
-            # A trial point that was refused leaves x where it was, which is no convergence.
-            measure = change or math.inf
-        elif (measure := lasso.gap(self._weight)) <= self._tol:
+        if measure <= self._tol:
             # One thresholding step makes the zeros exact, and the answer must pass as well.
             self._gradient(values - self._penalty.natural_residual(values, self._gradient(values)))
             measure = lasso.gap(self._weight)
@@ -82,11 +74,10 @@ class FullSystem:
         return self._passed
 
     def _record(self, values: Vector) -> float:
-        """Move there, note the gap, and return the objective."""
+        """Move there, and record the duality gap."""
         lasso = self._lasso
         self._gradient(values)
-        lasso.budget.history.append((lasso.budget.nfev, lasso.gap(self._weight)))
-        return lasso.objective.value(lasso.x, lasso.residual, self._weight)
+        return lasso.record(self._weight)
 
     def _gradient(self, values: Vector) -> Vector:
         """The lasso follows the evaluations, so that a test at the latest one costs no product."""

@@ -21,7 +21,7 @@ from csrecover.recovery.algebra import scattered
 from csrecover.recovery.linear import LARGEST_TO_SQUARE, require_finite_product
 from csrecover.recovery.sparse.columns import Block
 from csrecover.recovery.sparse.objective import Objective
-from csrecover.recovery.sparse.penalty import nonzero_rows
+from csrecover.recovery.sparse.penalty import by_row, nonzero_rows
 from csrecover.recovery.sparse.subproblem import EPSILON, Subproblem, units_of
 
 # These numbers set only the speed, since the duality gap decides when to stop. They were chosen by
@@ -145,6 +145,13 @@ class Lasso:
         if x is None:
             return self.objective.gap(self.x, self.residual, self._dual, weight)
         return self.objective.gap(x, self.objective.residual(x), self._dual, weight)
+
+    def thresholded(self, weight: float) -> Vector:
+        """x without the rows that a step of coordinate descent would set to zero."""
+        curvature = self.objective.columns.typical_length**2
+        correlations = self.objective.penalty.correlations(self.gradient - curvature * self.x)
+        is_kept = (correlations > weight) | (self.objective.penalty.weights == 0)
+        return self.x * by_row(is_kept, self.x)
 
     @property
     def is_crowded(self) -> bool:

@@ -39,6 +39,12 @@ class Penalty:
         labels = None if self.labels is None else self.labels[rows]
         return Penalty(self.weights[rows], labels, self.nonnegative)
 
+    def freed(self, rows: slice) -> "Penalty":
+        """The same, but for these rows, which cost nothing."""
+        weights = self.weights.copy()
+        weights[rows] = 0
+        return Penalty.of(weights, self.labels, self.nonnegative)
+
     def times(self, factors: Vector | float) -> "Penalty":
         return Penalty(self.weights * factors, self.labels, self.nonnegative)
 

@@ -10,8 +10,9 @@ from csrecover.engine.result import Callback, Iterate, asks_to_stop
 from csrecover.engine.step import Vector, read_only
 from csrecover.errors import InputError
 from csrecover.progress import Progress, portion
+from csrecover.recovery.check.figures import misfit
 from csrecover.recovery.sparse.choice import path
-from csrecover.recovery.sparse.choice.candidates import best_candidate
+from csrecover.recovery.sparse.choice.candidates import Source, best_candidate
 from csrecover.recovery.sparse.columns import Columns
 from csrecover.recovery.sparse.full_system import FullSystem
 from csrecover.recovery.sparse.lasso import Budget, Lasso
@@ -23,7 +24,6 @@ from csrecover.recovery.sparse.result import Recovery
 # The default of `max_iter`, for all the rounds of one right-hand side.
 MOST_ITERATIONS = 50_000
 CONVERGED = "the duality gap is at most tol"
-SETTLED = "the relative change of the objective is at most tol"
 STOPPED = "stopped by the callback"
 
 
@@ -42,8 +42,8 @@ class SparseSolver:
         weight: the factor on the penalty; None to choose it, and the penalty's own weights too.
         single: the answer is rounded to single precision.
         full_system: one run on all the unknowns, in place of rounds.
-        stops_on_objective: that run ends once the objective changes by less than `tol` of itself.
         callback: sees each iterate, with the whole of x in the units of b. True stops the run.
+        errors: so many of the last columns stand for gross errors.
     """
 
     columns: Columns
@@ -58,6 +58,7 @@ class SparseSolver:
     full_system: bool = False
     stops_on_objective: bool = False
     callback: Callback | None = None
+    errors: int = 0
 
     def run(
         self, b: Vector, x0: Vector | None = None, progress: Progress | None = None
@@ -97,14 +98,11 @@ class SparseSolver:
             lasso.start_from(feasible(lasso.objective, x0) / scale, weight)
         if self.weight is None and self.debias and not cut_short:
             noise = None if self.noise is None else self.noise / scale
-            chosen, weight, fit = best_candidate(lasso, weight, noise, self.goal)
-            result = self.report(chosen, weight, scale, fit)
-            if chosen is lasso or not result.success:
+            best = best_candidate(lasso, weight, noise, self.goal)
+            result = self.report(best.lasso, best.weight, scale, best.fit)
+            if not result.success:
                 return result
-            credit = f"expectation propagation found the support in {budget.sweeps} sweeps"
-            return replace(
-                result, message=f"{credit}; {self.method.name} certified that {CONVERGED}"
-            )
+            return replace(result, message=self._credit(best.source, budget.sweeps))
         lasso.minimise(weight, self.goal)
         return self.report(lasso, weight, scale, undecided=undecided)
 
@@ -115,7 +113,7 @@ class SparseSolver:
 
     def objective(self, b: Vector) -> Objective:
         sides = b.astype(np.result_type(b, self.columns.linear.dtype), copy=False)
-        return Objective(self.columns, sides, self.penalty)
+        return Objective(self.columns, sides, self.penalty, self.errors)
 
     def report(
         self,
@@ -138,16 +136,20 @@ class SparseSolver:
         if self.single and not self.debias and x.any():
             gap = lasso.gap(weight, answer.astype(x.dtype) / scale)
         if self.noise is None:
-            used = int(np.count_nonzero(x)) if self.debias else freedom(objective, x, weight)
+            # A run that stopped short may have no exact zeros, so those of the next step count.
+            sparse = x if self.debias or gap <= self.tol else lasso.thresholded(weight)
+            used = int(np.count_nonzero(x)) if self.debias else freedom(objective, sparse, weight)
             noise = noise_left(objective, residual, used) * float(scale)
         stated = float(weight) * float(scale)
+        stated_noise = noise if self.noise is None else self.noise
         success = bool(gap <= self.tol) and not undecided
         return Recovery(
             x=answer,
             success=success,
             weight=stated if self.weight is None else self.weight,
             gap=gap,
-            noise=noise if self.noise is None else self.noise,
+            noise=stated_noise,
+            misfit=misfit(residual, stated_noise / scale),
             method=self.method.name,
             nit=lasso.budget.nit,
             nfev=lasso.budget.nfev,
@@ -180,13 +182,19 @@ class SparseSolver:
     ) -> Recovery:
         assert self.weight is not None
         start = None if x0 is None else feasible(lasso.objective, x0)
-        system = FullSystem(lasso, self.weight, self.goal, self.stops_on_objective, progress)
-        passed = system.solve(start)
-        result = self.report(lasso, self.weight, 1.0)
-        if not self.stops_on_objective:
-            return result
-        unsettled = "stopped before the objective had settled; raise max_iter or tol"
-        return replace(result, success=passed, message=SETTLED if passed else unsettled)
+        FullSystem(lasso, self.weight, self.goal, progress).solve(start)
+        return self.report(lasso, self.weight, 1.0)
+
+    def _credit(self, source: Source, sweeps: int) -> str:
+        """The message of a success, which names whatever did the method's work for it."""
+        if source is Source.LEAST_SQUARES:
+            return "x is not sparse, so it is the least-squares solution, in closed form"
+        if source is Source.PROPAGATION:
+            return (
+                f"expectation propagation found the support in {sweeps} sweeps; "
+                f"{self.method.name} certified that {CONVERGED}"
+            )
+        return CONVERGED
 
     def _shortfall(self, budget: Budget, gap: float) -> str:
         if budget.nit == 0 and budget.nfev > 0 and self.max_iter:

@@ -11,8 +11,6 @@ from csrecover.benchmark.suites.sparse import make_spikes
 from csrecover.recovery.linear import as_linear
 from csrecover.recovery.sparse.choice import gaussian
 from csrecover.recovery.sparse.choice.propagation import _Mixture
-from csrecover.recovery.sparse.columns import columns_of
-from csrecover.recovery.sparse.objective import Objective
 from csrecover.recovery.sparse.penalty import Penalty
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -173,8 +171,8 @@ def test_both_linear_steps_give_the_normal_posterior(shape, monkeypatch):
 @pytest.mark.parametrize("nonnegative", [False, True])
 def test_the_denoiser_gives_the_moments_that_quadrature_does(nonnegative):
     r, t = np.array([-3.0, -0.2, 0.5, 2.0]), np.array([0.5, 0.1, 0.3, 1.0])
-    objective = Objective(columns_of(as_linear(np.eye(4))), r, Penalty(t, None, nonnegative))
-    mean, variance, _ = _Mixture(objective, np.array([0.3]), np.array([2.0]), 1).denoise(r, t)
+    penalty = Penalty(t, None, nonnegative)
+    mean, variance, _ = _Mixture(penalty, np.array([0.3]), np.array([2.0]), 1).denoise(r, t)
     grid = (np.arange(0 if nonnegative else -12_000, 12_000)[:, None] + 0.5) / 1000
     prior = np.exp(-(grid**2) / 4)
     masses = 0.3 * prior / prior.sum() * np.exp(-((r - grid) ** 2) / 2 / t)

@@ -4,20 +4,29 @@ import math
 
 import numpy as np
 
+from csrecover.recovery.check.comparison import has_passed_minimum
 from csrecover.recovery.sparse.lasso import Lasso
 from csrecover.recovery.sparse.refit import freedom, universal_threshold
 
-# As a share of the largest weight. Below it, rounding hides a gap of 1e-6.
+# As a share of the largest weight. Below it, rounding hides a duality gap of 1e-6.
 LEAST_WEIGHT = 1e-7
-# After this many steps with no better score, the search has only this many more iterations.
-MISSES, PATIENCE = 3, 500
-# More non-zeros than this for each measurement are no sign that x is sparse.
-MOST_LOAD = 0.75
-FEW_MEASUREMENTS = 200
+# The numbers below were chosen by hand; `python tuning/sparse.py constants` compares several.
+# The ratio of each weight to the one before it.
+STEP = 0.5
+# The same while the residual falls as fast as the weight, and so is still far above the noise.
+LONG_STEP = 0.3
+# The search has passed a minimum so many steps after its best score.
+PATIENCE = 2
+# It then ends if that score is below this share of the first.
+CLEAR_FALL = 0.1
+# Otherwise it spends so many more iterations in looking for a better one.
+LATE_ITERATIONS = 500
+# A fit that leaves only so many degrees of freedom has its score doubled.
+FEW_SPARE = 10
 
 
 def weight_for_noise(lasso: Lasso, noise: float) -> float:
-    """The universal threshold: noise alone is unlikely to pull any group this hard."""
+    """The universal threshold, which no group's correlation with noise alone is likely to reach."""
     objective = lasso.objective
     penalty = objective.penalty
     threshold = np.mean(universal_threshold(objective, penalty.members) / penalty.weights)
@@ -26,57 +35,39 @@ def weight_for_noise(lasso: Lasso, noise: float) -> float:
 
 
 def weight_from_data(lasso: Lasso) -> float:
-    """Lower the weight until the score has fallen and levelled off; go back to where it was best.
+    """Lower the weight until cross-validation has passed its minimum, and go back to that.
 
-    A level stretch before any fall says nothing: with many entries of one size, the score even
-    rises until most of them have joined. So the search then goes on for as long as it is cheap.
+    An early minimum may be false: with many entries of one size, the score rises until most of
+    them have joined. So unless the score has clearly fallen, the search goes on while it is cheap.
     """
-    objective, budget = lasso.objective, lasso.budget
-    least, m = LEAST_WEIGHT * lasso.largest_weight, objective.measurements
-    score = best_score = first_score = _score(lasso)
-    best_x, best_weight, misses, in_step = lasso.x.copy(), lasso.weight, 0, False
-    patience = budget.left
-    while lasso.weight > least and budget.left and patience > 0:
-        # While the score falls in step with the weight, the noise is still far below.
-        ratio, began = 0.3 if in_step and not lasso.is_crowded else 0.5, budget.nit
-        with budget.at_most(patience):
+    budget, least = lasso.budget, LEAST_WEIGHT * lasso.largest_weight
+    scores, best = [_cross_validation(lasso)], (lasso.x.copy(), lasso.weight)
+    ratio, deadline = STEP, math.inf
+    while lasso.weight > least and budget.left and budget.nit < deadline:
+        with budget.at_most(int(min(deadline - budget.nit, budget.left))):
             lasso.approach(max(least, ratio * lasso.weight))
-        previous, score = score, _score(lasso)
-        in_step = score < 1.1 * ratio * previous
-        patience -= budget.nit - began
-        is_late = misses >= MISSES
-        # So far down, a wide A fits anything, and a good score counts only with rows to spare.
-        counts = not is_late or lasso.x.size < m or _entries(lasso) <= MOST_LOAD * m
-        misses = 0 if counts and score < 0.99 * best_score else misses + 1
-        if counts and score < best_score:
-            best_score, best_weight, best_x = score, lasso.weight, lasso.x.copy()
-        if misses < MISSES:
-            patience = budget.left
-        elif in_step or not is_late:
-            # Half of what is left stays for the answer.
-            patience = min(PATIENCE, budget.left // 2)
-        # The score of a small problem is too erratic to tell when it has levelled off.
-        has_fallen = best_score < 0.1 * first_score and lasso.residual.size >= FEW_MEASUREMENTS
-        if has_fallen and misses >= 2:
+        scores.append(_cross_validation(lasso))
+        keeps_falling = scores[-1] < 1.1 * ratio * scores[-2] and not lasso.is_crowded
+        ratio = LONG_STEP if keeps_falling else STEP
+        if scores[-1] < min(scores[:-1]):
+            best = lasso.x.copy(), lasso.weight
+        if not has_passed_minimum(scores, rise=1, patience=PATIENCE):
+            deadline = math.inf
+        elif min(scores) < CLEAR_FALL * scores[0]:
             break
-    is_exact = np.linalg.norm(lasso.residual) <= 1e-4 * np.linalg.norm(objective.b)
-    if misses >= MISSES and lasso.weight == least and is_exact and _entries(lasso) <= MOST_LOAD * m:
-        return least
-    lasso.return_to(best_x, best_weight)
-    return best_weight
+        else:
+            # Half of the iterations that are left stay for the answer.
+            deadline = min(deadline, budget.nit + min(LATE_ITERATIONS, budget.left // 2))
+    lasso.return_to(*best)
+    return lasso.weight
 
 
-def _entries(lasso: Lasso) -> int:
-    """The number of non-zeros, without those that a tiny weight is about to let go."""
-    sizes = np.abs(lasso.x)
-    return int(np.count_nonzero(sizes > 1e-5 * sizes.max()))
+def _cross_validation(lasso: Lasso) -> float:
+    """Generalised cross-validation (Golub, Heath and Wahba, 1979): ‖r‖ / (m − degrees of freedom).
 
-
-def _score(lasso: Lasso) -> float:
-    """Generalised cross-validation, tilted towards fewer entries since its minimum is so flat."""
-    m, used = lasso.objective.measurements, freedom(lasso.objective, lasso.x, lasso.weight)
-    if used >= m:
+    With few measurements to spare a small residual is often luck, so such fits are penalised.
+    """
+    spare = lasso.objective.measurements - freedom(lasso.objective, lasso.x, lasso.weight)
+    if spare <= 0:
         return math.inf
-    # With only a few measurements to spare, a small residual is likely to be luck.
-    spare = (m - used) ** 2 / (m - used + 10)
-    return float(np.linalg.norm(lasso.residual)) / spare * math.exp(used / m / 2)
+    return float(np.linalg.norm(lasso.residual)) / spare * (1 + FEW_SPARE / spare)

@@ -6,8 +6,10 @@ by a normal "site" for each row, and two steps alternate:
 1. Under the sites, the data see row i as r = x + noise of variance t: its "cavity".
 2. The true prior denoises r, and the site moves to reproduce that mean and variance.
 
-With one variance for all sites this is vector approximate message passing, which needs only
-products with A. No monotone equation lies behind either, so the estimate only proposes weights.
+Expectation propagation is Minka's (2001); Hernández-Lobato, Hernández-Lobato and Suárez (2015)
+apply it to such a spike-and-slab prior. With one variance for all sites it is vector approximate
+message passing (Rangan, Schniter and Fletcher, 2019), which needs only products with A. No monotone
+equation lies behind either, so it does not run on the engine, and only proposes weights.
 """
 
 from dataclasses import dataclass
@@ -19,8 +21,9 @@ from csrecover.engine.step import Vector
 from csrecover.recovery.sparse.choice.gaussian import LinearStep, gaussian_for
 from csrecover.recovery.sparse.lasso import Budget
 from csrecover.recovery.sparse.objective import Objective
-from csrecover.recovery.sparse.penalty import by_row, row_squares
+from csrecover.recovery.sparse.penalty import Penalty, by_row, row_squares
 
+# These numbers were chosen by hand; `python tuning/sparse.py constants` compares several.
 MOST_SWEEPS = 150
 # The sweeps end once the mean moves by this share of its own posterior deviation, and the
 # noise falls by no more.
@@ -29,18 +32,28 @@ SETTLED = 0.01
 LEAST_VARIANCE = 1e-10
 # A site's variance is t·s/(1 − s), where s is the denoiser's slope. These keep it positive.
 SLOPES = (1e-6, 0.95)
-# The start: this many non-zeros for each measurement, of these relative variances, at 20 dB.
-FIRST_LOAD, FIRST_VARIANCES, FIRST_NOISE = 0.3, np.array([1 / 6, 1, 6]), 0.01
+# Non-zeros for each measurement in the prior that EM starts from.
+FIRST_DENSITY = 0.3
+# The relative variances of that prior's normal parts.
+FIRST_VARIANCES = np.array([1 / 6, 1, 6])
+# The first guess of the noise's power, as a share of b's: 20 dB.
+FIRST_NOISE = 0.01
 # More non-zeros than this for each measurement of a wide A could fit anything.
 FULLEST = 0.9
+# The share of the measurements that is first taken to be grossly wrong, if any may be.
+FIRST_ERROR_SHARE = 0.1
+# The largest such share. At a half, the errors could not be told from the sound measurements.
+MOST_ERROR_SHARE = 0.4
 
 
 class Posterior(NamedTuple):
-    """Attributes:
-    mean: of x.
-    kept: for each row, the share of its cavity's mean that the prior keeps. Above a half, a
-        least-squares fit of that row has less expected error than a zero.
-    noise: its standard deviation.
+    """The estimate after the last sweep.
+
+    Attributes:
+        mean: of x.
+        kept: for each row, the share of its cavity's mean that the prior keeps. Above a half, a
+            least-squares fit of that row has less expected error than a zero.
+        noise: its standard deviation.
     """
 
     mean: Vector
@@ -64,7 +77,7 @@ def _propagate(
     m, n = gaussian.rows, objective.penalty.weights.size
     power = float(np.vdot(objective.b, objective.b).real) / objective.signals / m
     spread = power * m / n / objective.columns.typical_length**2
-    prior = _Mixture.first(objective, spread, m / n)
+    priors = _first_priors(objective, m, spread)
     # Where a complex measurement counts as two real ones, each has half of its variance.
     halves = m / len(objective.b)
     variance = FIRST_NOISE * power if noise is None else noise**2 / halves
@@ -73,22 +86,25 @@ def _propagate(
     for _ in range(min(MOST_SWEEPS, budget.left // 2)):
         budget.count_sweep()
         variance = max(variance, LEAST_VARIANCE * power)
-        pull, precisions, misfit = gaussian.condition(means, variances, variance)
+        correlations, precisions, squares = gaussian.condition(means, variances, variance)
         precisions = np.maximum(precisions, LEAST_VARIANCE * precisions.max())
-        r = means + pull / by_row(precisions, pull)
+        r = means + correlations / by_row(precisions, means)
         t = np.maximum(1 / precisions - variances, 1e-7 * variances)
         assumed = variance
         if noise is None:
-            variance = (misfit / objective.signals + variance * (variances @ precisions)) / m
-        previous, (x, doubts, kept) = x, prior.denoise(r, t)
+            variance = (squares / objective.signals + variance * (variances @ precisions)) / m
+        each = [prior.denoise(r[rows], t[rows]) for rows, prior in priors]
+        previous, (x, uncertainties, kept) = x, map(np.concatenate, zip(*each, strict=True))
         found = Posterior(x, kept, float(variance * halves) ** 0.5)
         moved = row_squares(x - previous).sum() / objective.signals
-        is_still = moved < SETTLED**2 * doubts.sum() and variance > (1 - 2 * SETTLED) * assumed
-        if is_still or np.median(t) < 100 * LEAST_VARIANCE * spread:
+        is_still = moved < SETTLED**2 * uncertainties.sum()
+        if (is_still and variance > (1 - 2 * SETTLED) * assumed) or np.median(
+            t
+        ) < 100 * LEAST_VARIANCE * spread:
             break
         # Damping the moments, and not the sites, keeps a site of huge variance from taking over.
         before, step = variances / (variances + t), gaussian.damping
-        slopes = step * gaussian.pooled(doubts / t).clip(*SLOPES) + (1 - step) * before
+        slopes = step * gaussian.pooled(uncertainties / t).clip(*SLOPES) + (1 - step) * before
         target = step * x + (1 - step) * (means + by_row(before, r) * (r - means))
         means = r + (target - r) / by_row(1 - slopes, r)
         variances = t * slopes / (1 - slopes)
@@ -99,26 +115,17 @@ def _propagate(
 class _Mixture:
     """A group has variances[j] with chance rates[j], and is otherwise zero."""
 
-    objective: Objective
+    penalty: Penalty
     rates: Vector
     variances: Vector
     most_rate: float
-
-    @classmethod
-    def first(cls, objective: Objective, spread: float, rows_per_column: float) -> "_Mixture":
-        rate = FIRST_LOAD * min(rows_per_column, 3)
-        rates = np.full(FIRST_VARIANCES.size, rate / FIRST_VARIANCES.size)
-        variances = FIRST_VARIANCES * spread / (rates @ FIRST_VARIANCES)
-        most = 1 - 1e-9 if rows_per_column >= 1 else FULLEST * rows_per_column
-        return cls(objective, rates, variances, most)
 
     def denoise(self, r: Vector, t: Vector) -> tuple[Vector, Vector, Vector]:
         """x's mean, each row's variance and its share kept, given r = x + noise of variance t.
 
         The prior then takes one step of EM.
         """
-        penalty, signals = self.objective.penalty, self.objective.signals
-        parts = 2 if self.objective.is_complex else 1
+        penalty, signals, parts = self.penalty, r.size // len(r), 2 if np.iscomplexobj(r) else 1
         # The axes are the variance, the row and the signal.
         shares = self.variances[:, None] / (self.variances[:, None] + t)
         means = shares[:, :, None] * r.reshape(len(r), -1)
@@ -138,14 +145,29 @@ class _Mixture:
         x = (chances[:, :, None] * means).sum(axis=0).reshape(r.shape)
         powers *= chances
         self._fit(chances, powers)
-        doubts = np.maximum(powers.sum(axis=0) - row_squares(x) / signals, 0)
-        return x, doubts, (chances * shares).sum(axis=0)
+        variances = np.maximum(powers.sum(axis=0) - row_squares(x) / signals, 0)
+        return x, variances, (chances * shares).sum(axis=0)
 
     def _fit(self, chances: Vector, powers: Vector) -> None:
-        penalty, trace = self.objective.penalty, 1e-9
+        penalty, trace = self.penalty, 1e-9
         self.variances = (powers.sum(1) + trace * self.variances) / (chances.sum(1) + trace)
         rates = ((chances / penalty.members).sum(axis=1) + trace) / penalty.group_count
         self.rates = rates * min(1, self.most_rate / rates.sum())
+
+
+def _first_priors(objective: Objective, m: int, spread: float) -> list[tuple[slice, _Mixture]]:
+    """One for the signal, and one for any gross errors, which are few however dense x is."""
+    priors = []
+    limits = (FIRST_DENSITY, FULLEST), (FIRST_ERROR_SHARE, MOST_ERROR_SHARE)
+    for (rows, penalty), (first, most) in zip(objective.kinds, limits, strict=False):
+        rows_per_column = m / penalty.weights.size
+        rate = first * min(rows_per_column, 3)
+        rates = np.full(FIRST_VARIANCES.size, rate / FIRST_VARIANCES.size)
+        variances = FIRST_VARIANCES * spread / (rates @ FIRST_VARIANCES)
+        may_be_full = rows.start == 0 and rows_per_column >= 1
+        most_rate = 1 - 1e-9 if may_be_full else most * rows_per_column
+        priors.append((rows, _Mixture(penalty, rates, variances, most_rate)))
+    return priors
 
 
 def _truncation(means: Vector, deviations: Vector) -> tuple[Vector, Vector]:

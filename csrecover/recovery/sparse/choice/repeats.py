@@ -23,7 +23,7 @@ def without_repeats(solver_on: Callable[[Linear, Vector], Solver], linear: Linea
     `solver_on` takes A without the others, and the indices of the columns that are left.
     """
     linear, n = in_double(linear), linear.shape[1]
-    kept, places = np.unique(_representatives(linear), return_inverse=True)
+    kept, places = np.unique(representatives(linear), return_inverse=True)
     if kept.size == n:
         return solver_on(linear, kept)
 
@@ -51,7 +51,7 @@ def without_repeats(solver_on: Callable[[Linear, Vector], Solver], linear: Linea
     return solver
 
 
-def _representatives(linear: Linear) -> Vector:
+def representatives(linear: Linear) -> Vector:
     """For each column, the index of the longest that is parallel to it."""
     m, n = linear.shape
     probes = np.stack([random_vector(m, linear.dtype, i) for i in range(_PROJECTIONS)], axis=1)

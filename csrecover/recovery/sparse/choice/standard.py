@@ -42,8 +42,12 @@ class Standard:
         """Whether plain ℓ1 would be misled."""
         return self.mean_factor < 1 or bool(self.scales.max() > _ALIKE * self.scales.min())
 
+    def identity(self) -> "Standard":
+        """One that changes nothing."""
+        return Standard(np.ones(self.scales.size), 1.0, self.constant)
+
     def scaled(self, linear: Linear) -> Linear:
-        return scaled_columns(linear, self.scales)
+        return linear if (self.scales == 1).all() else scaled_columns(linear, self.scales)
 
     def applied(self, linear: Linear) -> Linear:
         scaled = self.scaled(linear)
