@@ -21,13 +21,10 @@ from csrecover.recovery.conjugate_gradients import conjugate_gradients
 
 Callback = Callable[[Vector], object]
 
-# ADMM doubles or halves its penalty when one relative residual is this many times the other.
-# Boyd, Parikh, Chu, Peleato and Eckstein (2011), section 3.4.1.
-_IMBALANCE = 10
-# Its over-relaxation, from the range that section 3.4.3 recommends.
+# ADMM's over-relaxation, from the range that Boyd and others (2011, section 3.4.3) recommend.
 _RELAXATION = 1.6
 # Conjugate gradients reduce the residual of its linear system by this factor. Chosen by hand.
-_INNER_REDUCTION = 0.3
+_INNER_REDUCTION = 0.5
 # The most steps that they take for it. Chosen by hand.
 _MOST_INNER_STEPS = 50
 
@@ -87,25 +84,19 @@ def fista(
 def admm(
     A: Any, b: Vector, weight: float, x0: Vector, callback: Callback, nonnegative: bool
 ) -> None:
-    """ADMM (Boyd and others, 2011), over-relaxed, with residual balancing and inner CG."""
-    norm = np.linalg.norm
+    """ADMM (Boyd and others, 2011), over-relaxed, with ρ² = τ/‖Aᵀb‖∞ and inner CG steps."""
     target = A.rmatvec(b)
-    # With this penalty the first threshold is a tenth of the largest entry of Aᴴb.
-    rho = min(10 * weight / float(np.abs(target).max()), 1.0)
+    # Chosen by hand. On spikes and on wavelets it needed fewer products than residual balancing.
+    rho = math.sqrt(weight / float(np.abs(target).max()))
     x, z, u = x0, x0, np.zeros_like(x0)
     normal_x = A.rmatvec(A.matvec(x))
     while True:
         change, normal_change = _ridge_step(A, rho, target - normal_x + rho * (z - u - x))
         x, normal_x = x + change, normal_x + normal_change
         relaxed = _RELAXATION * x + (1 - _RELAXATION) * z
-        previous, z = z, soft_threshold(relaxed + u, weight / rho, nonnegative)
+        z = soft_threshold(relaxed + u, weight / rho, nonnegative)
         u = u + relaxed - z
         callback(z)
-        primal, dual = norm(x - z) / max(norm(x), norm(z)), norm(z - previous) / norm(u)
-        if primal > _IMBALANCE * dual:
-            rho, u = 2 * rho, u / 2
-        elif dual > _IMBALANCE * primal:
-            rho, u = rho / 2, 2 * u
 
 
 def _ridge_step(A: Any, rho: float, residual: Vector) -> tuple[Vector, Vector]:

@@ -30,20 +30,23 @@ from csrecover.recovery.sparse.columns import in_double
 from csrecover.recovery.sparse.systems import l1_system
 from csrecover.recovery.wavelets import WaveletBasis
 
-# Continuation, in the manner of GPSR (Figueiredo, Nowak and Wright, 2007). The four numbers were
-# chosen by hand on Xiao and Zhu's experiment. The weights fall geometrically, in this many stages,
+# Continuation lowers the weight geometrically, as GPSR does (Figueiredo, Nowak and Wright, 2007).
+# Its numbers were chosen by hand on Xiao and Zhu's experiment.
 STAGES = 10
-# from this share of the weight that gives zero.
+# The first weight, as a share of the one that gives zero.
 FIRST_SHARE = 0.5
-# A stage before the last ends when its objective changes by less than this share of itself,
+# The relative change of its objective at which a stage before the last one ends.
 STAGE_TOL = 1e-3
-# and no stage ends on the objective in fewer iterations than this.
+# Iterations before the change of the objective may end a stage.
 FEWEST_STAGE_ITERATIONS = 5
 # A result is far from the minimiser if some other point lowers the objective by this share of
-# itself. Chosen by hand: in Xiao and Zhu's experiment the error has about doubled by then.
+# itself. Chosen by hand: in Xiao and Zhu's experiment the RMS error has about doubled by then.
 FAR_EXCESS = 0.01
 # The iterations that the default method gets for finding such a point. Chosen by hand.
 REFERENCE_ITERATIONS = 300
+# The share of the measurements that a fit must leave free for the noise to be read from its
+# residual. Chosen by hand: with fewer, a miscount of the non-zeros changes it several times over.
+LEAST_SPARE_SHARE = 0.1
 # A relative gap that is rounding error. It passes every rule, as the objective may then not change.
 EXACT_GAP = 1e-12
 
@@ -124,26 +127,31 @@ class L1Problem:
         primal = self.objective(x, residual, weight)
         return max(1 - dual / primal, 0.0) if primal else 0.0
 
-    def noise_left(self, x: Vector, residual: Vector, gradient: Vector, weight: float) -> float:
-        """The noise that the residual implies; NaN if the fit has used up the measurements.
+    def figures(self, x: Vector, weight: float) -> dict[str, float]:
+        """The objective, the gap and the noise that the residual implies, computed afresh.
 
         Each non-zero is a degree of freedom (Zou, Hastie and Tibshirani, 2007). An iterate has no
         exact zeros, so they are counted after one thresholding step.
         """
-        step = self.norm**-2
+        residual, step = self.A.matvec(x) - self.b, self.norm**-2
+        gradient = self.A.rmatvec(residual)
         sparse = soft_threshold(x - step * gradient, step * weight, self.nonnegative)
         spare = residual.size - np.count_nonzero(sparse)
-        return float(np.linalg.norm(residual)) / math.sqrt(spare) if spare > 0 else math.nan
+        is_readable = spare >= LEAST_SPARE_SHARE * residual.size
+        return {
+            "weight": weight,
+            "objective": self.objective(x, residual, weight),
+            "gap": self.gap(x, residual, gradient, weight),
+            "noise": float(np.linalg.norm(residual)) / spare**0.5 if is_readable else math.nan,
+        }
 
 
 def posed(problem: L1Problem, settings: L1Settings) -> Recovering:
     """What runs a method or a baseline on the problem. The settings include a weight."""
     weight = settings.weight_for(problem.largest_weight)
-    least = math.inf
-    if settings.stop not in (None, "gap") or settings.tolerance > FAR_EXCESS:
-        least = _least_objective(problem, weight)
-    if settings.is_full:
-        _ = problem.norm  # Found before any clock starts.
+    may_stop_far = settings.stop not in (None, "gap") or settings.tolerance > FAR_EXCESS
+    reference = _near_minimiser(problem, weight) if may_stop_far else None
+    setup = _setup(problem, weight, settings)
 
     def recovering(entrant: Entrant, progress: Progress, tracer: Tracer) -> Outcome:
         if settings.is_full:
@@ -152,41 +160,24 @@ def posed(problem: L1Problem, settings: L1Settings) -> Recovering:
             assert isinstance(entrant, Method)
             outcome = _on_working_sets(problem, weight, settings, entrant, progress, tracer)
         with tracer.stopwatch.paused():
-            return _judged(problem, weight, outcome, least, _setup(problem, weight, settings))
+            x, status = np.asarray(outcome.estimate), outcome.status
+            figures = {**outcome.figures, **problem.figures(x, weight)}
+            if reference and reference["objective"] < figures["objective"]:
+                # The noise is that of the data, and is best read where the fit is best.
+                figures["noise"] = reference["noise"]
+                is_far = reference["objective"] < (1 - FAR_EXCESS) * figures["objective"]
+                status = FAR if is_far and status == CONVERGED else status
+            judged = replace(outcome, residual=figures["gap"], status=status, figures=figures)
+            return replace(judged, estimate=problem.synthesise(x), setup=setup)
 
     return recovering
 
 
-def _least_objective(problem: L1Problem, weight: float) -> float:
-    """An upper bound on the minimum, which is usually close to it."""
+def _near_minimiser(problem: L1Problem, weight: float) -> dict[str, float]:
+    """The figures of a point whose objective is usually close to the minimum."""
     settings = L1Settings(tol=FAR_EXCESS / 10, max_iter=REFERENCE_ITERATIONS)
     referee = _Referee(problem, weight, settings, lambda share: None, Tracer())
-    referee.run(get_method(DEFAULT_FOR_L1))
-    return referee.least_objective
-
-
-def _judged(
-    problem: L1Problem, weight: float, outcome: Outcome, least: float, setup: str
-) -> Outcome:
-    """With the figures of its answer, computed afresh."""
-    x = np.asarray(outcome.estimate)
-    residual = problem.A.matvec(x) - problem.b
-    gradient = problem.A.rmatvec(residual)
-    objective, gap = (
-        problem.objective(x, residual, weight),
-        problem.gap(x, residual, gradient, weight),
-    )
-    is_far = outcome.status == CONVERGED and (1 - FAR_EXCESS) * objective > least
-    noise = problem.noise_left(x, residual, gradient, weight)
-    return replace(
-        outcome,
-        residual=gap,
-        status=FAR if is_far else outcome.status,
-        estimate=problem.synthesise(x),
-        setup=setup,
-        figures={**outcome.figures, "weight": weight, "objective": objective, "gap": gap}
-        | {"noise": noise},
-    )
+    return problem.figures(np.asarray(referee.run(get_method(DEFAULT_FOR_L1)).estimate), weight)
 
 
 def _setup(problem: L1Problem, weight: float, settings: L1Settings) -> str:
@@ -205,6 +196,8 @@ def _setup(problem: L1Problem, weight: float, settings: L1Settings) -> str:
             f" each but the last ends at a relative change of the objective of {STAGE_TOL:g}, after"
             f" at least {FEWEST_STAGE_ITERATIONS} iterations"
         )
+    if settings.continuation and settings.stop == "objective":
+        words += ". At the last weight, the change must be small in two iterations in a row"
     return words + ". The test for stopping is neither timed nor counted"
 
 
@@ -287,8 +280,10 @@ class _Referee:
         self._adjoint = _Remembering(lambda y: problem.A.rmatvec(y) / problem.norm)
         self._max_iter = ITERATION_LIMIT if settings.max_iter is None else settings.max_iter
         self._nit = self._nfev = self._products = self._resets = 0
+        # The objective at the stage's weight, since the stage began.
+        self._values: list[float] = []
         self._history: list[tuple[int, float]] = []
-        self._share, self._passed, self.least_objective = 0.0, False, math.inf
+        self._share, self._passed = 0.0, False
 
     def run(self, entrant: Entrant) -> Outcome:
         problem, failure = self._problem, NOT_CONVERGED
@@ -298,7 +293,7 @@ class _Referee:
         if self._weight >= problem.largest_weight:
             self._x = np.zeros_like(self._x)
         for weight in _weights(problem, self._weight, self._settings):
-            self._stage_weight, self._stage_start, self._value = weight, self._nit, math.nan
+            self._stage_weight, self._values = weight, []
             if self._ends_at(self._x):
                 continue
             if isinstance(entrant, Baseline):
@@ -381,37 +376,41 @@ class _Referee:
         problem, norm = self._problem, self._problem.norm
         with self._tracer.stopwatch.paused() as seconds:
             self._x = np.maximum(unknowns, 0) if problem.nonnegative else unknowns
-            residual = self._forward.again(self._x) - problem.b
-            gradient = self._adjoint.again(residual)
-            x = self._x / norm
-            gap = problem.gap(x, residual, gradient * norm, self._weight)
-            if self._nit > self._stage_start or not self._history:
+            x, residual = self._x / norm, self._forward.again(self._x) - problem.b
+            gradient = self._adjoint.again(residual) * norm
+            gap = problem.gap(x, residual, gradient, self._weight)
+            # A later stage starts where the one before it ended, which has been noted.
+            if self._values or not self._history:
                 objective = problem.objective(x, residual, self._weight)
-                self.least_objective = min(self.least_objective, objective)
                 self._history.append((self._nfev, gap))
                 self._tracer.note(self._nit, seconds, objective, lambda: problem.synthesise(x))
-            change = self._change_of(problem.objective(x, residual, self._stage_weight))
+            self._values.append(problem.objective(x, residual, self._stage_weight))
             if self._stage_weight != self._weight:
-                ends = change <= STAGE_TOL or self._is_exact(x, residual, gradient * norm)
+                stage_gap = problem.gap(x, residual, gradient, self._stage_weight)
+                ends = self._change(1) <= STAGE_TOL or stage_gap <= EXACT_GAP
             else:
-                measure = {"gap": gap, "objective": change}.get(self._settings.stop or "gap")
-                measure = self._residual(gradient) if measure is None else measure
+                measure = self._measure(gap, gradient / norm)
                 ends = self._passed = measure <= self._settings.tolerance or gap <= EXACT_GAP
                 self._advance(measure)
             self._progress(self._share)
         return ends or self._nit >= self._max_iter or not math.isfinite(gap)
 
-    def _is_exact(self, x: Vector, residual: Vector, gradient: Vector) -> bool:
-        return self._problem.gap(x, residual, gradient, self._stage_weight) <= EXACT_GAP
+    def _measure(self, gap: float, gradient: Vector) -> float:
+        """What the stopping rule compares with its tolerance."""
+        if self._settings.stop == "objective":
+            # One small change is often luck. With continuation, which is there to make the counts
+            # repeatable, two in a row are asked for.
+            return self._change(2 if self._settings.continuation else 1)
+        return self._residual(gradient) if self._settings.stop == "residual" else gap
 
-    def _change_of(self, value: float) -> float:
-        """The relative change of the stage's objective, or infinity where that tells nothing."""
-        previous, self._value = self._value, value
-        fewest = FEWEST_STAGE_ITERATIONS if self._settings.continuation else 1
-        # A refused trial point leaves x where it was, which is no convergence.
-        if self._nit - self._stage_start < fewest or value == previous or not previous:
+    def _change(self, iterations: int) -> float:
+        """The largest relative change of the stage's objective in so many last iterations."""
+        if len(self._values) <= (FEWEST_STAGE_ITERATIONS if self._settings.continuation else 1):
             return math.inf
-        return abs(value - previous) / previous
+        values = np.array(self._values[-iterations - 1 :])
+        changes = np.abs(np.diff(values)) / values[:-1]
+        # A refused trial point leaves x where it was, which is no convergence.
+        return float(changes.max()) if changes.all() else math.inf
 
     def _residual(self, gradient: Vector) -> float:
         """‖x − soft(x − gradient)‖, which is zero at the minimiser, relative to ‖Aᴴb‖."""

@@ -40,6 +40,7 @@ class L1Settings:
         weight: a number, or text such as "0.5%" for a share of the weight that gives zero.
         stop: a key of `STOPS`. All but "gap" imply the full system.
         continuation: reach the weight through larger ones. It implies the full system too.
+        has_baseline: a baseline works on all the unknowns, so the methods beside it must as well.
     """
 
     sizes: Sequence[int] = ()
@@ -50,6 +51,7 @@ class L1Settings:
     stop: str | None = None
     full_system: bool = False
     continuation: bool = False
+    has_baseline: bool = False
 
     def __post_init__(self) -> None:
         if self.spikes is not None and not (isinstance(self.spikes, Integral) and self.spikes > 0):
@@ -70,7 +72,8 @@ class L1Settings:
 
     @property
     def is_full(self) -> bool:
-        return self.full_system or self.continuation or self.stop not in (None, "gap")
+        is_implied = self.continuation or self.has_baseline or self.stop not in (None, "gap")
+        return self.full_system or is_implied
 
     @property
     def rule(self) -> str:
@@ -96,6 +99,16 @@ class L1Settings:
         if small := [size for size in self.sizes if size < SMALLEST_SIZE]:
             raise InputError(f"--size is {small[0]}; give at least {SMALLEST_SIZE}")
         return filled
+
+    def for_wavelets(self, **defaults: Any) -> "L1Settings":
+        """`with_defaults` for an image.
+
+        On the full system its gap falls so slowly that the default would take an hour. So the
+        flags that merely imply that system also change the default rule.
+        """
+        if (self.has_baseline or self.continuation) and self.tol is None:
+            defaults["stop"] = "residual"
+        return self.with_defaults(**{"weight": IMAGE_WEIGHT, **defaults})
 
     def weight_for(self, largest: float) -> float:
         """Given the weight from which the minimiser is zero."""

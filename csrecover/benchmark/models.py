@@ -10,7 +10,6 @@ import numpy as np
 
 from csrecover.benchmark.l1 import L1Problem, posed
 from csrecover.benchmark.l1_settings import (
-    IMAGE_WEIGHT,
     ITERATION_LIMIT,
     SIGNAL_WEIGHT,
     L1Settings,
@@ -76,8 +75,10 @@ def _task(model: Model, name: str, suite: Suite, settings: L1Settings) -> Task:
     usual = "wavelet" if model.axes and "weight" not in options else "l1"
     is_wavelet = options.get("prior", usual) == "wavelet"
     settings = replace(settings, full_system=settings.is_full or bool(options.get("full_system")))
-    weight = options.get("weight", IMAGE_WEIGHT if is_wavelet else SIGNAL_WEIGHT)
-    settings = settings.with_defaults(weight=weight, max_iter=ITERATION_LIMIT)
+    settings = settings.with_defaults(weight=options.get("weight"), max_iter=ITERATION_LIMIT)
+    if is_wavelet:
+        settings = settings.for_wavelets()
+    settings = settings.with_defaults(weight=SIGNAL_WEIGHT)
     words += f"By ℓ1{' on wavelets' * is_wavelet}, within {settings.max_iter} iterations "
     return task(
         partial(_as_l1, model, settings, is_wavelet),

@@ -72,9 +72,7 @@ class Wishes:
 
     @property
     def l1_settings(self) -> L1Settings:
-        """A baseline works on all the unknowns, so the methods beside it must do so too."""
-        has_baseline = any(baseline.is_for_l1 for baseline in self.baselines)
-        return replace(self.settings, full_system=True) if has_baseline else self.settings
+        return replace(self.settings, has_baseline=any(one.is_for_l1 for one in self.baselines))
 
 
 def own_methods(suite: Suite) -> dict[str, Method]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from csrecover.arrays import Array
 from csrecover.benchmark.job import forget_cases, run_unlimited
-from csrecover.benchmark.l1_settings import IMAGE_WEIGHT, SIGNAL_WEIGHT
+from csrecover.benchmark.l1_settings import SIGNAL_WEIGHT
 from csrecover.benchmark.labels import Labelling
 from csrecover.benchmark.plan import Wishes, jobs_of, require_baselines
 from csrecover.benchmark.runs import FAR, Run, grouped
@@ -128,7 +128,7 @@ class Experiment:
                 raise InputError(
                     "--weight, --tol, --stop, --baseline and the like mean wavelets; drop --prior"
                 )
-            settings = settings.with_defaults(weight=IMAGE_WEIGHT, max_iter=MOST_ITERATIONS)
+            settings = settings.for_wavelets(max_iter=MOST_ITERATIONS)
             protocol = f"By ℓ1 on wavelets at weight {settings.weight}, {settings.rule}"
             prior_name = "wavelet"
         else:

@@ -1,8 +1,8 @@
-"""Five projection methods of 2019 to 2026, as a csrecover plugin.
+"""Seven projection methods of 2019 to 2026, as a csrecover plugin.
 
 Every formula and constant follows published code or its documentation, not the paper.
 In each rule f is F at the point that the search starts from, g the previous f and d the previous
-direction.
+direction. The MATLAB sources number their first iteration 1, so their k is csrecover's k + 1.
 """
 
 import numpy as np
@@ -44,18 +44,44 @@ def tsidfpm(step: Step) -> np.ndarray:
     return ((f @ u) * g - (f @ g) * u) / (g @ d) - f
 
 
+def mttcgpm(step: Step, mu: float, xi: float, eta: float) -> np.ndarray:
+    f, g, y, d = step.f, step.previous_f, step.y, step.previous_direction
+    shift = norm(y) / norm(d) - min(0.0, (d @ f) / (d @ d))
+    w = y + shift * d
+    if norm(w) >= xi * norm(f):
+        numerator = f @ f - norm(f) / norm(g) * (f @ g)
+        beta = min(0.0, numerator / max(mu * norm(d) * norm(w) + g @ g, d @ w))
+        return beta * d + (2 - eta) * (f @ w) / (w @ w) * w - f
+    beta = (f @ g) / (f @ f + g @ g) + norm(w) / norm(y) * (y @ f) / (norm(f) * norm(g))
+    return beta * g - min(max(1 + beta * (f @ g) / (f @ f), 10), 1e30) * f
+
+
+def irt2cgpm(step: Step) -> np.ndarray:
+    f, g, d = step.f, step.previous_f, step.previous_direction
+    w = step.trial_f - g
+    return ((f @ w) * d - (f @ d) * w) / (g @ g) - f
+
+
 def clamped(size: float, trial_norm: float, direction_squared: float) -> float:
     """Rule A, with ‖F(z)‖ held between 0.001 and 0.8."""
     return size * min(max(trial_norm, 0.001), 0.8) * direction_squared
 
 
 def ihcgpm_inertia(k: int, move: float) -> float:
-    return min(0.2, 1 / (k * k * move))
+    return min(0.2, 1 / ((k + 1) ** 2 * move))
 
 
 def ihcgpm_squared_inertia(k: int, move: float) -> float:
     """The second of the three variants in the authors' code. The third is the constant 0.2."""
-    return min(0.2, 1 / (k * move) ** 2)
+    return min(0.2, 1 / ((k + 1) * move) ** 2)
+
+
+def mttcgpm_inertia(k: int, move: float, previous_move: float) -> tuple[float, float]:
+    return min(0.01, 1 / ((k + 1) ** 2 * move)), min(0.001, 1 / ((k + 1) ** 4 * previous_move))
+
+
+def irt2cgpm_inertia(k: int, move: float) -> float:
+    return min(0.18966, 1 / ((k + 1) ** 2 * move))
 
 
 def spectral_inertia(k: int, move: float) -> float:
@@ -122,5 +148,29 @@ def csrecover_methods() -> list[Method]:
             descent=1.0,
             summary="Three-term direction with two-step inertia",
             citation="From G. Ma's code (MTTCGPM), where it is a baseline that names no paper",
+        ),
+        Method(
+            "mttcgpm",
+            mttcgpm,
+            line_search=LineSearch(clamped, sigma=1e-4, rho=0.4),
+            first_step=0.45,
+            relaxation=1.9,
+            inertia=mttcgpm_inertia,
+            stop_at_trial=True,
+            parameters={"mu": 3.0, "xi": 1.0, "eta": 2.07},
+            summary="Three-term direction with adaptive two-step inertia",
+            citation="From G. Ma's code (MTTCGPM), not from a paper",
+        ),
+        Method(
+            "irt2cgpm",
+            irt2cgpm,
+            line_search=LineSearch("A", sigma=0.01, rho=0.5),
+            relaxation=1.4882,
+            inertia=irt2cgpm_inertia,
+            stop_at_trial=True,
+            descent=1.0,
+            summary="Inertial three-term PRP direction from F at the last trial point",
+            citation="From J. Yin's code (HA-DFPM, DFPM1.m), not from a paper; the constants are "
+            "those that his code gives the sibling method IRSDGPM",
         ),
     ]

@@ -1,3 +1,5 @@
+import html
+import os
 import re
 import shutil
 import subprocess
@@ -7,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from csrecover import run_benchmark
 from csrecover.benchmark.folder import Folder
 from csrecover.benchmark.report import figures, tables
 from csrecover.benchmark.report.compare import Comparison
@@ -69,11 +72,70 @@ def test_markdown_rows_keep_their_columns(out):
         assert len({len(re.findall(r"(?<!\\)\|", line)) for line in block.splitlines()}) == 1
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_latex_compiles(out):
-    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "tables.tex"]
-    done = subprocess.run(command, cwd=out, capture_output=True, text=True, errors="replace")
-    assert done.returncode == 0, done.stdout
+def compiled(path):
+    """pdflatex's log, after the second run, in which longtable has found its widths."""
+    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", path.name]
+    for _ in range(2):
+        done = subprocess.run(command, cwd=path.parent, capture_output=True, errors="replace")
+        assert done.returncode == 0, done.stdout
+    return done.stdout
+
+
+needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+
+
+@pytest.mark.slow
+@needs_latex
+def test_awkward_names_compile(out, tmp_path):
+    compiled(Path(shutil.copy(out / "tables.tex", tmp_path)))
+    assert (tmp_path / "tables.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.fixture(scope="module")
+def three_experiments(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("three")
+    shared = {"methods": ["lbfgs", "cgd_xz"], "repeats": 2, "out": folder}
+    l1 = {"sizes": [256], "stop": "objective", "baselines": ["fista", "admm"], **shared}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("csrecover.benchmark.report.write._figures", lambda *_: ())
+        run_benchmark("standard", problems=["exp"], sizes=[50], baselines=["df-sane"], **shared)
+        run_benchmark("sparse", problems=["orthonormal"], **l1)
+        run_benchmark("images", problems=["blur"], continuation=True, **l1)
+    return folder
+
+
+@pytest.mark.slow
+@needs_latex
+def test_the_three_experiments_compile_and_fit_their_pages(three_experiments):
+    path = three_experiments / "tables.tex"
+    assert "Overfull" not in compiled(path) and "(U+" not in path.read_text("utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+@pytest.mark.parametrize("width", [360, 1300])
+def test_no_word_is_broken_and_a_phone_needs_no_sideways_scrolling(three_experiments, width):
+    # A frame gives any width, and headless Chromium's window cannot be as narrow as a phone.
+    page = html.escape((three_experiments / "report.html").read_text("utf-8"))
+    script = """
+        const page = frames[0].document, range = page.createRange();
+        let broken = 0;
+        for (const text of [...page.querySelectorAll("td")].map((cell) => cell.firstChild))
+          for (const word of text ? text.data.matchAll(/\\w+/g) : []) {
+            range.setStart(text, word.index); range.setEnd(text, word.index + word[0].length);
+            broken += range.getClientRects().length > 1;
+          }
+        const wide = [page.documentElement, ...page.querySelectorAll(".scroll")]
+          .filter((box) => box.scrollWidth > box.clientWidth);
+        document.title = `${broken} broken, ${wide.length} wide`;
+    """
+    frame = f'<iframe width={width} onload="{html.escape(script)}" srcdoc="{page}"></iframe>'
+    (path := three_experiments / "frame.html").write_text(f"<meta charset=utf-8>{frame}", "utf-8")
+    quiet = [f"--disable-{name}" for name in ("gpu", "background-networking", "component-update")]
+    quiet += ["--no-sandbox"] * (os.geteuid() == 0)
+    command = ["chromium", "--headless", *quiet, "--dump-dom", path.as_uri()]
+    shown = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    assert re.search(r"<title>0 broken, (\d+) wide", shown)[1] == "0" or width > 1000
 
 
 def five_methods():
@@ -92,13 +154,12 @@ def test_a_latex_table_holds_five_methods_with_a_caption_and_a_label():
     assert re.findall(r"\\label{(.*?)}", text) == ["tab:s-results", "tab:s-results:2"]
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@pytest.mark.slow
+@needs_latex
 def test_five_methods_fit_the_page(tmp_path):
     runs = five_methods()
     (tmp_path / "t.tex").write_text(latex(tables.results("s", runs) + tables.settings("s", runs)))
-    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "t.tex"]
-    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
-    assert "Overfull" not in log
+    assert "Overfull" not in compiled(tmp_path / "t.tex")
 
 
 def test_plugins_curves_differ_in_grey():

@@ -73,3 +73,41 @@ def test_table_of_means_and_figure(folder):
 )
 def test_bad_usage_is_one_line(folder, arguments):
     assert len(csrecover(folder, "simulate", *arguments, status=2).stderr.splitlines()) == 1
+
+
+POSED = ["--size", 576, "--blur", "gaussian:1", "--noise", 1, "--stop", "objective"]
+
+
+def test_every_picture_is_drawn_saved_and_reported(folder, command, monkeypatch):
+    titles = []
+
+    def note(figure, path):
+        titles.extend(axes.get_title().partition("\n")[0] for axes in figure.axes)
+
+    monkeypatch.setattr("csrecover.benchmark.simulation.save_figure", note)
+    monkeypatch.setattr("csrecover.benchmark.report.write._save", lambda *_: b"")
+    pictures = ["grey [1].png", "colour.png", *POSED, "--method", "lbfgs", "--baseline", "fista"]
+    done = command("simulate", *pictures, "--save", "s", "--plot", "f.png", "--out", "o", "--json")
+    assert done.status == 0, done.err
+    assert list(filter(None, titles)) == ["truth", "data", "lbfgs", "fista"] * 2
+    row = json.loads(done.out.splitlines()[-1])
+    clean = np.asarray(Image.open("colour.png"))[8:32, 8:32]
+    error = np.asarray(Image.open("s/colour.fista.restored.png")) - clean.astype(float)
+    assert row["mse"] == pytest.approx(np.mean(error**2))
+    tables = (folder / "o" / "tables.md").read_text("utf-8")
+    for words in ("| objective | gap |", "sym4", "mirrored boundary", "csrecover simulate"):
+        assert words in tables
+    assert (folder / "o" / "report.html").read_text("utf-8").count('class="curves"') == 2
+    again = command("simulate", *pictures, "--out", "o", "--json")
+    assert again.out == done.out
+
+
+def test_the_noise_is_read_rightly_from_an_iterate_with_no_exact_zeros(folder, command):
+    row = json.loads(command("simulate", "colour.png", *POSED, "--method", "cgd_xz", "--json").out)
+    assert 0.7 < row["noise"] < 1.5
+
+
+def test_a_run_stopped_far_from_the_minimiser_is_warned_of(command):
+    line = "simulate --size 256 --method cgd_xz --stop objective --tol 1e-2"
+    done = command(*line.split())
+    assert done.status == 0 and "cgd_xz†" in done.out and "--continuation" in done.err

@@ -50,7 +50,7 @@ def no_figures(monkeypatch):
 
 
 def rows(folder):
-    return list(csv.DictReader((folder / "runs.csv").read_text().splitlines()))
+    return list(csv.DictReader((folder / "runs.csv").read_text("utf-8").splitlines()))
 
 
 def counts(output):
@@ -216,6 +216,37 @@ JSON_RUN = [
 def test_local_workers_give_the_serial_counts(benchmark):
     serial = counts(benchmark(*JSON_RUN)[1])
     assert len(serial) == 8 and counts(benchmark(*JSON_RUN, "--workers", 2)[1]) == serial
+
+
+def test_workers_get_the_settings_the_baselines_and_the_starts(benchmark, install):
+    install(
+        "drawn",
+        """
+        import numpy as np
+
+        @csrecover.hookimpl
+        def csrecover_suites():
+            problem = csrecover.Problem("p", np.expm1, lambda n: np.random.rand(n), n=3)
+            return [csrecover.Suite("drawn", [problem])]
+        """,
+    )
+    line = "drawn sparse --size 3 --size 64 --problem p --problem gaussian --only lbfgs "
+    line += "--only mls --only mls:max_trials=99 --baseline fista --max-iter 40 --json"
+    serial, shared = (benchmark(*line.split(), *more)[1] for more in ([], ["--workers", 2]))
+    assert counts(serial)[3:] == counts(shared)[3:] and len(counts(shared)) == 11
+    _, one, other = (json.loads(row)["residual"] for row in shared.splitlines()[:3])
+    assert one == other
+
+
+def test_a_label_may_hold_an_equals_sign_and_a_cited_method_is_thin(benchmark, install, tmp_path):
+    cited = 'csrecover.Method("theirs", lambda s: -s.f, citation="A paper")'
+    install("cited", f"@csrecover.hookimpl\ndef csrecover_methods(): return [{cited}]")
+    line = "tiny --size 5 --only steepest --only theirs --only mls:rho=.3 --json"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(write, "_figures", lambda *_: ())
+        benchmark(*line.split(), "--label", "mls:rho=.3=MLS, ρ=0.3", "--out", tmp_path / "o")
+    found = [(row["method_label"], row["method_role"]) for row in rows(tmp_path / "o")]
+    assert found == [("", "own"), ("", "rival"), ("MLS, ρ=0.3", "rival")]
 
 
 @pytest.fixture

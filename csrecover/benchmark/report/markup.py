@@ -22,6 +22,8 @@ _GAP = 2
 _SIDE_BY_SIDE = 5
 # A column with more characters than this is wrapped.
 _LONGEST = 100
+# Rows that fit on a page below a caption.
+_PAGE_ROWS = 30
 
 # TeX has no \omicron, and Unicode spells lambda without its b.
 _GREEK = {
@@ -97,29 +99,37 @@ def _page_columns(table: Table) -> list[list[int]]:
     room = _SIZES["footnotesize"] - sum(widths[: table.labels])
     if sum(widths[table.labels :]) <= room or not others:
         return [labels + others]
-    parts = math.ceil(len(others) / max(_SIDE_BY_SIDE, room // max(widths[table.labels :])))
-    count = math.ceil(len(others) / parts)
-    return [labels + others[start : start + count] for start in range(0, len(others), count)]
+    for parts in range(1, len(others) + 1):
+        count = math.ceil(len(others) / parts)
+        groups = [others[start : start + count] for start in range(0, len(others), count)]
+        if count <= _SIDE_BY_SIDE or all(sum(widths[i] for i in one) <= room for one in groups):
+            break
+    return [labels + one for one in groups]
 
 
-def _latex_cell(cell: Cell) -> str:
+def _latex_cell(cell: Cell, share: float | None) -> str:
+    """With a `share` of the line, the text is wrapped, and no word is hyphenated."""
     text = r"$\infty$" if cell.text == "inf" else _latex_text(cell.text)
+    if share:
+        return rf"\parbox[t]{{{share}\linewidth}}{{\raggedright\hyphenpenalty=10000 {text}\strut}}"
     return f"\\textbf{{{text}}}" if cell.mark == "best" else text
 
 
 def _latex_table(table: Table, columns: list[int], label: str) -> str:
+    lengths = _lengths(table)
+    has_prose = max(lengths) > _LONGEST
     # A table that fits on a page is kept on one.
-    end = r" \\*" if len(table.rows) <= 30 else r" \\"
+    end = r" \\*" if len(table.rows) <= _PAGE_ROWS and not has_prose else r" \\"
+    shares = {i: 0.65 for i in columns if lengths[i] > _LONGEST}
+    if has_prose and _LONGEST / 3 < lengths[0] <= _LONGEST:
+        shares[0] = 0.27
 
     def line(row: list[Cell]) -> str:
-        return " & ".join(_latex_cell(row[i]) for i in columns) + end
+        return " & ".join(_latex_cell(row[i], shares.get(i)) for i in columns) + end
 
-    lengths = _lengths(table)
     width = sum(min(lengths[i], _LONGEST) + _GAP for i in columns)
     size = next((size for size, fits in _SIZES.items() if width <= fits), "tiny")
-    alignment = "".join(
-        r"p{0.65\linewidth}" if lengths[i] > _LONGEST else "lr"[i >= table.labels] for i in columns
-    )
+    alignment = "".join("lr"[i >= table.labels] for i in columns)
     header = rf"\toprule {line([Cell(text) for text in table.header])} \midrule"
     caption = _latex_text(f"{table.caption or table.title}. {table.note}")
     return "\n".join(

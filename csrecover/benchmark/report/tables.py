@@ -151,10 +151,7 @@ def setup(suite: str, runs: list[Run]) -> list[Table]:
     """All that a paper must say for the runs to be repeated; no table if no row says."""
     first = [run for run in runs if not run.draw]
     described = grouped((run for run in first if run.setup), attrgetter("setup"))
-    rows = [
-        _cells(", ".join(dict.fromkeys(map(case_name, members[:3]))), f"{words}.")
-        for words, members in described.items()
-    ]
+    rows = [_cells(_some_of(members), f"{words}.") for words, members in described.items()]
     for label, column in (
         ("stopping", "protocol"),
         ("machine", "versions"),
@@ -167,6 +164,11 @@ def setup(suite: str, runs: list[Run]) -> list[Table]:
         note += " Numbers that depend on the data are those of the first draw."
     caption = f"Set-up of the {suite} suite"
     return [Table(f"{suite}: set-up", note, ["of", "set-up"], rows, 2, caption)] * bool(rows)
+
+
+def _some_of(runs: list[Run]) -> str:
+    first, *others = dict.fromkeys(map(case_name, runs))
+    return first + f" and {len(others)} more" * bool(others)
 
 
 def case_name(run: Run | Key) -> str:
@@ -297,7 +299,7 @@ def _status(draws: list[Run]) -> str:
     failed = [run.status for run in draws if not run.converged]
     if not failed:
         return "converged"
-    words = "far†" if FAR in failed else failed[0].replace("_", " ")
+    words = "far off" if FAR in failed else failed[0].replace("_", " ")
     return words if len(draws) == 1 else f"{words} in {len(failed)} of {len(draws)}"
 
 
@@ -308,7 +310,7 @@ _FIGURES: list[tuple[str, str, Callable[[float], str]]] = [
     ("snr", "SNR", "{:.2f}".format),
     ("ssim", "SSIM", "{:.4f}".format),
     ("mse", "MSE", "{:.2e}".format),
-    ("objective", "objective", "{:#.5g}".format),
+    ("objective", "objective", "{:.6g}".format),
     ("gap", "gap", "{:.1e}".format),
     ("residual", "residual", "{:.1e}".format),
     ("iterations", "iterations", _count),
@@ -342,7 +344,8 @@ def figures(suite: str, runs: list[Run]) -> Table:
                 for key, _, written in columns
             ]
             mark = "" if all(run.converged for run in draws) else "failed"
-            rows.append([*labels, Cell(name), *cells, Cell(_status(draws), mark)])
+            dagger = "†" * any(run.status == FAR for run in draws)
+            rows.append([*labels, Cell(name + dagger), *cells, Cell(_status(draws), mark)])
     if len(cases) > 1 and all(run.psnr is not None for run in runs):
         for name, members in grouped(runs, attrgetter("name")).items():
             if len({run.repeated for run in members}) == len(cases):
@@ -359,11 +362,13 @@ def _spread(values: list[float | None], written: Callable[[float], str]) -> str:
     if not known.size or np.isnan(known).any():
         return "-"
     mean = written(float(known.mean()))
-    if known.size == 1 or not np.isfinite(known).all():
+    if not (np.isfinite(known).all() and np.ptp(known)):
         return mean
-    deviation = float(known.std(ddof=1))
-    form = ".0e" if "e" in mean else ".2g" if deviation < 10 else ".0f"
-    return f"{mean} ± {deviation:{form}}"
+    # The deviation is written to the last digit of the mean.
+    digits, _, exponent = mean.partition("e")
+    deviation = known.std(ddof=1) / 10.0 ** int(exponent or 0)
+    both = f"{digits} ± {deviation:.{len(digits.partition('.')[2])}f}"
+    return f"({both})e{exponent}" if exponent else both
 
 
 def _overall(runs: list[Run], key: str, written: Callable[[float], str]) -> str:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csrecover.benchmark.l1_settings import IMAGE_WEIGHT, ITERATION_LIMIT, L1Settings, L1Suite
+from csrecover.benchmark.l1_settings import ITERATION_LIMIT, L1Settings, L1Suite
 from csrecover.benchmark.suite import Suite, Task, TaskRun
 from csrecover.engine.step import Vector
 from csrecover.methods.hooks import hookimpl
@@ -62,7 +62,7 @@ def _images(settings: L1Settings) -> Suite:
 
         sides = [square_side(size) for size in dict.fromkeys(settings.sizes)] or sides
         if is_posed(settings):
-            posed = settings.with_defaults(weight=IMAGE_WEIGHT, max_iter=ITERATION_LIMIT)
+            posed = settings.for_wavelets(max_iter=ITERATION_LIMIT)
             summary += f", by ℓ1 on wavelets at weight {posed.weight}, "
             summary += f"within {posed.max_iter} iterations {posed.rule}"
     tasks = [

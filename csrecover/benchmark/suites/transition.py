@@ -60,7 +60,7 @@ def _prepare(model: str, n: int, rows: float, load: float, seed: int = 0) -> Tas
 
 
 def _suite(settings: L1Settings) -> Suite:
-    if settings != L1Settings(settings.sizes):
+    if settings != L1Settings(settings.sizes, has_baseline=settings.has_baseline):
         raise InputError("suite transition has its own spikes, weights and limits; set only --size")
     tasks = [
         Task(
