@@ -29,6 +29,7 @@ class CommandsWithPlugins(TyperGroup):
         if cmd_name not in self.commands and installed():
             from csrecover.cli.function_command import command_of
 
+            keep_list()
             # All of them, so that a misspelt name gets a suggestion.
             for name, offer in registry.from_plugins().items():
                 self.add_command(command_of(offer.item.source, offer.package), name)
@@ -36,27 +37,36 @@ class CommandsWithPlugins(TyperGroup):
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         super().format_commands(ctx, formatter)
-        if installed() and (summaries := _summaries()):
+        summaries = _recalled() if installed() else []
+        if summaries := keep_list() if summaries is None else summaries:
             with formatter.section("Commands from plugins"):
                 formatter.write_dl([tuple(map(terminal.printable, row)) for row in summaries])
 
 
-def _summaries() -> list[tuple[str, str]]:
-    stamp = _stamp()
-    # A missing or damaged file, or a home that cannot be written, only means loading them.
+def _recalled() -> list[tuple[str, str]] | None:
+    """The names and summaries that were kept, if they still hold. Faults are reported again."""
+    # A missing or damaged file only means loading the plugins.
     with suppress(OSError, RuntimeError, ValueError, LookupError, TypeError):
         kept = json.loads(_cache_file().read_text("utf-8"))
-        if kept["stamp"] == stamp:
+        if kept["stamp"] == _stamp(any(kept["faults"])):
+            for plugin, faults in zip(installed(), kept["faults"], strict=True):
+                for fault in faults:
+                    plugin.report(fault)
             return [(str(name), str(summary)) for name, summary in kept["commands"]]
+    return None
+
+
+def keep_list() -> list[tuple[str, str]]:
+    """The names and summaries from the plugins themselves. They are kept, if that is possible."""
     summaries = [
         (name, textwrap.shorten(offer.item.source.summary, _LONGEST_SUMMARY, placeholder="..."))
         for name, offer in registry.from_plugins().items()
     ]
-    # A fault may lie in another package, whose repair the stamp would not show.
-    if not any(plugin.faults for plugin in installed()):
-        with suppress(OSError, RuntimeError):
-            _cache_file().parent.mkdir(parents=True, exist_ok=True)
-            _cache_file().write_text(json.dumps({"stamp": stamp, "commands": summaries}), "utf-8")
+    faults = [plugin.faults for plugin in installed()]
+    kept = {"stamp": _stamp(any(faults)), "commands": summaries, "faults": faults}
+    with suppress(OSError, RuntimeError):
+        _cache_file().parent.mkdir(parents=True, exist_ok=True)
+        _cache_file().write_text(json.dumps(kept), "utf-8")
     return summaries
 
 
@@ -67,9 +77,12 @@ def _cache_file() -> Path:
     return Path(home or Path.home() / ".cache", "csrecover", name)
 
 
-def _stamp() -> str:
+def _stamp(has_faults: bool) -> str:
     """Changes when a plugin is installed, removed or edited."""
     marks: list[object] = [__version__]
+    if has_faults:
+        # Installing any other package may mend a fault, and touches the folder that it goes into.
+        marks += [Path(one).stat().st_mtime_ns for one in sys.path[1:] if os.path.isdir(one)]  # noqa: PTH112
     for plugin in installed():
         marks.append(plugin.entry.value)
         with suppress(ImportError, ValueError, OSError, AttributeError):

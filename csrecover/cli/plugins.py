@@ -4,6 +4,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from csrecover.cli import options, terminal
+from csrecover.cli.group import keep_list
 from csrecover.methods.plugins import installed
 
 # For each hook, the function that gives all that was offered to it.
@@ -35,6 +36,7 @@ def plugins(as_json: options.Json = False) -> None:
 
 
 def _descriptions() -> list[dict[str, Any]]:
+    keep_list()
     offers = {kind: resolve_name(name)() for kind, name in _REGISTRIES.items()}
     described: dict[str, dict[str, Any]] = {}
     # A package may have several entry points.

@@ -50,7 +50,17 @@ def _values(picture: Picture) -> Array:
         order: Any = "F" if data.fortran_order else "C"
         with guards.reading(data.path, "array"):
             return np.asarray(np.memmap(data.path, data.dtype, "c", data.offset, data.shape, order))
-    return loaded(picture).without_alpha().data
+    picture = loaded(picture)
+    return picture.data if _is_stack(picture) else picture.without_alpha().data
+
+
+def _is_stack(picture: Picture) -> bool:
+    """tifffile labels any four planes as colours and alpha. A true alpha is last, and opaque."""
+    alpha = list(picture.metadata.alpha)
+    if not (alpha and picture.metadata.tiff):
+        return False
+    last = picture.data[..., alpha]
+    return not (picture.axes.endswith("S") and (last == last.flat[0]).all())
 
 
 def _stacked(spec: str, names: list[str], arrays: Any, size_limit: float | None) -> Array:

@@ -71,6 +71,7 @@ def summary_of(figures: Mapping[str, Any], size: int, noise: Any) -> dict[str, s
         "weight": _span(figures["weight"]),
         "gap": f"{figures['gap']:.2g}" if is_sparse else None,
         "scaled by": _span(figures.get("scale", np.nan)),
+        **({"image": None} if "scale" in figures else {}),  # It gives the type before scaling.
         "solved": None,
         "outcome": figures["message"],
     }

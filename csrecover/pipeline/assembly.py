@@ -200,7 +200,10 @@ class Assembly:
                 if plot and not recording.draw(plot, result, written.findings):
                     layout, count = self.layouts[0], len(self.layouts)
                     pair = Pair(layout, recording.before, result, count, recording.marks)
-                    comparison.draw(plot, pair, self.instrument.before_title, written)
+                    # The JSON may give the noise of each signal, where a page shows one level.
+                    level = {"noise": float(np.median(written.figures["noise"]))}
+                    shown = replace(written, figures={**written.figures, **level})
+                    comparison.draw(plot, pair, self.instrument.before_title, shown)
         except Exception as error:
             if not (isinstance(error, InputError) or is_out_of_memory(error)):
                 raise

@@ -106,7 +106,10 @@ def test_a_folder_is_a_batch_that_spares_its_companions(command):
 def test_several_models_follow_each_other_in_time(command, shape, axes, stored, suffix):
     levels = np.arange(1.0, stored[0] + 1)[:, None, None] + np.arange(9) // 5 * np.ones(stored)
     np.save("film.npy", 2 * levels.reshape(shape))
-    assert command("film", "film.npy", "--axes", axes, "-o", f"out{suffix}")[0] == 0
+    assert (
+        command("film", "film.npy", "--axes", axes, "-o", f"out{suffix}", "--plot", "a.html")[0]
+        == 0
+    )
     result = read_image(f"out{suffix}")
     assert result.axes == "TYX"
     np.testing.assert_allclose(result.data, levels, atol=0.05)
@@ -136,6 +139,17 @@ def test_each_type_gets_its_value(command):
         "RED",
     )
     np.testing.assert_allclose(np.load("b.recovered.npy"), [2, 0, -1], atol=1e-6)
+
+
+@pytest.mark.parametrize(("shape", "is_opaque"), [((4, 5, 6), 0), ((5, 6, 4), 0), ((5, 6, 4), 1)])
+def test_four_planes_of_a_tiff_are_kept_unless_the_last_is_alpha(command, rng, shape, is_opaque):
+    stack = rng.integers(0, 255, shape, np.uint8)
+    stack[..., 3] |= np.uint8(255 * is_opaque)
+    planes = "contig" if shape[-1] == 4 else "separate"
+    tifffile.imwrite("stack.tif", stack, photometric="rgb", planarconfig=planes)
+    command("echo", "b.npy", "--stack", "stack.tif")
+    expected = stack[..., :3] if is_opaque else stack
+    np.testing.assert_array_equal(sys.modules["plates"].echo.seen["stack"], expected)
 
 
 @pytest.mark.parametrize(
@@ -172,8 +186,10 @@ def test_help_imports_a_plugin_only_when_it_has_changed(install):
     def helped():
         line = [sys.executable, "-X", "importtime", "-m", "csrecover", "--help"]
         done = subprocess.run(line, capture_output=True, text=True, check=True)
+        assert done.stderr.count("warning: plugin broken") == 1
         return "sifter" in done.stdout, "sieve" in done.stdout, "numpy" in done.stderr
 
+    install("broken", "import no_such_module")
     assert [helped(), helped()] == [(False, True, True), (False, True, False)]
     install("plates", SIEVE.replace('"sieve"', '"sifter"'))
     assert helped() == (True, False, True)

@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 
 import csrecover
-from csrecover_cameras.arrays import size_of
+from csrecover_cameras.arrays import less, size_of
 from csrecover_cameras.operators import psf_operator
 
 # A point spread leaves part of the sensor dark. If the level of its darkest twentieth would, over
@@ -40,8 +40,9 @@ def lensless(
             raise csrecover.InputError(f"the {name} is {size_of(picture)}; give a grey or RGB one")
     if not (0 <= margin <= 0.5 and 1 <= bin <= min(*capture.shape[:2], *psf.shape[:2])):
         raise csrecover.InputError("give a --margin from 0 to 0.5, and a --bin that fits the sides")
-    capture = _binned(_less(capture, background), bin)
-    psf = _binned(_less(psf, background if psf_background is None else psf_background), bin)
+    capture = _binned(less(capture, background, "--background"), bin)
+    psf_background = background if psf_background is None else psf_background
+    psf = _binned(less(psf, psf_background, "--psf-background"), bin)
     psf = (psf.mean(2) if psf.ndim > capture.ndim else psf).clip(0)
     if not psf.sum((0, 1)).all():
         raise csrecover.InputError("the point spread is dark; check --psf and --psf-background")
@@ -52,17 +53,6 @@ def lensless(
         warnings.warn(message, csrecover.QualityWarning, stacklevel=1)
     A = psf_operator(psf / psf.sum((0, 1)), capture.shape, margin)
     return csrecover.Model(A, capture, nonnegative=True)
-
-
-def _less(picture: np.ndarray, background: float | np.ndarray) -> np.ndarray:
-    background = np.asarray(background, float)
-    if background.ndim > 1 and background.shape[:2] != picture.shape[:2]:
-        raise csrecover.InputError(
-            f"the background is {size_of(background)}, not {size_of(picture)}; give a whole frame"
-        )
-    if background.ndim > picture.ndim:
-        background = background.mean(-1)
-    return picture - (background[..., None] if 1 < background.ndim < picture.ndim else background)
 
 
 def _binned(picture: np.ndarray, factor: int) -> np.ndarray:

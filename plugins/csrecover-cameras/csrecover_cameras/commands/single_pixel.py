@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 import csrecover
-from csrecover_cameras.arrays import size_of, white_of, without_colour
+from csrecover_cameras.arrays import less, size_of, white_of, without_clock, without_colour
 from csrecover_cameras.hadamard import Order, hadamard_operator
 from csrecover_cameras.operators import pattern_operator
 
@@ -37,10 +37,14 @@ def single_pixel(
             that of the inverse pattern follows it; signed if their difference was stored.
         dark: the reading with no light, or a file of one for each detector.
     """
+    if readings.ndim not in (1, 2):
+        raise csrecover.InputError(
+            f"the readings are {size_of(readings)}; give a column or a table"
+        )
     count = 0 if isinstance(patterns, str) else len(patterns)
     if len(readings) <= 3 or (len(readings) not in (count, 2 * count) and count in readings.shape):
         readings = readings.T  # Each detector has a row.
-    readings = readings.reshape(len(readings), -1) - np.ravel(dark)
+    readings = less(without_clock(readings.reshape(len(readings), -1)), dark, "--dark")
     if readout == "differential":
         if len(readings) % 2:
             raise csrecover.InputError(f"{len(readings)} readings make no pairs; check --readout")

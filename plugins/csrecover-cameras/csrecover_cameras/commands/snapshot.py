@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 import csrecover
-from csrecover_cameras.arrays import size_of, white_of, without_colour
+from csrecover_cameras.arrays import less, size_of, white_of, without_colour
 from csrecover_cameras.operators import mask_operator
 
 
@@ -53,7 +53,8 @@ def snapshot(
         )
     is_spectral = extra > 0 if spectral is None else spectral
     axes = ("CYX" if is_spectral else "TYX") + ("S" if colours else "")
-    return [csrecover.Model(A, one - dark, axes=axes) for one in exposure.reshape(-1, *frame)]
+    exposures = exposure.reshape(-1, *frame)
+    return [csrecover.Model(A, less(one, dark, "--dark"), axes=axes) for one in exposures]
 
 
 def _shifted(mask: np.ndarray, shift: int, planes: int | None, extra: int) -> np.ndarray:
