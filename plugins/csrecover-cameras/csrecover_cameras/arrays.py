@@ -6,6 +6,9 @@ import numpy as np
 
 import csrecover
 
+# Rows. Readings in a random order rise through so many once in 12! = 479 million times.
+_LEAST_CLOCK = 12
+
 
 def white_of(masks: np.ndarray) -> float:
     """The value of a fully open mask: 255 or 65535 if it was saved as a picture, and else 1."""
@@ -20,9 +23,9 @@ def without_colour(masks: np.ndarray) -> np.ndarray:
 
 
 def without_clock(table: np.ndarray) -> np.ndarray:
-    """Less a first column of times or row numbers. Readings do not rise twelve times running."""
-    is_clock = table.shape[1] > 1 and len(table) > 12 and (np.diff(table[:, 0].real) > 0).all()
-    return table[:, 1:] if is_clock else table
+    """The table, less a first column that only rises, as times and row numbers do."""
+    rises = len(table) >= _LEAST_CLOCK and (np.diff(table[:, 0].real) > 0).all()
+    return table[:, 1:] if rises and table.shape[1] > 1 else table
 
 
 def less(data: np.ndarray, dark: float | np.ndarray, flag: str) -> np.ndarray:
