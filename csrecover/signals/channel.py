@@ -13,31 +13,41 @@ from scipy import fft
 
 from csrecover.arrays import Array
 from csrecover.instrument import Findings
+from csrecover.recovery.check.figures import Check, misfit
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.noise import Noise, NoiseKind
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.waveforms.data import Measurements
 from csrecover.recovery.waveforms.denoising import GaborDenoiser
-from csrecover.recovery.waveforms.dictionaries import SHORT_WINDOW, ChannelPatches, oscillates
+from csrecover.recovery.waveforms.dictionaries import (
+    PATCH_LENGTH,
+    SHORT_WINDOW,
+    ChannelPatches,
+    oscillates,
+)
 from csrecover.recovery.waveforms.gabor import power_of
 from csrecover.recovery.waveforms.noise import noise_of_differences
 from csrecover.recovery.waveforms.path import solve_down_to
+from csrecover.recovery.waveforms.spectrum import noise_of_sample
 from csrecover.signals.filling import Filled
+from csrecover.signals.hum import without_hum
+from csrecover.signals.interpolation import straight_lines
 from csrecover.signals.noise import FoundNoise, find_noise
 from csrecover.signals.options import RestoredSignal, SignalOptions
 from csrecover.signals.patches import by_patches, share_of_patches
+from csrecover.signals.residual import with_signal_put_back
 
 # Levels are shares of the channel's deviation. Fainter noise is beyond single precision.
 _FAINTEST = 1e-4
 # Windows are chosen as if the noise were at least this, so that the bulk of the waveform decides.
 _LEAST_FOR_CHOOSING = 0.01
-# Samples: a longer period is slow. It is the length of a patch.
-_SLOW_PERIOD = 32
-# A signal is smooth if this share of its variance is slow. Chosen by hand.
+# A signal is smooth if this share of its variance has periods longer than a patch. Chosen by hand.
 _SMOOTH_SHARE = 0.7
 # Two readings of the noise agree if they differ by less than this share. Chosen by hand.
 _AGREEING = 0.15
+# A factor on the noise that a sample shows, for the error of its spectrum. Chosen by hand.
+_SAMPLE_MARGIN = 1.05
 # Noise levels: where deblurring ends. tuning/signals.py varies it.
 _LAST_DEBLURRING_LEVEL = 2.0
 
@@ -61,8 +71,11 @@ class FilledChannel:
         self.x, self._known = filled.x[self.index], filled.samples.known[self.index]
         self.units = filled.units[self.index]
         self.values = np.where(self._known, self.recorded, self.units.outward(self.x))
-        if options.noise is None:
-            found = find_noise(filled, self.index)
+        self._measured, self._hum = self.x, 0.0
+        if options.noise_sample is not None:
+            found, margin = self._remove_hum(options.noise_sample[0]), _SAMPLE_MARGIN
+        elif options.noise is None:
+            found = find_noise(filled, self.index, options.kernel is None)
             # Too low a level costs more than one too high, so a standard error is added.
             margin = 1 + 1.5 / math.sqrt(len(self.x))
         else:
@@ -76,7 +89,9 @@ class FilledChannel:
     @property
     def users_noise(self) -> float:
         given = self.options.noise
-        return self.noise.sigma * self.units.scale if given is None else given
+        return (
+            math.hypot(self.noise.sigma, self._hum) * self.units.scale if given is None else given
+        )
 
     @property
     def clipped_sides(self) -> tuple[bool, bool]:
@@ -85,7 +100,7 @@ class FilledChannel:
 
     @cached_property
     def denoiser(self) -> GaborDenoiser:
-        return GaborDenoiser(self.x[None] / np.float32(self.level))
+        return GaborDenoiser(self.x[None] / np.float32(self.level), [self.noise.spectrum])
 
     @cached_property
     def suits_windows(self) -> bool:
@@ -101,27 +116,35 @@ class FilledChannel:
         if self.options.kernel is not None:
             return self._deblurred(self.options.kernel)
         if not self.has_noise:
-            return self._outcome(self.values)
+            return self._outcome(self.values, self.x)
         return self.denoised_with(self.denoiser.denoised()[0], self.denoiser)
 
     def denoised_with(self, windows: Array, denoiser: GaborDenoiser) -> RestoredSignal:
         """From what a denoiser made of this channel, and from patches as far as they do better."""
         name = str(denoiser.dictionary)
         if self.suits_windows or denoiser.are_coupled:
-            return self._outcome(self._in_users_units(windows), name)
+            return self._checked(windows, name)
         noise = self._noise_for_patches()
         patches = by_patches(denoiser.x[0], noise, self.options)
         share = share_of_patches(denoiser, windows, patches.x[0], noise, self.options)
         names = ["patches"] * (share > 0) + [name] * (share < 1)
-        x = self._in_users_units(windows + share * (patches.x[0] - windows))
-        x, findings = self._outcome(x, ", ".join(names), patches.effort)
+        mean = windows + share * (patches.x[0] - windows)
+        x, findings = self._checked(mean, ", ".join(names), patches.effort)
         if share > 0:
             details = Findings.of(patches)
             findings = replace(findings, counts=details.counts, spots=details.spots)
         return RestoredSignal(x, findings)
 
+    def _remove_hum(self, sample: Array) -> FoundNoise:
+        """Takes the lines of a sample of the noise out of the channel, and gives what is left."""
+        sample = self.units.inward(sample + (self.units.offset - sample.mean()))
+        self.x, rest = without_hum(self.x, sample.astype(self.x.dtype))
+        self.values = self.values + (self.x - self._measured) * np.float64(self.units.scale)
+        self._hum = float(np.std(sample - rest))
+        return FoundNoise(noise_of_sample(rest, self.x))
+
     def _was_filled_by_patches(self) -> bool:
-        return self.filled.blend is not None and ChannelPatches() in self.filled.blend.dictionaries
+        return ChannelPatches() in self.filled.dictionaries
 
     def _has_long_windows(self) -> bool:
         """The window of least risk is long, or is of middle length and the signal oscillates."""
@@ -133,7 +156,7 @@ class FilledChannel:
     def _is_smooth(self) -> bool:
         side, length, power = len(self.x), self._chooser.length, self._power_above_noise
         # At a high sample rate all sound is slow, but it still oscillates within its windows.
-        period = max(_SLOW_PERIOD, length / 4 if 8 * length <= side else 0)
+        period = max(PATCH_LENGTH, length / 4 if 8 * length <= side else 0)
         is_slow = np.abs(fft.fftfreq(side)[: len(power)]) < 1 / period
         return bool(power[is_slow].sum() >= _SMOOTH_SHARE * power.sum())
 
@@ -155,16 +178,24 @@ class FilledChannel:
 
     def _noise_for_patches(self) -> Noise:
         """In the denoiser's units. Between steps and spikes, differences read it more closely."""
-        if self.options.noise is None and self._known.all():
+        if self.options.noise is None and self.noise.spectrum is None and self._known.all():
             ratio = self.options.strength * noise_of_differences(self.x) / self.level
             if abs(ratio - 1) < _AGREEING:
                 return Noise(ratio)
-        return Noise(1.0)
+        return replace(self.noise, sigma=1.0)
 
-    def _in_users_units(self, denoised: Array) -> Array:
-        """Adding only the change keeps the digits that single precision would drop."""
-        change = (denoised - self.denoiser.x[0]) * np.float64(self.level * self.units.scale)
-        return self.values + change
+    def _checked(self, denoised: Array, name: str, effort: Effort | None = None) -> RestoredSignal:
+        """From an answer in the denoiser's units, once what it removed has been tested."""
+        known, options = self._known, self.options
+        x = self.x + (denoised - self.denoiser.x[0]) * np.float64(self.level)
+        if options.noise is None and options.noise_sample is None:
+            level, is_white = options.strength * self.noise.sigma, self.noise.spectrum is None
+            x[known] = with_signal_put_back(self.x[known], x[known], level, is_white)
+        # Lines across gaps are drawn again, now that their ends have no noise.
+        is_line = self.filled.by_lines[self.index] & ~self.filled.samples.clipped[self.index]
+        x = straight_lines(x, ~is_line) if is_line.any() else x
+        # Adding only the change keeps the digits that single precision would drop.
+        return self._outcome(self.values + (x - self.x) * self.units.scale, x, name, effort)
 
     def _deblurred(self, kernel: Array) -> RestoredSignal:
         gain, windows = float(np.abs(kernel).sum()), self._chooser.dictionary
@@ -173,11 +204,16 @@ class FilledChannel:
         last = _LAST_DEBLURRING_LEVEL * self.level
         estimate = solve_down_to(last, data, windows, self.options.get_method())
         x = operator.crop(estimate.sparse)[0] * np.float64(self.units.scale / gain)
-        return self._outcome(x + self.units.offset / kernel.sum(), str(windows), estimate.effort)
+        x, seen = x + self.units.offset / kernel.sum(), operator.forward(estimate.sparse)[0]
+        return self._outcome(x, seen, str(windows), estimate.effort)
 
     def _outcome(
-        self, x: Array, dictionary: str = "", effort: Effort | None = None
+        self, x: Array, seen: Array, dictionary: str = "", effort: Effort | None = None
     ) -> RestoredSignal:
-        kind = self.noise.kind if self.noise.sigma > _FAINTEST else NoiseKind.NONE
+        """`seen` is what the answer x would have recorded without noise, in the inner units."""
+        noise = self.users_noise / self.units.scale
+        kind = self.noise.kind if noise > _FAINTEST else NoiseKind.NONE
         facts = {"noise_kind": kind.value} | ({"dictionary": dictionary} if dictionary else {})
-        return RestoredSignal(x, Findings(effort or Effort(), self.users_noise, facts=facts))
+        check = Check(misfit((self._measured - seen)[self._known], noise))
+        findings = Findings(effort or Effort(), self.users_noise, facts=facts, check=check)
+        return RestoredSignal(x, findings)

@@ -1,6 +1,6 @@
 """What the user asked of a signal, and what comes back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from csrecover.arrays import Array
@@ -25,6 +25,15 @@ class SignalOptions(Options):
     errors: Array | None = None
     noise_sample: Array | None = None
     rate: float | None = None
+
+    def of_rows(self, rows: list[int]) -> "SignalOptions":
+        """For some of the channels."""
+        errors, sample = self.errors, self.noise_sample
+        return replace(
+            self,
+            errors=None if errors is None else errors[rows],
+            noise_sample=sample if sample is None or len(sample) == 1 else sample[rows],
+        )
 
 
 class RestoredSignal(NamedTuple):

@@ -16,6 +16,8 @@ from csrecover.recovery.reconstruct import Solution, reconstruct
 from csrecover.recovery.schedule import USUAL
 from csrecover.recovery.units import Units
 from csrecover.recovery.waveforms.denoising import GaborDenoiser
+from csrecover.recovery.waveforms.dictionaries import PATCH_LENGTH
+from csrecover.recovery.waveforms.spectrum import coloured, power_in_window
 
 # Deviations of the noise: the size of the probe in a finite difference. Chosen by hand.
 _PROBE = 0.2
@@ -26,6 +28,12 @@ def by_patches(x: Array, noise: Noise, options: Options) -> Solution:
     units = Units(intensity_range(x), np.iscomplexobj(x))
     planes = units.inward(x)[None]
     noise = replace(noise, sigma=units.sigma(noise.sigma))
+    if noise.spectrum is not None:
+        # The frequencies of a DCT are the lower half of those of an FFT twice as long.
+        power = power_in_window(
+            noise.spectrum, np.full(PATCH_LENGTH, PATCH_LENGTH**-0.5), 2 * PATCH_LENGTH
+        )
+        noise = replace(noise, spectrum=np.sqrt(power[None, :PATCH_LENGTH]))
     data = Gaussian(Sampling(planes.shape), planes, noise)
     method, keep_details = options.get_method(), options.keep_details
     solution = reconstruct(data, PATCHES, USUAL, method, keep_details=keep_details)
@@ -43,6 +51,7 @@ def share_of_patches(
     x = denoiser.x[0]
     probe = random_vector(len(x), x.dtype, seed=1729)
     probe /= np.sqrt(np.mean(np.abs(probe) ** 2))
+    probe = probe if noise.spectrum is None else coloured(probe, noise.spectrum)
     probed = x + np.float32(_PROBE) * probe
     apart = patches - windows
     apart_if_probed = by_patches(probed, noise, options).x[0] - denoiser.denoised(probed[None])[0]

@@ -12,12 +12,14 @@ from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.instrument import Findings
 from csrecover.progress import Progress, portion
+from csrecover.recovery.check.figures import Check
 from csrecover.recovery.runs import split_into_runs
-from csrecover.recovery.waveforms.coupling import MOST_COUPLED
 from csrecover.recovery.waveforms.denoising import coupled_if_better
 from csrecover.signals.channel import FilledChannel
 from csrecover.signals.clicks import without_clicks
 from csrecover.signals.filling import Filled, fill
+from csrecover.signals.hum import mains_frequency
+from csrecover.signals.interpolation import GUESS_WARNING
 from csrecover.signals.options import RestoredSignal, SignalOptions
 
 # Samples. A shorter signal has no spectrum to speak of.
@@ -27,7 +29,11 @@ _FEWEST_KNOWN = 8
 # Channels are taken in groups of at most so many samples, which bounds the memory.
 _SAMPLES_AT_ONCE = 2**22
 
-restore_signals = None  # Until uneven.py stops importing it.
+_LINES_NOTE = "straight lines fill some gaps, since nothing predicted held-out samples better"
+_HUM_NOTE = (
+    "there is a steady hum at {} Hz or its harmonics, which was kept; to remove it, give a stretch "
+    "of the noise alone with --noise-sample"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,25 +51,35 @@ class ChannelGroup:
         pairs = zip(taken, self.channels, strict=True)
         first, *others = together or [outcome or one.restored() for outcome, one in pairs]
         if filled.is_doubtful(np.array([min(one.noise.sigma, 1) ** 2 for one in self.channels])):
-            doubt(
-                "too much is lost in a row for this signal to be predicted, so what was filled in "
-                "is little better than a guess; do not rely on it"
-            )
+            doubt(GUESS_WARNING)
         # The work that the channels shared is told with the first.
-        facts = {"dictionary": filled.blend.names} if filled.blend else {}
-        counts, own = {"outliers": self.clicks}, first.findings
-        shared = Findings(filled.effort, own.noise, counts=counts, facts=facts)
+        own = first.findings
+        shared = Findings(
+            filled.effort,
+            own.noise,
+            counts={"outliers": self.clicks},
+            facts={"dictionary": filled.names} if filled.names else {},
+            notes=(*[_LINES_NOTE] * bool(filled.by_lines.any()), *self._hum_notes()),
+            check=Check(predicted=filled.predicted),
+        )
         findings = replace(Findings.joined([shared, own]), effort=filled.effort + own.effort)
         return dict(zip(self.rows, [RestoredSignal(first.x, findings), *others], strict=True))
+
+    def _hum_notes(self) -> list[str]:
+        options = self.channels[0].options
+        if options.rate is None or options.noise_sample is not None:
+            return []
+        found = {mains_frequency(x, options.rate) for x in self.filled.x}
+        return [_HUM_NOTE.format(mains) for mains in found if mains]
 
     def _denoised_together(self) -> list[RestoredSignal] | None:
         """If there is only noise to remove, and the channels have enough in common."""
         channels = self.channels
-        are_noisy = all(one.has_noise and one.options.kernel is None for one in channels)
-        if not (1 < len(channels) <= MOST_COUPLED and are_noisy):
+        if len(channels) == 1 or not all(
+            c.has_noise and c.options.kernel is None for c in channels
+        ):
             return None
-        apart = float(np.mean([one.denoiser.risk for one in channels]))
-        coupled = coupled_if_better(np.concatenate([one.denoiser.x for one in channels]), apart)
+        coupled = coupled_if_better([one.denoiser for one in channels])
         if coupled is None:
             return None
         pairs = zip(channels, coupled.denoised(), strict=True)
@@ -74,7 +90,7 @@ class SignalRecord:
     """Floats of shape (channels, samples), with NaN where missing.
 
     Attributes:
-        featureless: the rows that are too short or too flat to have a spectrum. No group has them.
+        featureless: the rows that are too short or too flat to have a spectrum.
     """
 
     def __init__(self, values: Array, options: SignalOptions) -> None:
@@ -87,12 +103,14 @@ class SignalRecord:
         if options.limits.are_stated and self._clipped[self.featureless].any():
             doubt("too few samples lie between the limits to restore a peak; check saturation")
 
-    def filled_groups(self, progress: Progress | None) -> Iterator[ChannelGroup]:
-        usable = np.flatnonzero(self._is_usable)
+    def is_clipped(self, row: int) -> bool:
+        return bool(self._clipped[row].any())
+
+    def filled_groups(self, rows: list[int], progress: Progress | None) -> Iterator[ChannelGroup]:
         at_once = max(_SAMPLES_AT_ONCE // self.values.shape[1], 1)
-        runs = split_into_runs(len(usable), at_once, 0) if len(usable) else []
+        runs = split_into_runs(len(rows), at_once, 0) if rows else []
         for turn, run in enumerate(runs):
-            yield self._filled(usable[run.kept].tolist(), portion(progress, turn, len(runs)))
+            yield self._filled(rows[run.kept], portion(progress, turn, len(runs)))
             if progress:
                 progress((turn + 1) / len(runs))
 
@@ -117,7 +135,10 @@ class SignalRecord:
         filled = fill(values, self._below[rows], self._above[rows], options.get_method(), progress)
         if options.outliers:
             filled, clicks = without_clicks(filled, options.get_method())
-        channels = [FilledChannel(filled, i, line, options) for i, line in enumerate(values)]
+        channels = [
+            FilledChannel(filled, i, values[i], options.of_rows([row]))
+            for i, row in enumerate(rows)
+        ]
         return ChannelGroup(rows, channels, filled, clicks)
 
 

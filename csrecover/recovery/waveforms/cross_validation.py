@@ -11,9 +11,10 @@ from csrecover.engine.method import Method
 from csrecover.progress import Progress
 from csrecover.recovery.check.comparison import has_passed_minimum
 from csrecover.recovery.effort import Effort
+from csrecover.recovery.schedule import Schedule
 from csrecover.recovery.waveforms import path
 from csrecover.recovery.waveforms.coupling import MOST_COUPLED
-from csrecover.recovery.waveforms.data import Measurements, Samples, WaveformData
+from csrecover.recovery.waveforms.data import Measurements, Samples, WaveformData, mean_run
 from csrecover.recovery.waveforms.dictionaries import (
     SHORT_WINDOW,
     SHORTEST_WINDOW,
@@ -21,12 +22,20 @@ from csrecover.recovery.waveforms.dictionaries import (
     GaborWindows,
     WaveformDictionary,
     oscillates,
+    sparsest_windows,
     window_lengths,
 )
 
 # Samples. A shorter record is cheap and its errors are uncertain, so it gets several folds.
 _SAMPLES_IN_FOLDS = 4096
 _MOST_FOLDS = 4
+# Samples. From this length on, a record's sparsity ranks its windows as well as trials do.
+_SHOWS_SPARSITY = 2**13
+# The level at which a damaged record's sparsity is read. To lose half of the samples spreads an
+# error of this size over all the coefficients.
+_ABOVE_DAMAGE = 0.5
+# Sparsity cannot show whether a window bridges a gap, so it must span so many. Chosen by hand.
+_GAPS_IN_WINDOW = 4
 # Samples. Beyond this one dictionary is solved, since a second would double the time.
 _LARGE = 2**17
 # With fewer values held out, a channel goes by the errors of all. Their standard error is 20%.
@@ -45,6 +54,8 @@ _CLIPPED_STEEPNESS = 1.7
 _CLIPPED_DEPTH = 0.4
 # Both need a window that spans so many clipped runs, or peaks grow unchecked. Chosen by hand.
 _RUNS_IN_WINDOW = 6
+# With this share of its samples clipped, a long record gains from finer steps. Chosen by hand.
+_HEAVILY_CLIPPED = 0.025
 # A trial on steps or spikes turns on the few that it happens to hold out. So where the signal does
 # not oscillate, the squared error of patches is multiplied by this. tuning/signals.py varies it.
 _PATCH_PREFERENCE = 0.6
@@ -63,13 +74,15 @@ class Trial:
         errors: for each channel, the least mean squared error.
         levels: for each channel, the level at which to stop.
         residual: the error of each value, at its channel's best level.
+        x: the signals at the last level.
         is_noisy: the sparse part alone predicted better than the signal that fits the data.
     """
 
     errors: Array
     levels: Array
     residual: Array
-    is_noisy: bool = False
+    x: Array
+    is_noisy: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +122,9 @@ class CrossValidation:
                 self.trials[dictionary] = self._trial(dictionary)
 
     def try_signal_dictionaries(self) -> None:
-        """Windows of every fourth length, then those beside the best, and then patches."""
+        """Gabor windows, with the channels apart and coupled, and then patches."""
+        if self._try_sparsest_windows():
+            return
         channels, side = self.folds.shape
         self.try_each(GaborWindows((length,)) for length in window_lengths(side))
         if 1 < channels <= MOST_COUPLED:
@@ -171,6 +186,28 @@ class CrossValidation:
             errors[:] = [[self.error(dictionary)] for dictionary in self.trials]
         return errors + 1e-30
 
+    def _try_sparsest_windows(self) -> bool:
+        """A long record with short gaps shows its best window by its own sparsity.
+
+        That costs one transform for each length, where a trial costs dozens. It is read from the
+        damaged record, and again from the first trial's answer. False if it does not apply.
+        """
+        rest, (channels, side) = self.folds.rest, self.folds.shape
+        if not isinstance(rest, Samples) or side < _SHOWS_SPARSITY:
+            return False
+        first = sparsest_windows(rest.values, _ABOVE_DAMAGE)
+        if first.lengths[0] < max(_GAPS_IN_WINDOW * mean_run(~rest.known), 2 * SHORT_WINDOW):
+            return False
+        self.try_each([first])
+        trial = self.trials[first]
+        second = sparsest_windows(trial.x, max(math.sqrt(self.error(first)), path.FINAL.lowest))
+        self.try_each([second])
+        if first != second and self.error(second) < _CLOSE * self.error(first):
+            del self.trials[first]
+        if 1 < channels <= MOST_COUPLED:
+            self.try_each([replace(second, are_coupled=True)])
+        return True
+
     def _beside_best(self, side: int) -> list[GaborWindows]:
         """Half and twice its window. A long record looks only towards the better neighbour."""
         best = self.best
@@ -198,6 +235,13 @@ class CrossValidation:
         errors = self._errors()[:, self._counts > 0]
         return bool((errors[is_short] < _CLOSE * errors.min(0)).any())
 
+    @property
+    def _final_schedule(self) -> Schedule:
+        if not isinstance(self.data, Samples) or self.folds.shape[1] < _SHOWS_SPARSITY:
+            return path.FINAL
+        is_heavy = self.data.clipped.mean() > _HEAVILY_CLIPPED
+        return path.CLIPPED_FINAL if is_heavy else path.LONG_FINAL
+
     def _solved(self, dictionary: WaveformDictionary, wanted: Array) -> Array:
         """The signal and the sparse part of the `wanted` channels, each at its own last level."""
         trial, data, found = self.trials[dictionary], self.data, None
@@ -211,7 +255,7 @@ class CrossValidation:
             ):
                 dictionary = replace(dictionary, steepness=_CLIPPED_STEEPNESS)
                 levels = _CLIPPED_DEPTH * levels
-        for estimate in path.solution_path(data, dictionary, self.method, path.FINAL):
+        for estimate in path.solution_path(data, dictionary, self.method, self._final_schedule):
             pair = np.stack([estimate.sparse if trial.is_noisy else estimate.x, estimate.sparse])
             found = np.zeros((2, *self.data.shape), pair.dtype) if found is None else found
             found[:, taken[going]] = pair[:, going]
@@ -241,7 +285,8 @@ class CrossValidation:
             of_sparse = self.residual_of(estimate.sparse)
             is_noisy = bool(_TIE * np.linalg.norm(of_sparse) ** 2 < np.linalg.norm(residual) ** 2)
             residual = of_sparse if is_noisy else residual
-        return Trial(self.channel_errors(residual), np.array(estimate.level), residual, is_noisy)
+        errors, level = self.channel_errors(residual), np.array(estimate.level)
+        return Trial(errors, level, residual, estimate.x, is_noisy)
 
     def _is_finished(self, errors: Array, level: float) -> bool:
         """Early stopping, from one channel's squared errors at the levels so far."""
@@ -259,7 +304,7 @@ class CrossValidation:
         levels = np.where(is_falling, path.RATIO**3 * levels, levels)
         best = errors.argmin(0)[self.folds.channels]
         residual = np.array([step.residual for step in steps])[best, np.arange(len(best))]
-        return Trial(errors.min(0), levels, residual, steps[last_tie[0]].is_noisy)
+        return Trial(errors.min(0), levels, residual, steps[-1].x, steps[last_tie[0]].is_noisy)
 
 
 def _is_coupled(dictionary: WaveformDictionary) -> bool:

@@ -5,8 +5,10 @@ an empirical Wiener filter (Ghael, Sayeed and Baraniuk, 1997). The window is the
 by Stein's unbiased estimate (Stein, 1981).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,6 +21,10 @@ from csrecover.recovery.waveforms.dictionaries import (
     window_lengths,
 )
 from csrecover.recovery.waveforms.gabor import Gabor, padded, power_of
+from csrecover.recovery.waveforms.spectrum import longest_window, power_in_window
+
+# For each channel, the spectrum of its noise, or None if that is white.
+Spectra: TypeAlias = Sequence[Array | None]
 
 # Noise powers: where the pilot's garrote cuts. tuning/signals.py varies it.
 _PILOT_CUT = 2.2
@@ -35,20 +41,24 @@ _PIECE = 2**14
 _COUPLED_RISK = 0.9
 # Noise powers: it must also save this much more, which matters where the risk is near 0.
 _COUPLING_MARGIN = 0.03
+# Noise powers. Independent noise puts 1 along every combination of the channels, so with less
+# than this along one they share their noise.
+_SHARED_NOISE = 0.4
 # Samples for each channel: the fewest from which covariances are estimated. Chosen by hand.
 _SAMPLES_PER_CHANNEL = 64
 
 
 class Spectrogram:
-    """The coefficients of a signal of shape (channels, samples) in one frame."""
+    """The coefficients of a signal of shape (channels, samples) in one frame, over their noise."""
 
-    def __init__(self, x: Array, windows: GaborWindows) -> None:
+    def __init__(self, x: Array, windows: GaborWindows, spectra: Spectra) -> None:
         self._side = x.shape[1]
         self._frame = Gabor.around((self._side,), windows.lengths, np.iscomplexobj(x))
         self._is_whole = windows.lengths[0] >= self._side
         # Padding with zeros lowers the noise's power in each coefficient.
         self._gain = np.float32(self._frame.sides[0] / self._side if self._is_whole else 1)
-        coefficients = self._frame.analyse(self._extended(x))
+        self._deviations = self._deviations_of(spectra)
+        coefficients = self._whitened(x)
         self._axes = principal_axes(coefficients) if windows.are_coupled else None
         self._coefficients = turned(coefficients, self._axes)
         self.power = self._gain * power_of(self._coefficients)
@@ -58,15 +68,37 @@ class Spectrogram:
         """Stein's estimate of a garrote's squared error, for complex coefficients."""
         power, cut = self.power, np.float32(_RISK_CUT)
         # It is power − 1 below the cut, and 1 + cut² / power above it.
-        total = np.minimum(power, cut).sum() + (cut**2 / np.maximum(power, cut)).sum()
-        return float(total + 2 * np.count_nonzero(power > cut)) / power.size - 1 - _RISK_CUT
+        risks = np.where(power > cut, 2 + cut**2 / np.maximum(power, cut), power).mean(1) - 1
+        if self._deviations is not None:
+            risks *= self._deviations[:, 0] ** 2
+        return float(risks.mean())
 
     def power_in(self, pilot: Array) -> Array:
-        return self._gain * power_of(turned(self._frame.analyse(self._extended(pilot)), self._axes))
+        return self._gain * power_of(turned(self._whitened(pilot), self._axes))
 
     def filtered(self, gains: Array) -> Array:
         coefficients = turned(self._coefficients * gains, self._axes, back=True)
+        if self._deviations is not None:
+            coefficients *= self._deviations
         return self._frame.synthesise(coefficients)[:, : self._side]
+
+    def _whitened(self, x: Array) -> Array:
+        coefficients = self._frame.analyse(self._extended(x))
+        return coefficients if self._deviations is None else coefficients / self._deviations
+
+    def _deviations_of(self, spectra: Spectra) -> Array | None:
+        """Of the noise in each channel and frequency, with what the window leaks from others."""
+        if all(spectrum is None for spectrum in spectra):
+            return None
+        bins, taper = self._frame.windows[0], self._frame.taper[: self._side]
+        taper = taper / np.linalg.norm(taper)
+        power = [
+            np.ones(bins, np.float32)
+            if spectrum is None
+            else power_in_window(spectrum, taper, bins)
+            for spectrum in spectra
+        ]
+        return np.sqrt(power)[:, None, : bins if self._frame.is_complex else bins // 2 + 1]
 
     def _extended(self, x: Array) -> Array:
         """Mirrored, to avoid a step at each end. In one whole window that would split each line."""
@@ -82,6 +114,7 @@ class GaborDenoiser:
     """For a signal x of shape (channels, samples), in single precision."""
 
     x: Array
+    spectra: Spectra = (None,)
     are_coupled: bool = False
     _seen: dict[int, Spectrogram] = field(default_factory=dict)
 
@@ -93,11 +126,13 @@ class GaborDenoiser:
         # A covariance is a mean over the positions of the window, so coupling needs many.
         longest = max(side // 8, SHORTEST_WINDOW) if self.are_coupled else side
         self._longest = longest if self._judged is self.x else _PIECE
+        limits = [longest_window(one) for one in self.spectra if one is not None]
+        self._longest = int(min([self._longest, *limits]))
         rough = min(
             [n for n in window_lengths(side) if n <= self._longest] or [SHORTEST_WINDOW],
             key=self._risk_of,
         )
-        self.length = min(self._around(rough), key=self._risk_of)
+        self.length = min(self._around(rough) or [rough], key=self._risk_of)
         self.risk = self._risk_of(self.length)
 
     @property
@@ -132,12 +167,17 @@ class GaborDenoiser:
         return self._seen[length]
 
     def _seen_in(self, x: Array, length: int) -> Spectrogram:
-        return Spectrogram(x, GaborWindows((length,), self.are_coupled))
+        return Spectrogram(x, GaborWindows((length,), self.are_coupled), self.spectra)
 
 
-def coupled_if_better(x: Array, risk_apart: float) -> GaborDenoiser | None:
-    """A denoiser of all the channels at once, if they have enough in common."""
+def coupled_if_better(apart: Sequence[GaborDenoiser]) -> GaborDenoiser | None:
+    """A denoiser of all the channels at once, if they have a signal in common, but no noise."""
+    x = np.concatenate([one.x for one in apart])
     if not 1 < len(x) <= min(MOST_COUPLED, x.shape[1] // _SAMPLES_PER_CHANNEL):
         return None
-    coupled = GaborDenoiser(x, are_coupled=True)
-    return coupled if coupled.risk < _COUPLED_RISK * risk_apart - _COUPLING_MARGIN else None
+    # Noise that copies of a channel share would pass for signal.
+    if np.linalg.eigvalsh(np.cov(x[:, : _PIECES * _PIECE]))[0] < _SHARED_NOISE:
+        return None
+    coupled = GaborDenoiser(x, [one.spectra[0] for one in apart], are_coupled=True)
+    risk = float(np.mean([one.risk for one in apart]))
+    return coupled if coupled.risk < _COUPLED_RISK * risk - _COUPLING_MARGIN else None

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import ClassVar, Self
 
 import numpy as np
@@ -19,6 +20,8 @@ from csrecover.recovery.waveforms.gabor import Gabor, corner, padded, power_of
 SHORTEST_WINDOW = 16
 # Samples. A signal whose best window is no longer consists of transients. Chosen by hand.
 SHORT_WINDOW = 128
+# Samples in a cosine patch of one axis.
+PATCH_LENGTH = 32
 # An autocorrelation below this shows an oscillation. Chosen by hand.
 _ANTICORRELATED = -0.25
 # Samples: the longest lag at which it is sought. Chosen by hand.
@@ -144,6 +147,15 @@ def window_lengths(side: int) -> list[int]:
     while lengths[-1] < side:
         lengths.append(4 * lengths[-1])
     return [min(length, side) for length in lengths]
+
+
+def sparsest_windows(x: Array, level: float) -> GaborWindows:
+    """Those of least penalty: among every fourth length, and then beside the best of them."""
+    penalty = cache(lambda length: GaborWindows((length,)).penalty(x, level))
+    side = x.shape[1]
+    best = min(window_lengths(side), key=penalty)
+    near = [n for n in (best // 2, 2 * best) if best < side and SHORTEST_WINDOW <= n < side]
+    return GaborWindows((min([best, *near], key=penalty),))
 
 
 def oscillates(lines: Array, known: Array, within: int = _LONGEST_LAG) -> bool:

@@ -58,7 +58,7 @@ class Gabor:
         steps = [hop * stride for hop, stride in zip(self.hops, x.strides[1:], strict=True)]
         shape, strides = (len(x), *self._counts), (x.strides[0], *steps, *x.strides[1:])
         view = np.ndarray(shape, x.dtype, x, 0, strides)
-        pieces = (view if self.positions is None else view[:, self.positions]) * self._taper
+        pieces = (view if self.positions is None else view[:, self.positions]) * self.taper
         if len(self.sides) == 1:
             return (fft.fft if self.is_complex else fft.rfft)(pieces, overwrite_x=True)
         return (fft.fft2 if self.is_complex else fft.rfft2)(pieces, overwrite_x=True)
@@ -93,7 +93,8 @@ class Gabor:
         return [(axis, window, hop) for axis, (window, hop) in axes if hop < window]
 
     @cached_property
-    def _taper(self) -> Array:
+    def taper(self) -> Array:
+        """The window, with a norm of 1."""
         taper = np.ones(())
         for window, hop in zip(self.windows, self.hops, strict=True):
             taper = np.multiply.outer(taper, hann(window) if hop < window else np.ones(window))
@@ -101,7 +102,7 @@ class Gabor:
 
     @cached_property
     def _dual_taper(self) -> Array:
-        return self._taper * np.float32(np.prod(self.hops))
+        return self.taper * np.float32(np.prod(self.hops))
 
 
 @lru_cache(32)

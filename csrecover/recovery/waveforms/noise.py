@@ -4,6 +4,7 @@ A signal can only add to what any of these estimators sees, so each gives an upp
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -26,6 +27,8 @@ _INDEPENDENT = 3
 _REACH = 24
 # So many coefficients count as quiet, or a quarter of all. Their mean power is then known to 4%.
 _QUIET = 800
+# A neighbourhood is about as quiet as the noise with up to this multiple of its power.
+_AS_QUIET = 1.5
 # The power of noise exceeds this multiple of its mean once in 55 times.
 _OUTLYING = 4.0
 # It exceeds this multiple of its median once in 1,024 times.
@@ -47,8 +50,28 @@ _QUARTILE = 0.3186
 _TIES_WITHOUT_NOISE = 0.75
 
 
+class _Reading(NamedTuple):
+    """The `power` of so many quiet coefficients, and the share of all that are about as quiet."""
+
+    power: float
+    count: int
+    flat_share: float
+
+
+class NoiseFloor(NamedTuple):
+    """Its root mean square `level`, and the share of the spectrogram that lies on it."""
+
+    level: float
+    flat_share: float
+
+
 def noise_level(signal: Array, known: Array) -> float | None:
-    """The root mean square of the noise in one channel; None if too little of it is free of gaps.
+    found = noise_floor(signal, known)
+    return None if found is None else found.level
+
+
+def noise_floor(signal: Array, known: Array) -> NoiseFloor | None:
+    """Of one channel; None if too little of it is free of gaps.
 
     It is read where the spectrogram is quiet. A tone fills the spectrum of a short window and a
     step that of a long one, so the lowest of the readings at several lengths counts.
@@ -64,9 +87,10 @@ def noise_level(signal: Array, known: Array) -> float | None:
     if not readings:
         return None
     # Those within two standard errors of the lowest see the same noise.
-    lowest, count = min(readings)
-    alike = [power for power, _ in readings if power <= lowest * (1 + 3 / math.sqrt(count))]
-    return math.sqrt(np.mean(alike))
+    lowest = min(readings)
+    alike = [one for one in readings if one.power <= lowest.power * (1 + 3 / lowest.count**0.5)]
+    level = math.sqrt(np.mean([one.power for one in alike]))
+    return NoiseFloor(level, max(one.flat_share for one in alike))
 
 
 def noise_of_differences(samples: Array) -> float:
@@ -85,14 +109,16 @@ def noise_of_differences(samples: Array) -> float:
     return deviation * math.sqrt(parts / 2)
 
 
-def noise_between_gaps(filled: Array, known: Array, windows: GaborWindows, error: float) -> float:
-    """The same where gaps are everywhere, and were filled with this root-mean-square `error`.
+def noise_between_gaps(
+    filled: Array, known: Array, usable: Array, windows: GaborWindows, error: float
+) -> float:
+    """From the `usable` stretches, whose short gaps were filled with this root-mean-square `error`.
 
     A close fit hides noise, so the gaps are given only what stands far above that error.
     """
     kept = windows.filtered(filled[None], 3 * error + 1e-6)[0]
-    found = noise_level(np.where(known, filled, kept), np.ones_like(known)) or 0.0
-    return min(found / math.sqrt(known.mean()), error)
+    found = noise_level(np.where(known, filled, kept), usable)
+    return error if found is None else min(found / math.sqrt(known[usable].mean()), error)
 
 
 def is_tonal(signal: Array) -> bool:
@@ -112,12 +138,14 @@ def whole_windows(usable: Array, length: int) -> Array:
     return starts[gaps[starts] == gaps[starts + length]]
 
 
-def periodograms(signal: Array, starts: Array, length: int) -> Array:
-    """One row for each window, less its mean. White noise has its variance in every bin."""
+def periodograms(signal: Array, starts: Array, length: int, keeps_mean: bool = False) -> Array:
+    """One row for each window. White noise has its variance in every bin."""
     pieces, taper = sliding_window_view(signal, length)[starts], hann(length)
     taper = (taper / np.linalg.norm(taper)).astype(pieces.real.dtype)
     transform = fft.fft if np.iscomplexobj(pieces) else fft.rfft
-    return power_of(transform((pieces - pieces.mean(1, keepdims=True)) * taper))
+    return power_of(
+        transform((pieces if keeps_mean else pieces - pieces.mean(1, keepdims=True)) * taper)
+    )
 
 
 def silence(signal: Array) -> Array:
@@ -131,8 +159,8 @@ def silence(signal: Array) -> Array:
     return np.repeat(is_long, lengths)
 
 
-def _quiet_power(power: Array) -> tuple[float, int]:
-    """The power of the coefficients whose neighbours are quiet, and how many those are.
+def _quiet_power(power: Array) -> _Reading:
+    """Of the coefficients whose neighbours are quiet.
 
     To choose by the neighbours, and not by the values themselves, leaves no bias on pure noise.
     """
@@ -140,7 +168,7 @@ def _quiet_power(power: Array) -> tuple[float, int]:
     line = (power.T if len(power) >= 2 * _REACH else power).ravel().astype(float)
     reach = min(_REACH, len(line) // _REACH + _INDEPENDENT)
     if reach < _INDEPENDENT + 2:
-        return _mean_power(line), line.size
+        return _Reading(_mean_power(line), line.size, 1.0)
     wide, near = (
         (2 * half + 1) * ndimage.uniform_filter1d(line, 2 * half + 1, mode="mirror")
         for half in (reach, _INDEPENDENT - 1)
@@ -148,7 +176,8 @@ def _quiet_power(power: Array) -> tuple[float, int]:
     around, rank = (wide - near) / (2 * (reach - _INDEPENDENT + 1)), min(len(line) // 4, _QUIET)
     is_quiet = around <= np.partition(around, rank)[rank]
     is_quiet |= around <= _mean_power(line[is_quiet])
-    return _mean_power(line[is_quiet]), int(is_quiet.sum())
+    found = _mean_power(line[is_quiet])
+    return _Reading(found, int(is_quiet.sum()), float(np.mean(around <= _AS_QUIET * found)))
 
 
 def _mean_power(power: Array) -> float:

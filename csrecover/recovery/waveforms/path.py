@@ -31,9 +31,9 @@ _LEAST_MU = 1e-3
 _MOST_ITERATIONS = 1000
 
 
-def _levels(stride: int) -> dict[str, Leg | float]:
+def _levels(stride: float) -> dict[str, Leg | float]:
     """From above any coefficient down to 5·10⁻⁴, below which single precision gives no more."""
-    powers = range(-12, 16, stride)
+    powers = np.arange(-12, 15.5, stride).tolist()
     return {"whole": Leg(RATIO ** powers[0], len(powers), 1.0), "lowest": RATIO ** powers[-1]}
 
 
@@ -48,6 +48,10 @@ FINAL = Schedule(
     momentum=0.5,
     refits=False,
 )
+# A long record has so many unknowns that their mean error settles in fewer iterations.
+LONG_FINAL = replace(FINAL, rtol=0.12)
+# Clipped peaks are ill conditioned, and overshoot unless the levels fall by smaller steps.
+CLIPPED_FINAL = replace(LONG_FINAL, **_levels(stride=0.56))  # type: ignore[arg-type]
 # A trial only ranks dictionaries. Its damping keeps a slow method from spending its time there.
 TRIAL = replace(FINAL, rtol=0.1, damping=0.01)
 COARSE_TRIAL = replace(TRIAL, **_levels(stride=2))  # type: ignore[arg-type]
