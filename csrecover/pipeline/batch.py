@@ -40,7 +40,7 @@ def run_many(
     def advance(index: int, share: float) -> None:
         # Ctrl-C reaches the main thread only; this ends the others.
         if stopped.is_set():
-            raise _Stopped
+            raise _Interrupted
         shares[index] = share
         progress(sum(shares) / len(shares))
 
@@ -79,7 +79,7 @@ def run_many(
         stopped.set()
 
 
-class _Stopped(BaseException):
+class _Interrupted(BaseException):
     """The command is ending, so a task should too."""
 
 

@@ -30,7 +30,8 @@ def test_it_does_what_the_command_does(restore, scene):
         assert result.output == Path("a.restored.png")
         assert result.output.read_bytes() == Path("b.png").read_bytes()
     for key in printed.keys() - {"output", "seconds"}:
-        assert getattr(pickle.loads(pickle.dumps(result)), key) == printed[key]
+        expected = np.nan if printed[key] is None else printed[key]  # JSON has no NaN.
+        np.testing.assert_equal(getattr(pickle.loads(pickle.dumps(result)), key), expected)
     np.testing.assert_allclose(result.kernel, np.outer([1, 2, 1], [1, 3, 1]) / 20)
 
 
