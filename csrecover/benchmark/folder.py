@@ -64,8 +64,8 @@ class Folder:
     ) -> Run:
         """Append the row, and return it as saved. Only a case's first draw keeps pictures."""
         if earlier := self._runs.get(run.key):
-            kept = {"method_label": earlier.method_label, "method_role": earlier.method_role}
-            run = replace(run, **{name: text for name, text in kept.items() if text})
+            role = earlier.method_role or run.method_role
+            run = replace(run, method_label=earlier.method_label, method_role=role)
         if picture is not None and not run.draw:
             run = replace(run, picture=self._name_for(run, "png" if picture.ndim > 1 else "npy"))
             _write_picture(self.path / run.picture, picture)

@@ -217,9 +217,10 @@ def _row(job: Job, outcome: Outcome, watch: Watch, time_limit: float, message: s
 def _thinned(points: Sequence[Point], evenly_too: bool = False) -> Iterable[Point]:
     if len(points) <= _CURVE_POINTS:
         return points
-    spacings = [np.geomspace, np.linspace] if evenly_too else [np.geomspace]
-    places = np.rint([space(1, len(points), _CURVE_POINTS) for space in spacings])
-    return [points[place - 1] for place in np.unique(places).astype(int)]
+    places = np.geomspace(1, len(points), _CURVE_POINTS)
+    if evenly_too:
+        places = np.append(places, np.linspace(1, len(points), _CURVE_POINTS))
+    return [points[place - 1] for place in np.unique(np.rint(places)).astype(int)]
 
 
 def _rounded(point: TracePoint) -> TracePoint:

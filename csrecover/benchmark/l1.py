@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from csrecover.arrays import Array
 from csrecover.benchmark.baselines import Baseline, SolverEnded, soft_threshold
@@ -334,6 +333,9 @@ class _Referee:
         return NOT_CONVERGED if result.success else result.status.value
 
     def _run_baseline(self, baseline: Baseline) -> None:
+        with self._tracer.stopwatch.paused():
+            from scipy.sparse.linalg import LinearOperator
+
         problem, iterations = self._problem, self._nit
         if problem.nonnegative and not baseline.takes("nonnegative"):
             raise InputError(f"this problem has x ≥ 0; give {baseline.name} a `nonnegative`")

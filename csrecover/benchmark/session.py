@@ -12,7 +12,6 @@ from csrecover.benchmark.job import Job, forget_cases
 from csrecover.benchmark.l1_settings import L1Settings
 from csrecover.benchmark.labels import Labelling, role_of
 from csrecover.benchmark.plan import Selection, Wishes, plan
-from csrecover.benchmark.runner import run_jobs
 from csrecover.benchmark.runs import Key, Run, read_runs
 from csrecover.benchmark.suite import Outcome, Suite
 from csrecover.benchmark.suites.registry import get_suite
@@ -170,6 +169,8 @@ class Session:
 
     def run(self, progress: Progress, *workers: Any) -> None:
         """Make the runs that are not done. `workers` are the last arguments of `run_jobs`."""
+        # Dask is slow to import, and `simulate` does without it.
+        from csrecover.benchmark.runner import run_jobs
 
         def finished(run: Run, outcome: Outcome) -> None:
             self.record(run, outcome)

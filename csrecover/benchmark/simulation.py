@@ -13,19 +13,17 @@ from csrecover.benchmark.job import forget_cases, run_unlimited
 from csrecover.benchmark.l1_settings import SIGNAL_WEIGHT
 from csrecover.benchmark.labels import Labelling
 from csrecover.benchmark.plan import Wishes, jobs_of, require_baselines
-from csrecover.benchmark.runs import FAR, Run, grouped
+from csrecover.benchmark.runs import FAR, Key, Run, grouped
 from csrecover.benchmark.scoring import GroundTruth, repairing, scored
 from csrecover.benchmark.session import Session
 from csrecover.benchmark.suite import Outcome, Suite, Task, TaskRun
 from csrecover.benchmark.suites import sparse
-from csrecover.benchmark.wavelet_model import in_wavelets, is_posed, middle_square
 from csrecover.doubts import doubt
 from csrecover.errors import ConvergenceWarning, InputError
 from csrecover.files.arrays import write_array
 from csrecover.files.atomic import check_output, replacing, writing
 from csrecover.files.images import read_image
 from csrecover.files.naming import split_spec
-from csrecover.imaging.simulation import DamagedPicture
 from csrecover.instrument import Simulation, Simulator
 from csrecover.methods.registry import DEFAULT, DEFAULT_FOR_L1, get_method
 from csrecover.pipeline.assembly import naming
@@ -40,6 +38,7 @@ _CUSTOMARY_SHARE = 0.25
 _MOST_PLOTTED = 40
 
 Writer = Callable[[Path], None]
+_AS_ARRAY = ("npy", write_array)
 
 
 @dataclass(frozen=True)
@@ -122,6 +121,10 @@ class Experiment:
         progress: Progress,
     ) -> Session:
         """With no source, the simulator has a phantom. `flags` are those that it was given."""
+        # The spikes need none of the libraries that these load.
+        from csrecover.benchmark.wavelet_model import in_wavelets, is_posed
+        from csrecover.imaging.simulation import DamagedPicture
+
         settings, prior_name = self.wishes.l1_settings, Options(prior=prior).prior_name
         if is_l1 := is_posed(settings):
             if prior not in (None, "wavelet"):
@@ -133,7 +136,7 @@ class Experiment:
             prior_name = "wavelet"
         else:
             protocol = f"Restored with the {prior_name} prior, and never told the noise level"
-        given = list(sources) or [None]
+        given: list[str | None] = [*sources] or [None]
 
         def subject(index: int, source: str | None) -> Subject:
             first = self._simulated(simulator, source, self.seed + index)
@@ -174,6 +177,8 @@ class Experiment:
         return " ".join(f"{key}={value}" for key, value in shown.items() if value is not None)
 
     def _simulated(self, simulator: Simulator, source: str | None, seed: int) -> Simulation:
+        from csrecover.benchmark.wavelet_model import middle_square
+
         if source is None:
             return simulator(None, seed)
         picture, sizes = read_image(source).upright().without_alpha(), self.wishes.settings.sizes
@@ -187,39 +192,39 @@ class Experiment:
         methods = {one.name: one for one in map(get_method, wishes.added or [default])}
         jobs = jobs_of(suite, methods.values(), wishes)
         require_baselines(jobs, wishes.baselines)
-        by_task = {one.task: one for one in subjects}
-        firsts = [job for job in jobs if job.draw == 1]
         results = {
-            job.key: by_task[job.case].result_file(re.sub(r"[^\w-]", "_", job.method.name))  # type: ignore[index]
-            for job in firsts
+            job.key: one.result_file(re.sub(r"[^\w-]", "_", job.method.name))
+            for one in subjects
+            for job in jobs
+            if job.case is one.task and job.draw == 1
         }
         files = [pair for one in subjects for pair in one.files.items()]
-        self._check_outputs([name for name, _ in [*files, *results.values()]])
+        self._check_outputs([file for file, _ in [*files, *results.values()]])
         # A row holds no whole result, so one that is to be saved or drawn is made again.
         again = bool(self.save or self.plot)
         session = Session(jobs, self.out, math.inf, self.force, self.labelling, self.command, again)
-        for file, write_data in files if self.save else ():
-            with replacing(self.force):
-                write_data(self.save / file)  # type: ignore[operator]
-        outcomes, pending = {}, session.pending
-        try:
-            for done, job in enumerate(pending):
-                run, outcome = run_unlimited(job, portion(progress, done, len(pending)))
-                session.record(run, outcome)
-                if self.plot and job.draw == 1:
-                    outcomes[job.key] = replace(outcome, estimate=None)
-                if self.save and job.draw == 1:
-                    file, write = results[job.key]
-                    with replacing(self.force):
-                        write(self.save / file, outcome.estimate)  # type: ignore[arg-type]
-        finally:
-            forget_cases()
+        for file, write in files:
+            self._keep(file, write)
+        plotted: dict[Key, Outcome] = {}
+        for done, job in enumerate(pending := session.pending):
+            run, outcome = run_unlimited(job, portion(progress, done, len(pending)))
+            session.record(run, outcome)
+            if job.key in results:
+                self._keep(*results[job.key], outcome.estimate)
+            if job.key in results and self.plot:
+                plotted[job.key] = replace(outcome, estimate=None)
+        forget_cases()
         session.report(lambda share: None)
         if self.plot:
             with replacing(self.force):
-                _draw(self.plot, [(session.done[key], one) for key, one in outcomes.items()])
+                _draw(self.plot, [(session.done[key], one) for key, one in plotted.items()])
         _doubt_failures(session.rows())
         return session
+
+    def _keep(self, file: str, write: Callable[..., None], *values: object) -> None:
+        if self.save:
+            with replacing(self.force):
+                write(self.save / file, *values)
 
     def _check_outputs(self, names: Sequence[str]) -> None:
         sources = [split_spec(spec)[0] for spec in self.inputs]
@@ -236,9 +241,6 @@ class Experiment:
             check_output(path, force=self.force, inputs=sources)
         if self.plot:
             check_figure(self.plot, self.force)
-
-
-_AS_ARRAY = ("npy", write_array)
 
 
 def _draw(path: Path, finished: list[tuple[Run, Outcome]]) -> None:

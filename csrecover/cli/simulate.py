@@ -81,7 +81,6 @@ def simulate(
         from csrecover.benchmark.plan import Wishes
         from csrecover.benchmark.runs import FAR
         from csrecover.benchmark.simulation import Experiment
-        from csrecover.imaging.simulation import damage_picture
 
     sizes = () if size is None else (size,)
     settings = L1Settings(sizes, spikes, weight, tol, max_iter, stop, full_system, continuation)
@@ -98,28 +97,36 @@ def simulate(
         force=force,
         command=experiments.command_line(),
     )
-    flags = {"blur": blur, "drop": drop, "sample": sample, **of_instruments, "noise": noise}
+    flags: dict[str, Any] = {
+        "blur": blur,
+        "drop": drop,
+        "sample": sample,
+        **of_instruments,
+        "noise": noise,
+    }
     given = {name: value for name, value in flags.items() if value is not None}
     is_spikes = not (images or prior or given.keys() - {"sample", "noise"})
     with terminal.progress_bar("simulating", quiet) as progress:
         if is_spikes:
             session = experiment.on_spikes(noise, sample, progress)
         else:
+            from csrecover.imaging.simulation import damage_picture
+
             is_scan = bool(given.keys() & of_instruments.keys())
             if wishes.l1_settings != L1Settings() and (is_scan or not images):
                 raise InputError(
                     "--size, --baseline and the ℓ1 settings need spikes or an image; drop them"
                 )
-            make = simulators.simulator_for(given) if is_scan else damage_picture
+            make: Any = simulators.simulator_for(given) if is_scan else damage_picture
             simulator = partial(make, **{"noise": None, **given})
             session = experiment.on_pictures(simulator, given, images or [], prior, progress)
     runs = session.rows()
     # A run that its rule ended has done as it was asked, however far from the minimiser.
     passed = [run.converged or run.status == FAR for run in runs]
     if as_json:
-        spiky = {"noise": noise, "seed": seed, "full_system": wishes.l1_settings.is_full}
+        is_full = wishes.l1_settings.is_full
         for run, success in zip(runs, passed, strict=True):
-            row = _of_spikes(run, **spiky) if is_spikes else _of_picture(run)
+            row = _of_spikes(run, noise, seed, is_full) if is_spikes else _of_picture(run)
             terminal.say_json({**row, "success": success})
     else:
         _show(runs, out)
@@ -161,8 +168,8 @@ def _of_picture(run: "Run") -> dict[str, Any]:
 
 
 def _show(runs: "list[Run]", out: Path | None) -> None:
-    from csrecover.benchmark.report.tables import figures
+    from csrecover.benchmark.report.tables import by_method
 
-    experiments.say_table(figures(runs[0].suite, runs))
+    experiments.say_table(by_method(runs[0].suite, runs))
     if out:
         terminal.say(f"Report: {out / 'report.html'}")

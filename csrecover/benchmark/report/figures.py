@@ -14,6 +14,7 @@ from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 
 from csrecover.benchmark.report.compare import Comparison, own_names
+from csrecover.benchmark.report.tables import counted
 from csrecover.benchmark.runs import Run, grouped
 from csrecover.engine.step import Vector
 
@@ -73,8 +74,9 @@ def add_legend(
     figure: FigureBase, methods: Sequence[str], own: Collection[str], order: Sequence[int]
 ) -> None:
     handles = [Line2D([], [], **style(methods, own, index)) for index in order]
-    place = "outside right center"
-    legend = figure.legend(handles, ["m"] * len(order), frameon=False, handlelength=5, loc=place)
+    legend = figure.legend(
+        handles, ["m"] * len(order), frameon=False, handlelength=5, loc="outside right center"
+    )
     # Set afterwards, since a legend drops a label that starts with an underscore.
     for text, index in zip(legend.get_texts(), order, strict=True):
         text.set_text(shortened(methods[index]))
@@ -140,7 +142,7 @@ def profile(suite: str, comparison: Comparison, measure: str) -> Figure:
     _profile_axes(axes, factors[-1], 12)
     axes.set_xlabel(f"factor τ over the best method's {measure}")
     axes.set_ylabel("share of cases solved within τ")
-    axes.set_title(f"{shortened(suite)}: {measure}, {len(comparison.runs)} cases")
+    axes.set_title(f"{shortened(suite)}: {measure}, {counted(len(comparison.runs), 'case')}")
     add_legend(figure, methods, own, comparison.ranking(measure))
     return figure
 

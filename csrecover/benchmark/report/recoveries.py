@@ -54,7 +54,7 @@ def sheet(cases: Sequence[tuple[Pictured, Mapping[str, Vector]]]) -> Figure:
         heights += [height + 0.3, _curves_height([run for run, _ in pictured])]
     width = max(_CURVES_WIDTH, *(width for width, _ in sizes))
     figure = Figure((width, sum(heights)), layout="constrained")
-    parts = iter(figure.subfigures(len(heights), height_ratios=heights))
+    parts = iter(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat)
     for (pictured, references), upper, lower in zip(cases, parts, parts, strict=True):
         upper.suptitle(case_name(pictured[0][0]))
         _draw_results(upper, pictured, references)

@@ -222,8 +222,9 @@ def _is_cheapest(draws: list[Run], rivals: list[list[Run]], column: str) -> bool
     """On average, among the methods that converged in every draw."""
 
     def cost(runs: list[Run]) -> float:
-        values = [getattr(run, column) if run.converged else None for run in runs]
-        return np.inf if None in values else float(np.mean(values, dtype=float))  # type: ignore[arg-type]
+        values = [getattr(run, column) for run in runs if run.converged]
+        known = [value for value in values if value is not None]
+        return sum(known) / len(runs) if len(known) == len(runs) else np.inf
 
     return len(rivals) > 1 and cost(draws) == min(map(cost, rivals)) < np.inf
 
@@ -261,7 +262,7 @@ def results(suite: str, runs: list[Run]) -> list[Table]:
     parts = _titled(suite, others).items()
     grids = [_grid(title, _grid_note(part), part, _grid_cell) for title, part in parts]
     repeated = others if any(run.draw for run in others) and not transitions(others) else []
-    return grids + [figures(suite, part) for part in (repeated, recoveries) if part]
+    return grids + [by_method(suite, part) for part in (repeated, recoveries) if part]
 
 
 def _grid_cell(draws: list[Run], rivals: list[list[Run]]) -> Cell:
@@ -303,7 +304,7 @@ def _status(draws: list[Run]) -> str:
     return words if len(draws) == 1 else f"{words} in {len(failed)} of {len(draws)}"
 
 
-# The columns of `figures`: the attribute of a run, its heading, and how to write a value.
+# The columns of `by_method`: the attribute of a run, its heading, and how to write a value.
 _FIGURES: list[tuple[str, str, Callable[[float], str]]] = [
     ("input_psnr", "input PSNR", "{:.2f}".format),
     ("psnr", "PSNR", "{:.2f}".format),
@@ -324,7 +325,7 @@ _COSTS = ("iterations", "evaluations", "products", "seconds")
 _AVERAGED = ("input_psnr", "psnr", "snr", "ssim", *_COSTS, "cpu_seconds")
 
 
-def figures(suite: str, runs: list[Run]) -> Table:
+def by_method(suite: str, runs: list[Run]) -> Table:
     """A row for each method on each case, with means and standard deviations over its draws."""
     runs = comparable(runs)
     cases = _by_case_and_method(runs)
@@ -352,8 +353,11 @@ def figures(suite: str, runs: list[Run]) -> Table:
                 means = [_overall(members, key, written) for key, _, written in columns]
                 rows.append(_cells("mean", *[""] * len(varying), name, *means, _status(members)))
     header = ["problem", *varying, "method", *(heading for _, heading, _ in columns), "status"]
-    title, caption = f"{suite}: figures", f"Results on the {suite} suite, a method to a row"
-    return Table(title, _figures_note(runs), header, rows, len(varying) + 2, caption)
+    title, caption = (
+        f"{suite}: results by method",
+        f"Results on the {suite} suite, a method to a row",
+    )
+    return Table(title, _by_method_note(runs), header, rows, len(varying) + 2, caption)
 
 
 def _spread(values: list[float | None], written: Callable[[float], str]) -> str:
@@ -376,7 +380,7 @@ def _overall(runs: list[Run], key: str, written: Callable[[float], str]) -> str:
     return written(float(np.mean(values))) if key in _AVERAGED and None not in values else "-"
 
 
-def _figures_note(runs: list[Run]) -> str:
+def _by_method_note(runs: list[Run]) -> str:
     sentences = _protocols(runs)
     if draws := max(run.draw or 0 for run in runs):
         sentences.append(f"Means ± standard deviations over {draws} repeats")
@@ -432,7 +436,7 @@ def overview(runs: list[Run]) -> list[Table]:
     summaries = [summary(name, found) for name, found in comparisons.items() if found.runs]
     planes = [transition(name, one) for name in suites for one in transitions(suites[name])]
     spreads = [
-        figures(name, members)
+        by_method(name, members)
         for name, members in suites.items()
         if any(run.draw for run in members) and not transitions(members)
     ]
