@@ -12,22 +12,40 @@ class Domain:
         origin: along each axis after C, where the array starts in the image that it is a tile of,
             so that tiles share their grids of patches.
         is_colour: the planes are red, green and blue.
+        is_spectral: the planes are bands, or other channels that show one scene.
     """
 
     axes: str
     shape: tuple[int, ...]
     origin: tuple[int, ...] = (0, 0, 0, 0)
     is_colour: bool = False
+    is_spectral: bool = False
 
     @classmethod
-    def in_space(cls, shape: tuple[int, ...], origin: tuple[int, ...] = (0, 0, 0)) -> "Domain":
-        """A signal, a picture or a volume. Only colours come as three planes at once."""
-        return cls("C" + "ZYX"[4 - len(shape) :], shape, origin, is_colour=shape[0] == 3)
+    def in_space(
+        cls,
+        shape: tuple[int, ...],
+        origin: tuple[int, ...] = (0, 0, 0),
+        *,
+        is_colour: bool | None = None,
+        is_spectral: bool = False,
+    ) -> "Domain":
+        """A signal, a picture or a volume."""
+        is_colour = shape[0] == 3 and not is_spectral if is_colour is None else is_colour
+        return cls("C" + "ZYX"[4 - len(shape) :], shape, origin, is_colour, is_spectral)
 
     @classmethod
-    def in_time(cls, shape: tuple[int, ...], origin: tuple[int, ...] = (0, 0, 0)) -> "Domain":
+    def in_time(
+        cls,
+        shape: tuple[int, ...],
+        origin: tuple[int, ...] = (0, 0, 0),
+        *,
+        is_colour: bool | None = None,
+        is_spectral: bool = False,
+    ) -> "Domain":
         """Frames of such an image, on the axis after the planes. `origin` is in space."""
-        return cls("CT" + "ZYX"[5 - len(shape) :], shape, (0, *origin), is_colour=shape[0] == 3)
+        is_colour = shape[0] == 3 and not is_spectral if is_colour is None else is_colour
+        return cls("CT" + "ZYX"[5 - len(shape) :], shape, (0, *origin), is_colour, is_spectral)
 
     @property
     def has_time(self) -> bool:

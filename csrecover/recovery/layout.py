@@ -54,7 +54,12 @@ class Layout:
         else:
             sides = (*([frames] if frames > 1 or not space else []), *space)
             axes = "ZYX"[-len(sides) :]
-        return Domain("C" + axes, (planes, *sides), is_colour=is_colour)
+        return Domain(
+            "C" + axes,
+            (planes, *sides),
+            is_colour=is_colour,
+            is_spectral=planes > 1 and not is_colour,
+        )
 
     def planes(self, x: Array) -> Array:
         """From the user's x, flat or not."""

@@ -54,9 +54,12 @@ class Options:
         return get_prior(self.prior, dimensions)
 
     def prior_on(self, domain: Domain) -> "Prior":
-        """Over time, if the domain has frames. The caller has seen that the prior can do that."""
+        """Over time if the domain has frames and the prior can do that, and across any bands."""
+        from csrecover.recovery.priors.bands import AcrossBands
+
         prior = self.get_prior(len(domain.space))
-        return (prior.over_time() or prior) if domain.has_time else prior
+        prior = (prior.over_time() or prior) if domain.has_time else prior
+        return AcrossBands(prior) if domain.is_spectral else prior
 
     def get_method(self) -> Method:
         return get_method(self.method)

@@ -1,7 +1,7 @@
 """Joins a data term, a prior and a schedule. Every instrument's image comes from here."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -91,11 +91,18 @@ def reconstruct(
     max_iter: int | None = None,
     progress: Progress | None = None,
     keep_details: bool = False,
+    watch: Callable[[Array, Effort], bool] | None = None,
 ) -> Solution:
-    """The planes that agree with the data and the prior. `max_iter` counts all the stages."""
+    """The planes that agree with the data and the prior. `max_iter` counts all the stages.
+
+    `watch` sees each stage's answer and the effort so far, and ends the run by returning True.
+    """
     stages = stages_for(data.gaussian, prior, schedule)[: schedule.stop]
     start = data.gaussian.guess() if start is None else start
-    x, effort = run_stages(data, stages, method, start, max_iter, progress)
+    x, effort = start, Effort()
+    for x, effort in each_stage(data, stages, method, start, max_iter, progress):
+        if watch and watch(x, effort):
+            return Solution(x, effort)
     solution = Solution(data.consistent(x), effort)
     if not keep_details:
         return solution

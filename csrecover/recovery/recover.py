@@ -16,25 +16,21 @@ from csrecover.engine.step import Vector
 from csrecover.errors import ConvergenceWarning, InputError
 from csrecover.methods.registry import DEFAULT_FOR_L1, get_method
 from csrecover.progress import Progress, portion
-from csrecover.recovery.algebra import for_each, on_real_vectors, product, scaled_rows
+from csrecover.recovery.algebra import on_real_vectors, product, scaled_rows
 from csrecover.recovery.arguments import FlatProblem, implied_shape
 from csrecover.recovery.linear import LARGEST_TO_SQUARE, Linear, Tally, require_finite_entries
 from csrecover.recovery.offset import mean_scaled, with_mean_scaled
 from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.batch import are_many, columns_for_many, solve_together
-from csrecover.recovery.sparse.choice.repeats import without_repeats
-from csrecover.recovery.sparse.choice.tables import TableSolver
+from csrecover.recovery.sparse.choice.automatic import AutomaticSolver
 from csrecover.recovery.sparse.columns import Columns, columns_of, in_double
 from csrecover.recovery.sparse.outliers import GrossErrors
 from csrecover.recovery.sparse.result import Recovery, Solver, side_by_side
 from csrecover.recovery.sparse.solver import MOST_ITERATIONS, STOPPED, SparseSolver
+from csrecover.recovery.weights import count_variances, equalising
 
 if TYPE_CHECKING:
     from csrecover.recovery.priors.registry import PriorChoice
-
-_UNFINISHED = "stopped before the residual passed; raise max_iter or try another method"
-# Counts. A smaller mean is weighted as this one, lest an empty reading outweigh all the others.
-_LEAST_COUNT = 0.5
 
 
 def recover(
@@ -173,15 +169,20 @@ def _solved(
     if options.real and not options.nonnegative and problem.result_type(False).kind == "c":
         linear = on_real_vectors(linear)
     sides: Any = b.reshape(len(b), -1).T
-    deviations: Any = [None] * len(sides)
+    variances: Any = [None] * len(sides)
     if options.deviations is not None:
-        each = problem.deviations(options.deviations)
-        deviations = np.broadcast_to(each.reshape(len(b), -1).T, sides.shape)
+        each = problem.deviations(options.deviations) ** 2
+        variances = np.broadcast_to(each.reshape(len(b), -1).T, sides.shape)
     if options.joint and b.ndim == 2:
         sides = [np.ascontiguousarray(b)]
         starts = [None if starts[0] is None else np.column_stack(starts)]  # type: ignore[arg-type]
-        deviations = [None if options.deviations is None else deviations.T]
-    if options.is_plain_lasso and options.callback is None and are_many(linear, len(sides)):
+        variances = [None if options.deviations is None else variances.T]
+    if not options.is_sparse:
+        from csrecover.recovery.images import ImageSolver
+
+        images = ImageSolver(problem, linear, options)
+        parts = _one_by_one([partial(images, each) for each in variances], sides, starts, progress)
+    elif options.is_plain_lasso and options.callback is None and are_many(linear, len(sides)):
         columns = columns_for_many(linear, len(sides))
         shared = _sparse_solver(options, linear.shape[1], single, columns)
         parts = solve_together(shared, sides, starts, progress)
@@ -189,7 +190,7 @@ def _solved(
         solver = _solver(linear, b, options, single)
         parts = _one_by_one([solver] * len(sides), sides, starts, progress)
     else:
-        solvers = [partial(_weighted, linear, each, options, single) for each in deviations]
+        solvers = [partial(_weighted, linear, each, options, single) for each in variances]
         parts = _one_by_one(solvers, sides, starts, progress)
     return parts[0] if b.ndim == 1 or options.joint else side_by_side(parts)
 
@@ -198,9 +199,8 @@ def _solver(
     linear: Linear, b: Vector, options: RecoverOptions, single: bool, ones: Vector | None = None
 ) -> Solver:
     """For equal noise in all rows. `ones` is what any weighting has made of a constant."""
-    make_solver = _for_sparse if options.is_sparse else _for_images
     solver_on: Callable[[Linear], Solver] = partial(
-        make_solver, shape=options.shape or linear.shape[1:], options=options, single=single
+        _for_sparse, shape=options.shape or linear.shape[1:], options=options, single=single
     )
     if options.may_be_waveform:
         from csrecover.recovery.waveforms.indirect import SparseOrWaveform
@@ -215,35 +215,32 @@ def _solver(
 
 def _weighted(
     linear: Linear,
-    deviations: Vector | None,
+    variances: Vector | None,
     options: RecoverOptions,
     single: bool,
     b: Vector,
     x0: Vector | None,
     progress: Progress | None,
 ) -> Recovery:
-    """Weighted least squares: each row is divided by its deviation, which makes the noise equal.
+    """A sparse x, by weighted least squares.
 
-    Without `deviations`, b holds counts, whose variance is their mean. A first answer predicts
+    Without `variances`, b holds counts, whose variance is their mean. A first answer predicts
     those means, and gives the weights for the second (iteratively reweighted least squares).
     """
 
     def solved(variances: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
-        variances = variances.reshape(len(b), -1).mean(1)
-        # Weights of mean square 1 keep the meaning of `weight`.
-        noise = float(np.mean(1 / variances) ** -0.5)
-        weights = noise / np.sqrt(variances)
+        weights, noise = equalising(variances)
         equal = replace(options, noise=noise, deviations=None, counts_photons=False)
         data = (b.T * weights).T
         found = _solver(scaled_rows(linear, weights), data, equal, single, weights)
         return replace(found(data, x0, progress), noise=float(np.sqrt(variances.mean())))
 
-    if deviations is not None:
-        return solved(deviations**2, x0, progress)
+    if variances is not None:
+        return solved(variances, x0, progress)
     with collecting():
-        first = solved(b + _LEAST_COUNT, x0, portion(progress, 0, 2))
-    means = in_double(linear).matvec(first.x).real + first.intercept
-    second = solved(np.maximum(means, _LEAST_COUNT), x0, portion(progress, 1, 2))
+        first = solved(count_variances(b), x0, portion(progress, 0, 2))
+    means = in_double(linear).matvec(first.x) + first.intercept
+    second = solved(count_variances(means), x0, portion(progress, 1, 2))
     return replace(second, nit=first.nit + second.nit, nfev=first.nfev + second.nfev)
 
 
@@ -289,6 +286,7 @@ def _sparse_solver(
 ) -> SparseSolver:
     count = columns.linear.shape[1]
     errors = count - unknowns if options.outliers else 0
+    without_errors = seen_through(options.callback, lambda x: x[:unknowns])
     return SparseSolver(
         columns,
         options.penalty(count - errors, errors),
@@ -300,8 +298,7 @@ def _sparse_solver(
         max_iter=MOST_ITERATIONS if options.max_iter is None else int(options.max_iter),
         single=single,
         full_system=bool(options.full_system),
-        stops_on_objective=options.stops_on_objective,
-        callback=seen_through(options.callback, lambda x: x[: count - errors]),
+        callback=without_errors if options.outliers else options.callback,
     )
 
 
@@ -314,15 +311,15 @@ def _for_sparse(
         return _in_wavelets(solver_on, linear, shape)
     if options.weight is not None:
         return solver_on(columns_of(linear, rough=True)).run
-
-    def table_on(linear: Linear, kept: Vector) -> Solver:
-        own = int(np.count_nonzero(kept < unknowns))
-        return TableSolver(solver_on, linear, options.refits, options.intercept, own).run
-
-    # Groups that overlap are made by repeating columns.
-    if options.groups is not None:
-        return table_on(linear, np.arange(linear.shape[1]))
-    return without_repeats(table_on, linear)
+    return AutomaticSolver(
+        solver_on,
+        linear,
+        unknowns,
+        debias=options.refits,
+        has_intercept=options.intercept,
+        # Groups that overlap are made by repeating columns.
+        merges_repeats=options.groups is None,
+    ).run
 
 
 def _in_wavelets(
@@ -348,43 +345,5 @@ def _in_wavelets(
     def solver(b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
         result = run(b, None if x0 is None else basis.analyse(x0), progress)
         return replace(result, x=basis.synthesise(result.x).reshape(-1))
-
-    return solver
-
-
-def _for_images(
-    linear: Linear, shape: tuple[int, ...], options: RecoverOptions, single: bool
-) -> Solver:
-    from csrecover.recovery.indirect import recover_image
-
-    options, max_iter = replace(options, shape=shape), options.max_iter
-    name = options.get_method().name
-
-    def solver(b: Vector, x0: Vector | None, progress: Progress | None) -> Recovery:
-        found = recover_image(
-            linear if b.ndim == 1 else for_each(linear, b.shape[1]),
-            b.reshape(-1),
-            options.layout(b.shape[1:]),
-            options,
-            single=single,
-            x0=x0,
-            max_iter=max_iter,
-            progress=progress,
-        )
-        effort = found.effort
-        ran_out = not effort.success and max_iter is not None and effort.nit >= max_iter
-        return Recovery(
-            x=found.x.reshape(-1, *b.shape[1:]),
-            success=effort.success,
-            weight=math.nan,
-            gap=math.nan,
-            noise=found.noise,
-            method=name,
-            nit=effort.nit,
-            nfev=effort.nfev,
-            history=effort.history,
-            message=_UNFINISHED if ran_out else effort.message,
-            details=len(found.spots),
-        )
 
     return solver

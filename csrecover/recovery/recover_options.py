@@ -39,7 +39,6 @@ class RecoverOptions(Options):
     joint: bool = False
     outliers: bool = False
     full_system: bool = False
-    stops_on_objective: bool = False
     callback: Callable[[Iterate], object] | None = None
     deviations: Array | None = None
     counts_photons: bool = False
@@ -78,7 +77,7 @@ class RecoverOptions(Options):
             "a weight for each entry": np.ndim(self.weight) > 0,
             "groups": self.groups is not None,
             "joint": self.joint and self.is_sparse,
-            "outliers": self.outliers,
+            "outliers": self.outliers and self.is_sparse,
         }
         for name, is_given in needing_l1.items():
             if is_given and self.prior_name != "l1":

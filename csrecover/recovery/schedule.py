@@ -84,7 +84,7 @@ class Schedule:
             *early, final = self._leg(self.whole, last, [first] * self.whole.count, sigma)
             late = [final]
         if self.refits:
-            late[-1] = replace(late[-1], refit=1 - (sigma / last) ** 2)
+            late[-1] = replace(late[-1], refit=max(1 - (sigma / last) ** 2, 0))
         return late if self.has_head_start else early + late
 
     def _leg(

@@ -133,7 +133,10 @@ class FitStage(Stage):
             found = result.x - result.fun if result.success else result.x
             return data.confine(found + self.refit * (fit(found) - found) if self.refit else found)
 
-        system = System(residual, x, affine=affine)
+        if data.has_affine_fit:
+            system = System(residual, x, affine=affine)
+        else:
+            system = System(lambda planes: residual(planes, affine(planes)), x)
         return Equation("the prior's stages", system, tolerance, answer, rtol=self.rtol)
 
 

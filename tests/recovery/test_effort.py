@@ -86,6 +86,6 @@ def test_a_failed_search_for_the_kernel_is_no_success(shaken, monkeypatch):
 
 
 def test_conjugate_gradients_that_run_out_are_no_success(shaken, monkeypatch):
-    monkeypatch.setattr(fit, "_MOST_STEPS", 0)
+    monkeypatch.setattr(fit, "MOST_STEPS", 0)
     with pytest.warns(csrecover.ConvergenceWarning, match="conjugate gradients"):
         assert not csrecover.restore(shaken[:32, :32], blur="box:5").success

@@ -8,7 +8,8 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.noise import Level, Noise
-from csrecover.recovery.operators.base import LinearMap
+from csrecover.recovery.operators.base import FitBy, LinearMap
+from csrecover.recovery.operators.dual_fit import DualFit
 from csrecover.recovery.operators.fit import Fit
 from csrecover.recovery.operators.sampling import Sampling
 
@@ -37,6 +38,8 @@ class Gaussian(DataTerm):
         lower: the least value of a pixel, or None.
         domain: by default, the operator's planes in space.
         photon: if the noise is that of counting, what one count adds to a pixel.
+        bounds_fit: the fit respects `lower` too, and not only the shrink. That keeps the residual
+            at the noise where A is ill conditioned, but the fit then has no closed form.
     """
 
     operator: LinearMap
@@ -46,6 +49,7 @@ class Gaussian(DataTerm):
     lower: float | None = None
     domain: Domain = None  # type: ignore[assignment]
     photon: float = 0.0
+    bounds_fit: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "domain", self.domain or Domain.in_space(self.operator.shape))
@@ -101,8 +105,14 @@ class Gaussian(DataTerm):
     def _level_of_data(self) -> Level:
         return self.noise.level(self.data, self.strength)
 
+    @property
+    def has_affine_fit(self) -> bool:
+        return self.lower is None or not self.bounds_fit
+
     @cached_property
-    def fit(self) -> Fit:
+    def fit(self) -> Fit | DualFit:
+        if not self.has_affine_fit or self.operator.fit_by is FitBy.QUASI_NEWTON:
+            return DualFit(self.operator, self.data, None if self.has_affine_fit else self.lower)
         return Fit(self.operator, self.data)
 
     def confine(self, x: Array) -> Array:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 from csrecover.arrays import Array
 from csrecover.recovery.data.base import DataTerm, Gaussian
-from csrecover.recovery.operators.weighted import Subset
 
 # The first guess meets none of the bounds. To hold it to them all would set rings around each
 # lamp, which later stages would keep. So the bounds are left out for this share of the stages.
@@ -23,4 +22,4 @@ class Clipped(DataTerm):
         kept = ~(self.is_bound & (done < _WAIT or whole.operator.forward(x) > whole.data))
         if kept.all():
             return whole
-        return replace(whole, operator=Subset(whole.operator, kept), data=whole.data * kept)
+        return replace(whole, operator=whole.operator.subset(kept), data=whole.data * kept)

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from enum import Enum, auto
 
+import numpy as np
+
 from csrecover.arrays import Array
 
 
@@ -13,6 +15,8 @@ class FitBy(Enum):
     CLOSED_FORM = auto()
     # The proximal map, by an iteration that may fail.
     CONJUGATE_GRADIENTS = auto()
+    # The same by `DualFit`, which learns the curvature that `precondition` lacks.
+    QUASI_NEWTON = auto()
     # No proximal map, but one preconditioned step towards it, which must be non-expansive.
     GRADIENT_STEP = auto()
 
@@ -30,6 +34,8 @@ class LinearMap(ABC):
     density: float = 1.0
     # Whether each datum is a mean, with positive weights, over pixels that lie together.
     is_local: bool = False
+    # Whether the data have a row for each measurement, which holds it for every signal.
+    has_rows: bool = False
 
     @abstractmethod
     def forward(self, x: Array) -> Array: ...
@@ -41,6 +47,17 @@ class LinearMap(ABC):
     def guess(self, data: Array) -> Array:
         """A cheap first estimate of the planes."""
 
+    def constant(self, data: Array) -> Array:
+        """The constant image that fits best."""
+        ones = np.ones(self.shape, self.plane_type(data))
+        response = self.forward(ones)
+        energy = np.vdot(response, response).real
+        mean = np.vdot(response, data) / energy if energy > 1e-6 * data.size else 0.0
+        return ones * (complex(mean) if np.iscomplexobj(ones) else float(mean.real))
+
+    def plane_type(self, data: Array) -> type:
+        return np.complex64 if np.iscomplexobj(data) else np.float32
+
     def precondition(self, y: Array, mu: float) -> Array:
         """(AAᵀ + μI)⁻¹y, or a symmetric, positive approximation to it."""
         return y / (self.norm**2 + mu)
@@ -49,6 +66,37 @@ class LinearMap(ABC):
         """AAᵀy"""
         return self.forward(self.adjoint(y))
 
+    def subset(self, kept: Array) -> "LinearMap":
+        """With the data that are not `kept` set to zero."""
+        return Subset(self, kept)
+
     def crop(self, x: Array) -> Array:
         """The planes without any padding that the operator needed."""
         return x
+
+
+class Subset(LinearMap):
+    """`whole`, with the data that are not `kept` set to zero."""
+
+    def __init__(self, whole: LinearMap, kept: Array) -> None:
+        self._whole, self._kept = whole, kept
+        self.shape, self.norm, self.fit_by = whole.shape, whole.norm, whole.fit_by
+        self.density, self.is_local = whole.density, whole.is_local
+
+    def forward(self, x: Array) -> Array:
+        return self._whole.forward(x) * self._kept
+
+    def adjoint(self, y: Array) -> Array:
+        return self._whole.adjoint(y * self._kept)
+
+    def gram(self, y: Array) -> Array:
+        return self._whole.gram(y * self._kept) * self._kept
+
+    def precondition(self, y: Array, mu: float) -> Array:
+        return self._whole.precondition(y * self._kept, mu) * self._kept
+
+    def guess(self, data: Array) -> Array:
+        return self._whole.guess(data)
+
+    def crop(self, x: Array) -> Array:
+        return self._whole.crop(x)

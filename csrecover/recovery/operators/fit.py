@@ -7,8 +7,8 @@ from csrecover.recovery.conjugate_gradients import conjugate_gradients
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.operators.base import FitBy, LinearMap
 
-_MOST_STEPS = 300
-_RAN_OUT = (
+MOST_STEPS = 300
+RAN_OUT = (
     "conjugate gradients did not converge in the fit to the data, so the result may fall short; "
     "the measurements are badly conditioned, so even out their scales or give a higher noise"
 )
@@ -30,7 +30,7 @@ class Fit:
     @property
     def effort(self) -> Effort:
         """A failure if the last call fell short. Its steps are part of one evaluation of F."""
-        return Effort(failure=_RAN_OUT if self._ran_out else None)
+        return Effort(failure=RAN_OUT if self._ran_out else None)
 
     def __call__(self, x: Array, mu: float, accuracy: float) -> Array:
         """`accuracy` is the root-mean-square error allowed in the result."""
@@ -44,7 +44,7 @@ class Fit:
         found = conjugate_gradients(
             lambda y: operator.gram(y) + mu * y,
             residual,
-            max_steps=_MOST_STEPS,
+            max_steps=MOST_STEPS,
             atol=operator.overstatement * accuracy * x.size**0.5,
             precondition=lambda y: operator.precondition(y, mu),
         )

@@ -3,7 +3,6 @@
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.recovery.layout import Layout
 from csrecover.recovery.linear import Linear, random_vector, spectral_norm
 from csrecover.recovery.operators.base import FitBy, LinearMap
 
@@ -12,15 +11,14 @@ _ROUNDING = 1e-5
 
 
 class Matrix(LinearMap):
-    """A / `gain` on the planes of x. Orthonormal rows have a closed-form fit.
+    """A / `gain` on one plane. Orthonormal rows have a closed-form fit.
 
     The gain is a typical singular value. The largest would not do: in a matrix of zeros and ones,
     as a single-pixel camera has, it stands far above the rest.
     """
 
-    def __init__(self, linear: Linear, shape: tuple[int, ...] | Layout, is_complex: bool) -> None:
-        self._layout = shape if isinstance(shape, Layout) else Layout(shape, "ZYX"[-len(shape) :])
-        self._linear, self.shape = linear, self._layout.domain.shape
+    def __init__(self, linear: Linear, shape: tuple[int, ...], is_complex: bool) -> None:
+        self._linear, self.shape = linear, (1, *shape)
         self._plane_type = np.complex64 if is_complex else np.float32
         self.density = min(linear.shape[0] / linear.shape[1], 1.0)
         probe = random_vector(linear.shape[0], linear.dtype)
@@ -33,10 +31,10 @@ class Matrix(LinearMap):
         self.norm = 1.0 if is_orthonormal else spectral_norm(linear) / self.gain
 
     def forward(self, x: Array) -> Array:
-        return self._linear.matvec(self._precise(self._layout.flat(x))) / self.gain
+        return self._linear.matvec(self._precise(x.reshape(-1))) / self.gain
 
     def adjoint(self, y: Array) -> Array:
-        return self._layout.planes(self._back(y)).astype(self._plane_type)
+        return self._back(y).reshape(self.shape).astype(self._plane_type)
 
     def gram(self, y: Array) -> Array:
         return self._linear.matvec(self._back(y)) / self.gain

@@ -1,4 +1,4 @@
-"""Another operator with its data weighted, so that their noise is equal, or partly left out."""
+"""Another operator with its data weighted, so that their noise is equal."""
 
 from csrecover.arrays import Array
 from csrecover.recovery.operators.base import LinearMap
@@ -32,30 +32,3 @@ class Weighted(LinearMap):
 
     def crop(self, x: Array) -> Array:
         return self.inner.crop(x)
-
-
-class Subset(LinearMap):
-    """`whole`, with the data that are not `kept` set to zero."""
-
-    def __init__(self, whole: LinearMap, kept: Array) -> None:
-        self._whole, self._kept = whole, kept
-        self.shape, self.norm, self.fit_by = whole.shape, whole.norm, whole.fit_by
-        self.density, self.is_local = whole.density, whole.is_local
-
-    def forward(self, x: Array) -> Array:
-        return self._whole.forward(x) * self._kept
-
-    def adjoint(self, y: Array) -> Array:
-        return self._whole.adjoint(y * self._kept)
-
-    def gram(self, y: Array) -> Array:
-        return self._whole.gram(y * self._kept) * self._kept
-
-    def precondition(self, y: Array, mu: float) -> Array:
-        return self._whole.precondition(y * self._kept, mu) * self._kept
-
-    def guess(self, data: Array) -> Array:
-        return self._whole.guess(data)
-
-    def crop(self, x: Array) -> Array:
-        return self._whole.crop(x)

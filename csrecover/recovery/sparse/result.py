@@ -32,10 +32,10 @@ class Recovery:
         nit: iterations of the engine.
         nfev: evaluations of F.
         history: rows of (evaluations so far, gap); for an image prior, its residual for the gap.
-        intercept: the constant c in b ≈ Ax + c; 0 unless it was asked for.
+        intercept: the constant c in b ≈ Ax + c; 0 unless it was asked for or found.
         message: how the run ended; after a failure, the reason and the cure.
         weights: if no weight was given, that of each entry in the problem that `gap` certifies.
-        outliers: if they were asked for, True for each measurement that was set aside.
+        outliers: if they were asked for or found, True for each measurement that was set aside.
         details: how many small features were given back after an image prior.
         misfit: the root mean square of the residual, over the noise. Near 1 is right.
         predicted: held-out data over the error of their prediction, in dB; NaN if none were.
@@ -79,7 +79,10 @@ def side_by_side(parts: list[Recovery]) -> Recovery:
 
     def stacked(name: str) -> Array | None:
         arrays = [getattr(part, name) for part in parts]
-        return None if arrays[0] is None else np.stack(arrays, axis=1)
+        some = next((array for array in arrays if array is not None), None)
+        if some is None:
+            return None
+        return np.stack([np.zeros_like(some) if one is None else one for one in arrays], axis=1)
 
     return Recovery(
         x=np.stack([part.x for part in parts], axis=1),

@@ -64,7 +64,7 @@ def test_a_missing_or_wrong_adjoint_is_named(operator):
         ({"groups": -3}, "each column a label"),
         ({"groups": 4}, "do not divide"),
         ({"full_system": True}, "weight"),
-        ({"outliers": True, "shape": (3, 3)}, "cannot take outliers"),
+        ({"outliers": True, "prior": "wavelet", "weight": 1}, "cannot take outliers"),
         ({"joint": True, "prior": "wavelet", "weight": 1}, "cannot take joint"),
         ({"noise": -1}, "noise"),
         ({"tol": np.nan}, "tol"),
