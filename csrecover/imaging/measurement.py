@@ -57,6 +57,11 @@ class Measurement(ABC):
     frames: int = 1
 
     @property
+    def is_direct(self) -> bool:
+        """Whether the data are the image's own pixels, with no blur and at the same size."""
+        return self.kernel is None and self.upscale == 1
+
+    @property
     def by_products(self) -> dict[str, Array]:
         kernels = [one for one in (self.reported, self.kernel, self.found) if one is not None]
         return {"kernel": kernels[0]} if kernels else {}

@@ -31,7 +31,7 @@ from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.pixels import Pixels
 from csrecover.imaging.sections import Sections
 from csrecover.recovery.options import Options
-from csrecover.signals.request import Limits
+from csrecover.signals.limits import Limits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,6 +8,8 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.imaging.blur.ringing import doubt_if_ringing
+from csrecover.imaging.blur.sharpness import BLUR_NOTE, is_plainly_blurred
+from csrecover.imaging.check import CheckedSolution, checked, misfit_of
 from csrecover.imaging.jpeg.passes import for_jpeg
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.noise.photons import Photons
@@ -24,6 +26,7 @@ from csrecover.imaging.photons import (
 from csrecover.imaging.statistics import KERNEL_ERROR, Statistics, refuse_infinity, statistics_of
 from csrecover.instrument import Findings
 from csrecover.progress import Progress, portion
+from csrecover.recovery.check.figures import Check, misfit
 from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.data.clipped import Clipped
 from csrecover.recovery.data.frames import over_frames
@@ -51,6 +54,7 @@ class Calibration:
     outliers: OutlierModel
     statistics: Statistics
     whole: Cleaned | None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +73,12 @@ class Pixels(Measurement):
         statistics = statistics_of([one.planes for one in cleaned], self, options, following)
         whole = replace(cleaned[0], effort=Effort()) if len(cleaned) == 1 else None
         effort = sum((one.effort.without_history() for one in cleaned), self.effort)
-        return Calibration(outliers, statistics, whole), effort
+        notes = (BLUR_NOTE,) * self._has_untold_blur([one.planes for one in cleaned])
+        return Calibration(outliers, statistics, whole, notes), effort
+
+    def _has_untold_blur(self, samples: list[Array]) -> bool:
+        is_picture = samples[0].ndim == 3 and not np.iscomplexobj(samples[0])
+        return is_picture and self.is_direct and self.found is None and is_plainly_blurred(samples)
 
     def restore(
         self,
@@ -97,9 +106,17 @@ class Pixels(Measurement):
         options: Options,
         origin: tuple[int, ...],
         progress: Progress | None,
-    ) -> Solution:
+    ) -> CheckedSolution:
         options = replace(options, nonnegative=self._is_nonnegative(cleaned, options))
-        return restore_pixels(cleaned, self, options, calibration.statistics, origin, progress)
+        statistics = calibration.statistics
+        solution = restore_pixels(cleaned, self, options, statistics, origin, progress)
+        if not self.is_direct:
+            return CheckedSolution(**vars(solution))
+
+        def restorer(planes: Array, options: Options, statistics: Statistics) -> Solution:
+            return restore_pixels(planes, self, options, statistics, origin)
+
+        return checked(solution, cleaned, self.frames, restorer, options, statistics)
 
     def _is_nonnegative(self, cleaned: Array, options: Options) -> bool:
         # What saturates is light, and that bound is what prevents ringing around a lamp.
@@ -110,7 +127,7 @@ class Pixels(Measurement):
         self,
         planes: Array,
         cleaned: Cleaned,
-        solution: Solution,
+        solution: CheckedSolution,
         calibration: Calibration,
         options: Options,
         origin: tuple[int, ...],
@@ -129,11 +146,10 @@ class Pixels(Measurement):
         counts = {k: 0 if v is None else int(v[:, *kept].sum()) for k, v in masks.items()}
         spots = _spots_within(solution, kept, origin, self.upscale)
         missing, kind = int(np.isnan(planes[:, *kept]).sum()), statistics.noise.kind
-        is_denoising = self.kernel is None and self.upscale == 1
         is_faint = options.noise is None and solution.noise < _INVISIBLE * statistics.scale
         is_quiet = kind is NoiseKind.NONE or (kind is NoiseKind.WHITE and is_faint)
         is_idle = (
-            is_denoising
+            self.is_direct
             and is_quiet
             and not statistics.has_banding
             and not (missing or counts["outliers"])
@@ -145,9 +161,15 @@ class Pixels(Measurement):
             missing=missing,
             counts={**counts, "details": len(spots)},
             spots=spots,
-            facts={"noise_kind": statistics.noise_kind, **_sensor(statistics)},
+            facts={
+                "noise_kind": (
+                    statistics if solution.is_denoised else statistics.noiseless()
+                ).noise_kind,
+                **_sensor(statistics),
+            },
             arrays=self.by_products,
-            notes=(*cleaned.notes, *[NOTHING_NOTE] * is_idle),
+            notes=(*cleaned.notes, *solution.notes, *[NOTHING_NOTE] * is_idle, *calibration.notes),
+            check=solution.check,
         )
         return solution.x, findings
 
@@ -191,7 +213,7 @@ def restore_pixels(
     refuse_infinity(planes)
     if statistics.banding:
         planes = statistics.banding.removed(planes)
-    is_plain = measurement.kernel is None and measurement.upscale == 1
+    is_plain = measurement.is_direct
     is_clean = is_plain and statistics.noise.kind is NoiseKind.NONE
     if statistics.channels:
         parts = [
@@ -223,7 +245,8 @@ def restore_pixels(
             f"the image's noise is about {statistics.overlooked:.3g}, more than was allowed for, "
             "so deblurring has amplified it; raise noise or strength, or leave both out"
         )
-    return replace(solution, x=image, noise=statistics.sigma)
+    check = Check(misfit_of(planes - image, statistics)) if is_plain else solution.check
+    return replace(solution, x=image, noise=statistics.sigma, check=check)
 
 
 def _denoise_photons(
@@ -284,14 +307,19 @@ def _fit(
     solution = reconstruct(term, prior, schedule, method, start, None, progress, keep_details)
     solution = solution.folded(gaussian.domain)
     x, base = operator.crop(solution.x), np.array(statistics.offset)
+    residual = data - operator.forward(solution.x)
+    # A clipped pixel is only a bound, which the scene may pass.
+    is_exact = ~unknown if clipped is None else ~(unknown | clipped)
+    check = Check(misfit(residual[is_exact], statistics.sigma / statistics.scale))
     if light := _light(statistics):
-        lost = (data - operator.forward(solution.x)) / light.gain
-        lost = enlarge(lost if clipped is None else lost * ~clipped, measurement.upscale)
+        lost = enlarge(residual * is_exact / light.gain, measurement.upscale)
         x = light.dark + light.gain * with_light_kept(light.counts(x), lost)
     if measurement.upscale == 1:
         # Adding only the change keeps the digits that single precision would drop.
         x, base = x - data, np.where(unknown, statistics.offset, planes)
-    return replace(solution.cropped(operator), x=base + x * np.float64(statistics.scale))
+    return replace(
+        solution.cropped(operator), x=base + x * np.float64(statistics.scale), check=check
+    )
 
 
 def _light(statistics: Statistics) -> Photons | None:

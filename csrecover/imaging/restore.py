@@ -36,7 +36,7 @@ class Restoration:
         outliers: how many values were set aside as no measurement of the scene.
         saturated: how many values were taken as clipped.
         details: how many small features were given back after the prior.
-        message: what the method solved, or why it fell short.
+        message: what the method solved, or why it fell short; and then any notes.
         misfit: the root mean square of the residual, over the noise. Near 1 is right.
         predicted: held-out data over the error of their prediction, in dB; NaN if none were.
     """
@@ -179,7 +179,7 @@ _FIGURES: dict[str, tuple[Any, type]] = {
     "nit": (attrgetter("effort.nit"), int),
     "nfev": (attrgetter("effort.nfev"), int),
     "history": (attrgetter("effort.history"), float),
-    "message": (attrgetter("effort.message"), object),
+    "message": (lambda findings: "; ".join([findings.effort.message, *findings.notes]), object),
     "misfit": (attrgetter("check.misfit"), float),
     "predicted": (attrgetter("check.predicted"), float),
     "noise_kind": (lambda findings: findings.facts.get("noise_kind", "white"), object),

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csrecover.arrays import Array
+from csrecover.imaging.check import doubt_if_unpredictable, is_regular, misfit_of
 from csrecover.imaging.pixels import Calibration, Pixels
 from csrecover.imaging.statistics import refuse_infinity, samples_of
 from csrecover.instrument import Findings
 from csrecover.progress import Progress
+from csrecover.recovery.check.figures import Check, decibels
 from csrecover.recovery.options import Options
 
 
@@ -25,8 +27,10 @@ class Sections(Pixels):
         progress: Progress | None = None,
         kept: tuple[slice, ...] = (),
     ) -> tuple[Array, Findings]:
-        gaps = np.isnan(planes) if len(planes) == 1 else None
-        if gaps is None or not gaps.any() or calibration.outliers.mark or self.outliers:
+        gaps = np.isnan(planes)
+        is_section = len(planes) == 1 and not (calibration.outliers.mark or self.outliers)
+        # Under a regular mask, long windows cannot tell a wave from its alias.
+        if not (is_section and gaps.any()) or is_regular(~gaps[0]):
             return super().restore(planes, calibration, options, origin, progress, kept)
         from csrecover.signals.sections import fill_section
 
@@ -41,8 +45,13 @@ class Sections(Pixels):
         filled = section.plane[None]
         calibration, effort = self.calibrate(samples_of(filled), options)
         x, findings = super().restore(filled, calibration, options, origin, None, kept)
+        statistics = calibration.statistics
+        variance = float(statistics.normalised(planes[~gaps]).var(dtype=float))
+        error, noise = (np.array([section.error, statistics.sigma]) / statistics.scale) ** 2
+        doubt_if_unpredictable(variance, error, noise, float(gaps.mean()))
         return x, replace(
             findings,
+            check=Check(misfit_of(planes - x, statistics), decibels(variance, error)),
             effort=section.effort + effort + findings.effort,
             missing=int(gaps[:, *kept].sum()),
             facts={**findings.facts, "dictionary": section.dictionary},

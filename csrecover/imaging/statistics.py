@@ -21,6 +21,7 @@ from csrecover.imaging.noise.photograph import byte_step, sampled_values
 from csrecover.imaging.noise.photons import Photons, find_photons
 from csrecover.imaging.noise.speckle import find_speckle, logarithm
 from csrecover.imaging.noise.spectrum import quiet_spectrum
+from csrecover.imaging.noise.white import finest_level
 from csrecover.imaging.photons import LEAST_VARIANCE
 from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.noise import Noise, NoiseKind, patch_shape
@@ -44,6 +45,9 @@ _GRAIN = 0.01
 _BLANK = 1e-4
 # With gaps in more than this share of the patches, noise cannot be told from the scene's grain.
 _MOST_BROKEN = 0.9
+# The variance that a model of photons claims, over the power at the finest frequencies. It is 1 or
+# less in real frames.
+_MOST_EXCESS = 1.5
 # Under blur, restoring against noise this many times too low starts to show as grain.
 _OVERLOOKED = 1.5
 
@@ -94,6 +98,9 @@ class Statistics:
     @property
     def scale(self) -> float:
         return self.units.scale
+
+    def noiseless(self) -> "Statistics":
+        return Statistics(self.units, Noise(_LEAST_NOISE, kind=NoiseKind.NONE), 0.0)
 
     def normalised(self, planes: Array) -> Array:
         precise = planes.astype(np.promote_types(planes.dtype, float), copy=False)
@@ -226,11 +233,18 @@ def _if_photons(seen: _Evidence) -> Statistics | None:
     plain, samples = seen.plain, seen.samples
     if not (seen.is_raw and (photons := find_photons(samples, seen.is_blurred))):
         return None
-    # That model takes the noise for white, so in a resampled frame its gain would be too low.
     if not (seen.is_blurred or photons.counted) and samples[0].ndim > 2:
-        quiet = quiet_spectrum(list(map(plain.normalised, samples)))
+        # That model takes the noise for white, so in a resampled frame its gain would be too low.
+        quiet = quiet_spectrum(pieces := list(map(plain.normalised, samples)))
         if quiet and quiet.is_even and not quiet.is_white:
             return replace(plain, noise=quiet.noise, sigma=quiet.noise.sigma * plain.scale)
+        # Small, bright spots can pass for noise that rises with the light, but they are not white.
+        values = np.concatenate(pieces)
+        unclipped = photons.in_units(plain.offset, plain.scale).variance(
+            values[values < np.nanmax(values)]
+        )
+        if unclipped.sum() / np.isfinite(values).sum() > _MOST_EXCESS * finest_level(pieces) ** 2:
+            return None
     return _with_photons(plain, samples, photons)
 
 

@@ -21,7 +21,6 @@ from csrecover.progress import Progress, portion
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.operators.frames import folded, unfolded
 from csrecover.recovery.options import Options
-from csrecover.recovery.reconstruct import Solution
 from csrecover.recovery.runs import OverlappingRun
 
 # The noise of a shot is judged from as many of its frames as hold this many pixels, and at least 2.
@@ -113,9 +112,8 @@ class TimeLapse(Measurement):
         images, results = unfolded(whole.x, len(frames)), []
         for at, (frame, own) in enumerate(zip(frames, cleaned, strict=True)):
             details = None if whole.details is None else whole.details[at : at + 1]
-            solution = Solution(
-                images[:, at], Effort() if at else whole.effort, whole.noise, details
-            )
+            effort = Effort() if at else whole.effort
+            solution = replace(whole, x=images[:, at], effort=effort, details=details)
             results.append(alone.finished(frame, own, solution, calibration, options, origin, kept))
         return results
 

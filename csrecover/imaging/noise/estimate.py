@@ -1,12 +1,13 @@
 """The additive noise of pixels: a camera's or JPEG's, or else correlated, or else white."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
+from csrecover.imaging.noise.patches import without_empty_lines
 from csrecover.imaging.noise.photograph import (
     HARMFUL,
     Photograph,
@@ -16,13 +17,14 @@ from csrecover.imaging.noise.photograph import (
 )
 from csrecover.imaging.noise.spectrum import NOISE_SCATTER, QuietSpectrum, quiet_spectrum
 from csrecover.imaging.noise.white import (
+    finest_level,
     has_flat_tail,
     patch_spectra,
     white_noise,
     white_noise_between_gaps,
 )
 from csrecover.recovery.compression import Compression
-from csrecover.recovery.noise import Noise, NoiseKind
+from csrecover.recovery.noise import Noise, NoiseKind, patch_shape
 
 # The limits below were chosen by hand, with photographs, CT slices and plates in view.
 # tuning/spectrum.py prints the scatter and the roll-off of noise and of textures.
@@ -39,6 +41,10 @@ _CT_SCATTER = 2.0
 _CT_ROLL_OFF = 4.5
 # The roll-off of white noise is 1, and under this with a scene beneath it.
 _WHITE_ROLL_OFF = 1.5
+# The steps between neighbours have a kurtosis of 3 or less in noise, and above this among edges.
+_EDGE_KURTOSIS = 4.0
+# Under this `QuietSpectrum.prominence`, no feature stands out of the grain. Noise alone has 1.6.
+_LEAST_PROMINENCE = 2.5
 # Grain that was left may well be noise if it scatters less than this, and the user is warned.
 _SUSPECT_SCATTER = 1.7
 # The same where the networks are sure that the picture is clean.
@@ -180,7 +186,8 @@ class _Grain:
         return next((verdict for applies, verdict in _GRAIN_TESTS if applies(self)), True)
 
     def doubt_if_removed(self) -> None:
-        if not self.is_faint and (self.quiet.scatter > NOISE_SCATTER or self.may_be_subject):
+        is_alone = self.may_be_subject or self.quiet.prominence < _LEAST_PROMINENCE
+        if not self.is_faint and (self.quiet.scatter > NOISE_SCATTER or is_alone):
             doubt_texture(self.level)
 
     def doubt_if_left(self, removed: Noise) -> None:
@@ -190,7 +197,7 @@ class _Grain:
         stays = self.level > HARMFUL and removed.sigma < enough
         limit = _SUSPECT_SCATTER if self.chance_of_clean <= _SURELY_CLEAN else _SUSPECT_IF_CLEAN
         limit = _SUSPECT_IF_SMOOTH if self.quiet.is_smooth else limit
-        if stays and self.quiet.scatter < limit and not is_drawn:
+        if stays and self.quiet.scatter < limit and not (is_drawn or _is_made_of_edges(self)):
             doubt(
                 f"grain of about {self.level:.0f} grey levels in 255 could not be told from "
                 "texture, so most of it was left; if it is noise, give its level as noise"
@@ -200,6 +207,11 @@ class _Grain:
 def _is_as_smooth_as_a_scene(grain: _Grain) -> bool:
     """The roll-off, against that of noise that was smoothed over 1.3 pixels."""
     return grain.quiet.is_smooth
+
+
+def _is_made_of_edges(grain: _Grain) -> bool:
+    """The kurtosis of the steps between neighbours, against that of Gaussian noise."""
+    return grain.quiet.step_kurtosis > _EDGE_KURTOSIS
 
 
 def _is_faint_as_in_ct(grain: _Grain) -> bool:
@@ -222,6 +234,12 @@ def _is_the_subject(grain: _Grain) -> bool:
     return grain.is_bytes or bool(np.mean((centred / centred.std()) ** 3) < _SHADOWED_SKEWNESS)
 
 
+def _is_a_rough_surface(grain: _Grain) -> bool:
+    """The prominence and the roll-off. Terrain and clouds are Gaussian, with nothing on them."""
+    is_alone = grain.quiet.prominence < _LEAST_PROMINENCE
+    return is_alone and not grain.is_faint and grain.quiet.roll_off > _CT_ROLL_OFF
+
+
 def _is_shading(grain: _Grain) -> bool:
     """The power of its colours. Shading lies in brightness alone, and a sensor's noise does not."""
     assert grain.quiet.noise.spectrum is not None
@@ -237,9 +255,11 @@ def _is_a_clean_surface(grain: _Grain) -> bool:
 # Each test, and whether the grain is noise if it applies.
 _GRAIN_TESTS = (
     (_is_as_smooth_as_a_scene, False),
+    (_is_made_of_edges, False),
     (_is_faint_as_in_ct, True),
     (_is_uneven, False),
     (_is_the_subject, False),
+    (_is_a_rough_surface, False),
     (_is_shading, False),
     (_is_a_clean_surface, False),
 )
@@ -249,12 +269,20 @@ def _white(pieces: Sequence[Array], blurred: bool, photograph: Photograph | None
     spectra = patch_spectra(pieces)
     if spectra is None:
         step = photograph.grey_level if photograph and photograph.is_bytes else 0
-        return Noise(white_noise_between_gaps(pieces, blurred, step))
+        sigma = white_noise_between_gaps(pieces, blurred, step)
+        # Texture can only raise each of these estimates.
+        closed = without_empty_lines(pieces)
+        if spectra := patch_spectra(closed):
+            sigma = min(sigma, white_noise(spectra, blurred).sigma, finest_level(closed))
+        return Noise(sigma)
     if photograph is None or blurred:
         return white_noise(spectra, blurred)
-    if has_flat_tail(spectra):
-        return photograph.without_grain(white_noise(spectra, blurred))
-    if photograph.is_surely_clean:
+    is_flat = has_flat_tail(spectra)
+    if photograph.is_surely_clean and not is_flat:
         return Noise(0.0, kind=NoiseKind.NONE)
-    white = white_noise(spectra, blurred, photograph.ceiling)
-    return photograph.at_most_grain(photograph.without_grain(white))
+    white = white_noise(spectra, blurred, np.inf if is_flat else photograph.ceiling)
+    if spectra.shape != patch_shape(pieces):
+        # The small patches of a thumbnail part the noise from a texture poorly.
+        white = replace(white, sigma=min(white.sigma, finest_level(pieces)))
+    white = photograph.without_grain(white)
+    return white if is_flat else photograph.at_most_grain(white)

@@ -91,6 +91,24 @@ def each_plane(pieces: Sequence[Array]) -> list[Array]:
     return [plane[None] for piece in pieces for plane in piece]
 
 
+def without_empty_lines(pieces: Sequence[Array]) -> list[Array]:
+    """With wholly missing rows and columns closed up, which leaves white noise as it was.
+
+    The pieces are then cut to one size again. One that has no known pixel is dropped.
+    """
+    closed = []
+    for piece in pieces:
+        known = ~np.isnan(piece)
+        lines = [
+            np.moveaxis(known, n, 0).reshape(side, -1).any(1) for n, side in enumerate(known.shape)
+        ]
+        if known.any():
+            closed.append(piece[:, *np.ix_(*lines[1:])])
+    return [piece[*map(slice, np.min([one.shape for one in closed], 0))] for piece in closed] or [
+        *pieces
+    ]
+
+
 def extremes(pieces: Sequence[Array]) -> tuple[float, float]:
     """The least and the greatest value; NaN if all are missing."""
     low, high = (

@@ -17,7 +17,13 @@ from typing import NamedTuple
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.imaging.noise.patches import BLANK_SHARE, CLIPPED_SHARE, PatchTable, extremes
+from csrecover.imaging.noise.patches import (
+    BLANK_SHARE,
+    CLIPPED_SHARE,
+    PatchTable,
+    extremes,
+    kurtosis,
+)
 from csrecover.recovery.colour import OPPONENT, mix
 from csrecover.recovery.noise import Noise, NoiseKind, cosine_basis
 
@@ -27,8 +33,8 @@ from csrecover.recovery.noise import Noise, NoiseKind, cosine_basis
 NOISE_SCATTER = 1.3
 # Under this scatter, no scene shows through the noise.
 _PURE_SCATTER = 1.08
-# Under this scatter it is a pattern that repeats exactly.
-_PATTERN_SCATTER = 0.7
+# Under this scatter it is more regular than noise, as print and patterns are.
+_PATTERN_SCATTER = 0.85
 # The roll-off of noise that was smoothed over 1.3 pixels, by number of dimensions. Whatever is
 # smoother is taken for the scene.
 _STEEPEST_ROLL_OFF = {2: 12, 3: 60}
@@ -78,6 +84,8 @@ class QuietSpectrum:
     Attributes:
         scatter: that of the patches' energies, over what Gaussian noise would give.
         roll_off: the ratio between the powers at the lowest frequencies and an octave higher.
+        step_kurtosis: that of the steps between neighbours, in a typical patch. Noise has 3.
+        prominence: the energy of the busiest patches over that of a typical one, in all the image.
         is_white: whether the spectrum is flat.
         is_smooth: whether it falls so steeply that a soft scene would pass the test too.
     """
@@ -85,6 +93,8 @@ class QuietSpectrum:
     noise: Noise
     scatter: float
     roll_off: float
+    step_kurtosis: float
+    prominence: float
     is_white: bool
     is_smooth: bool
 
@@ -140,6 +150,8 @@ def quiet_spectrum(
     shows_scene = scatter > _PURE_SCATTER
     roll_off = power[frequency == 2].mean() / power[np.isin(frequency, (4, 5))].mean()
     is_white = _is_white(variances, frequency, shows_scene, roll_off > _EDGE_ROLL_OFF[len(shape)])
+    energies = (patches.coefficients**2 / variances)[..., frequency > 1].mean((1, 2)) / gain
+    busiest, typical = np.quantile(energies, [0.99, 0.5])
     variances = _without_scene(variances.reshape(-1, *shape), shows_scene).reshape(-1, prod(shape))
     noise = Noise(
         float(np.sqrt(variances.mean())),
@@ -149,8 +161,22 @@ def quiet_spectrum(
     )
     scatter = np.inf if scatter < _PATTERN_SCATTER else scatter
     return QuietSpectrum(
-        noise, scatter, float(roll_off), is_white, bool(roll_off > _STEEPEST_ROLL_OFF[len(shape)])
+        noise,
+        scatter,
+        float(roll_off),
+        _step_kurtosis(patches, chosen),
+        float(busiest / max(typical, _TINY)),
+        is_white,
+        bool(roll_off > _STEEPEST_ROLL_OFF[len(shape)]),
     )
+
+
+def _step_kurtosis(patches: _Patches, chosen: Array) -> float:
+    """Steps of exactly zero are left out, since rounding and enlarging put those into noise."""
+    table = patches.table
+    grey = table.pixels[:, np.flatnonzero(patches.usable)[chosen]].mean(0).reshape(-1, *table.shape)
+    steps = [np.diff(grey, axis=axis).reshape(len(grey), -1) for axis in range(1, grey.ndim)]
+    return float(np.median([kurtosis(one) * (one != 0).mean(1) for one in steps]))
 
 
 def _is_white(variances: Array, frequency: Array, shows_scene: bool, is_steep: bool) -> bool:

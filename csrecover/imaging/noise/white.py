@@ -46,6 +46,8 @@ _BINS = 8
 _LEAST_FLAT_SHARE = 0.04
 # Frequencies above this quantile are the high ones.
 _HIGH = 0.6
+# Those above this quantile are the finest.
+_FINEST = 0.92
 # Φ⁻¹(0.9): nine in ten normal values lie under this many standard deviations.
 _NINE_IN_TEN = 1.3
 # A smaller ratio between the levels at two intensities, or in two colours, is taken for chance.
@@ -158,6 +160,23 @@ def white_noise(spectra: Spectra, blurred: bool, ceiling: float = np.inf) -> Noi
         if variances[-1] > _UNEQUAL_LEVELS**2 * variances[0] and samples.size > 3000:
             colours = whitened_opponent(covariance)
     return Noise(sigma, curve=curve, colours=colours)
+
+
+def finest_level(pieces: Sequence[Array]) -> float:
+    """An upper bound on white noise: the level at the highest frequencies, where a scene has least.
+
+    No patch is chosen, so it holds where few are flat. It is infinite if too few are whole.
+    """
+    shape = patch_shape(pieces)
+    basis, frequency = cosine_basis(shape)
+    table = PatchTable.overlapping(pieces, shape, _MOST_PATCHES // len(pieces))
+    is_finest = frequency >= np.quantile(frequency, _FINEST)
+    if table.is_whole.sum() < _FEWEST_PATCHES:
+        return np.inf
+    power = np.mean((table.pixels[:, table.is_whole] @ basis[is_finest].T) ** 2, dtype=float)
+    # Overlapping patches give no more independent values than there are pixels in that band.
+    freedom = table.is_whole.sum() * is_finest.mean()
+    return float(np.sqrt(power * (1 + _NINE_IN_TEN * (2 / freedom) ** 0.5)))
 
 
 def has_flat_tail(spectra: Spectra) -> bool:

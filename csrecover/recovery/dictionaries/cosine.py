@@ -58,7 +58,8 @@ class CosinePatches:
                 (side - 1 - by, side - 1 + by) for side, by in zip(patch, shifts, strict=True)
             ]
             margins[-1] = (margins[-1][0], 3 * WIDTH)
-            return np.pad(planes.reshape(-1, *shape[1:]), [(0, 0), *margins], "symmetric")
+            single = planes.reshape(-1, *shape[1:]).astype(np.float32, copy=False)
+            return np.pad(single, [(0, 0), *margins], "symmetric")
 
         guide = padded(pilot)
         sizes = padded(np.broadcast_to(np.float32(level.size), pilot.shape[1:]), centred=True)[0]

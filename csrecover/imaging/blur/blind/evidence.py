@@ -1,11 +1,10 @@
 """Measures of whether an image is blurred, and of how well a kernel explains it."""
 
-import math
-
 import numpy as np
 from scipy import fft, ndimage
 
 from csrecover.arrays import Array
+from csrecover.imaging.blur import sharpness
 from csrecover.imaging.blur.blind.pyramid import QUICK, KernelEstimator, centred, span
 from csrecover.imaging.blur.blind.regions import Regions
 from csrecover.imaging.blur.blind.scene import Canvas, slopes_of
@@ -15,8 +14,6 @@ from csrecover.imaging.blur.blind.scene import Canvas, slopes_of
 _EDGE_WEIGHT = 4e-4
 # Kernels are compared in so many blocks along each side.
 _BLOCKS_ALONG = 3
-# Pixels over which the whole rise of an edge is taken.
-_LONG_STEP = 6
 # Pixels. A reduced image with a shorter side has too few edges to judge a kernel by.
 _SMALLEST_HALF = 64
 # A ratio of costs. At half the size, a kernel found there beats even the true one by this much.
@@ -36,24 +33,8 @@ _STILL_SOFT = 0.21
 
 
 def steepness(regions: Regions) -> float:
-    """How much of a strong edge's rise over six pixels comes in one, in the worst direction.
-
-    A ramp has 1/6. Clipped pixels are left out, as they cut a blurred lamp off sharply.
-    """
-    values = np.where(regions.known, regions.values, np.nan)
-    inside = np.s_[:, _LONG_STEP:-_LONG_STEP, _LONG_STEP:-_LONG_STEP]
-
-    def rise(step: Array) -> float:
-        heights = np.abs(values - np.roll(values, step, (1, 2)))[inside]
-        heights = heights[~np.isnan(heights)]
-        return float(np.quantile(heights, 0.995)) if heights.size else 0.0
-
-    shares = [
-        rise(step) / longer / math.hypot(*step) ** 0.5
-        for step in np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
-        if (longer := rise(_LONG_STEP * step))
-    ]
-    return min(shares, default=1.0)
+    """Clipped pixels are left out, as they cut a blurred lamp off sharply."""
+    return sharpness.steepness(np.where(regions.known, regions.values, np.nan))
 
 
 def costs(regions: Regions, kernel: Array, side: int) -> Array:
