@@ -161,15 +161,14 @@ class RestoreOptions(Options):
     def _of_signals(
         self, base: Measurement, side: int, full_scale: tuple[float, float] | None
     ) -> Measurement:
-        from csrecover.imaging.signals import Signals, TimedSignals, Timing
+        from csrecover.imaging.signals import Signals, TimedSignals
 
         if self.noise_sample is not None and self.noise is not None:
             raise InputError("noise and a noise sample both describe the noise; give one of them")
         ends = self.limits(full_scale)
         if self.times is None:
             return base.as_kind(Signals, limits=ends)
-        timing = Timing(as_times(self.times, side))
-        return base.as_kind(TimedSignals, limits=ends, timing=timing)
+        return base.as_kind(TimedSignals, limits=ends, times=as_times(self.times, side))
 
     def _of_images(
         self, base: Measurement, dimensions: int, stated: tuple[float, float] | None

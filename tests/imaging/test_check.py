@@ -181,7 +181,7 @@ def test_blocks_are_not_taken_for_correlated_noise():
 
 
 def test_a_rough_surface_is_not_erased(rng):
-    surface = ndimage.gaussian_filter(rng.standard_normal((96, 96)), 1)
+    surface = ndimage.gaussian_filter(rng.standard_normal((96, 96)), 1.2)
     with pytest.warns(csrecover.QualityWarning, match="most of it was left"):
         assert decibels(csrecover.restore(surface).image, surface) > 25
 
@@ -221,7 +221,7 @@ if __name__ == "__main__":
     for kind in "picture", "time-lapse", "volume":
         found, plain, warned = np.transpose([outcome(kind, n) for n in range(int(sys.argv[1]))])
         behind, warned = found < plain - 2, warned > 0
-        print(
+        print(  # noqa: T201
             f"{kind}: {behind.mean():.1%} over 2 dB behind, {(behind & ~warned).mean():.1%} in "
             f"silence, {(warned & (found > np.maximum(plain, 15))).mean():.1%} false alarms; "
             f"seeds behind: {np.flatnonzero(behind).tolist()}"

@@ -44,7 +44,7 @@ _WHITE_ROLL_OFF = 1.5
 # The steps between neighbours have a kurtosis of 3 or less in noise, and above this among edges.
 _EDGE_KURTOSIS = 4.0
 # Under this `QuietSpectrum.prominence`, no feature stands out of the grain. Noise alone has 1.6.
-_LEAST_PROMINENCE = 2.5
+_LEAST_PROMINENCE = 2.0
 # Grain that was left may well be noise if it scatters less than this, and the user is warned.
 _SUSPECT_SCATTER = 1.7
 # The same where the networks are sure that the picture is clean.

@@ -33,8 +33,8 @@ from csrecover.recovery.noise import Noise, NoiseKind, cosine_basis
 NOISE_SCATTER = 1.3
 # Under this scatter, no scene shows through the noise.
 _PURE_SCATTER = 1.08
-# Under this scatter it is more regular than noise, as print and patterns are.
-_PATTERN_SCATTER = 0.85
+# Under this scatter it is a pattern that repeats. Noise falls to 0.76 by chance in a small image.
+_PATTERN_SCATTER = 0.7
 # The roll-off of noise that was smoothed over 1.3 pixels, by number of dimensions. Whatever is
 # smoother is taken for the scene.
 _STEEPEST_ROLL_OFF = {2: 12, 3: 60}
