@@ -5,13 +5,17 @@ AAᵀ is nearly a diagonal C, the inverse of a ramp filter. So the operator is C
 nearly orthonormal, and the misfit is measured by a fixed filter that approximates that inverse.
 """
 
+import copy
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
 from csrecover.arrays import Array
+from csrecover.ct.calibration.faults import filled
 from csrecover.ct.geometry.base import Projector
+from csrecover.recovery.data.base import DataTerm, Gaussian
 from csrecover.recovery.linear import largest_eigenvalue, random_vector
 from csrecover.recovery.operators.base import FitBy, LinearMap
 
@@ -21,6 +25,7 @@ ROLL_OFF = 0.4
 # The largest eigenvalue of a fit's step. Under 2, the fit is non-expansive and F is monotone.
 _LONGEST_STEP = 1.7
 # Priors that make no fits see the misfit as a fit with this weight on x would, at the mean noise.
+# Chosen by hand.
 _USUAL_MU = 2.0
 
 
@@ -36,7 +41,7 @@ class Rays(LinearMap):
 
     def __init__(self, projector: Projector, variances: Array, stripes: Array) -> None:
         self.projector, self.shape = projector, (1, *projector.shape)
-        self._variances, self._stripes = variances, stripes
+        self._variances, self.stripes = variances, stripes
         self._frequencies = np.pi * np.arange(variances.shape[-1]) / variances.shape[-1]
         measured = variances[np.isfinite(variances)]
         self._quiet = float(np.quantile(measured, 0.1))
@@ -45,6 +50,17 @@ class Rays(LinearMap):
         self._filter = ((self._gram + _USUAL_MU * measured.mean()) ** -0.5).astype(np.float32)
         self.norm = _LONGEST_STEP**0.5
         self._mu: float | None = None
+        self._unseen = np.zeros(len(self._gram), bool)
+
+    def without(self, views: Array) -> "Rays":
+        """The same operator, whose fit gives these views no weight."""
+        others = copy.copy(self)
+        others._unseen, others._mu = views, None
+        return others
+
+    def sharpened(self, views: Array, chosen: Array) -> Array:
+        """The `chosen` views under this filter, so that an error has its size in the image."""
+        return _columns(_cosines(views) * self._filter[chosen])
 
     def filtered(self, sinogram: Array) -> Array:
         """The data of this operator, from line integrals."""
@@ -71,14 +87,38 @@ class Rays(LinearMap):
 
     def _factors_at(self, mu: float) -> list[Array]:
         gram, quiet, frequencies = self._gram, mu * self._quiet, self._frequencies
-        by_frequency = 1 / (np.sqrt(gram + quiet) * self._filter)
+        by_frequency = ~self._unseen[:, None] / (np.sqrt(gram + quiet) * self._filter)
         # The rays' weights are exact at one frequency: a high one, where noise matters most.
         typical = gram[:, len(frequencies) // 2, None]
         by_ray = np.minimum((typical + quiet) / (typical + mu * self._variances), 1)
-        stripes = mu * len(gram) * self._stripes
+        stripes = mu * len(gram) * self.stripes
         of_stripes = 1 - (1 + stripes / (gram.mean(0) + quiet)) ** -0.5
         factors = by_frequency, by_ray, of_stripes
         return [factor.astype(np.float32) for factor in factors]
+
+
+@dataclass(frozen=True, eq=False)
+class Views(DataTerm):
+    """The data term of a slab. After the first stage, faulty rays are taken from the last image.
+
+    They have no weight, but the ramp filter spreads an error in them to their neighbours.
+    """
+
+    gaussian: Gaussian
+    rays: Rays
+    values: Array
+    faults: Array
+
+    def at(self, x: Array, done: float) -> Gaussian:
+        if not (done and self.faults.any()):
+            return self.gaussian
+        model = self.rays.projector.forward(x[0])
+        data = self.rays.filtered(model + filled(self.values - model, self.faults))
+        return replace(self.gaussian, data=data)
+
+    def without(self, views: Array) -> "Views":
+        rays = self.rays.without(views)
+        return replace(self, gaussian=replace(self.gaussian, operator=rays), rays=rays)
 
 
 def _stretch(projector: Projector, gram: Array) -> float:

@@ -17,7 +17,7 @@ from csrecover.ct.geometry.base import Geometry
 from csrecover.ct.geometry.cone import Cone
 from csrecover.ct.geometry.fan import Fan
 from csrecover.ct.geometry.parallel import Parallel
-from csrecover.doubts import doubt
+from csrecover.doubts import collecting, doubt
 from csrecover.errors import InputError
 from csrecover.recovery.threads import one_blas_thread
 
@@ -47,12 +47,14 @@ class Sinograms:
 
     Attributes:
         views: the stored ones that are used. The `geometry` and `background` are theirs.
+        is_doubted: a warning has already named a likely fault of the geometry.
     """
 
     read: Callable[[int], Array]
     geometry: Geometry
     views: Array
     background: Array
+    is_doubted: bool = False
 
     @classmethod
     def of(cls, read: Callable[[int], Array], geometry: Geometry) -> Self:
@@ -99,17 +101,22 @@ def calibrated(
         row: mended(one, geometry.angles, centre).values
         for row, one in zip(rows, sample, strict=True)
     }
-    geometry = find_axis(sound, geometry) if centre is None else replace(geometry, centre=centre)
+    with collecting() as of_axis:
+        geometry = (
+            find_axis(sound, geometry) if centre is None else replace(geometry, centre=centre)
+        )
 
     # In a cone, only rows near the middle are fans; but they must hold some of the object.
     strongest = max(one.std() for one in sound.values())
     row = next(row for row, one in sound.items() if one.std() >= strongest / 2)
+    found = replace(sinograms, geometry=geometry, background=unit * background)
+    # A wrong span or beam makes the centre uncertain too, so only the first cause is named.
     if closes_full_turn(sound[row], geometry.of_row(row)):
         doubt(
             "the last view leads into the first, as in a full turn, but the angles span "
             f"{np.ptp(geometry.angles):.0f}°; give the true ones, as in --angles 0:360"
         )
-        return replace(sinograms, geometry=geometry, background=unit * background)
+        return replace(found, is_doubted=True)
     curvature = better_curvature(sound[row], geometry.of_row(row))
     if may_reverse and curvature and curvature * geometry.curvature < 0:
         doubt("the views fit the opposite sense of rotation, which was used; give --angles if not")
@@ -117,13 +124,15 @@ def calibrated(
         return calibrated(replace(sinograms, geometry=reverse), centre, size, binning=binning)
     if curvature is not None:
         doubt(_wrong_distance(binning / curvature, geometry))
+    elif of_axis:
+        doubt(of_axis[0])
     if size is None and outgrows_detector(np.mean([*sound.values()], 0), geometry):
         width = whole_width(geometry)
         doubt(
             f"the scan measured more than the {geometry.columns} pixels of the result; give "
             f"size={width} (--size {width}) to keep it all"
         )
-    return replace(sinograms, geometry=geometry, background=unit * background)
+    return replace(found, is_doubted=curvature is not None or bool(of_axis))
 
 
 def largest(values: Array) -> float:

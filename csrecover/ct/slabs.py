@@ -6,7 +6,7 @@ A slab is one slice unless the beam is a cone.
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from threading import Condition
 
 import numpy as np
@@ -19,22 +19,35 @@ from csrecover.ct.calibration.gains import stripe_spectrum
 from csrecover.ct.calibration.noise import ray_noise
 from csrecover.ct.calibration.stripes import mended
 from csrecover.ct.geometry.base import Geometry, Projector, Slab, disc
-from csrecover.ct.rays import Rays
+from csrecover.ct.rays import Rays, Views
 from csrecover.ct.sinograms import Sinograms, largest
+from csrecover.ct.validation import (
+    INCONSISTENT,
+    held_views,
+    holding_out,
+    is_inconsistent,
+    residual_of,
+)
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.machine import memory_size
 from csrecover.progress import Progress
-from csrecover.recovery.data.base import DataTerm, Gaussian
+from csrecover.recovery.check.figures import Check, misfit
+from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.effort import Effort
+from csrecover.recovery.held_out import HeldOut, falls_back
 from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.noise import Noise
 from csrecover.recovery.options import Options
 from csrecover.recovery.reconstruct import Solution, reconstruct
-from csrecover.recovery.schedule import USUAL
+from csrecover.recovery.schedule import USUAL, Schedule
 from csrecover.recovery.threads import one_blas_thread
 from csrecover.recovery.units import Units
 
+# Fewer patches and rough early stages save half of the time, and momentum makes up for them. In a
+# fan or a cone they would save less, and cost 0.2 to 1 dB. tuning/ct.py varies each constant.
+PARALLEL_SCHEDULE = Schedule(tolerance=0.014, loosening=-0.25, momentum=0.35, thins_patches=True)
+_PLAIN = "filtered back-projection"
 # A factor on the prior's weight against the rays. tuning/ct.py halves and doubles it.
 PRIOR_WEIGHT = 1.3
 # The level of the last stage, over the root of a ray's noise per pixel. Checked likewise.
@@ -96,18 +109,50 @@ def _solve(
         values[place] = row.values
         variances[place] = np.where(row.faults, np.inf, noise.variances(row))
     values, variances = (one.reshape(geometry.data_shape) for one in (values, variances))
-    data = _data_term(geometry.projector(grid), values, variances, stripes, noise.typical, options)
+    views = _data_term(geometry.projector(grid), values, variances, stripes, noise.typical, options)
+    solution, validation = _fit(views, geometry, options, progress)
 
-    is_slice = values.ndim == 2
-    start = images[0] / np.float32(spread) if is_slice else _first_estimate(values, geometry, grid)
-    prior, method = options.get_prior(values.ndim), options.get_method()
-    solution = reconstruct(
-        data, prior, USUAL, method, start[None], None, progress, options.keep_details
+    residual = residual_of(views, solution.x)
+    # The excess over the fine noise was itself read from how far the views disagree.
+    fine = variances[~views.faults].mean() / (noise.excess if given is None else 1)
+    if is_inconsistent(residual, views, max(options.strength, 1) * math.sqrt(fine)):
+        if not sinograms.is_doubted:
+            doubt(INCONSISTENT)
+    elif (
+        validation
+        and validation.has_lost
+        and solution.effort.success
+        and falls_back(validation, options, _PLAIN)
+    ):
+        x = views.gaussian.confine(geometry.filtered_back_projection(values, grid)[None])
+        solution, residual = Solution(x, solution.effort), residual_of(views, x)
+    check = Check(
+        misfit(residual[~views.faults], np.sqrt(variances[~views.faults])),
+        validation.predicted if validation else math.nan,
     )
     image = units.outward(_kept(solution.x, geometry, slab, size))[None]
     marks = solution.details
     details = None if marks is None else _kept(marks, geometry, slab, size)[None] > 0
-    return replace(solution, x=image, noise=units.noise(noise.level), details=details)
+    return replace(solution, x=image, noise=units.noise(noise.level), details=details, check=check)
+
+
+def _fit(
+    views: Views, geometry: Geometry, options: Options, progress: Progress | None
+) -> tuple[Solution, HeldOut | None]:
+    """The image on the projector's grid, and how it predicted any views that were held out."""
+    held, grid = held_views(len(geometry.angles)), views.rays.shape[-1]
+    plain = geometry.of_views(~held).filtered_back_projection(views.values[..., ~held, :], grid)
+    validation = holding_out(views, held, geometry, plain) if held.any() else None
+    solution = reconstruct(
+        validation or views,
+        options.get_prior(views.values.ndim),
+        USUAL if geometry.curvature else PARALLEL_SCHEDULE,
+        options.get_method(),
+        ndimage.gaussian_filter(plain, _START_BLUR)[None],
+        progress=progress,
+        keep_details=options.keep_details,
+    )
+    return solution, validation
 
 
 def back_project_slab(sinograms: Sinograms, slab: Slab, size: int) -> Array:
@@ -125,26 +170,6 @@ def back_project_slab(sinograms: Sinograms, slab: Slab, size: int) -> Array:
     return _kept(image, geometry, slab, size)
 
 
-@dataclass(frozen=True, eq=False)
-class _FaultyRays(DataTerm):
-    """Each stage after the first takes the faulty rays from the last estimate.
-
-    They have no weight, but the ramp filter spreads an error in them to their neighbours.
-    """
-
-    gaussian: Gaussian
-    rays: Rays
-    values: Array
-    faults: Array
-
-    def at(self, x: Array, done: float) -> Gaussian:
-        if not done:
-            return self.gaussian
-        model = self.rays.projector.forward(x[0])
-        data = self.rays.filtered(model + filled(self.values - model, self.faults))
-        return replace(self.gaussian, data=data)
-
-
 def _data_term(
     projector: Projector,
     values: Array,
@@ -152,17 +177,19 @@ def _data_term(
     stripes: Array,
     typical_error: float,
     options: Options,
-) -> DataTerm:
+) -> Views:
     """The rays, weighed against a prior that ends at a level to suit their typical error."""
     views, columns = values.shape[-2:]
     level = max(LEVEL * (typical_error / projector.shape[-1] ** 0.5) ** 0.5, _LEAST_LEVEL)
     # As for any operator, fewer data carry less noise into the image.
     unit = min(PRIOR_WEIGHT * (views / columns) ** 0.5, _MOST_WEIGHT) / level**2
-    variances *= unit
-    rays, faults = Rays(projector, variances, unit * stripes), np.isinf(variances)
+    rays, faults = (
+        Rays(projector, np.float32(unit) * variances, unit * stripes),
+        np.isinf(variances),
+    )
     lower = 0.0 if options.nonnegative else None
     gaussian = Gaussian(rays, rays.filtered(values), Noise(level), options.strength, lower)
-    return _FaultyRays(gaussian, rays, values, faults) if faults.any() else gaussian
+    return Views(gaussian, rays, values, faults)
 
 
 def _read(

@@ -13,9 +13,11 @@ from typing import TypeAlias
 import numpy as np
 
 from csrecover.arrays import Array
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.mri.calibration.cuts import shots_of
 from csrecover.mri.calibration.delays import without_delays
+from csrecover.mri.calibration.frequency import phase_advance
 from csrecover.mri.calibration.maps import enlarged, phase
 from csrecover.mri.edge import without_mistaken_noise
 from csrecover.mri.encoding.transform import middle
@@ -226,13 +228,22 @@ def reconstruct_frames(
 def _reconstruct(
     frames: Sequence[CheckedScan], options: Options, progress: Progress | None
 ) -> tuple[Solution, Array]:
+    precision = np.result_type(floating(frames[0].samples.dtype), 1j)
+    advance = phase_advance(frames) if frames[0].maps is None or len(frames[0].samples) == 1 else 0
+    turns = np.exp(1j * advance * np.arange(len(frames))).astype(precision)
+    if advance:
+        frames = [
+            replace(one, samples=one.samples / t) for one, t in zip(frames, turns, strict=True)
+        ]
     solved = solve_scan(prepare(frames, options.noise), options, progress)
     if options.noise is None:
         solved = without_mistaken_noise(solved, options)
+    for warning in solved.doubts:
+        doubt(warning)
     prepared, solution = solved.prepared, solved.solution
-    precision = np.result_type(floating(frames[0].samples.dtype), 1j)
     shape = 1, len(frames), *frames[0].sides
     images = prepared.units.outward(solution.x).astype(precision).reshape(shape)
+    images *= turns.reshape(-1, *[1] * len(frames[0].sides))
     details = None if solution.details is None else solution.details.reshape(shape)
     noise = prepared.noise if options.noise is None else options.noise
     return replace(solution, x=images, noise=noise, details=details), solved.maps.astype(precision)

@@ -11,6 +11,7 @@ from csrecover.mri.calibration.maps import estimate_maps, holds_maps, orthonorma
 from csrecover.mri.encoding.frames import Frames
 from csrecover.mri.encoding.trajectory import Trajectory
 from csrecover.mri.encoding.transform import Grid, Transform, sampled_in
+from csrecover.mri.folds import held_samples
 from csrecover.mri.scan import CheckedScan
 from csrecover.recovery.units import Units
 
@@ -23,6 +24,7 @@ class PreparedScan:
         samples: (virtual coil, sample), in the inner `units`, as is the coils' noise.
         maps: in the real coils, if they were given.
         reference: likewise, the k-space of a separate scan for the maps.
+        held: the samples that the first stages do not see, if any.
     """
 
     transform: Transform
@@ -31,6 +33,7 @@ class PreparedScan:
     units: Units
     maps: Array | None
     reference: Array | None
+    held: Array | None
 
     @property
     def noise(self) -> float:
@@ -67,7 +70,9 @@ def prepare(frames: Sequence[CheckedScan], noise: float | None) -> PreparedScan:
     references = (frame.reference for frame in frames if frame.reference is not None)
     reference = next((units.inward(one) for one in references), None)
     mixed = mix(coils.mixing, samples)
-    return PreparedScan(_transform(frames), mixed, coils, units, first.maps, reference)
+    return PreparedScan(
+        _transform(frames), mixed, coils, units, first.maps, reference, held_samples(frames)
+    )
 
 
 def noise_of(frames: Sequence[CheckedScan]) -> float:

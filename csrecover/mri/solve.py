@@ -1,11 +1,12 @@
 """From a prepared scan to its image: the stages, with the maps renewed on the way."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.doubts import doubt
+from csrecover.doubts import collecting
 from csrecover.machine import keep_freed_memory
 from csrecover.mri.calibration.coils import mix
 from csrecover.mri.calibration.maps import estimate_maps, in_phase, orthonormal, phase
@@ -13,10 +14,13 @@ from csrecover.mri.encoding.frames import Frames
 from csrecover.mri.encoding.sense import Sense
 from csrecover.mri.encoding.transform import CENTRE_SIDE, least_squares, middle, to_kspace
 from csrecover.mri.prepared import PreparedScan
+from csrecover.mri.validation import is_zero_filling_better
 from csrecover.progress import Progress
-from csrecover.recovery.data.base import Gaussian
+from csrecover.recovery.check.figures import Check, misfit
+from csrecover.recovery.data.base import DataTerm, Gaussian
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
+from csrecover.recovery.held_out import HeldOut
 from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.noise import Noise, deviation_per_part
 from csrecover.recovery.options import Options
@@ -39,6 +43,7 @@ SCHEDULE = Schedule(
     tolerance=0.02,
     momentum=0.7,
     refits=False,
+    thins_patches=True,
 )
 # A series starts from what its frames share, and its first dictionary is cheap and does the most.
 # `tuning/mri.py --series` tries each constant. A lower mu scores better against a noisy full
@@ -53,25 +58,29 @@ SERIES_SCHEDULE = replace(
     mu=1.0,
     tolerance=0.04,
 )
-# Noise below this share of the intensity range hides nothing, and cannot be told from texture.
+# A share of the intensity range. Fainter noise cannot be told from texture.
+# tuning/mri.py varies it.
 FAINT_NOISE = 0.02
-# A centre narrower than this gives maps that the first stages' k-space can improve on.
+# Lines. Maps from a narrower calibration region are found again after a few stages.
+# tuning/mri.py varies it.
 _NARROW_CENTRE = 12
-_STAGES_BEFORE_RENEWAL, _SERIES_STAGES_BEFORE_RENEWAL = 3, 8
-# Sound scans leave under a tenth of their norm unexplained, or not many times their noise.
-_MOST_UNEXPLAINED, _MOST_OVER_NOISE = 0.15, 3.0
+# Those stages, for one image. Chosen by hand.
+_STAGES_BEFORE_RENEWAL = 3
+# The same for a series. `tuning/mri.py --series` varies it.
+_SERIES_STAGES_BEFORE_RENEWAL = 8
 # Conjugate gradients towards the image that frames share. It is only a start.
 _COMMON_STEPS = 6
-# A model fainter than this is outside the maps.
+# A share of the intensity range. A model fainter than this is outside the maps.
 _NOTHING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """The solution's x is the image in the prepared scan's unit, and the maps are the real coils'.
+    """The solution's x is the image in the prepared scan's units, and the maps are the real coils'.
 
     `data` are those of the kept coils, and `residual` is what the prior's image leaves of them.
-    Both, like `relative_noise`, are in shares of the intensity range.
+    Both, like `relative_noise`, are in shares of the intensity range. `doubts` are still
+    to be raised, since another run may take this one's place.
     """
 
     prepared: PreparedScan
@@ -80,6 +89,7 @@ class Solved:
     data: Array
     residual: Array
     relative_noise: float
+    doubts: list[Warning]
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +97,7 @@ class _Posed:
     """A scan in shares of its intensity range, with its final maps and what they took."""
 
     sense: Sense
-    term: Gaussian
+    term: DataTerm
     prior: Prior
     schedule: Schedule
     start: Array
@@ -99,23 +109,38 @@ class _Posed:
 
 def solve_scan(prepared: PreparedScan, options: Options, progress: Progress | None) -> Solved:
     posed = _posed(prepared, options)
-    term, method = posed.term, options.get_method()
-    found = reconstruct(term, posed.prior, posed.schedule, method, posed.start, progress=progress)
+    term, method = posed.term.gaussian, options.get_method()
+    found = reconstruct(
+        posed.term, posed.prior, posed.schedule, method, posed.start, progress=progress
+    )
     residual = term.residual(found.x)
     if options.keep_details:
         found = with_details(found, term, method)
-    _doubt_if_unexplained(term, residual, posed.noise)
+    validation = posed.term if isinstance(posed.term, HeldOut) else None
+    # Off the grid each datum carries a weight, and so does its noise.
+    weights = np.abs(prepared.transform.data(np.ones_like(prepared.samples[:1])))
+    noise = prepared.coils.noise / posed.scale * math.sqrt(np.mean(weights**2))
     trust = (FAINT_NOISE / max(options.strength * posed.noise, FAINT_NOISE)) ** 2
+    left = residual
+    with collecting() as doubts:
+        if is_zero_filling_better(
+            prepared, validation, residual, term.data, noise, options, found.effort
+        ):
+            # With no model, all the samples are put back, and nothing is left of them.
+            found, trust, left = Solution(0 * found.x, found.effort), 1.0, 0 * residual
+    check = Check(misfit(left, noise), validation.predicted if validation else math.nan)
     maps = _of_real_coils(prepared, posed.sense)
     image = _combined(prepared, posed.sense, found.x, posed.data, trust, maps[0])
     details = posed.sense.in_view(found.details)
-    solution = Solution(image * posed.scale, posed.effort + found.effort, details=details)
-    return Solved(prepared, solution, maps, term.data, residual, posed.noise)
+    solution = Solution(
+        image * posed.scale, posed.effort + found.effort, details=details, check=check
+    )
+    return Solved(prepared, solution, maps, term.data, residual, posed.noise, doubts)
 
 
 def find_maps(prepared: PreparedScan, options: Options) -> tuple[Array, Effort]:
     """The real coils' maps that `solve_scan` would use, without the image."""
-    posed = _posed(prepared, options)
+    posed = _posed(replace(prepared, held=None), options)
     return _of_real_coils(prepared, posed.sense), posed.effort
 
 
@@ -127,24 +152,47 @@ def _posed(prepared: PreparedScan, options: Options) -> _Posed:
     prior = (prior.over_time() or PATCHES_OVER_TIME) if is_series else prior
     schedule = SERIES_SCHEDULE if is_series else SCHEDULE
     maps, centre = prepared.first_maps()
-    sense, data = Sense(transform, maps), transform.data(prepared.samples)
-    x = _from_common_image(sense, data[: coils.kept]) if is_series else sense.guess(data)
+    held, samples = prepared.held, prepared.samples[: coils.kept]
+    data = transform.data(prepared.samples)
+    # The start and any renewed maps come from the training samples alone.
+    training = Sense(transform if held is None else transform.only(~held), maps)
+    seen = data[: coils.kept] if held is None else training.transform.data(samples[:, ~held])
+    zero_filled = list(map_in_threads(training.transform.invert, list(seen)))
+    x = (
+        _from_common_image(training, seen)
+        if is_series
+        else training.combine(zero_filled.__getitem__)
+    )
     scale = max(map(intensity_range, x[0] if is_series else x))
-    x, data, noise = x / scale, data / scale, coils.noise * transform.noise_gain / scale
+    x, data, seen = x / scale, data / scale, seen / scale
+    noise = coils.noise * transform.noise_gain / scale
 
-    def term_of(sense: Sense) -> Gaussian:
+    def term_of(sense: Sense, data: Array) -> Gaussian:
         domain = (Domain.in_time if is_series else Domain.in_space)(sense.shape)
         white = Noise(noise * deviation_per_part(data))
-        return Gaussian(sense, data[: coils.kept], white, options.strength, domain=domain)
+        return Gaussian(sense, data, white, options.strength, domain=domain)
 
     effort = Effort()
     if centre is not None and min(centre) < min(_NARROW_CENTRE, *transform.space):
         stop = _SERIES_STAGES_BEFORE_RENEWAL if is_series else _STAGES_BEFORE_RENEWAL
         first = replace(schedule, stop=stop)
-        early = reconstruct(term_of(sense), prior, first, options.get_method(), x)
-        sense, x = _renewed(sense, early.x, data[: coils.kept], noise)
+        early = reconstruct(term_of(training, seen), prior, first, options.get_method(), x)
+        training, x = _renewed(training, early.x, seen, noise)
         effort = early.effort
-    return _Posed(sense, term_of(sense), prior, schedule, x, data, scale, noise, effort)
+    sense = training.through(transform)
+    term: DataTerm = term_of(sense, data[: coils.kept])
+    if held is not None:
+        unseen = training.through(transform.only(held))
+        wanted = unseen.transform.data(samples[:, held]) / scale
+        plain = np.stack([unseen.transform.forward(image) for image in zero_filled]) / scale
+        term = HeldOut(
+            term,
+            term_of(training, seen),
+            wanted,
+            lambda x: unseen.forward(x) - wanted,
+            plain - wanted,
+        )
+    return _Posed(sense, term, prior, schedule, x, data, scale, noise, effort)
 
 
 def _from_common_image(sense: Sense, data: Array) -> Array:
@@ -169,19 +217,6 @@ def _from_common_image(sense: Sense, data: Array) -> Array:
         ratios = [complex(np.vdot(a, b)) / (np.linalg.norm(a) ** 2 or 1) for a, b in pairs]
         factors = np.array(ratios, np.complex64).reshape(factors.shape)
     return factors * common + sense.guess(data - sense.forward(factors * common))
-
-
-def _doubt_if_unexplained(term: Gaussian, residual: Array, noise: float) -> None:
-    left = np.linalg.norm(residual)
-    share = float(left / np.linalg.norm(term.data))
-    if (
-        share > _MOST_UNEXPLAINED
-        and left > _MOST_OVER_NOISE * term.strength * noise * term.data.size**0.5
-    ):
-        doubt(
-            "the image leaves far more of the data unexplained than noise would, so it may be "
-            "wrong; check any maps and trajectory that were given, and the scan for motion"
-        )
 
 
 def _completed(sense: Sense, model: Array, data: Array, trust: float = 1.0) -> Array:

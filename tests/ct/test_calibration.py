@@ -75,12 +75,6 @@ def test_noise_that_a_scintillator_smoothed_is_found(make_phantom):
     assert 0.06 < noise_of(sinogram).level < 0.12
 
 
-@pytest.mark.parametrize(("angles", "centre"), [(2 * HALF, 64), (HALF, 70)])
-def test_a_wrong_geometry_is_doubted(make_phantom, angles, centre):
-    with pytest.warns(QualityWarning, match="do not fit one object"):
-        noise_of(make_phantom(128).noisy(angles, centre).T)
-
-
 def test_faulty_columns_are_found_and_no_others(make_phantom):
     sinogram = make_phantom(128).noisy(HALF).T
     assert not find_faults(sinogram, 64).all(0).any()

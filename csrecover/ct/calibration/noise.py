@@ -17,7 +17,6 @@ from csrecover.ct.calibration.consistency import (
 from csrecover.ct.calibration.faults import MendedRow
 from csrecover.ct.calibration.field import overrun
 from csrecover.ct.geometry.base import Geometry
-from csrecover.doubts import doubt
 from csrecover.recovery.robust import MEDIAN_DEVIATION
 
 # Differences of this order along the detector keep little but the top third of the frequencies.
@@ -33,11 +32,8 @@ _DETAIL_WIDTH = 2.5
 ALIASED = 0.5
 # The share of the peak that counts as error in any ray. Checked likewise.
 LEAST_ERROR = 0.001
-# Ratios of coarse to fine variance. Smoothed noise has the same ratio in every moment, and seldom
-# one over the most; a wrong geometry shows in the low moments first.
-_MOST_EXCESS, _SUSPECT_EXCESS, _SUSPECT_SKEW = 150, 60, 1.4
-# The share of the views' energy that a centre wrong by about 1.5% of the detector leaves over.
-_SUSPECT_SHARE = 5e-4
+# The largest ratio of coarse to fine variance that is put down to smoothed noise. Chosen by hand.
+_MOST_EXCESS = 150
 # An object with this share of its peak at the detector's ends overruns it. Chosen by hand.
 _WIDE = 0.1
 # Such an object is taken to be at most this many times as wide as the detector. Chosen by hand.
@@ -109,15 +105,7 @@ def _coarse_excess(sinogram: Array, geometry: Geometry, fine: float) -> float:
     if test.moment_count < LEAST_MOMENTS:
         return 1.0
     leftover = test.leftover(sinogram, centre, reach)
-    ratios = leftover.energy / leftover.freedom / fine
-    usual, mean = float(np.median(ratios)), ratios.mean()
-    is_suspect = usual > _MOST_EXCESS or mean > max(_SUSPECT_EXCESS, _SUSPECT_SKEW * usual)
-    if is_suspect and leftover.share > _SUSPECT_SHARE and not is_wide:
-        doubt(
-            "the views do not fit one object, so the slice may be blurred or doubled; check the "
-            "angles (half a turn or a full one?), the centre and --source-distance"
-        )
-    return float(np.clip(usual, 1, _MOST_EXCESS))
+    return float(np.clip(np.median(leftover.energy / leftover.freedom) / fine, 1, _MOST_EXCESS))
 
 
 def _photon_noise(sinogram: Array, power: Array, faults: Array) -> Array:

@@ -47,6 +47,10 @@ class Frames(Transform):
     def data(self, samples: Array) -> Array:
         return np.concatenate([frame.data(part) for frame, part in self._paired(samples)], -1)
 
+    def only(self, chosen: Array) -> "Frames":
+        frames = [frame.only(part) for frame, part in self._paired(chosen)]
+        return Frames(frames, [int(part.sum()) for part in self.split(chosen)])
+
     def centre(self, samples: Array) -> Array:
         """Of the mean over time, for frames that fill the centre only together."""
         if not (grids := self._grids):

@@ -3,6 +3,7 @@
 This is SENSE (Pruessmann et al., MRM 42, 1999), with several sets of maps as in ESPIRiT.
 """
 
+import copy
 from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
@@ -55,6 +56,12 @@ class Sense(LinearMap):
             self._sets.append(_Set((*every, *view), place, cropped))
             height += cropped.shape[1]
         self.shape = (1, *frames, height, *cropped.shape[2:])
+
+    def through(self, transform: Transform) -> "Sense":
+        """The same coils, with other samples."""
+        other = copy.copy(self)
+        other.transform, other.density = transform, transform.density
+        return other
 
     def forward(self, x: Array) -> Array:
         def seen_by(coil: int) -> Array:

@@ -1,5 +1,6 @@
 """Samples off the grid: the non-uniform Fourier transform, weighted by their density."""
 
+import copy
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -46,6 +47,8 @@ class Nufft:
         self._idle: dict[int, SimpleQueue[Any]] = {1: SimpleQueue(), 2: SimpleQueue()}
 
     def forward(self, image: Array) -> Array:
+        if not self._radians.size:
+            return np.zeros(0, np.complex64)
         return self._execute(2, -1, image) * self._scale
 
     def adjoint(self, samples: Array) -> Array:
@@ -105,6 +108,12 @@ class Trajectory(Transform):
 
     def centre(self, samples: Array) -> Array:
         return fitted_centre(samples, self.points, self.shape)
+
+    def only(self, chosen: Array) -> "Trajectory":
+        some = copy.copy(self)
+        some.points, some._roots = self.points[chosen], self._roots[chosen]
+        some._nufft = Nufft(some.points, self.shape)
+        return some
 
     def _norm(self) -> float:
         """By power iteration, which errs low, so with 2% to spare."""

@@ -65,6 +65,10 @@ class Transform(ABC):
     def centre(self, samples: Array) -> Array:
         """The largest full block at the middle of each coil's k-space, up to `CENTRE_SIDE`."""
 
+    @abstractmethod
+    def only(self, chosen: Array) -> "Transform":
+        """The transform to some of the samples, which keep their weights."""
+
     def invert(self, data: Array) -> Array:
         """The smallest image that has these data."""
         return self.adjoint(data)
@@ -97,6 +101,9 @@ class Grid(Transform):
 
     def centre(self, samples: Array) -> Array:
         return self.placed(samples)[:, *full_block(self.sampled)].copy()
+
+    def only(self, chosen: Array) -> "Grid":
+        return Grid(self.placed(chosen[None])[0])
 
     def placed(self, samples: Array) -> Array:
         kspace = np.zeros((len(samples), *self.shape), samples.dtype)
