@@ -103,7 +103,7 @@ def fill(
 ) -> Filled:
     """NaN is a gap. The truth is at most the value where `below`, and at least it where `above`."""
     known = ~(np.isnan(values) | below | above)
-    units = [standardising(line[kept]) for line, kept in zip(values, known, strict=True)]
+    units = [_units_for(line, kept) for line, kept in zip(values, known, strict=True)]
     x = np.array([one.inward(line) for one, line in zip(units, values, strict=True)])
     x[np.isnan(x)] = 0
     samples = Samples(x, known)
@@ -148,6 +148,13 @@ def in_long_runs(mask: Array, length: int) -> Array:
     (starts, stops), result = runs_of(mask), np.zeros_like(mask)
     result[mask] = np.repeat(stops - starts > length, stops - starts)
     return result
+
+
+def _units_for(line: Array, known: Array) -> Units:
+    """A mean within three standard errors of 0 is left in. To subtract it would add a constant."""
+    units = standardising(line[known])
+    is_chance = abs(units.offset) < 3 * units.scale / math.sqrt(np.count_nonzero(known))
+    return replace(units, offset=0.0) if is_chance and not known.all() else units
 
 
 def _prefers_lines(samples: Samples, index: int) -> bool:

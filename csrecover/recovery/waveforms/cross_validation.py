@@ -119,7 +119,7 @@ class CrossValidation:
     def try_each(self, dictionaries: Iterable[WaveformDictionary]) -> None:
         for dictionary in dictionaries:
             if dictionary not in self.trials:
-                self.trials[dictionary] = self._trial(dictionary)
+                self.trials[dictionary] = self.trial(dictionary)
 
     def try_signal_dictionaries(self) -> None:
         """Gabor windows, with the channels apart and coupled, and then patches."""
@@ -128,9 +128,7 @@ class CrossValidation:
         channels, side = self.folds.shape
         self.try_each(GaborWindows((length,)) for length in window_lengths(side))
         if 1 < channels <= MOST_COUPLED:
-            # Channels that are alike fill a gap in any window, so the best length may be another.
-            lengths = [length for length in window_lengths(side) if 4 * length <= side]
-            self.try_each(GaborWindows((n,), True) for n in lengths or [SHORTEST_WINDOW])
+            self.try_each(GaborWindows((length,), True) for length in self._coupled_lengths(side))
         self.try_each(self._beside_best(side))
         self._try_patches()
 
@@ -208,6 +206,15 @@ class CrossValidation:
             self.try_each([replace(second, are_coupled=True)])
         return True
 
+    def _coupled_lengths(self, side: int) -> list[int]:
+        """Channels that are alike fill a gap in any window, so the best length may be another.
+
+        A window far shorter than the gaps predicts one stretch well and the next badly.
+        """
+        lengths = [n for n in window_lengths(side) if 4 * n <= side] or [SHORTEST_WINDOW]
+        gap = mean_run(~self.data.known) if isinstance(self.data, Samples) else 0
+        return [n for n in lengths if _GAPS_IN_WINDOW * n >= gap] or lengths[-1:]
+
     def _beside_best(self, side: int) -> list[GaborWindows]:
         """Half and twice its window. A long record looks only towards the better neighbour."""
         best = self.best
@@ -223,7 +230,7 @@ class CrossValidation:
         rest, patches = self.folds.rest, ChannelPatches()
         may_be_steps = isinstance(rest, Samples) and not oscillates(rest.values, rest.known)
         if may_be_steps and not _is_coupled(self.best):
-            trial = self._trial(patches)
+            trial = self.trial(patches)
             self.trials[patches] = replace(trial, errors=_PATCH_PREFERENCE * trial.errors)
         elif self._has_transients():
             self.try_each([patches])
@@ -266,7 +273,7 @@ class CrossValidation:
         self.effort += estimate.effort
         return found
 
-    def _trial(self, dictionary: WaveformDictionary) -> Trial:
+    def trial(self, dictionary: WaveformDictionary) -> Trial:
         """Follows the solution path on the folds until lower levels can gain nothing."""
         schedule = path.COARSE_TRIAL if self._is_long else path.TRIAL
         dictionary, steps = dictionary.over(self.folds.shape), []
@@ -299,6 +306,11 @@ class CrossValidation:
         errors = np.array([step.errors for step in steps])
         last_tie = len(steps) - 1 - (errors <= self._tie * errors.min(0))[::-1].argmax(0)
         levels = np.array([step.levels for step in steps])[last_tie]
+        if self._is_long and self._tie == _TIE:
+            # Many gaps are a sure test, and a coarse trial's steps are wide. So the answer lies
+            # between the best level and one that ties.
+            best = np.array([step.levels for step in steps])[errors.argmin(0)]
+            levels = np.minimum(best, levels / path.RATIO)
         # Where the error was still falling fast, the final run goes three levels further.
         is_falling = _CLOSE * errors[-1] < errors[:-1].min(0, initial=np.inf)
         levels = np.where(is_falling, path.RATIO**3 * levels, levels)

@@ -141,6 +141,18 @@ class ChannelPatches(WaveformDictionary):
         return lambda x: np.concatenate([f(one[None]) for f, one in zip(shrinks, x, strict=True)])
 
 
+@dataclass(frozen=True)
+class Spikes(WaveformDictionary):
+    """The samples themselves, with the gains of `GaborWindows`."""
+
+    def __str__(self) -> str:
+        return "spikes"
+
+    def shrinkage(self, pilot: Array, level: Level, reused: bool) -> Shrink:
+        gains = 1 - 1 / (1 + power_of(pilot) / np.float32(level.size**2))
+        return lambda x: gains * x
+
+
 def window_lengths(side: int) -> list[int]:
     """Each four times the last, up to one that covers the side."""
     lengths = [SHORTEST_WINDOW if side <= 16 * SHORTEST_WINDOW else 4 * SHORTEST_WINDOW]
