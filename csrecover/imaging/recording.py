@@ -74,10 +74,9 @@ class ImageRecording(Recording):
         source = _in_source(picture, region, int(self.options.upscale))
         values, flags, no_data = picture.data[source], self.flags[0], picture.metadata.no_data
         missing = np.isnan(values) | (False if flags is None else flags[source])
-        filled = (
-            missing
-            | np.logical_or(*self.options.limits(_full_scale(picture)).reached(values[None]))[0]
-        )
+        limits = self.options.limits(_full_scale(picture))
+        missing |= limits.marked_gaps(values[None])[0]
+        filled = missing | np.logical_or(*limits.reached(values[None]))[0]
         missing |= False if no_data is None else is_no_data(values, no_data)
         with collecting():
             times = self._times_of(picture)
@@ -89,7 +88,7 @@ class ImageRecording(Recording):
         options = self.options
         if options.times is not None or (times := times_of(picture)) is None:
             return options.times
-        from csrecover.signals.uneven import are_in_step, grid_places
+        from csrecover.signals.grids import are_in_step, grid_places
 
         if not np.isfinite(times).all() or times.min() == times.max():
             doubt(

@@ -11,16 +11,33 @@ from csrecover.engine.method import Method
 from csrecover.engine.system import System
 from csrecover.recovery.effort import Effort
 
-# The periodogram has so many points to a peak's width, and at most so many in all.
-_OVERSAMPLING, _MOST_FREQUENCIES = 4, 2**20
+# Points of the periodogram to the width of a peak. VanderPlas (2018) advises 5 to 10 where the
+# peak is not refined afterwards.
+_OVERSAMPLING = 4
+# Frequencies in the periodogram, which bound its memory at a few hundred megabytes.
+_MOST_FREQUENCIES = 2**22
+# Lines are fitted to a random choice of at most so many samples, which bounds the time. The error
+# of a line is then still 38 dB below the noise.
+_MOST_SAMPLES = 20_000
 # The chance that noise alone passes for a line.
 _FALSE_ALARM = 0.01
-_MOST_LINES, _SAMPLES_PER_LINE, _HARMONICS = 12, 12, 12
-# In cycles over the record: how far a line may move from its peak, and how finely it is placed.
-_LEEWAY, _PRECISION = 0.3, 1e-5
-# Likewise: how far apart lines must be, and how far a peak's shoulders reach.
-_RESOLUTION, _SHOULDER = 1.5, 4
+# A signal of more lines, harmonics apart, is better served by windows. Chosen by hand.
+_MOST_LINES = 12
+# Four samples for each unknown of a sinusoid. Chosen by hand.
+_SAMPLES_PER_LINE = 12
+# The highest harmonic that is tried. An eclipse of a twentieth of the period needs about 30.
+_HARMONICS = 32
+# Peaks that are tried for each line, since the highest may be a trend's. Chosen by hand.
 _PEAKS_TRIED = 3
+# The rest are in cycles over the record, in which a peak's main lobe reaches 1 to either side.
+# How far a line may move from its peak, within which the Gauss–Newton step is monotone.
+_LARGEST_SHIFT = 0.3
+# How finely a line is placed. Its phase is then right to 90 dB.
+_PRECISION = 1e-5
+# How far apart lines must be (Loumos and Deeming, 1978).
+_RESOLUTION = 1.5
+# How far to either side a peak is searched for the sidebands of a trend or a burst. Chosen by hand.
+_SIDEBANDS = 4
 
 
 @dataclass(eq=False)
@@ -28,10 +45,11 @@ class Lines:
     """A constant and sinusoids, fitted to `values` at `times` that run from −½ to ½.
 
     Each round takes the periodogram's peak if noise would not explain it, moves all frequencies to
-    their least-squares places on the engine, and adds the harmonics that stand out.
+    their least-squares places on the engine, and adds the harmonics that stand out. Astronomers
+    call this prewhitening.
 
     Attributes:
-        weights: the inverse of each value's error, with a mean square of 1.
+        weights: the inverse of each value's error, with a median of 1.
         fundamentals: in cycles over the record.
         orders: for each sinusoid a row, whose product with `fundamentals` is its frequency.
     """
@@ -49,10 +67,23 @@ class Lines:
         # The closest samples set the highest frequency that can be told from its aliases.
         highest = 0.5 / np.quantile(steps[steps > 0], 0.05)
         self._half = int(np.clip(_OVERSAMPLING * highest, 8, _MOST_FREQUENCIES))
+        if len(self.times) > _MOST_SAMPLES:
+            chosen = np.random.default_rng(0).choice(len(self.times), _MOST_SAMPLES, replace=False)
+            self.times, self.values = self.times[chosen], self.values[chosen]
+            self.weights = self.weights[chosen]
         while len(self.fundamentals) < _MOST_LINES and self._has_room() and self._add_line():
             self._refine()
             if self._add_harmonics():
                 self._refine()
+
+    def __str__(self) -> str:
+        count = len(self.orders)
+        return f"{count} line{'s' * (count > 1)}" if count else ""
+
+    @property
+    def with_harmonics(self) -> Array:
+        """The fundamentals that have any."""
+        return self.fundamentals[self.orders.max(0, initial=0) > 1]
 
     @property
     def unknowns(self) -> int:
@@ -60,7 +91,9 @@ class Lines:
 
     def at(self, times: Array) -> Array:
         frequencies = self.orders @ self.fundamentals
-        return self._basis(frequencies, times) @ self._fit(frequencies)[0]
+        amplitudes, parts = self._fit(frequencies)[0], -(-len(times) // _MOST_SAMPLES)
+        pieces = np.array_split(times, parts)
+        return np.concatenate([self._basis(frequencies, piece) @ amplitudes for piece in pieces])
 
     def _has_room(self) -> bool:
         return _SAMPLES_PER_LINE * (len(self.orders) + 1) <= len(self.times)
@@ -107,13 +140,13 @@ class Lines:
                 self.orders = np.pad(self.orders, (0, 1))
                 self.orders[-1, -1] = 1
                 return True
-            sizes[np.abs(frequencies - peak) < 2 * _SHOULDER] = 0
+            sizes[np.abs(frequencies - peak) < 2 * _SIDEBANDS] = 0
         return False
 
     def _is_narrow(self, peak: float, size: float) -> bool:
-        """A line leaves little beside it once it is fitted. A trend or a burst leaves shoulders."""
+        """A fitted line leaves little beside it. A trend or a burst leaves sidebands."""
         rest = self.weights * self._fit(np.r_[self.orders @ self.fundamentals, peak])[1]
-        near = peak + np.arange(-_SHOULDER, _SHOULDER + 0.5, 0.5)
+        near = peak + np.arange(-_SIDEBANDS, _SIDEBANDS + 0.5, 0.5)
         left = np.abs(np.exp(-2j * np.pi * np.outer(near, self.times)) @ rest).max()
         by_chance = np.linalg.norm(rest) * math.sqrt(math.log(len(near) / _FALSE_ALARM))
         return bool(left < max(size / 3, by_chance))
@@ -137,7 +170,7 @@ class Lines:
 
         def residual(shifts: Array) -> Array:
             step = self._gauss_newton(start + shifts)
-            return shifts - np.clip(shifts + step, -_LEEWAY, _LEEWAY)
+            return shifts - np.clip(shifts + step, -_LARGEST_SHIFT, _LARGEST_SHIFT)
 
         system = System(residual, np.zeros(len(start)))
         result = run(system, self.method, tol=_PRECISION, rtol=1e-2, max_iter=200)

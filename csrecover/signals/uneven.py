@@ -1,241 +1,425 @@
-"""Signals that were sampled at uneven times."""
+"""Restores signals that were sampled at uneven times, on no grid.
+
+Spectral lines, splines and sparse curves are compared by how well they predict samples that were
+held out. What the best of them removes goes back wherever it is more than the noise.
+"""
 
 import math
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse, special
 
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
+from csrecover.engine.method import Method
 from csrecover.errors import InputError
 from csrecover.instrument import Findings
-from csrecover.progress import Progress, portion
+from csrecover.progress import Progress
+from csrecover.recovery.check import figures
+from csrecover.recovery.check.comparison import choose
+from csrecover.recovery.check.excess import share_of_noise
+from csrecover.recovery.check.folds import HELD_OUT, like_gaps, scattered
+from csrecover.recovery.check.residual import (
+    FALSE_ALARM,
+    is_correlated,
+    is_too_large,
+    isolated_events,
+)
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.linear import from_matrix
+from csrecover.recovery.noise import NoiseKind
 from csrecover.recovery.operators.matrix import Matrix
-from csrecover.recovery.options import Options
+from csrecover.recovery.robust import robust_deviation
 from csrecover.recovery.waveforms.cross_validation import CrossValidation
 from csrecover.recovery.waveforms.data import Measurements
 from csrecover.signals.filling import standardising
+from csrecover.signals.grids import SPARSEST
+from csrecover.signals.grids import grid_places as grid_places
 from csrecover.signals.lines import Lines
+from csrecover.signals.neighbours import noise_at_most, noise_of_neighbours
 from csrecover.signals.options import RestoredSignal, SignalOptions
+from csrecover.signals.splines import Spline, distinct_times
 
-# Times within this share of a step of their places are on a grid.
-_ON_GRID = 0.03
-# A grid has at most so many points for each sample.
-_SPARSEST = 8
-# Lines are sought in at most so many samples, beyond which their fit would take minutes.
-_MOST_FOR_LINES = 20_000
+# With fewer distinct times, a line of three unknowns could not be told from noise.
 _FEWEST = 12
-# An estimate of the noise may be low by this factor. Below this share of the signal there is none.
-_LEEWAY, _FAINTEST = 1.2, 1e-4
+# An estimate of the noise may be low by this factor. It is two standard errors at 50 samples.
+_TOLERANCE = 1.2
+# Noise below this share of the signal is beyond single precision, and counts as none.
+_FAINTEST = 1e-4
+# Outliers among more than this share of the samples are no isolated events. Chosen by hand.
+_MOST_EVENTS = 0.1
+# A squared error within this factor of the least is about as good. Chosen by hand.
+_CLOSE = 1.2
+# Folds in the shape of the gaps. Each needs a search for lines, and the curves use no more.
+_GAP_FOLDS = 4
+# Error bars seldom hold all of the error, so none counts as less than this share of their lowest
+# decile. Chosen by hand.
+_LEAST_ERROR = 0.5
+# If more than this share of the variance is removed on no evidence but roughness, it may have been
+# a signal too fast for its samples. Chosen by hand.
+_MOST_REMOVED = 0.5
+# Gaps are filled poorly if a fill leaves this share of the signal's variance. The best of several
+# fills seems to leave 0.7 even where none can predict anything. Chosen by hand.
+_POOR_FILL = 0.5
+# Grid points. A longer pause is cut to this, since no window is asked to predict across it.
+_LONGEST_PAUSE = 256.0
 
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """The time of each sample, in any order, and perhaps the error of each value."""
+    """The time of each sample, in any order."""
 
     times: Array
-    errors: Array | None = None
-
-
-def grid_places(times: Array) -> Array | None:
-    """Each time's place on an even grid that holds them all, if there is such a grid.
-
-    Steps that drift slowly, as a spectrometer's do, or that were rounded in print, count as even.
-    """
-    order = np.argsort(times, kind="stable")
-    steps, ranks = np.diff(times[order]), np.argsort(order)
-    if len(steps) < 2 or _are_even(steps):
-        return ranks
-    if steps.min() <= 0:
-        return None
-    unit = np.median(steps[steps < 1.5 * steps.min()])
-    counts = np.rint(steps / unit)
-    if counts.sum() > _SPARSEST * len(times) or np.abs(steps / unit - counts).max() > 2 * _ON_GRID:
-        return None
-    return np.r_[0, counts.cumsum()].astype(int)[ranks]
-
-
-def are_in_step(places: Array | None) -> bool:
-    """Whether `grid_places` found the samples evenly spaced, and in order one way or the other."""
-    return places is not None and bool((np.abs(np.diff(places)) == 1).all())
-
-
-def _are_even(steps: Array) -> bool:
-    if np.abs(steps - ndimage.median_filter(steps, 5)).max() <= 2 * _ON_GRID * np.median(steps):
-        return bool(steps.min() > 0 and np.abs(np.diff(steps) / steps[1:]).max() < 0.25)
-    # Rounding leaves steps of two sizes, both common, and no time a whole quantum out of place.
-    quantum, is_long = np.ptp(steps), steps > steps.mean()
-    has_two_sizes = np.ptp(steps[is_long]) + np.ptp(steps[~is_long]) < 1e-3 * quantum
-    has_two_sizes &= abs(steps.min() / quantum - round(steps.min() / quantum)) < 1e-3
-    # A coarse clock repeats itself, and its samples are in order all the same.
-    is_close = steps.min() == 0 or np.abs(np.cumsum(steps - steps.mean())).max() < quantum
-    is_mixed = min(is_long.sum(), (~is_long).sum()) > 2
-    return bool(has_two_sizes and is_mixed and is_close)
-
-
-def restore_timed(values: Array, timing: Timing, request: Any, progress: Any) -> RestoredSignal:
-    options = SignalOptions(
-        **{one.name: getattr(request.options, one.name) for one in fields(Options)},
-        kernel=request.kernel,
-        limits=request.limits,
-        outliers=request.outliers,
-        errors=timing.errors,
-    )
-    return restore_uneven(values, timing.times, options, progress)
 
 
 def restore_uneven(
     values: Array, times: Array, options: SignalOptions, progress: Progress | None = None
 ) -> RestoredSignal:
-    """Floats of shape (channels, samples), at `times` that lie on no grid, in any order."""
+    """Floats of shape (channels, samples), at `times` in any order. NaN is missing."""
     if options.kernel is not None or options.prior is not None or options.outliers:
         raise InputError(
             "blur, outliers and prior need evenly spaced samples; drop those, or the times"
         )
-    order, missing = np.argsort(times, kind="stable"), int(np.isnan(values).sum())
+    order = np.argsort(times, kind="stable")
     below, above = options.limits.reached(values)
+    known = ~(np.isnan(values) | below | above)
     result, parts = np.empty_like(values), []
-    for index, line in enumerate(values):
-        report = portion(progress, index, len(values))
-        known = ~(np.isnan(line) | below[index] | above[index])[order]
-        errors = None if options.errors is None else options.errors[index][order]
-        result[index, order], found = _restore_line(
-            times[order], line[order], known, errors, options, report
+    for row, line in enumerate(values):
+        errors = None if options.errors is None else options.errors[row, order]
+        result[row, order], found = _restore_channel(
+            times[order], line[order], known[row, order], errors, options
         )
         parts.append(found)
+        if progress:
+            progress((row + 1) / len(values))
     # Clipped samples took no part in the fit, but they bound it.
     result[above] = np.maximum(result[above], values[above])
     result[below] = np.minimum(result[below], values[below])
     if options.nonnegative:
         result = np.maximum(result.real, 0).astype(values.dtype)
     counts = {"outliers": 0, "saturated": int((below | above).sum())}
+    missing = int(np.isnan(values).sum())
     findings = replace(Findings.joined(parts), size=values.size, missing=missing, counts=counts)
     return RestoredSignal(result, findings)
 
 
-def _restore_line(
-    times: Array,
-    line: Array,
-    known: Array,
-    errors: Array | None,
-    options: SignalOptions,
-    progress: Progress | None,
+def _restore_channel(
+    times: Array, line: Array, known: Array, errors: Array | None, options: SignalOptions
 ) -> RestoredSignal:
-    """Lines, if they leave only noise. Otherwise a curve on a grid, through what they leave."""
+    """The `times` are sorted."""
     if not known.any():
         raise InputError("every sample is missing; mark only the values that are unknown")
+    plain = np.where(known, line, np.interp(times, times[known], line[known]))
     if len(np.unique(times[known])) < _FEWEST or (line[known] == line[known][0]).all():
         doubt("too few distinct samples to find their noise, so they were kept as they are")
-        between = np.interp(times, times[known], line[known])
-        return RestoredSignal(np.where(known, line, between), Findings(Effort(), 0.0))
+        return RestoredSignal(plain, Findings(Effort(), 0.0))
     if options.noise == 0 and known.all():
         return RestoredSignal(line, Findings(Effort(), 0.0))
     units = standardising(line[known])
-    y, unit = (line[known] - units.offset) / units.scale, units.scale
-    centred = (times - times[0]) / np.ptp(times) - 0.5
-    series = _Series(centred, known, y, options)
-    given = None if options.noise is None else options.noise / unit
-    best, effort = None, Effort()
-    if len(y) <= _MOST_FOR_LINES:
-        lines = Lines(centred[known], y, _weights(errors, known), options.get_method())
-        best, effort = series.by_lines(lines), lines.effort
-    if best is None or not series.leaves_only_noise(best):
-        under = [None, best] if best and best.dictionary else [None]
-        curves = [series.by_curve(one, given) for one in under]
-        effort = sum((curve.effort for curve in curves), effort)
-        best = min([*curves, *filter(None, [best])], key=lambda fit: fit.error)
-    if progress:
-        progress(1.0)
-    x, removed = best.x, float(np.mean(np.abs(y - best.x[known]) ** 2))
-    # What is removed beyond the noise is the signal's own, and a model's error.
-    noise = best.noise if given is None else given
-    allowed = (options.strength * _LEEWAY * noise) ** 2 if noise > _FAINTEST else 0
-    share = min(allowed / (removed or 1), 1)
-    x[known] = y + share * (x[known] - y)
-    if share * removed > 0.7:
-        doubt(
-            "no period and no smooth curve explains these samples, so most of their variation was "
-            "taken for noise; check the times, or state the noise"
-        )
-    result = np.where(known & (share == 0), line, units.outward(x))
-    facts = {"noise_kind": "white", "dictionary": best.dictionary or "a constant"}
-    return RestoredSignal(result, Findings(effort, noise * unit, facts=facts))
+    # In double precision, so that what goes back has every digit.
+    y = (line[known].astype(np.result_type(line, float)) - units.offset) / units.scale
+    weights, typical_error = _weights(None if errors is None else errors[known], len(y))
+    series = _Series(times, known, y, weights, options.get_method())
+    best, found = series.denoising()
+    noise = found if options.noise is None else options.noise / units.scale
+    removed = y - best.x[known]
+    removed *= _share_to_remove(weights * removed, best, noise, options.strength)
+    is_stated = options.noise is not None or _TOLERANCE * typical_error > noise * units.scale
+    if not is_stated and _may_be_signal(series, removed):
+        removed[:] = 0
+    result, predicted = line.copy(), series.predicted(best)
+    result[known] -= units.scale * removed
+    if not known.all():
+        fill = series.filling()
+        result[~known], predicted = units.outward(fill.x[~known]), series.predicted(fill)
+        if fill.error - noise**2 > _POOR_FILL * max(series.variance - noise**2, 0):
+            doubt(
+                "samples that were held out like the missing ones could not be predicted, so what "
+                "was filled in is little better than a guess; do not rely on it"
+            )
+    check = figures.Check(figures.misfit(weights * removed, noise), predicted)
+    facts = {"noise_kind": NoiseKind.WHITE.value, "dictionary": best.name or "a constant"}
+    findings = Findings(series.effort, noise * units.scale, facts=facts, check=check)
+    return RestoredSignal(result, findings)
 
 
-def _weights(errors: Array | None, known: Array) -> Array:
-    if errors is None or not (errors[known] > 0).all() or not np.isfinite(errors[known]).all():
-        return np.ones(int(known.sum()))
-    # Error bars seldom hold all of the error, so a tiny one is not taken at its word.
-    weights = 1 / np.maximum(errors[known] / np.median(errors[known]), 0.3)
-    return weights / np.sqrt(np.mean(weights**2))
+def _share_to_remove(residual: Array, fit: "_Fit", noise: float, strength: float) -> Array:
+    """Of each value of a fit's weighted residual.
+
+    A fit that follows a share h of each sample's noise leaves a residual that is 1 − h times its
+    error on samples held out, and should have 1 − h of the noise's variance (Wahba, 1990).
+    """
+    left, missed = robust_deviation(residual), robust_deviation(fit.misses)
+    if noise <= _FAINTEST or not left:
+        return np.zeros(len(residual))
+    expected = noise * math.sqrt(left / max(missed, left))
+    return share_of_noise(residual / (strength * expected), _TOLERANCE)
+
+
+def _may_be_signal(series: "_Series", removed: Array) -> bool:
+    """Warns if so. Noise and a signal that is too fast for its samples look alike."""
+    share = np.mean(np.abs(series.weights * removed) ** 2) / series.variance
+    if share < _MOST_REMOVED or series.has_only_lines:
+        return False
+    doubt(
+        "no period and no smooth curve explains most of these samples, which may be noise or a "
+        "signal too fast for them, so they were kept as they are; check the times, or state the "
+        "noise"
+    )
+    return True
+
+
+def _weights(errors: Array | None, count: int) -> tuple[Array, float]:
+    """The median error bar over each, and that median. One that is not positive counts as it."""
+    if errors is None or not (is_valid := np.isfinite(errors) & (errors > 0)).any():
+        return np.ones(count), 0.0
+    lowest, median = np.quantile(errors[is_valid], [0.1, 0.5])
+    return median / np.maximum(np.where(is_valid, errors, median), _LEAST_ERROR * lowest), median
 
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
-    """`x` at all the times. `error` is the mean square to expect on unseen samples."""
+    """One candidate.
 
+    Attributes:
+        x: at all the times.
+        held: the known samples that were held out, fold after fold.
+        misses: for each of those, its prediction less its value, times its weight.
+        noise: its own estimate, if it has one that can be trusted.
+    """
+
+    name: str
     x: Array
-    error: float
-    noise: float
-    dictionary: str
-    effort: Effort
-    optimism: float = 1.0
+    held: Array
+    misses: Array
+    noise: float = math.inf
+
+    @property
+    def error(self) -> float:
+        return float(np.mean(np.abs(self.misses) ** 2))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Series:
-    """Values `y`, of size 1, at those of the sorted `times` that are `known`."""
+    """Values `y`, of variance 1, at those of the sorted `times` that are `known`.
+
+    Each candidate but the lines is fitted both to the values and to what the lines leave of them.
+    """
 
     times: Array
     known: Array
     y: Array
-    options: SignalOptions
+    weights: Array
+    method: Method
+    effort: Effort = field(default_factory=Effort)
 
-    def by_lines(self, lines: Lines) -> _Fit:
-        x, size, count = lines.at(self.times), len(self.y), len(lines.orders)
-        left = float(np.mean(np.abs(self.y - x[self.known]) ** 2))
-        # Akaike's final prediction error.
-        optimism = (size + lines.unknowns) / (size - lines.unknowns)
-        noise = math.sqrt(left * size / (size - lines.unknowns))
-        name = f"{count} line{'s' * (count > 1)}" if count else ""
-        return _Fit(x, optimism * left, noise, name, Effort(), optimism)
+    def __post_init__(self) -> None:
+        self._distinct = distinct_times(self.times)
+        self._evaluated: dict[Lines | None, Array] = {}
+        self._centred = (self.times - self.times[0]) / np.ptp(self.times) - 0.5
+        # A flare would bias the lines and hide the faint ones, so they are fitted again without it.
+        self._calm = np.ones(len(self.y), bool)
+        self._lines = self._fit_lines(self._calm)
+        left = self.weights * self._left_by(self._lines)
+        events = isolated_events(left / max(robust_deviation(left), _FAINTEST))
+        if 0 < events.mean() < _MOST_EVENTS:
+            self._calm, self._lines = ~events, self._fit_lines(~events)
+        self._bases = [self._lines, None] if len(self._lines.orders) else [self._lines]
+        # A fit is nearer to its own samples than to new ones. Generalised cross-validation allows
+        # for that by this factor, and needs no further fit (Craven and Wahba, 1979).
+        self._optimism = 1 / (1 - self._lines.unknowns / self._calm.sum())
 
-    def leaves_only_noise(self, fit: _Fit) -> bool:
-        """Whether neighbours in time are left uncorrelated, to three standard errors."""
-        rest = self.y - fit.x[self.known]
-        power = np.vdot(rest, rest).real
-        is_exact = power < 1e-8 * len(rest)
-        return bool(is_exact or abs(np.vdot(rest[1:], rest[:-1])) < 3 * power / len(rest) ** 0.5)
+    def denoising(self) -> tuple[_Fit, float]:
+        """The fit that predicts scattered samples best, and the noise.
 
-    def by_curve(self, under: _Fit | None, given: float | None) -> _Fit:
-        base = under.x if under else np.zeros(len(self.times))
-        rest = self.y - base[self.known]
-        noise = _noise_of_neighbours(self.times[self.known], rest) if given is None else given
-        sampling, size = _interpolation(self.times), float(np.sqrt(np.mean(np.abs(rest) ** 2)))
-        is_complex = np.iscomplexobj(rest)
-        operator = Matrix(from_matrix(sampling[self.known].tocsc()), sampling.shape[1:], is_complex)
+        That is the least of several estimates, since a signal can raise each but lower none: what
+        the lines leave, the differences of neighbours, the errors of the prediction, and the
+        likelihood of a random walk, if one predicts about as well.
+        """
+        folds = [scattered(np.ones(len(self.y), bool), turn) for turn in range(round(1 / HELD_OUT))]
+        lines = self._by_lines(folds, [self._lines] * len(folds), self._optimism)
+        splines = [
+            self._spline(folds, base, [base] * len(folds), order, self._optimism if base else 1)
+            for base in self._bases
+            for order in (1, 2)
+        ]
+        if self._lines_suffice:
+            is_calm = self._calm[lines.held]
+            best = choose({fit: np.abs(fit.misses[is_calm]) ** 2 for fit in (lines, *splines)})
+        else:
+            best = self._with_curves(folds, [lines, *splines], self._bases)
+        bounds = [self._noise_under_lines, self._noise_of_neighbours, noise_at_most(best.misses)]
+        count = len(best.misses)
+        rivals = (
+            fit for fit in splines if np.mean(np.abs(fit.misses[:count]) ** 2) < _CLOSE * best.error
+        )
+        return best, min(bounds + [fit.noise for fit in rivals if best is not lines])
+
+    def filling(self) -> _Fit:
+        """The fit that best predicts samples held out in the shape of the missing ones.
+
+        Lines can follow any smooth curve and still fail in a gap, so each fold finds its own.
+        """
+        masks = (like_gaps(self.known[None], turn)[0, self.known] for turn in range(_GAP_FOLDS))
+        folds = [
+            mask if mask.any() else scattered(np.ones_like(mask), turn)
+            for turn, mask in enumerate(masks)
+        ]
+        own = [self._fit_lines(self._calm & ~fold) for fold in folds]
+        fits = [self._by_lines(folds, own, 1)]
+        for order in 1, 2:
+            fits.append(self._spline(folds, self._lines, own, order, 1))
+            fits.append(self._spline(folds, None, [None] * len(folds), order, 1))
+        if self._lines_suffice:
+            return choose({fit: np.abs(fit.misses) ** 2 for fit in fits})
+        return self._with_curves(folds, fits, [None])
+
+    def predicted(self, fit: _Fit) -> float:
+        return figures.predicted(self.y[fit.held], fit.misses / self.weights[fit.held])
+
+    @property
+    def variance(self) -> float:
+        """Weighted."""
+        mean = np.average(self.y, weights=self.weights**2)
+        return float(np.mean(np.abs(self.weights * (self.y - mean)) ** 2))
+
+    @property
+    def has_only_lines(self) -> bool:
+        return self._lines_suffice and len(self._lines.orders) > 0
+
+    @cached_property
+    def _lines_suffice(self) -> bool:
+        """Whether they leave, isolated events apart, what is white and no larger than the noise."""
+        if self._noise_under_lines < _FAINTEST:
+            return True
+        left = np.where(self._calm, self.weights * self._left_by(self._lines), np.nan)
+        noise = max(self._noise_of_neighbours, _FAINTEST)
+        return not (is_correlated(left) or is_too_large(left / noise, _TOLERANCE))
+
+    def _fit_lines(self, used: Array) -> Lines:
+        times = self._centred[self.known]
+        lines = Lines(times[used], self.y[used], self.weights[used], self.method)
+        self.effort += lines.effort
+        return lines
+
+    def _left_by(self, lines: Lines | None) -> Array:
+        return self.y - self._at_all_times(lines)[self.known]
+
+    def _at_all_times(self, lines: Lines | None) -> Array:
+        if lines not in self._evaluated:
+            self._evaluated[lines] = lines.at(self._centred) if lines else 0 * self._centred
+        return self._evaluated[lines]
+
+    def _by_lines(self, folds: list[Array], by_fold: Sequence[Lines], optimism: float) -> _Fit:
+        misses = [-self._left_by(lines)[fold] for lines, fold in zip(by_fold, folds, strict=True)]
+        return self._fit(self._lines, "", 0, folds, optimism * np.concatenate(misses))
+
+    def _fit(
+        self, base: Lines | None, name: str, x: Array | float, folds: list[Array], misses: Array
+    ) -> _Fit:
+        """From a fit to what the `base` leaves, and its misses before they are weighted."""
+        held = np.concatenate([np.flatnonzero(fold) for fold in folds])[: len(misses)]
+        names = ", ".join(filter(None, [str(base or ""), name]))
+        return _Fit(names, self._at_all_times(base) + x, held, self.weights[held] * misses)
+
+    def _spline(
+        self,
+        folds: list[Array],
+        base: Lines | None,
+        by_fold: Sequence[Lines | None],
+        order: int,
+        optimism: float,
+    ) -> _Fit:
+        spline = Spline(self._distinct[self.known], self._left_by(base), self.weights, order)
+        ratio, noise = spline.least_smoothing()
+        misses = [
+            replace(spline, values=self._left_by(lines)).misses(fold, ratio)
+            for lines, fold in zip(by_fold, folds, strict=True)
+        ]
+        x = spline.at(self._distinct, ratio)
+        fit = self._fit(base, str(spline), x, folds, optimism * np.concatenate(misses))
+        # A walk is the one model that tells noise from a signal which is rough at every scale.
+        innovations = spline.innovations(ratio)
+        is_a_walk = order == 1 and not (is_correlated(innovations) or _has_heavy_tails(innovations))
+        return replace(fit, noise=noise) if is_a_walk else fit
+
+    def _with_curves(
+        self, folds: list[Array], fits: list[_Fit], bases: Sequence[Lines | None]
+    ) -> _Fit:
+        """The best of the fits, of sparse curves on a fine grid, and of the means of both kinds.
+
+        The curves take the longest, so they are tried only where lines leave more than noise.
+        """
+        rival, fits = min(fits, key=lambda fit: fit.error), fits.copy()
+        for base in bases:
+            curve = self._curve(folds, base)
+            count = len(curve.misses)
+            names = ", ".join(dict.fromkeys(f"{curve.name}, {rival.name}".strip(", ").split(", ")))
+            misses = (curve.misses + rival.misses[:count]) / 2
+            fits += [curve, _Fit(names, (curve.x + rival.x) / 2, curve.held, misses)]
+        return min(fits, key=lambda fit: np.linalg.norm(fit.misses[:count]).item())
+
+    def _curve(self, folds: list[Array], base: Lines | None) -> _Fit:
+        values, sampling = self._left_by(base), _interpolation(self.times)
+        rows = sparse.diags_array(self.weights.astype(np.float32)) @ sampling[self.known]
+        is_complex, size = np.iscomplexobj(values), float(np.sqrt(np.mean(np.abs(values) ** 2)))
+        operator = Matrix(from_matrix(rows.tocsc()), sampling.shape[1:], is_complex)
         unit = size * operator.gain
-        data = (rest / unit).astype(np.complex64 if is_complex else np.float32)
-        measured = Measurements.of(operator, data, max(noise / unit, 1e-3))
-        validation = CrossValidation(measured, self.options.get_method())
+        data = (self.weights * values / unit).astype(np.complex64 if is_complex else np.float32)
+        measured = Measurements.of(operator, data, max(self._noise_of_neighbours / unit, 1e-3))
+        folded = _Folded(measured.operator, measured.data, measured.noise, masks=folds)
+        validation = CrossValidation(folded, self.method)
         validation.try_signal_dictionaries()
         blend = validation.blend()
-        x = base + size * (sampling @ blend.sparse[0])
-        error = float(blend.errors[0]) * unit**2 * (under.optimism if under else 1)
-        names = [*([under.dictionary] if under else []), *map(str, blend.dictionaries)]
-        return _Fit(x, error, min(noise, math.sqrt(error)), ", ".join(names), validation.effort)
+        self.effort += validation.effort
+        weights = self.weights[np.nonzero(validation.folds.held)[1]]
+        misses = (self._optimism if base else 1) * unit * validation.best_residual / weights
+        return self._fit(base, blend.names, size * (sampling @ blend.sparse[0]), folds, misses)
+
+    @cached_property
+    def _noise_under_lines(self) -> float:
+        left = (self.weights * self._left_by(self._lines))[self._calm]
+        return math.sqrt(self._optimism * np.mean(np.abs(left) ** 2))
+
+    @cached_property
+    def _noise_of_neighbours(self) -> float:
+        """Of those in time and, since harmonics may have been left over, of those in phase."""
+        times = self._centred[self.known]
+        bounds = [
+            noise_of_neighbours(times, self._left_by(one), self.weights) for one in self._bases
+        ]
+        for frequency in self._lines.with_harmonics:
+            order = np.argsort(phases := frequency * times % 1)
+            left = self._left_by(self._lines)
+            bounds.append(noise_of_neighbours(phases[order], left[order], self.weights[order]))
+        return min(bounds)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Folded(Measurements):
+    """Measurements whose folds are given."""
+
+    masks: list[Array]
+
+    def held_out(self, turn: int) -> Array:
+        return self.masks[turn]
+
+
+def _has_heavy_tails(innovations: Array) -> bool:
+    """Pearson's test of the kurtosis, whose variance is 24 / n in normal values."""
+    excess = np.mean(innovations.real**4) / (np.mean(innovations.real**2) or 1) ** 2 - 3
+    return bool(excess > -special.ndtri(FALSE_ALARM) * math.sqrt(24 / len(innovations)))
 
 
 def _interpolation(times: Array) -> sparse.csr_array:
     """Cubic interpolation from a grid twice as fine as the usual step, with pauses cut short."""
     steps = np.diff(times)
     steps = steps / (np.median(steps[steps > 0]) / 2)
-    longest = 256.0
-    while np.minimum(steps, longest).sum() > _SPARSEST * len(times):
+    longest = _LONGEST_PAUSE
+    while np.minimum(steps, longest).sum() > SPARSEST * len(times):
         longest /= 2
     places = 1 + np.r_[0, np.minimum(steps, longest).cumsum()]
     columns = np.floor(places).astype(int)[:, None] + np.arange(-1, 3)
@@ -246,15 +430,3 @@ def _interpolation(times: Array) -> sparse.csr_array:
         weights *= (t - others) / (nodes - others)
     rows = np.repeat(np.arange(len(times)), 4)
     return sparse.csr_array((weights.ravel().astype(np.float32), (rows, columns.ravel())))
-
-
-def _noise_of_neighbours(times: Array, y: Array) -> float:
-    """From what a parabola leaves of four samples in a row, where they lie closest together."""
-    t, values = (np.lib.stride_tricks.sliding_window_view(one, 4) for one in (times, y))
-    spans = t[:, -1] - t[:, 0]
-    is_close = spans <= np.quantile(spans, max(0.4, min(30 / len(spans), 1)))
-    local = (t - t[:, :1])[is_close] / np.maximum(spans[is_close], 1e-300)[:, None]
-    blind = np.linalg.svd(local[:, :, None] ** np.arange(3))[0][:, :, -1]
-    power = np.abs((blind * values[is_close]).sum(1)) ** 2
-    # The medians of χ², with two degrees of freedom and with one, over their means.
-    return math.sqrt(np.median(power) / (math.log(2) if np.iscomplexobj(y) else 0.455))
