@@ -4,7 +4,7 @@
 
 misses: thousands of small systems, against least squares and against being told the noise.
 kinds: the default against ℓ1 alone, on many kinds of matrix and signal.
-constants: what the constants of the Bayesian estimate are worth, at the edge of recovery.
+constants: what the constants of the search and of expectation propagation are worth, at the edge of recovery.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from csrecover import recover
 from csrecover.arrays import Array
-from csrecover.recovery.sparse.choice import candidates, gaussian, propagation
+from csrecover.recovery.sparse.choice import candidates, gaussian, path, propagation
 
 TOY = "CSRECOVER_TOY" in os.environ
 # A miss is this many dB below a rival that is itself at least this good.
@@ -133,7 +133,9 @@ def constants(seed: int, draws: int) -> None:
         (propagation, "SLOPES", (1e-6, 0.999)),
         (propagation, "SETTLED", 0.05),
         (candidates, "STEEPNESS", 1),
-        (candidates, "MARGIN", 0),
+        (path, "PATIENCE", 4),
+        (path, "LATE_ITERATIONS", 0),
+        (path, "FEW_SPARE", 0),
     ]
     row("change", *(f"{k} {sizes} entries, {kind} {m}×{n}" for m, n, k, _, kind, sizes in settings))
     for change in changes[: 3 if TOY else None]:

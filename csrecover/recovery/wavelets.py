@@ -60,7 +60,8 @@ class WaveletBasis:
 
     @property
     def description(self) -> str:
-        return f"{_WAVELET} wavelets (orthogonal, {self._levels} levels, periodic boundary)"
+        depth = "1 level" if self._levels == 1 else f"{self._levels} levels"
+        return f"{_WAVELET} wavelets (orthogonal, {depth}, periodic boundary)"
 
     def analyse(self, x: Array) -> Array:
         x = np.reshape(x, self.shape).astype(np.result_type(x, np.float32), copy=False)

@@ -11,8 +11,6 @@ from csrecover.engine.step import Vector, read_only
 from csrecover.errors import InputError
 from csrecover.progress import Progress, portion
 from csrecover.recovery.check.figures import misfit
-from csrecover.recovery.sparse.choice import path
-from csrecover.recovery.sparse.choice.candidates import Source, best_candidate
 from csrecover.recovery.sparse.columns import Columns
 from csrecover.recovery.sparse.full_system import FullSystem
 from csrecover.recovery.sparse.lasso import Budget, Lasso
@@ -81,29 +79,30 @@ class SparseSolver:
             # A second problem may follow.
             part = portion(progress, 0, 2 if self.weight is None and self.debias else 1)
             budget.on_iteration = _Progress(lasso, self.tol, part or progress)
-        if self.weight is not None:
-            weight: float = self.weight / scale
-        elif self.noise is None:
-            weight = path.weight_from_data(lasso)
-        else:
-            weight = path.weight_for_noise(lasso, self.noise / scale)
-        cut_short = not budget.left or (budget.nit == 0 and budget.nfev > 0)
-        undecided = (
-            self.weight is None
-            and self.noise is None
-            and cut_short
-            and bool(lasso.objective.b.any())
-        )
+        if self.weight is None:
+            return self._run_choosing(lasso, scale, x0)
+        weight = self.weight / scale
         if x0 is not None:
             lasso.start_from(feasible(lasso.objective, x0) / scale, weight)
-        if self.weight is None and self.debias and not cut_short:
-            noise = None if self.noise is None else self.noise / scale
+        lasso.minimise(weight, self.goal)
+        return self.report(lasso, weight, scale)
+
+    def _run_choosing(self, lasso: Lasso, scale: float, x0: Vector | None) -> Recovery:
+        # These load SciPy, which a run at a stated weight starts sooner without.
+        from csrecover.recovery.sparse.choice.candidates import best_candidate
+        from csrecover.recovery.sparse.choice.path import weight_for_noise, weight_from_data
+
+        budget, noise = lasso.budget, None if self.noise is None else self.noise / scale
+        weight = weight_from_data(lasso) if noise is None else weight_for_noise(lasso, noise)
+        cut_short = not budget.left or (budget.nit == 0 and budget.nfev > 0)
+        if x0 is not None:
+            lasso.start_from(feasible(lasso.objective, x0) / scale, weight)
+        if self.debias and not cut_short:
             best = best_candidate(lasso, weight, noise, self.goal)
             result = self.report(best.lasso, best.weight, scale, best.fit)
-            if not result.success:
-                return result
-            return replace(result, message=self._credit(best.source, budget.sweeps))
+            return replace(result, message=best.credited(CONVERGED)) if result.success else result
         lasso.minimise(weight, self.goal)
+        undecided = noise is None and cut_short and bool(lasso.objective.b.any())
         return self.report(lasso, weight, scale, undecided=undecided)
 
     @property
@@ -184,17 +183,6 @@ class SparseSolver:
         start = None if x0 is None else feasible(lasso.objective, x0)
         FullSystem(lasso, self.weight, self.goal, progress).solve(start)
         return self.report(lasso, self.weight, 1.0)
-
-    def _credit(self, source: Source, sweeps: int) -> str:
-        """The message of a success, which names whatever did the method's work for it."""
-        if source is Source.LEAST_SQUARES:
-            return "x is not sparse, so it is the least-squares solution, in closed form"
-        if source is Source.PROPAGATION:
-            return (
-                f"expectation propagation found the support in {sweeps} sweeps; "
-                f"{self.method.name} certified that {CONVERGED}"
-            )
-        return CONVERGED
 
     def _shortfall(self, budget: Budget, gap: float) -> str:
         if budget.nit == 0 and budget.nfev > 0 and self.max_iter:

@@ -9,11 +9,12 @@ from csrecover.engine.result import seen_through
 from csrecover.engine.step import Vector
 from csrecover.progress import Progress
 from csrecover.recovery import algebra
-from csrecover.recovery.linear import Linear
+from csrecover.recovery.check.figures import Check
+from csrecover.recovery.linear import Linear, from_matrix
 from csrecover.recovery.offset import mean_scaled
-from csrecover.recovery.sparse.choice.checks import Answer, check
+from csrecover.recovery.sparse.choice.gaussian import as_array, is_factorisable
 from csrecover.recovery.sparse.choice.repeats import representatives
-from csrecover.recovery.sparse.choice.standard import standard_of
+from csrecover.recovery.sparse.choice.standard import ROWS_READ, standard_of
 from csrecover.recovery.sparse.columns import Columns, columns_of, in_double
 from csrecover.recovery.sparse.penalty import by_row, nonzero_rows
 from csrecover.recovery.sparse.refit import refit
@@ -40,6 +41,10 @@ class AutomaticSolver:
         merges_repeats: bool,
     ) -> None:
         linear, self._size = in_double(linear), linear.shape[1]
+        is_small = min(linear.shape) <= ROWS_READ and is_factorisable(linear)
+        if linear.matrix is None and is_small and not linear.real_domain:
+            # Standardising would read it anyway, and then no further product is needed.
+            linear = from_matrix(as_array(linear))
         standing_for = representatives(linear) if merges_repeats else np.arange(self._size)
         self._kept, self._places = np.unique(standing_for, return_inverse=True)
         if self._kept.size < self._size:
@@ -65,7 +70,7 @@ class AutomaticSolver:
             x = self._refitted(x.astype(np.result_type(x, float)), b, result.noise)
         x = self._unscaled(x).astype(result.x.dtype)
         if result.success and b.any():
-            result = replace(result, **check(self._answer(x, b, result.noise)).figures)
+            result = replace(result, **self._check(x, b, result.noise).figures)
         assert result.weights is not None
         weights = (result.weights / standard.scales)[self._places]
         return replace(result, x=self._whole(x), weights=weights)
@@ -87,9 +92,12 @@ class AutomaticSolver:
         x[late] = np.finfo(float).tiny
         return refit(objective, x, prune=bool(late.size), noise=noise / scale)[0] * scale
 
-    def _answer(self, x: Vector, b: Vector, noise: float) -> Answer:
+    def _check(self, x: Vector, b: Vector, noise: float) -> Check:
+        # This loads SciPy, which a run at a stated weight starts sooner without.
+        from csrecover.recovery.sparse.choice.checks import Answer, check
+
         scale, solver = scale_of(b), self._solver
-        return Answer(
+        answer = Answer(
             replace(solver, columns=Columns(self._linear)).objective(b / scale),
             x.astype(np.result_type(x, float)) / scale,
             noise / scale,
@@ -98,3 +106,4 @@ class AutomaticSolver:
             has_intercept=self._has_intercept,
             mean_factor=self._standard.mean_factor,
         )
+        return check(answer)

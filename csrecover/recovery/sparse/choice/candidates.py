@@ -63,6 +63,17 @@ class Candidate(NamedTuple):
     fit: SupportFit
     length: float
 
+    def credited(self, message: str) -> str:
+        """The message of a success, with whatever did the method's work for it named."""
+        if self.source is Source.LEAST_SQUARES:
+            return "x is not sparse, so it is the least-squares solution, in closed form"
+        if self.source is Source.PROPAGATION:
+            return (
+                f"expectation propagation found the support in {self.lasso.budget.sweeps} sweeps; "
+                f"{self.lasso.method.name} certified that {message}"
+            )
+        return message
+
 
 def best_candidate(plain: Lasso, weight: float, noise: float | None, tol: float) -> Candidate:
     """The best fit, whose problem is solved to tol. `plain` is the ℓ1 problem at this weight."""
@@ -86,7 +97,7 @@ def best_candidate(plain: Lasso, weight: float, noise: float | None, tol: float)
         rival = solved(Source.PROPAGATION, *_reweighted(plain, estimate), TRIAL_ITERATIONS)
         # If both found one support, the credit is the method's, provided that it finished.
         best = min(best, rival, key=lambda one: (round(one.length, 3), not is_solved(one)))
-    if may_gain and (dense := _least_squares(plain, weight, noise, tol)):
+    if may_gain and _may_be_dense(best) and (dense := _least_squares(plain, weight, noise, tol)):
         best = _sparse_or_dense(best, dense, noise)
     if is_solved(best):
         best.lasso.record(best.weight)
@@ -143,17 +154,26 @@ def _reweighted(plain: Lasso, estimate: Posterior) -> tuple[Lasso, float]:
     return lasso, weight
 
 
+def _may_be_dense(sparse: Candidate) -> bool:
+    """Whether least squares could win, and is affordable.
+
+    With under half as many rows as unknowns it would hold less than half of x. Nor is it tried
+    against a fit that uses under a quarter of the columns and leaves under a tenth of b.
+    """
+    objective = sparse.lasso.objective
+    n, k = objective.kinds[0][0].stop, np.count_nonzero(nonzero_rows(sparse.fit.x))
+    is_settled = 4 * k < n and _noise_share(sparse) < 0.1
+    return (
+        2 * _rows(objective) >= n and not is_settled and is_factorisable(objective.columns.linear)
+    )
+
+
 def _least_squares(
     plain: Lasso, weight: float, noise: float | None, tol: float
 ) -> Candidate | None:
-    """In closed form, as the minimiser of a problem whose weights are zero.
-
-    With under half as many rows as unknowns it would hold less than half of x, and is not offered.
-    """
+    """In closed form, as the minimiser of a problem whose weights are zero."""
     objective = plain.objective
     signal, _ = objective.kinds[0]
-    if 2 * _rows(objective) < signal.stop or not is_factorisable(objective.columns.linear):
-        return None
     fit, length = least_squares(objective, noise)
     if objective.penalty.nonnegative and fit.x.min() < 0:
         return None
@@ -177,15 +197,21 @@ def _sparse_or_dense(sparse: Candidate, dense: Candidate, noise: float | None) -
     objective = sparse.lasso.objective
     m, n = _rows(objective), objective.kinds[0][0].stop
     k, lead = np.count_nonzero(nonzero_rows(sparse.fit.x)), sparse.length - dense.length
-    if noise is not None or abs(m - n) > n / 10 + 1:
-        needed = VERY_STRONG
-    elif 2 * k > n or n <= min(m, FEW_UNKNOWNS):
-        needed = -VERY_STRONG
+    is_square = noise is None and abs(m - n) <= n / 10 + 1
+    seems_sparse = 2 * k <= n and (n > FEW_UNKNOWNS or m < n)
+    if is_square:
+        needed = POSITIVE if seems_sparse else -VERY_STRONG
     else:
-        needed = POSITIVE
-        if k and abs(lead) < POSITIVE:
-            doubt("a sparse x and the inverse of A explain b about equally well; give the noise")
+        # If nearly every entry is in use, those that were pruned are probably small and not zero.
+        needed = -POSITIVE if MOST_DENSITY * n < k < n <= m else VERY_STRONG
     if lead <= needed:
+        differs = np.linalg.norm(sparse.fit.x - dense.fit.x) > np.linalg.norm(sparse.fit.x) / 2
+        is_unproved = lead > -POSITIVE or (k > MOST_DENSITY * m and differs)
+        if is_square and k and is_unproved:
+            doubt(
+                "the data leave in doubt whether x is sparse or the inverse of A is right; give "
+                "the noise"
+            )
         return sparse
     if m < n:
         doubt(

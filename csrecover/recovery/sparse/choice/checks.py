@@ -3,27 +3,26 @@
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
-from csrecover.recovery.algebra import parts
 from csrecover.recovery.check.figures import Check, misfit, predicted
 from csrecover.recovery.check.residual import is_correlated, is_too_large, isolated_events
-from csrecover.recovery.linear import random_vector
 from csrecover.recovery.offset import mean_scaled
 from csrecover.recovery.robust import robust_deviation
-from csrecover.recovery.sparse.choice.gaussian import is_factorisable
-from csrecover.recovery.sparse.columns import SparseColumns
+from csrecover.recovery.sparse.choice.gaussian import as_array, is_factorisable, over_field_of_x
 from csrecover.recovery.sparse.objective import Objective
-from csrecover.recovery.sparse.penalty import by_row, nonzero_rows
+from csrecover.recovery.sparse.penalty import by_row, nonzero_rows, row_squares
 
 # A warning should mark a loss that matters, so each test has a tolerance. All were chosen by hand.
 # Share of the largest measurement. A smaller residual is too faint for its pattern to matter.
 _FAINT = 1e-5
-# Standard errors of the mean residual. Chance gives so many about once in a million runs.
-_STANDARD_ERRORS = 5
+# The chance that a residual of pure noise is taken for an offset.
+_FALSE_OFFSET = 1e-5
 # Measurements. Fewer cannot show a pattern in their residual.
 _FEWEST = 10
 # The residual may be this many times the noise that was stated.
@@ -34,8 +33,23 @@ _MOST_NOISE = 0.5
 _MOST_IN_EVENTS = 0.75
 # Correlation of neighbouring residuals. Above it, the rows are worth under a third of their number.
 _MOST_CORRELATION = 0.5
+# Share of x's energy that noise may account for. With more, x is within 5 dB of its error.
+_MOST_VARIANCE = 0.25
+# In variances of the noise. A smaller rise of χ² is within two standard deviations.
+_LEAST_RISE = 4
+# Share of x's energy in entries that other columns could replace. More is an error above −10 dB.
+_MOST_UNDECIDED = 0.1
 # A column depends on others if they leave less than this share of it, which is rounding error.
 _DEPENDENT = 1e-7
+
+
+class Span(NamedTuple):
+    """The columns in use are basis · diag(values) · right, each times its length."""
+
+    basis: Vector
+    values: Vector
+    right: Vector
+    lengths: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,21 +87,22 @@ class Answer:
         return np.flatnonzero(nonzero_rows(self.x))
 
     @cached_property
-    def basis(self) -> Vector | None:
-        """Orthonormal, for the columns in use; None if they would be costly to read."""
-        linear = self.objective.columns.linear
-        if not (self.support.size and is_factorisable(linear)):
-            return None
-        reader = self.objective.columns if linear.matrix is None else SparseColumns(linear)
-        used = reader.read(self.support)
-        used = parts(used) if self.is_split else used
-        left, values, _ = np.linalg.svd(used / np.linalg.norm(used, axis=0), full_matrices=False)
-        return left[:, values > _DEPENDENT]
+    def equations(self) -> tuple[Vector, Vector]:
+        """A as an array, and b. If x is real, each complex measurement is two real ones."""
+        linear, b = over_field_of_x(self.objective)
+        return as_array(linear), b
 
-    @property
-    def is_split(self) -> bool:
-        """Whether each complex measurement is two real equations for a real x."""
-        return self.objective.measurements > self.objective.b.size
+    @cached_property
+    def span(self) -> Span | None:
+        """Of the columns in use; None if there are none, or A would be costly to read."""
+        linear = self.objective.columns.linear
+        if not (self.support.size and linear.matrix is not None and is_factorisable(linear)):
+            return None
+        used = self.equations[0][:, self.support]
+        lengths = np.linalg.norm(used, axis=0)
+        left, values, right = np.linalg.svd(used / lengths, full_matrices=False)
+        rank = np.count_nonzero(values > _DEPENDENT)
+        return Span(left[:, :rank], values[:rank], right[:rank], lengths)
 
     @property
     def has_pattern(self) -> bool:
@@ -110,10 +125,10 @@ def _leave_one_out(answer: Answer) -> float:
     costly, their mean stands for them, as in generalised cross-validation.
     """
     objective, m = answer.objective, len(answer.residual)
-    if answer.basis is None:
+    if answer.span is None:
         leverages = np.full(m, answer.support.size * objective.signals / objective.measurements)
     else:
-        leverages = (np.abs(answer.basis) ** 2).sum(axis=1).reshape(-1, m).mean(axis=0)
+        leverages = (np.abs(answer.span.basis) ** 2).sum(axis=1).reshape(-1, m).mean(axis=0)
     # No other row can predict one of leverage 1, such as a gross error.
     rows = leverages < 1 - _DEPENDENT
     errors = answer.residual[rows] / by_row(1 - leverages[rows], answer.residual)
@@ -121,14 +136,21 @@ def _leave_one_out(answer: Answer) -> float:
 
 
 def _offset(answer: Answer) -> str | None:
-    """Student's t for the mean residual. Columns that share an offset hide that mean."""
-    if answer.has_intercept or not answer.has_pattern:
+    """The F-test for adding a constant column to those in use."""
+    residual, spare = answer.residual, len(answer.residual) - answer.support.size - 1
+    if answer.has_intercept or not answer.has_pattern or spare < 1:
         return None
-    residual = answer.residual
-    is_shifted = abs(residual.mean()) * residual.size**0.5 > _STANDARD_ERRORS * residual.std()
-    if is_shifted or (answer.mean_factor < 1 and _excess_misfit(answer)):
-        return "b seems to hold an offset that no column explains; give intercept (--intercept)"
-    return None
+    constant = np.ones(len(residual))
+    if answer.span is not None and len(answer.span.basis) == len(residual):
+        constant = constant - answer.span.basis @ answer.span.basis.conj().sum(axis=0)
+    length = np.linalg.norm(constant)
+    if length < _DEPENDENT:
+        return None
+    gain = np.linalg.norm(constant.conj() @ residual / length) ** 2
+    left = max(np.linalg.norm(residual) ** 2 - gain, 0)
+    if gain * spare <= special.fdtri(1, spare, 1 - _FALSE_OFFSET) * left:
+        return None
+    return "b seems to hold an offset that no column explains; give intercept (--intercept)"
 
 
 def _gross_errors(answer: Answer) -> str | None:
@@ -173,29 +195,80 @@ def _unexplained(answer: Answer) -> str | None:
 
 
 def _dependent_columns(answer: Answer) -> str | None:
-    """Whether some column lies in the span of others that are in use, with rows to spare.
-
-    Such a column is orthogonal to every vector that those are orthogonal to, so two random ones
-    find it.
-    """
-    basis, objective = answer.basis, answer.objective
-    if basis is None or basis.shape[1] >= len(basis) - 1:
+    """Whether a tall A has a null vector that involves a column in use, by its Gram matrix."""
+    signal = answer.objective.kinds[0][0]
+    if answer.span is None or signal.stop >= len(answer.span.basis):
         return None
-    probes = np.stack([random_vector(len(basis), basis.dtype, seed) for seed in (0, 1)], axis=1)
-
-    def correlations(vectors: Vector) -> Vector:
-        if answer.is_split:
-            vectors = np.add(*(np.split(vectors, 2) * np.array([1, 1j])[:, None, None]))
-        return np.linalg.norm(objective.gradient(vectors), axis=1)
-
-    outside = correlations(probes - basis @ (basis.conj().T @ probes))
-    in_span = (outside < _DEPENDENT * correlations(probes))[objective.kinds[0][0]]
-    errors_used = np.count_nonzero(answer.support >= in_span.size)
-    if np.count_nonzero(in_span) + errors_used <= basis.shape[1]:
+    matrix = answer.equations[0][:, signal]
+    gram = matrix.conj().T @ matrix
+    lengths = np.sqrt(gram.diagonal().real)
+    lengths[lengths == 0] = 1
+    values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    null = vectors[nonzero_rows(answer.x[signal])][:, values < _DEPENDENT**2 * values[-1]]
+    if np.linalg.norm(null) ** 2 <= _DEPENDENT:
         return None
     return (
-        "some columns of A are combinations of those that x uses, so another x, perhaps a sparser "
-        "one, fits b as well; leave out the columns that depend on others"
+        "some columns of A are combinations of others, so another x, perhaps a sparser one, fits b "
+        "as well; leave out the columns that depend on others"
+    )
+
+
+def _exchangeable_columns(answer: Answer) -> str | None:
+    """The rise in χ² if a column in use is exchanged for the best of the others.
+
+    It is that of a step of stepwise regression: one column is dropped, and then one is added.
+    """
+    span, objective, support = answer.span, answer.objective, answer.support
+    if span is None or not answer.is_refitted or objective.penalty.labels is not None:
+        return None
+    if not span.values.size == support.size < len(span.basis) - 1:
+        return None
+    (matrix, b), signal = answer.equations, objective.kinds[0][0]
+    if not (others := np.setdiff1d(np.arange(signal.stop), support)).size:
+        return None
+    b, inside = b.reshape(len(b), -1), (span.basis.conj().T @ matrix).conj().T[others]
+    residual = b - span.basis @ (span.basis.conj().T @ b)
+    # Each of these unit vectors is what one column in use adds to the span of the rest.
+    own = span.right / span.values[:, None]
+    own /= np.linalg.norm(own, axis=0)
+    lost = (span.basis @ own).conj().T @ b
+    # From here there is a row for each other column, and a column for each one in use.
+    overlaps, correlations = inside @ own, (residual.conj().T @ matrix).conj().T[others]
+    gains = row_squares(correlations)[:, None] + np.abs(overlaps) ** 2 * row_squares(lost)
+    gains += 2 * (overlaps * (correlations.conj() @ lost.T)).real
+    squares = np.einsum("ij,ij->j", matrix.conj(), matrix).real[others, None]
+    lengths = (1 + _DEPENDENT**2) * squares - row_squares(inside)[:, None] + np.abs(overlaps) ** 2
+    gains /= np.where(lengths > 0, lengths, np.inf)
+    rises = row_squares(lost) - gains.max(axis=0)
+    is_undecided = rises < _LEAST_RISE * answer.noise**2 + _DEPENDENT * row_squares(lost)
+    sizes = row_squares(answer.x[support]) * span.lengths**2 * (support < signal.stop)
+    if sizes[is_undecided].sum() <= _MOST_UNDECIDED * sizes.sum():
+        return None
+    return (
+        f"other columns of A could replace {np.count_nonzero(is_undecided)} of those that x uses, "
+        "and fit b as well, so the data do not decide x; add measurements, or leave out columns "
+        "that resemble others"
+    )
+
+
+def _amplified_noise(answer: Answer) -> str | None:
+    """The variance of least squares, σ²·Σ1/s² over the singular values s, against the size of x.
+
+    With no rows to spare, half the energy of b along the weakest singular vector is taken for
+    noise. Where that dominates x, the discrete Picard condition fails (Hansen, 1990).
+    """
+    if answer.span is None or not answer.is_refitted or len(answer.residual) <= _FEWEST:
+        return None
+    basis, values = answer.span.basis, answer.span.values
+    squares = row_squares(basis.conj().T @ answer.equations[1])
+    variance = answer.noise**2 * answer.residual.size / len(basis)
+    if values.size == len(basis) and not answer.is_noise_given:
+        variance = squares[-1] / 2
+    if variance * np.sum(values**-2) <= _MOST_VARIANCE * np.sum(squares / values**2):
+        return None
+    return (
+        "the columns that x uses are so nearly dependent that x may be mostly amplified noise; add "
+        "measurements, or give a weight"
     )
 
 
@@ -215,6 +288,8 @@ _TESTS: tuple[Callable[[Answer], str | None], ...] = (
     _excess_misfit,
     _unexplained,
     _dependent_columns,
+    _exchangeable_columns,
+    _amplified_noise,
     _correlated_residual,
 )
 

@@ -16,7 +16,7 @@ _ALIKE = 3.0
 # Offsets dominate when they stretch the mean this many times as much as a typical direction.
 _DOMINANT = 2.0
 # An operator's rows are read one by one up to this number. Beyond it, so many probes are averaged.
-_ROWS_READ = 256
+ROWS_READ = 256
 # Probes that test first whether all the columns of a large operator are equally long.
 _FIRST_PROBES = 16
 # For equal columns, their mean square is χ²₁₆/16, which leaves this range once in 10¹⁰ columns.
@@ -87,11 +87,11 @@ def _spreads(linear: Linear, offsets: Vector) -> Vector:
         vectors = (np.eye(1, m, i)[0] if is_read else random_vector(m, float, i) for i in probes)
         return reduce(np.add, (np.abs(linear.rmatvec(y - y.mean())) ** 2 for y in vectors))
 
-    if m <= _ROWS_READ:
+    if m <= ROWS_READ:
         return np.sqrt(power(range(m), is_read=True))
     first = power(range(_FIRST_PROBES)) / _FIRST_PROBES
     shares = first / (first.mean() or 1)
     low, high = _CHI_SQUARED_RANGE
     if low < shares.min() and shares.max() < high and shares.var() < 4 / _FIRST_PROBES:
         return np.full(first.size, first.mean() ** 0.5)
-    return np.sqrt(power(range(_ROWS_READ)) / _ROWS_READ)
+    return np.sqrt(power(range(ROWS_READ)) / ROWS_READ)
