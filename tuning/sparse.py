@@ -4,7 +4,7 @@
 
 misses: thousands of small systems, against least squares and against being told the noise.
 kinds: the default against ℓ1 alone, on many kinds of matrix and signal.
-constants: what the constants of the search and of expectation propagation are worth, at the edge of recovery.
+constants: what the constants that choose the weights are worth, at the edge of recovery.
 """
 
 import argparse

@@ -54,7 +54,6 @@ class SparseSolver:
     max_iter: int = MOST_ITERATIONS
     single: bool = False
     full_system: bool = False
-    stops_on_objective: bool = False
     callback: Callback | None = None
     errors: int = 0
 

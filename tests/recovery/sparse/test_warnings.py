@@ -65,7 +65,7 @@ def test_a_random_system_is_no_worse_than_least_squares_or_is_warned_of():
             silent.append(seed)
         if caught and found > max(plain + 1, 20):
             alarms.append(seed)
-    print(f"of {draws}: silent {silent}, false alarms {alarms}")
+    print(f"of {draws}: silent {silent}, false alarms {alarms}")  # noqa: T201
     assert len(silent) <= 0.02 * draws and len(alarms) <= 0.05 * draws
 
 
@@ -88,7 +88,7 @@ def test_outliers_cost_a_dense_regression_nothing(wrong):
 
 
 def test_predicted_is_the_error_of_leaving_each_row_out():
-    A, x, b = regression(40, 60, 5, noise=0.05)
+    A, _, b = regression(40, 60, 5, noise=0.05)
     result = recover(A, b)
     used = A[:, result.x != 0]
     fits = [np.linalg.lstsq(np.delete(used, i, 0), np.delete(b, i))[0] for i in range(40)]
