@@ -23,7 +23,7 @@ from csrecover.signals.limits import Limits
 from csrecover.signals.noise import FOOLED
 from csrecover.signals.options import RestoredSignal, SignalOptions
 from csrecover.signals.restore import SignalRecord
-from csrecover.signals.uneven import Timing, grid_places, restore_uneven
+from csrecover.signals.uneven import grid_places, restore_uneven
 
 # Every so many samples are enough for a typical value.
 _THINNED = 7
@@ -50,7 +50,6 @@ class Signals(Measurement):
 
     limits: Limits = field(default_factory=Limits)
     times: Array | None = None
-    timing: Timing | None = None
     errors: Array | None = None
     rate: float | None = None
 
@@ -78,7 +77,7 @@ class Signals(Measurement):
         router = _Router(_AsImage(pixels, options), calibration if kept else None, *kept)
         marks, times = (
             self.limits.marked_gaps(planes),
-            self.timing.times if self.timing else self.times,
+            self.times,
         )
         values = np.where(marks, np.nan, planes) if marks.any() else planes
         if times is None:

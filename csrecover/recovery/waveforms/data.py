@@ -17,12 +17,11 @@ from csrecover.arrays import Array
 from csrecover.recovery.check.folds import like_gaps, scattered
 from csrecover.recovery.data.base import DataTerm, Gaussian
 from csrecover.recovery.domain import Domain
-from csrecover.recovery.linear import Linear
 from csrecover.recovery.noise import Noise
 from csrecover.recovery.operators.base import LinearMap
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.waveforms.gabor import padded
-from csrecover.recovery.waveforms.planes import DensePlanes, Planes
+from csrecover.recovery.waveforms.planes import Planes
 
 # Samples. A longer record is cross-validated on an excerpt of this length, to bound the time.
 LONGEST_TRIAL = 2**15
@@ -148,34 +147,26 @@ class Measurements(Gaussian):
 
     @classmethod
     def of(
-        cls,
-        operator: LinearMap,
-        data: Array,
-        noise: float = 0.0,
-        lower: float | None = None,
-        stored: Linear | None = None,
+        cls, operator: LinearMap, data: Array, noise: float = 0.0, lower: float | None = None
     ) -> "Measurements":
-        """If the operator is also `stored` as a dense matrix, each fit has a closed form."""
-        kept = np.ones((1, *data.shape), bool)
-        planes = Planes(operator, kept) if stored is None else DensePlanes(operator, kept, stored)
-        return cls(planes, data[None], Noise(noise), lower=lower)
+        return cls(Planes([operator]), data[None], Noise(noise), lower=lower)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.operator.shape
 
     def padded(self, sides: tuple[int, ...]) -> "Measurements":
-        return self._through(self.operator.padded(sides), self.data)
+        return self._through(Planes(self.operator.parts, *sides), self.data)
 
     def held_out(self, turn: int) -> Array:
         return scattered(np.ones(self.data.shape[1:], bool), turn)
 
     def folds(self, count: int) -> Folds:
-        data = self.data[0]
+        data, whole = self.data[0], self.operator.parts[0]
         held = np.stack([self.held_out(turn) for turn in range(count)])
-        checker, values = self.operator.keeping(held), np.broadcast_to(data, held.shape)[held]
+        checker, values = Planes([whole] * count), np.broadcast_to(data, held.shape)[held]
         return Folds(
-            self._through(self.operator.keeping(~held), data * ~held),
+            self._through(Planes([whole.subset(~one) for one in held]), data * ~held),
             self.shape,
             held,
             values,

@@ -14,8 +14,9 @@ from csrecover.progress import Progress, portion
 from csrecover.recovery import algebra
 from csrecover.recovery.check.figures import Check, misfit, predicted
 from csrecover.recovery.effort import Effort
+from csrecover.recovery.layout import Layout
 from csrecover.recovery.linear import Linear, floating
-from csrecover.recovery.operators.matrix import Matrix
+from csrecover.recovery.operators.measured import Measured
 from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.result import Recovery, Solver
 from csrecover.recovery.units import Units
@@ -38,7 +39,7 @@ _MARGIN = 0.6
 _CLEAR_MARGIN = 0.1
 # Spikes that leave less than this share of the power held out may be exact by ℓ1: 10 dB.
 _PROMISING = 0.1
-# With more rows, to diagonalise AAᵀ for each fold takes longer than conjugate gradients do.
+# With more rows, to diagonalise AAᵀ for each fold takes longer than the ℓ1 problem does.
 _MOST_STORED_ROWS = 600
 # A waveform is doubtful if it leaves this share of the power of the rows held out: 3 dB.
 _POOR = 0.5
@@ -99,17 +100,13 @@ class _Waveform:
     def is_cheap(self) -> bool:
         """Whether A is a small dense matrix, so that each fit has a closed form."""
         is_dense = isinstance(self._linear.matrix, np.ndarray)
-        is_alike = self._is_complex == np.iscomplexobj(self._b)
-        return is_dense and is_alike and self._linear.shape[0] <= _MOST_STORED_ROWS
+        return is_dense and self._linear.shape[0] <= _MOST_STORED_ROWS
 
     @cached_property
     def validation(self) -> CrossValidation:
         options, units, operator = self._options, self._units, self._operator
-        stored = None
-        if self.is_cheap:
-            stored = self._linear.storing(Units(operator.gain).inward(self._linear.matrix))
         noise, lower = (options.noise or 0) / units.scale, 0.0 if options.nonnegative else None
-        data = Measurements.of(operator, units.inward(self._b), noise, lower, stored)
+        data = Measurements.of(operator, units.inward(self._b), noise, lower)
         return CrossValidation(data, get_method(options.method))
 
     @cached_property
@@ -154,8 +151,8 @@ class _Waveform:
         )
 
     @cached_property
-    def _operator(self) -> Matrix:
-        return Matrix(self._linear, self._linear.shape[1:], self._is_complex)
+    def _operator(self) -> Measured:
+        return Measured.of(self._linear, Layout(self._linear.shape[1:], "X"), self._is_complex)
 
     @cached_property
     def _error(self) -> float:

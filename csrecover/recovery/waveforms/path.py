@@ -17,7 +17,7 @@ from csrecover.recovery.reconstruct import each_stage
 from csrecover.recovery.schedule import Leg, Schedule
 from csrecover.recovery.stages import Equation, FitStage
 from csrecover.recovery.waveforms.data import ExactSamples, Measurements, Samples, WaveformData
-from csrecover.recovery.waveforms.dictionaries import WaveformDictionary
+from csrecover.recovery.waveforms.dictionaries import GaborWindows, WaveformDictionary
 from csrecover.recovery.waveforms.gabor import corner
 
 # Levels are shares of the signal's root mean square, and powers of this ratio. Chosen by hand.
@@ -125,9 +125,11 @@ class GapStage(FitStage):
         shrink = self.dictionary.shrinkage(x, Level(self.level), True)
         held = np.float32(self.damping) * start
 
-        def residual(u: Array) -> Array:
+        def shrunk(u: Array) -> Array:
             flat[lost] = u
-            found = shrink(signal).take(lost)
+            return shrink(signal).take(lost)
+
+        def residual(u: Array, found: Array) -> Array:
             found = found if bounds is None else found.clip(*bounds)
             return u - np.float32(1 - self.damping) * found - held
 
@@ -138,5 +140,9 @@ class GapStage(FitStage):
 
         # The tolerance is taken as a mean over the whole signal.
         tolerance = _FINEST * math.sqrt(len(lost) / x.size)
-        system = System(residual, start)
+        if isinstance(self.dictionary, GaborWindows):
+            # Its gains are fixed, so the engine can follow a line with no further transforms.
+            system = System(residual, start, affine=shrunk)
+        else:
+            system = System(lambda u: residual(u, shrunk(u)), start)
         return Equation("the lost samples", system, tolerance, answer, _MOST_ITERATIONS, self.rtol)

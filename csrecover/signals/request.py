@@ -1,5 +1,0 @@
-"""A name that has moved."""
-
-from csrecover.signals.limits import Limits
-
-__all__ = ["Limits"]
