@@ -18,12 +18,13 @@ from csrecover.recovery.options import Options
 from csrecover.recovery.waveforms.noise import is_tonal
 from csrecover.signals.channel import FilledChannel
 from csrecover.signals.error_bars import ErrorBars
+from csrecover.signals.grids import grid_places
 from csrecover.signals.interpolation import GUESS_WARNING, is_regular, through_lattice
 from csrecover.signals.limits import Limits
 from csrecover.signals.noise import FOOLED
 from csrecover.signals.options import RestoredSignal, SignalOptions
 from csrecover.signals.restore import SignalRecord
-from csrecover.signals.uneven import grid_places, restore_uneven
+from csrecover.signals.uneven import restore_uneven
 
 # Every so many samples are enough for a typical value.
 _THINNED = 7
@@ -217,6 +218,9 @@ class _AsImage:
 
     def if_needed(self, channel: FilledChannel) -> RestoredSignal | None:
         """None if the channel needs nothing that only images have a model for."""
+        if self.pixels.outliers and not channel.options.outliers:
+            # Its spikes are gaps already, and the model of impulses would cut its narrow lines.
+            return replace(self, pixels=replace(self.pixels, outliers=None)).if_needed(channel)
         if self.is_asked_for:
             return self._with_prior(channel)
         if channel.suits_windows:

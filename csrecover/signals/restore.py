@@ -16,7 +16,7 @@ from csrecover.recovery.check.figures import Check
 from csrecover.recovery.runs import split_into_runs
 from csrecover.recovery.waveforms.denoising import coupled_if_better
 from csrecover.signals.channel import FilledChannel
-from csrecover.signals.clicks import without_clicks
+from csrecover.signals.clicks import find_spikes, without_clicks
 from csrecover.signals.filling import Filled, fill
 from csrecover.signals.hum import mains_frequency
 from csrecover.signals.interpolation import GUESS_WARNING
@@ -132,14 +132,18 @@ class SignalRecord:
 
     def _filled(self, rows: list[int], progress: Progress | None) -> ChannelGroup:
         options, values, clicks = self._options, self.values[rows], 0
-        filled = fill(values, self._below[rows], self._above[rows], options.get_method(), progress)
+        own = [options.of_rows([row]) for row in rows]
+        spikes = np.zeros(values.shape, bool)
+        if options.outliers and options.kernel is None:
+            spikes, are_all = find_spikes(values)
+            values = np.where(spikes, np.nan, values)
+            own = [replace(o, outliers=None) if a else o for o, a in zip(own, are_all, strict=True)]
+        below, above = self._below[rows] & ~spikes, self._above[rows] & ~spikes
+        filled = fill(values, below, above, options.get_method(), progress)
         if options.outliers:
             filled, clicks = without_clicks(filled, options.get_method())
-        channels = [
-            FilledChannel(filled, i, values[i], options.of_rows([row]))
-            for i, row in enumerate(rows)
-        ]
-        return ChannelGroup(rows, channels, filled, clicks)
+        channels = [FilledChannel(filled, i, values[i], own[i]) for i in range(len(rows))]
+        return ChannelGroup(rows, channels, filled, clicks + int(spikes.sum()))
 
 
 def _has_spectrum(line: Array, known: Array) -> bool:
