@@ -86,7 +86,7 @@ def check_instrument(instrument: Callable[..., Any], /, *args: Any, **kwargs: An
 
     A command must be possible for its signature. It must return models, and the same ones each
     time. The first one's operator must be linear and have the right adjoint, and `recover` must
-    converge with no warning. If the model has a `truth`, the answer must beat back-projection.
+    converge with no warning. If the model has a `truth`, the answer must beat least squares.
 
     Args:
         instrument: the function that the hook `csrecover_instruments` offers.

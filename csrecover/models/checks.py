@@ -7,7 +7,7 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.doubts import collecting
-from csrecover.models.recording import back_projection
+from csrecover.models.recording import least_squares
 from csrecover.recovery.model import Model
 
 # Calls the instrument's function afresh, and gives its first model.
@@ -52,8 +52,11 @@ def _recovery(build: Build) -> tuple[bool, str]:
     if model.truth is None:
         return True, "converged with no warning"
     truth = model.truth.ravel()
-    ours, plain = _error(result.x.ravel(), truth), _error(back_projection(model).ravel(), truth)
-    return ours < plain, f"the relative error is {ours:.2g}, and back-projection's is {plain:.2g}"
+    ours, plain = _error(result.x.ravel(), truth), _error(least_squares(model).ravel(), truth)
+    return (
+        ours < plain,
+        f"the relative error is {ours:.2g}, and that of least squares is {plain:.2g}",
+    )
 
 
 CHECKS = {

@@ -42,7 +42,7 @@ class ModelFiles(Instrument):
     """
 
     mark = ".recovered"
-    before_title = "back-projection"
+    before_title = "least squares"
     vector_cure: ClassVar[str] = "write .npy, .mat or .csv"
 
     arguments: Mapping[str, Any]

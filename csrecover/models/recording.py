@@ -24,8 +24,14 @@ from csrecover.instrument import Findings, Part, Recording, blank
 from csrecover.models import report
 from csrecover.pipeline.plots.figures import is_page
 from csrecover.progress import Progress
+from csrecover.recovery.conjugate_gradients import conjugate_gradients
 from csrecover.recovery.model import Model
 
+# Steps for the plain answer. The first is back-projection, which for patterns of 0 and 1 shows only
+# the mean. Many would amplify the noise. Chosen by hand.
+_PLAIN_STEPS = 10
+# A relative residual. Below it, an operator in single precision would be solving for its rounding.
+_PLAIN_TOLERANCE = 1e-7
 # A figure shows so many of several signals.
 _MOST_PANELS = 5
 # An 8-bit picture keeps values whose peak lies in one of these ranges, which are those of images
@@ -91,7 +97,7 @@ class ModelRecording(Recording):
             return self._rebuild()
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = vars(self).keys() - {"models", "layouts", "_back_projections"}
+        kept = vars(self).keys() - {"models", "layouts", "_plain_answers"}
         return {name: getattr(self, name) for name in kept}
 
     def parts(self) -> list[Part]:
@@ -111,15 +117,15 @@ class ModelRecording(Recording):
         return x.reshape(self.models[index].shape).transpose(self._arrangements[index].order)
 
     def before(self, region: Region) -> Array:
-        return self._back_projections[region]
+        return self._plain_answers[region]
 
     @cached_property
-    def _back_projections(self) -> Array:
+    def _plain_answers(self) -> Array:
         values = np.zeros(self.layouts[0].data.shape, self.layouts[0].data.dtype)
         for index, (picture, region) in enumerate(self._places):
             if picture == 0:
                 with self._guard():
-                    values[region] = self._arranged(index, back_projection(self.models[index]))
+                    values[region] = self._arranged(index, least_squares(self.models[index]))
         return values
 
     def write(self, path: Path, results: list[Array]) -> Mapping[str, Any]:
@@ -155,14 +161,21 @@ class ModelRecording(Recording):
         return report.summary_of(figures, size, self.models[0].options.get("noise"))
 
 
-def back_projection(model: Model) -> Array:
-    """Aᴴb, times the factor with which it fits b best."""
-    operator = model.operator
-    x = operator.H @ model.b
-    x = x if model.dtype.kind == "c" else x.real
-    x = x / (np.abs(x).max() or 1)
-    measured = (operator @ x).astype(np.result_type(x, model.b, float))
-    return x * (np.vdot(measured, model.b).real / (np.vdot(measured, measured).real or 1))
+def least_squares(model: Model) -> Array:
+    """The plain answer: a few steps of conjugate gradients on the normal equations, from zero."""
+    operator, unit = model.operator, float(np.abs(model.b).max()) or 1.0
+
+    def back_projected(y: Array) -> Array:
+        x = operator.H @ y
+        return x.astype(complex) if model.dtype.kind == "c" else x.real.astype(float)
+
+    solution = conjugate_gradients(
+        lambda x: back_projected(operator @ x),
+        back_projected(model.b / unit),
+        max_steps=_PLAIN_STEPS,
+        rtol=_PLAIN_TOLERANCE,
+    )
+    return unit * solution.x
 
 
 def _layouts(

@@ -1,6 +1,6 @@
 """What the JSON and the summary say of the models that were solved."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,9 +35,18 @@ def findings_of(result: Recovery, prior: str) -> Findings:
             "nonzeros": int(np.count_nonzero(result.x)),
             "products": result.products,
         },
+        notes=tuple(_notes(piece)) if np.isnan(result.gap) else (),
         pieces=(piece,),
         check=Check(result.misfit, result.predicted),
     )
+
+
+def _notes(piece: Mapping[str, Any]) -> Iterator[str]:
+    """What an image's fit took out of the data, which the one line of a batch must tell too."""
+    if _count(piece.get("outliers", [])):
+        yield f"set aside {_set_aside(piece['outliers'])}"
+    if _flat(piece["intercept"]).any():
+        yield f"an offset of {_span(piece['intercept'])} was taken from the measurements"
 
 
 def figures_of(findings: Findings) -> dict[str, Any]:
@@ -73,6 +82,7 @@ def summary_of(figures: Mapping[str, Any], size: int, noise: Any) -> dict[str, s
         "scaled by": _span(figures.get("scale", np.nan)),
         **({"image": None} if "scale" in figures else {}),  # It gives the type before scaling.
         "solved": None,
+        "note": None,  # The rows above say the same.
         "outcome": figures["message"],
     }
 

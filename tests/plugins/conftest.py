@@ -20,10 +20,10 @@ def forget_plugins():
 
 
 @pytest.fixture
-def install(tmp_path, monkeypatch):
+def install(tmp_path, tmp_path_factory, monkeypatch):
     """Lay a one-module plugin out as pip would, for this process and its children."""
     site, modules = tmp_path / "site", []
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
 
     def install(name, source):
         info = site / f"{name}-1.0.dist-info"

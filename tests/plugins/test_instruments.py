@@ -76,7 +76,7 @@ def test_a_function_becomes_a_command_with_the_usual_flags(command):
     assert (status, figures["method"], figures["prior"]) == (0, "cgd_xz", "tv")
     assert figures["psnr"] > 20 > figures["input_psnr"] and "chatter" in err
     assert np.abs(tifffile.imread("shot.recovered.tif") - SCENE).mean() < 0.02
-    assert "back-projection" in Path("page.html").read_text("utf-8")
+    assert "least squares" in Path("page.html").read_text("utf-8")
 
 
 def test_a_folder_is_a_batch_that_spares_its_companions(command):
