@@ -156,7 +156,8 @@ def by_back_projection(angles: np.ndarray, distance: float) -> Reconstruct:
     return reconstruct
 
 
-def print_row(name: str, reconstruct: Reconstruct, scans: Sequence[tuple]) -> None:
+def print_row(name: str, reconstruct: Reconstruct, scans: Sequence[tuple]) -> float:
+    """It returns the CPU seconds."""
     if not TOY:
         reconstruct(scans[0][0])  # compiles, or caches a matrix
     wall, cpu = time.perf_counter(), time.process_time()
@@ -165,13 +166,15 @@ def print_row(name: str, reconstruct: Reconstruct, scans: Sequence[tuple]) -> No
     print(
         f"| {name} | {quality:.1f} | {wall / len(scans):.2f} | {cpu / len(scans):.2f} |", flush=True
     )
+    return cpu
 
 
 def print_table(methods: dict[str, Reconstruct], scans: Sequence[tuple]) -> None:
     print("| | PSNR (dB) | seconds | CPU seconds |\n|---|---|---|---|")
-    for name, reconstruct in methods.items():
-        if not (TOY and name.startswith("svmbir")):
-            print_row(name, reconstruct, scans)
+    chosen = {name: one for name, one in methods.items() if not (TOY and name == "svmbir")}
+    times = {name: print_row(name, one, scans) for name, one in chosen.items()}
+    if "svmbir" in times:
+        print(f"\ncsrecover takes {times['csrecover'] / times['svmbir']:.2f} of svmbir's CPU time")
 
 
 def compare_parallel(slices: list[np.ndarray]) -> None:

@@ -181,27 +181,32 @@ def sigpy(case: Case, weight: float) -> np.ndarray:
     return app.L1WaveletRecon(case.kspace, maps, weight, show_pbar=False).run()
 
 
-def scored(case: Case, runs: list[Callable[[Case], np.ndarray]]) -> tuple[float, float]:
-    """The best PSNR of the runs, and the least time."""
+def scored(case: Case, runs: list[Callable[[Case], np.ndarray]]) -> tuple[float, float, float]:
+    """The best PSNR of the runs, the least time, and the least CPU time, that of children too."""
     scores, times = [], []
     for run in runs:
-        started = time.perf_counter()
+        wall, cpu = time.perf_counter(), sum(os.times()[:4])
         image = run(case)
-        times.append(time.perf_counter() - started)
+        times.append((time.perf_counter() - wall, sum(os.times()[:4]) - cpu))
         scores.append(case.psnr(image))
-    return max(scores), min(times)
+    return max(scores), *np.min(times, 0).tolist()
 
 
 def compare_images(paths: list[str]) -> None:
-    print("| scan | zero filling | csrecover | BART | SigPy |\n" + "|---" * 5 + "|")
+    print(
+        "| scan | zero filling | csrecover | BART | SigPy | CPU over BART's |\n" + "|---" * 6 + "|"
+    )
     for case in cases(paths):
         plain = zero_filled(checked(Scan(case.kspace, case.trajectory, case.truth.shape)))
         case = case._replace(kspace=case.kspace / float(np.quantile(plain, 0.99)))
         has_sigpy = find_spec("sigpy") and case.trajectory is None
         peers = [] if TOY else [bart, sigpy] if has_sigpy else [bart]
         runs = [[ours, ours], *([partial(peer, weight=w) for w in WEIGHTS] for peer in peers)]
-        cells = ["{:.2f} dB, {:.2f} s".format(*scored(case, group)) for group in runs]
-        cells += ["-"] * (3 - len(cells))
+        figures = [scored(case, group) for group in runs]
+        cells = ["{:.2f} dB, {:.2f} s, {:.2f} CPU s".format(*one) for one in figures]
+        cells += ["-"] * (3 - len(cells)) + [
+            f"{figures[0][2] / figures[1][2]:.2f}" if peers else "-"
+        ]
         print(f"| {case.name} | {case.psnr(plain):.2f} dB | {' | '.join(cells)} |", flush=True)
 
 

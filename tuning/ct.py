@@ -3,11 +3,13 @@
     python tuning/ct.py [SLICE ...]
 
 They were chosen on three clinical slices, a synchrotron scan of a tooth and a foam, from 24 to 360
-views and 200 to 10⁶ photons a ray. The default slices here are other ones.
+views and 200 to 10⁶ photons a ray. The default slices here are other ones, though the schedule was
+also tried on the first of them.
 """
 
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
@@ -19,6 +21,7 @@ import csrecover
 from csrecover.ct import rays, slabs
 from csrecover.ct.calibration import noise
 from csrecover.ct.geometry.base import disc
+from csrecover.recovery import held_out
 
 sys.path.append(str(Path(__file__).parents[1] / "performance"))
 from ct_peers import SIDE, load, psnr, scan
@@ -30,6 +33,8 @@ CONSTANTS = [
     (noise, "ALIASED"),
     (noise, "LEAST_ERROR"),
     (rays, "ROLL_OFF"),
+    (held_out, "HELD_SHARE"),
+    (held_out, "EARLIEST"),
 ]
 # Views, and photons in a ray.
 DOSES = [(30, 1e5), (60, 1e3), (180, 1e4)][: 1 if TOY else None]
@@ -56,6 +61,12 @@ def main(paths: list[str]) -> None:
     for module, name in CONSTANTS:
         for factor in (0.5, 2):
             with patch.object(module, name, factor * getattr(module, name)):
+                print(f"{name} × {factor}", (scores() - usual).round(2), flush=True)
+    for name in ("tolerance", "loosening", "momentum")[: 1 if TOY else None]:
+        for factor in (0.5, 2):
+            schedule = slabs.PARALLEL_SCHEDULE
+            changed = replace(schedule, **{name: factor * getattr(schedule, name)})
+            with patch.object(slabs, "PARALLEL_SCHEDULE", changed):
                 print(f"{name} × {factor}", (scores() - usual).round(2), flush=True)
 
 

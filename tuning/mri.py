@@ -21,6 +21,7 @@ import csrecover
 from csrecover.mri import solve
 from csrecover.mri.calibration import maps
 from csrecover.mri.encoding import sense
+from csrecover.recovery import held_out
 from csrecover.recovery.dictionaries import base
 from csrecover.recovery.schedule import Leg, Schedule
 
@@ -46,8 +47,10 @@ SCHEDULES = schedules(
     tolerance=(0.01, 0.03),
     mu=(0.7, 2.0),
     momentum=(0.0, 0.55, 0.85),
+    thins_patches=(False,),
 )
 NEIGHBOURS = {
+    held_out: {"HELD_SHARE": (0.025, 0.1), "EARLIEST": (0.2, 0.5)},
     sense: {"_TYPICAL_GAIN": (0.52, 1.0)},
     maps: {
         "_LEAST_SINGULAR": (0.01, 0.05),

@@ -21,6 +21,9 @@ from csrecover.doubts import collecting, doubt
 from csrecover.errors import InputError
 from csrecover.recovery.threads import one_blas_thread
 
+# Pixels. The rays from a farther source are parallel in single precision.
+_FARTHEST_SOURCE = 1e12
+
 
 def geometry_of(
     angles: Array,
@@ -31,7 +34,7 @@ def geometry_of(
     """For a detector of any rows and then columns, with the axis in its middle."""
     *stack, columns = detector
     rows = range(math.prod(stack))
-    if source_distance is None or math.isinf(source_distance):
+    if source_distance is None or source_distance > _FARTHEST_SOURCE:
         return Parallel(angles, columns, columns // 2, rows, (len(rows) - 1) / 2)
     if len(rows) == 1:
         return Fan(angles, columns, columns // 2, source_distance=source_distance)

@@ -60,6 +60,8 @@ _LEAST_LEVEL = 0.008
 _START_BLUR = 2.0
 # A row joins the sampled ones if its line integrals are this many times as large. Chosen by hand.
 _UNSAMPLED_RATIO = 2
+# Noise this many times the intensity range already hides everything. More could overflow.
+_LOUDEST = 1e6
 # Bytes that a slab takes for each voxel, as `performance/ct_peers.py --volume` measures them.
 _BYTES_PER_VOXEL = 100
 # Bytes for each ray, likewise.
@@ -100,7 +102,7 @@ def _solve(
         row.values[:] /= spread
     units, typical_rows = units.times(spread), [rows[index] for index in sample]
 
-    given = None if options.noise is None else units.sigma(options.noise)
+    given = None if options.noise is None else min(units.sigma(options.noise), _LOUDEST)
     noise = ray_noise(typical_rows, scan.of_row(sample[0]), given)
     stripes = np.median([stripe_spectrum(row.values, geometry.centre) for row in typical_rows], 0)
     values, variances = np.empty((2, len(slab.rows), *geometry.data_shape[-2:]), np.float32)

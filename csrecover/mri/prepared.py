@@ -15,6 +15,9 @@ from csrecover.mri.folds import held_samples
 from csrecover.mri.scan import CheckedScan
 from csrecover.recovery.units import Units
 
+# Noise this many times the largest sample already hides everything. More could overflow.
+_LOUDEST = 1e6
+
 
 @dataclass(frozen=True, eq=False)
 class PreparedScan:
@@ -92,7 +95,7 @@ def _with_virtual_coils(
         samples,
         [frame.radii for frame in frames],
         None if noise_scan is None else noise_scan / units.scale,
-        None if noise is None else noise / units.scale,
+        None if noise is None else min(noise / units.scale, _LOUDEST),
     )
     return samples, units, coils
 

@@ -36,6 +36,8 @@ _LEAST_PEAK = 3.0
 NOISE_SAMPLES_PER_COIL = 4
 # How far the steps along a spoke may differ, as a share of one.
 _UNEVEN = 0.01
+# Dividing by a smaller value could overflow in single precision.
+_SMALLEST_SINGLE = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,6 +155,8 @@ def checked(scan: Scan) -> CheckedScan:
     kspace = as_numbers(scan.kspace, "k-space")
     if not kspace.any():
         raise InputError(ALL_ZERO)
+    if np.abs(kspace).max() < _SMALLEST_SINGLE:
+        kspace = kspace.astype(np.result_type(kspace, float))
     maps = None if scan.maps is None else as_numbers(scan.maps, "the maps")
     shape = None if scan.shape is None else _sides(scan.shape)
     sampled = noise_scan = reference = spokes = None
@@ -304,8 +308,8 @@ def shape_for(points: Array, shape: tuple[int, ...] | None) -> tuple[int, ...]:
         shape = tuple(max(2 * math.ceil(side - 1e-3), _LEAST_SIDE) for side in reach)
         if math.prod(shape) > MOST_PIXELS_PER_SAMPLE * len(points):
             raise InputError(
-                f"the trajectory implies {shape_text(shape)} pixels from {len(points)} samples; "
-                f"{units}"
+                f"the trajectory implies {max(shape):.3g} pixels a side from {len(points)} "
+                f"samples; {units}"
             )
     if len(shape) != len(reach) or min(shape) < _LEAST_SIDE:
         raise InputError(

@@ -70,7 +70,7 @@ _STAGES_BEFORE_RENEWAL = 3
 _SERIES_STAGES_BEFORE_RENEWAL = 8
 # Conjugate gradients towards the image that frames share. It is only a start.
 _COMMON_STEPS = 6
-# A share of the intensity range. A model fainter than this is outside the maps.
+# A share of the intensity range. A fainter model is outside the maps, and fainter noise is none.
 _NOTHING = 1e-12
 
 
@@ -120,6 +120,7 @@ def solve_scan(prepared: PreparedScan, options: Options, progress: Progress | No
     # Off the grid each datum carries a weight, and so does its noise.
     weights = np.abs(prepared.transform.data(np.ones_like(prepared.samples[:1])))
     noise = prepared.coils.noise / posed.scale * math.sqrt(np.mean(weights**2))
+    noise *= noise > _NOTHING
     trust = (FAINT_NOISE / max(options.strength * posed.noise, FAINT_NOISE)) ** 2
     left = residual
     with collecting() as doubts:

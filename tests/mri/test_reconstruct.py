@@ -4,6 +4,7 @@ from scipy.ndimage import gaussian_filter
 from skimage.restoration import denoise_tv_chambolle
 
 from csrecover import InputError, Method, QualityWarning, reconstruct_mri
+from csrecover.doubts import collecting
 from csrecover.errors import ConvergenceWarning
 from csrecover.mri.reconstruct import zero_filled
 from csrecover.mri.scan import Scan, checked, doubt_unless_kspace
@@ -54,6 +55,16 @@ def test_units_are_kept_and_threads_change_nothing(head):
         tiny = reconstruct_mri(kspace * 2.0**-200)
     assert np.array_equal(tiny.image, plain.image * 2.0**-200)
     assert tiny.noise == plain.noise * 2.0**-200
+
+
+@pytest.mark.parametrize(("factor", "of_noise"), [(1e-40, 1e-300), (3e37, 1e300)])
+def test_extreme_values_raise_no_overflow(make_head, factor, of_noise):
+    head = make_head((24, 24), 2)
+    kspace, noise_scan = np.float32(factor) * head.kspace(), of_noise * head.noise((2, 99))
+    image = reconstruct_mri(kspace, noise_scan=noise_scan, prior="tv").image
+    assert head.error(image.astype(complex) / factor) < 0.1
+    with collecting():
+        assert np.isfinite(reconstruct_mri(head.kspace(), noise=of_noise, prior="tv").image).all()
 
 
 def test_full_sampling_gives_the_root_sum_of_squares(head):

@@ -32,6 +32,8 @@ class Exposures(NamedTuple):
         return Exposures(self.counts[kept], None if self.times is None else self.times[kept])
 
 
+# A ray whose value is not finite is a fault, and is left out later.
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")
 def line_integrals(counts: Array, flats: Exposures, darks: Exposures) -> Array:
     """Of one row, as views × columns, with NaN where the counts say nothing."""
     flats, darks = _without_stuck_shutter(flats, darks)

@@ -106,7 +106,8 @@ def _covariance(samples: Array) -> Array:
 
 def _whitening(noise_scan: Array, samples: Array) -> tuple[Array, float]:
     """The matrix that makes the noise white at its median level, and that level."""
-    variances, axes = np.linalg.eigh(_covariance(noise_scan))
+    peak = float(np.abs(noise_scan).max())
+    variances, axes = np.linalg.eigh(_covariance(noise_scan / peak))
     live = variances > _EMPTY * variances[-1]
     typical = float(np.median(variances[live]))
     if not live.all():
@@ -119,7 +120,7 @@ def _whitening(noise_scan: Array, samples: Array) -> tuple[Array, float]:
             )
         variances, live = np.where(is_measuring, typical, variances), live | is_measuring
     gains = np.sqrt(typical / np.where(live, variances, np.inf))
-    return (axes * gains) @ axes.conj().T, typical**0.5
+    return (axes * gains) @ axes.conj().T, peak * typical**0.5
 
 
 def _upright(axes: Array) -> Array:
