@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from csrecover.arrays import Array
+from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.files.atomic import atomic_folder
 from csrecover.files.guards import SIZE_LIMIT
@@ -19,8 +20,12 @@ from csrecover.nmr.bruker import BrukerFolder, experiments_in, read_bruker, writ
 from csrecover.nmr.experiment import NmrExperiment
 from csrecover.nmr.filling import fill_increments
 from csrecover.progress import Progress
-from csrecover.recovery.check.figures import Check
+from csrecover.recovery.check.ambiguity import aliasing
 from csrecover.recovery.options import Options
+
+# The highest sidelobe of a schedule's point spread function, over its peak, from which a line can
+# hardly be told from its alias. A regular schedule has 1. Chosen by hand.
+_ALIASED = 0.9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,7 +68,7 @@ class NmrRecording(Recording):
 
     def parts(self) -> list[Part]:
         whole = (slice(None),) * len(self.layouts[0].axes)
-        return [Part(whole, partial(_fill, self.folder.experiment, self.options))]
+        return [Part(whole, partial(fill_experiment, self.folder.experiment, self.options))]
 
     def before(self, region: Region) -> Array:
         return self.folder.experiment.zero_filled()[region]
@@ -93,9 +98,15 @@ class NmrRecording(Recording):
         return {"increments": increments, "image": None}
 
 
-def _fill(
+def fill_experiment(
     experiment: NmrExperiment, options: Options, progress: Progress | None
 ) -> tuple[Array, Findings]:
+    """The whole grid of decays."""
+    if aliasing(experiment.known) > _ALIASED:
+        doubt(
+            "the increments in nuslist lie at regular steps, so a peak cannot be told from its "
+            "aliases and the filled spectrum has false ones; measure with a random schedule"
+        )
     filling, known = fill_increments(experiment, options.get_method(), progress), experiment.known
-    missing, check = int(np.count_nonzero(~known)), Check(predicted=filling.prediction)
+    missing, check = int(np.count_nonzero(~known)), filling.check
     return filling.grid, Findings(filling.effort, filling.noise, known.size, missing, check=check)

@@ -14,8 +14,12 @@ from csrecover.recovery.effort import Effort
 # Points of the periodogram to the width of a peak. VanderPlas (2018) advises 5 to 10 where the
 # peak is not refined afterwards.
 _OVERSAMPLING = 4
-# Frequencies in the periodogram, which bound its memory at a few hundred megabytes.
-_MOST_FREQUENCIES = 2**22
+# Frequencies in the periodogram, which bound its time. A record of over 65,536 samples has more:
+# enough to reach this many cycles for each sample.
+_MOST_FREQUENCIES = 2**20
+_CYCLES_PER_SAMPLE = 4
+# But no record has more than these, which take about half a gigabyte.
+_ALL_FREQUENCIES = 2**22
 # Lines are fitted to a random choice of at most so many samples, which bounds the time. The error
 # of a line is then still 38 dB below the noise.
 _MOST_SAMPLES = 20_000
@@ -66,7 +70,10 @@ class Lines:
         steps = np.diff(self.times)
         # The closest samples set the highest frequency that can be told from its aliases.
         highest = 0.5 / np.quantile(steps[steps > 0], 0.05)
-        self._half = int(np.clip(_OVERSAMPLING * highest, 8, _MOST_FREQUENCIES))
+        most = np.clip(
+            _OVERSAMPLING * _CYCLES_PER_SAMPLE * len(steps), _MOST_FREQUENCIES, _ALL_FREQUENCIES
+        )
+        self._half = int(np.clip(_OVERSAMPLING * highest, 8, most))
         if len(self.times) > _MOST_SAMPLES:
             chosen = np.random.default_rng(0).choice(len(self.times), _MOST_SAMPLES, replace=False)
             self.times, self.values = self.times[chosen], self.values[chosen]

@@ -14,6 +14,15 @@ from csrecover.signals.splines import distinct_times, divided_differences
 _CLOSEST_SHARE = 0.4
 # Samples in the shortest stretch that is searched for quiet. Fewer would bound nothing.
 _SHORTEST_STRETCH = 16
+# Values are rounded if they take at least this many levels, one step apart. Chosen by hand.
+_FEWEST_LEVELS = 8
+
+
+def noise_of_rounding(values: Array) -> float:
+    """step / √12, or 0. Rounded neighbours are often equal, which hides all their noise."""
+    steps = np.diff(np.unique(values.real))
+    is_rounded = len(steps) >= _FEWEST_LEVELS - 1 and np.median(steps) < 1.01 * steps.min()
+    return float(steps.min()) / math.sqrt(12) if is_rounded else 0.0
 
 
 def noise_of_neighbours(times: Array, values: Array, weights: Array) -> float:

@@ -29,17 +29,17 @@ from csrecover.recovery.check.residual import (
     isolated_events,
 )
 from csrecover.recovery.effort import Effort
+from csrecover.recovery.layout import Layout
 from csrecover.recovery.linear import from_matrix
 from csrecover.recovery.noise import NoiseKind
-from csrecover.recovery.operators.matrix import Matrix
+from csrecover.recovery.operators.measured import Measured
 from csrecover.recovery.robust import robust_deviation
 from csrecover.recovery.waveforms.cross_validation import CrossValidation
 from csrecover.recovery.waveforms.data import Measurements
 from csrecover.signals.filling import standardising
 from csrecover.signals.grids import SPARSEST
-from csrecover.signals.grids import grid_places as grid_places
 from csrecover.signals.lines import Lines
-from csrecover.signals.neighbours import noise_at_most, noise_of_neighbours
+from csrecover.signals.neighbours import noise_at_most, noise_of_neighbours, noise_of_rounding
 from csrecover.signals.options import RestoredSignal, SignalOptions
 from csrecover.signals.splines import Spline, distinct_times
 
@@ -66,13 +66,6 @@ _MOST_REMOVED = 0.5
 _POOR_FILL = 0.5
 # Grid points. A longer pause is cut to this, since no window is asked to predict across it.
 _LONGEST_PAUSE = 256.0
-
-
-@dataclass(frozen=True, eq=False)
-class Timing:
-    """The time of each sample, in any order."""
-
-    times: Array
 
 
 def restore_uneven(
@@ -199,7 +192,11 @@ class _Fit:
 
     @property
     def error(self) -> float:
-        return float(np.mean(np.abs(self.misses) ** 2))
+        return self.error_beside(self)
+
+    def error_beside(self, other: "_Fit") -> float:
+        """The mean square on the folds that the other was tried on, which are the first."""
+        return float(np.mean(np.abs(self.misses[: len(other.misses)]) ** 2))
 
 
 @dataclass(eq=False)
@@ -241,22 +238,16 @@ class _Series:
         """
         folds = [scattered(np.ones(len(self.y), bool), turn) for turn in range(round(1 / HELD_OUT))]
         lines = self._by_lines(folds, [self._lines] * len(folds), self._optimism)
-        splines = [
-            self._spline(folds, base, [base] * len(folds), order, self._optimism if base else 1)
-            for base in self._bases
-            for order in (1, 2)
-        ]
-        if self._lines_suffice:
-            is_calm = self._calm[lines.held]
-            best = choose({fit: np.abs(fit.misses[is_calm]) ** 2 for fit in (lines, *splines)})
-        else:
+        best, bounds = lines, [self._noise_under_lines, self._noise_of_neighbours]
+        if not self._lines_suffice:
+            splines = [
+                self._spline(folds, base, [base] * len(folds), order, self._optimism if base else 1)
+                for base in self._bases
+                for order in (1, 2)
+            ]
             best = self._with_curves(folds, [lines, *splines], self._bases)
-        bounds = [self._noise_under_lines, self._noise_of_neighbours, noise_at_most(best.misses)]
-        count = len(best.misses)
-        rivals = (
-            fit for fit in splines if np.mean(np.abs(fit.misses[:count]) ** 2) < _CLOSE * best.error
-        )
-        return best, min(bounds + [fit.noise for fit in rivals if best is not lines])
+            bounds += [fit.noise for fit in splines if fit.error_beside(best) < _CLOSE * best.error]
+        return best, max(min(*bounds, noise_at_most(best.misses)), noise_of_rounding(self.y))
 
     def filling(self) -> _Fit:
         """The fit that best predicts samples held out in the shape of the missing ones.
@@ -297,7 +288,13 @@ class _Series:
             return True
         left = np.where(self._calm, self.weights * self._left_by(self._lines), np.nan)
         noise = max(self._noise_of_neighbours, _FAINTEST)
-        return not (is_correlated(left) or is_too_large(left / noise, _TOLERANCE))
+        if is_correlated(left) or is_too_large(left / noise, _TOLERANCE):
+            return False
+        # A faint, slow drift hardly shows between neighbours, but it does in sums of many.
+        left = left[self._calm] / self._noise_under_lines
+        widths = (4**power for power in range(1, int(math.log(len(left) / 2, 4)) + 1))
+        sums = (left[: len(left) // n * n].reshape(-1, n).sum(1) / math.sqrt(n) for n in widths)
+        return not any(map(is_too_large, sums))
 
     def _fit_lines(self, used: Array) -> Lines:
         times = self._centred[self.known]
@@ -349,24 +346,20 @@ class _Series:
     def _with_curves(
         self, folds: list[Array], fits: list[_Fit], bases: Sequence[Lines | None]
     ) -> _Fit:
-        """The best of the fits, of sparse curves on a fine grid, and of the means of both kinds.
-
-        The curves take the longest, so they are tried only where lines leave more than noise.
-        """
+        """The best of the fits, of sparse curves on a fine grid, and of means of the two kinds."""
         rival, fits = min(fits, key=lambda fit: fit.error), fits.copy()
         for base in bases:
             curve = self._curve(folds, base)
-            count = len(curve.misses)
             names = ", ".join(dict.fromkeys(f"{curve.name}, {rival.name}".strip(", ").split(", ")))
-            misses = (curve.misses + rival.misses[:count]) / 2
+            misses = (curve.misses + rival.misses[: len(curve.misses)]) / 2
             fits += [curve, _Fit(names, (curve.x + rival.x) / 2, curve.held, misses)]
-        return min(fits, key=lambda fit: np.linalg.norm(fit.misses[:count]).item())
+        return min(fits, key=lambda fit: fit.error_beside(curve))
 
     def _curve(self, folds: list[Array], base: Lines | None) -> _Fit:
         values, sampling = self._left_by(base), _interpolation(self.times)
         rows = sparse.diags_array(self.weights.astype(np.float32)) @ sampling[self.known]
         is_complex, size = np.iscomplexobj(values), float(np.sqrt(np.mean(np.abs(values) ** 2)))
-        operator = Matrix(from_matrix(rows.tocsc()), sampling.shape[1:], is_complex)
+        operator = Measured.of(from_matrix(rows.tocsc()), Layout(rows.shape[1:], "X"), is_complex)
         unit = size * operator.gain
         data = (self.weights * values / unit).astype(np.complex64 if is_complex else np.float32)
         measured = Measurements.of(operator, data, max(self._noise_of_neighbours / unit, 1e-3))

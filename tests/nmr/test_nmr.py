@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import shutil
 import sys
@@ -8,9 +9,12 @@ import nmrglue
 import numpy as np
 import pytest
 
+from csrecover.doubts import collecting
 from csrecover.nmr.bruker import read_bruker
 from csrecover.nmr.experiment import Dimension, NmrExperiment, Quadrature
+from csrecover.nmr.instrument import fill_experiment
 from csrecover.nmr.simulation import decays_of, schedule, write_sampled
+from csrecover.recovery.options import Options
 
 STATES, TPPI, ECHO = Quadrature
 pytestmark = pytest.mark.filterwarnings("ignore:.*pulse program:UserWarning")
@@ -205,3 +209,26 @@ def test_the_simulated_sample_is_filled_and_drawn(command):
     done = command("nmr", "s/phantom.hsqc", "--plot", "a.png")
     assert (done.status, done.err) == (0, "")
     assert Path("a.png").stat().st_size
+
+
+SCHEDULES = [
+    lambda rng, side, count: schedule((side,), count, rng.integers(1000))[:, 0],
+    lambda rng, side, count: np.r_[0, 1 + rng.permutation(side - 1)[: count - 1]],
+    lambda rng, side, count: np.arange(0, side, side // count),
+    lambda rng, side, count: np.arange(count),
+]
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("CSRECOVER_DRAWS", len(SCHEDULES)))))
+def test_no_worse_than_zero_filling_or_warned(seed, snr):
+    rng = np.random.default_rng(seed)
+    side, mode = int(rng.choice([48, 96])), Quadrature(rng.integers(4, 7))
+    dimensions = Dimension("13C", 80, 100, mode), Dimension("1H", 4, 8)
+    clean = decays_of((side,), dimensions, 32, rng.choice([2, 8, 30]), seed)
+    places = SCHEDULES[seed % len(SCHEDULES)](rng, side, side // rng.choice([2, 3, 6]))
+    noisy = rng.normal(clean[places].view(float), rng.choice([0.003, 0.1, 1])).view(complex)
+    experiment = NmrExperiment(noisy, places[:, None], (side,), dimensions)
+    with collecting() as doubts:
+        filled = fill_experiment(experiment, Options(), None)[0]
+    lost = ~experiment.known
+    assert doubts or snr(clean[lost], filled[lost]) > 0

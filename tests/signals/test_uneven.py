@@ -134,6 +134,22 @@ def test_lines_are_found_in_a_sample_of_a_long_record(rng, snr, monkeypatch):
     assert snr(clean, restore(clean + rng.normal(0, 0.1, 900), times=times).image) > 30
 
 
+@pytest.mark.slow
+def test_coarse_rounding_counts_as_noise(rng, snr):
+    times = np.sort(rng.uniform(0, 100, 300))
+    clean = 10 * np.tanh(times / 10 - 5)
+    rounded = np.rint(rng.normal(clean, 0.3))
+    assert snr(clean, restore(rounded, times=times).image) > snr(clean, rounded) + 2
+
+
+@pytest.mark.slow
+def test_a_faint_drift_beside_a_line_is_kept(rng):
+    times = np.sort(rng.uniform(0, 100, 1000))
+    drift = 0.03 * np.tanh(times - 50)
+    clean = np.sin(2 * times) + drift
+    assert np.std(restore(rng.normal(clean, 0.1), times=times).image - clean) < 0.7 * drift.std()
+
+
 def test_what_nothing_predicts_is_kept_unless_it_is_said_to_be_noise(rng):
     times, values = rng.uniform(0, 100, 200), rng.normal(0, 1, 200)
     with pytest.warns(QualityWarning, match="kept as they are"):
