@@ -14,6 +14,7 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.imaging.jpeg.blocks import Blocks, to_coefficients, to_samples
+from csrecover.imaging.jpeg.camera import CAMERA_JPEG
 from csrecover.imaging.jpeg.intervals import Intervals
 from csrecover.imaging.networks.network import network
 from csrecover.recovery.colour import YCBCR, mix
@@ -27,9 +28,9 @@ from csrecover.recovery.data.base import DataTerm, Gaussian
 from csrecover.recovery.dictionaries.cosine import FIRST_PASS
 from csrecover.recovery.dictionaries.stacks import PatchStacks, holds_stacks
 from csrecover.recovery.domain import Domain
-from csrecover.recovery.noise import Level, Noise
+from csrecover.recovery.noise import Level, Noise, NoiseKind
 from csrecover.recovery.priors.base import Prior
-from csrecover.recovery.priors.patches import NONLOCAL, PatchPrior, limiting
+from csrecover.recovery.priors.patches import NONLOCAL, PATCHES, PatchPrior, limiting
 from csrecover.recovery.stages import Stage
 
 
@@ -233,10 +234,13 @@ class _JpegPrior(PatchPrior):
 
 
 def for_jpeg(data: Gaussian, prior: Prior) -> tuple[DataTerm, Prior]:
-    """The data term and the prior to use if the file's intervals hold the answer.
+    """The data term and the prior for a picture that was a JPEG; for any other, those given.
 
-    They do not under other damage, or where another strength asks for more or less.
+    The file's intervals hold the answer unless there is a camera's noise or other damage, or
+    another strength asks for more or less.
     """
+    if data.noise.kind is NoiseKind.CAMERA_AND_JPEG and data.is_denoising and prior is PATCHES:
+        return data, CAMERA_JPEG
     if data.noise.compression is None or not data.is_denoising or data.strength != 1:
         return data, prior
     if not isinstance(prior, PatchPrior):
