@@ -24,10 +24,10 @@ def restore_planes(
     planes: Array, measurement: Measurement, options: RestoreOptions, progress: Progress | None
 ) -> tuple[Array, Findings]:
     """Floats of shape (channels, *space), with NaN where data are missing."""
-    groups, parts = _groups(planes, measurement), []
+    groups, parts = _groups(planes, measurement, options), []
     for index, (group, own) in enumerate(groups):
         report = portion(progress, index, len(groups))
-        if needs_tiles(group.shape[1:], own, options.tile):
+        if needs_tiles(group.shape[1:], own, options.tile, len(group)):
             parts.append(_in_tiles(group, own, options, report))
         else:
             calibration, effort = own.calibrate(samples_of(group), options)
@@ -43,7 +43,7 @@ def restore_planes_lazily(
     """The same for a Dask array. The findings are the one item of a Dask array."""
     parts = [
         restore_lazily(group, own, options, warns=True)
-        for group, own in _groups(planes, measurement)
+        for group, own in _groups(planes, measurement, options)
     ]
     images, findings = zip(*parts, strict=True)
     return _stacked(images), join_lazily(findings)
@@ -77,10 +77,13 @@ def restore_series(
     return np.concatenate(images, 1), joined, first
 
 
-def _groups(planes: Any, measurement: Measurement) -> list[tuple[Any, Measurement]]:
+def _groups(
+    planes: Any, measurement: Measurement, options: RestoreOptions
+) -> list[tuple[Any, Measurement]]:
     frames = measurement.frames
     is_colour = len(planes) == 3 * frames and measurement.joins_colours and planes.dtype.kind != "c"
-    if (is_colour or measurement.joins_channels) and not measurement.kernels:
+    are_bands = measurement.may_join_bands(len(planes), planes.dtype, options)
+    if (is_colour or are_bands or measurement.joins_channels) and not measurement.kernels:
         return [(planes, measurement)]
     others = measurement.for_another_channel()
     return [

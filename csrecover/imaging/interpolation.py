@@ -13,7 +13,7 @@ def straight_lines(planes: Array) -> Array:
     counts most. A pixel that lies on no line waits for its neighbours, as in a lattice. What lies
     beyond all lines is filled smoothly.
     """
-    planes = planes.copy()
+    given, planes = planes.dtype, planes.astype(np.promote_types(planes.dtype, float))
     for _ in range(1, planes.ndim):
         if not (gaps := np.isnan(planes)).any():
             break
@@ -21,7 +21,7 @@ def straight_lines(planes: Array) -> Array:
             sum, zip(*(_along(planes, n) for n in range(1, planes.ndim)), strict=True)
         )
         np.divide(sums, weights, out=planes, where=gaps & (weights > 0))
-    return fill(np.nan_to_num(planes), ~np.isnan(planes))
+    return fill(np.nan_to_num(planes), ~np.isnan(planes)).astype(given)
 
 
 def _along(planes: Array, axis: int) -> tuple[Array, Array]:

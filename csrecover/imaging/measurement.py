@@ -9,6 +9,7 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.files.picture import Picture
 from csrecover.files.planes import spatial_axes
+from csrecover.imaging.bands import MANY_BANDS
 from csrecover.instrument import Findings, blank
 from csrecover.progress import Progress
 from csrecover.recovery.compression import Compression
@@ -36,12 +37,14 @@ class Measurement(ABC):
         frames: how many frames of each channel the planes list, one after another.
         can_tile: whether a piece of the image depends on the data near it only.
         joins_colours: whether three channels are restored together.
+        joins_bands: whether many channels are, where they are bands of one scene.
         joins_channels: whether any number are.
         reach: how far a tile must see beyond itself, if that is further than the prior does.
     """
 
     can_tile: ClassVar[bool]
     joins_colours: ClassVar[bool]
+    joins_bands: ClassVar[bool] = False
     joins_channels: ClassVar[bool] = False
     reach: ClassVar[int] = 0
 
@@ -65,6 +68,13 @@ class Measurement(ABC):
     def by_products(self) -> dict[str, Array]:
         kernels = [one for one in (self.reported, self.kernel, self.found) if one is not None]
         return {"kernel": kernels[0]} if kernels else {}
+
+    def may_join_bands(self, channels: int, dtype: np.dtype, options: Options) -> bool:
+        """Whether so many channels go to `restore` at once, which then sees if they are bands."""
+        is_possible = self.joins_bands and self.is_direct and not self.kernels and dtype.kind != "c"
+        return (
+            is_possible and channels >= MANY_BANDS and options.prior_name in ("patches", "nonlocal")
+        )
 
     def of_channel(self, index: int) -> Self:
         """With that channel's own kernel, if each has one."""

@@ -97,7 +97,7 @@ def _denoised(
     data = np.where(known, (counts.values / root + root - offset) / scale, 0)
     operator = Sampling(data.shape, None if known.all() else known)
     noise = Noise((_COARSE_STRENGTH if depth else _FINE_STRENGTH) / scale)
-    domain = Domain.in_space(data.shape, counts.origin)
+    domain = Domain.in_space(data.shape, counts.origin, is_colour=len(data) == 3 * counts.frames)
     term = over_frames(
         Gaussian(operator, data, noise, options.strength, domain=domain), counts.frames
     )

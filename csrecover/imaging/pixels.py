@@ -32,12 +32,13 @@ from csrecover.recovery.data.clipped import Clipped
 from csrecover.recovery.data.frames import over_frames
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.noise import NoiseKind
+from csrecover.recovery.noise import Noise, NoiseKind
 from csrecover.recovery.operators.sampling import enlarge
 from csrecover.recovery.operators.weighted import Weighted
 from csrecover.recovery.options import Options
 from csrecover.recovery.reconstruct import Solution, reconstruct
 from csrecover.recovery.schedule import BLURRED_VOLUME, USUAL
+from csrecover.recovery.units import Units
 
 # A share of the range: half a grey level of 255.
 _INVISIBLE = 0.002
@@ -61,6 +62,7 @@ class Calibration:
 class Pixels(Measurement):
     can_tile = True
     joins_colours = True
+    joins_bands = True
 
     def calibrate(
         self, samples: list[Array], options: Options, following: Sequence[Array] = ()
@@ -216,13 +218,7 @@ def restore_pixels(
     is_plain = measurement.is_direct
     is_clean = is_plain and statistics.noise.kind is NoiseKind.NONE
     if statistics.channels:
-        parts = [
-            restore_pixels(plane, measurement, options, own, origin, portion(progress, i, 3))
-            for i, (plane, own) in enumerate(
-                zip(np.split(planes, 3), statistics.channels, strict=True)
-            )
-        ]
-        solution = Solution.joined(parts)
+        solution = _by_channel(planes, measurement, options, statistics, origin, progress)
     elif is_clean and not np.isnan(planes).any():
         solution = Solution(planes, Effort())
     elif statistics.speckle:
@@ -235,7 +231,7 @@ def restore_pixels(
         )
     else:
         solution = _fit(planes, measurement, options, statistics, origin, progress)
-    image = solution.x.astype(planes.dtype)
+    image = _in_type(solution.x, planes.dtype)
     if is_clean:
         np.copyto(image, planes, where=~np.isnan(planes))
     if options.nonnegative:
@@ -247,6 +243,45 @@ def restore_pixels(
         )
     check = Check(misfit_of(planes - image, statistics)) if is_plain else solution.check
     return replace(solution, x=image, noise=statistics.sigma, check=check)
+
+
+def _in_type(x: Array, dtype: np.dtype) -> Array:
+    """A value beyond the type's range becomes its largest, with a warning."""
+    with np.errstate(over="ignore"):
+        image = x.astype(dtype)
+    if not np.isinf(image).any():
+        return image
+    doubt(f"some restored values are too large for {dtype}, and were clipped; give float64 data")
+    return np.nan_to_num(image)
+
+
+def _by_channel(
+    planes: Array,
+    measurement: Measurement,
+    options: Options,
+    statistics: Statistics,
+    origin: tuple[int, ...],
+    progress: Progress | None,
+) -> Solution:
+    """Any spectral bands together, and every other channel by itself."""
+    bands, channels = statistics.bands, np.split(planes, len(statistics.channels))
+    together = bands.numbers if bands else []
+    alone = [number for number in range(len(channels)) if number not in together]
+    count, parts = len(alone) + bool(bands), []
+    for index, number in enumerate(alone):
+        own, report = statistics.channels[number], portion(progress, index, count)
+        parts.append(restore_pixels(channels[number], measurement, options, own, origin, report))
+    if not bands:
+        return Solution.joined(parts)
+    scale = max(
+        statistics.channels[n].scale / s for n, s in zip(together, bands.sigmas, strict=True)
+    )
+    shared = Statistics(Units(float(scale)), Noise(float(1 / scale)), 1.0)
+    # Each band has its own zero, so a bound is left to the caller.
+    unbounded, report = replace(options, nonnegative=False), portion(progress, len(alone), count)
+    found = _fit(bands.whitened(planes), measurement, unbounded, shared, origin, report, True)
+    solution = Solution.joined([replace(found, x=bands.unwhitened(found.x)), *parts])
+    return replace(solution, x=solution.x[np.argsort([*together, *alone])])
 
 
 def _denoise_photons(
@@ -275,6 +310,7 @@ def _fit(
     statistics: Statistics,
     origin: tuple[int, ...],
     progress: Progress | None,
+    is_spectral: bool = False,
 ) -> Solution:
     data = statistics.normalised(planes)
     unknown = np.isnan(data)
@@ -283,7 +319,8 @@ def _fit(
     data[unknown] = 0
     operator = measurement.operator(data, ~unknown if unknown.any() else None)
     corner = tuple(start * measurement.upscale for start in origin)
-    domain = Domain.in_space(operator.shape, corner)
+    is_colour = len(planes) == 3 * measurement.frames
+    domain = Domain.in_space(operator.shape, corner, is_colour=is_colour, is_spectral=is_spectral)
     gaussian = Gaussian(
         operator if weights is None else Weighted(operator, weights),
         data if weights is None else weights * data,

@@ -93,8 +93,8 @@ def restore(
         missing: true or non-zero where a value is unknown. NaN is missing too.
         upscale: enlarge by this factor, undoing a mean over blocks.
         kspace: the array is centred, orthonormal k-space, zero where it was not sampled.
-        channel_axis: the axis that is not spatial. An image's three channels are taken for RGB, and
-            any other number are restored one by one. Those of a signal help each other.
+        channel_axis: the axis that is not spatial. An image's colours are restored together,
+            and so are six or more spectral bands. The channels of a signal help each other.
         noise: the standard deviation of white noise, in the image's units. If None, its level,
             correlation and dependence on intensity are estimated.
         strength: a factor on the noise level; more is smoother.

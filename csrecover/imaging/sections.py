@@ -35,14 +35,16 @@ class Sections(Pixels):
         from csrecover.signals.sections import fill_section
 
         refuse_infinity(planes)
-        section = fill_section(planes[0], options.get_method(), progress)
+        section = fill_section(
+            planes[0].astype(np.promote_types(planes.dtype, float)), options.get_method(), progress
+        )
         if section.plane is None:
             x, findings = super().restore(planes, calibration, options, origin, progress, kept)
             return x, replace(findings, effort=section.effort + findings.effort)
         # Noise cannot be predicted, so there is no more of it than the error of prediction.
         noise = min(calibration.statistics.sigma, section.error)
         options = replace(options, noise=noise if options.noise is None else options.noise)
-        filled = section.plane[None]
+        filled = section.plane[None].astype(planes.dtype)
         calibration, effort = self.calibrate(samples_of(filled), options)
         x, findings = super().restore(filled, calibration, options, origin, None, kept)
         statistics = calibration.statistics

@@ -12,6 +12,7 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.doubts import collecting, doubt
 from csrecover.errors import InputError
+from csrecover.imaging.bands import MANY_BANDS, Bands
 from csrecover.imaging.measurement import Measurement
 from csrecover.imaging.noise.banding import Banding, find_banding
 from csrecover.imaging.noise.blank import find_points, is_drawing
@@ -61,6 +62,7 @@ class Statistics:
         least: a value below which the scene is known not to go.
         overlooked: the level of the noise, if it is far above the one to restore against.
         channels: for channels that are restored one by one, those of each.
+        bands: those of the channels that are restored together after all.
         banding: what to take from the data before all else.
         speckle: if set, `units` and `noise` are those of the data's logarithm, and this
             is the factor on the exponential of the result.
@@ -74,6 +76,7 @@ class Statistics:
     least: float | None = None
     overlooked: float | None = None
     channels: tuple["Statistics", ...] = ()
+    bands: Bands | None = None
     banding: Banding | None = None
     speckle: float | None = None
     changes_in_time: bool = False
@@ -169,6 +172,8 @@ def statistics_of(
 
 
 def _are_unlike(samples: Sequence[Array], measurement: Measurement) -> bool:
+    if len(samples[0]) >= MANY_BANDS:
+        return True
     if len(samples[0]) != 3 or measurement.compression is not None:
         return False
     has_values = np.any([~np.isnan(sample).reshape(3, -1).all(1) for sample in samples], 0)
@@ -190,7 +195,14 @@ def _by_channel(
     sigma = options.noise or float(np.sqrt(np.mean([channel.sigma**2 for channel in channels])))
     loudest = max(channels, key=lambda channel: channel.sigma)
     noise = Noise(sigma / plain.scale, kind=loudest.noise.kind)
-    return replace(plain, noise=noise, sigma=sigma, channels=channels)
+    white = {
+        number: (own.offset, own.units.noise(own.noise.sigma))
+        for number, own in enumerate(channels)
+        if own.noise.kind is NoiseKind.WHITE and own.sigma and not own.banding
+    }
+    bands = Bands(list(white), *np.reshape(list(white.values()), (-1, 2)).T)
+    shared = bands if bands.share_a_subspace(samples) else None
+    return replace(plain, noise=noise, sigma=sigma, channels=channels, bands=shared)
 
 
 def _banding(plain: Statistics, samples: Sequence[Array]) -> Banding | None:

@@ -29,18 +29,20 @@ _TILE_PIXELS = {1: 2**18, 2: 768**2, 3: 112**3}
 _FRAMES_PER_IMAGE = 8
 
 
-def needs_tiles(sides: tuple[int, ...], measurement: Measurement, tile: int | None) -> bool:
+def needs_tiles(
+    sides: tuple[int, ...], measurement: Measurement, tile: int | None, planes: int = 1
+) -> bool:
     if not measurement.can_tile:
         return False
     if tile is not None:
         return max(sides) > tile
-    pixels = prod(measurement.result_sides(sides)) * _load(measurement)
+    pixels = prod(measurement.result_sides(sides)) * _load(measurement, planes)
     return pixels > 3 * _TILE_PIXELS.get(len(sides), pixels)
 
 
-def _load(measurement: Measurement) -> float:
-    """How many single images a run of frames counts as."""
-    return max(measurement.frames / _FRAMES_PER_IMAGE, 1)
+def _load(measurement: Measurement, planes: int) -> float:
+    """How many single images a run of frames, or a set of bands, counts as."""
+    return max((planes if measurement.joins_bands else measurement.frames) / _FRAMES_PER_IMAGE, 1)
 
 
 def restore_lazily(
@@ -54,9 +56,8 @@ def restore_lazily(
     import dask
     import dask.array as da
 
-    sides = planes.shape[1:]
-    margins = _margins(measurement, options, Domain.in_space(planes.shape))
-    tiling = _tiling(sides, margins, measurement, options.tile)
+    margins = _margins(measurement, options, Domain.in_space(planes.shape, is_colour=False))
+    tiling = _tiling(planes.shape, margins, measurement, options.tile)
     lengths = tiling.lengths
     margins = [margin * (len(cut) > 1) for margin, cut in zip(margins, lengths, strict=True)]
     # As bytes, so that a cluster's scheduler needs no plugin, and Dask hashes nothing per tile.
@@ -156,12 +157,15 @@ def _margins(measurement: Measurement, options: RestoreOptions, domain: Domain) 
 
 
 def _tiling(
-    sides: tuple[int, ...], margins: list[int], measurement: Measurement, tile: int | None
+    shape: tuple[int, ...], margins: list[int], measurement: Measurement, tile: int | None
 ) -> _Tiling:
-    if not needs_tiles(sides, measurement, tile):
+    planes, sides = shape[0], shape[1:]
+    if not needs_tiles(sides, measurement, tile, planes):
         return _Tiling([split_into_runs(side, side) for side in sides])
     axes = {}
-    pixels = _TILE_PIXELS[len(sides)] / measurement.upscale ** len(sides) / _load(measurement)
+    pixels = (
+        _TILE_PIXELS[len(sides)] / measurement.upscale ** len(sides) / _load(measurement, planes)
+    )
     # Short axes first: what they leave of the budget goes to the long ones.
     for done, axis in enumerate(np.argsort(sides)):
         side, margin = sides[axis], margins[axis]

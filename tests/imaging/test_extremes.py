@@ -195,3 +195,19 @@ def test_a_kernel_that_is_too_wide_is_named(grey, rng, nonnegative):
     with pytest.warns(QualityWarning) as caught:
         restore(blurred, "gaussian:2", nonnegative=nonnegative)
     assert any("narrower kernel" in str(one.message) for one in caught)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::csrecover.QualityWarning")
+@pytest.mark.parametrize(
+    "options", [{}, {"missing": np.eye(64)}, {"blur": "gaussian:1"}], ids=["noise", "gaps", "blur"]
+)
+def test_values_near_the_end_of_single_precision_do_not_overflow(options, rng):
+    image = np.float32(3.3e38 * (np.sign(np.arange(64) - 30.5) * rng.uniform(0.9, 1, (64, 64))))
+    assert np.isfinite(csrecover.restore(image, prior="tv", **options).image).all()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_impulse_too_large_to_square_is_removed(rng):
+    image = rng.normal(size=(24, 24))
+    image[5, 5] = 1e25
+    assert np.abs(csrecover.restore(image, outliers=True).image).max() < 3

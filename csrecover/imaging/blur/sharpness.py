@@ -62,7 +62,7 @@ def is_plainly_blurred(samples: Sequence[Array]) -> bool:
     """From real samples of shape (channels, rows, columns). Strong noise hides a blur."""
     if min(samples[0].shape[1:]) < _SMALLEST:
         return False
-    grey = np.stack([sample.mean(0) for sample in samples])
+    grey = np.stack([sample.mean(0, dtype=float) for sample in samples])
     stride = math.ceil((grey.size / _MOST_STEPS) ** 0.5)
     # Noise is steep. A mean along the edge weakens it, and leaves the edge as it is.
     return steepness(grey, stride, across=(-1, 0, 1)) < _PLAINLY_BLURRED

@@ -110,7 +110,8 @@ class _Stars:
         return cls(float(low), float(high), least_jump(planes))
 
     def remove(self, plane: Array) -> Array:
-        jump, held = max(self.high - self.low, self.jump), np.zeros(plane.shape, bool)
+        # In double precision, since a whole range beyond the data may not fit in single.
+        jump, held = np.float64(max(self.high - self.low, self.jump)), np.zeros(plane.shape, bool)
         far = np.flatnonzero((plane > self.high + jump) | (plane < self.low - jump))
         places, values = lone_pixels(plane, far, jump, sharpness=2)
         plane.flat[places], held.flat[places] = values, True

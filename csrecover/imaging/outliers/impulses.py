@@ -46,6 +46,8 @@ _TOLERANCE = 0.02
 MEDIAN_SIDE = {1: 9, 2: 5, 3: 3}
 # Below this share of the range, a clean picture's finest detail would be taken for impulses.
 _LEAST_NOISE = 0.01
+# Ranges. A value this far out is wild in any case, and a further one could overflow when squared.
+_FURTHEST = 1e3
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,9 @@ def without_impulses(
     `plane` is real, with NaN for missing pixels, in units where its range is about 1.
     """
     model = _ImpulseModel(
-        plane.astype(np.float32), max(least_noise, _LEAST_NOISE), tuning or Tuning()
+        plane.clip(-_FURTHEST, _FURTHEST).astype(np.float32),
+        max(least_noise, _LEAST_NOISE),
+        tuning or Tuning(),
     )
     stages = [
         _RobustStage(model, PatchStacks(7, 5, phase=(turn, 2 * turn)), level)

@@ -17,13 +17,13 @@ _MOST_READ = 20_000
 def thinned(arrays: list[Array]) -> Array:
     """An even share of the known values."""
     step = 1 + sum(array.size for array in arrays) // _MOST_READ
-    values = np.concatenate([array.ravel()[::step] for array in arrays])
+    values = np.concatenate([array.ravel()[::step] for array in arrays], dtype=float)
     return values[~np.isnan(values)]
 
 
 def least_jump(planes: list[Array]) -> float:
     """The step from a pixel to its neighbours that noise and rounding cannot explain."""
-    bends = np.abs(thinned([np.diff(plane, 2) for plane in planes]))
+    bends = np.abs(thinned([np.diff(plane.astype(float), 2) for plane in planes]))
     if not bends.any():
         return 0.0
     # Where most pixels repeat their neighbours, the smallest change is one count.
@@ -33,7 +33,7 @@ def least_jump(planes: list[Array]) -> float:
 
 def bending(plane: Array, jump: float) -> Array:
     """The flat indices of the pixels that might stand out by `jump`."""
-    filled = np.nan_to_num(plane, nan=0.0)
+    filled = np.nan_to_num(plane.astype(float), copy=False)
     return np.flatnonzero(np.abs(filled - ndimage.uniform_filter(filled, 3)) > jump / 2)
 
 
@@ -54,7 +54,7 @@ def prominence(plane: Array, places: Array, rank: int) -> tuple[Array, Array, Ar
 
     For a dark pixel, the other way up. Also the median of its neighbours.
     """
-    near, values = np.sort(neighbours(plane, places, 1), 1), plane.flat[places]
+    near, values = np.sort(neighbours(plane, places, 1), 1), plane.flat[places].astype(float)
     median = np.take_along_axis(near, np.isfinite(near).sum(1, keepdims=True) // 2, 1)[:, 0]
     sign = np.where(values < median, -1, 1)
     high = -np.sort(-sign[:, None] * near, 1)[:, rank - 1]

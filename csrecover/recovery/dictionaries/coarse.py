@@ -19,8 +19,8 @@ _FALL = np.exp(-np.indices((8, 8)).sum(0).ravel() / 3)
 class Coarse:
     """Applies `dictionary` to the means over blocks of side `factor`, and spreads the change.
 
-    `gains` are factors on the noise at the lowest frequency, for each plane. `phase` is a row and
-    a column at which blocks start.
+    `gains` are factors on the noise at the lowest frequency, for each plane; the last serves for
+    any further ones. `phase` is a row and a column at which blocks start.
     """
 
     dictionary: Dictionary
@@ -41,7 +41,8 @@ class Coarse:
             return block_means(np.pad(planes, padding, "symmetric"), self.factor)
 
         lowest = 1.0 if level.spectrum is None else np.sqrt(level.spectrum[:, [1, 8]].prod(1))
-        spectrum = np.outer(lowest * np.array(self.gains[: len(pilot)]) / self.factor, _FALL)
+        gains = np.take(self.gains, range(len(pilot)), mode="clip")
+        spectrum = np.outer(lowest * gains / self.factor, _FALL)
         size = reduced(level.size[None])[0] if isinstance(level.size, np.ndarray) else level.size
         dictionary, small_pilot = self.dictionary, reduced(pilot)
         if isinstance(dictionary, PatchStacks):
