@@ -33,9 +33,14 @@ from csrecover.recovery.options import Options
 from csrecover.recovery.priors.patches import PatchPrior
 from csrecover.recovery.reconstruct import Solution
 from csrecover.recovery.runs import split_into_runs
+from csrecover.recovery.schedule import USUAL, Schedule
 
 # Restores folded planes, which have NaN where pixels are missing.
-Restorer: TypeAlias = Callable[[Array, Options, Statistics], Solution]
+Restorer: TypeAlias = Callable[[Array, Options, Statistics, Schedule], Solution]
+# For the trial on a window: half the stages, which predict nearly as well.
+_BRIEF = replace(
+    USUAL, opening=replace(USUAL.opening, count=3), refining=replace(USUAL.refining, count=-5)
+)
 
 # The limits below were chosen by hand on random problems, unless a derivation is given.
 # Normal noise has a kurtosis of 3, and uniform noise 1.8. Two values, as in a bar code, have 1.
@@ -59,7 +64,7 @@ _FALLBACK_MARGIN = 1.0
 _WARNING_MARGIN = 3.0
 # Pixels. If copies of the gaps cover fewer, scattered ones are held out instead.
 _FEWEST_HELD = 30
-# The prior is tried on one of about so many windows, which adds a tenth to the time.
+# The prior is tried on one of about so many windows, to bound the time.
 _WINDOWS = 30
 # Pixels along the longest side of the smallest window, by number of dimensions.
 _WINDOW_SIDE = {2: 48, 3: 24}
@@ -101,7 +106,7 @@ def checked(
             "of the picture; if it is noise, give its level as noise"
         )
         statistics = statistics.noiseless()
-        again = restorer(planes, options, statistics)
+        again = restorer(planes, options, statistics, USUAL)
         again = replace(again, effort=solution.effort + again.effort)
         result = CheckedSolution(**vars(again), is_denoised=False)
     if not 0 < np.isnan(planes).mean() < 1:
@@ -138,7 +143,7 @@ def _sign_of_scene(planes: Array, x: Array, statistics: Statistics) -> str | Non
     if not is_additive or np.iscomplexobj(planes):
         return None
     planes = statistics.banding.removed(planes) if statistics.banding else planes
-    residual = (planes - x) / np.float64(statistics.scale)
+    residual = statistics.normalised(planes) - statistics.normalised(x)
     return next((sign for test, sign in _RESIDUAL_TESTS.items() if test(residual, kind)), None)
 
 
@@ -171,7 +176,7 @@ class _Gaps:
         statistics: Statistics,
     ) -> None:
         self.data, self.frames, self.statistics = unfolded(planes, frames), frames, statistics
-        self.restored = lambda data: restorer(folded(data), options, statistics)
+        self.restored = lambda data, schedule: restorer(folded(data), options, statistics, schedule)
         self.known = ~np.isnan(self.data)
         self.is_regular = is_regular(self.known.all(0).squeeze())
         held = None if self.is_regular else like_gaps(self.known)
@@ -184,10 +189,11 @@ class _Gaps:
         x = unfolded(result.x, self.frames)
         margin = _FALLBACK_MARGIN if may_fall_back else _WARNING_MARGIN
         window, whole = self._typical_window(), (slice(None),) * self.data.ndim
-        trial = self._trial(window)
+        trial = self._trial(window, _BRIEF)
         effort = result.effort + trial.effort
-        if trial.favours_lines(margin) and self.data[window].size < self.data.size:
-            trial = self._trial(whole)
+        if trial.favours_lines(margin):
+            # Much hangs on that, so it is confirmed in full.
+            trial = self._trial(whole, USUAL)
             effort += trial.effort
         # A ratio estimator: the lines' error is known everywhere, and the prior's in the window.
         error = (
@@ -209,7 +215,7 @@ class _Gaps:
         return replace(result, effort=effort, check=replace(result.check, predicted=figure))
 
     def _errors(self, x: Array, data: Array) -> Array:
-        return np.nan_to_num((x - data) / np.float64(self.statistics.scale))
+        return np.nan_to_num(self.statistics.normalised(x) - self.statistics.normalised(data))
 
     def _bridged(self, x: Array) -> Array:
         return straight_lines(np.where(self.known, x, np.nan))
@@ -229,13 +235,13 @@ class _Gaps:
             order[np.searchsorted(totals[order].cumsum(), totals[order].cumsum()[-1] / 2)]
         ]
 
-    def _trial(self, window: tuple[slice, ...]) -> _Trial:
+    def _trial(self, window: tuple[slice, ...], schedule: Schedule) -> _Trial:
         rest, data, held = self.rest[window], self.data[window], self.held[window]
         if np.isnan(rest).all() or not held.any():
             return _Trial(np.zeros(0), np.zeros(0), Effort())
         # The run on the whole image has raised its doubts already.
         with collecting():
-            found = self.restored(rest)
+            found = self.restored(rest, schedule)
         prior, lines = (
             errors_by_gap(np.linalg.norm(held * self._errors(x, data), axis=0), held.any(0))
             for x in (unfolded(found.x, self.frames), straight_lines(rest))
@@ -266,6 +272,7 @@ def doubt_if_unpredictable(variance: float, error: float, noise: float, missing:
         )
 
 
-def misfit_of(residual: Array, statistics: Statistics) -> float:
-    """Of a residual in the user's units, with NaN where pixels are missing."""
-    return misfit(residual[~np.isnan(residual)], np.float64(statistics.sigma))
+def misfit_of(planes: Array, x: Array, statistics: Statistics) -> float:
+    """Of direct pixels, with NaN where they are missing."""
+    residual = np.subtract(planes, x, dtype=np.promote_types(planes.dtype, float))
+    return misfit(residual[~np.isnan(residual)], statistics.sigma)

@@ -13,29 +13,37 @@ def straight_lines(planes: Array) -> Array:
     counts most. A pixel that lies on no line waits for its neighbours, as in a lattice. What lies
     beyond all lines is filled smoothly.
     """
-    given, planes = planes.dtype, planes.astype(np.promote_types(planes.dtype, float))
+    planes = planes.copy()
     for _ in range(1, planes.ndim):
-        if not (gaps := np.isnan(planes)).any():
+        gaps = np.nonzero(np.isnan(planes))
+        if not 0 < len(gaps[0]) < planes.size:
             break
-        sums, weights = map(
-            sum, zip(*(_along(planes, n) for n in range(1, planes.ndim)), strict=True)
-        )
-        np.divide(sums, weights, out=planes, where=gaps & (weights > 0))
-    return fill(np.nan_to_num(planes), ~np.isnan(planes)).astype(given)
+        lines = [_along(planes, gaps, axis) for axis in range(1, planes.ndim)]
+        sums, weights = (sum(parts) for parts in zip(*lines, strict=True))
+        planes[gaps] = np.divide(sums, weights, out=np.full_like(sums, np.nan), where=weights > 0)
+    known = ~np.isnan(planes)
+    # Halved, since `fill` adds neighbours, which could overflow.
+    return (
+        planes
+        if known.all()
+        else np.where(known, planes, 2 * fill(np.nan_to_num(planes) / 2, known))
+    )
 
 
-def _along(planes: Array, axis: int) -> tuple[Array, Array]:
-    """The line's value times its weight, and that weight. Both are 0 where it lacks an end."""
+def _along(planes: Array, gaps: tuple[Array, ...], axis: int) -> tuple[Array, Array]:
+    """At each gap, the line's value times its weight, and that weight; 0 if it lacks an end."""
     lines = np.moveaxis(planes, axis, -1)
-    known, length = ~np.isnan(lines), lines.shape[-1]
-    places = np.arange(length, dtype=np.int32)
-    before = np.maximum.accumulate(np.where(known, places, -1), -1)
-    after = np.minimum.accumulate(np.where(known, places, length)[..., ::-1], -1)[..., ::-1]
-    is_bridged = ~known & (before >= 0) & (after < length)
-    sums, weights = np.zeros_like(lines), np.zeros(lines.shape, np.float32)
-    for end in before, after:
-        # 1/a + 1/b is the inverse of a bridge's variance, and in that ratio its ends are mixed.
-        nearness = is_bridged / np.maximum(np.abs(end - places), 1).astype(np.float32)
-        sums += nearness * np.nan_to_num(np.take_along_axis(lines, end.clip(0, length - 1), -1))
-        weights += nearness
-    return np.moveaxis(sums, -1, axis), np.moveaxis(weights, -1, axis)
+    order = [*gaps[:axis], *gaps[axis + 1 :], gaps[axis]]
+    values, places, length = (
+        lines.ravel(),
+        np.ravel_multi_index(order, lines.shape),
+        lines.shape[-1],
+    )
+    known = np.flatnonzero(is_known := ~np.isnan(values))
+    passed = is_known.cumsum()[places]
+    before, after = (known.take(at, mode="clip") for at in (passed - 1, passed))
+    back, forth = places - before, after - places
+    is_bridged = (back > 0) & (back <= gaps[axis]) & (forth > 0) & (forth < length - gaps[axis])
+    # 1/a + 1/b is the inverse of a bridge's variance, and in that ratio its ends are mixed.
+    first, second = is_bridged / back, is_bridged / forth
+    return first * values[before] + second * values[after], first + second

@@ -18,6 +18,7 @@ from csrecover.recovery.operators.base import LinearMap
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.options import Options
+from csrecover.recovery.schedule import USUAL, Schedule
 
 Kind = TypeVar("Kind", bound="Measurement")
 
@@ -35,6 +36,7 @@ class Measurement(ABC):
         outliers: whether some values are wild; None if the user has not said.
         compression: what the file's lossy coding did, if it says.
         frames: how many frames of each channel the planes list, one after another.
+        schedule: the stages of a fit. A blurred volume has its own.
         can_tile: whether a piece of the image depends on the data near it only.
         joins_colours: whether three channels are restored together.
         joins_bands: whether many channels are, where they are bands of one scene.
@@ -58,6 +60,7 @@ class Measurement(ABC):
     outliers: bool | None = None
     compression: Compression | None = None
     frames: int = 1
+    schedule: Schedule = USUAL
 
     @property
     def is_direct(self) -> bool:

@@ -37,7 +37,7 @@ from csrecover.recovery.operators.sampling import enlarge
 from csrecover.recovery.operators.weighted import Weighted
 from csrecover.recovery.options import Options
 from csrecover.recovery.reconstruct import Solution, reconstruct
-from csrecover.recovery.schedule import BLURRED_VOLUME, USUAL
+from csrecover.recovery.schedule import BLURRED_VOLUME, Schedule
 from csrecover.recovery.units import Units
 
 # A share of the range: half a grey level of 255.
@@ -115,8 +115,12 @@ class Pixels(Measurement):
         if not self.is_direct:
             return CheckedSolution(**vars(solution))
 
-        def restorer(planes: Array, options: Options, statistics: Statistics) -> Solution:
-            return restore_pixels(planes, self, options, statistics, origin)
+        def restorer(
+            planes: Array, options: Options, statistics: Statistics, schedule: Schedule
+        ) -> Solution:
+            return restore_pixels(
+                planes, replace(self, schedule=schedule), options, statistics, origin
+            )
 
         return checked(solution, cleaned, self.frames, restorer, options, statistics)
 
@@ -241,7 +245,7 @@ def restore_pixels(
             f"the image's noise is about {statistics.overlooked:.3g}, more than was allowed for, "
             "so deblurring has amplified it; raise noise or strength, or leave both out"
         )
-    check = Check(misfit_of(planes - image, statistics)) if is_plain else solution.check
+    check = Check(misfit_of(planes, image, statistics)) if is_plain else solution.check
     return replace(solution, x=image, noise=statistics.sigma, check=check)
 
 
@@ -334,9 +338,8 @@ def _fit(
     term, prior = for_jpeg(gaussian, options.prior_on(gaussian.domain))
     if (clipped := measurement.clipped(planes)) is not None:
         term = Clipped(gaussian, clipped)
-    schedule = (
-        BLURRED_VOLUME if measurement.kernel is not None and domain.dimensions == 3 else USUAL
-    )
+    is_blurred_volume = measurement.kernel is not None and domain.dimensions == 3
+    schedule = BLURRED_VOLUME if is_blurred_volume else measurement.schedule
     start = operator.guess(data).reshape(gaussian.domain.shape)
     # JPEG's blocks and ringing would pass for small features.
     keep_details = options.keep_details and not statistics.noise.kind.has_artefacts

@@ -53,7 +53,7 @@ class Sections(Pixels):
         doubt_if_unpredictable(variance, error, noise, float(gaps.mean()))
         return x, replace(
             findings,
-            check=Check(misfit_of(planes - x, statistics), decibels(variance, error)),
+            check=Check(misfit_of(planes, x, statistics), decibels(variance, error)),
             effort=section.effort + effort + findings.effort,
             missing=int(gaps[:, *kept].sum()),
             facts={**findings.facts, "dictionary": section.dictionary},

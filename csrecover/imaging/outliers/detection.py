@@ -92,7 +92,7 @@ class _Impulses:
         if self.photons is not None:
             # Anscombe's transform, after which the noise is at most 1.
             plane = 2 * np.sqrt(np.maximum(self.photons.counts(plane) + 3 / 8, 0))
-        return (plane - self.middle) / self.scale
+        return (plane - np.float64(self.middle)) / self.scale
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,7 @@ def _surprise_filter(planes: list[Array]) -> Array | None:
     rows = []
     for plane in planes:
         places = rng.choice(plane.size, min(each, plane.size), replace=False)
-        rows.append(plane.flat[places][:, None] - neighbours(plane, places, radius))
+        rows.append(plane.flat[places].astype(float)[:, None] - neighbours(plane, places, radius))
     steps = np.concatenate(rows, dtype=float)
     steps = steps[~np.isnan(steps).any(1)]
     if len(steps) < 10 * count or not steps.any():
@@ -105,7 +105,7 @@ def _surprise_filter(planes: list[Array]) -> Array | None:
 
 def _spikes(plane: Array, surprise: Array, least: float) -> tuple[Array, Array, Array]:
     """The peaks of surprise: where, how high, and how far over what a spike there would leave."""
-    errors = ndimage.correlate(plane, surprise, mode="mirror")
+    errors = ndimage.correlate(plane, surprise, float, mode="mirror")
     places = np.flatnonzero(np.abs(errors) > least)
     around, own = neighbours(errors, places, len(surprise) // 2), errors.flat[places]
     is_peak = np.abs(own) >= np.fmax.reduce(np.abs(around), 1, initial=0)
