@@ -6,6 +6,7 @@ from scipy import ndimage, sparse
 
 import csrecover
 from csrecover import QualityWarning, restore
+from csrecover.doubts import collecting
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -197,13 +198,14 @@ def test_a_kernel_that_is_too_wide_is_named(grey, rng, nonnegative):
     assert any("narrower kernel" in str(one.message) for one in caught)
 
 
-@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::csrecover.QualityWarning")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(
     "options", [{}, {"missing": np.eye(64)}, {"blur": "gaussian:1"}], ids=["noise", "gaps", "blur"]
 )
 def test_values_near_the_end_of_single_precision_do_not_overflow(options, rng):
     image = np.float32(3.3e38 * (np.sign(np.arange(64) - 30.5) * rng.uniform(0.9, 1, (64, 64))))
-    assert np.isfinite(csrecover.restore(image, prior="tv", **options).image).all()
+    with collecting():
+        assert np.isfinite(csrecover.restore(image, prior="tv", **options).image).all()
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
