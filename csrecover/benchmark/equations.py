@@ -136,6 +136,8 @@ class _WatchedSystem:
         self._nit, self._status = 0, NOT_CONVERGED
 
     def run(self, baseline: Baseline) -> Outcome:
+        import scipy.optimize  # noqa: F401  (so that no baseline is timed while it loads)
+
         system, has_callback = self._system, baseline.takes("callback")
         with self._watch.timing():
             answer = baseline.run(

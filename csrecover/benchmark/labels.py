@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from csrecover.benchmark.baselines import Baseline
-from csrecover.benchmark.runs import BASELINE, OWN, RIVAL, Run
+from csrecover.benchmark.runs import BASELINE, OWN, OWN_BASELINE, RIVAL, Run
 from csrecover.benchmark.suite import Entrant
 from csrecover.errors import InputError
 from csrecover.methods.registry import built_in_names, registered, suggestion
@@ -55,8 +55,9 @@ class Labelling:
         labels = Labelling(labels | self.by_name(names)).by_name(names)
         roles = {run.method: run.method_role for run in reversed(runs) if run.method_role}
         if self.own:
-            roles |= {name: RIVAL for name in names if roles.get(name) != BASELINE}
-            roles |= {name: OWN for name in self.own if roles[name] != BASELINE}
+            for run in runs:
+                thin, thick = (BASELINE, OWN_BASELINE) if run.is_baseline else (RIVAL, OWN)
+                roles[run.method] = thick if run.method in self.own else thin
         return [
             replace(
                 run, method_label=labels.get(run.method, ""), method_role=roles.get(run.method, "")
@@ -77,5 +78,5 @@ def _split(text: str, names: Sequence[str]) -> tuple[str, str]:
 def is_own(run: Run) -> bool:
     """The rows of earlier releases have no role."""
     if run.method_role:
-        return run.method_role == OWN
+        return run.method_role in (OWN, OWN_BASELINE)
     return split_name(run.method)[0] not in built_in_names()

@@ -16,6 +16,7 @@ from csrecover.benchmark.l1_settings import (
 )
 from csrecover.benchmark.scoring import GroundTruth, Tracer, outcome_of, scored
 from csrecover.benchmark.suite import Entrant, Outcome, Suite, Task, TaskRun
+from csrecover.doubts import collecting
 from csrecover.engine.result import Iterate
 from csrecover.errors import InputError
 from csrecover.imaging.quality import peak_value
@@ -29,6 +30,10 @@ from csrecover.recovery.model import Model
 # Options that leave the problem ½‖Ax − b‖² + weight·‖x‖₁, of pixels or of wavelet coefficients.
 _OF_PLAIN_L1 = {"weight", "prior", "shape", "axes", "nonnegative", "real", "x0", "noise", "method"}
 _OF_PLAIN_L1 |= {"tol", "max_iter", "full_system", "keep_details", "progress", "callback"}
+# Data with so few columns are taken for a reading in each channel, and not for a picture.
+_MOST_CHANNELS = 4
+# Iterations of an untimed run before the first timed one. Chosen by hand.
+_WARM_UP_ITERATIONS = 2
 _SUITE_DEFAULTS = {item.name: item.default for item in fields(Suite)}
 
 
@@ -112,18 +117,20 @@ def _truth_of(model: Model) -> GroundTruth | None:
     if axes is None:
         return GroundTruth(truth, data=b)
     channels = [axis for axis, letter in enumerate(axes) if letter in "CS"]
+    # A mere list of readings shows nothing, and its back-projection does.
+    is_picture = b.ndim > 1 and min(b.shape[:2]) > _MOST_CHANNELS
+    # Blurred or noisy data can be scored themselves. Data of the same shape in other units cannot.
+    is_like = b.shape == truth.shape and np.linalg.norm(b - 1.0 * truth) < np.linalg.norm(truth)
     return GroundTruth(
         truth,
         peak_value(truth, truth.dtype),
         channels[-1] if channels else None,
-        # A mere list of readings shows nothing, and its back-projection does.
-        b if b.ndim > 1 and min(b.shape[:2]) > 4 else model.operator.H @ b,
+        b if is_picture or is_like else model.operator.H @ b,
+        bool(is_like),
     )
 
 
 def _as_recover(model: Model, changes: dict[str, Any]) -> TaskRun:
-    from csrecover.imaging.damage import load_compiled
-
     def recovering(method: Entrant, progress: Progress, tracer: Tracer) -> Outcome:
         def trace(iterate: Iterate) -> None:
             with tracer.stopwatch.paused() as seconds:
@@ -138,8 +145,9 @@ def _as_recover(model: Model, changes: dict[str, Any]) -> TaskRun:
         return replace(outcome, setup=found.message if found.success else "")
 
     problem = FlatProblem.of(model.A, model.b, Tally())
-    if model.axes:
-        load_compiled()
+    # Loads the libraries and compiled code, which would count towards the first method's time.
+    with collecting():
+        model.recover(max_iter=_WARM_UP_ITERATIONS, progress=None, callback=None)
     return scored(recovering, _truth_of(model))
 
 

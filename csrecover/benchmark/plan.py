@@ -153,11 +153,10 @@ def jobs_of(
 def require_baselines(jobs: Sequence[Job], baselines: Iterable[Baseline]) -> None:
     for baseline in baselines:
         if not any(job.method is baseline for job in jobs):
-            kind, others = "equations", "fista or admm for ℓ1 problems"
-            if baseline.is_for_l1:
-                kind, others = "ℓ1 problems", "df-sane or krylov for equations"
+            kind = "ℓ1 problems" if baseline.is_for_l1 else "equations"
             raise InputError(
-                f"baseline {baseline.name} solves {kind}, and there is none here; choose {others}"
+                f"baseline {baseline.name} solves {kind}, and there is none here; fista and admm "
+                "suit spikes, pictures and models, and df-sane and krylov suit equations"
             )
 
 

@@ -19,10 +19,11 @@ NOT_CONVERGED = "not_converged"
 FAR = "far_from_minimiser"
 ERROR = "error"
 TIME_LIMIT = "time_limit"
-# A method's role: the user's own, one to compare it with, or a whole solver from outside.
+# A method's role: the user's own, one to compare it with, or a whole solver, which may be both.
 OWN = "own"
 RIVAL = "rival"
 BASELINE = "baseline"
+OWN_BASELINE = "own baseline"
 # Ends the protocol of a run whose tolerance or limit the user chose.
 OTHER_RULE = ", in place of the suite's own rule"
 
@@ -114,6 +115,10 @@ class Run:
     def name(self) -> str:
         """What tables and figures call the method."""
         return self.method_label or self.method
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.method_role in (BASELINE, OWN_BASELINE)
 
     @property
     def converged(self) -> bool:

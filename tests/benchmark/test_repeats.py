@@ -109,8 +109,8 @@ def test_labels_need_no_new_run_and_only_ones_own_method_is_thick(tmp_path):
     assert thick(tmp_path) == {"mine"}
     after = run_benchmark(suite, labels={"mine": "Algorithm 1"}, **given)
     assert after[0].seconds == before[0].seconds and thick(tmp_path) == {"Algorithm 1"}
-    run_benchmark(suite, own=["mls:rho=0.3"], force=True, **given)
-    assert thick(tmp_path) == {"mls:rho=0.3"}
+    run_benchmark(suite, own=["mls:rho=0.3", "krylov"], force=True, **given)
+    assert thick(tmp_path) == {"mls:rho=0.3", "krylov"}
     text = (tmp_path / "tables.md").read_text("utf-8")
     assert "| Algorithm 1 | mine: " in text and "logical cores" in text
     assert "run_benchmark(s, methods=" in text

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from csrecover.benchmark.labels import is_own
-from csrecover.benchmark.runs import BASELINE, Run, grouped
+from csrecover.benchmark.runs import Run, grouped
 from csrecover.engine.step import Vector
 
 # A measure's column, and the least cost that it can tell from none.
@@ -21,7 +21,7 @@ MEASURES = {
 
 def comparable(runs: list[Run]) -> list[Run]:
     """A paper may count only some calls of F. Beside a baseline, all of them count for everyone."""
-    if not any(run.method_role == BASELINE for run in runs):
+    if not any(run.is_baseline for run in runs):
         return runs
     return [replace(run, evaluations=run.nfev) for run in runs]
 
@@ -63,16 +63,16 @@ class Comparison:
 
     def costs(self, measure: str) -> Vector:
         """A row for each case and a column for each method."""
-        column, least = MEASURES[measure]
+        column = MEASURES[measure][0]
         rows = [
-            [max(getattr(run, column), least) if run.converged else np.inf for run in case]
+            [getattr(run, column) if run.converged else np.inf for run in case]
             for case in self.runs
         ]
         return np.array(rows, float).reshape(-1, len(self.methods))
 
     def ratios(self, measure: str) -> Vector:
         """Each cost over the least for its case."""
-        costs = self.costs(measure)
+        costs = np.maximum(self.costs(measure), MEASURES[measure][1])
         best = costs.min(axis=1, keepdims=True)
         return costs / np.where(np.isfinite(best), best, 1)
 

@@ -13,7 +13,7 @@ import numpy as np
 from csrecover.benchmark.report.compare import Comparison, comparable
 from csrecover.benchmark.report.published import printed
 from csrecover.benchmark.report.transition import Transition, l1_limit, transitions
-from csrecover.benchmark.runs import BASELINE, FAR, OTHER_RULE, SNR, Key, Run, grouped
+from csrecover.benchmark.runs import FAR, OTHER_RULE, SNR, Key, Run, grouped
 
 # Characters that the labels which stay in view may take in all. Chosen by hand, for a laptop.
 _WIDEST_HELD = 48
@@ -119,7 +119,7 @@ def _work_note(runs: list[Run]) -> str:
     note = ""
     if any(run.products is not None for run in runs):
         note = " Products are those with A and with its adjoint."
-    if not any(run.method_role == BASELINE for run in runs):
+    if not any(run.is_baseline for run in runs):
         return note
     if note:
         return note + " A baseline counts one evaluation for two products."
