@@ -5,7 +5,7 @@ import pytest
 
 from csrecover import solve
 from csrecover.benchmark.job import run_job
-from csrecover.benchmark.plan import Selection, plan
+from csrecover.benchmark.plan import Selection, Wishes, plan
 from csrecover.benchmark.report.published import Printed, printed
 from csrecover.benchmark.runs import Run
 from csrecover.benchmark.suites import problems
@@ -15,12 +15,12 @@ PAPERS = ["liu2014", "sun2014", "koorapetse2018", "hu2014"]
 
 
 def runs(suite, table, max_size, keep=lambda key: True):
-    jobs = plan([get_suite(suite)], [], Selection(max_size=max_size))
+    jobs = plan([get_suite(suite)], Wishes(selection=Selection(max_size=max_size)))
     return [run_job(job, 60)[0] for job in jobs if job.key.table == table and keep(job.key)]
 
 
 def test_the_suites_hold_exactly_the_printed_rows():
-    keys = [job.key for job in plan(map(get_suite, PAPERS), [], Selection())]
+    keys = [job.key for job in plan(map(get_suite, PAPERS), Wishes(selection=Selection()))]
     assert len(keys) == 763 and set(keys) == set(printed())
 
 

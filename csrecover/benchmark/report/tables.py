@@ -345,19 +345,23 @@ def by_method(suite: str, runs: list[Run]) -> Table:
                 for key, _, written in columns
             ]
             mark = "" if all(run.converged for run in draws) else "failed"
-            dagger = "†" * any(run.status == FAR for run in draws)
-            rows.append([*labels, Cell(name + dagger), *cells, Cell(_status(draws), mark)])
+            rows.append([*labels, Cell(_marked(name, draws)), *cells, Cell(_status(draws), mark)])
     if len(cases) > 1 and all(run.psnr is not None for run in runs):
         for name, members in grouped(runs, attrgetter("name")).items():
             if len({run.repeated for run in members}) == len(cases):
                 means = [_overall(members, key, written) for key, _, written in columns]
-                rows.append(_cells("mean", *[""] * len(varying), name, *means, _status(members)))
+                labels = _cells("mean", *[""] * len(varying), _marked(name, members))
+                rows.append(labels + _cells(*means, _status(members)))
     header = ["problem", *varying, "method", *(heading for _, heading, _ in columns), "status"]
     title, caption = (
         f"{suite}: results by method",
         f"Results on the {suite} suite, a method to a row",
     )
     return Table(title, _by_method_note(runs), header, rows, len(varying) + 2, caption)
+
+
+def _marked(name: str, runs: list[Run]) -> str:
+    return name + "†" * any(run.status == FAR for run in runs)
 
 
 def _spread(values: list[float | None], written: Callable[[float], str]) -> str:
