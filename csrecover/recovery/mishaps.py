@@ -37,7 +37,10 @@ _READINGS_PER_DEGREE = 12
 _SPARE_DEGREES = 3
 # The image that would imitate an offset or a drift must lose this share of itself to smoothing.
 # Chosen by hand.
-_LEAST_ROUGHNESS = 0.15
+_DRIFT_ROUGHNESS = 0.15
+# The same for lost readings; a random pattern loses 0.87. A smoother one is taken for part of the
+# scene, unless it alone outweighs all the rest. Chosen by hand.
+_LOST_ROUGHNESS = 0.6
 # Readings are even if their usual size varies along the run by under this factor. Chosen by hand.
 _EVEN_READINGS = 3
 # An offset explains a lone reading if their scores differ by under this share. Chosen by hand.
@@ -50,8 +53,8 @@ _LEAST_SHARE = 0.1
 # Readings are suspected together if their scores lie within this factor of the highest, since a
 # gross error disturbs the residuals of sound readings too. Chosen by hand.
 _ALIKE = 4
-# Pixels. A reading of fewer can be far off because of a star or an edge, so it is set aside only
-# if `outliers` were asked for. Chosen by hand.
+# Pixels. Where a reading sees fewer, a star looks like a lost reading and shading like a drift, so
+# nothing is removed unless it was asked for. Chosen by hand.
 _WIDE_PATTERN = 64
 # A row shorter than this share of the typical one is not scaled up further, as it is mostly noise.
 _SHORTEST_ROW = 0.1
@@ -125,10 +128,10 @@ def screen(
     current = tried(Mishaps(np.zeros(len(b), bool), has_offset))
     effort = current.smooth.effort
     for _ in range(_MOST_ROUNDS if len(b) >= _FEWEST_READINGS else 0):
-        for _, mishaps, is_proven in _Residual(current, b).suspects(has_outliers):
+        for _, mishaps, is_proven, share in _Residual(current, b).suspects(has_outliers):
             trial = tried(mishaps)
             effort += trial.smooth.effort
-            if _predicts_better(trial.smooth, current.smooth) or (
+            if _predicts_better(trial.smooth, current.smooth, share) or (
                 is_proven and not _predicts_better(current.smooth, trial.smooth)
             ):
                 current = trial
@@ -144,11 +147,15 @@ def _balance(squared_lengths: Array) -> Array:
 
 
 class _Suspect(NamedTuple):
-    """A larger model. If it `is_proven`, it stands unless held-out readings speak against it."""
+    """A larger model. If it `is_proven`, it stands unless held-out readings speak against it.
+
+    Otherwise it must take this `share` off their squared error.
+    """
 
     squared_score: float
     mishaps: Mishaps
     is_proven: bool = False
+    share: float = _LEAST_SHARE
 
 
 class _Residual:
@@ -158,6 +165,7 @@ class _Residual:
         self._known, self._operator, self._b = current.mishaps, current.operator, b
         operator, model = current.operator, current.operator.model
         left = (current.data - operator.forward(current.smooth.x)).reshape(len(b), -1)
+        self._data = current.data
         whitened = operator.precondition(left, MU)
         scores = _rms_of_rows(whitened) / np.sqrt(model.inverse_diagonal(MU))
         used = ~self._known.lost & (model.diagonal > 0)
@@ -170,19 +178,32 @@ class _Residual:
 
     def suspects(self, has_outliers: bool) -> list[_Suspect]:
         """The likeliest first."""
-        found = [self._lost(has_outliers)]
+        is_wide = self._worst_is_wide()
+        found = [self._lost(has_outliers, is_wide)]
         # Light is real. In complex data, a constant is what a point source gives.
-        if not np.iscomplexobj(self._b):
+        if is_wide and not np.iscomplexobj(self._b):
             kinds = list(Drift) if self._can_show_gain() else [Drift.BACKGROUND]
             found += [self._offset(), *map(self._drift, kinds)]
         return sorted(filter(None, found), key=lambda one: -one.squared_score)
 
-    def _lost(self, has_outliers: bool) -> _Suspect | None:
-        weight = float(np.sum(self._scores[self._is_event] ** 2))
-        if not (weight and (has_outliers or (weight > self._least and self._worst_is_wide()))):
+    def _lost(self, has_outliers: bool, is_wide: bool) -> _Suspect | None:
+        is_event = self._is_event
+        # The largest Fourier or Walsh coefficients stand out too, but they make a smooth image.
+        if (
+            is_event.any()
+            and is_wide
+            and self._roughness(self._whitened, is_event) < _LOST_ROUGHNESS
+        ):
+            flat = self._operator.forward(self._operator.constant(self._data))
+            energies = _rms_of_rows((self._data - flat).reshape(len(self._b), -1)) ** 2
+            is_event = is_event & (energies > energies[~is_event].sum())
+        weight = float(np.sum(self._scores[is_event] ** 2))
+        if not (weight and (has_outliers or (is_wide and weight > self._least))):
             return None
-        lost = self._known.lost | self._is_event
-        return _Suspect(weight, replace(self._known, lost=lost), has_outliers)
+        # Gross errors spoil the prediction of other readings about in proportion to their weight.
+        share = max(_LEAST_SHARE, weight / float(np.sum(self._scores**2)) / 2)
+        lost = self._known.lost | is_event
+        return _Suspect(weight, replace(self._known, lost=lost), has_outliers, share)
 
     def _offset(self) -> _Suspect | None:
         ones = np.ones((len(self._b), 1))
@@ -201,7 +222,7 @@ class _Residual:
         if known.drift not in (None, kind) or known.degree == highest:
             return None
         patterns = _drift_patterns(kind, highest, self._b)[:, known.degree :]
-        scores = self._scores_of(patterns)
+        scores = self._scores_of(patterns, is_spread=True)
         weight = float(np.sum(scores[scores > self._threshold] ** 2))
         if weight <= self._least or not self._is_unlike_a_scene(patterns[:, [scores.argmax()]]):
             return None
@@ -215,13 +236,19 @@ class _Residual:
         sizes = [np.median(np.abs(part)) for part in parts if part.size]
         return self._b.ndim == 1 and max(sizes) < _EVEN_READINGS * min(sizes)
 
-    def _scores_of(self, patterns: Array) -> Array:
-        """Of each pattern in turn, once those before it have been fitted."""
+    def _scores_of(self, patterns: Array, is_spread: bool = False) -> Array:
+        """Of each pattern in turn, once those before it have been fitted.
+
+        If the evidence `is_spread` over many readings, the standard error is at least the
+        sandwich estimate (White, 1980), so that a few noisy readings do not pass for a pattern.
+        """
         seen = self._operator.data_of(patterns)
         gram = seen.T @ self._operator.precondition(seen, MU)
         ridge = _ROUNDING**2 * np.trace(gram) or 1.0
         factor = np.linalg.cholesky(gram + ridge * np.eye(len(gram)))
-        return _rms_of_rows(np.linalg.solve(factor, seen.T @ self._whitened))
+        units = np.linalg.solve(factor, seen.T)
+        errors = np.sqrt(units**2 @ _rms_of_rows(self._whitened) ** 2) if is_spread else 1
+        return _rms_of_rows(units @ self._whitened) / np.maximum(errors, 1)
 
     def _worst_is_wide(self) -> bool:
         """Whether the worst reading sees many pixels, as their participation ratio counts them."""
@@ -232,12 +259,20 @@ class _Residual:
 
     def _is_unlike_a_scene(self, pattern: Array) -> bool:
         """Under a blur, a slow pattern in the data is just the shading of the scene."""
-        image = self._image_of(self._operator.precondition(self._operator.data_of(pattern), MU))
-        rough = image - ndimage.gaussian_filter(image, [0] + [1] * (image.ndim - 1))
-        return bool(np.linalg.norm(rough) > _LEAST_ROUGHNESS * np.linalg.norm(image))
+        whitened = self._operator.precondition(self._operator.data_of(pattern), MU)
+        return self._roughness(whitened) > _DRIFT_ROUGHNESS
+
+    def _roughness(self, data: Array, rows: Array | None = None) -> float:
+        """The share that smoothing takes from the back-projection of these rows of the data."""
+        image = self._image_of(data if rows is None else by_rows(rows, data))
+        widths = [float(axis in "ZYX") for axis in self._operator.domain.axes]
+        removed = np.linalg.norm(image - ndimage.gaussian_filter(image, widths))
+        return float(removed / (np.linalg.norm(image) or 1))
 
     def _image_of(self, column: Array) -> Array:
-        return self._operator.adjoint(np.broadcast_to(column, self._whitened.shape))
+        return self._operator.adjoint(
+            np.broadcast_to(column / (np.abs(column).max() or 1), self._whitened.shape)
+        )
 
 
 def _drift_patterns(drift: Drift, degree: int, b: Array) -> Array:
@@ -246,10 +281,10 @@ def _drift_patterns(drift: Drift, degree: int, b: Array) -> Array:
     return by_rows(b, terms) if drift is Drift.GAIN else terms
 
 
-def _predicts_better(one: Estimate, other: Estimate) -> bool:
+def _predicts_better(one: Estimate, other: Estimate, share: float = _LEAST_SHARE) -> bool:
     both = ~np.isnan(one.errors + other.errors)
     errors, than = (np.abs(estimate.errors[both]) ** 2 for estimate in (one, other))
-    return errors.sum() < (1 - _LEAST_SHARE) * than.sum() and is_better(errors, than)
+    return errors.sum() < (1 - share) * than.sum() and is_better(errors, than)
 
 
 def _rms_of_rows(values: Array) -> Array:

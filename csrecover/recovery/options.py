@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from csrecover.recovery.priors.base import Prior
     from csrecover.recovery.priors.registry import PriorChoice
 
+# The square of a larger strength would overflow in single precision.
+_STRONGEST = 1e12
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Options:
@@ -33,8 +36,10 @@ class Options:
     def __post_init__(self) -> None:
         strength = self.strength
         object.__setattr__(self, "noise", as_deviation(self.noise))
-        if not (isinstance(strength, Real) and 0 < strength < math.inf):
-            raise InputError(f"strength must be above 0, and is 1 by default, not {strength!r}")
+        if not (isinstance(strength, Real) and 0 < strength <= _STRONGEST):
+            raise InputError(
+                f"strength must be above 0 and at most 1e12, and is 1 by default, not {strength!r}"
+            )
         object.__setattr__(self, "strength", float(strength))
         self._check_prior()
         self.get_method()

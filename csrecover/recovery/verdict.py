@@ -18,8 +18,9 @@ from csrecover.recovery.operators.base import LinearMap
 _USELESS = 0.7
 # Where even a typical scene leaves this share, held-out data are no test. Chosen by hand.
 _UNINFORMATIVE = 0.5
-# Smoothing takes under a third from the data of a photograph, and three quarters from white noise.
-_NOISE_LIKE = 0.55
+# Smoothing takes up to 0.4 of the Walsh coefficients of a small, textured photograph, and over 0.5
+# of shuffled ones. Chosen by hand between those.
+_NOISE_LIKE = 0.45
 # Fewer held-out data than this give no verdict.
 _FEWEST_HELD = 4
 # The residual may be this many times a noise that was given. Chosen by hand.
@@ -59,10 +60,15 @@ def fails_to_predict(
     is_recovered = np.linalg.norm(trial.x - scene) < _USELESS * np.linalg.norm(scene)
     if not is_recovered or _error_share(trial) < _UNINFORMATIVE:
         return True, trial.effort
-    given = ~smooth.held
-    left = np.linalg.norm((data - operator.forward(smooth.x))[given])
+    return _smoothed_away(operator, data, smooth, noise) > _NOISE_LIKE, trial.effort
+
+
+def _smoothed_away(operator: LinearMap, data: Array, smooth: Estimate, noise: float) -> float:
+    """The share of the data's departure from a constant that the smooth image leaves."""
+    given = smooth.eligible & ~smooth.held
+    left = np.linalg.norm((data - operator.forward(smooth.x))[given]) ** 2 - given.sum() * noise**2
     whole = np.linalg.norm((data - operator.forward(operator.constant(data)))[given])
-    return bool(left**2 > (_NOISE_LIKE * whole) ** 2 + given.sum() * noise**2), trial.effort
+    return float(max(left, 0) ** 0.5 / (whole or 1))
 
 
 def doubt_misfit(misfit: float, noise_share: float) -> None:

@@ -10,7 +10,6 @@ from skimage import data
 import csrecover
 from csrecover.engine import loop
 from csrecover.imaging.blur.blind import pyramid
-from csrecover.recovery import reconstruct
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.operators import fit
 
@@ -20,14 +19,14 @@ STUCK = csrecover.Method("stuck", lambda step: -step.f, first_step=1e-9)
 @pytest.fixture
 def runs(monkeypatch):
     """Every result of the engine, seen from outside the bookkeeping."""
-    seen = []
+    seen, finish = [], loop._Run.finish
 
-    def run(*args, **options):
-        seen.append(loop.run(*args, **options))
+    def watched(*args, **options):
+        seen.append(finish(*args, **options))
         return seen[-1]
 
-    for module in pyramid, reconstruct:
-        monkeypatch.setattr(module, "run", run)
+    # Every caller of the engine passes through here, whatever name it imported.
+    monkeypatch.setattr(loop._Run, "finish", watched)
     return seen
 
 
@@ -60,20 +59,45 @@ def test_a_method_that_fails_says_so(grey):
 
 
 @pytest.mark.filterwarnings("ignore::csrecover.QualityWarning")
-@pytest.mark.parametrize("job", ["blind", "channels", "k-space", "impulses", "tiles"])
+@pytest.mark.parametrize(
+    "job", ["blind", "channels", "k-space", "impulses", "tiles", "gaps", "uneven"]
+)
 def test_every_run_of_the_engine_is_counted_once(job, shaken, runs, rng):
     small = shaken[:48, :48]
     kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(small), norm="ortho"))
+    times, tone = np.sort(rng.uniform(0, 100, 300)), np.sin(0.3 * np.arange(300))
     image, options = {
         "blind": (shaken, {"blur": "auto:9"}),
         "channels": (np.stack([shaken, shaken]), {"blur": "auto:9", "channel_axis": 0}),
         "k-space": (kspace * (np.arange(48) % 3 < 2), {"kspace": True}),
         "impulses": (np.where(rng.random((48, 48)) < 0.1, 1, small), {"outliers": True}),
         "tiles": (shaken, {"blur": "auto:9", "tile": 70}),
+        "gaps": (np.where(rng.random(300) < 0.2, np.nan, tone), {}),
+        "uneven": (np.sin(3 * times) + rng.normal(0, 0.05, 300), {"times": times}),
     }[job]
     result = csrecover.restore(image, **options)
     assert result.nit == sum(run.nit for run in runs) > 0
     assert result.nfev == sum(run.nfev for run in runs)
+
+
+@pytest.mark.filterwarnings("ignore::csrecover.QualityWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"weight": 1},
+        {"weight": 1, "full_system": True},
+        {},
+        {"outliers": True},
+        {"noise": "photons"},
+        {"shape": (144,)},
+        {"shape": (12, 12)},
+    ],
+    ids=str,
+)
+def test_every_run_of_the_engine_under_recover_is_counted_once(options, runs, rng):
+    A, x = rng.random((60, 144)), 50 * (rng.random(144) < 0.04)
+    result = csrecover.recover(A, rng.poisson(A @ x + 1), **options)
+    assert result.nit == sum(run.nit for run in runs) > 0
 
 
 def test_a_failed_search_for_the_kernel_is_no_success(shaken, monkeypatch):

@@ -14,9 +14,10 @@ from csrecover.recovery.effort import Effort
 from csrecover.recovery.operators.base import LinearMap
 from csrecover.recovery.operators.fit import MOST_STEPS, RAN_OUT
 
-MEMORY = 20
+# Pairs of vectors that are kept. Chosen by hand.
+_MEMORY = 20
+# Along a line the function is piecewise quadratic, so a few of Newton's steps find its minimum.
 _NEWTON_STEPS = 4
-SLACK = 1.0
 
 
 class DualFit:
@@ -27,7 +28,7 @@ class DualFit:
         self._y = np.zeros(data.shape, np.result_type(data, float))
         self._change: Array | float = 0.0  # Aᴴy
         # Steps in y, and the changes of Az that they made. Neither depends on μ.
-        self._secants: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+        self._secants: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
         self._ran_out = False
 
     @property
@@ -46,7 +47,7 @@ class DualFit:
             gradient = seen + mu * self._y - self.data
             direction = -self._inverse_hessian(gradient, mu)
             # The Newton decrement estimates the squared error in z.
-            self._ran_out = -_dot(gradient, direction) > (SLACK * accuracy) ** 2 * x.size
+            self._ran_out = -_dot(gradient, direction) > accuracy**2 * x.size
             if not self._ran_out or step == MOST_STEPS:
                 break
             size = self._advance(x, direction, operator.adjoint(direction), mu)
@@ -85,15 +86,12 @@ class DualFit:
             shares.append(_dot(s, vector) / curvature)
             vector = vector - shares[-1] * t
         vector = self.operator.precondition(vector, mu)
-        if triples and SCALE:
+        if triples:
             s, t, curvature = triples[-1]
             vector *= curvature / _dot(t, self.operator.precondition(t, mu))
         for (s, t, curvature), share in zip(triples, reversed(shares), strict=True):
             vector = vector + (share - _dot(t, vector) / curvature) * s
         return vector
-
-
-SCALE = True
 
 
 def _dot(a: Array, b: Array) -> float:

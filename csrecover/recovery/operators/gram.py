@@ -188,9 +188,9 @@ def gram_of(linear: Linear) -> Gram:
     """The first of these models that is exact, or else an approximation. It takes few products.
 
     1. A diagonal: the rows of A are orthogonal.
-    2. The operator's own `solve`, exact or not.
-    3. The whole matrix, if A is stored and has few rows.
-    4. A multiple of the identity plus a low rank, which Lanczos's method exhausts.
+    2. The whole matrix, if A is stored and has few rows.
+    3. A multiple of the identity plus a low rank, which Lanczos's method exhausts.
+    4. The operator's own `solve`. It comes last, as it stops being exact once rows are held out.
     """
     m = linear.shape[0]
 
@@ -213,12 +213,12 @@ def gram_of(linear: Linear) -> Gram:
         matrix = (matrix.toarray() if hasattr(matrix, "toarray") else matrix).astype(double)
         return Dense(matrix, _ritz(matrix.__matmul__, probe, matrix @ probe)[0])
     typical, vectors, values = _ritz(times, probe, image)
-    if linear.solve is not None:
-        is_exact = agrees(linear.solve(expected + typical * test, typical), test)
-        return Solved(linear.solve, np.ones(m), typical, is_exact)
     model = DiagonalPlusLowRank(np.full(m, typical), vectors, np.diag(values - typical), True)
     if agrees(model.times(test)):
         return model
+    if linear.solve is not None:
+        is_exact = agrees(linear.solve(expected + typical * test, typical), test)
+        return Solved(linear.solve, np.ones(m), typical, is_exact)
     large = values > typical
     model = replace(model, U=vectors[:, large], core=np.diag(values[large] - typical))
     return replace(model, bulk=typical * _relative_lengths(linear, model.U), is_exact=False)
