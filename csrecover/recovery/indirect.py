@@ -29,7 +29,7 @@ from csrecover.recovery.options import Options
 from csrecover.recovery.reconstruct import Solution, reconstruct
 from csrecover.recovery.schedule import Leg, Schedule
 from csrecover.recovery.units import Units
-from csrecover.recovery.verdict import fails_to_predict
+from csrecover.recovery.verdict import fails_to_predict, is_flat
 
 # What was not measured fills in slowly and steadily from stage to stage. So many rough stages,
 # each started ahead along that path, go further than a few exact ones. The rough image has taken
@@ -119,7 +119,7 @@ def final_image(
         options.keep_details,
         watch and (lambda x, effort: watch(units.outward(x), rough.effort + effort)),
     )
-    held = ~np.isnan(rough.errors)
+    held = ~np.isnan(rough.errors) & (not is_flat(data, rough))
     check = Check(
         misfit(term.residual(found.x)[measured], noise / units.scale),
         predicted(rough.baseline[held], rough.errors[held]),

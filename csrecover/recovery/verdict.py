@@ -21,8 +21,12 @@ _UNINFORMATIVE = 0.5
 # Smoothing takes up to 0.4 of the Walsh coefficients of a small, textured photograph, and over 0.5
 # of shuffled ones. Chosen by hand between those.
 _NOISE_LIKE = 0.45
-# Fewer held-out data than this give no verdict.
-_FEWEST_HELD = 4
+# Fewer held-out data than this are no test. So few data are then trusted only if there is one for
+# every second pixel. Both were chosen by hand.
+_FEWEST_HELD = 8
+_SPARSE_DATA = 0.5
+# A share of the largest datum: about a hundred times the precision of single floats.
+_ROUNDING = 1e-5
 # The residual may be this many times a noise that was given. Chosen by hand.
 _MOST_MISFIT = 2.0
 # A share of the intensity range. A smaller residual is the prior's own doing.
@@ -42,17 +46,17 @@ def fails_to_predict(
 
     `noise` is the deviation that was given for a datum, or 0. The first test that decides:
 
-    1. The smooth or the rough image predicts held-out data well: the image stands.
+    1. A constant, the smooth or the rough image predicts held-out data well: the image stands.
     2. A simulated scene is predicted well, or is not recovered either: the image fails.
     3. So these data never predict each other, as Fourier or Walsh coefficients hardly do. The image
        fails if it is as rough as noise.
     """
     errors, allowed = _squared_errors(smooth, noise)
-    if errors.size < _FEWEST_HELD or errors.sum() <= allowed.sum():
+    if errors.size < _FEWEST_HELD:
+        return operator.density < _SPARSE_DATA and bool(data.any()), Effort()
+    if is_flat(data, smooth):
         return False, Effort()
-    if is_better(*_squared_errors(rough, noise)) or not np.nanmax(np.abs(smooth.baseline)) > (
-        1e-5 * np.abs(data).max()
-    ):
+    if errors.sum() <= allowed.sum() or is_better(*_squared_errors(rough, noise)):
         return False, Effort()
     scene = _typical_scene(domain).astype(smooth.x.dtype)
     simulated = operator.forward(scene)
@@ -69,6 +73,11 @@ def _smoothed_away(operator: LinearMap, data: Array, smooth: Estimate, noise: fl
     left = np.linalg.norm((data - operator.forward(smooth.x))[given]) ** 2 - given.sum() * noise**2
     whole = np.linalg.norm((data - operator.forward(operator.constant(data)))[given])
     return float(max(left, 0) ** 0.5 / (whole or 1))
+
+
+def is_flat(data: Array, estimate: Estimate) -> bool:
+    """Whether a constant image predicts the held-out data to within rounding."""
+    return not (np.abs(estimate.baseline) > _ROUNDING * np.abs(data).max()).any()
 
 
 def doubt_misfit(misfit: float, noise_share: float) -> None:

@@ -220,7 +220,7 @@ FAULTS = [lambda rng, b: b, lambda rng, b: b, lambda rng, b: rng.permutation(b)]
 
 
 def outcome(seed):
-    """Whether a random problem's answer is poor, whether it is good, and whether it was warned of."""
+    """Whether a random problem's answer is poor, is good, and was warned of."""
     rng = np.random.default_rng([seed, 1])
     A, truth = INSTRUMENTS[seed % len(INSTRUMENTS)](rng), scene(seed).ravel()
     b = A @ truth

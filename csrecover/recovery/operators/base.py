@@ -53,7 +53,8 @@ class LinearMap(ABC):
         response = self.forward(ones)
         energy = np.vdot(response, response).real
         mean = np.vdot(response, data) / energy if energy > 1e-6 * data.size else 0.0
-        return ones * (complex(mean) if np.iscomplexobj(ones) else float(mean.real))
+        value = mean if np.iscomplexobj(ones) else mean.real
+        return np.full(self.shape, value, np.result_type(ones, data.real))
 
     def plane_type(self, data: Array) -> type:
         return np.complex64 if np.iscomplexobj(data) else np.float32
