@@ -40,6 +40,9 @@ POSITIVE = 2.0
 VERY_STRONG = 5.0
 # Non-zeros for each measurement. With more, a close fit is no sign that x is sparse. By hand.
 MOST_DENSITY = 0.75
+# Nats for each entry, over noise alone. Wrong supports of small random systems mostly had less, and
+# right ones had more. Chosen by hand.
+LEAST_EVIDENCE = 0.5
 # Multiplications in a sweep, as for 250×500. Up to this, expectation propagation is always tried.
 CHEAP_WORK = 2**25
 # So few unknowns cannot show that they are sparse. Chosen by hand.
@@ -103,11 +106,9 @@ def best_candidate(plain: Lasso, weight: float, noise: float | None, tol: float)
         best.lasso.record(best.weight)
     else:
         best = solved(best.source, best.lasso, best.weight, budget.left)
-    if may_gain and noise is not None and _is_arbitrary(best, noise):
-        doubt(
-            "x needs so many entries that it could fit any b; add measurements, or raise "
-            "the noise or leave it out"
-        )
+    if may_gain and _is_arbitrary(best, noise):
+        cure = "give the noise" if noise is None else "raise the noise or leave it out"
+        doubt(f"x needs so many entries that it could fit any b; add measurements, or {cure}")
     return best
 
 
@@ -222,12 +223,16 @@ def _sparse_or_dense(sparse: Candidate, dense: Candidate, noise: float | None) -
     return dense
 
 
-def _is_arbitrary(best: Candidate, noise: float) -> bool:
-    """A wide A meets any stated noise, but then describes b no more briefly than noise does."""
-    objective = best.lasso.objective
-    nothing = SupportFit(objective.zero(), -objective.b)
-    is_wide = objective.measurements < best.fit.x.size
-    return is_wide and best.length > description_length(objective, nothing, noise) + POSITIVE
+def _is_arbitrary(best: Candidate, noise: float | None) -> bool:
+    """A wide A can fit any b closely, but such a fit has little more evidence than noise alone."""
+    objective, entries = best.lasso.objective, np.count_nonzero(nonzero_rows(best.fit.x))
+    if (
+        best.source is Source.LEAST_SQUARES
+        or not 0 < entries <= _rows(objective) < objective.kinds[0][0].stop
+    ):
+        return False
+    nothing = description_length(objective, SupportFit(objective.zero(), -objective.b), noise)
+    return bool(nothing - best.length < LEAST_EVIDENCE * entries)
 
 
 def _rows(objective: Objective) -> int:
