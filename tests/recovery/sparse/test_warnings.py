@@ -154,6 +154,12 @@ def test_columns_that_the_noise_cannot_tell_apart_are_named():
         recover(A, A @ x + 0.1 * np.random.default_rng(1).standard_normal(30))
 
 
+def test_a_close_fit_with_little_evidence_is_named():
+    A, x, b = regression(30, 60, 60, seed=16)
+    with pytest.warns(QualityWarning, match="could fit any b"):
+        assert decibels(recover(A, b).x, x) < 6
+
+
 def test_a_dense_x_with_a_row_too_few_is_the_shortest_that_fits():
     A, _, b = regression(39, 40, 40, noise=0)
     with pytest.warns(QualityWarning, match="39 independent measurements cannot decide 40"):

@@ -226,10 +226,8 @@ def _sparse_or_dense(sparse: Candidate, dense: Candidate, noise: float | None) -
 def _is_arbitrary(best: Candidate, noise: float | None) -> bool:
     """A wide A can fit any b closely, but such a fit has little more evidence than noise alone."""
     objective, entries = best.lasso.objective, np.count_nonzero(nonzero_rows(best.fit.x))
-    if (
-        best.source is Source.LEAST_SQUARES
-        or not 0 < entries <= _rows(objective) < objective.kinds[0][0].stop
-    ):
+    is_wide = _rows(objective) < objective.kinds[0][0].stop
+    if best.source is Source.LEAST_SQUARES or not (is_wide and entries):
         return False
     nothing = description_length(objective, SupportFit(objective.zero(), -objective.b), noise)
     return bool(nothing - best.length < LEAST_EVIDENCE * entries)
