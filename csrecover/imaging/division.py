@@ -14,6 +14,7 @@ from csrecover.imaging.statistics import samples_of
 from csrecover.imaging.tiles import join_lazily, needs_tiles, restore_lazily
 from csrecover.imaging.time_lapse import TimeLapse, fold, kept_frames, uses_time
 from csrecover.instrument import Findings
+from csrecover.machine import keep_freed_memory
 from csrecover.progress import Progress, portion
 from csrecover.recovery.runs import runs_of_frames, split_into_runs
 from csrecover.recovery.threads import compute_tiles, one_blas_thread
@@ -24,6 +25,7 @@ def restore_planes(
     planes: Array, measurement: Measurement, options: RestoreOptions, progress: Progress | None
 ) -> tuple[Array, Findings]:
     """Floats of shape (channels, *space), with NaN where data are missing."""
+    keep_freed_memory()
     groups, parts = _groups(planes, measurement, options), []
     for index, (group, own) in enumerate(groups):
         report = portion(progress, index, len(groups))
