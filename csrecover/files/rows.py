@@ -60,8 +60,8 @@ def _timestamps(dialect: Dialect, time_column: int | None) -> list[str]:
     """
     columns = [dialect.cells[:, place].tolist() for place in dialect.text_columns]
     columns = [cells for cells in columns if is_timestamp(max(cells))]
-    clocks = next((cells for cells in columns if not has_date(max(cells))), [])
-    dates = next((cells for cells in columns if has_date(max(cells))), [])
+    clocks: list[str] = next((cells for cells in columns if not has_date(max(cells))), [])
+    dates: list[str] = next((cells for cells in columns if has_date(max(cells))), [])
     dates = dates or _spread_dates(dialect) or _compact_dates(dialect, time_column)
     if dates and clocks and not has_clock(max(dates)):
         return [f"{date} {clock}" for date, clock in zip(dates, clocks, strict=True)]

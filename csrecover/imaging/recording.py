@@ -146,7 +146,8 @@ class ImageRecording(Recording):
     def _parts_of(self, index: int) -> Iterator[Part]:
         picture, options = self.pictures[index], self.options
         sound, times = picture.metadata.sound, self._times_of(picture)
-        options = replace(options, blur=self._blurs[index], times=times, rate=sound and sound.rate)
+        rate = sound.rate if sound else None
+        options = replace(options, blur=self._blurs[index], times=times, rate=rate)
         doubt_if_several_series(picture)
         tiled = self._needs_tiles(picture) and options.times is None
         is_signal = len(spatial_axes(picture)) == 1 and not options.kspace

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -82,6 +84,7 @@ class Lines:
             self._refine()
             if self._add_harmonics():
                 self._refine()
+        vars(self).pop("_transform", None)  # It may hold a large grid.
 
     def __str__(self) -> str:
         count = len(self.orders)
@@ -126,13 +129,19 @@ class Lines:
         is_resolved = before > _PRECISION**2 * 100 * np.linalg.norm(self.values) ** 2
         return bool(is_resolved and after < before * (_FALSE_ALARM / trials) ** (1 / free))
 
-    def _add_line(self) -> bool:
+    @cached_property
+    def _transform(self) -> Any:
+        """The non-uniform FFT from the samples to the periodogram's frequencies."""
         import finufft
 
+        plan = finufft.Plan(1, (2 * self._half,), eps=1e-4, isign=-1, nthreads=1, upsampfac=1.25)
+        plan.setpts(2 * np.pi / _OVERSAMPLING * self.times)
+        return plan
+
+    def _add_line(self) -> bool:
         present = self.orders @ self.fundamentals
         residual = (self.weights * self._fit(present)[1]).astype(complex)
-        angles = 2 * np.pi / _OVERSAMPLING * self.times
-        sums = finufft.nufft1d1(angles, residual, 2 * self._half, eps=1e-4, isign=-1, nthreads=1)
+        sums = self._transform.execute(residual)
         sizes, frequencies = np.abs(sums), np.arange(-self._half, self._half) / _OVERSAMPLING
         if not np.iscomplexobj(self.values):
             sizes, frequencies = sizes[self._half :], frequencies[self._half :]

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from csrecover.arrays import Array
@@ -33,8 +34,9 @@ def noise_of_neighbours(times: Array, values: Array, weights: Array) -> float:
     """
     times, bounds = distinct_times(times), []
     for order in 1, 2, 3:
-        matrix = divided_differences(times, order)
-        left = matrix @ values / np.sqrt(matrix.power(2) @ weights**-2.0)
+        rows = divided_differences(times, order)
+        own, sizes = (sliding_window_view(one, order + 1) for one in (values, 1 / weights))
+        left = (rows * own).sum(1) / np.linalg.norm(rows * sizes, axis=1)
         spans = times[order:] - times[:-order]
         is_close = spans <= np.quantile(spans, _CLOSEST_SHARE)
         bounds.append(noise_at_most(left[is_close]))

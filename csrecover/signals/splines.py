@@ -30,13 +30,11 @@ def distinct_times(times: Array) -> Array:
     return np.r_[0, np.maximum(steps / np.median(steps[steps > 0]), _CLOSEST).cumsum()]
 
 
-def divided_differences(times: Array, order: int) -> sparse.csr_array:
-    """The matrix whose each row annuls polynomials of a lower order, on order + 1 samples."""
-    matrix = sparse.eye_array(len(times), format="csr")
-    for step in range(1, order + 1):
-        spans = times[step:] - times[:-step]
-        matrix = sparse.diags_array(1 / spans) @ (matrix[1:] - matrix[:-1])
-    return matrix
+def divided_differences(times: Array, order: int) -> Array:
+    """Row i weights the order + 1 samples from i on, and annuls polynomials of a lower order."""
+    windows = np.lib.stride_tricks.sliding_window_view(times, order + 1)
+    others = (windows - np.roll(windows, turn, 1) for turn in range(1, order + 1))
+    return 1 / np.prod(list(others), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +91,9 @@ class Spline:
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
-        return math.factorial(self.order) * divided_differences(self.times, self.order)
+        rows = math.factorial(self.order) * divided_differences(self.times, self.order)
+        offsets, shape = range(self.order + 1), (len(rows), len(self.times))
+        return sparse.diags_array(rows.T, offsets=offsets, shape=shape, format="csr")
 
     @cached_property
     def _differences(self) -> Array:
