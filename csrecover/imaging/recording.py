@@ -117,7 +117,16 @@ class ImageRecording(Recording):
     def _needs_tiles(self, picture: Picture) -> bool:
         frames = max((run.whole.stop - run.whole.start for run in self._runs(picture)), default=1)
         measurement = replace(self.options.measurement(), frames=frames)
-        return needs_tiles(spatial_shape(picture), measurement, self.options.tile)
+        planes = picture.length("C") if self._may_be_bands(picture) else 1
+        return needs_tiles(spatial_shape(picture), measurement, self.options.tile, planes)
+
+    def _may_be_bands(self, picture: Picture) -> bool:
+        """Whether an image's channels are many enough to be restored together, as a spectrum."""
+        options, is_grey = self.options, "S" not in picture.axes and not picture.metadata.alpha
+        if len(spatial_axes(picture)) < 2 or options.blur is not None or self._runs(picture):
+            return False
+        channels, dtype = picture.length("C"), picture.data.dtype
+        return is_grey and options.measurement().may_join_bands(channels, dtype, options)
 
     def _runs(self, picture: Picture) -> list[OverlappingRun]:
         """Of the frames that are restored together; none if each goes by itself."""
@@ -159,7 +168,7 @@ class ImageRecording(Recording):
         runs = self._runs(picture)
         # A signal with error bars has weights of its own, so it is restored by itself.
         is_joined = is_signal and not apart and not picture.metadata.error_bars
-        for plane in split_planes(picture, apart, is_joined):
+        for plane in split_planes(picture, apart, is_joined or self._may_be_bands(picture)):
             if plane.is_copied:
                 is_lazy = tiled and plane.is_alpha
                 values = pieces.lazy_array(picture) if is_lazy else picture.data
