@@ -122,7 +122,7 @@ def python(*words):
 
 @pytest.mark.parametrize("camera", ["single-pixel", "snapshot", "lensless"])
 def test_the_command_that_a_simulation_prints_recovers_its_scene(camera, tmp_path):
-    line = python("csrecover_cameras", camera, tmp_path / "demo", "--side", 32)
+    line = python("csrecover_cameras", camera, tmp_path / "demo", "--side", 64)
     figures = json.loads(python(*shlex.split(line), "--json"))
     assert figures["psnr"] > max(20, figures["input_psnr"])
     assert (tmp_path / "demo" / "result.png").exists()

@@ -75,3 +75,12 @@ def test_no_worse_than_least_squares_or_warned(camera, seed, record_property):
     ours, plain = (np.linalg.norm(x / units - truth) for x in (found, least_squares(model)))
     record_property("outcome", f"{20 * np.log10(plain / ours):.1f} dB, {len(warned)} warnings")
     assert warned or ours <= plain
+
+
+@pytest.mark.parametrize("side", [128, 256])
+def test_a_large_photograph_beats_the_inverse_transform(side):
+    """Its first Hadamard readings are far larger than the rest, and must not pass for faults."""
+    model = cameras.simulate("single-pixel", side=side).model()
+    answers = model.recover().image, least_squares(model)
+    ours, plain = (np.linalg.norm(x - model.truth) for x in answers)
+    assert ours < plain
