@@ -44,16 +44,18 @@ _CLOSE = 0.02
 _ROUGH = 0.1
 # The weight on x in a fit, for an operator whose typical singular value is 1. Chosen by hand.
 MU = 0.2
-# Shares of the intensity range. tuning/operators.py scores the rest of the constants here.
+# Shares of the intensity range. Chosen by hand, like the constants below.
 _LEVELS = falling(0.1, 0.004, 8)
 # The path's μ is at least this times the mean square of the residual over the level's square, so
 # that an ill-conditioned A does not amplify noise that has yet to be measured.
+# `tuning/operators.py noise` scores it.
 _MU_PER_MISFIT = 0.5
 # A datum whose squared error is under this share of the usual one counts for less than others.
 _SMALL_ERROR = 0.3
-# The noise is at most this times the level that predicts best.
+# The noise is at most this times the level that predicts best. The same script scores it.
 _NOISE_PER_LEVEL = 2.5
-# A residual this many times the level is not the shrink's doing: no image can explain it.
+# A shrink leaves a residual of about its level. One of this many times the level is noise that no
+# image can explain.
 _UNEXPLAINABLE = 1.5
 
 

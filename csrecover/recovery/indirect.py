@@ -33,7 +33,7 @@ from csrecover.recovery.verdict import fails_to_predict, is_flat
 
 # What was not measured fills in slowly and steadily from stage to stage. So many rough stages,
 # each started ahead along that path, go further than a few exact ones. The rough image has taken
-# the place of the opening. tuning/operators.py scores these constants.
+# the place of the opening. `tuning/operators.py schedule` scores these constants.
 SCHEDULE = Schedule(
     whole=Leg(0.1, 16, 0.2),
     opening=Leg(0.1, 0, 0.2),
@@ -49,6 +49,9 @@ SERIES_SCHEDULE = replace(SCHEDULE, tolerance=0.015, momentum=0.85)
 # Stages that are added each time the data per pixel are halved, and the most halvings that count.
 _STAGES_PER_HALVING = 8
 _MOST_HALVINGS = 3
+# A share of the range. Up to it, the last level is the noise itself: many stages at a lower one
+# would settle on the noise. Chosen by hand.
+_FAINT_NOISE = 0.012
 
 
 def solve_indirect(
@@ -151,6 +154,7 @@ def _schedule(data: Gaussian) -> Schedule:
         schedule,
         whole=replace(schedule.whole, count=schedule.whole.count + extra),
         refining=replace(schedule.refining, count=extra),
+        lowest=max(schedule.lowest, min(data.noise.sigma, _FAINT_NOISE)),
         last_per_noise=schedule.last_per_noise / density**0.5,
         mu=schedule.mu / density,
     )

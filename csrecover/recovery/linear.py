@@ -16,6 +16,8 @@ Product: TypeAlias = Callable[[Vector], Vector]
 
 # A Gram matrix of larger entries would overflow.
 LARGEST_TO_SQUARE = 1e150
+# The relative error that the test of the adjoint allows. Single precision stays well within it.
+_ADJOINT_ERROR = 1e-4
 
 
 class Tally:
@@ -280,7 +282,7 @@ def _check_adjoint(x: Vector, image: Vector, y: Vector, back: Vector) -> None:
     """⟨Ax, y⟩ = ⟨x, Aᴴy⟩, judged against the usual size of such a product of random vectors."""
     left, right = float(np.vdot(image, y).real), float(np.vdot(x, back).real)
     usual = float(np.linalg.norm(image.astype(y.dtype)) + np.linalg.norm(back.astype(complex)))
-    if not abs(left - right) <= 1e-4 * usual:
+    if not abs(left - right) <= _ADJOINT_ERROR * usual:
         raise InputError(
             f"A's adjoint does not match its forward map: <Ax, y> = {left:.6g} but "
             f"<x, adjoint(y)> = {right:.6g}; check its scale, order and complex conjugation"

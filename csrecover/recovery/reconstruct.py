@@ -25,7 +25,7 @@ from csrecover.recovery.stages import Equation, Stage
 
 # A stage has no known length. The progress shown reaches half of it after this many iterations.
 _USUAL_ITERATIONS = 3
-# Noise under this share of the range is rounding, and not worth the stages that remove it.
+# Noise under this share of the range is rounding: a hundred times the precision of single floats.
 _FAINTEST = 1e-5
 
 

@@ -94,7 +94,7 @@ def recover(
         keep_details: give back the small features that an image prior removed.
         progress: called at every iteration with the share done, from 0 to 1.
         callback: called as that of `solve` is, with `x` the estimate of the whole signal. It stops
-            the run by returning True.
+            the run by returning True. An image prior calls it once for each stage.
 
     Examples:
         >>> recover(np.eye(4), [3, -0.5, 0, 1], weight=1).x.round(9)
@@ -158,7 +158,7 @@ def _solved(
     progress: Progress | None,
 ) -> Recovery:
     linear, b, single = problem.linear, problem.b, problem.is_single
-    # Such a run begins with Aᴴb, which shows any NaN in A unless a zero of b hides it.
+    # A plain lasso begins with Aᴴb, which shows any NaN in A unless a zero of b hides it.
     if not (options.is_plain_lasso and b.all()):
         require_finite_entries(linear, LARGEST_TO_SQUARE if options.is_sparse else math.inf)
     if options.counts_photons and (np.iscomplexobj(b) or b.min() < 0):

@@ -8,7 +8,7 @@ import numpy as np
 from csrecover.recovery.dictionaries.base import Dictionary
 from csrecover.recovery.stages import FitStage
 
-# A fit with less weight on x would amplify rounding errors.
+# A fit with less weight on x would amplify the rounding errors of single floats.
 LEAST_MU = 1e-4
 
 
@@ -35,10 +35,10 @@ class Schedule:
         opening: those of the first dictionary, if others follow. They end at twice the noise, or
             at `lowest_opening`.
         refining: those of the others. The prior adds rounds of its own to this count.
-        lowest: the last level, if the noise is fainter. Below it lie the errors of the model.
+        lowest: the last level, if the noise is fainter. Errors of the model outweigh less noise.
         last_per_noise: the last level otherwise, over the noise.
-        mu: the weight on x in the fit, times (noise / level)². Below about 0.45, the pilot feeds
-            on the noise that a deblurring fit amplifies.
+        mu: the weight on x in the fit, times (noise / level)². Below about 0.45, the noise that a
+            deblurring fit amplifies enters the pilot, and is then kept as signal.
         misfit_share: this share of what a stage could not fit counts as noise in the next.
         tolerance: at the first level, as a share of it.
         rtol: a stage also ends once its residual has fallen to this share.
@@ -108,9 +108,10 @@ class Schedule:
 
 
 USUAL = Schedule()
-# A volume's kernel spreads a point over thousands of voxels, so the scene spans many times the
-# range of the data, and the residual gathers in bright voxels far above the lower levels. The
-# kernel is seldom exact: with one that is, a stage leaves a misfit under 1.8 times the noise.
+# A microscope's kernel spreads a point over thousands of voxels, so the scene spans many times the
+# range of the data, and the tolerance must loosen as the level falls. Such a kernel is seldom
+# exact. An exact one leaves a residual under 1.8 times the noise, so any more counts as noise.
+# Chosen by hand.
 BLURRED_VOLUME = Schedule(
     whole=Leg(0.3, 10, 0.4),
     lowest=0.006,

@@ -17,6 +17,11 @@ from csrecover.recovery.sparse.systems import NaturalSystem, SplitSystem
 
 # Single precision resolves no smaller residual in intensities near 1.
 _FINEST_TOLERANCE = 1e-6
+# A dark image gets the finest tolerance of one with this root mean square. Chosen by hand.
+_DARKEST = 0.1
+# With few pixels missing, the tolerance falls as this power of twice their share. A power of 1/2
+# would keep their own error the same, and this is a little stricter. Chosen by hand.
+_DILUTION_POWER = 0.65
 
 
 @dataclass(frozen=True)
@@ -101,8 +106,8 @@ class FitStage(Stage):
 
     def step(self, data: Gaussian, x: Array, method: Method) -> Equation:
         # The residual gathers in the missing pixels, and a mean over all would hide a few.
-        dilution = min(2 * data.unknown_share, 1) ** 0.65
-        finest = _FINEST_TOLERANCE * max(_mean_square(x) ** 0.5, 0.1)
+        dilution = min(2 * data.unknown_share, 1) ** _DILUTION_POWER
+        finest = _FINEST_TOLERANCE * max(_mean_square(x) ** 0.5, _DARKEST)
         tolerance, mu = max(self.tolerance * self.level * dilution, finest), self.mu
         if self.mu_per_misfit:
             mu = max(mu, self.mu_per_misfit * _mean_square(data.residual(x)))

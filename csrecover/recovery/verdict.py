@@ -14,7 +14,7 @@ from csrecover.recovery.linear import random_vector
 from csrecover.recovery.operators.base import LinearMap
 
 # An estimate is useless if its error is more than this share of the best constant image's, which
-# is 3 dB. Chosen by hand; `tuning/operators.py check` counts its misses and false alarms.
+# is 3 dB. Chosen by hand.
 _USELESS = 0.7
 # Where even a typical scene leaves this share, held-out data are no test. Chosen by hand.
 _UNINFORMATIVE = 0.5

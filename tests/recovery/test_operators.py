@@ -4,11 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
+from csrecover.recovery.layout import Layout
 from csrecover.recovery.linear import as_linear
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.fit import Fit
 from csrecover.recovery.operators.fourier import Fourier
-from csrecover.recovery.operators.matrix import Matrix
+from csrecover.recovery.operators.measured import Measured
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.wavelets import WaveletBasis
 
@@ -27,7 +28,8 @@ def operators(draw, longest=7):
     kind, is_complex = draw(st.sampled_from(["pixels", "kspace", "matrix"])), draw(st.booleans())
     if kind == "matrix":
         matrix = normal(rng, (draw(st.integers(1, 12)), int(np.prod(sides))), is_complex)
-        return Matrix(as_linear(matrix), sides, is_complex), is_complex, rng
+        layout = Layout(sides, "ZYX"[-len(sides) :])
+        return Measured.of(as_linear(matrix), layout, is_complex), is_complex, rng
     shape, is_complex = (1, *sides), is_complex or kind == "kspace"
     known = rng.random(shape) < 0.7 if kind == "pixels" and draw(st.booleans()) else None
     operator = Sampling(shape, known, draw(st.integers(1, 2)))

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from csrecover.arrays import Array
 from csrecover.recovery.data.base import DataTerm, Gaussian
 
-# The first guess meets none of the bounds. To hold it to them all would set rings around each
-# lamp, which later stages would keep. So the bounds are left out for this share of the stages.
+# The bounds are left out for this share of the stages. The first guess meets none of them, and
+# forcing it to would cause ringing around bright spots that later stages keep. Chosen by hand.
 _WAIT = 0.2
 
 

@@ -10,8 +10,10 @@ from csrecover.recovery.operators.base import LinearMap
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.threads import thread_count
 
-# The share of ‖kernel‖² that may fall on the shared part of a margin.
+# Where opposite borders share a margin, this share of ‖kernel‖² may wrap around. Chosen by hand.
 _TAIL_ENERGY = 0.01
+# Values. A smaller transform is quicker on one thread. Chosen by hand.
+_WORTH_THREADS = 2**17
 
 
 class Blur(LinearMap):
@@ -107,7 +109,7 @@ class Blur(LinearMap):
 
     @staticmethod
     def _workers(planes: Array) -> int:
-        return thread_count() if planes.size > 2**17 else 1
+        return thread_count() if planes.size > _WORTH_THREADS else 1
 
 
 def _margins(kernel: Array, frame: tuple[int, ...]) -> list[int]:

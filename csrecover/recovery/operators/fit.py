@@ -7,6 +7,7 @@ from csrecover.recovery.conjugate_gradients import conjugate_gradients
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.operators.base import FitBy, LinearMap
 
+# Steps in one fit. Needing more means that A is too ill conditioned. Chosen by hand.
 MOST_STEPS = 300
 RAN_OUT = (
     "conjugate gradients did not converge in the fit to the data, so the result may fall short; "
@@ -40,7 +41,7 @@ class Fit:
             return x + operator.adjoint(operator.precondition(misfit, mu))
         start = x if self._change is None else x + self._change
         residual = self.data - operator.forward(start) - mu * self._y
-        # With the true inverse as the preconditioner, what they stop on bounds the error in z.
+        # If the preconditioner is the true inverse, the preconditioned residual bounds z's error.
         found = conjugate_gradients(
             lambda y: operator.gram(y) + mu * y,
             residual,

@@ -8,6 +8,9 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.recovery.operators.base import FitBy, LinearMap
 
+# Pixels: the side of the neighbourhood in which the density of known pixels counts. Chosen by hand.
+_NEIGHBOURHOOD = 15
+
 
 class Sampling(LinearMap):
     """Means over blocks of side `factor`, kept where `known`. With neither, the identity."""
@@ -38,8 +41,10 @@ class Sampling(LinearMap):
 
 
 def _density_around_known(known: Array) -> float:
-    """Scattered gaps lower it; one large hole, which leaves the rest as it was, hardly does."""
-    nearby = ndimage.uniform_filter(known.astype(np.float32), [1] + [15] * (known.ndim - 1))
+    """The mean share of known pixels around a known one. One large hole hardly lowers it."""
+    nearby = ndimage.uniform_filter(
+        known.astype(np.float32), [1] + [_NEIGHBOURHOOD] * (known.ndim - 1)
+    )
     return float(nearby[known].mean()) if known.any() else 1.0
 
 

@@ -41,5 +41,5 @@ class _Limiting(Stage):
 
 
 def limiting(noise: Noise) -> list[Stage]:
-    """Takes off the overshoot that patches leave beside areas cut off at black or white."""
+    """Clips the overshoot that patches leave beside areas that the camera clipped."""
     return [] if noise.limits == UNLIMITED else [_Limiting()]

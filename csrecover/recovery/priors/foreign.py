@@ -13,9 +13,17 @@ from csrecover.methods.plugins import describe_error
 
 Denoise: TypeAlias = Callable[[Array, float], ArrayLike]
 
-# Removing noise changes an image by about sigma, and a plain blur by up to a tenth of its range.
-_MOST_SIGMAS, _MOST_BLUR = 2.0, 0.1
-# Noise of this level is plain to see, so any denoiser has something to do.
+# These thresholds were chosen by hand.
+# Removing noise changes an image by about sigma. A change of more than this many is no denoising,
+_MOST_SIGMAS = 2.0
+# unless it is within this share of the range, by which a plain blur can change an image.
+_MOST_BLUR = 0.1
+# A denoiser may raise the steps between pixels by this factor, and by this share of sigma.
+_ROUGHER = 1.05
+_NEGLIGIBLE = 0.1
+# A change under this share of the steps between pixels is none.
+_UNCHANGED = 1e-3
+# Noise of this share of the range is plain to see, so any denoiser has something to do.
 _VISIBLE = 0.05
 
 
@@ -75,9 +83,9 @@ def _fault(image: Array, change: Array, sigma: float) -> str | None:
     size, roughness = float(np.sqrt(np.mean(change**2))), _roughness(image)
     if size > _MOST_SIGMAS * sigma + _MOST_BLUR:
         return "changed the image by far more than its noise"
-    if _roughness(image + change) > 1.05 * roughness + 0.1 * sigma:
+    if _roughness(image + change) > _ROUGHER * roughness + _NEGLIGIBLE * sigma:
         return "made the image rougher"
-    if sigma > _VISIBLE and roughness > 0.1 * sigma and size < 1e-3 * roughness:
+    if sigma > _VISIBLE and roughness > _NEGLIGIBLE * sigma and size < _UNCHANGED * roughness:
         return "removed nothing"
     return None
 

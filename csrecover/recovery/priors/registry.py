@@ -68,7 +68,7 @@ def get_prior(prior: PriorChoice, dimensions: int) -> Prior:
             f"the nonlocal prior is for 2-D images, and this has {dimensions} spatial axes; "
             "use the patches prior, or say which axis holds the channels"
         )
-    # A built-in name waits for no plugin to import its network.
+    # Built-in names come first, so that no plugin has to be imported for them.
     return csrecover_priors().get(name) or _from_plugin(name)
 
 
@@ -84,7 +84,7 @@ def _from_plugin(name: str) -> Prior:
 
 
 def _available() -> dict[str, Offer[Denoiser]]:
-    """A plugin that asks while it is being loaded sees all the others, which is not kept."""
+    """While a plugin is being loaded the list lacks its priors, so it is not cached."""
     return registered.__wrapped__() if inside_plugin() else registered()
 
 
