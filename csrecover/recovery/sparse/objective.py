@@ -40,11 +40,15 @@ class Objective:
     penalty: Penalty
     errors: int = 0
 
+    @property
+    def unknowns(self) -> int:
+        """The number of rows of x that hold the signal."""
+        return self.penalty.weights.size - self.errors
+
     @cached_property
     def kinds(self) -> list[tuple[slice, Penalty]]:
         """The rows of x that hold the signal, and those of any gross errors, with their penalty."""
-        size = self.penalty.weights.size
-        edge = size - self.errors
+        edge, size = self.unknowns, self.penalty.weights.size
         parts = [rows for rows in (slice(0, edge), slice(edge, size)) if rows.start < rows.stop]
         whole = self.penalty
         return [

@@ -133,21 +133,20 @@ class SparseSolver:
             raise InputError("x is too large for its type; divide b by a power of ten")
         if self.single and not self.debias and x.any():
             gap = lasso.gap(weight, answer.astype(x.dtype) / scale)
-        if self.noise is None:
+        if noise is None:
             # A run that stopped short may have no exact zeros, so those of the next step count.
             sparse = x if self.debias or gap <= self.tol else lasso.thresholded(weight)
             used = int(np.count_nonzero(x)) if self.debias else freedom(objective, sparse, weight)
-            noise = noise_left(objective, residual, used) * float(scale)
+            noise = noise_left(objective, residual, used)
         stated = float(weight) * float(scale)
-        stated_noise = noise if self.noise is None else self.noise
         success = bool(gap <= self.tol) and not undecided
         return Recovery(
             x=answer,
             success=success,
             weight=stated if self.weight is None else self.weight,
             gap=gap,
-            noise=stated_noise,
-            misfit=misfit(residual, stated_noise / scale),
+            noise=noise * float(scale) if self.noise is None else self.noise,
+            misfit=misfit(residual, noise),
             method=self.method.name,
             nit=lasso.budget.nit,
             nfev=lasso.budget.nfev,

@@ -165,6 +165,7 @@ def test_a_dense_x_with_a_row_too_few_is_the_shortest_that_fits():
     with pytest.warns(QualityWarning, match="39 independent measurements cannot decide 40"):
         result = recover(A, b)
     assert result.success and "closed form" in result.message
+    assert np.isnan([result.misfit, result.predicted]).all()
     np.testing.assert_allclose(A @ result.x, b, atol=1e-9)
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csrecover.doubts import doubt
+from csrecover.engine.step import Vector
 from csrecover.recovery.sparse.choice.evidence import (
     EXACT,
     description_length,
@@ -115,7 +116,7 @@ def best_candidate(plain: Lasso, weight: float, noise: float | None, tol: float)
 def _is_exact(plain: Candidate) -> bool:
     """Whether b is fitted to rounding error with rows to spare, or no column can help."""
     objective = plain.lasso.objective
-    is_sparse = np.count_nonzero(nonzero_rows(plain.fit.x)) < MOST_DENSITY * _rows(objective)
+    is_sparse = _entries(plain.fit.x) < MOST_DENSITY * _rows(objective)
     return not plain.lasso.largest_weight or (is_sparse and _noise_share(plain) <= EXACT)
 
 
@@ -128,7 +129,7 @@ def _is_comfortable(plain: Candidate, noise: float | None) -> bool:
     """
     objective = plain.lasso.objective
     linear, m = objective.columns.linear, _rows(objective)
-    k, tried = (int(np.count_nonzero(nonzero_rows(x))) for x in (plain.fit.x, plain.lasso.x))
+    k, tried = _entries(plain.fit.x), _entries(plain.lasso.x)
     n, k = linear.shape[1], max(k, 1)
     if sweep_work(linear) <= CHEAP_WORK or 4 * k >= n:
         return False
@@ -162,7 +163,7 @@ def _may_be_dense(sparse: Candidate) -> bool:
     against a fit that uses under a quarter of the columns and leaves under a tenth of b.
     """
     objective = sparse.lasso.objective
-    n, k = objective.kinds[0][0].stop, np.count_nonzero(nonzero_rows(sparse.fit.x))
+    n, k = objective.unknowns, _entries(sparse.fit.x)
     is_settled = 4 * k < n and _noise_share(sparse) < 0.1
     return (
         2 * _rows(objective) >= n and not is_settled and is_factorisable(objective.columns.linear)
@@ -174,13 +175,14 @@ def _least_squares(
 ) -> Candidate | None:
     """In closed form, as the minimiser of a problem whose weights are zero."""
     objective = plain.objective
-    signal, _ = objective.kinds[0]
     fit, length = least_squares(objective, noise)
     if objective.penalty.nonnegative and fit.x.min() < 0:
         return None
     # Gross errors keep a weight, at which none of them leaves zero.
     lasso = Lasso(
-        replace(objective, penalty=objective.penalty.freed(signal)), plain.method, plain.budget
+        replace(objective, penalty=objective.penalty.freed(slice(objective.unknowns))),
+        plain.method,
+        plain.budget,
     )
     lasso.x = fit.x
     lasso.set_residual(fit.residual)
@@ -196,8 +198,8 @@ def _sparse_or_dense(sparse: Candidate, dense: Candidate, noise: float | None) -
     solution, so there the burden is on x to show that it is sparse.
     """
     objective = sparse.lasso.objective
-    m, n = _rows(objective), objective.kinds[0][0].stop
-    k, lead = np.count_nonzero(nonzero_rows(sparse.fit.x)), sparse.length - dense.length
+    m, n = _rows(objective), objective.unknowns
+    k, lead = _entries(sparse.fit.x), sparse.length - dense.length
     is_square = noise is None and abs(m - n) <= n / 10 + 1
     seems_sparse = 2 * k <= n and (n > FEW_UNKNOWNS or m < n)
     if is_square:
@@ -225,12 +227,16 @@ def _sparse_or_dense(sparse: Candidate, dense: Candidate, noise: float | None) -
 
 def _is_arbitrary(best: Candidate, noise: float | None) -> bool:
     """A wide A can fit any b closely, but such a fit has little more evidence than noise alone."""
-    objective, entries = best.lasso.objective, np.count_nonzero(nonzero_rows(best.fit.x))
-    is_wide = _rows(objective) < objective.kinds[0][0].stop
+    objective, entries = best.lasso.objective, _entries(best.fit.x)
+    is_wide = _rows(objective) < objective.unknowns
     if best.source is Source.LEAST_SQUARES or not (is_wide and entries):
         return False
     nothing = description_length(objective, SupportFit(objective.zero(), -objective.b), noise)
     return bool(nothing - best.length < LEAST_EVIDENCE * entries)
+
+
+def _entries(x: Vector) -> int:
+    return int(np.count_nonzero(nonzero_rows(x)))
 
 
 def _rows(objective: Objective) -> int:
@@ -244,5 +250,5 @@ def _size_of_b(objective: Objective) -> float:
 def _noise_share(candidate: Candidate) -> float:
     """The noise that the fit implies, over the root mean square of b."""
     objective, (x, residual) = candidate.lasso.objective, candidate.fit
-    freedom = np.count_nonzero(nonzero_rows(x)) * objective.signals
+    freedom = _entries(x) * objective.signals
     return noise_left(objective, residual, freedom) / _size_of_b(objective)

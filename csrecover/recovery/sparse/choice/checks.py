@@ -14,6 +14,7 @@ from csrecover.recovery.check.figures import Check, misfit, predicted
 from csrecover.recovery.check.residual import is_correlated, is_too_large, isolated_events
 from csrecover.recovery.offset import mean_scaled
 from csrecover.recovery.robust import robust_deviation
+from csrecover.recovery.sparse.choice.evidence import EXACT
 from csrecover.recovery.sparse.choice.gaussian import as_array, is_factorisable, over_field_of_x
 from csrecover.recovery.sparse.objective import Objective
 from csrecover.recovery.sparse.penalty import by_row, nonzero_rows, row_squares
@@ -115,7 +116,9 @@ def check(answer: Answer) -> Check:
     """The figures of an answer, after a warning if it is in doubt."""
     if message := next(filter(None, (test(answer) for test in _TESTS)), None):
         doubt(message)
-    return Check(misfit(answer.residual, answer.noise), _leave_one_out(answer))
+    # An exact fit leaves only rounding error to estimate the noise from.
+    noise = answer.noise if answer.is_noise_given or answer.noise > EXACT else 0
+    return Check(misfit(answer.residual, noise), _leave_one_out(answer))
 
 
 def _leave_one_out(answer: Answer) -> float:
@@ -196,7 +199,7 @@ def _unexplained(answer: Answer) -> str | None:
 
 def _dependent_columns(answer: Answer) -> str | None:
     """Whether a tall A has a null vector that involves a column in use, by its Gram matrix."""
-    signal = answer.objective.kinds[0][0]
+    signal = slice(answer.objective.unknowns)
     if answer.span is None or signal.stop >= len(answer.span.basis):
         return None
     matrix = answer.equations[0][:, signal]
@@ -223,8 +226,8 @@ def _exchangeable_columns(answer: Answer) -> str | None:
         return None
     if not span.values.size == support.size < len(span.basis) - 1:
         return None
-    (matrix, b), signal = answer.equations, objective.kinds[0][0]
-    if not (others := np.setdiff1d(np.arange(signal.stop), support)).size:
+    matrix, b = answer.equations
+    if not (others := np.setdiff1d(np.arange(objective.unknowns), support)).size:
         return None
     b, inside = b.reshape(len(b), -1), (span.basis.conj().T @ matrix).conj().T[others]
     residual = b - span.basis @ (span.basis.conj().T @ b)
@@ -241,7 +244,7 @@ def _exchangeable_columns(answer: Answer) -> str | None:
     gains /= np.where(lengths > 0, lengths, np.inf)
     rises = row_squares(lost) - gains.max(axis=0)
     is_undecided = rises < _LEAST_RISE * answer.noise**2 + _DEPENDENT * row_squares(lost)
-    sizes = row_squares(answer.x[support]) * span.lengths**2 * (support < signal.stop)
+    sizes = row_squares(answer.x[support]) * span.lengths**2 * (support < objective.unknowns)
     if sizes[is_undecided].sum() <= _MOST_UNDECIDED * sizes.sum():
         return None
     return (

@@ -46,9 +46,9 @@ def least_squares(objective: Objective, noise: float | None) -> tuple[SupportFit
     That takes every entry for normal with one variance, so there is no support to state.
     """
     linear, b = over_field_of_x(objective)
-    x, rows = objective.zero(), objective.kinds[0][0]
-    x[rows], _, rank, values = np.linalg.lstsq(as_array(linear)[:, rows], b, rcond=EXACT)
-    fit = SupportFit(x, objective.residual(x))
+    x, rows = objective.zero(), slice(objective.unknowns)
+    x[rows], _, found, values = np.linalg.lstsq(as_array(linear)[:, rows], b, rcond=EXACT)
+    fit, rank = SupportFit(x, objective.residual(x)), int(found)
     variance, residual = _residual(objective, fit, len(b) - rank, noise)
     power = float(np.linalg.norm(x)) ** 2 / objective.signals / max(rank, 1)
     volume = np.log(power * values[:rank] ** 2 + variance).sum()
