@@ -18,6 +18,7 @@ from scenes import log_uniform, photographs, root_argument, scene
 from csrecover.imaging.noise import photograph
 from csrecover.methods.registry import get_method
 from csrecover.recovery.data.base import Gaussian
+from csrecover.recovery.domain import Domain
 from csrecover.recovery.operators.sampling import Sampling
 from csrecover.recovery.priors import patches
 from csrecover.recovery.reconstruct import reconstruct
@@ -55,7 +56,9 @@ def score(factors: dict[str, np.ndarray], made: list[Case]) -> np.ndarray:
     prior = replace(patches.PATCHES, coarse=patches.PATCHES.coarse._replace(modelled=dictionaries))
     with mock.patch.object(photograph, "_MARGINS", factors):
         for truth, seen, measured in made:
-            term = Gaussian(Sampling(seen.shape), seen, measured.camera_noise(measured.reading))
+            noise = measured.camera_noise(measured.reading)
+            domain = Domain.in_space(seen.shape, is_colour=True)
+            term = Gaussian(Sampling(seen.shape), seen, noise, domain=domain)
             x = reconstruct(term, prior, USUAL, get_method(None), seen).x
             error = (np.tensordot(term.noise.colours, x - truth, 1) ** 2).mean((1, 2))
             errors.append([error[0], error[1:].mean()])

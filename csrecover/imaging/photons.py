@@ -114,7 +114,9 @@ def with_counted_details(
     background = np.maximum(means, 0)
     weights = (background + LEAST_VARIANCE) ** -0.5
     operator = Weighted(Sampling(counts.shape, None if known.all() else known), weights)
-    data = Gaussian(operator, weights * np.nan_to_num(counts), Noise(1), options.strength, photon=1)
+    domain = Domain.in_space(counts.shape, is_colour=len(counts) == 3 * frames)
+    weighted = weights * np.nan_to_num(counts)
+    data = Gaussian(operator, weighted, Noise(1), options.strength, domain=domain, photon=1)
     data = over_frames(data, frames)
     solution = replace(solution, x=means.reshape(data.domain.shape))
     return with_details(solution, data, options.get_method()).folded(data.domain)
