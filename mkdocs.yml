@@ -54,6 +54,7 @@ nav:
   - Tutorials:
       - docs/tutorials/restore-a-picture.md
       - docs/tutorials/recover-a-signal.md
+      - docs/tutorials/build-an-instrument.md
       - docs/tutorials/write-a-method.md
   - Images:
       - docs/restore.md
@@ -67,12 +68,17 @@ nav:
       - The napari panel: plugins/napari-csrecover/README.md
   - Signals and scans:
       - docs/signals.md
+      - docs/tables.md
       - docs/nmr.md
       - docs/sparse-recovery.md
       - docs/sparse-weights.md
       - docs/sparse-experiments.md
       - docs/mri.md
       - docs/tomography.md
+  - Your own instrument:
+      - docs/operators.md
+      - docs/extending.md
+      - Compressive cameras: plugins/csrecover-cameras/README.md
   - Files and scale:
       - docs/files.md
       - docs/large-data.md

@@ -30,13 +30,13 @@ _TOPICS = {
     "imaging": "Images and signals",
     "pipeline": "Files",
     "files": "Files",
-    "recovery": "Sparse recovery and priors",
+    "recovery": "Operators, sparse recovery and priors",
     "mri": "MRI",
     "ct": "Tomography",
     "methods": "Solving equations",
     "engine": "Methods, sets and results",
     "benchmark": "Benchmarks",
-    "testing": "Checks for a method",
+    "testing": "Checks for a plugin",
     "errors": "Errors and warnings",
 }
 
@@ -128,7 +128,7 @@ def _python_reference() -> Iterator[str]:
             yield f"::: {one.__module__}.{one.__qualname__}\n"
     yield "## Plugins\n"
     yield "### `hookimpl`\n"
-    yield "Marks a function of a [plugin](new-method.md) as one of the hooks below.\n"
+    yield "Marks a function of a [plugin](extending.md) as one of the hooks below.\n"
     yield from (f"::: {hooks.__name__}.{name}\n" for name in dir(hooks) if "csrecover_" in name)
 
 

@@ -52,7 +52,8 @@ def split_planes(
     if samples is not None and picture.axes[samples] == "S" and is_rgb and not colours_apart:
         choices[samples][:3] = [slice(0, 3)]
     joined = samples
-    if joins_channels and "C" in picture.axes and samples is None:
+    has_samples = "S" in picture.axes or picture.metadata.alpha
+    if joins_channels and "C" in picture.axes and not has_samples:
         joined = picture.axes.index("C")
         choices[joined] = _runs(picture.data.shape[joined], copied)
     planes = []
