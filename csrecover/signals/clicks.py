@@ -72,7 +72,8 @@ def _spikes(line: Array, known: Array) -> Array:
             wide = np.pad(sign * x, (3, width + 2), "reflect")
             rows = np.lib.stride_tricks.sliding_window_view(wide, width + 6)
             run, beside, beyond = rows[:, 3:-3].min(1), rows[:, [2, -3]], rows[:, [0, -1]]
-            height, flanks = run - beside.mean(1), (beside - beyond).mean(1).clip(0)
+            # Flanks that fall towards the run count too: it is then the valley between two peaks.
+            height, flanks = run - beside.mean(1), np.abs((beside - beyond).mean(1))
             # The top 1, 2 or 3 samples of a Gaussian or Lorentzian line, 2.5 samples or more across
             # at half height, stand at most 0.6, 1.5 or 2.8 times the rise of its flanks.
             is_spike = height > least + width * flanks

@@ -27,6 +27,13 @@ def test_rays_are_found_and_lines_three_samples_wide_are_not(shape, height, ray,
     assert np.array_equal(spikes[0], rays != 0)
 
 
+@pytest.mark.parametrize("apart", [2, 3, 4])
+def test_the_valley_between_two_spikes_is_none(apart, rng):
+    values = rng.normal(size=300)
+    values[[100, 100 + apart]] += 900, 1000
+    assert np.flatnonzero(find_spikes(values[None])[0]).tolist() == [100, 100 + apart]
+
+
 def test_steps_and_the_flicker_of_whole_numbers_are_no_spikes(rng):
     steps = np.repeat([0.0, 100, 20, 70], 150)
     assert not find_spikes(np.array([steps, np.rint(rng.normal(steps, 0.3))]))[0].any()

@@ -19,7 +19,11 @@ _NOT_CARRIED = {
 # Bytes. Chunks stay in memory, and travel to each worker.
 _LARGEST_CHUNK = 2**25
 # The types of FLAC's metadata blocks (RFC 9639, section 8.1), as the names of chunks.
-_STREAM_INFO, _PADDING, _, _SEEK_TABLE, _COMMENTS, _CUE_SHEET = (bytes([n]) for n in range(6))
+_STREAM_INFO = b"\0"
+_PADDING = b"\1"
+_SEEK_TABLE = b"\3"
+_COMMENTS = b"\4"
+_CUE_SHEET = b"\5"
 _CHANNEL_MASK = b"WAVEFORMATEXTENSIBLE_CHANNEL_MASK="
 _COUNTING_SAMPLES = {b"cue ", b"smpl", b"bext", b"MARK", b"INST", _CUE_SHEET}
 _AIFF_TEXT = {b"NAME", b"AUTH", b"(c) ", b"ANNO"}
