@@ -180,7 +180,10 @@ class _Router:
             )
         if is_regular(known):
             shorter = replace(options, kernel=None, noise_sample=None, rate=None, errors=None)
-            plain = _Router(self.as_image.plain)._line(line[known], shorter, options.noise)
+            # A sample's spectrum is not that of every second value, but its level is.
+            sample = options.noise_sample
+            noise = options.noise if sample is None else float(np.std(sample))
+            plain = _Router(self.as_image.plain)._line(line[known], shorter, noise)
             whole = through_lattice(plain, line)
             if only_denoises:
                 return whole

@@ -12,6 +12,8 @@ import numpy as np
 from scipy import fft
 
 from csrecover.arrays import Array
+from csrecover.doubts import doubt
+from csrecover.errors import InputError
 from csrecover.instrument import Findings
 from csrecover.recovery.check.figures import Check, misfit
 from csrecover.recovery.effort import Effort
@@ -89,9 +91,8 @@ class FilledChannel:
     @property
     def users_noise(self) -> float:
         given = self.options.noise
-        return (
-            math.hypot(self.noise.sigma, self._hum) * self.units.scale if given is None else given
-        )
+        found = math.hypot(self.noise.sigma, self._hum) * self.units.scale
+        return found if given is None else given
 
     @property
     def clipped_sides(self) -> tuple[bool, bool]:
@@ -137,6 +138,10 @@ class FilledChannel:
 
     def _remove_hum(self, sample: Array) -> FoundNoise:
         """Takes the lines of a sample of the noise out of the channel, and gives what is left."""
+        if np.iscomplexobj(sample) and not np.iscomplexobj(self.x):
+            raise InputError("the noise sample is complex but the signal is real; give a real one")
+        if (sample == sample[0]).all():
+            doubt("the noise sample is silent, so nothing was removed; choose another stretch")
         sample = self.units.inward(sample + (self.units.offset - sample.mean()))
         self.x, rest = without_hum(self.x, sample.astype(self.x.dtype))
         self.values = self.values + (self.x - self._measured) * np.float64(self.units.scale)

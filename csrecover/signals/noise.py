@@ -86,7 +86,8 @@ def _white_level(x: Array, known: Array, doubts_slopes: bool = True) -> float:
         return differences
     # 2. A steady signal as rough as a random walk: a power law explains the floor.
     has_steps = differences**2 < _WITHOUT_STEPS * np.var(np.diff(samples)[usable[1:]]) / 2
-    is_wave = oscillates(x[None], known[None], PATCH_LENGTH)
+    # Gaps that are closed up in a wave spread its lines into just such a law.
+    is_wave = not known.all() and oscillates(x[None], known[None], PATCH_LENGTH)
     under = None if has_steps or is_wave else noise_under_power_law(samples, usable)
     if under is not None and under < _SIGNIFICANTLY_LOWER * floor.level:
         return under

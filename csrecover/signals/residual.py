@@ -10,6 +10,8 @@ from csrecover.recovery.check.residual import isolated_events
 _MOST = 0.3
 # An excess kurtosis below this is not that of noise. Normal values have 0, and bits −2.
 _FLAT_TOPPED = -1.0
+# A spectrum that was read from the signal is doubtful if this share of the variance goes: 6 dB.
+_MUCH = 0.25
 # With less than this share of the variance left, nearly everything was removed: 13 dB.
 _NEXT_TO_NOTHING = 0.05
 
@@ -27,6 +29,11 @@ def with_signal_put_back(data: Array, denoised: Array, level: float, is_white: b
         doubt(
             "nearly all of the variation was taken for noise; if the signal itself is that "
             "irregular, state the noise, or give a sample of it"
+        )
+    elif not is_white and np.mean(np.abs(removed) ** 2) > _MUCH * np.var(data):
+        doubt(
+            "much of the signal was taken for a steady, coloured noise; if that is part of the "
+            "signal, state the noise, or give a sample of it"
         )
     # A room's noise has events of its own, which would come back as clicks.
     return np.where(isolated_events(removed / level), data, denoised) if is_white else denoised

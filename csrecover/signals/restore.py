@@ -75,9 +75,8 @@ class ChannelGroup:
     def _denoised_together(self) -> list[RestoredSignal] | None:
         """If there is only noise to remove, and the channels have enough in common."""
         channels = self.channels
-        if len(channels) == 1 or not all(
-            c.has_noise and c.options.kernel is None for c in channels
-        ):
+        are_noisy = all(one.has_noise and one.options.kernel is None for one in channels)
+        if len(channels) == 1 or not are_noisy:
             return None
         coupled = coupled_if_better([one.denoiser for one in channels])
         if coupled is None:

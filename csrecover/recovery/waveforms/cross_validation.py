@@ -50,12 +50,10 @@ _CLOSE = 1.3
 # Shrinkage biases every clipped peak downwards, and held-out gaps do not show that. So clipping is
 # solved with this exponent on the gains. tuning/signals.py varies it.
 _CLIPPED_STEEPNESS = 1.7
-# For the same reason, its last level is the trial's times this. tuning/signals.py varies it.
-_CLIPPED_DEPTH = 0.4
-# Both need a window that spans so many clipped runs, or peaks grow unchecked. Chosen by hand.
+# That needs a window that spans so many clipped runs, or peaks grow unchecked. Chosen by hand.
 _RUNS_IN_WINDOW = 6
-# With this share of its samples clipped, a long record gains from finer steps. Chosen by hand.
-_HEAVILY_CLIPPED = 0.025
+# Clipping is light if it takes under this share of the samples. Chosen by hand.
+_LIGHTLY_CLIPPED = 0.025
 # A trial on steps or spikes turns on the few that it happens to hold out. So where the signal does
 # not oscillate, the squared error of patches is multiplied by this. tuning/signals.py varies it.
 _PATCH_PREFERENCE = 0.6
@@ -246,8 +244,10 @@ class CrossValidation:
     def _final_schedule(self) -> Schedule:
         if not isinstance(self.data, Samples) or self.folds.shape[1] < _SHOWS_SPARSITY:
             return path.FINAL
-        is_heavy = self.data.clipped.mean() > _HEAVILY_CLIPPED
-        return path.CLIPPED_FINAL if is_heavy else path.LONG_FINAL
+        if not math.isfinite(self.data.clipped_run):
+            return path.LONG_FINAL
+        is_light = self.data.clipped.mean() < _LIGHTLY_CLIPPED
+        return path.LIGHTLY_CLIPPED_FINAL if is_light else path.CLIPPED_FINAL
 
     def _solved(self, dictionary: WaveformDictionary, wanted: Array) -> Array:
         """The signal and the sparse part of the `wanted` channels, each at its own last level."""
@@ -261,7 +261,6 @@ class CrossValidation:
                 and _RUNS_IN_WINDOW * run < dictionary.lengths[0]
             ):
                 dictionary = replace(dictionary, steepness=_CLIPPED_STEEPNESS)
-                levels = _CLIPPED_DEPTH * levels
         for estimate in path.solution_path(data, dictionary, self.method, self._final_schedule):
             pair = np.stack([estimate.sparse if trial.is_noisy else estimate.x, estimate.sparse])
             found = np.zeros((2, *self.data.shape), pair.dtype) if found is None else found

@@ -14,7 +14,7 @@ from csrecover.recovery.dictionaries.cosine import FITTING
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.noise import Level
 from csrecover.recovery.waveforms.coupling import principal_axes, turned
-from csrecover.recovery.waveforms.gabor import Gabor, corner, padded, power_of
+from csrecover.recovery.waveforms.gabor import Gabor, PartialGabor, corner, padded, power_of
 
 # Samples. A shorter window resolves too few frequencies.
 SHORTEST_WINDOW = 16
@@ -26,6 +26,8 @@ PATCH_LENGTH = 32
 _ANTICORRELATED = -0.25
 # Samples: the longest lag at which it is sought. Chosen by hand.
 _LONGEST_LAG = 256
+# Under this share of the samples, it is quicker to handle those that are wanted one by one.
+_FEW_WANTED = 0.2
 # The share of a coefficient's power that comes from each neighbour in time and in frequency.
 # tuning/signals.py varies it.
 _SMOOTHING = 0.1
@@ -40,7 +42,8 @@ class WaveformDictionary(Dictionary, ABC):
 
     Attributes:
         shape: of one record, before padding. Several records may be stacked along the channels.
-        wanted: the only samples of the padded side at which a shrink will be read; None for all.
+        wanted: the only samples of the padded side at which a shrink's argument will differ from
+            its pilot, and at which its result will be read; None for all.
     """
 
     takes_complex: ClassVar[bool] = True
@@ -109,7 +112,10 @@ class GaborWindows(WaveformDictionary):
             shrinks = [(self.shrinkage(pilot[one], level, reused), one) for one in records]
             return lambda x: np.concatenate([shrink(x[one]) for shrink, one in shrinks])
         whole = self._frame(pilot)
-        frame = whole if self.wanted is None else whole.touching(self.wanted)
+        frame: Gabor | PartialGabor = whole
+        is_tapered_signal = pilot.ndim == 2 and whole.hops < whole.windows
+        if is_tapered_signal and self.wanted is not None and self.wanted.mean() < _FEW_WANTED:
+            frame = PartialGabor(whole, self.wanted, pilot)
         # The channels show how they go together where none of them is missing, so in all windows.
         axes = principal_axes(whole.analyse(pilot)) if self.are_coupled else None
         power = smoothed(power_of(turned(frame.analyse(pilot), axes))) / np.float32(level.size**2)

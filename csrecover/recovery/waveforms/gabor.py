@@ -1,6 +1,6 @@
 """Gabor frames: short-time Fourier transforms of signals and of 2-D sections, real or complex."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -22,14 +22,11 @@ class Gabor:
     Attributes:
         windows: the length of the Hann window along each side. It is a multiple of `OVERLAP`, and
             the side is a multiple of their quotient, the hop.
-        positions: for a signal, the only windows that are computed. Synthesis is then right only
-            at samples that lie in no other window.
     """
 
     sides: tuple[int, ...]
     windows: tuple[int, ...]
     is_complex: bool
-    positions: Array | None = None
 
     @classmethod
     def around(cls, sides: tuple[int, ...], windows: tuple[int, ...], is_complex: bool) -> "Gabor":
@@ -42,26 +39,21 @@ class Gabor:
         lengths = tuple(window if window < side else whole for side, window, whole in pairs)
         return _shared(room, lengths, is_complex)
 
-    def touching(self, wanted: Array) -> "Gabor":
-        """Only the windows that hold a `wanted` sample, if that saves any work."""
-        if len(self.sides) > 1 or not self._tapered:
-            return self
-        hops = wanted.reshape(-1, self.hops[0]).any(1)
-        is_touched = np.any([np.roll(hops, -shift) for shift in range(OVERLAP)], 0)
-        return self if is_touched.all() else replace(self, positions=np.flatnonzero(is_touched))
-
     def analyse(self, x: Array) -> Array:
-        for axis, window, hop in self._tapered:
-            x = np.concatenate([x, x[_along(axis, slice(window - hop))]], axis)
-        # A view of the windows. NumPy's helpers for that take as long as the rest on short signals.
-        x = np.ascontiguousarray(x)
-        steps = [hop * stride for hop, stride in zip(self.hops, x.strides[1:], strict=True)]
-        shape, strides = (len(x), *self._counts), (x.strides[0], *steps, *x.strides[1:])
-        view = np.ndarray(shape, x.dtype, x, 0, strides)
-        pieces = (view if self.positions is None else view[:, self.positions]) * self.taper
+        pieces = self.pieces(x) * self.taper
         if len(self.sides) == 1:
             return (fft.fft if self.is_complex else fft.rfft)(pieces, overwrite_x=True)
         return (fft.fft2 if self.is_complex else fft.rfft2)(pieces, overwrite_x=True)
+
+    def pieces(self, x: Array) -> Array:
+        """A view of the samples under each window."""
+        for axis, window, hop in self._tapered:
+            x = np.concatenate([x, x[_along(axis, slice(window - hop))]], axis)
+        # NumPy's helpers for such a view take as long as the transform of a short signal.
+        x = np.ascontiguousarray(x)
+        steps = [hop * stride for hop, stride in zip(self.hops, x.strides[1:], strict=True)]
+        shape, strides = (len(x), *self._counts), (x.strides[0], *steps, *x.strides[1:])
+        return np.ndarray(shape, x.dtype, x, 0, strides)
 
     def synthesise(self, coefficients: Array) -> Array:
         """Overwrites its argument."""
@@ -69,12 +61,12 @@ class Gabor:
             inverse = fft.ifft if self.is_complex else fft.irfft
             pieces = inverse(coefficients, self.windows[0], overwrite_x=True)
             pieces *= self._dual_taper
-            return _overlap_add(pieces, self.hops[0], self._counts[0], self.positions)
+            return _overlap_add(pieces, self.hops[0])
         inverse = fft.ifft2 if self.is_complex else fft.irfft2
         pieces = inverse(coefficients, self.windows, overwrite_x=True)
         pieces *= self._dual_taper
-        rows = _overlap_add(pieces.swapaxes(2, 3), self.hops[1], self._counts[1])
-        return _overlap_add(np.moveaxis(rows, 3, 1), self.hops[0], self._counts[0]).swapaxes(1, 2)
+        rows = _overlap_add(pieces.swapaxes(2, 3), self.hops[1])
+        return _overlap_add(np.moveaxis(rows, 3, 1), self.hops[0]).swapaxes(1, 2)
 
     @cached_property
     def _counts(self) -> tuple[int, ...]:
@@ -103,6 +95,36 @@ class Gabor:
     @cached_property
     def _dual_taper(self) -> Array:
         return self.taper * np.float32(np.prod(self.hops))
+
+
+class PartialGabor:
+    """The windows of a signal's tapered frame that hold some `wanted` samples.
+
+    It analyses signals that differ from x only at those samples, and synthesises only those.
+    """
+
+    def __init__(self, frame: Gabor, wanted: Array, x: Array) -> None:
+        (hop,), (side,), self._places = frame.hops, frame.sides, np.flatnonzero(wanted)
+        shifts = np.arange(OVERLAP)[:, None]
+        holders = (self._places // hop - shifts) % (side // hop)
+        positions, rows = np.unique(holders, return_inverse=True)
+        offsets = self._places % hop + shifts * hop
+        self._index = rows.reshape(offsets.shape) * frame.windows[0] + offsets
+        self._frame, self._weights = frame, frame.taper[offsets]
+        self._pieces = np.ascontiguousarray(frame.pieces(x)[:, positions]) * frame.taper
+
+    def analyse(self, x: Array) -> Array:
+        self._pieces.reshape(len(x), -1)[:, self._index] = x[:, None, self._places] * self._weights
+        return (fft.fft if self._frame.is_complex else fft.rfft)(self._pieces)
+
+    def synthesise(self, coefficients: Array) -> Array:
+        """Overwrites its argument. The other samples of the result are undefined."""
+        frame, inverse = self._frame, fft.ifft if self._frame.is_complex else fft.irfft
+        pieces = inverse(coefficients, frame.windows[0], overwrite_x=True)
+        parts = pieces.reshape(len(pieces), -1)[:, self._index] * self._weights
+        x = np.empty((len(pieces), *frame.sides), pieces.dtype)
+        x[:, self._places] = frame.hops[0] * parts.sum(1)
+        return x
 
 
 @lru_cache(32)
@@ -140,16 +162,15 @@ def _along(axis: int, part: slice) -> tuple[slice, ...]:
     return (*[slice(None)] * axis, part)
 
 
-def _overlap_add(pieces: Array, hop: int, count: int, positions: Array | None = None) -> Array:
-    """Merges the last two axes: of `count` positions, or only of those given, and of samples."""
-    *others, _, window = pieces.shape
+def _overlap_add(pieces: Array, hop: int) -> Array:
+    """Merges the last two axes, of positions and of samples."""
+    *others, count, window = pieces.shape
     if window == hop:
         return pieces.reshape(*others, -1)
     parts = pieces.reshape(*others, -1, OVERLAP, hop)
     total = np.zeros((*others, count + OVERLAP - 1, hop), pieces.dtype)
     for shift in range(OVERLAP):
-        places = slice(shift, shift + count) if positions is None else positions + shift
-        total[..., places, :] += parts[..., shift, :]
+        total[..., shift : shift + count, :] += parts[..., shift, :]
     # The frame is periodic.
     total[..., : OVERLAP - 1, :] += total[..., count:, :]
     return total[..., :count, :].reshape(*others, -1)

@@ -31,30 +31,39 @@ _LEAST_MU = 1e-3
 _MOST_ITERATIONS = 1000
 
 
-def _levels(stride: float) -> dict[str, Leg | float]:
-    """From above any coefficient down to 5·10⁻⁴, below which single precision gives no more."""
-    powers = np.arange(-12, 15.5, stride).tolist()
-    return {"whole": Leg(RATIO ** powers[0], len(powers), 1.0), "lowest": RATIO ** powers[-1]}
+def with_levels(schedule: Schedule, stride: float, first: float = -12) -> Schedule:
+    """At every so many powers of `RATIO`, from the `first`, which is above any coefficient.
+
+    They end near 5·10⁻⁴, below which single precision gives no more.
+    """
+    powers = np.arange(first, 15.5, stride).tolist()
+    leg = Leg(RATIO ** powers[0], len(powers), pilot_share=1.0)
+    return replace(schedule, whole=leg, lowest=RATIO ** powers[-1])
 
 
 # tuning/signals.py varies `rtol`, `momentum` and `mu`.
-FINAL = Schedule(
-    **_levels(stride=1),  # type: ignore[arg-type]
-    last_per_noise=0.0,
-    mu=1.0,
-    tolerance=1e-3,
-    rtol=0.04,
-    damping=1e-3,
-    momentum=0.5,
-    refits=False,
+FINAL = with_levels(
+    Schedule(
+        last_per_noise=0.0,
+        mu=1.0,
+        tolerance=1e-3,
+        rtol=0.04,
+        damping=1e-3,
+        momentum=0.5,
+        refits=False,
+    ),
+    stride=1,
 )
 # A long record has so many unknowns that their mean error settles in fewer iterations.
 LONG_FINAL = replace(FINAL, rtol=0.12)
-# Clipped peaks are ill conditioned, and overshoot unless the levels fall by smaller steps.
-CLIPPED_FINAL = replace(LONG_FINAL, **_levels(stride=0.56))  # type: ignore[arg-type]
+# Clipped peaks start near the truth, so they need no high levels. But they are ill conditioned,
+# and overshoot unless the levels fall by smaller steps.
+CLIPPED_FINAL = with_levels(LONG_FINAL, stride=0.56, first=-2)
+# A few clipped samples make short runs, which bear larger steps.
+LIGHTLY_CLIPPED_FINAL = with_levels(LONG_FINAL, stride=0.8, first=-1)
 # A trial only ranks dictionaries. Its damping keeps a slow method from spending its time there.
 TRIAL = replace(FINAL, rtol=0.1, damping=0.01)
-COARSE_TRIAL = replace(TRIAL, **_levels(stride=2))  # type: ignore[arg-type]
+COARSE_TRIAL = with_levels(TRIAL, stride=2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -59,8 +59,8 @@ _RESAMPLED_SHARE = 0.1
 
 # Samples: the window in which a power law is fitted.
 _POWER_LAW_WINDOW = 64
-# Cycles a sample. Lower frequencies hold the window's leakage.
-_LOWEST_FITTED = 3 / 64
+# Cycles a sample: where the fit may start. Below the first lies the window's leakage.
+_LOWEST_FITTED = (3 / 64, 1 / 8, 1 / 5)
 # Of the signal's spectrum, as powers of 1/f: from pink noise to an integrated random walk.
 _EXPONENTS = np.array([1, 1.5, 2, 3, 4])
 # The mean square of power over its expectation is 2 for a steady Gaussian signal. Chosen by hand.
@@ -134,8 +134,16 @@ def noise_under_power_law(signal: Array, usable: Array) -> float | None:
         return None
     power = periodograms(signal, np.asarray(starts), length)
     rates = np.abs(fft.fftfreq(length))[: power.shape[1]]
-    is_used = (rates >= max(2 / length, _LOWEST_FITTED)) & (rates < 0.5)
-    power, slope = power[:, is_used], 1 / np.sin(np.pi * rates[is_used])
+    # Rhythms, as in an EEG, may stand on the lower part of the law. A long record can spare it.
+    for lowest in _LOWEST_FITTED[: 1 + 2 * (len(starts) >= _WINDOWS_IN_SIGNAL)]:
+        is_used = (rates >= max(2 / length, lowest)) & (rates < 0.5)
+        if (level := _constant_in(power[:, is_used], rates[is_used])) is not None:
+            return level
+    return None
+
+
+def _constant_in(power: Array, rates: Array) -> float | None:
+    slope = 1 / np.sin(np.pi * rates)
     if not (mean := power.mean(0, float)).all():
         return None
     # The noise's share of the power at the highest frequency.
