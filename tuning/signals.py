@@ -9,6 +9,7 @@ are a check on other data. Each row changes one constant, and gives the mean SNR
 import os
 import sys
 import warnings
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -17,23 +18,24 @@ from scipy import signal
 from scipy.io import wavfile
 
 from csrecover import restore
-from csrecover.recovery.waveforms import continuation, denoising, observations, selection
+from csrecover.recovery.waveforms import cross_validation, denoising, dictionaries, path
 from csrecover.signals import channel
 
 TOY = "CSRECOVER_TOY" in os.environ
-COUNT = 256 if TOY else 8192
+COUNT = 256 if TOY else 4096
 CHANGES = [
-    (continuation, "_MOMENTUM", (0.0, 0.8)),
-    (selection, "_SHARPNESS", (1, 100)),
-    (selection, "_DEEPEST", (0.05, 0.6)),
-    (selection, "_FAVOUR", (1.0,)),
-    (selection, "_CLIPPED_STEEPNESS", (1.0, 2.2)),
-    (selection, "_CLIPPED_DEPTH", (1.0,)),
+    (dictionaries, "_SMOOTHING", (0.0, 0.25)),
+    (path, "_FIRST_SHARE", (0.05, 0.5)),
+    (cross_validation, "_WEIGHT_EXPONENT", (1, 100)),
+    (cross_validation, "_DEEPEST", (0.05, 0.6)),
+    (cross_validation, "_PATCH_PREFERENCE", (1.0,)),
+    (cross_validation, "_CLIPPED_STEEPNESS", (1.0, 2.2)),
     (denoising, "_PILOT_CUT", (1.6, 3.0)),
     (denoising, "_PILOT_SMOOTHING", (0.0,)),
-    (observations, "_MU", (0.4, 2.5)),
-    (channel, "_DEBLURRED", (0.7, 5.0)),
+    (channel, "_LAST_DEBLURRING_LEVEL", (0.7, 5.0)),
 ]
+# Fields of the schedule that solves all the data.
+SCHEDULE_CHANGES = {"rtol": (0.01, 0.15), "momentum": (0.0, 0.8), "mu": (0.4, 2.5)}
 
 
 def made_up() -> list[np.ndarray]:
@@ -64,16 +66,20 @@ def scores(x: np.ndarray) -> list[float]:
 
 def show(label: str, signals: list[np.ndarray]) -> None:
     means = np.mean([scores(x) for x in signals], 0)
-    print(f"{label:26}" + "".join(f"{mean:9.2f}" for mean in means), flush=True)
+    print(f"{label:28}" + "".join(f"{mean:9.2f}" for mean in means), flush=True)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     signals = [wavfile.read(name)[1][:COUNT] * 1.0 for name in sys.argv[1:]] or made_up()
-    print(f"{'':26} dropouts     gaps  clipped    noise     blur")
+    print(f"{'':28} dropouts     gaps  clipped    noise     blur")
     show("as it is", signals)
     for module, name, values in CHANGES:
         assert hasattr(module, name), name
-        for value in values if not TOY else values[: name == "_MU"]:
+        for value in values if not TOY else ():
             with mock.patch.object(module, name, value):
                 show(f"{name.lstrip('_')} {value}", signals)
+    for name, values in SCHEDULE_CHANGES.items():
+        for value in values if not TOY else values[: name == "mu"]:
+            with mock.patch.object(path, "FINAL", replace(path.FINAL, **{name: value})):
+                show(f"{name} {value}", signals)

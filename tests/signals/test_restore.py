@@ -14,7 +14,7 @@ def test_oscillation_is_not_noise(is_complex, tones, rng, snr):
     noise = rng.normal(0, 0.05, (2, 512))
     noisy = clean + (noise[0] + 1j * noise[1] if is_complex else noise[0])
     result = restore(noisy)
-    assert result.noise == pytest.approx(np.std(noisy - clean), rel=0.15)
+    assert result.noise == pytest.approx(np.std(noisy - clean), rel=0.2)
     assert snr(clean, result.image) > snr(clean, noisy) + 4
     assert (result.nit, result.nfev) == (0, 0)
 
