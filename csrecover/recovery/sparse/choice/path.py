@@ -23,6 +23,9 @@ CLEAR_FALL = 0.1
 LATE_ITERATIONS = 500
 # A fit that leaves only so many degrees of freedom has its score doubled.
 FEW_SPARE = 10
+# The logarithm of the factor on the score of a fit that uses every degree of freedom. Without it,
+# a matrix of 1024×4096 takes about a third longer.
+TILT = 0.5
 
 
 def weight_for_noise(lasso: Lasso, noise: float) -> float:
@@ -65,9 +68,11 @@ def weight_from_data(lasso: Lasso) -> float:
 def _cross_validation(lasso: Lasso) -> float:
     """Generalised cross-validation (Golub, Heath and Wahba, 1979): ‖r‖ / (m − degrees of freedom).
 
-    With few measurements to spare a small residual is often luck, so such fits are penalised.
+    Two factors favour fewer entries. With few measurements to spare, a small residual is often
+    luck. And the minimum is flat, while each step along it costs more than the last.
     """
-    spare = lasso.objective.measurements - freedom(lasso.objective, lasso.x, lasso.weight)
-    if spare <= 0:
+    m, used = lasso.objective.measurements, freedom(lasso.objective, lasso.x, lasso.weight)
+    if used >= m:
         return math.inf
-    return float(np.linalg.norm(lasso.residual)) / spare * (1 + FEW_SPARE / spare)
+    score = float(np.linalg.norm(lasso.residual)) / (m - used)
+    return score * (1 + FEW_SPARE / (m - used)) * math.exp(TILT * used / m)
