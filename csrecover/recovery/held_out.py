@@ -85,7 +85,8 @@ class HeldOut(DataTerm):
         """Whether the plain answer predicts significantly better, and by a wide margin."""
         if self.errors is None or self.predicted > _GOOD_ENOUGH:
             return False
-        return is_better(_MARGIN * _by_piece(self.plain_errors), _by_piece(self.errors))
+        plain, own = _by_piece(self.plain_errors), _by_piece(self.errors)
+        return self.error_ratio > _MARGIN and is_better(plain, own)
 
     def take_plain(self) -> None:
         """From now on, report the prediction of the plain answer."""
@@ -98,7 +99,7 @@ def falls_back(validation: HeldOut, options: Options, plain: str) -> bool:
     if options.noise is not None or options.strength > 1:
         doubt(f"{lost}, so the image may be too smooth; give a lower noise or strength")
         return False
-    doubt(f"{lost}, and was used instead; give the noise level, or try another prior")
+    doubt(f"{lost}, and was used instead; check the scan for motion, or give the noise level")
     validation.take_plain()
     return True
 
