@@ -100,7 +100,8 @@ def test_a_study_is_a_batch_that_passes_a_bad_experiment(command):
     Path("study/11/nuslist").unlink()
     done = command("nmr", "study", "--json", "--workers", 1)
     good, bad = map(json.loads, done.out.splitlines())
-    assert (done.status, bad["success"], Path(good["output"])) == (1, False, Path("study/2.filled"))
+    assert (done.status, bad["success"]) == (1, False)
+    assert Path(good["output"]).samefile("study/2.filled")
     assert (good["measured"], good["increments"]) == (20, 48)
     assert good["predicted"] == good["held_out_snr"] > 15
     assert "1 skipped" in command("nmr", "study", "--workers", 1).out
