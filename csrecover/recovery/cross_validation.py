@@ -53,7 +53,7 @@ _MU_PER_MISFIT = 0.5
 # A datum whose squared error is under this share of the usual one counts for less than others.
 _SMALL_ERROR = 0.3
 # The noise is at most this times the level that predicts best. The same script scores it.
-_NOISE_PER_LEVEL = 2.5
+_NOISE_PER_LEVEL = 2.3
 # A shrink leaves a residual of about its level. One of this many times the level is noise that no
 # image can explain.
 _UNEXPLAINABLE = 1.5

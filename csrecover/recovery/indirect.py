@@ -41,7 +41,7 @@ SCHEDULE = Schedule(
     lowest=0.006,
     last_per_noise=0.4,
     mu=0.52,
-    tolerance=0.03,
+    tolerance=0.02,
     momentum=0.6,
 )
 # Frames and bands borrow from each other only once their motion or their spectra have been found.
@@ -51,7 +51,7 @@ _STAGES_PER_HALVING = 8
 _MOST_HALVINGS = 3
 # A share of the range. Up to it, the last level is the noise itself: many stages at a lower one
 # would settle on the noise. Chosen by hand.
-_FAINT_NOISE = 0.012
+_FAINT_NOISE = 0.009
 
 
 def solve_indirect(
