@@ -27,11 +27,10 @@ class Domain:
         shape: tuple[int, ...],
         origin: tuple[int, ...] = (0, 0, 0),
         *,
-        is_colour: bool | None = None,
+        is_colour: bool = False,
         is_spectral: bool = False,
     ) -> "Domain":
         """A signal, a picture or a volume."""
-        is_colour = shape[0] == 3 and not is_spectral if is_colour is None else is_colour
         return cls("C" + "ZYX"[4 - len(shape) :], shape, origin, is_colour, is_spectral)
 
     @classmethod
@@ -40,11 +39,10 @@ class Domain:
         shape: tuple[int, ...],
         origin: tuple[int, ...] = (0, 0, 0),
         *,
-        is_colour: bool | None = None,
+        is_colour: bool = False,
         is_spectral: bool = False,
     ) -> "Domain":
         """Frames of such an image, on the axis after the planes. `origin` is in space."""
-        is_colour = shape[0] == 3 and not is_spectral if is_colour is None else is_colour
         return cls("CT" + "ZYX"[5 - len(shape) :], shape, (0, *origin), is_colour, is_spectral)
 
     @property

@@ -22,5 +22,8 @@ def over_frames(data: Gaussian, frames: int) -> Gaussian:
         known = data.operator.known
         known = None if known is None else unfolded(np.broadcast_to(known, values.shape), frames)
         values, operator = unfolded(values, frames), Sampling(operator.shape, known)
-    domain = Domain.in_time(operator.shape, data.domain.origin)
+    own = data.domain
+    domain = Domain.in_time(
+        operator.shape, own.origin, is_colour=own.is_colour, is_spectral=own.is_spectral
+    )
     return replace(data, operator=operator, data=values, domain=domain)
