@@ -1,5 +1,6 @@
 """Draws overview.png, the README's picture: python docs/overview.py"""
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -54,6 +55,15 @@ def waveform() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return clean[500:660], seen[500:660], restored[500:660]
 
 
+def lensless() -> Pair:
+    sys.path.append(str(DOCS.parent / "plugins/csrecover-cameras"))
+    import csrecover_cameras as cameras
+
+    scene = np.asarray(Image.open(DOCS.parent / "data/clean.png")) / 255
+    shot = cameras.simulate("lensless", scene=scene, side=128)
+    return shot.data.clip(0) / shot.data.max(), shot.model().recover().image.clip(0, 1)
+
+
 def scanned(simulation) -> Pair:
     images = simulation.before()[1], simulation.repair(None, None, None).image
     # A window of half the range shows the soft parts.
@@ -66,9 +76,10 @@ if __name__ == "__main__":
         "a widefield stack": stack(),
         "MRI, a quarter of the lines": scanned(simulate_mri(None, 0, coils=8)),
         "tomography, 40 views": scanned(simulate_scan(None, 0, noise=None, views=40)),
+        "a camera with no lens": lensless(),
     }
-    figure = Figure(figsize=(12.5, 5.2), layout="constrained")
-    *columns, curves = figure.subplots(2, 5).T
+    figure = Figure(figsize=(15, 5.2), layout="constrained")
+    *columns, curves = figure.subplots(2, 6).T
     clean, *signals = waveform()
     curves[0].set_title("a clipped signal with gaps")
     for axes, values in zip(curves, signals, strict=True):
@@ -79,5 +90,5 @@ if __name__ == "__main__":
         column[0].set_title(title)
         for axes, image, label in zip(column, pair, ("before", "after"), strict=True):
             axes.imshow(image, cmap="gray", vmin=0, vmax=1)
-            axes.set(xticks=[], yticks=[], ylabel=label if image.ndim == 3 else None)
+            axes.set(xticks=[], yticks=[], ylabel=label if column is columns[0] else None)
     figure.savefig(DOCS / "overview.png", dpi=100)
