@@ -150,3 +150,17 @@ def test_a_drawing_comes_back_exactly(name):
         result = csrecover.restore(drawing, channel_axis=-1 if drawing.ndim == 3 else None)
     np.testing.assert_array_equal(result.image, drawing)
     assert result.noise_kind == "none" and not doubts
+
+
+def test_shading_that_has_no_colours_of_its_own_is_kept(rng):
+    surface = np.linspace(50, 190, 128) + smoothed_noise(rng, (128, 128), 0.6, 8)
+    tinted = np.round(surface[..., None] * [1, 0.85, 0.7])
+    with collecting():
+        assert rms(csrecover.restore(tinted, channel_axis=-1).image - tinted) < 3
+
+
+def test_faint_noise_is_removed_even_if_it_is_uneven():
+    scene, gain = np.linspace(1500, 5700, 128), np.linspace(0.75, 1.25, 128)[:, None] ** 2.5
+    noise = gain * smoothed_noise(np.random.default_rng(3), (128, 128), 0.6, 10)
+    result = csrecover.restore(scene + noise)
+    assert result.noise_kind == "correlated" and rms(result.image - scene) < 0.6 * rms(noise)
