@@ -178,10 +178,10 @@ class _Gaps:
         self.data, self.frames, self.statistics = unfolded(planes, frames), frames, statistics
         self.restored = lambda data, schedule: restorer(folded(data), options, statistics, schedule)
         self.known = ~np.isnan(self.data)
-        self.is_regular = is_regular(self.known.all(0).squeeze())
+        self.is_regular = is_regular(np.squeeze(self.known.all(0)))
         held = None if self.is_regular else like_gaps(self.known)
         if held is None or held.any(0).sum() < _FEWEST_HELD:
-            held = self.known & scattered(self.known.any(0))
+            held = self.known & scattered(np.max(self.known, 0))
         self.held, self.rest = held, np.where(held, np.nan, self.data)
         self.errors_of_lines = self._errors(straight_lines(self.rest), self.data)
 
@@ -208,7 +208,7 @@ class _Gaps:
             doubt(
                 "straight lines would fill these gaps better than this prior; try the default one"
             )
-        variance = float(self.statistics.normalised(self.data[self.known]).var(dtype=float))
+        variance = float(self.statistics.normalised(self.data[self.known]).var())
         noise = (self.statistics.sigma / self.statistics.scale) ** 2
         doubt_if_unpredictable(variance, error, noise, 1 - float(self.known.mean()))
         figure = decibels(variance, error) if self.held.sum() > 1 else math.nan
@@ -243,7 +243,7 @@ class _Gaps:
         with collecting():
             found = self.restored(rest, schedule)
         prior, lines = (
-            errors_by_gap(np.linalg.norm(held * self._errors(x, data), axis=0), held.any(0))
+            errors_by_gap(np.linalg.norm(held * self._errors(x, data), axis=0), np.max(held, 0))
             for x in (unfolded(found.x, self.frames), straight_lines(rest))
         )
         return _Trial(prior, lines, found.effort.without_history())

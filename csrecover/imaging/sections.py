@@ -48,7 +48,7 @@ class Sections(Pixels):
         calibration, effort = self.calibrate(samples_of(filled), options)
         x, findings = super().restore(filled, calibration, options, origin, None, kept)
         statistics = calibration.statistics
-        variance = float(statistics.normalised(planes[~gaps]).var(dtype=float))
+        variance = float(statistics.normalised(planes[~gaps]).var())
         error, noise = (np.array([section.error, statistics.sigma]) / statistics.scale) ** 2
         doubt_if_unpredictable(variance, error, noise, float(gaps.mean()))
         return x, replace(

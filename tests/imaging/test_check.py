@@ -204,6 +204,12 @@ def test_the_figures_are_those_of_the_residual_and_of_the_gaps(rng):
     assert np.isnan(csrecover.restore(noisy).predicted)
 
 
+@pytest.mark.filterwarnings("error")
+def test_gaps_in_a_complex_image_are_checked_too(rng):
+    truth = PHOTOGRAPH[40:72, 90:122] * np.exp(0.05j * np.arange(32))
+    assert csrecover.restore(truth, missing=rng.random(truth.shape) < 0.3).predicted > 5
+
+
 def test_the_misfit_under_blur_is_near_one(rng):
     blurred = ndimage.gaussian_filter(PHOTOGRAPH, 1.5)[60:108, 90:138]
     result = csrecover.restore(blurred + rng.normal(0, 0.02, blurred.shape), blur="gaussian:1.5")

@@ -42,7 +42,7 @@ def steepness(values: Array, stride: int = 1, across: Sequence[int] = (0,)) -> f
 
     def rise(step: tuple[int, int], length: int) -> float:
         down, right = step
-        steps = sum(
+        steps: Array = sum(  # type: ignore[assignment]
             moved(at * right, -at * down)
             - moved(at * right + length * down, length * right - at * down)
             for at in across

@@ -103,7 +103,7 @@ def without_empty_lines(pieces: Sequence[Array]) -> list[Array]:
             np.moveaxis(known, n, 0).reshape(side, -1).any(1) for n, side in enumerate(known.shape)
         ]
         if known.any():
-            closed.append(piece[:, *np.ix_(*lines[1:])])
+            closed.append(piece[np.ix_(np.arange(len(piece)), *lines[1:])])
     return [piece[*map(slice, np.min([one.shape for one in closed], 0))] for piece in closed] or [
         *pieces
     ]
