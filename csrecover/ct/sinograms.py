@@ -50,6 +50,7 @@ class Sinograms:
 
     Attributes:
         views: the stored ones that are used. The `geometry` and `background` are theirs.
+        contrast: the standard deviation of the sampled row that shows the object best.
         is_doubted: a warning has already named a likely fault of the geometry.
     """
 
@@ -57,6 +58,7 @@ class Sinograms:
     geometry: Geometry
     views: Array
     background: Array
+    contrast: float = 0.0
     is_doubted: bool = False
 
     @classmethod
@@ -112,7 +114,9 @@ def calibrated(
     # In a cone, only rows near the middle are fans; but they must hold some of the object.
     strongest = max(one.std() for one in sound.values())
     row = next(row for row, one in sound.items() if one.std() >= strongest / 2)
-    found = replace(sinograms, geometry=geometry, background=unit * background)
+    found = replace(
+        sinograms, geometry=geometry, background=unit * background, contrast=unit * strongest
+    )
     # A wrong span or beam makes the centre uncertain too, so only the first cause is named.
     if closes_full_turn(sound[row], geometry.of_row(row)):
         doubt(

@@ -117,7 +117,8 @@ def _solve(
     residual = residual_of(views, solution.x)
     # The excess over the fine noise was itself read from how far the views disagree.
     fine = variances[~views.faults].mean() / (noise.excess if given is None else 1)
-    if is_inconsistent(residual, views, max(options.strength, 1) * math.sqrt(fine)):
+    allowed = max(options.strength, 1) * math.sqrt(fine)
+    if is_inconsistent(residual, views, allowed, sinograms.contrast / units.scale):
         if not sinograms.is_doubted:
             doubt(INCONSISTENT)
     elif (

@@ -58,10 +58,11 @@ def residual_of(views: Views, x: Array) -> Array:
     )
 
 
-def is_inconsistent(residual: Array, views: Views, noise: float) -> bool:
+def is_inconsistent(residual: Array, views: Views, noise: float, contrast: float) -> bool:
     """Whether the residual is, at coarse scales, too large and too smooth for noise, and matters.
 
-    No image fits views whose angles, centre or beam are wrong, or whose object moved.
+    No image fits views whose angles, centre or beam are wrong, or whose object moved. `contrast` is
+    that of the whole scan, beside which the residual in a row of air does not matter.
     """
     *others, columns = residual.shape
     width = max(columns // _BINS, _NARROWEST_BIN)
@@ -69,7 +70,7 @@ def is_inconsistent(residual: Array, views: Views, noise: float) -> bool:
     return (
         is_too_large(binned * (math.sqrt(width) / noise), _MOST_OVER_NOISE)
         and is_correlated(binned, tolerance=_MOST_CORRELATION)
-        and bool(np.mean(binned**2) > _HARMLESS_SHARE**2 * views.values.var())
+        and bool(np.mean(binned**2) > (_HARMLESS_SHARE * max(views.values.std(), contrast)) ** 2)
     )
 
 
