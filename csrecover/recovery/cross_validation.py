@@ -172,9 +172,10 @@ def _path(data: Gaussian, prior: Prior) -> list[FitStage]:
         is_undersampled=data.is_undersampled,
     )
     share = _MU_PER_MISFIT * data.operator.density
+    stages = [one for one in prior.fitting(data.domain, 0, schedule) if isinstance(one, FitStage)]
     return [
-        replace(stage, level=level, mu=MU, mu_per_misfit=share / level**2)  # type: ignore[type-var]
-        for stage, level in zip(prior.fitting(data.domain, 0, schedule), _LEVELS, strict=False)
+        replace(stage, level=level, mu=MU, mu_per_misfit=share / level**2)
+        for stage, level in zip(stages, _LEVELS, strict=False)
     ]
 
 

@@ -1,13 +1,14 @@
 """`recover` with an image prior: from a user's operator and readings to a result."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
-from csrecover.engine.result import Iterate, asks_to_stop
+from csrecover.engine.result import Callback, Iterate, asks_to_stop
 from csrecover.engine.step import read_only
 from csrecover.progress import Progress, portion
 from csrecover.recovery.arguments import FlatProblem
@@ -78,7 +79,11 @@ class ImageSolver:
         if x0 is not None:
             rough = replace(rough, x=layout.planes(x0 if operator.is_complex else x0.real))
         blind = mishaps.applied(operator, b, weights)
-        watcher = _Watcher(self, rough.x, shape) if options.callback else None
+
+        def as_x(planes: Array) -> Array:
+            return layout.flat(planes).astype(self._dtype).reshape(shape)
+
+        watcher = _Watcher(options.callback, as_x, rough.x) if options.callback else None
         found = final_image(
             blind,
             blind.data_of(b),
@@ -100,7 +105,8 @@ class ImageSolver:
             doubt(_UNPREDICTED)
         elif given and not (watcher and watcher.has_stopped) and found.effort.success:
             doubt_misfit(found.check.misfit, given / rough.spread)
-        effort, offset = found.effort + checking, 0.0
+        effort = found.effort + checking
+        offset: Array | float = 0.0
         if mishaps.has_offset:
             offset = mishaps.offset(b, b - operator.measure(found.x), weights)
         message = "; ".join([effort.message, *_notes(mishaps, offset, options)])
@@ -110,7 +116,7 @@ class ImageSolver:
             message = _UNFINISHED
         is_stopped = watcher is not None and watcher.has_stopped
         return Recovery(
-            x=self.flat(found.x).reshape(shape),
+            x=as_x(found.x),
             success=effort.success and not is_stopped,
             weight=math.nan,
             gap=math.nan,
@@ -126,25 +132,19 @@ class ImageSolver:
             **found.check.figures,
         )
 
-    def flat(self, planes: Array) -> Array:
-        return self._operator.layout.flat(planes).astype(self._dtype)
-
 
 class _Watcher:
     """Shows the user's callback the image after each stage. Its `fun` is the stage's move."""
 
-    def __init__(self, solver: ImageSolver, start: Array, shape: tuple[int, ...]) -> None:
-        self._solver, self._last, self.has_stopped = (
-            solver,
-            solver.flat(start).reshape(shape),
-            False,
-        )
+    def __init__(self, callback: Callback, as_x: Callable[[Array], Array], start: Array) -> None:
+        self._callback, self._as_x, self._last = callback, as_x, as_x(start)
+        self.has_stopped = False
 
     def __call__(self, planes: Array, effort: Effort) -> bool:
-        x = read_only(self._solver.flat(planes).reshape(self._last.shape))
+        x = read_only(self._as_x(planes))
         move, self._last = read_only(self._last - x), x
         iterate = Iterate(x, move, float(np.linalg.norm(move)), effort.nit, effort.nfev)
-        self.has_stopped = asks_to_stop(self._solver._options.callback, iterate)
+        self.has_stopped = asks_to_stop(self._callback, iterate)
         return self.has_stopped
 
 

@@ -252,7 +252,7 @@ class _Residual:
 
     def _worst_is_wide(self) -> bool:
         """Whether the worst reading sees many pixels, as their participation ratio counts them."""
-        worst = np.eye(len(self._b), 1, -self._scores.argmax())
+        worst = np.eye(len(self._b), 1, -int(self._scores.argmax()))
         power = np.abs(self._image_of(worst)).astype(float) ** 2
         pixels = power.sum() ** 2 / (np.sum(power**2) or 1)
         return bool(pixels >= _WIDE_PATTERN * self._whitened.shape[1])

@@ -49,7 +49,7 @@ class LinearMap(ABC):
 
     def constant(self, data: Array) -> Array:
         """The constant image that fits best."""
-        ones = np.ones(self.shape, self.plane_type(data))
+        ones: Array = np.ones(self.shape, self.plane_type(data))
         response = self.forward(ones)
         energy = np.vdot(response, response).real
         mean = np.vdot(response, data) / energy if energy > 1e-6 * data.size else 0.0

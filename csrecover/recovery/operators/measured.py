@@ -98,7 +98,7 @@ class Measured(LinearMap):
         return replace(self, model=model, changes=(*self.changes, _Change(factors, basis)))
 
     def subset(self, kept: Array) -> "Measured":
-        return self.weighted(kept.reshape(len(kept), -1).all(1).astype(np.float32))
+        return self.weighted(np.asarray(kept.reshape(len(kept), -1).all(1), np.float32))
 
     def data_of(self, measurements: Array) -> Array:
         y = measurements / self.gain

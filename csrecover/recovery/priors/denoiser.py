@@ -110,7 +110,7 @@ class _Discrepancy:
         is_iterated = data.operator.fit_by in (FitBy.CONJUGATE_GRADIENTS, FitBy.QUASI_NEWTON)
         if is_iterated and not data.is_undersampled and level <= _TELLING_LEVEL * data.noise.sigma:
             left = data.residual(x)
-            parts = np.count_nonzero(left) * (1 + np.iscomplexobj(left))
+            parts = int(np.count_nonzero(left)) * (1 + np.iscomplexobj(left))
             misfit = float(np.linalg.norm(left)) / max(parts, 1) ** 0.5 / data.noise.sigma
             # `strength` multiplies μ by its square.
             wanted = BEST_MISFIT * data.strength ** (2 * _MISFIT_POWER)
