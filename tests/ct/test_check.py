@@ -104,6 +104,13 @@ def test_a_mishap_that_ruins_the_slice_gets_one_warning(kind, seed):
     assert len(doubts) == 1 or (not doubts and draw.loss(result.image, draw.faultless) < 3)
 
 
+def test_faint_clouds_in_a_row_of_air_are_not_a_wrong_geometry():
+    draw = drawn("none", 0)
+    white = np.random.default_rng(0).normal(0, 0.005, draw.sinogram.shape)
+    air = ndimage.gaussian_filter1d(white, 6, axis=0)
+    assert not reconstructed(draw._replace(sinogram=np.stack([air, draw.sinogram])), prior="tv")[1]
+
+
 def blurring(image, sigma):
     return ndimage.gaussian_filter(image, 4)
 

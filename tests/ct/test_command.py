@@ -122,7 +122,7 @@ def test_rows_of_air_in_a_fading_beam_raise_no_doubt(make_phantom):
     result = CliRunner().invoke(app, ["ct", *arguments, "--prior", "tv"])
     assert result.exit_code == 0 and "warning" not in result.output
     whole, air = read_image("scan.slices.tif").data
-    assert np.abs(air).max() < 0.05 * whole.max()
+    assert np.abs(air).max() < 0.05 * whole.max() and make_phantom(96).psnr(whole) > 30
 
 
 def test_sinograms_in_general_formats_and_a_folder_of_them(phantom):

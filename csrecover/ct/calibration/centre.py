@@ -48,6 +48,8 @@ _WANTED_ERROR = 1 / 3
 _SIGNIFICANT_SHIFT = 4
 # Median deviations of the rows' centres by which the axis must lean, for a tilt to be used.
 _SIGNIFICANT_TILT = 6
+# A row with under this share of the strongest row's standard deviation misses the object.
+_LEAST_CONTRAST = 0.05
 # A line through fewer rows leaves no scatter to judge it by.
 _ROWS_FOR_TILT = 4
 # The assumed radius of an object that overruns the detector, over the detector's.
@@ -83,6 +85,9 @@ class Centre(NamedTuple):
 
 def find_axis(sinograms: Mapping[int, Array], geometry: Geometry) -> Geometry:
     """The geometry with its centre and tilt, from a few rows whose faults have been filled."""
+    # In a row of air, the noise of the flat can mimic an axis.
+    least = _LEAST_CONTRAST * max(values.std() for values in sinograms.values())
+    sinograms = {row: values for row, values in sinograms.items() if values.std() >= least}
     found = [find_centre(values, geometry.of_row(row)) for row, values in sinograms.items()]
     centres, errors = np.transpose(found)
     if errors.min() > _WANTED_ERROR:
@@ -91,7 +96,7 @@ def find_axis(sinograms: Mapping[int, Array], geometry: Geometry) -> Geometry:
             "opposite; if edges come out doubled, check the angles (half a turn or a full one?) "
             "or give centre"
         )
-    # Rows above or below the object give a large error, and are left out.
+    # Rows that place the axis far less precisely than the best are left out.
     useful = errors <= max(3 * errors.min(), _WANTED_ERROR)
     offsets, centres = np.array([*sinograms])[useful] - geometry.central_row, centres[useful]
     if len(centres) >= _ROWS_FOR_TILT:
