@@ -14,8 +14,8 @@ from csrecover.recovery.linear import random_vector
 from csrecover.recovery.operators.base import LinearMap
 
 # An estimate is useless if its error is more than this share of the best constant image's, which
-# is 3 dB. Chosen by hand.
-_USELESS = 0.7
+# is 4 dB. Chosen by hand.
+_USELESS = 0.63
 # Where even a typical scene leaves this share, held-out data are no test. Chosen by hand.
 _UNINFORMATIVE = 0.5
 # Smoothing takes up to 0.4 of the Walsh coefficients of a small, textured photograph, and over 0.5
