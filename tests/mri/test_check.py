@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 
 from csrecover import QualityWarning, reconstruct_mri
 from csrecover.doubts import collecting
+from csrecover.mri.calibration.frequency import phase_advance
 from csrecover.mri.folds import held_samples
 from csrecover.mri.reconstruct import zero_filled
 from csrecover.mri.scan import Scan, checked
@@ -175,3 +176,9 @@ def test_interleaved_echoes_keep_a_turning_phase(make_head, turn):
         ).image
     assert head.error(images[3]) < 0.05 and not doubts
     assert np.angle(np.vdot(images[2], images[3])) == pytest.approx(turn, abs=0.02)
+
+
+def test_two_frames_that_share_no_line_are_not_turned(make_head):
+    head = make_head((32, 32), 3)
+    frames = [checked(Scan(head.kspace(1) * (np.arange(32) % 2 == t))) for t in (0, 1)]
+    assert phase_advance(frames) == 0

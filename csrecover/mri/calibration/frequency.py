@@ -42,6 +42,9 @@ def phase_advance(frames: Sequence[CheckedScan]) -> float:
     images = np.stack([to_images(frame.cropped(coarse).kspace()) for frame in frames])
     images /= np.abs(images).max() or 1
     power, at_border = _periodogram(images), _periodogram(images * _border(masks[0], coarse))
+    if power.min() >= _ALIAS_SHARE * power.max():
+        # Frames that share no lines have no peak, and so say nothing of their phase.
+        return 0.0
     turns = 2 * np.pi * fft.fftfreq(len(power))
     is_peak = (power >= np.roll(power, 1)) & (power >= np.roll(power, -1))
     peaks = np.flatnonzero(is_peak & (power >= _ALIAS_SHARE * power.max()))
