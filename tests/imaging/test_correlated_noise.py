@@ -165,3 +165,8 @@ def test_faint_noise_is_removed_even_if_it_is_uneven():
     # One level is read, where the noise is weakest, so much of it stays.
     result = csrecover.restore(scene + noise)
     assert result.noise_kind == "correlated" and rms(result.image - scene) < 0.8 * rms(noise)
+
+
+def test_a_random_walk_across_few_rows_is_seldom_banding(rng):
+    walks = rng.standard_normal((100, 1, 48, 1)).cumsum(2) + rng.normal(0, 0.3, (100, 1, 48, 48))
+    assert sum(find_banding([walk], np.ptp(walk)) is not None for walk in walks) <= 5

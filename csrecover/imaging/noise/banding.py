@@ -24,6 +24,9 @@ _SIGNIFICANT = 2.2
 # For independent offsets, second differences have three times the variance of first ones. Layers
 # have under twice, and stripes two pixels apart have four times.
 _INDEPENDENT = (2.4, 3.6)
+# A random walk across n rows has twice, with a standard error of 2/√n. Banding must exceed that by
+# so many errors, which about 3 walks in 100 do at 48 rows.
+_BEYOND_A_WALK = 2.6
 # Bands that are stronger than this share of the range are the picture, as in a bar code.
 _STRONGEST = 0.1
 # Steps this many deviations from the rest belong to an edge in the scene.
@@ -66,7 +69,8 @@ def _level(slices: Array) -> float:
     if not level > _SIGNIFICANT * chance > 0:
         return 0.0
     steps = np.clip(shared - np.median(shared), -_EDGE * level, _EDGE * level)
-    is_independent = _INDEPENDENT[0] < np.diff(steps).var() / steps.var() < _INDEPENDENT[1]
+    least = max(_INDEPENDENT[0], 2 + _BEYOND_A_WALK * 2 / steps.size**0.5)
+    is_independent = least < np.diff(steps).var() / steps.var() < _INDEPENDENT[1]
     sigma = ((level**2 - chance**2) / 6) ** 0.5
     return sigma if is_independent and sigma < _STRONGEST else 0.0
 
