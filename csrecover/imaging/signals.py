@@ -19,7 +19,13 @@ from csrecover.recovery.waveforms.noise import is_tonal
 from csrecover.signals.channel import FilledChannel
 from csrecover.signals.error_bars import ErrorBars
 from csrecover.signals.grids import grid_places
-from csrecover.signals.interpolation import GUESS_WARNING, is_regular, through_lattice
+from csrecover.signals.interpolation import (
+    ALIAS_WARNING,
+    GUESS_WARNING,
+    LINES_NOTE,
+    is_regular,
+    through_lattice,
+)
 from csrecover.signals.limits import Limits
 from csrecover.signals.noise import FOOLED
 from csrecover.signals.options import RestoredSignal, SignalOptions
@@ -87,13 +93,16 @@ class Signals(Measurement):
             x, findings = router.on_grid(values, places, own, progress)
         else:
             x, findings = restore_uneven(values, times, own, progress)
+        counted = range(planes.shape[1])[router.kept]
+        spots = [at for (at,) in findings.spots if at // self.upscale in counted]
         is_idle = options.noise is None and np.array_equal(x, planes)
         marked = _MARK_NOTE.format(self.limits.low)
         notes = [*findings.notes, *[marked] * bool(marks.any()), *[NOTHING_NOTE] * is_idle]
         return x, replace(
             findings,
             arrays=self.by_products,
-            spots=tuple((at + origin[0] * self.upscale,) for (at,) in findings.spots),
+            counts={**findings.counts, "details": len(spots)},
+            spots=tuple((at + origin[0] * self.upscale,) for at in spots),
             notes=tuple(dict.fromkeys(notes)),
         )
 
@@ -153,9 +162,16 @@ class _Router:
 
         if options.errors is not None:
             options = replace(options, errors=spread(options.errors.astype(float)))
-        x, findings = self.restored(spread(values), options, progress)
+        with collecting() as doubts:
+            x, findings = self.restored(spread(values), options, progress)
         missing = int(np.isnan(values).sum())
-        return RestoredSignal(x[:, places], replace(findings, size=values.size, missing=missing))
+        # What is said of filled gaps does not concern places that are not returned.
+        for warning in doubts:
+            if missing or str(warning) not in (GUESS_WARNING, ALIAS_WARNING):
+                doubt(warning)
+        notes = tuple(note for note in findings.notes if missing or note != LINES_NOTE)
+        findings = replace(findings, size=values.size, missing=missing, notes=notes)
+        return RestoredSignal(x[:, places], findings)
 
     def _alone(
         self, record: SignalRecord, row: int, options: SignalOptions

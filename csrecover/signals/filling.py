@@ -88,7 +88,7 @@ class Filled:
         """One that no window reaches across, and that is longer than any that was held out."""
         known = self.samples.known
         longest_held = 2 * HELD_OUT * min(known.shape[1], LONGEST_TRIAL) * known.mean()
-        starts, stops = runs_of(~known.any(0))
+        starts, stops = runs_of(known.sum(0) == 0)
         longest = (stops - starts).max(initial=0)
         return bool(longest > max(_reach(self.dictionaries), SHORT_WINDOW, longest_held))
 
@@ -124,7 +124,7 @@ def filled_in(
     assert isinstance(folds.rest, Samples)
     of_lines = validation.residual_of(_lines(folds.rest.values, folds.rest.known))
     is_plain = np.array([_prefers_lines(samples, index) for index in range(len(x))])
-    takes_lines = ~known.all(1)
+    takes_lines: Array = (~known).sum(1) > 0
     for index in np.flatnonzero(takes_lines):
         own = folds.channels == index
         lines, sparse = (_by_piece(one[own], folds.pieces[own]) for one in (of_lines, residual))

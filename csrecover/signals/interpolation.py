@@ -24,6 +24,11 @@ GUESS_WARNING = (
     "too much is lost in a row for this signal to be predicted, so what was filled in is little "
     "better than a guess; do not rely on it"
 )
+ALIAS_WARNING = (
+    "samples are missing at regular steps and the rest hardly predict each other, so the signal "
+    "is probably too fast for them, and aliased; record it at a higher rate"
+)
+LINES_NOTE = "straight lines fill some gaps, since nothing predicted held-out samples better"
 # A mask whose highest sidelobe reaches this share of its peak is regular. A lattice gives 1, and
 # pairs of samples in every four 0.71, which a sparse spectrum still resolves.
 _REGULAR = 0.8
@@ -67,10 +72,7 @@ def through_lattice(restored: RestoredSignal, recorded: Array) -> RestoredSignal
     score = predicted(noisy[1:-1:2], errors(name, noisy))
     steps = np.diff(np.r_[0, places, len(known)])
     if score < _POOR:
-        doubt(
-            "samples are missing at regular steps and the rest hardly predict each other, so the "
-            "signal is probably too fast for them, and aliased; record it at a higher rate"
-        )
+        doubt(ALIAS_WARNING)
     elif steps.max() > max(SHORT_WINDOW, 2 * _LONGEST_CURVED * np.median(steps)):
         doubt(GUESS_WARNING)
     note = f"samples are missing at regular steps, which hides fast tones; {name} filled them"

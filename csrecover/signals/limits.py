@@ -70,7 +70,7 @@ class Limits:
         at_low = self.low <= least <= self.low + margin and self._swings_to_low(line)
         at_high = self.high - margin <= most <= self.high
         # One sample at full scale is the peak of a recording that was normalised.
-        is_repeated = np.count_nonzero(low & at_low | high & at_high) > 1
+        is_repeated = int(np.count_nonzero(low & at_low | high & at_high)) > 1
         at_low &= is_repeated and (least == self.low or _is_piled_up(-line))
         at_high &= is_repeated and (most == self.high or _is_piled_up(line))
         low &= at_low or _has_flat_runs(line, low)

@@ -19,7 +19,7 @@ from csrecover.signals.channel import FilledChannel
 from csrecover.signals.clicks import find_spikes, without_clicks
 from csrecover.signals.filling import Filled, fill
 from csrecover.signals.hum import mains_frequency
-from csrecover.signals.interpolation import GUESS_WARNING
+from csrecover.signals.interpolation import GUESS_WARNING, LINES_NOTE
 from csrecover.signals.options import RestoredSignal, SignalOptions
 
 # Samples. A shorter signal has no spectrum to speak of.
@@ -29,7 +29,6 @@ _FEWEST_KNOWN = 8
 # Channels are taken in groups of at most so many samples, which bounds the memory.
 _SAMPLES_AT_ONCE = 2**22
 
-_LINES_NOTE = "straight lines fill some gaps, since nothing predicted held-out samples better"
 _HUM_NOTE = (
     "there is a steady hum at {} Hz or its harmonics, which was kept; to remove it, give a stretch "
     "of the noise alone with --noise-sample"
@@ -59,7 +58,7 @@ class ChannelGroup:
             own.noise,
             counts={"outliers": self.clicks},
             facts={"dictionary": filled.names} if filled.names else {},
-            notes=(*[_LINES_NOTE] * bool(filled.by_lines.any()), *self._hum_notes()),
+            notes=(*[LINES_NOTE] * bool(filled.by_lines.any()), *self._hum_notes()),
             check=Check(predicted=filled.predicted),
         )
         findings = replace(Findings.joined([shared, own]), effort=filled.effort + own.effort)

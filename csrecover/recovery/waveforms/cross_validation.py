@@ -192,7 +192,8 @@ class CrossValidation:
         if not isinstance(rest, Samples) or side < _SHOWS_SPARSITY:
             return False
         first = sparsest_windows(rest.values, _ABOVE_DAMAGE)
-        if first.lengths[0] < max(_GAPS_IN_WINDOW * mean_run(~rest.known), 2 * SHORT_WINDOW):
+        gap = mean_run(~rest.known)
+        if first.lengths[0] < max(_GAPS_IN_WINDOW * gap, 2 * SHORT_WINDOW):
             return False
         self.try_each([first])
         trial = self.trials[first]
@@ -200,6 +201,9 @@ class CrossValidation:
         self.try_each([second])
         if first != second and self.error(second) < _CLOSE * self.error(first):
             del self.trials[first]
+        if math.isinf(rest.clipped_run) and gap > SHORTEST_WINDOW:
+            # The window that bridges a gap best need not be the sparsest, but it is near that.
+            self.try_each(self._beside_best(side))
         if 1 < channels <= MOST_COUPLED:
             self.try_each([replace(second, are_coupled=True)])
         return True

@@ -54,7 +54,7 @@ class _Reading(NamedTuple):
     """The `power` of so many quiet coefficients, and the share of all that are about as quiet."""
 
     power: float
-    count: int
+    cells: int
     flat_share: float
 
 
@@ -88,7 +88,7 @@ def noise_floor(signal: Array, known: Array) -> NoiseFloor | None:
         return None
     # Those within two standard errors of the lowest see the same noise.
     lowest = min(readings)
-    alike = [one for one in readings if one.power <= lowest.power * (1 + 3 / lowest.count**0.5)]
+    alike = [one for one in readings if one.power <= lowest.power * (1 + 3 / lowest.cells**0.5)]
     level = math.sqrt(np.mean([one.power for one in alike]))
     return NoiseFloor(level, max(one.flat_share for one in alike))
 

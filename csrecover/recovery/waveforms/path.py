@@ -89,7 +89,7 @@ def solution_path(
     dictionary = dictionary if dictionary.shape else dictionary.over(data.shape)
     wide, inside = data.padded(dictionary.padded_sides), corner(data.shape)
     if isinstance(wide, Samples):
-        dictionary = replace(dictionary, wanted=~wide.known.all(0))
+        dictionary = replace(dictionary, wanted=(~wide.known).sum(0) > 0)
         start = pilot = wide.values
     else:
         start = wide.guess()

@@ -127,12 +127,9 @@ def noise_under_power_law(signal: Array, usable: Array) -> float | None:
     They are fitted by Whittle's likelihood (Whittle, 1953). None if they do not fit.
     """
     length = min(_POWER_LAW_WINDOW, 1 << (len(signal) // 4).bit_length() >> 1)
-    starts = (
-        whole_windows(usable, length)[: MOST_SAMPLES // 64] if length >= SHORTEST_WINDOW else []
-    )
-    if len(starts) < 3:
+    if length < SHORTEST_WINDOW or len(starts := whole_windows(usable, length)) < 3:
         return None
-    power = periodograms(signal, np.asarray(starts), length)
+    power = periodograms(signal, starts[: MOST_SAMPLES // length], length)
     rates = np.abs(fft.fftfreq(length))[: power.shape[1]]
     # Rhythms, as in an EEG, may stand on the lower part of the law. A long record can spare it.
     for lowest in _LOWEST_FITTED[: 1 + 2 * (len(starts) >= _WINDOWS_IN_SIGNAL)]:
