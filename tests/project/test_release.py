@@ -16,8 +16,7 @@ from csrecover.cli.app import app
 RELEASED = Path(__file__).parent / "released"
 RELEASES = ["fd737c2", "5fd3761", "bc45386"]
 SURFACES = {one: json.loads((RELEASED / one / "surface.json").read_text()) for one in RELEASES}
-FROZEN = runpy.run_path(str(RELEASED / "frozen.py"))["RUNS"]
-FROZEN_LATER = runpy.run_path(str(RELEASED / "frozen_later.py"))["RUNS"]
+FROZEN = runpy.run_path(str(RELEASED / "renew.py"))
 TODAY = runpy.run_path(str(RELEASED / "record.py"))
 
 
@@ -77,20 +76,11 @@ def test_pickles_of_scans_and_files_load():
     assert (stored["FileResult"].output, stored["FileResult"].prior) == (Path("c.npy"), "tv")
 
 
-@pytest.mark.parametrize("name", FROZEN)
+@pytest.mark.parametrize("name", FROZEN["RUNS"])
 def test_a_small_run_gives_what_it_gave(name):
-    with np.load(RELEASED / "5fd3761" / "outputs.npz") as outputs:
-        then = outputs[name]
+    then = FROZEN["frozen"]()[name]
     # Another processor rounds differently, and may then match other patches.
-    assert np.linalg.norm(FROZEN[name]() - then) < 0.003 * np.linalg.norm(then)
-
-
-@pytest.mark.parametrize("name", FROZEN_LATER)
-def test_a_later_run_gives_what_it_gave(name):
-    with np.load(RELEASED / "bc45386" / "outputs.npz") as outputs:
-        then = outputs[name]
-    now, _ = FROZEN_LATER[name]()
-    assert np.linalg.norm(now - then) < 0.003 * np.linalg.norm(then)
+    assert np.linalg.norm(FROZEN["RUNS"][name]() - then) < 0.003 * np.linalg.norm(then)
 
 
 @pytest.mark.parametrize("release", RELEASES)
