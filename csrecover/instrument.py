@@ -19,7 +19,7 @@ from csrecover.files import naming
 from csrecover.files.picture import Picture
 from csrecover.files.raw import Region
 from csrecover.progress import Progress
-from csrecover.recovery.check.figures import Check
+from csrecover.recovery.check.figures import Agreement
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.noise import pooled_noise
 from csrecover.recovery.options import Options
@@ -57,7 +57,7 @@ class Findings:
     notes: tuple[str, ...] = ()
     doubts: tuple[Warning, ...] = ()
     pieces: tuple[Any, ...] = ()
-    check: Check = field(default_factory=Check)
+    check: Agreement = field(default_factory=Agreement)
 
     @classmethod
     def of(cls, solution: Solution, **others: Any) -> "Findings":
@@ -85,7 +85,7 @@ class Findings:
             notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
             doubts=tuple({str(one): one for part in parts for one in part.doubts}.values()),
             pieces=tuple(piece for part in parts for piece in part.pieces),
-            check=Check.joined([part.check for part in parts]),
+            check=Agreement.joined([part.check for part in parts]),
         )
 
 

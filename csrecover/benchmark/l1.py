@@ -22,7 +22,7 @@ from csrecover.errors import InputError
 from csrecover.methods.registry import DEFAULT_FOR_L1, get_method
 from csrecover.progress import Progress
 from csrecover.recovery.algebra import in_parts, parts
-from csrecover.recovery.layout import Layout
+from csrecover.recovery.layout import ImageLayout
 from csrecover.recovery.linear import Linear, Product, spectral_norm
 from csrecover.recovery.recover import recover
 from csrecover.recovery.sparse.columns import in_double
@@ -75,7 +75,7 @@ class L1Problem:
             A, b = in_parts(A), parts(b)
         return cls(A, b, nonnegative, x0)
 
-    def in_wavelets(self, layout: Layout) -> Self:
+    def in_wavelets(self, layout: ImageLayout) -> Self:
         """The same problem for the wavelet coefficients of each channel of x."""
         A, (count, *sides) = self.A, layout.domain.shape
         basis = WaveletBasis(tuple(sides))

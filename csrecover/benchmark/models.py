@@ -23,7 +23,7 @@ from csrecover.imaging.quality import peak_value
 from csrecover.progress import Progress
 from csrecover.recovery.algebra import on_real_vectors
 from csrecover.recovery.arguments import FlatProblem
-from csrecover.recovery.layout import Layout
+from csrecover.recovery.layout import ImageLayout
 from csrecover.recovery.linear import Linear, Tally, random_vector
 from csrecover.recovery.model import Model
 
@@ -161,7 +161,7 @@ def _as_l1(model: Model, settings: L1Settings, is_wavelet: bool) -> TaskRun:
     problem = L1Problem.of(A, flat.b.ravel(), is_bounded and not is_wavelet, start)
     if is_wavelet:
         signals = "XC"[: len(model.shape)]
-        problem = problem.in_wavelets(Layout.of(model.shape, model.axes or signals))
+        problem = problem.in_wavelets(ImageLayout.of(model.shape, model.axes or signals))
     dropped = "The bound x ≥ 0 is left out, as wavelets cannot take it" * (
         is_bounded and is_wavelet
     )

@@ -11,7 +11,7 @@ from csrecover.benchmark.scoring import Recovering
 from csrecover.errors import InputError
 from csrecover.files.picture import Picture
 from csrecover.imaging.simulation import DamagedPicture
-from csrecover.recovery.layout import Layout
+from csrecover.recovery.layout import ImageLayout
 from csrecover.recovery.linear import as_linear
 
 # Pixels across the smallest square that is worth restoring. Chosen by hand.
@@ -24,7 +24,7 @@ def in_wavelets(picture: DamagedPicture, settings: L1Settings) -> Recovering:
     operator, b = damaged.linear_system()
     A = as_linear(operator) if b.ndim == 1 else on_columns(as_linear(operator), b.shape[1])
     axes = "ZYX"[-len(damaged.sides) :] + "C" * (b.ndim > 1)
-    return posed(L1Problem.of(A, b.ravel()).in_wavelets(Layout(damaged.shape, axes)), settings)
+    return posed(L1Problem.of(A, b.ravel()).in_wavelets(ImageLayout(damaged.shape, axes)), settings)
 
 
 def middle_square(picture: Picture, pixels: int) -> Picture:

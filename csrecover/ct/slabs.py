@@ -32,7 +32,7 @@ from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.machine import memory_size
 from csrecover.progress import Progress
-from csrecover.recovery.check.figures import Check, misfit
+from csrecover.recovery.check.figures import Agreement, misfit
 from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.held_out import HeldOut, falls_back
@@ -129,7 +129,7 @@ def _solve(
     ):
         x = views.gaussian.confine(geometry.filtered_back_projection(values, grid)[None])
         solution, residual = Solution(x, solution.effort), residual_of(views, x)
-    check = Check(
+    check = Agreement(
         misfit(residual[~views.faults], np.sqrt(variances[~views.faults])),
         validation.predicted if validation else math.nan,
     )

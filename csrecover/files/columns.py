@@ -97,9 +97,9 @@ def _as_table(stored: Picture, axes: str) -> Picture:
     values = data.corner(start) if isinstance(data, Deferred) else data[start]
     if axes == "XC" and dialect:
         is_dated = any(is_timestamp(dialect.cells[0, place]) for place in dialect.text_columns)
-        columns = _Columns(values, plain_names(dialect), is_dated)
+        columns = _TableColumns(values, plain_names(dialect), is_dated)
     else:
-        columns = _Columns(values if axes == "XC" else values.T, [])
+        columns = _TableColumns(values if axes == "XC" else values.T, [])
     metadata = replace(
         stored.metadata,
         coordinates=columns.copied,
@@ -124,7 +124,7 @@ def _is_table(table: Picture) -> bool:
 
 
 @dataclass(eq=False)
-class _Columns:
+class _TableColumns:
     """The numbers of a `table`, with a plain name for each column or for none.
 
     `is_dated` says that a column of text gives the times.

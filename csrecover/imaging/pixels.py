@@ -26,7 +26,7 @@ from csrecover.imaging.photons import (
 from csrecover.imaging.statistics import KERNEL_ERROR, Statistics, refuse_infinity, statistics_of
 from csrecover.instrument import Findings
 from csrecover.progress import Progress, portion
-from csrecover.recovery.check.figures import Check, misfit
+from csrecover.recovery.check.figures import Agreement, misfit
 from csrecover.recovery.data.base import Gaussian
 from csrecover.recovery.data.clipped import Clipped
 from csrecover.recovery.data.frames import over_frames
@@ -245,7 +245,7 @@ def restore_pixels(
             f"the image's noise is about {statistics.overlooked:.3g}, more than was allowed for, "
             "so deblurring has amplified it; raise noise or strength, or leave both out"
         )
-    check = Check(misfit_of(planes, image, statistics)) if is_plain else solution.check
+    check = Agreement(misfit_of(planes, image, statistics)) if is_plain else solution.check
     return replace(solution, x=image, noise=statistics.sigma, check=check)
 
 
@@ -350,7 +350,7 @@ def _fit(
     residual = data - operator.forward(solution.x)
     # A clipped pixel is only a bound, which the scene may pass.
     is_exact = ~unknown if clipped is None else ~(unknown | clipped)
-    check = Check(misfit(residual[is_exact], statistics.sigma / statistics.scale))
+    check = Agreement(misfit(residual[is_exact], statistics.sigma / statistics.scale))
     if light := _light(statistics):
         lost = enlarge(residual * is_exact / light.gain, measurement.upscale)
         x = light.dark + light.gain * with_light_kept(light.counts(x), lost)

@@ -10,7 +10,7 @@ from csrecover.imaging.pixels import Calibration, Pixels
 from csrecover.imaging.statistics import refuse_infinity, samples_of
 from csrecover.instrument import Findings
 from csrecover.progress import Progress
-from csrecover.recovery.check.figures import Check, decibels
+from csrecover.recovery.check.figures import Agreement, decibels
 from csrecover.recovery.options import Options
 
 
@@ -53,7 +53,7 @@ class Sections(Pixels):
         doubt_if_unpredictable(variance, error, noise, float(gaps.mean()))
         return x, replace(
             findings,
-            check=Check(misfit_of(planes, x, statistics), decibels(variance, error)),
+            check=Agreement(misfit_of(planes, x, statistics), decibels(variance, error)),
             effort=section.effort + effort + findings.effort,
             missing=int(gaps[:, *kept].sum()),
             facts={**findings.facts, "dictionary": section.dictionary},

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from csrecover.instrument import Findings
-from csrecover.recovery.check.figures import Check
+from csrecover.recovery.check.figures import Agreement
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.sparse.result import Recovery
 
@@ -37,7 +37,7 @@ def findings_of(result: Recovery, prior: str) -> Findings:
         },
         notes=tuple(_notes(piece)) if np.isnan(result.gap) else (),
         pieces=(piece,),
-        check=Check(result.misfit, result.predicted),
+        check=Agreement(result.misfit, result.predicted),
     )
 
 

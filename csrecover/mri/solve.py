@@ -16,7 +16,7 @@ from csrecover.mri.encoding.transform import CENTRE_SIDE, least_squares, middle,
 from csrecover.mri.prepared import PreparedScan
 from csrecover.mri.validation import is_zero_filling_better
 from csrecover.progress import Progress
-from csrecover.recovery.check.figures import Check, misfit
+from csrecover.recovery.check.figures import Agreement, misfit
 from csrecover.recovery.data.base import DataTerm, Gaussian
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
@@ -129,7 +129,7 @@ def solve_scan(prepared: PreparedScan, options: Options, progress: Progress | No
         ):
             # With no model, all the samples are put back, and nothing is left of them.
             found, trust, left = Solution(0 * found.x, found.effort), 1.0, 0 * residual
-    check = Check(misfit(left, noise), validation.predicted if validation else math.nan)
+    check = Agreement(misfit(left, noise), validation.predicted if validation else math.nan)
     maps = _of_real_coils(prepared, posed.sense)
     image = _combined(prepared, posed.sense, found.x, posed.data, trust, maps[0])
     details = posed.sense.in_view(found.details)

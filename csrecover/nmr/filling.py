@@ -14,7 +14,7 @@ from csrecover.doubts import doubt
 from csrecover.engine.method import Method
 from csrecover.nmr.experiment import NmrExperiment
 from csrecover.progress import Progress
-from csrecover.recovery.check.figures import Check, decibels
+from csrecover.recovery.check.figures import Agreement, decibels
 from csrecover.recovery.check.folds import scattered
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.robust import robust_deviation
@@ -52,9 +52,9 @@ class Filling:
     effort: Effort
 
     @property
-    def check(self) -> Check:
+    def check(self) -> Agreement:
         """Measured increments are kept exactly, so they leave no residual."""
-        return Check(0.0, self.prediction)
+        return Agreement(0.0, self.prediction)
 
 
 class _Columns(Samples):

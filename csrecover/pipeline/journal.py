@@ -18,7 +18,7 @@ import numpy as np
 from csrecover import errors
 from csrecover.arrays import Array
 from csrecover.instrument import Findings
-from csrecover.recovery.check.figures import Check
+from csrecover.recovery.check.figures import Agreement
 from csrecover.recovery.effort import Effort
 
 _RESUMED = "this run carried on from one that was stopped; the counts include that work"
@@ -68,7 +68,7 @@ def _from_plain(plain: dict[str, Any]) -> Findings:
     kinds = {"ConvergenceWarning": errors.ConvergenceWarning}
     doubts = tuple(kinds.get(kind, errors.QualityWarning)(text) for kind, text in plain["doubts"])
     plain |= {"effort": Effort(**effort), "doubts": doubts, "notes": (*plain["notes"], _RESUMED)}
-    plain["check"] = Check(**plain.get("check", {}))
+    plain["check"] = Agreement(**plain.get("check", {}))
     return Findings(**plain)
 
 

@@ -60,7 +60,7 @@ _UNEXPLAINABLE = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class HeldOutImage:
     """An image that was made without the `held` data, in the units of those data.
 
     Attributes:
@@ -90,7 +90,7 @@ def eligible_data(operator: LinearMap, data: Array, measured: Array) -> Array:
 
 def smooth_estimate(
     operator: LinearMap, data: Array, domain: Domain, eligible: Array, method: Method
-) -> Estimate:
+) -> HeldOutImage:
     """Least squares with a penalty on roughness. It is linear, so it needs no scale or noise."""
     units = Units.of(data)
     whole = Gaussian(operator, units.inward(data), Noise(0.0), domain=domain)
@@ -114,19 +114,19 @@ def smooth_estimate(
         errors[held], effort = whole.residual(x * np.float32(size))[held], effort + spent
     spread = intensity_range(unit.fit(x, MU, tolerance)) * size
     x, errors, baseline = map(units.outward, (x * np.float32(size), errors, baseline))
-    return Estimate(
+    return HeldOutImage(
         x, eligible, held, errors, baseline, spread * units.scale, effort.without_history()
     )
 
 
 def rough_estimate(
     whole: Gaussian,
-    smooth: Estimate,
+    smooth: HeldOutImage,
     prior: Prior,
     method: Method,
     noise_gains: Array | float | None,
     progress: Progress | None = None,
-) -> Estimate:
+) -> HeldOutImage:
     """The prior's image at the level that best predicts the held-out data.
 
     `whole` is in shares of the smooth image's spread. The noise is estimated unless `noise_gains`

@@ -21,7 +21,7 @@ from csrecover.recovery.operators.measured import Measured
 from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.result import Recovery
 from csrecover.recovery.sparse.solver import STOPPED
-from csrecover.recovery.verdict import doubt_misfit, fails_to_predict
+from csrecover.recovery.validation import doubt_misfit, fails_to_predict
 from csrecover.recovery.weights import count_variances, equalising
 
 _UNFINISHED = "stopped before the residual passed; raise max_iter or try another method"

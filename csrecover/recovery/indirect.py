@@ -13,9 +13,9 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.progress import Progress, portion
-from csrecover.recovery.check.figures import Check, misfit, predicted
+from csrecover.recovery.check.figures import Agreement, misfit, predicted
 from csrecover.recovery.cross_validation import (
-    Estimate,
+    HeldOutImage,
     eligible_data,
     rough_estimate,
     smooth_estimate,
@@ -29,7 +29,7 @@ from csrecover.recovery.options import Options
 from csrecover.recovery.reconstruct import Solution, reconstruct
 from csrecover.recovery.schedule import Leg, Schedule
 from csrecover.recovery.units import Units
-from csrecover.recovery.verdict import fails_to_predict, is_flat
+from csrecover.recovery.validation import fails_to_predict, is_flat
 
 # What was not measured fills in slowly and steadily from stage to stage. So many rough stages,
 # each started ahead along that path, go further than a few exact ones. The rough image has taken
@@ -80,11 +80,11 @@ def rough_image(
     operator: LinearMap,
     data: Array,
     domain: Domain,
-    smooth: Estimate,
+    smooth: HeldOutImage,
     options: Options,
     noise_gains: Array | float | None,
     progress: Progress | None,
-) -> Estimate:
+) -> HeldOutImage:
     """By the default prior. With another and a known noise, the smooth image serves."""
     if options.noise is not None:
         noise_gains = None
@@ -101,7 +101,7 @@ def final_image(
     measured: Array,
     domain: Domain,
     noise: float,
-    rough: Estimate,
+    rough: HeldOutImage,
     options: Options,
     *,
     max_iter: int | None = None,
@@ -123,7 +123,7 @@ def final_image(
         watch and (lambda x, effort: watch(units.outward(x), rough.effort + effort)),
     )
     held = ~np.isnan(rough.errors) & (not is_flat(data, rough))
-    check = Check(
+    check = Agreement(
         misfit(term.residual(found.x)[measured], noise / units.scale),
         predicted(rough.baseline[held], rough.errors[held]),
     )

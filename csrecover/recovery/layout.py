@@ -15,14 +15,14 @@ MOST_AXES = 5
 
 
 @dataclass(frozen=True)
-class Layout:
+class ImageLayout:
     """The `shape` of x, with a letter for each axis, as in `restore --axes`."""
 
     shape: tuple[int, ...]
     axes: str
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], axes: object = None) -> "Layout":
+    def of(cls, shape: tuple[int, ...], axes: object = None) -> "ImageLayout":
         """Without letters, the axes are those of a signal, a picture or a volume.
 
         Three values on the last of three axes are colours, as they are for `restore`.

@@ -20,7 +20,7 @@ from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.recovery.check.comparison import is_better
 from csrecover.recovery.check.residual import event_threshold
-from csrecover.recovery.cross_validation import MU, Estimate, eligible_data, smooth_estimate
+from csrecover.recovery.cross_validation import MU, HeldOutImage, eligible_data, smooth_estimate
 from csrecover.recovery.operators.gram import by_rows
 from csrecover.recovery.operators.measured import Measured
 from csrecover.recovery.robust import robust_deviation
@@ -103,7 +103,7 @@ class Screened:
     factors: Array
     operator: Measured
     data: Array
-    smooth: Estimate
+    smooth: HeldOutImage
 
 
 def screen(
@@ -281,7 +281,7 @@ def _drift_patterns(drift: Drift, degree: int, b: Array) -> Array:
     return by_rows(b, terms) if drift is Drift.GAIN else terms
 
 
-def _predicts_better(one: Estimate, other: Estimate, share: float = _LEAST_SHARE) -> bool:
+def _predicts_better(one: HeldOutImage, other: HeldOutImage, share: float = _LEAST_SHARE) -> bool:
     both = ~np.isnan(one.errors + other.errors)
     errors, than = (np.abs(estimate.errors[both]) ** 2 for estimate in (one, other))
     return errors.sum() < (1 - share) * than.sum() and is_better(errors, than)

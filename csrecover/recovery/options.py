@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from csrecover.recovery.priors.base import Prior
     from csrecover.recovery.priors.registry import PriorChoice
 
-# The square of a larger strength would overflow in single precision.
+# The square of a larger strength would overflow in single precision, and it could smooth no more.
 _STRONGEST = 1e12
 
 
@@ -36,11 +36,9 @@ class Options:
     def __post_init__(self) -> None:
         strength = self.strength
         object.__setattr__(self, "noise", as_deviation(self.noise))
-        if not (isinstance(strength, Real) and 0 < strength <= _STRONGEST):
-            raise InputError(
-                f"strength must be above 0 and at most 1e12, and is 1 by default, not {strength!r}"
-            )
-        object.__setattr__(self, "strength", float(strength))
+        if not (isinstance(strength, Real) and 0 < strength < math.inf):
+            raise InputError(f"strength must be above 0, and is 1 by default, not {strength!r}")
+        object.__setattr__(self, "strength", min(float(strength), _STRONGEST))
         self._check_prior()
         self.get_method()
 

@@ -11,7 +11,7 @@ from csrecover.engine.loop import run
 from csrecover.engine.method import Method
 from csrecover.engine.result import Iterate
 from csrecover.progress import Progress, portion
-from csrecover.recovery.check.figures import Check
+from csrecover.recovery.check.figures import Agreement
 from csrecover.recovery.data.base import DataTerm, Gaussian
 from csrecover.recovery.details.problem import DetailProblem
 from csrecover.recovery.domain import Domain
@@ -42,7 +42,7 @@ class Solution:
     effort: Effort
     noise: float = math.nan
     details: Array | None = None
-    check: Check = field(default_factory=Check)
+    check: Agreement = field(default_factory=Agreement)
 
     @classmethod
     def joined(cls, parts: Sequence["Solution"], axis: int = 0) -> "Solution":
@@ -62,7 +62,7 @@ class Solution:
             Effort.side_by_side([part.effort for part in parts]),
             pooled_noise([part.noise for part in parts]),
             details,
-            Check.joined([part.check for part in parts]),
+            Agreement.joined([part.check for part in parts]),
         )
 
     def cropped(self, operator: LinearMap) -> "Solution":

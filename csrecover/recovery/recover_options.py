@@ -11,7 +11,7 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.engine.result import Iterate
 from csrecover.errors import InputError
-from csrecover.recovery.layout import MOST_AXES, Layout, check_letters
+from csrecover.recovery.layout import MOST_AXES, ImageLayout, check_letters
 from csrecover.recovery.linear import as_numbers
 from csrecover.recovery.operators.user import as_shape
 from csrecover.recovery.options import Options
@@ -137,17 +137,17 @@ class RecoverOptions(Options):
     def refits(self) -> bool:
         return self.weight is None if self.debias is None else bool(self.debias)
 
-    def layout(self, several: tuple[int, ...] = ()) -> Layout:
+    def layout(self, several: tuple[int, ...] = ()) -> ImageLayout:
         """Of x. `several` holds the number of signals if b has a column for each.
 
         Those lie along a last axis, of channels unless `axes` has one more letter for it.
         """
         assert self.shape is not None
         if not several or len(self.axes or "") == len(self.shape) + 1:
-            return Layout.of((*self.shape, *several), self.axes)
-        own = Layout.of(self.shape, self.axes).axes
+            return ImageLayout.of((*self.shape, *several), self.axes)
+        own = ImageLayout.of(self.shape, self.axes).axes
         spare = next(letter for letter in "CSTZ" if letter not in own)
-        return Layout.of((*self.shape, *several), own + spare)
+        return ImageLayout.of((*self.shape, *several), own + spare)
 
     def check_lengths(self, columns: int) -> None:
         if self.shape is None and self.axes is not None:

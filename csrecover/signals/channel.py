@@ -15,7 +15,7 @@ from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.errors import InputError
 from csrecover.instrument import Findings
-from csrecover.recovery.check.figures import Check, misfit
+from csrecover.recovery.check.figures import Agreement, misfit
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.noise import Noise, NoiseKind
 from csrecover.recovery.operators.blur import Blur
@@ -219,6 +219,6 @@ class FilledChannel:
         noise = self.users_noise / self.units.scale
         kind = self.noise.kind if noise > _FAINTEST else NoiseKind.NONE
         facts = {"noise_kind": kind.value} | ({"dictionary": dictionary} if dictionary else {})
-        check = Check(misfit((self._measured - seen)[self._known], noise))
+        check = Agreement(misfit((self._measured - seen)[self._known], noise))
         findings = Findings(effort or Effort(), self.users_noise, facts=facts, check=check)
         return RestoredSignal(x, findings)

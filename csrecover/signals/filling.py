@@ -55,7 +55,7 @@ class Filled:
         by_lines: true for the samples that lie on a straight line across their gap.
         errors: each channel's mean squared error on samples that were held out.
         dictionaries: those that filled the other gaps.
-        predicted: see `Check`.
+        predicted: see `Agreement`.
     """
 
     x: Array

@@ -12,7 +12,7 @@ from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.instrument import Findings
 from csrecover.progress import Progress, portion
-from csrecover.recovery.check.figures import Check
+from csrecover.recovery.check.figures import Agreement
 from csrecover.recovery.runs import split_into_runs
 from csrecover.recovery.waveforms.denoising import coupled_if_better
 from csrecover.signals.channel import FilledChannel
@@ -59,7 +59,7 @@ class ChannelGroup:
             counts={"outliers": self.clicks},
             facts={"dictionary": filled.names} if filled.names else {},
             notes=(*[LINES_NOTE] * bool(filled.by_lines.any()), *self._hum_notes()),
-            check=Check(predicted=filled.predicted),
+            check=Agreement(predicted=filled.predicted),
         )
         findings = replace(Findings.joined([shared, own]), effort=filled.effort + own.effort)
         return dict(zip(self.rows, [RestoredSignal(first.x, findings), *others], strict=True))

@@ -29,7 +29,7 @@ from csrecover.recovery.check.residual import (
     isolated_events,
 )
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.layout import Layout
+from csrecover.recovery.layout import ImageLayout
 from csrecover.recovery.linear import from_matrix
 from csrecover.recovery.noise import NoiseKind
 from csrecover.recovery.operators.measured import Measured
@@ -359,7 +359,9 @@ class _Series:
         values, sampling = self._left_by(base), _interpolation(self.times)
         rows = sparse.diags_array(self.weights.astype(np.float32)) @ sampling[self.known]
         is_complex, size = np.iscomplexobj(values), float(np.sqrt(np.mean(np.abs(values) ** 2)))
-        operator = Measured.of(from_matrix(rows.tocsc()), Layout(rows.shape[1:], "X"), is_complex)
+        operator = Measured.of(
+            from_matrix(rows.tocsc()), ImageLayout(rows.shape[1:], "X"), is_complex
+        )
         unit = size * operator.gain
         data = (self.weights * values / unit).astype(np.complex64 if is_complex else np.float32)
         measured = Measurements.of(operator, data, max(self._noise_of_neighbours / unit, 1e-3))

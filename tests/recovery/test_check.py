@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from csrecover.recovery.check import ambiguity, comparison, figures, folds, residual
-from csrecover.recovery.check.figures import Check
+from csrecover.recovery.check.figures import Agreement
 
 SEEDED = settings(max_examples=30, derandomize=True, deadline=None)
 
@@ -70,5 +70,5 @@ def test_the_figures_have_their_stated_meaning(rng):
     assert figures.predicted(held, 0.1 * (held - held.mean())) == pytest.approx(20)
     assert figures.misfit(np.full(4, 3.0), 2.0) == 1.5
     assert math.isnan(figures.misfit(np.ones(4), 0.0))
-    joined = Check.joined([Check(1, 10), Check(7, 10), Check()])
+    joined = Agreement.joined([Agreement(1, 10), Agreement(7, 10), Agreement()])
     assert (joined.misfit, joined.predicted) == pytest.approx((5, 10))

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import csrecover
 from csrecover import Operator, QualityWarning, recover
-from csrecover.recovery.layout import Layout
+from csrecover.recovery.layout import ImageLayout
 from csrecover.recovery.linear import as_linear
 from csrecover.recovery.operators.base import FitBy
 from csrecover.recovery.operators.dual_fit import DualFit
@@ -72,7 +72,7 @@ def test_a_known_structure_gives_the_exact_inverse_after_any_weighting(make, for
         rng.random(60) * (rng.random(60) < 0.9),
         rng.random((60, 2)),
     )
-    operator = Measured.of(as_linear(form(matrix)), Layout((SIDE, SIDE), "YX"), False)
+    operator = Measured.of(as_linear(form(matrix)), ImageLayout((SIDE, SIDE), "YX"), False)
     operator = operator.weighted(factors, patterns)
     changed = operator.data_of(matrix)
     inverse = np.linalg.inv(changed @ changed.T + 0.01 * np.eye(60))
@@ -86,7 +86,7 @@ def test_a_known_structure_gives_the_exact_inverse_after_any_weighting(make, for
 def test_a_bounded_fit_is_non_negative_least_squares(rows, mu, seed):
     rng = np.random.default_rng(seed)
     matrix = rng.random((rows, 20))
-    operator = Measured.of(as_linear(aslinearoperator(matrix)), Layout((4, 5), "YX"), False)
+    operator = Measured.of(as_linear(aslinearoperator(matrix)), ImageLayout((4, 5), "YX"), False)
     matrix, b = operator.data_of(matrix), rng.standard_normal(rows)
     fit = DualFit(operator, b, 0.0)
     for x in rng.standard_normal((2, 1, 4, 5)).astype(np.float32):

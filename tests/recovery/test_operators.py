@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
-from csrecover.recovery.layout import Layout
+from csrecover.recovery.layout import ImageLayout
 from csrecover.recovery.linear import as_linear
 from csrecover.recovery.operators.blur import Blur
 from csrecover.recovery.operators.fit import Fit
@@ -28,7 +28,7 @@ def operators(draw, longest=7):
     kind, is_complex = draw(st.sampled_from(["pixels", "kspace", "matrix"])), draw(st.booleans())
     if kind == "matrix":
         matrix = normal(rng, (draw(st.integers(1, 12)), int(np.prod(sides))), is_complex)
-        layout = Layout(sides, "ZYX"[-len(sides) :])
+        layout = ImageLayout(sides, "ZYX"[-len(sides) :])
         return Measured.of(as_linear(matrix), layout, is_complex), is_complex, rng
     shape, is_complex = (1, *sides), is_complex or kind == "kspace"
     known = rng.random(shape) < 0.7 if kind == "pixels" and draw(st.booleans()) else None

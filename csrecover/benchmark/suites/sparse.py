@@ -29,7 +29,7 @@ _ROWS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Spikes:
+class SpikeExperiment:
     """A sparse signal x and its measurements b = Ax + noise."""
 
     A: Vector
@@ -51,7 +51,7 @@ def make_spikes(
     noise: float = CUSTOMARY_NOISE,
     matrix: str = "orthonormal",
     seed: int = 0,
-) -> Spikes:
+) -> SpikeExperiment:
     """By default the customary form of Xiao and Zhu's experiment.
 
     `matrix` is "orthonormal" (its rows are), "gaussian", "correlated" or "complex".
@@ -73,10 +73,10 @@ def make_spikes(
             columns[j] = CORRELATION * columns[j - 1] + np.sqrt(1 - CORRELATION**2) * columns[j]
     x = np.zeros(n, columns.dtype)
     x[rng.choice(n, nonzeros, replace=False)] = normal(nonzeros)
-    return Spikes(columns.T, x, x @ columns + noise * normal(m))
+    return SpikeExperiment(columns.T, x, x @ columns + noise * normal(m))
 
 
-def spikes_run(spikes: Spikes, settings: L1Settings, words: str) -> TaskRun:
+def spikes_run(spikes: SpikeExperiment, settings: L1Settings, words: str) -> TaskRun:
     """`words` says how the spikes were measured."""
     from csrecover.benchmark.l1 import L1Problem, posed
     from csrecover.benchmark.scoring import GroundTruth, scored

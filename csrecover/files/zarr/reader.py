@@ -144,7 +144,7 @@ def _picture(
     # After 0.5 they belong to a coordinate system, which a level's transformation leads to.
     systems = {one.get("name"): one for one in pyramid.get("coordinateSystems", ())}
     outputs = [str(step.get("output")) for step in finest.get("coordinateTransformations", ())]
-    system = next((systems[name] for name in [*outputs, *systems] if name in systems), {})
+    system: Any = next((systems[name] for name in [*outputs, *systems] if name in systems), {})
     stated = pyramid.get("axes") or system.get("axes") or "tczyx"
     axes = tuple({"name": axis} if isinstance(axis, str) else axis for axis in stated)
     if len(axes) != array.ndim:

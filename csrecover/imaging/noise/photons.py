@@ -11,7 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.imaging.noise.variances import FEWEST_IN_BAND, Bands, PatchVariances, measure_patches
+from csrecover.imaging.noise.variances import (
+    FEWEST_IN_BAND,
+    IntensityBins,
+    PatchVariances,
+    measure_patches,
+)
 
 # The limits below were chosen by hand. tuning/photons.py shows what they accept and refuse.
 # The share of the patches that must look like white noise.
@@ -76,7 +81,7 @@ class _Candidate(NamedTuple):
     """A model, the bands that it must fit, and a penalty for its free parameters."""
 
     model: Photons
-    bands: Bands
+    bands: IntensityBins
     penalty: float
 
 
@@ -133,14 +138,14 @@ def _counted(patches: PatchVariances, counter: Photons) -> Iterator[_Candidate]:
         # A small, bright spot passes for noise at its flanks, so the dimmer bands decide.
         bands = patches.bands(plain)
         dimmer = (column[: len(column) // 2 + 1] for column in bands)
-        yield _Candidate(counter, Bands(*dimmer), 0.0)
+        yield _Candidate(counter, IntensityBins(*dimmer), 0.0)
     elif plain.mean() > _LEAST_PLAIN:
         expected = counter.variance(patches.intensity[plain]).sum()
         if expected / _FAR_OFF < patches.variance[plain].sum() < _FAR_OFF * expected:
             yield _Candidate(counter, patches.bands(plain), 0.0)
 
 
-def _misfit(bands: Bands, line: Photons) -> float:
+def _misfit(bands: IntensityBins, line: Photons) -> float:
     """Under 1 if the bands lie near the line."""
     if not len(bands.error):
         return np.inf
@@ -148,7 +153,7 @@ def _misfit(bands: Bands, line: Photons) -> float:
     return float(np.mean(np.log(ratio) ** 2 / (_TOLERANCE**2 + 2 * bands.error**2)))
 
 
-def _line(patches: PatchVariances) -> tuple[Photons | None, Bands]:
+def _line(patches: PatchVariances) -> tuple[Photons | None, IntensityBins]:
     """The best line, if it rises beyond doubt, and the bands that it was fitted to."""
     bands = patches.bands(patches.plain & ~patches.spiky & ~patches.black)
     if len(bands.error) < 3:

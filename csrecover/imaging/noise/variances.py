@@ -40,7 +40,7 @@ _ROUGH = 0.25
 _EDGES = (np.arange(1, 10) / 10) ** 2
 
 
-class Bands(NamedTuple):
+class IntensityBins(NamedTuple):
     """Patches pooled by intensity. `error` is the deviation of `variance`, as a share of it."""
 
     intensity: Array
@@ -75,7 +75,7 @@ class PatchVariances:
         count = int(np.ceil(darkest * len(self.variance)))
         return _median(self.texture[:count] / self.variance[:count])
 
-    def bands(self, chosen: Array) -> Bands:
+    def bands(self, chosen: Array) -> IntensityBins:
         """Edges by rank and by value together serve any histogram."""
         members = np.flatnonzero(chosen)
         rows, start = [], 0
@@ -87,15 +87,15 @@ class PatchVariances:
                 if len(band) >= FEWEST_IN_BAND and self._is_apart(band, members[end:]):
                     rows.append(self._pooled(band))
                     start = end
-        return Bands(*np.reshape(rows, (-1, 3)).T)
+        return IntensityBins(*np.reshape(rows, (-1, 3)).T)
 
-    def thirds_of_light(self) -> Bands:
+    def thirds_of_light(self) -> IntensityBins:
         """All plain patches in three bands. With few photons, flat ones are a biased choice."""
         intensity, variance = self.intensity[self.plain], self.variance[self.plain]
         thirds = (2.999 * np.cumsum(intensity) / intensity.sum()).astype(int)
         members = [thirds == third for third in np.unique(thirds)]
         rows = [(intensity[one].mean(), variance[one].mean(), _ROUGH) for one in members]
-        return Bands(*np.transpose(rows))
+        return IntensityBins(*np.transpose(rows))
 
     def _is_apart(self, band: Array, rest: Array) -> bool:
         """Noise alone spreads the intensities of an even background, which are one band."""

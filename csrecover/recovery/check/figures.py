@@ -14,7 +14,7 @@ _EXACT = 140.0
 
 
 @dataclass(frozen=True)
-class Check:
+class Agreement:
     """How an answer stands to its data. A figure that could not be taken is NaN.
 
     Attributes:
@@ -27,7 +27,7 @@ class Check:
     predicted: float = math.nan
 
     @classmethod
-    def joined(cls, parts: Sequence["Check"]) -> "Check":
+    def joined(cls, parts: Sequence["Agreement"]) -> "Agreement":
         """Of the pieces of one result. Their powers are averaged, so a bad piece shows."""
         misfits = [part.misfit**2 for part in parts if not math.isnan(part.misfit)]
         errors = [10 ** (-part.predicted / 10) for part in parts if not math.isnan(part.predicted)]

@@ -144,7 +144,7 @@ class Dense(Gram):
 
 
 @dataclass(frozen=True, eq=False)
-class Solved(Gram):
+class UsersSolve(Gram):
     """By the `solve` of a user's operator, whose rows have since been multiplied by `factors`."""
 
     solve: Callable[[Array, float], Array]
@@ -218,7 +218,7 @@ def gram_of(linear: Linear) -> Gram:
         return model
     if linear.solve is not None:
         is_exact = agrees(linear.solve(expected + typical * test, typical), test)
-        return Solved(linear.solve, np.ones(m), typical, is_exact)
+        return UsersSolve(linear.solve, np.ones(m), typical, is_exact)
     large = values > typical
     model = replace(model, U=vectors[:, large], core=np.diag(values[large] - typical))
     return replace(model, bulk=typical * _relative_lengths(linear, model.U), is_exact=False)

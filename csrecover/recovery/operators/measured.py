@@ -7,7 +7,7 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.recovery.domain import Domain
-from csrecover.recovery.layout import Layout
+from csrecover.recovery.layout import ImageLayout
 from csrecover.recovery.linear import Linear, Product, largest_eigenvalue, random_vector
 from csrecover.recovery.operators.base import FitBy, LinearMap
 from csrecover.recovery.operators.gram import Gram, by_rows, gram_of
@@ -42,7 +42,7 @@ class Measured(LinearMap):
     """
 
     linear: Linear
-    layout: Layout
+    layout: ImageLayout
     is_complex: bool
     gain: float
     model: Gram
@@ -51,7 +51,7 @@ class Measured(LinearMap):
     has_rows = True
 
     @classmethod
-    def of(cls, linear: Linear, layout: Layout, is_complex: bool) -> "Measured":
+    def of(cls, linear: Linear, layout: ImageLayout, is_complex: bool) -> "Measured":
         (m, n), model = linear.shape, gram_of(linear)
         # Where there are more rows than pixels, some of the Gram matrix's eigenvalues are zero.
         gain = (model.typical * max(m / n, 1)) ** 0.5 or 1.0

@@ -10,7 +10,7 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.engine.step import Vector
 from csrecover.progress import Progress
-from csrecover.recovery.check.figures import Check
+from csrecover.recovery.check.figures import Agreement
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,5 +99,5 @@ def side_by_side(parts: list[Recovery]) -> Recovery:
         weights=stacked("weights"),
         outliers=stacked("outliers"),
         details=sum(part.details for part in parts),
-        **Check.joined([Check(part.misfit, part.predicted) for part in parts]).figures,
+        **Agreement.joined([Agreement(part.misfit, part.predicted) for part in parts]).figures,
     )

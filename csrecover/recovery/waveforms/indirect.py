@@ -12,9 +12,9 @@ from csrecover.doubts import collecting, doubt
 from csrecover.methods.registry import get_method
 from csrecover.progress import Progress, portion
 from csrecover.recovery import algebra
-from csrecover.recovery.check.figures import Check, misfit, predicted
+from csrecover.recovery.check.figures import Agreement, misfit, predicted
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.layout import Layout
+from csrecover.recovery.layout import ImageLayout
 from csrecover.recovery.linear import Linear, floating
 from csrecover.recovery.operators.measured import Measured
 from csrecover.recovery.recover_options import RecoverOptions
@@ -134,7 +134,7 @@ class _Waveform:
         if noise is None:
             left = operator.forward(blend.sparse) - data
             noise = float(np.sqrt(np.mean(np.abs(left) ** 2))) * self._units.scale
-        check = Check(
+        check = Agreement(
             misfit(operator.forward(x) - data, noise / self._units.scale),
             predicted(validation.folds.values, validation.best_residual),
         )
@@ -152,7 +152,7 @@ class _Waveform:
 
     @cached_property
     def _operator(self) -> Measured:
-        return Measured.of(self._linear, Layout(self._linear.shape[1:], "X"), self._is_complex)
+        return Measured.of(self._linear, ImageLayout(self._linear.shape[1:], "X"), self._is_complex)
 
     @cached_property
     def _error(self) -> float:

@@ -9,7 +9,7 @@ from csrecover.engine.result import seen_through
 from csrecover.engine.step import Vector
 from csrecover.progress import Progress
 from csrecover.recovery import algebra
-from csrecover.recovery.check.figures import Check
+from csrecover.recovery.check.figures import Agreement
 from csrecover.recovery.linear import Linear, from_matrix
 from csrecover.recovery.offset import mean_scaled
 from csrecover.recovery.sparse.choice.gaussian import as_array, is_factorisable
@@ -92,7 +92,7 @@ class AutomaticSolver:
         x[late] = np.finfo(float).tiny
         return refit(objective, x, prune=bool(late.size), noise=noise / scale)[0] * scale
 
-    def _check(self, x: Vector, b: Vector, noise: float) -> Check:
+    def _check(self, x: Vector, b: Vector, noise: float) -> Agreement:
         # This loads SciPy, which a run at a stated weight starts sooner without.
         from csrecover.recovery.sparse.choice.checks import Answer, check
 

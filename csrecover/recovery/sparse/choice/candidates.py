@@ -50,7 +50,7 @@ CHEAP_WORK = 2**25
 FEW_UNKNOWNS = 8
 
 
-class Source(Enum):
+class Finder(Enum):
     """What found a candidate's support."""
 
     METHOD = auto()
@@ -58,10 +58,10 @@ class Source(Enum):
     LEAST_SQUARES = auto()
 
 
-class Candidate(NamedTuple):
+class SparseCandidate(NamedTuple):
     """A problem, the least-squares fit on the support reached, and its description length."""
 
-    source: Source
+    source: Finder
     lasso: Lasso
     weight: float
     fit: SupportFit
@@ -69,9 +69,9 @@ class Candidate(NamedTuple):
 
     def credited(self, message: str) -> str:
         """The message of a success, with whatever did the method's work for it named."""
-        if self.source is Source.LEAST_SQUARES:
+        if self.source is Finder.LEAST_SQUARES:
             return "x is not sparse, so it is the least-squares solution, in closed form"
-        if self.source is Source.PROPAGATION:
+        if self.source is Finder.PROPAGATION:
             return (
                 f"expectation propagation found the support in {self.lasso.budget.sweeps} sweeps; "
                 f"{self.lasso.method.name} certified that {message}"
@@ -79,26 +79,26 @@ class Candidate(NamedTuple):
         return message
 
 
-def best_candidate(plain: Lasso, weight: float, noise: float | None, tol: float) -> Candidate:
+def best_candidate(plain: Lasso, weight: float, noise: float | None, tol: float) -> SparseCandidate:
     """The best fit, whose problem is solved to tol. `plain` is the ℓ1 problem at this weight."""
     objective, budget = plain.objective, plain.budget
 
-    def solved(source: Source, lasso: Lasso, weight: float, iterations: int) -> Candidate:
+    def solved(source: Finder, lasso: Lasso, weight: float, iterations: int) -> SparseCandidate:
         with budget.at_most(iterations):
             lasso.minimise(weight, tol)
         # Weights from the posterior keep entries below the universal threshold, often rightly.
-        levels = [noise, 0] if source is Source.PROPAGATION else [noise]
+        levels = [noise, 0] if source is Finder.PROPAGATION else [noise]
         fits = [refit(objective, lasso.x, prune=True, noise=level) for level in levels]
         lengths = [description_length(objective, fit, noise) for fit in fits]
-        return Candidate(source, lasso, weight, fits[np.argmin(lengths)], min(lengths))
+        return SparseCandidate(source, lasso, weight, fits[np.argmin(lengths)], min(lengths))
 
-    def is_solved(candidate: Candidate) -> bool:
+    def is_solved(candidate: SparseCandidate) -> bool:
         return candidate.lasso.gap(candidate.weight) <= tol
 
-    best = solved(Source.METHOD, plain, weight, TRIAL_ITERATIONS)
+    best = solved(Finder.METHOD, plain, weight, TRIAL_ITERATIONS)
     may_gain = budget.left and not _is_exact(best) and not _is_comfortable(best, noise)
     if may_gain and (estimate := posterior(objective, noise, budget)):
-        rival = solved(Source.PROPAGATION, *_reweighted(plain, estimate), TRIAL_ITERATIONS)
+        rival = solved(Finder.PROPAGATION, *_reweighted(plain, estimate), TRIAL_ITERATIONS)
         # If both found one support, the credit is the method's, provided that it finished.
         best = min(best, rival, key=lambda one: (round(one.length, 3), not is_solved(one)))
     if may_gain and _may_be_dense(best) and (dense := _least_squares(plain, weight, noise, tol)):
@@ -113,14 +113,14 @@ def best_candidate(plain: Lasso, weight: float, noise: float | None, tol: float)
     return best
 
 
-def _is_exact(plain: Candidate) -> bool:
+def _is_exact(plain: SparseCandidate) -> bool:
     """Whether b is fitted to rounding error with rows to spare, or no column can help."""
     objective = plain.lasso.objective
     is_sparse = _entries(plain.fit.x) < MOST_DENSITY * _rows(objective)
     return not plain.lasso.largest_weight or (is_sparse and _noise_share(plain) <= EXACT)
 
 
-def _is_comfortable(plain: Candidate, noise: float | None) -> bool:
+def _is_comfortable(plain: SparseCandidate, noise: float | None) -> bool:
     """Whether ℓ1 had so many measurements to spare that costly sweeps would gain little.
 
     It recovers k entries from 2k·ln(n/k) measurements with ease (Donoho and Tanner, 2009), and
@@ -156,7 +156,7 @@ def _reweighted(plain: Lasso, estimate: Posterior) -> tuple[Lasso, float]:
     return lasso, weight
 
 
-def _may_be_dense(sparse: Candidate) -> bool:
+def _may_be_dense(sparse: SparseCandidate) -> bool:
     """Whether least squares could win, and is affordable.
 
     With under half as many rows as unknowns it would hold less than half of x. Nor is it tried
@@ -172,7 +172,7 @@ def _may_be_dense(sparse: Candidate) -> bool:
 
 def _least_squares(
     plain: Lasso, weight: float, noise: float | None, tol: float
-) -> Candidate | None:
+) -> SparseCandidate | None:
     """In closed form, as the minimiser of a problem whose weights are zero."""
     objective = plain.objective
     fit, length = least_squares(objective, noise)
@@ -188,10 +188,12 @@ def _least_squares(
     lasso.set_residual(fit.residual)
     weight = max(weight, lasso.largest_weight)
     is_solved = lasso.gap(weight) <= tol
-    return Candidate(Source.LEAST_SQUARES, lasso, weight, fit, length) if is_solved else None
+    return SparseCandidate(Finder.LEAST_SQUARES, lasso, weight, fit, length) if is_solved else None
 
 
-def _sparse_or_dense(sparse: Candidate, dense: Candidate, noise: float | None) -> Candidate:
+def _sparse_or_dense(
+    sparse: SparseCandidate, dense: SparseCandidate, noise: float | None
+) -> SparseCandidate:
     """Least squares must lead the sparse fit by very strong evidence, unless A is about square.
 
     Such a system leaves too little residual to tell its noise by. Its user most likely means its
@@ -225,11 +227,11 @@ def _sparse_or_dense(sparse: Candidate, dense: Candidate, noise: float | None) -
     return dense
 
 
-def _is_arbitrary(best: Candidate, noise: float | None) -> bool:
+def _is_arbitrary(best: SparseCandidate, noise: float | None) -> bool:
     """A wide A can fit any b closely, but such a fit has little more evidence than noise alone."""
     objective, entries = best.lasso.objective, _entries(best.fit.x)
     is_wide = _rows(objective) < objective.unknowns
-    if best.source is Source.LEAST_SQUARES or not (is_wide and entries):
+    if best.source is Finder.LEAST_SQUARES or not (is_wide and entries):
         return False
     nothing = description_length(objective, SupportFit(objective.zero(), -objective.b), noise)
     return bool(nothing - best.length < LEAST_EVIDENCE * entries)
@@ -247,7 +249,7 @@ def _size_of_b(objective: Objective) -> float:
     return float(np.sqrt(np.mean(np.abs(objective.b) ** 2)))
 
 
-def _noise_share(candidate: Candidate) -> float:
+def _noise_share(candidate: SparseCandidate) -> float:
     """The noise that the fit implies, over the root mean square of b."""
     objective, (x, residual) = candidate.lasso.objective, candidate.fit
     freedom = _entries(x) * objective.signals

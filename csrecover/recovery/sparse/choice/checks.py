@@ -10,7 +10,7 @@ from scipy import special
 
 from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
-from csrecover.recovery.check.figures import Check, misfit, predicted
+from csrecover.recovery.check.figures import Agreement, misfit, predicted
 from csrecover.recovery.check.residual import is_correlated, is_too_large, isolated_events
 from csrecover.recovery.offset import mean_scaled
 from csrecover.recovery.robust import robust_deviation
@@ -112,13 +112,13 @@ class Answer:
         return self.is_refitted and len(self.residual) > _FEWEST and not is_faint
 
 
-def check(answer: Answer) -> Check:
+def check(answer: Answer) -> Agreement:
     """The figures of an answer, after a warning if it is in doubt."""
     if message := next(filter(None, (test(answer) for test in _TESTS)), None):
         doubt(message)
     # An exact fit leaves only rounding error to estimate the noise from.
     noise = answer.noise if answer.is_noise_given or answer.noise > EXACT else 0
-    return Check(misfit(answer.residual, noise), _leave_one_out(answer))
+    return Agreement(misfit(answer.residual, noise), _leave_one_out(answer))
 
 
 def _leave_one_out(answer: Answer) -> float:

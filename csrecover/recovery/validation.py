@@ -7,7 +7,7 @@ from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.engine.method import Method
 from csrecover.recovery.check.comparison import is_better
-from csrecover.recovery.cross_validation import Estimate, smooth_estimate
+from csrecover.recovery.cross_validation import HeldOutImage, smooth_estimate
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.linear import random_vector
@@ -37,8 +37,8 @@ def fails_to_predict(
     operator: LinearMap,
     data: Array,
     domain: Domain,
-    smooth: Estimate,
-    rough: Estimate,
+    smooth: HeldOutImage,
+    rough: HeldOutImage,
     noise: float,
     method: Method,
 ) -> tuple[bool, Effort]:
@@ -67,7 +67,7 @@ def fails_to_predict(
     return _smoothed_away(operator, data, smooth, noise) > _NOISE_LIKE, trial.effort
 
 
-def _smoothed_away(operator: LinearMap, data: Array, smooth: Estimate, noise: float) -> float:
+def _smoothed_away(operator: LinearMap, data: Array, smooth: HeldOutImage, noise: float) -> float:
     """The share of the data's departure from a constant that the smooth image leaves."""
     given = smooth.eligible & ~smooth.held
     left = np.linalg.norm((data - operator.forward(smooth.x))[given]) ** 2 - given.sum() * noise**2
@@ -75,7 +75,7 @@ def _smoothed_away(operator: LinearMap, data: Array, smooth: Estimate, noise: fl
     return float(max(left, 0) ** 0.5 / (whole or 1))
 
 
-def is_flat(data: Array, estimate: Estimate) -> bool:
+def is_flat(data: Array, estimate: HeldOutImage) -> bool:
     """Whether a constant image predicts the held-out data to within rounding."""
     return not (np.abs(estimate.baseline) > _ROUNDING * np.abs(data).max()).any()
 
@@ -89,7 +89,7 @@ def doubt_misfit(misfit: float, noise_share: float) -> None:
         )
 
 
-def _squared_errors(estimate: Estimate, noise: float) -> tuple[Array, Array]:
+def _squared_errors(estimate: HeldOutImage, noise: float) -> tuple[Array, Array]:
     """For each held-out datum: the estimate's, and the most that a useful one would leave."""
     held = ~np.isnan(estimate.errors)
     baseline = np.abs(estimate.baseline[held]) ** 2
@@ -97,7 +97,7 @@ def _squared_errors(estimate: Estimate, noise: float) -> tuple[Array, Array]:
     return np.abs(estimate.errors[held]) ** 2, np.maximum(allowed, noise**2)
 
 
-def _error_share(estimate: Estimate) -> float:
+def _error_share(estimate: HeldOutImage) -> float:
     held = ~np.isnan(estimate.errors)
     sizes = [np.linalg.norm(values[held]) for values in (estimate.errors, estimate.baseline)]
     return float(sizes[0] / (sizes[1] or 1))
