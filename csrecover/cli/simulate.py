@@ -41,7 +41,7 @@ def simulate(
             "--size", "N", "Unknowns: a signal's length, or pixels of an image's middle square."
         ),
     ] = None,
-    spikes: experiments.SpikeExperiment = None,
+    spikes: experiments.Spikes = None,
     weight: experiments.Weight = None,
     tol: Annotated[float | None, option("--tol", "TOL", "The tolerance of --stop.")] = None,
     max_iter: Annotated[int | None, option("--max-iter", "N", "Most iterations.")] = None,
