@@ -133,7 +133,7 @@ def _restore_channel(
                 "samples that were held out like the missing ones could not be predicted, so what "
                 "was filled in is little better than a guess; do not rely on it"
             )
-    check = figures.Check(figures.misfit(weights * removed, noise), predicted)
+    check = figures.Agreement(figures.misfit(weights * removed, noise), predicted)
     facts = {"noise_kind": NoiseKind.WHITE.value, "dictionary": best.name or "a constant"}
     findings = Findings(series.effort, noise * units.scale, facts=facts, check=check)
     return RestoredSignal(result, findings)
