@@ -1,5 +1,6 @@
 """Images from a user's operator: the fit, the priors for each axis, mishaps, and the check."""
 
+import os
 import warnings
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import csrecover
 from csrecover import Operator, QualityWarning, recover
+from csrecover.doubts import collecting
 from csrecover.recovery.layout import ImageLayout
 from csrecover.recovery.linear import as_linear
 from csrecover.recovery.operators.base import FitBy
@@ -174,7 +176,9 @@ def test_an_axis_gets_its_prior_wherever_it_lies(letter, rng):
     truth, masks = np.array(moving) if letter == "T" else spectra, rng.random((6, SIDE, SIDE)) < 0.5
     b = coded(masks) @ truth
     first = recover(coded(masks), b, axes=f"{letter}YX").image
-    assert decibels(first, truth) > decibels(recover(coded(masks), b).image, truth) + 1
+    with collecting():  # As a volume it is poor, and may rightly be warned of.
+        volume = recover(coded(masks), b).image
+    assert decibels(first, truth) > decibels(volume, truth) + 1
     turned = np.moveaxis(masks, 0, -1)
     A = Operator(lambda x: (turned * x).sum(-1), lambda y: turned * y[..., None], turned.shape)
     last = np.moveaxis(recover(A, b, axes=f"YX{letter}").image, -1, 0)
@@ -237,7 +241,7 @@ def outcome(seed):
     return found < max(decibels(plain, truth) - 2, 1.5), found > 12, bool(caught)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("CSRECOVER_DRAWS", 12))))
 def test_an_image_is_no_worse_than_least_squares_or_is_warned_of(seed):
     is_poor, is_good, is_warned = outcome(seed)
     assert is_warned or not is_poor
