@@ -25,6 +25,7 @@ def folder(tmp_path, grey, colour):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_saved_inputs_restore_to_the_same_figure(folder):
     harm = ["--noise", "5", "--blur", "box:3", "--drop", "0.2"]
     row = json.loads(
@@ -42,6 +43,7 @@ def test_saved_inputs_restore_to_the_same_figure(folder):
     )
 
 
+@pytest.mark.slow
 def test_saved_measurements_recover(folder):
     row = json.loads(
         csrecover(

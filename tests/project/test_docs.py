@@ -27,11 +27,8 @@ EXEMPLIFIED = [
 BLOCK = re.compile(r"^(?:<!-- file: (\S+) -->\n+)?```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize(
-    "page",
-    [PAGES[0], *(pytest.param(page, marks=pytest.mark.slow) for page in RUNNABLE[1:])],
-    ids=lambda page: page.relative_to(ROOT).as_posix(),
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_examples_run(page, tmp_path, monkeypatch):
     for folder in ("data", "plugins"):
         shutil.copytree(

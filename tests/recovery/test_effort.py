@@ -85,7 +85,7 @@ def test_every_run_of_the_engine_is_counted_once(job, shaken, runs, rng):
     "options",
     [
         {"weight": 1},
-        {"weight": 1, "full_system": True},
+        {"weight": 1, "full_system": True, "max_iter": 200},
         {},
         {"outliers": True},
         {"noise": "photons"},

@@ -143,6 +143,7 @@ def test_exit_status():
     assert run("--force") == (0, "", 0)
 
 
+@pytest.mark.slow
 def test_the_spike_experiment(folder):
     line = "simulate --seed 1 --save out --plot out/spikes.png --json"
     methods = ["--method", "lbfgs", "--method", "cgd_xz"]

@@ -69,6 +69,7 @@ def test_the_system_of_a_damaged_image_gives_its_data(kind):
     np.testing.assert_allclose(A.T @ b, (A @ np.eye(63)).T @ b, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_suites_take_the_same_settings(folder):
     settings = {"methods": ["lbfgs"], "sizes": [256], "weight": "1%", "tol": 1e-3}
     (spikes,) = run_benchmark("sparse", problems=["gaussian"], spikes=2, **settings)
