@@ -21,7 +21,7 @@ from csrecover.doubts import collecting, doubt
 from csrecover.imaging.interpolation import straight_lines
 from csrecover.imaging.noise.patches import kurtosis
 from csrecover.imaging.statistics import Statistics
-from csrecover.recovery.check.ambiguity import aliasing
+from csrecover.recovery.check.ambiguity import is_regular
 from csrecover.recovery.check.comparison import is_better
 from csrecover.recovery.check.figures import decibels, misfit
 from csrecover.recovery.check.folds import errors_by_gap, like_gaps, scattered
@@ -50,9 +50,6 @@ _FEWEST_VALUES = 200
 # Neighbours in the residual of white noise correlate by about −0.1, since the prior keeps its slow
 # part. Above this correlation, the residual holds the scene.
 _SCENE_CORRELATION = 0.2
-# A mask is regular if a sidelobe of its point spread function is this high. Losing every second
-# line gives 1, and every third 0.5.
-_REGULAR_SIDELOBE = 0.6
 # The share of the straight lines' local contrast that filled pixels must keep. A prior that
 # sharpens keeps more than all of it.
 _LEAST_CONTRAST = 0.7
@@ -145,11 +142,6 @@ def _sign_of_scene(planes: Array, x: Array, statistics: Statistics) -> str | Non
     planes = statistics.banding.removed(planes) if statistics.banding else planes
     residual = statistics.normalised(planes) - statistics.normalised(x)
     return next((sign for test, sign in _RESIDUAL_TESTS.items() if test(residual, kind)), None)
-
-
-def is_regular(known: Array) -> bool:
-    """Whether a wave and its alias fit the pixels that this mask keeps about equally well."""
-    return aliasing(known) > _REGULAR_SIDELOBE
 
 
 class _Trial(NamedTuple):

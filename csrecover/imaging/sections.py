@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.imaging.check import doubt_if_unpredictable, is_regular, misfit_of
+from csrecover.imaging.check import doubt_if_unpredictable, misfit_of
 from csrecover.imaging.pixels import Calibration, Pixels
 from csrecover.imaging.statistics import refuse_infinity, samples_of
 from csrecover.instrument import Findings
 from csrecover.progress import Progress
+from csrecover.recovery.check.ambiguity import is_regular
 from csrecover.recovery.check.figures import Agreement, decibels
 from csrecover.recovery.options import Options
 

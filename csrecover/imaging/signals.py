@@ -22,8 +22,9 @@ from csrecover.signals.grids import grid_places
 from csrecover.signals.interpolation import (
     ALIAS_WARNING,
     GUESS_WARNING,
+    IN_STEP_WARNING,
     LINES_NOTE,
-    is_regular,
+    is_lattice,
     through_lattice,
 )
 from csrecover.signals.limits import Limits
@@ -167,7 +168,7 @@ class _Router:
         missing = int(np.isnan(values).sum())
         # What is said of filled gaps does not concern places that are not returned.
         for warning in doubts:
-            if missing or str(warning) not in (GUESS_WARNING, ALIAS_WARNING):
+            if missing or str(warning) not in (GUESS_WARNING, ALIAS_WARNING, IN_STEP_WARNING):
                 doubt(warning)
         notes = tuple(note for note in findings.notes if missing or note != LINES_NOTE)
         findings = replace(findings, size=values.size, missing=missing, notes=notes)
@@ -194,7 +195,7 @@ class _Router:
             return bars.restored(
                 line, options.noise, lambda x, noise: self._line(x, options, noise)
             )
-        if is_regular(known):
+        if is_lattice(known):
             shorter = replace(options, kernel=None, noise_sample=None, rate=None, errors=None)
             # A sample's spectrum is not that of every second value, but its level is.
             sample = options.noise_sample

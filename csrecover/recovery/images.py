@@ -13,7 +13,7 @@ from csrecover.engine.step import read_only
 from csrecover.progress import Progress, portion
 from csrecover.recovery.arguments import FlatProblem
 from csrecover.recovery.effort import Effort
-from csrecover.recovery.indirect import final_image, rough_image
+from csrecover.recovery.indirect import final_image, plain_image, rough_image
 from csrecover.recovery.linear import Linear
 from csrecover.recovery.mishaps import Mishaps, screen
 from csrecover.recovery.operators.gram import by_rows
@@ -21,7 +21,7 @@ from csrecover.recovery.operators.measured import Measured
 from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.result import Recovery
 from csrecover.recovery.sparse.solver import STOPPED
-from csrecover.recovery.validation import doubt_misfit, fails_to_predict
+from csrecover.recovery.validation import doubt_misfit, fails_to_predict, prefers_smooth
 from csrecover.recovery.weights import count_variances, equalising
 
 _UNFINISHED = "stopped before the residual passed; raise max_iter or try another method"
@@ -29,6 +29,7 @@ _UNPREDICTED = (
     "the image predicts held-out measurements little better than a constant does, so it is "
     "probably wrong; check that b is in the order of A's rows, and x's shape, or measure more"
 )
+_PLAIN_NOTE = "the image is smoothed least squares, since the prior predicted no better"
 
 
 class ImageSolver:
@@ -84,23 +85,30 @@ class ImageSolver:
             return layout.flat(planes).astype(self._dtype).reshape(shape)
 
         watcher = _Watcher(options.callback, as_x, rough.x) if options.callback else None
-        found = final_image(
-            blind,
-            blind.data_of(b),
-            by_rows(~mishaps.lost, np.ones(b.shape, bool)),
-            domain,
-            noise / operator.gain,
-            rough,
-            options,
-            max_iter=options.max_iter,
-            progress=portion(progress, 1, 2),
-            watch=watcher,
-        )
         given = 0.0 if options.noise is None and options.has_equal_noise else noise / operator.gain
         balanced = given * float(np.sqrt(np.mean((screened.factors / weights) ** 2)))
         fails, checking = fails_to_predict(
             screened.operator, screened.data, domain, smooth, rough, balanced, method
         )
+        data, measured = blind.data_of(b), by_rows(~mishaps.lost, np.ones(b.shape, bool))
+        # A prior or a start that the user chose is followed to its end, and so is a watched run.
+        may_fall_back = options.prior_name == "patches" and x0 is None and not watcher
+        if is_plain := fails and may_fall_back and prefers_smooth(smooth, rough):
+            smooth = replace(smooth, effort=rough.effort)
+            found = plain_image(blind, data, measured, noise / operator.gain, smooth, options)
+        else:
+            found = final_image(
+                blind,
+                data,
+                measured,
+                domain,
+                noise / operator.gain,
+                rough,
+                options,
+                max_iter=options.max_iter,
+                progress=portion(progress, 1, 2),
+                watch=watcher,
+            )
         if fails:
             doubt(_UNPREDICTED)
         elif given and not (watcher and watcher.has_stopped) and found.effort.success:
@@ -109,7 +117,8 @@ class ImageSolver:
         offset: Array | float = 0.0
         if mishaps.has_offset:
             offset = mishaps.offset(b, b - operator.measure(found.x), weights)
-        message = "; ".join([effort.message, *_notes(mishaps, offset, options)])
+        notes = [*_notes(mishaps, offset, options), *[_PLAIN_NOTE] * is_plain]
+        message = "; ".join([effort.message, *notes])
         if not effort.success and effort.nit >= (
             math.inf if options.max_iter is None else options.max_iter
         ):

@@ -122,13 +122,28 @@ def final_image(
         options.keep_details,
         watch and (lambda x, effort: watch(units.outward(x), rough.effort + effort)),
     )
-    held = ~np.isnan(rough.errors) & (not is_flat(data, rough))
-    check = Agreement(
-        misfit(term.residual(found.x)[measured], noise / units.scale),
-        predicted(rough.baseline[held], rough.errors[held]),
-    )
+    check = _agreement(term.residual(found.x)[measured], noise / units.scale, data, rough)
     x, effort = units.outward(found.x), rough.effort + found.effort
     return replace(found, x=x, effort=effort, noise=noise, check=check)
+
+
+def plain_image(
+    operator: LinearMap,
+    data: Array,
+    measured: Array,
+    noise: float,
+    smooth: HeldOutImage,
+    options: Options,
+) -> Solution:
+    """The smooth image as the answer, in the place of `final_image`."""
+    x = smooth.x.clip(0) if options.nonnegative else smooth.x
+    check = _agreement((data - operator.forward(x))[measured], noise, data, smooth)
+    return Solution(x, smooth.effort, noise, check=check)
+
+
+def _agreement(residual: Array, noise: float, data: Array, tested: HeldOutImage) -> Agreement:
+    held = ~np.isnan(tested.errors) & (not is_flat(data, tested))
+    return Agreement(misfit(residual, noise), predicted(tested.baseline[held], tested.errors[held]))
 
 
 def _term(

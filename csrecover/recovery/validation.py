@@ -67,6 +67,11 @@ def fails_to_predict(
     return _smoothed_away(operator, data, smooth, noise) > _NOISE_LIKE, trial.effort
 
 
+def prefers_smooth(smooth: HeldOutImage, rough: HeldOutImage) -> bool:
+    """Of two images that fail, the plain one is taken unless the other predicts better."""
+    return not is_better(*(np.abs(one.errors[rough.held]) ** 2 for one in (rough, smooth)))
+
+
 def _smoothed_away(operator: LinearMap, data: Array, smooth: HeldOutImage, noise: float) -> float:
     """The share of the data's departure from a constant that the smooth image leaves."""
     given = smooth.eligible & ~smooth.held

@@ -9,6 +9,7 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.engine.method import Method
 from csrecover.progress import Progress
+from csrecover.recovery.check.ambiguity import share_in_step_with_gaps
 from csrecover.recovery.check.comparison import is_better
 from csrecover.recovery.check.figures import predicted
 from csrecover.recovery.check.folds import HELD_OUT
@@ -22,7 +23,7 @@ from csrecover.recovery.waveforms.dictionaries import (
     GaborWindows,
     WaveformDictionary,
 )
-from csrecover.signals.interpolation import LINES, straight_lines
+from csrecover.signals.interpolation import GUESS_WARNING, IN_STEP_WARNING, LINES, straight_lines
 
 # With so many stretches held out, the fill of less error wins. Chosen by hand.
 _MANY_GAPS = 16
@@ -37,6 +38,8 @@ _NO_WORSE = 1.15
 _POOR = 0.5
 # The same for peaks, since a clipped value is itself a fair guess. Chosen by hand.
 _POOR_PEAKS = 0.18
+# A signal repeats with its gaps if this share of its variance does. Chosen by hand.
+_IN_STEP = 0.2
 
 
 def standardising(values: Array) -> Units:
@@ -79,10 +82,21 @@ class Filled:
         )
         return below, above
 
-    def is_doubtful(self, noise_shares: Array) -> bool:
+    def warning(self, noise_shares: Array) -> str | None:
         """`noise_shares` is the part of each channel's variance that nothing could predict."""
-        known = self.samples.known
-        return not known.all() and (self._has_untested_gap() or self._predicts_badly(noise_shares))
+        if self.samples.known.all():
+            return None
+        if self._has_untested_gap() or self._predicts_badly(noise_shares):
+            return GUESS_WARNING
+        return IN_STEP_WARNING if self._is_in_step_with_gaps() else None
+
+    def _is_in_step_with_gaps(self) -> bool:
+        """Clipped peaks always are, but their bounds say what lies there."""
+        if math.isfinite(self.samples.clipped_run):
+            return False
+        gapped = ~self.samples.known.all(1)
+        rows = (part[gapped, :LONGEST_TRIAL] for part in (self.x, self.samples.known))
+        return bool(np.median(list(map(share_in_step_with_gaps, *rows))) > _IN_STEP)
 
     def _has_untested_gap(self) -> bool:
         """One that no window reaches across, and that is longer than any that was held out."""
@@ -94,6 +108,8 @@ class Filled:
 
     def _predicts_badly(self, noise_shares: Array) -> bool:
         poor = _POOR_PEAKS if math.isfinite(self.samples.clipped_run) else _POOR
+        # Where most is missing, a signal that is too fast for its samples passes for noise.
+        noise_shares = np.minimum(noise_shares, self.samples.known.mean(1))
         left = (self.errors - noise_shares) / np.maximum(1 - noise_shares, 0.5)
         return bool(np.median(left[~self.samples.known.all(1)]) > poor)
 

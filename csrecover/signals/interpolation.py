@@ -11,7 +11,7 @@ import numpy as np
 
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
-from csrecover.recovery.check.ambiguity import aliasing
+from csrecover.recovery.check.ambiguity import is_regular
 from csrecover.recovery.check.comparison import choose
 from csrecover.recovery.check.figures import predicted
 from csrecover.recovery.units import Units
@@ -28,10 +28,14 @@ ALIAS_WARNING = (
     "samples are missing at regular steps and the rest hardly predict each other, so the signal "
     "is probably too fast for them, and aliased; record it at a higher rate"
 )
+IN_STEP_WARNING = (
+    "the signal repeats with its gaps, so the same part of every cycle is missing and what was "
+    "filled in is a guess; measure some cycles in full"
+)
 LINES_NOTE = "straight lines fill some gaps, since nothing predicted held-out samples better"
-# A mask whose highest sidelobe reaches this share of its peak is regular. A lattice gives 1, and
+# A mask whose highest sidelobe reaches this share of its peak is a lattice. A true one gives 1, and
 # pairs of samples in every four 0.71, which a sparse spectrum still resolves.
-_REGULAR = 0.8
+_LATTICE_SIDELOBE = 0.8
 # The fewest known samples of which every second can be held out from a cubic spline.
 _FEWEST = 12
 # A spline swings far out in a gap of more than this many usual steps, so a line crosses it.
@@ -48,11 +52,8 @@ def straight_lines(values: Array, known: Array) -> Array:
     return np.interp(np.arange(len(values)), places, values[places]).astype(values.dtype)
 
 
-def is_regular(known: Array) -> bool:
-    count = int(np.count_nonzero(known))
-    # No sidelobe exceeds the number lost over the number known, which spares most masks the FFT.
-    may_be = count >= _FEWEST and len(known) - count >= _REGULAR * count
-    return may_be and aliasing(known) >= _REGULAR
+def is_lattice(known: Array) -> bool:
+    return np.count_nonzero(known) >= _FEWEST and is_regular(known, _LATTICE_SIDELOBE)
 
 
 def through_lattice(restored: RestoredSignal, recorded: Array) -> RestoredSignal:

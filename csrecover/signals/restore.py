@@ -19,7 +19,7 @@ from csrecover.signals.channel import FilledChannel
 from csrecover.signals.clicks import find_spikes, without_clicks
 from csrecover.signals.filling import Filled, fill
 from csrecover.signals.hum import mains_frequency
-from csrecover.signals.interpolation import GUESS_WARNING, LINES_NOTE
+from csrecover.signals.interpolation import LINES_NOTE
 from csrecover.signals.options import RestoredSignal, SignalOptions
 
 # Samples. A shorter signal has no spectrum to speak of.
@@ -49,8 +49,9 @@ class ChannelGroup:
         filled, together = self.filled, None if any(taken) else self._denoised_together()
         pairs = zip(taken, self.channels, strict=True)
         first, *others = together or [outcome or one.restored() for outcome, one in pairs]
-        if filled.is_doubtful(np.array([min(one.noise.sigma, 1) ** 2 for one in self.channels])):
-            doubt(GUESS_WARNING)
+        noise_shares = np.array([min(one.noise.sigma, 1) ** 2 for one in self.channels])
+        if warning := filled.warning(noise_shares):
+            doubt(warning)
         # The work that the channels shared is told with the first.
         own = first.findings
         shared = Findings(

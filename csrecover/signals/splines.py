@@ -49,8 +49,8 @@ class Spline:
     def __str__(self) -> str:
         return "a random walk" if self.order == 1 else "a cubic spline"
 
-    def least_smoothing(self) -> tuple[float, float]:
-        """The least ratio that the restricted likelihood does not reject, and its noise.
+    def least_smoothing(self) -> float:
+        """The least ratio that the restricted likelihood does not reject.
 
         Where the signal is rough the likelihood hardly bounds the noise from below, and its maximum
         would often take some of the signal for noise.
@@ -62,9 +62,9 @@ class Spline:
                 factor, solution = self._solved(ratio)
                 variance = max(np.vdot(self._differences, solution).real / count, 1e-300)
                 deviance = parts * (count * math.log(variance) + 2 * np.log(factor[0]).sum())
-                fits.append((deviance, ratio, math.sqrt(ratio * variance)))
+                fits.append((deviance, ratio))
         least = min(fits)[0]
-        return next(fit[1:] for fit in fits if fit[0] <= least + _REJECTING)
+        return next(ratio for deviance, ratio in fits if deviance <= least + _REJECTING)
 
     def at(self, times: Array, ratio: float) -> Array:
         """Beyond the ends it stays level."""
@@ -78,11 +78,6 @@ class Spline:
         """The prediction of the `held` samples from the others, less their values."""
         rest = Spline(self.times[~held], self.values[~held], self.weights[~held], self.order)
         return rest.at(self.times[held], ratio) - self.values[held]
-
-    def innovations(self, ratio: float) -> Array:
-        """If the model holds, these are independent and normal. They have a mean square of 1."""
-        found = linalg.solve_banded((self.order, 0), self._solved(ratio)[0], self._differences)
-        return found / (np.sqrt(np.mean(np.abs(found) ** 2)) or 1)
 
     def _solved(self, ratio: float) -> tuple[Array, Array]:
         """The Cholesky factor of the differences' covariance, and its inverse applied to them."""

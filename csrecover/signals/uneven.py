@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
@@ -22,12 +22,7 @@ from csrecover.recovery.check import figures
 from csrecover.recovery.check.comparison import choose
 from csrecover.recovery.check.excess import share_of_noise
 from csrecover.recovery.check.folds import HELD_OUT, like_gaps, scattered
-from csrecover.recovery.check.residual import (
-    FALSE_ALARM,
-    is_correlated,
-    is_too_large,
-    isolated_events,
-)
+from csrecover.recovery.check.residual import is_correlated, is_too_large, isolated_events
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.layout import ImageLayout
 from csrecover.recovery.linear import from_matrix
@@ -40,6 +35,7 @@ from csrecover.signals.filling import standardising
 from csrecover.signals.grids import SPARSEST
 from csrecover.signals.lines import Lines
 from csrecover.signals.neighbours import noise_at_most, noise_of_neighbours, noise_of_rounding
+from csrecover.signals.nugget import least_noise
 from csrecover.signals.options import RestoredSignal, SignalOptions
 from csrecover.signals.splines import Spline, distinct_times
 
@@ -53,14 +49,20 @@ _FAINTEST = 1e-4
 _MOST_EVENTS = 0.1
 # A squared error within this factor of the least is about as good. Chosen by hand.
 _CLOSE = 1.2
+# The errors of a steady signal have a kurtosis under this. Normal ones have 3, and steps and spikes
+# give far more. Chosen by hand.
+_STEADY_KURTOSIS = 5.0
 # Folds in the shape of the gaps. Each needs a search for lines, and the curves use no more.
 _GAP_FOLDS = 4
 # Error bars seldom hold all of the error, so none counts as less than this share of their lowest
 # decile. Chosen by hand.
 _LEAST_ERROR = 0.5
-# If more than this share of the variance is removed on no evidence but roughness, it may have been
-# a signal too fast for its samples. Chosen by hand.
-_MOST_REMOVED = 0.5
+# If samples are predicted with more than this many times the noise, the signal is rough, and has
+# raised every estimate of the noise. Denoising could then gain 4 dB at most. Chosen by hand.
+_ROUGH = 1.3
+# If more than this share of the variance is unexplained, it may be a signal too fast for its
+# samples. Chosen by hand.
+_MOST_UNEXPLAINED = 0.5
 # Gaps are filled poorly if a fill leaves this share of the signal's variance. The best of several
 # fills seems to leave 0.7 even where none can predict anything. Chosen by hand.
 _POOR_FILL = 0.5
@@ -116,12 +118,13 @@ def _restore_channel(
     y = (line[known].astype(np.result_type(line, float)) - units.offset) / units.scale
     weights, typical_error = _weights(None if errors is None else errors[known], len(y))
     series = _Series(times, known, y, weights, options.get_method())
-    best, found = series.denoising()
+    best, found = series.denoising(typical_error / units.scale)
     noise = found if options.noise is None else options.noise / units.scale
     removed = y - best.x[known]
-    removed *= _share_to_remove(weights * removed, best, noise, options.strength)
     is_stated = options.noise is not None or _TOLERANCE * typical_error > noise * units.scale
-    if not is_stated and _may_be_signal(series, removed):
+    trust = 1 if is_stated else min(_ROUGH * noise / (robust_deviation(best.misses) or 1), 1)
+    removed *= _share_to_remove(weights * removed, best, trust * noise, options.strength)
+    if not is_stated and _may_be_signal(series, best, removed):
         removed[:] = 0
     result, predicted = line.copy(), series.predicted(best)
     result[known] -= units.scale * removed
@@ -152,10 +155,11 @@ def _share_to_remove(residual: Array, fit: "_Fit", noise: float, strength: float
     return share_of_noise(residual / (strength * expected), _TOLERANCE)
 
 
-def _may_be_signal(series: "_Series", removed: Array) -> bool:
+def _may_be_signal(series: "_Series", best: "_Fit", removed: Array) -> bool:
     """Warns if so. Noise and a signal that is too fast for its samples look alike."""
-    share = np.mean(np.abs(series.weights * removed) ** 2) / series.variance
-    if share < _MOST_REMOVED or series.has_only_lines:
+    # Spikes cannot be predicted either, but they were not removed.
+    unexplained = best.error if best.is_steady else np.mean(np.abs(series.weights * removed) ** 2)
+    if unexplained < _MOST_UNEXPLAINED * series.variance or series.has_only_lines:
         return False
     doubt(
         "no period and no smooth curve explains most of these samples, which may be noise or a "
@@ -181,18 +185,21 @@ class _Fit:
         x: at all the times.
         held: the known samples that were held out, fold after fold.
         misses: for each of those, its prediction less its value, times its weight.
-        noise: its own estimate, if it has one that can be trusted.
     """
 
     name: str
     x: Array
     held: Array
     misses: Array
-    noise: float = math.inf
 
     @property
     def error(self) -> float:
         return self.error_beside(self)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether it errs by about as much everywhere, and not mostly at a few events."""
+        return bool(np.mean(np.abs(self.misses) ** 4) < _STEADY_KURTOSIS * self.error**2)
 
     def error_beside(self, other: "_Fit") -> float:
         """The mean square on the folds that the other was tried on, which are the first."""
@@ -229,24 +236,28 @@ class _Series:
         # for that by this factor, and needs no further fit (Craven and Wahba, 1979).
         self._optimism = 1 / (1 - self._lines.unknowns / self._calm.sum())
 
-    def denoising(self) -> tuple[_Fit, float]:
+    def denoising(self, error_bar: float) -> tuple[_Fit, float]:
         """The fit that predicts scattered samples best, and the noise.
 
         That is the least of several estimates, since a signal can raise each but lower none: what
         the lines leave, the differences of neighbours, the errors of the prediction, and the
-        likelihood of a random walk, if one predicts about as well.
+        nugget of a steady random signal, if a spline predicts about as well. The nugget is not
+        believed below the typical `error_bar`.
         """
         folds = [scattered(np.ones(len(self.y), bool), turn) for turn in range(round(1 / HELD_OUT))]
         lines = self._by_lines(folds, [self._lines] * len(folds), self._optimism)
         best, bounds = lines, [self._noise_under_lines, self._noise_of_neighbours]
         if not self._lines_suffice:
-            splines = [
-                self._spline(folds, base, [base] * len(folds), order, self._optimism if base else 1)
-                for base in self._bases
+            splines = {
+                self._spline(folds, base, [base] * len(folds), order, optimism): base
+                for base, optimism in zip(self._bases, (self._optimism, 1), strict=False)
                 for order in (1, 2)
-            ]
+            }
             best = self._with_curves(folds, [lines, *splines], self._bases)
-            bounds += [fit.noise for fit in splines if fit.error_beside(best) < _CLOSE * best.error]
+            spline = min(splines, key=lambda fit: fit.error)
+            if spline.is_steady and spline.error_beside(best) < _CLOSE * best.error:
+                times, left = self._distinct[self.known], self._left_by(splines[spline])
+                bounds.append(max(least_noise(times, left, self.weights), error_bar))
         return best, max(min(*bounds, noise_at_most(best.misses)), noise_of_rounding(self.y))
 
     def filling(self) -> _Fit:
@@ -331,17 +342,13 @@ class _Series:
         optimism: float,
     ) -> _Fit:
         spline = Spline(self._distinct[self.known], self._left_by(base), self.weights, order)
-        ratio, noise = spline.least_smoothing()
+        ratio = spline.least_smoothing()
         misses = [
             replace(spline, values=self._left_by(lines)).misses(fold, ratio)
             for lines, fold in zip(by_fold, folds, strict=True)
         ]
         x = spline.at(self._distinct, ratio)
-        fit = self._fit(base, str(spline), x, folds, optimism * np.concatenate(misses))
-        # A walk is the one model that tells noise from a signal which is rough at every scale.
-        innovations = spline.innovations(ratio)
-        is_a_walk = order == 1 and not (is_correlated(innovations) or _has_heavy_tails(innovations))
-        return replace(fit, noise=noise) if is_a_walk else fit
+        return self._fit(base, str(spline), x, folds, optimism * np.concatenate(misses))
 
     def _with_curves(
         self, folds: list[Array], fits: list[_Fit], bases: Sequence[Lines | None]
@@ -401,12 +408,6 @@ class _Folded(Measurements):
 
     def held_out(self, turn: int) -> Array:
         return self.masks[turn]
-
-
-def _has_heavy_tails(innovations: Array) -> bool:
-    """Pearson's test of the kurtosis, whose variance is 24 / n in normal values."""
-    excess = np.mean(innovations.real**4) / (np.mean(innovations.real**2) or 1) ** 2 - 3
-    return bool(excess > -special.ndtri(FALSE_ALARM) * math.sqrt(24 / len(innovations)))
 
 
 def _interpolation(times: Array) -> sparse.csr_array:

@@ -114,6 +114,7 @@ class Killed(BaseException):
 
 
 @pytest.mark.parametrize(("tile", "total"), [(24, 12), (None, 2)])
+@pytest.mark.slow
 def test_a_killed_run_carries_on_where_it_stopped(tmp_path, monkeypatch, tile, total):
     source, output = save(tmp_path / "a.zarr"), tmp_path / "b.zarr"
     monkeypatch.setattr(pieces, "LARGE", 0 if tile else 2**20)

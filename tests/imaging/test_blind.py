@@ -78,6 +78,7 @@ def test_two_blurs_in_one_image_get_a_warning_and_a_point():
     assert kernel.shape == (1, 1) and "no one" in doubts
 
 
+@pytest.mark.slow
 def test_part_of_a_long_streak_is_kept_with_a_warning():
     window = np.s_[128:384, 128:384]
     kernel, doubts = found(blurred(as_kernel("motion:45,20", 2), window)[None], side=31)

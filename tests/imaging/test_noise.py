@@ -153,3 +153,10 @@ def test_doubtful_noise_is_named(monkeypatch, rng):
     monkeypatch.setattr(Photograph, "chance_of_clean_bytes", 0.4)
     with pytest.warns(csrecover.QualityWarning, match="own texture"):
         csrecover.restore(np.rint(rng.normal(100, 8, (64, 64))), prior="tv")
+
+
+def test_a_thin_slanted_line_is_not_the_noise_of_its_intensity(rng):
+    drawing = np.eye(64) + (np.arange(64) % 13 == 5)
+    result = csrecover.restore(rng.normal(drawing, 0.005))
+    assert result.noise == pytest.approx(0.005, rel=0.25)
+    assert np.abs(result.image - drawing).max() < 0.03

@@ -106,6 +106,7 @@ def test_kspace_keeps_the_phase(shape, grey, rng, psnr):
 
 
 @pytest.mark.parametrize("sigma", [0, 0.05])
+@pytest.mark.slow
 def test_compressive_measurements_need_no_noise_level(sigma, grey, rng, psnr):
     clean = grey[10:58, 20:68]
     matrix = rng.standard_normal((900, clean.size)) / clean.size**0.5

@@ -59,6 +59,7 @@ def test_saved_measurements_recover(folder):
     assert 20 * np.log10(255 / error.std()) == pytest.approx(row["psnr"], abs=0.5)
 
 
+@pytest.mark.slow
 def test_table_of_means_and_figure(folder):
     methods = ["--method", "cgd_xz", "--method", "mls"]
     done = csrecover(folder, "simulate", "grey [1].png", "colour.png", *methods, "--plot", "f.png")
@@ -80,6 +81,7 @@ def test_bad_usage_is_one_line(folder, arguments):
 POSED = ["--size", 576, "--blur", "gaussian:1", "--noise", 1, "--stop", "objective"]
 
 
+@pytest.mark.slow
 def test_every_picture_is_drawn_saved_and_reported(folder, command, monkeypatch):
     titles = []
 

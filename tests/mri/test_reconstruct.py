@@ -168,6 +168,7 @@ def denoiser(image, sigma):
 
 
 @pytest.mark.parametrize("prior", ["nonlocal", "tv", "wavelet", denoiser])
+@pytest.mark.slow
 def test_every_prior_unfolds(head, prior):
     result = reconstruct_mri(head.kspace(), prior=prior)
     assert result.success

@@ -121,6 +121,7 @@ def cluster(tmp_path_factory):
             process.wait()
 
 
+@pytest.mark.slow
 def test_files_and_tiles_equal_the_local_ones_though_a_worker_is_killed(cluster, tmp_path, scene):
     (tmp_path / "in").mkdir()
     np.save(tmp_path / "in/small.npy", with_gaps(scene(20, 21)[1]))
@@ -144,6 +145,7 @@ def test_files_and_tiles_equal_the_local_ones_though_a_worker_is_killed(cluster,
     assert figures(remote) == figures(local)
 
 
+@pytest.mark.slow
 def test_workers_fill_one_zarr_store(cluster, tmp_path, scene):
     write_image(tmp_path / "a.zarr", scene(40, 60)[1])
     for output, local in ("local.npy", True), ("remote.zarr", False):
@@ -153,6 +155,7 @@ def test_workers_fill_one_zarr_store(cluster, tmp_path, scene):
     np.testing.assert_array_equal(stored, np.load(tmp_path / "local.npy"))
 
 
+@pytest.mark.slow
 def test_workers_run_the_instrument_and_the_reader_of_a_plugin(cluster, tmp_path, scene):
     image, gains = scene(20, 21)[1], 1 + np.indices((20, 21)).sum(0) % 2
     np.save(tmp_path / "gains.npy", gains)

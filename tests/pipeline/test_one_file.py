@@ -107,6 +107,7 @@ def test_enlarging_a_stack_divides_its_voxels(restore, scene):
         assert tiff.asarray().mean() == pytest.approx(stack.mean(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_overshoot_saturates_with_a_warning(restore, scene):
     save("a.png", np.where(scene()[0] > 120, 255, 0))
     run = restore("a.png", "--blur", "gaussian:1", "--noise", 1)

@@ -58,6 +58,7 @@ def counts(output):
     return [(run["method"], run["n"], run["nfev"], run["status"]) for run in runs]
 
 
+@pytest.mark.slow
 def test_a_method_that_raises_fails_its_rows_and_the_rest_go_on(benchmark, tmp_path):
     status, text, error = benchmark("tiny", "--method", "raises", "--out", tmp_path / "out")
     assert status == 1 and "raises raised in 2 runs" in error and len(error.splitlines()) == 1
@@ -218,6 +219,7 @@ def test_local_workers_give_the_serial_counts(benchmark):
     assert len(serial) == 8 and counts(benchmark(*JSON_RUN, "--workers", 2)[1]) == serial
 
 
+@pytest.mark.slow
 def test_workers_get_the_settings_the_baselines_and_the_starts(benchmark, install):
     install(
         "drawn",

@@ -86,6 +86,7 @@ def test_check_says_which_failed(install, command):
     assert status == 0 and json.loads(text)["passed"]
 
 
+@pytest.mark.slow
 def test_the_example_installs_and_runs_from_the_command_line(tmp_path):
     source, site = shutil.copytree(EXAMPLE, tmp_path / "copy"), tmp_path / "site"
 

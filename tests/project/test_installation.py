@@ -63,6 +63,7 @@ def test_a_wheel_restores_where_nothing_can_be_cached(source, tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
+@pytest.mark.slow
 def test_a_git_url_installs(source, tmp_path):
     author = [
         "-c",

@@ -259,3 +259,16 @@ def test_the_large_coefficients_of_ordered_patterns_are_not_lost_readings(outlie
     )
     result = recover(A, A @ scene(side=64) + rng.normal(0, 0.1, (32, 32)), outliers=outliers)
     assert decibels(result.image, scene(side=64)) > 22
+
+
+def test_an_image_that_fails_its_check_is_the_smooth_one(rng):
+    A, truth = rng.standard_normal((300, SIDE**2)), scene().ravel()
+    b = A @ truth
+    b += 1.5 * np.std(A @ (truth - truth.mean())) * rng.standard_normal(300)
+    with pytest.warns(QualityWarning, match="little better"):
+        plain = recover(A, b, shape=(SIDE, SIDE))
+    with pytest.warns(QualityWarning, match="little better"):
+        watched = recover(A, b, shape=(SIDE, SIDE), callback=lambda _: None)
+    assert "smoothed least squares" in plain.message
+    assert "smoothed least squares" not in watched.message
+    assert decibels(plain.x, truth) > decibels(watched.x, truth) + 2

@@ -138,6 +138,31 @@ class TestCases:
         with pytest.warns(QualityWarning, match="aliased"):
             restore(np.sin(1.2 * self.t), missing=self.t % 2 > 0)
 
+    def test_a_cycle_whose_nights_are_all_missing_warns(self, rng):
+        days = np.sin(2 * np.pi * self.t[:480] / 24) + rng.normal(0, 0.2, 480)
+        with pytest.warns(QualityWarning, match="repeats with its gaps"):
+            restore(days, missing=self.t[:480] % 24 >= 12)
+
+    def test_another_period_under_those_gaps_does_not(self, rng, snr):
+        clean = np.sin(2 * np.pi * self.t[:480] / 31)
+        assert (
+            snr(clean, restore(rng.normal(clean, 0.05), missing=self.t[:480] % 24 >= 16).image) > 25
+        )
+
+    def test_symbols_that_fall_into_regular_gaps_are_not_called_predictable(self, rng):
+        symbols = np.repeat(rng.integers(4, size=200), 2) + rng.normal(0, 0.05, 400)
+        with pytest.warns(QualityWarning, match="a guess"):
+            assert restore(symbols, missing=self.t[:400] % 4 > 1).predicted < 1
+
+    def test_a_signal_too_fast_for_the_few_samples_left_warns(self, rng):
+        fast = np.convolve(rng.standard_normal(1002), np.ones(3), "valid")
+        with pytest.warns(QualityWarning, match="a guess"):
+            restore(fast, missing=rng.random(1000) < 0.85)
+
+    def test_flicker_noise_is_not_white_noise(self, rng, snr):
+        flicker = np.fft.irfft(np.fft.rfft(rng.standard_normal(4000)) / np.arange(1, 2002) ** 0.62)
+        assert snr(flicker, restore(flicker).image + 1e-9) > 30
+
     def test_a_walk_is_not_noise_and_its_gap_gets_a_line(self, rng):
         walk, lost = rng.standard_normal(1200).cumsum(), abs(self.t - 500) < 30
         result = restore(walk, missing=lost)

@@ -10,7 +10,8 @@ from csrecover import InputError, QualityWarning, restore
 from csrecover.recovery.check.excess import share_of_noise
 from csrecover.signals import lines
 from csrecover.signals.grids import are_in_step, grid_places
-from csrecover.signals.splines import Spline
+from csrecover.signals.nugget import least_noise
+from csrecover.signals.splines import Spline, distinct_times
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -247,3 +248,19 @@ def test_no_worse_than_the_input_or_warned(seed, snr):
         warnings.simplefilter("always")
         result = restore(noisy, times=times)
     assert caught or snr(clean, result.image) > snr(clean, noisy) - 2
+
+
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_the_nugget_is_the_noise_on_a_walk_whatever_the_weights(unit, rng):
+    times, weights = distinct_times(np.cumsum(rng.exponential(1, 1000))), rng.uniform(0.5, 2, 1000)
+    walk = unit * np.cumsum(rng.normal(0, np.sqrt(np.diff(times, prepend=0))))
+    noisy = walk + unit * rng.normal(0, 0.8, 1000) / weights
+    assert least_noise(times, noisy, weights) == pytest.approx(0.8, rel=0.12)
+    assert least_noise(times, walk, weights) == 0
+
+
+def test_flicker_at_uneven_times_is_kept(rng):
+    flicker = np.fft.irfft(np.fft.rfft(rng.standard_normal(2**13)) / np.arange(1, 4098) ** 0.75)
+    places = np.sort(rng.permutation(2**13)[:400])
+    result = restore(flicker[places], times=places + rng.uniform(0, 0.5, 400))
+    assert np.array_equal(result.image, flicker[places])

@@ -42,6 +42,15 @@ def like_gaps(known: Array, turn: int = 0, share: float = HELD_OUT) -> Array:
     return held & chosen
 
 
+def whole_runs(known: Array, turn: int = 0) -> Array:
+    """A share of the stretches between the gaps of a vector.
+
+    A regular mask's copies fall on its own gaps and beside them, where prediction is far easier.
+    """
+    labels, count = ndimage.label(known)
+    return np.r_[False, scattered(np.ones(count, bool), turn)][labels]
+
+
 def errors_by_gap(errors: Array, held: Array) -> Array:
     """The squared errors summed over each connected stretch of `held`, since those go together."""
     labels, count = ndimage.label(held)

@@ -33,12 +33,14 @@ class Objective:
 
     Attributes:
         errors: so many of the last columns stand for gross errors, and are no part of the signal.
+        scales: the factors by which the user's columns were made equally long, if they were.
     """
 
     columns: Columns
     b: Vector
     penalty: Penalty
     errors: int = 0
+    scales: Vector | None = None
 
     @property
     def unknowns(self) -> int:

@@ -42,6 +42,7 @@ class SparseSolver:
         full_system: one run on all the unknowns, in place of rounds.
         callback: sees each iterate, with the whole of x in the units of b. True stops the run.
         errors: so many of the last columns stand for gross errors.
+        scales: see `Objective`.
     """
 
     columns: Columns
@@ -56,6 +57,7 @@ class SparseSolver:
     full_system: bool = False
     callback: Callback | None = None
     errors: int = 0
+    scales: Vector | None = None
 
     def run(
         self, b: Vector, x0: Vector | None = None, progress: Progress | None = None
@@ -111,7 +113,7 @@ class SparseSolver:
 
     def objective(self, b: Vector) -> Objective:
         sides = b.astype(np.result_type(b, self.columns.linear.dtype), copy=False)
-        return Objective(self.columns, sides, self.penalty, self.errors)
+        return Objective(self.columns, sides, self.penalty, self.errors, self.scales)
 
     def report(
         self,

@@ -14,7 +14,8 @@ import numpy as np
 from scipy import ndimage
 
 from csrecover.arrays import Array
-from csrecover.recovery.check.folds import like_gaps, scattered
+from csrecover.recovery.check.ambiguity import is_regular
+from csrecover.recovery.check.folds import like_gaps, scattered, whole_runs
 from csrecover.recovery.data.base import DataTerm, Gaussian
 from csrecover.recovery.domain import Domain
 from csrecover.recovery.noise import Noise
@@ -107,7 +108,14 @@ class Samples(DataTerm):
         return Samples(padded(self.values, sides), padded(self.known, sides), lower, upper)
 
     def held_out(self, turn: int) -> Array:
+        if self._has_regular_gaps:
+            return self.known & whole_runs(self.known.any(0), turn)
         return like_gaps(self.known, turn)
+
+    @cached_property
+    def _has_regular_gaps(self) -> bool:
+        are_gaps = self.known.ndim == 2 and math.isinf(self.clipped_run)
+        return are_gaps and is_regular(self.known.any(0))
 
     def folds(self, count: int) -> Folds:
         record = self._excerpt()

@@ -62,7 +62,7 @@ _POWER_LAW_WINDOW = 64
 # Cycles a sample: where the fit may start. Below the first lies the window's leakage.
 _LOWEST_FITTED = (3 / 64, 1 / 8, 1 / 5)
 # Of the signal's spectrum, as powers of 1/f: from pink noise to an integrated random walk.
-_EXPONENTS = np.array([1, 1.5, 2, 3, 4])
+_EXPONENTS = np.array([1, 1.25, 1.5, 1.75, 2, 2.5, 3, 4])
 # The mean square of power over its expectation is 2 for a steady Gaussian signal. Chosen by hand.
 _STEADY = 3.0
 # The largest χ² for each bin, and the squared relative error that leakage adds to that.

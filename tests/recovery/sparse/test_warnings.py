@@ -209,3 +209,20 @@ def test_a_published_method_needs_four_products_an_iteration():
         counts.append([run.products, run.nfev])
     products, evaluations = np.diff(counts, axis=0)[0] / 40
     assert products < 4.2 < evaluations and run.noise < b.std()
+
+
+def test_a_square_system_with_columns_of_all_lengths_is_inverted():
+    A, x, _ = regression(40, 40, 40, seed=3)
+    A *= np.geomspace(0.1, 10, 40)
+    b = A @ x + 0.003 * np.random.default_rng(0).standard_normal(40)
+    assert np.allclose(recover(A, b).x, np.linalg.solve(A, b))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_column_of_ones_beside_an_intercept(seed):
+    rng = np.random.default_rng(seed)
+    A, x = np.cos(np.pi * np.outer(rng.random(60), np.arange(12))), rng.standard_normal(12)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", QualityWarning)
+        result = recover(A, A @ x + 1e-3 * rng.standard_normal(60), intercept=True)
+    assert np.allclose(np.r_[result.intercept + result.x[0], result.x[1:]], x, atol=0.01)

@@ -57,6 +57,7 @@ class AutomaticSolver:
         self._solver = replace(
             solver,
             errors=int(np.count_nonzero(self._kept >= unknowns)),
+            scales=self._standard.scales if self._standard.is_far else None,
             callback=seen_through(solver.callback, lambda x: self._whole(self._unscaled(x))),
         )
 

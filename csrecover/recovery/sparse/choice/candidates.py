@@ -17,6 +17,7 @@ from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 from csrecover.recovery.sparse.choice.evidence import (
     EXACT,
+    DenseFit,
     description_length,
     least_squares,
 )
@@ -101,8 +102,10 @@ def best_candidate(plain: Lasso, weight: float, noise: float | None, tol: float)
         rival = solved(Finder.PROPAGATION, *_reweighted(plain, estimate), TRIAL_ITERATIONS)
         # If both found one support, the credit is the method's, provided that it finished.
         best = min(best, rival, key=lambda one: (round(one.length, 3), not is_solved(one)))
-    if may_gain and _may_be_dense(best) and (dense := _least_squares(plain, weight, noise, tol)):
-        best = _sparse_or_dense(best, dense, noise)
+    if may_gain and _may_be_dense(best):
+        found = least_squares(objective, noise)
+        if dense := _as_candidate(found, plain, weight, tol):
+            best = _sparse_or_dense(best, dense, found.least_length, noise)
     if is_solved(best):
         best.lasso.record(best.weight)
     else:
@@ -170,12 +173,11 @@ def _may_be_dense(sparse: SparseCandidate) -> bool:
     )
 
 
-def _least_squares(
-    plain: Lasso, weight: float, noise: float | None, tol: float
+def _as_candidate(
+    dense: DenseFit, plain: Lasso, weight: float, tol: float
 ) -> SparseCandidate | None:
-    """In closed form, as the minimiser of a problem whose weights are zero."""
-    objective = plain.objective
-    fit, length = least_squares(objective, noise)
+    """The closed form, as the minimiser of a problem whose weights are zero."""
+    objective, (fit, length, _) = plain.objective, dense
     if objective.penalty.nonnegative and fit.x.min() < 0:
         return None
     # Gross errors keep a weight, at which none of them leaves zero.
@@ -192,7 +194,7 @@ def _least_squares(
 
 
 def _sparse_or_dense(
-    sparse: SparseCandidate, dense: SparseCandidate, noise: float | None
+    sparse: SparseCandidate, dense: SparseCandidate, least_length: float, noise: float | None
 ) -> SparseCandidate:
     """Least squares must lead the sparse fit by very strong evidence, unless A is about square.
 
@@ -211,7 +213,7 @@ def _sparse_or_dense(
         needed = -POSITIVE if MOST_DENSITY * n < k < n <= m else VERY_STRONG
     if lead <= needed:
         differs = np.linalg.norm(sparse.fit.x - dense.fit.x) > np.linalg.norm(sparse.fit.x) / 2
-        is_unproved = lead > -POSITIVE or (k > MOST_DENSITY * m and differs)
+        is_unproved = sparse.length - least_length > -POSITIVE or (k > MOST_DENSITY * m and differs)
         if is_square and k and is_unproved:
             doubt(
                 "the data leave in doubt whether x is sparse or the inverse of A is right; give "

@@ -101,6 +101,8 @@ class Answer:
             return None
         used = self.equations[0][:, self.support]
         lengths = np.linalg.norm(used, axis=0)
+        # Beside an intercept, a constant column is zero.
+        lengths[lengths == 0] = 1
         left, values, right = np.linalg.svd(used / lengths, full_matrices=False)
         rank = np.count_nonzero(values > _DEPENDENT)
         return Span(left[:, :rank], values[:rank], right[:rank], lengths)

@@ -5,6 +5,7 @@ cross-validation on a fixed support, it charges a fit for having chosen that sup
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from csrecover.recovery.sparse.refit import SupportFit
 EXACT = 1e-7
 # Nats. The cost of one bit, such as a sign or a choice between two laws.
 BIT = math.log(2)
+# The ridges that are tried, as shares of the largest squared singular value.
+_RIDGES = np.geomspace(1e-10, 1, 21)[:, None]
 
 
 def description_length(objective: Objective, fit: SupportFit, noise: float | None) -> float:
@@ -40,19 +43,43 @@ def description_length(objective: Objective, fit: SupportFit, noise: float | Non
     return float(entries + half * (volume + k + residual))
 
 
-def least_squares(objective: Objective, noise: float | None) -> tuple[SupportFit, float]:
-    """The shortest x that fits best with no gross errors, and its description length.
+class DenseFit(NamedTuple):
+    """The shortest x that fits best with no gross errors, and two description lengths.
 
-    That takes every entry for normal with one variance, so there is no support to state.
+    Both take every entry for normal with one variance, so there is no support to state. `length`
+    has the noise that x leaves. `least_length` has whatever noise is likeliest, as ridge regression
+    would, and is far shorter where a square A amplifies the noise.
     """
+
+    fit: SupportFit
+    length: float
+    least_length: float
+
+
+def least_squares(objective: Objective, noise: float | None) -> DenseFit:
+    """The entries may be alike in the standard columns or in the user's, whichever is shorter."""
     linear, b = over_field_of_x(objective)
     x, rows = objective.zero(), slice(objective.unknowns)
-    x[rows], _, found, values = np.linalg.lstsq(as_array(linear)[:, rows], b, rcond=EXACT)
+    matrix, half = as_array(linear)[:, rows], _reals_per_row(objective) / 2
+    x[rows], _, found, _ = np.linalg.lstsq(matrix, b, rcond=EXACT)
     fit, rank = SupportFit(x, objective.residual(x)), int(found)
     variance, residual = _residual(objective, fit, len(b) - rank, noise)
-    power = float(np.linalg.norm(x)) ** 2 / objective.signals / max(rank, 1)
-    volume = np.log(power * values[:rank] ** 2 + variance).sum()
-    return fit, float(BIT + _reals_per_row(objective) / 2 * (volume + rank + residual))
+
+    def lengths(scales: Vector) -> tuple[float, float]:
+        basis, values, _ = np.linalg.svd(matrix / scales, full_matrices=False)
+        power = row_squares(x[rows]) @ scales**2 / objective.signals / max(rank, 1)
+        length = np.log(power * values[:rank] ** 2 + variance).sum() + rank + residual
+        # The variance of b along each singular vector, for each ratio of the noise to the entries.
+        shapes = np.r_[values[:rank] ** 2, np.zeros(len(b) - rank)] + values[0] ** 2 * _RIDGES
+        beyond = np.full(len(b) - rank, variance)
+        squares = np.r_[row_squares(basis[:, :rank].conj().T @ b) / objective.signals, beyond]
+        ridges = np.log(shapes * (squares / shapes).mean(1, keepdims=True)).sum(1) + len(b)
+        return BIT + half * float(length), BIT + half * float(min(length, ridges.min()))
+
+    laws = [np.ones(matrix.shape[1])] + (
+        [] if objective.scales is None else [objective.scales[rows]]
+    )
+    return DenseFit(fit, *np.min([lengths(scales) for scales in laws], 0).tolist())
 
 
 def _residual(
