@@ -29,7 +29,7 @@ class Model:
     Args:
         A: anything that `recover` takes.
         b: the measurements.
-        name: what tables and output files call it.
+        name: what a benchmark's tables and figures call it.
         truth: the x that was measured, if it is known.
         **options: those of `recover`.
 

@@ -69,7 +69,8 @@ def fails_to_predict(
 
 def prefers_smooth(smooth: HeldOutImage, rough: HeldOutImage) -> bool:
     """Of two images that fail, the plain one is taken unless the other predicts better."""
-    return not is_better(*(np.abs(one.errors[rough.held]) ** 2 for one in (rough, smooth)))
+    of_rough, of_smooth = (np.abs(one.errors[rough.held]) ** 2 for one in (rough, smooth))
+    return not is_better(of_rough, of_smooth)
 
 
 def _smoothed_away(operator: LinearMap, data: Array, smooth: HeldOutImage, noise: float) -> float:

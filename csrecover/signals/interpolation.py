@@ -53,7 +53,7 @@ def straight_lines(values: Array, known: Array) -> Array:
 
 
 def is_lattice(known: Array) -> bool:
-    return np.count_nonzero(known) >= _FEWEST and is_regular(known, _LATTICE_SIDELOBE)
+    return int(known.sum()) >= _FEWEST and is_regular(known, _LATTICE_SIDELOBE)
 
 
 def through_lattice(restored: RestoredSignal, recorded: Array) -> RestoredSignal:

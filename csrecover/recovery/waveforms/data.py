@@ -109,13 +109,13 @@ class Samples(DataTerm):
 
     def held_out(self, turn: int) -> Array:
         if self._has_regular_gaps:
-            return self.known & whole_runs(self.known.any(0), turn)
+            return self.known & whole_runs(np.max(self.known, 0), turn)
         return like_gaps(self.known, turn)
 
     @cached_property
     def _has_regular_gaps(self) -> bool:
         are_gaps = self.known.ndim == 2 and math.isinf(self.clipped_run)
-        return are_gaps and is_regular(self.known.any(0))
+        return are_gaps and is_regular(np.max(self.known, 0))
 
     def folds(self, count: int) -> Folds:
         record = self._excerpt()
