@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,7 @@ from csrecover.recovery.operators.measured import Measured
 from csrecover.recovery.recover_options import RecoverOptions
 from csrecover.recovery.sparse.result import Recovery
 from csrecover.recovery.sparse.solver import STOPPED
+from csrecover.recovery.threads import serial_blas
 from csrecover.recovery.validation import doubt_misfit, fails_to_predict, prefers_smooth
 from csrecover.recovery.weights import count_variances, equalising
 
@@ -45,6 +47,14 @@ class ImageSolver:
         self, variances: Array | None, b: Array, x0: Array | None, progress: Progress | None
     ) -> Recovery:
         """`variances` has one for each reading, if they are known to differ."""
+        # BLAS's idle threads spin while the prior needs the cores. Only a dense A gains by them.
+        is_dense = isinstance(self._operator.linear.matrix, np.ndarray)
+        with nullcontext() if is_dense else serial_blas:
+            return self._solved(variances, b, x0, progress)
+
+    def _solved(
+        self, variances: Array | None, b: Array, x0: Array | None, progress: Progress | None
+    ) -> Recovery:
         options, operator = self._options, self._operator
         layout, domain, method = operator.layout, operator.domain, options.get_method()
         shape = (-1, *b.shape[1:])

@@ -38,7 +38,7 @@ def multiply(
     target_stride: int,
     width: int,
 ) -> None:
-    """target = matrix @ source, for rows of `width` floats, a multiple of WIDTH.
+    """target = matrix @ source, for rows of `width` floats, a multiple of TILE.
 
     `source` and `target` are pointers. Row j of the source starts at source_rows[j], so rows may
     overlap. Row i of the target starts at i·target_stride.

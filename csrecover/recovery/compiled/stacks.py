@@ -7,7 +7,7 @@ small singular values, at the cost of one inverse and no decomposition.
 import numpy as np
 
 from csrecover.arrays import Array
-from csrecover.recovery.compiled.compiler import compiled, inner
+from csrecover.recovery.compiled.compiler import TILE, compiled, inner
 from csrecover.recovery.compiled.lanes import filled, load, load_narrow, pointer, store, total
 from csrecover.recovery.compiled.products import aligned_zeros, multiply
 from csrecover.recovery.compiled.widths import NARROW, WIDTH
@@ -99,7 +99,7 @@ def filter_stacks(
     value: Array, stacks: Array, filters: Array, weights: Array, window: Array
 ) -> Array:
     """The sum of the filtered patches, each times its weight and the (side, NARROW) window."""
-    length = -(-len(window) * NARROW // WIDTH) * WIDTH
+    length = -(-len(window) * NARROW // TILE) * TILE
     scratch = aligned_zeros(WIDTH * length, WIDTH * length)
     sums = np.zeros(value.shape, np.float32)
     _add_filtered(value, stacks, filters, weights, window, np.arange(WIDTH) * length, scratch, sums)
