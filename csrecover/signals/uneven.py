@@ -49,9 +49,9 @@ _FAINTEST = 1e-4
 _MOST_EVENTS = 0.1
 # A squared error within this factor of the least is about as good. Chosen by hand.
 _CLOSE = 1.2
-# The errors of a steady signal have a kurtosis under this. Normal ones have 3, and steps and spikes
-# give far more. Chosen by hand.
-_STEADY_KURTOSIS = 5.0
+# The errors of a steady signal have a kurtosis under this. Normal ones have 3, uneven steps raise
+# that to about 6, and edges and spikes far more. Chosen by hand.
+_STEADY_KURTOSIS = 8.0
 # Folds in the shape of the gaps. Each needs a search for lines, and the curves use no more.
 _GAP_FOLDS = 4
 # Error bars seldom hold all of the error, so none counts as less than this share of their lowest

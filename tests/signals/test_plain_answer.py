@@ -149,6 +149,10 @@ class TestCases:
             snr(clean, restore(rng.normal(clean, 0.05), missing=self.t[:480] % 24 >= 16).image) > 25
         )
 
+    def test_a_trend_is_not_in_step_with_gaps(self, rng):
+        growth = np.exp(self.t[:1000] / 300)
+        assert restore(rng.normal(growth, 1), missing=self.t[:1000] % 3 == 0).success
+
     def test_symbols_that_fall_into_regular_gaps_are_not_called_predictable(self, rng):
         symbols = np.repeat(rng.integers(4, size=200), 2) + rng.normal(0, 0.05, 400)
         with pytest.warns(QualityWarning, match="a guess"):

@@ -45,7 +45,7 @@ def share_in_step_with_gaps(values: Array, known: Array) -> float:
     """The share of the known values' variance that repeats with the gaps, if those recur.
 
     Such a part is never seen at the phases of the gaps, as a daily cycle is not if every night is
-    missing. It is the adjusted R² of a regression on the gaps' rate and on twice that.
+    missing. It is the adjusted R² that waves at the gaps' rate, and at twice that, add.
     """
     count, size = int(known.sum()), _PADDING * fft.next_fast_len(len(known), real=True)
     if len(known) - count < _RECURRING * count or count <= 2 * _FEWEST_PERIODS:
@@ -55,7 +55,12 @@ def share_in_step_with_gaps(values: Array, known: Array) -> float:
     is_clear = spread[peak] > max(_RECURRING * count, by_chance * len(known) ** 0.5)
     if not is_clear or peak < _PADDING * _FEWEST_PERIODS:
         return 0.0
-    phases = np.outer(2 * np.pi * peak / size * np.flatnonzero(known), (1, 2))
-    terms, data = np.c_[np.ones(count), np.cos(phases), np.sin(phases)], values[known]
-    left = data - terms @ np.linalg.lstsq(terms, data)[0]
-    return float(1 - np.var(left, ddof=terms.shape[1]) / np.var(data, ddof=1))
+    places, data = np.flatnonzero(known), values[known]
+    # A rate that is slightly off lets the waves imitate a trend, so both fits have one.
+    trend = np.vander(2 * places / len(known) - 1, 4)
+    phases = np.outer(2 * np.pi * peak / size * places, (1, 2))
+    without, with_waves = (
+        np.var(data - terms @ np.linalg.lstsq(terms, data)[0], ddof=terms.shape[1])
+        for terms in (trend, np.c_[trend, np.cos(phases), np.sin(phases)])
+    )
+    return float((without - with_waves) / np.var(data, ddof=1))
