@@ -37,7 +37,7 @@ from csrecover.recovery.validation import fails_to_predict, is_flat
 SCHEDULE = Schedule(
     whole=Leg(0.1, 16, 0.2),
     opening=Leg(0.1, 0, 0.2),
-    refining=Leg(0.08, 0, 0.42),
+    refining=Leg(0.08, 0, 0.52),
     lowest=0.006,
     last_per_noise=0.4,
     mu=0.52,
@@ -45,7 +45,7 @@ SCHEDULE = Schedule(
     momentum=0.6,
 )
 # Frames and bands borrow from each other only once their motion or their spectra have been found.
-SERIES_SCHEDULE = replace(SCHEDULE, tolerance=0.015, momentum=0.85)
+SERIES_SCHEDULE = replace(SCHEDULE, refining=Leg(0.08, 0, 0.42), tolerance=0.015, momentum=0.85)
 # Stages that are added each time the data per pixel are halved, and the most halvings that count.
 _STAGES_PER_HALVING = 8
 _MOST_HALVINGS = 3
