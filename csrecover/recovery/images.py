@@ -101,8 +101,9 @@ class ImageSolver:
             screened.operator, screened.data, domain, smooth, rough, balanced, method
         )
         data, measured = blind.data_of(b), by_rows(~mishaps.lost, np.ones(b.shape, bool))
-        # A prior or a start that the user chose is followed to its end, and so is a watched run.
-        may_fall_back = options.prior_name == "patches" and x0 is None and not watcher
+        # A run that the user has set up or is watching is followed to its end.
+        is_steered = watcher or x0 is not None or options.max_iter is not None
+        may_fall_back = options.prior_name == "patches" and not is_steered
         if is_plain := fails and may_fall_back and prefers_smooth(smooth, rough):
             smooth = replace(smooth, effort=rough.effort)
             found = plain_image(blind, data, measured, noise / operator.gain, smooth, options)
