@@ -63,4 +63,4 @@ def share_in_step_with_gaps(values: Array, known: Array) -> float:
         np.var(data - terms @ np.linalg.lstsq(terms, data)[0], ddof=terms.shape[1])
         for terms in (trend, np.c_[trend, np.cos(phases), np.sin(phases)])
     )
-    return float((without - with_waves) / np.var(data, ddof=1))
+    return float((without - with_waves) / (np.var(data, ddof=1) or 1))

@@ -61,8 +61,8 @@ def least_squares(objective: Objective, noise: float | None) -> DenseFit:
     linear, b = over_field_of_x(objective)
     x, rows = objective.zero(), slice(objective.unknowns)
     matrix, half = as_array(linear)[:, rows], _reals_per_row(objective) / 2
-    x[rows], _, found, _ = np.linalg.lstsq(matrix, b, rcond=EXACT)
-    fit, rank = SupportFit(x, objective.residual(x)), int(found)
+    x[rows], _, independent, _ = np.linalg.lstsq(matrix, b, rcond=EXACT)
+    fit, rank = SupportFit(x, objective.residual(x)), int(independent)
     variance, residual = _residual(objective, fit, len(b) - rank, noise)
 
     def lengths(scales: Vector) -> tuple[float, float]:
@@ -76,10 +76,10 @@ def least_squares(objective: Objective, noise: float | None) -> DenseFit:
         ridges = np.log(shapes * (squares / shapes).mean(1, keepdims=True)).sum(1) + len(b)
         return BIT + half * float(length), BIT + half * float(min(length, ridges.min()))
 
-    laws = [np.ones(matrix.shape[1])] + (
-        [] if objective.scales is None else [objective.scales[rows]]
-    )
-    return DenseFit(fit, *np.min([lengths(scales) for scales in laws], 0).tolist())
+    found = [lengths(np.ones(matrix.shape[1]))]
+    if objective.scales is not None:
+        found.append(lengths(objective.scales[rows]))
+    return DenseFit(fit, *np.min(found, 0).tolist())
 
 
 def _residual(
