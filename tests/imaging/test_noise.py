@@ -160,3 +160,9 @@ def test_a_thin_slanted_line_is_not_the_noise_of_its_intensity(rng):
     result = csrecover.restore(rng.normal(drawing, 0.005))
     assert result.noise == pytest.approx(0.005, rel=0.25)
     assert np.abs(result.image - drawing).max() < 0.03
+
+
+def test_noise_in_proportion_to_the_light_is_removed_from_a_bright_object(rng, psnr):
+    scene = 0.01 + np.clip(3 - np.hypot(*(np.indices((160, 160)) - 80)) / 16, 0, 1)
+    noisy = rng.normal(scene, 0.002 + 0.12 * scene)
+    assert psnr(csrecover.restore(noisy).image, scene) > psnr(noisy, scene) + 8

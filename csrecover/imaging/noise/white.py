@@ -52,9 +52,9 @@ _FINEST = 0.92
 _NINE_IN_TEN = 1.3
 # A smaller ratio between the levels at two intensities, or in two colours, is taken for chance.
 _UNEQUAL_LEVELS = 1.15
-# A level of over this many times the usual one is that of thin, slanted lines, whose spectrum is
-# flat too. Photon noise would need 64 times the light for it.
-_MOST_UNEQUAL = 8
+# A level of over this many times the usual one may be that of thin, slanted lines, whose spectrum
+# is flat too. See `_are_lines`.
+_FAR_LOUDER = 8
 # The ratio of powers between the two highest bands. Sand and grass fall by more, and noise by none.
 _FLAT_RATIO = 1.3
 # Squared differences over two pixels, over those over one. It is 1 for white noise, and above this
@@ -250,11 +250,22 @@ def _intensity_curve(
     if len(points) < 2:
         return None
     centres, levels, counts = np.array(points).T
-    is_noise = levels <= _MOST_UNEQUAL * np.median(np.repeat(levels, counts.astype(int)))
+    is_noise = ~_are_lines(centres, levels, counts)
     centres, levels, counts = centres[is_noise], levels[is_noise], counts[is_noise]
     if not levels.max() > _UNEQUAL_LEVELS * levels.min() > 0:
         return None
     return np.array([centres, levels / np.sqrt(np.average(levels**2, weights=counts))])
+
+
+def _are_lines(centres: Array, levels: Array, counts: Array) -> Array:
+    """Which levels lie far above the usual one, and rise by more than their intensity changes.
+
+    A line across a patch of side n raises its level √n times as much as its mean. Noise rises more
+    slowly than the intensity, or at most as fast, as speckle does.
+    """
+    usual = np.median(np.repeat(levels, counts.astype(int)))
+    change = np.abs(centres - centres[np.abs(levels - usual).argmin()])
+    return (levels > _FAR_LOUDER * usual) & (levels - usual > change)
 
 
 def _intensity_bins(intensity: Array) -> list[Array]:
