@@ -19,7 +19,6 @@ from scipy import ndimage
 from csrecover.arrays import Array
 from csrecover.doubts import collecting, doubt
 from csrecover.imaging.interpolation import straight_lines
-from csrecover.imaging.noise.patches import kurtosis
 from csrecover.imaging.statistics import Statistics
 from csrecover.recovery.check.ambiguity import is_regular
 from csrecover.recovery.check.comparison import is_better
@@ -27,6 +26,7 @@ from csrecover.recovery.check.figures import decibels, misfit
 from csrecover.recovery.check.folds import errors_by_gap, like_gaps, scattered
 from csrecover.recovery.check.residual import correlation, is_correlated
 from csrecover.recovery.effort import Effort
+from csrecover.recovery.moments import kurtosis
 from csrecover.recovery.noise import NoiseKind
 from csrecover.recovery.operators.frames import folded, unfolded
 from csrecover.recovery.options import Options

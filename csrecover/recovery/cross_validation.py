@@ -21,6 +21,7 @@ from csrecover.recovery.domain import Domain
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.intensity import intensity_range
 from csrecover.recovery.linear import random_vector
+from csrecover.recovery.moments import root_mean_square
 from csrecover.recovery.noise import Noise, patch_shape, windows
 from csrecover.recovery.operators.base import FitBy, LinearMap
 from csrecover.recovery.priors.base import Prior
@@ -194,7 +195,7 @@ def _noise(
     3. Where the data are redundant, it is what the lowest level still leaves unexplained.
     """
     per_datum = 2**0.5 if np.iscomplexobj(images[0]) else 1
-    typical_gain = _rms(np.broadcast_to(np.transpose(gains), held.shape[::-1]))
+    typical_gain = root_mean_square(np.broadcast_to(np.transpose(gains), held.shape[::-1]))
     bound = _NOISE_PER_LEVEL * _LEVELS[best]
     at = min(range(len(images)), key=lambda at: abs(math.log(_LEVELS[at] / bound)))
 
@@ -203,11 +204,11 @@ def _noise(
         return _quiet_level(fit(np.zeros_like(images[at]), MU, accuracy))
 
     unit_noise = random_vector(held.size, most.data.dtype).reshape(held.shape)
-    unit_noise = (unit_noise.T * np.transpose(gains)).T / _rms(unit_noise)
+    unit_noise = (unit_noise.T * np.transpose(gains)).T / root_mean_square(unit_noise)
     accuracy = 0.05 * most.operator.density**0.5
-    in_flats = added(residuals[at], accuracy * _rms(residuals[at][~held]))
+    in_flats = added(residuals[at], accuracy * root_mean_square(residuals[at][~held]))
     in_flats /= added(unit_noise, accuracy * typical_gain) or 1
-    left = _rms(residuals[-1][~held])
+    left = root_mean_square(residuals[-1][~held])
     is_redundant = left > _UNEXPLAINABLE * per_datum * _LEVELS[len(images) - 1]
     return max(min(per_datum * bound / typical_gain, in_flats), is_redundant * left / typical_gain)
 
@@ -239,7 +240,3 @@ def _quiet_level(planes: Array) -> float:
     planes = planes.reshape(-1, *planes.shape[1:][-3:])
     energies = (np.abs(windows(planes, patch_shape([planes]), 8000)) ** 2).mean(-1)
     return float(np.sqrt(np.quantile(energies, 0.1)))
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(np.abs(values) ** 2))) if np.size(values) else 0.0

@@ -5,6 +5,7 @@ import numpy as np
 from csrecover.arrays import Array
 from csrecover.doubts import doubt
 from csrecover.recovery.check.residual import isolated_events
+from csrecover.recovery.moments import kurtosis
 
 # The removed share of the variance from which its distribution is tested. Chosen by hand.
 _MOST = 0.3
@@ -42,6 +43,5 @@ def with_signal_put_back(data: Array, denoised: Array, level: float, is_white: b
 def _is_flat_topped(values: Array) -> bool:
     """A test of the kurtosis, whose standard error is √(24 / n) for normal values."""
     parts = np.r_[values.real, values.imag] if np.iscomplexobj(values) else values
-    squares = np.square(parts - parts.mean(), dtype=float)
-    excess = np.mean(squares**2) / np.mean(squares) ** 2 - 3
+    excess = kurtosis((parts - parts.mean()).astype(float)) - 3
     return bool(excess < min(_FLAT_TOPPED, -3 * (24 / len(parts)) ** 0.5))

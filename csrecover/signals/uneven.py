@@ -26,6 +26,7 @@ from csrecover.recovery.check.residual import is_correlated, is_too_large, isola
 from csrecover.recovery.effort import Effort
 from csrecover.recovery.layout import ImageLayout
 from csrecover.recovery.linear import from_matrix
+from csrecover.recovery.moments import kurtosis
 from csrecover.recovery.noise import NoiseKind
 from csrecover.recovery.operators.measured import Measured
 from csrecover.recovery.robust import robust_deviation
@@ -199,7 +200,7 @@ class _Fit:
     @property
     def is_steady(self) -> bool:
         """Whether it errs by about as much everywhere, and not mostly at a few events."""
-        return bool(np.mean(np.abs(self.misses) ** 4) < _STEADY_KURTOSIS * self.error**2)
+        return bool(0 < kurtosis(np.abs(self.misses)) < _STEADY_KURTOSIS)
 
     def error_beside(self, other: "_Fit") -> float:
         """The mean square on the folds that the other was tried on, which are the first."""

@@ -117,13 +117,6 @@ def extremes(pieces: Sequence[Array]) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def kurtosis(centred: Array) -> Array:
-    """Along the last axis. It is 3 for normal noise, and near n / k if k of n values stand out."""
-    squares = centred**2
-    shares = squares / np.maximum(squares.sum(-1, keepdims=True), np.finfo(squares.dtype).tiny)
-    return centred.shape[-1] * np.einsum("...p,...p->...", shares, shares)
-
-
 def _blocks(piece: Array, shape: tuple[int, ...], start: Array) -> Array:
     """As (planes, *grid, pixels)."""
     grid = np.maximum(piece.shape[1:] - start, 0) // shape

@@ -22,9 +22,9 @@ from csrecover.imaging.noise.patches import (
     CLIPPED_SHARE,
     PatchTable,
     extremes,
-    kurtosis,
 )
 from csrecover.recovery.colour import OPPONENT, mix
+from csrecover.recovery.moments import kurtosis
 from csrecover.recovery.noise import Noise, NoiseKind, cosine_basis
 
 # The limits below were chosen by hand. tuning/spectrum.py prints the scatter and the roll-off of

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.special import fdtri
 
 from csrecover.arrays import Array
-from csrecover.imaging.noise.patches import PatchTable, each_plane, kurtosis
+from csrecover.imaging.noise.patches import PatchTable, each_plane
+from csrecover.recovery.moments import kurtosis
 from csrecover.recovery.noise import cosine_basis
 from csrecover.recovery.operators.sampling import fill
 

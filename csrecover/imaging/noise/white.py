@@ -17,9 +17,9 @@ from csrecover.imaging.noise.patches import (
     PatchTable,
     each_plane,
     extremes,
-    kurtosis,
 )
 from csrecover.recovery.colour import OPPONENT, whitened_opponent
+from csrecover.recovery.moments import kurtosis
 from csrecover.recovery.noise import Noise, NoiseKind, cosine_basis, patch_shape
 
 # The limits below were chosen by hand, unless a derivation is given.

@@ -12,6 +12,7 @@ from csrecover.doubts import doubt
 from csrecover.engine.step import Vector
 from csrecover.recovery.check.figures import Agreement, misfit, predicted
 from csrecover.recovery.check.residual import is_correlated, is_too_large, isolated_events
+from csrecover.recovery.moments import root_mean_square
 from csrecover.recovery.offset import mean_scaled
 from csrecover.recovery.robust import robust_deviation
 from csrecover.recovery.sparse.choice.evidence import EXACT
@@ -110,7 +111,7 @@ class Answer:
     @property
     def has_pattern(self) -> bool:
         """Whether the residual can say anything about the noise. Shrinkage leaves signal in it."""
-        is_faint = _rms(self.residual) < _FAINT
+        is_faint = root_mean_square(self.residual) < _FAINT
         return self.is_refitted and len(self.residual) > _FEWEST and not is_faint
 
 
@@ -174,7 +175,7 @@ def _gross_errors(answer: Answer) -> str | None:
 
 def _excess_misfit(answer: Answer) -> str | None:
     """The χ² test of the residual against the noise."""
-    if not (answer.is_refitted and answer.noise > 0 and _rms(answer.residual) > _FAINT):
+    if not (answer.is_refitted and answer.noise > 0 and root_mean_square(answer.residual) > _FAINT):
         return None
     if not is_too_large(answer.residual / answer.noise, _MOST_MISFIT):
         return None
@@ -189,8 +190,8 @@ def _unexplained(answer: Answer) -> str | None:
     is_zero = not answer.explained.any()
     if answer.is_noise_given:
         return "x is zero, as noise of that size could explain b; lower it" if is_zero else None
-    whole = _rms(mean_scaled(answer.explained - answer.residual, answer.mean_factor))
-    if max(_rms(answer.residual), answer.noise) <= _MOST_NOISE * whole and not is_zero:
+    whole = root_mean_square(mean_scaled(answer.explained - answer.residual, answer.mean_factor))
+    if max(root_mean_square(answer.residual), answer.noise) <= _MOST_NOISE * whole and not is_zero:
         return None
     return (
         f"x {'is zero and ' if is_zero else ''}leaves most of b unexplained, so b is mostly noise, "
@@ -297,7 +298,3 @@ _TESTS: tuple[Callable[[Answer], str | None], ...] = (
     _amplified_noise,
     _correlated_residual,
 )
-
-
-def _rms(values: Vector) -> float:
-    return float(np.linalg.norm(values)) / values.size**0.5
